@@ -1,0 +1,5 @@
+import segflow
+
+
+@segflow.hookimpl
+def segflow_register(registry: segflow.Registry) -> None: ...

@@ -1,0 +1,14 @@
+"""Array type names, and index arithmetic that several modules share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+
+
+def ragged_ranges(lows: IntArray, highs: IntArray) -> tuple[IntArray, IntArray]:
+    """Join the ranges `[low, high)`. Returns each item's range number, and the items."""
+    counts = np.maximum(highs - lows, 0)
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(counts.sum()) + (lows - (np.cumsum(counts) - counts))[owners]

@@ -1,0 +1,56 @@
+"""The `segflow` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import segflow
+
+COMMANDS = {
+    "demo": "segment a sine trajectory with the shipped model and plot it",
+    "segment": "find the changes in tables",
+    "train": "train a base model",
+    "plugins": "list the installed components and their options",
+    "check": "test a component against segflow's rules",
+    "study": "compare methods across datasets",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 a failed check or study, 2 bad input or usage."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser = argparse.ArgumentParser(prog="segflow", description=segflow.__doc__)
+    parser.add_argument("--version", action="version", version=f"segflow {segflow.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        # Only the command in use is imported, so that each starts quickly.
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"segflow.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = options.run(options)
+            sys.stdout.flush()
+            return status
+    except segflow.SegflowError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)

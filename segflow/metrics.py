@@ -1,0 +1,54 @@
+"""Agreement between two sets of changepoints. Lists hold neither 0 nor the end."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def rand_index(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
+    """The share of row pairs that both splits put together, or both apart."""
+
+    def pairs_together(changes: Sequence[int]) -> float:
+        lengths = np.diff([0, *sorted(changes), rows]).astype(float)
+        return float((lengths * (lengths - 1)).sum() / 2)
+
+    if rows < 2:
+        return 1.0
+    in_both = pairs_together(list({*truth, *found}))
+    disagreements = pairs_together(truth) + pairs_together(found) - 2 * in_both
+    return 1 - disagreements / (rows * (rows - 1) / 2)
+
+
+def count_matches(truth: Sequence[int], found: Sequence[int], margin: int) -> int:
+    """The largest one-to-one matching within `margin` rows, inclusive."""
+    # On a line, giving each true change the earliest free partner is optimal.
+    waiting, matches = sorted(found, reverse=True), 0
+    for change in sorted(truth):
+        while waiting and waiting[-1] < change - margin:
+            waiting.pop()
+        if waiting and waiting[-1] <= change + margin:
+            waiting.pop()
+            matches += 1
+    return matches
+
+
+def strict_f1(truth: Sequence[int], found: Sequence[int], margin: int = 10) -> float:
+    """F1 of the changepoints alone; 1 when both lists are empty."""
+    total = len(truth) + len(found)
+    return 2 * count_matches(truth, found, margin) / total if total else 1.0
+
+
+def f1(truth: Sequence[int], found: Sequence[int], rows: int, margin: int = 10) -> float:
+    """F1 with the end counted as a changepoint in both lists, as the paper's code does."""
+    return strict_f1([*truth, rows], [*found, rows], margin)
+
+
+def hausdorff(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
+    """The furthest any changepoint lies from the other list, with the end counted in both."""
+    distances = np.abs(np.subtract.outer([*truth, rows], [*found, rows]))
+    return float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
+
+
+def annotation_error(truth: Sequence[int], found: Sequence[int]) -> int:
+    """The absolute difference between the two counts."""
+    return abs(len(truth) - len(found))

@@ -1,0 +1,74 @@
+"""Run a searcher: once over every row, or coarse to fine when the scorer can screen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow.arrays import IntArray, ragged_ranges
+from segflow.errors import NoSegmentationError, SegflowError
+from segflow.scoring import Scoring
+from segflow.searcher import Searcher, SearchProblem
+
+MAX_ROUNDS = 8
+# Past this, a search over every row is no longer a reasonable fallback.
+MAX_FALLBACK_ROWS = 5_000
+
+
+@dataclass(frozen=True)
+class Search:
+    """The chosen boundaries, and the rivals considered; None when that was every row."""
+
+    boundaries: IntArray
+    rivals: IntArray | None
+
+
+def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
+    screening = scoring.scores.screen()
+    if screening is None:
+        return Search(_run(searcher, scoring.problem()), None)
+    coarse = scoring.problem(screening.boundaries, screening.score)
+    try:
+        chosen = _run(searcher, coarse)
+    except NoSegmentationError:
+        # Tight limits on length or count can leave no split among the coarse boundaries.
+        if scoring.size > MAX_FALLBACK_ROWS:
+            raise
+        return Search(_run(searcher, scoring.problem()), None)
+    candidates = rivals = np.union1d(chosen, _runners_up(coarse, chosen, screening.margin))
+    tried: set[tuple[int, ...]] = set()
+    for _ in range(MAX_ROUNDS):
+        chosen = _run(searcher, scoring.problem(candidates))
+        if tuple(chosen) in tried:
+            break
+        tried.add(tuple(chosen))
+        suggested = scoring.scores.suggest(chosen, scoring.min_size)
+        candidates = scoring.boundaries(np.union1d(chosen, suggested).astype(np.int64))
+        rivals = np.union1d(rivals, candidates)
+    return Search(chosen, rivals)
+
+
+def _runners_up(problem: SearchProblem, chosen: IntArray, margin: float) -> IntArray:
+    """Each chosen segment's best split, where that loses by less than `margin`."""
+    positions = np.searchsorted(problem.boundaries, chosen)
+    owners, inner = ragged_ranges(positions[:-1] + 1, positions[1:])
+    rows = problem.boundaries[inner]
+    whole = problem.score(chosen[:-1], chosen[1:])
+    split = problem.score(chosen[owners], rows) + problem.score(rows, chosen[owners + 1])
+    ranked = np.lexsort((-split, owners))
+    best = ranked[np.unique(owners[ranked], return_index=True)[1]]
+    return rows[best[split[best] - problem.penalty > whole[owners[best]] - margin]]
+
+
+def _run(searcher: Searcher, problem: SearchProblem) -> IntArray:
+    """The searcher's changepoints with 0 and the end added, once they are known to be valid."""
+    found = np.asarray(searcher.search(problem))
+    name = type(searcher).__name__
+    if found.ndim != 1 or (found.size and found.dtype.kind not in "iu"):
+        raise SegflowError(f"Searcher {name} must return a list of whole row numbers.")
+    boundaries = np.concatenate([[0], found, [problem.size]]).astype(np.int64)
+    if (np.diff(boundaries) < problem.min_size).any():
+        raise SegflowError(
+            f"Searcher {name} returned {found.tolist()[:10]}. Changepoints must increase, leave "
+            f"out 0 and the end ({problem.size}), and be min_size={problem.min_size} rows apart."
+        )
+    return boundaries
