@@ -135,7 +135,7 @@ class Segmentation:
         """Draw the data, segments, reconstruction and uncertainty; save as PNG, SVG or PDF."""
         from segflow.plotting import plot_segmentation
 
-        return plot_segmentation(self, path, title=title)
+        return plot_segmentation(self, self._series, self._scoring.scorer.is_evidence, path, title)
 
     def __repr__(self) -> str:
         count = len(self.changepoints)

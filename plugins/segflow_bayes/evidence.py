@@ -1,0 +1,166 @@
+"""What the closed-form models share: independent channels, a prior on changes, and screening."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.special import gammaln
+
+import segflow
+from segflow import FloatArray, IntArray, Trajectory
+from segflow_bayes.channels import Channel, read_channel
+
+# Up to this many rows every segment is scored; past it, candidates are screened.
+EXHAUSTIVE_ROWS = 700
+GRID_BOUNDARIES = 128
+MAX_STRIDE = 16
+
+
+class ChannelEvidence(ABC):
+    """One channel's model. Intervals count that channel's observed values."""
+
+    def __init__(self, channel: Channel) -> None:
+        self.channel = channel
+
+    @abstractmethod
+    def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """Of the standardised values, for intervals that are not empty."""
+
+    @abstractmethod
+    def predict(self, start: int, end: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mean and deviation of a new standardised value."""
+
+    def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
+        return {}
+
+
+def log_student(
+    squares: FloatArray, counts: FloatArray, variance: FloatArray | float, freedom: float
+) -> FloatArray:
+    """A Gaussian's terms in its scale, with the variance's inverse-gamma prior integrated out."""
+    constant = gammaln((freedom + counts) / 2) - gammaln(freedom / 2)
+    return (
+        constant
+        - counts / 2 * np.log(np.pi * freedom * variance)
+        - (freedom + counts) / 2 * np.log1p(squares / (freedom * variance))
+    )
+
+
+def log_mean_exp(terms: FloatArray) -> FloatArray:
+    """Over the first axis."""
+    top = terms.max(axis=0)
+    return top + np.log(np.exp(terms - top).mean(axis=0))
+
+
+class ClosedFormModel(segflow.BaseModel):
+    """A model whose channels are independent given the changes."""
+
+    label: str
+    max_values: int
+    widest_window: float = np.inf
+    min_size: int = 3
+
+    def __init__(self, outliers: bool) -> None:
+        self.outliers = outliers
+
+    @abstractmethod
+    def channel_evidence(self, channel: Channel) -> ChannelEvidence: ...
+
+    def scorer(self) -> segflow.SegmentScorer:
+        return ClosedFormScorer(self)
+
+
+class ClosedFormScorer(segflow.SegmentScorer):
+    accepts_missing = True
+
+    def __init__(self, model: ClosedFormModel) -> None:
+        self._model = model
+        self.min_size = model.min_size
+
+    def default_penalty(self, trajectory: Trajectory) -> float:
+        """The log prior odds against a change at a given row, when about one is expected in all."""
+        return float(np.log(len(trajectory)))
+
+    def prepare(self, trajectory: Trajectory) -> segflow.Scores:
+        model = self._model
+        if trajectory.values.size > model.max_values:
+            raise segflow.SegflowError(
+                f"{trajectory.values.size:,} values (rows times channels) are past the limit of "
+                f"{model.max_values:,} for the model {model.label!r}. Thin or split the series."
+            )
+        return _ChannelScores(model, trajectory)
+
+
+class _ChannelScores(segflow.Scores):
+    def __init__(self, model: ClosedFormModel, trajectory: Trajectory) -> None:
+        self._rows, self._widest = len(trajectory), model.widest_window
+        numbers = range(trajectory.channels)
+        self._channels = [read_channel(trajectory, number, model.outliers) for number in numbers]
+        # A constant or empty channel says nothing about changes.
+        self._parts = {
+            number: model.channel_evidence(channel)
+            for number, channel in enumerate(self._channels)
+            if channel.spread > 0
+        }
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        totals = np.zeros(len(starts))
+        for part in self._parts.values():
+            firsts, lasts = part.channel.counts[starts], part.channel.counts[ends]
+            some = lasts > firsts
+            if some.any():
+                totals[some] += part.log_evidence(firsts[some], lasts[some])
+            totals -= (lasts - firsts) * np.log(part.channel.spread)
+        return totals
+
+    def screen(self) -> segflow.Screening | None:
+        """Rows where a cut gains locally, in windows of any width, and a sparse grid besides."""
+        if self._rows <= EXHAUSTIVE_ROWS:
+            return None
+        found = [np.arange(0, self._rows, self._rows // GRID_BOUNDARIES)]
+        width = 4
+        while width < min(self._rows, self._widest):
+            stride = min(width // 4, MAX_STRIDE)
+            cuts = np.arange(stride, self._rows, stride)
+            lows, highs = np.maximum(cuts - width, 0), np.minimum(cuts + width, self._rows)
+            gains = self(lows, cuts) + self(cuts, highs) - self(lows, highs)
+            peaks = gains == maximum_filter1d(gains, width // stride + 1)
+            found.append(cuts[peaks & (gains > 0)])
+            width *= 3
+        return segflow.Screening(np.unique(np.concatenate(found)), self)
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
+        pairs = zip(starts.tolist(), ends.tolist(), strict=True)
+        return [_ChannelFit(self._channels, self._parts, *pair) for pair in pairs]
+
+
+class _ChannelFit(segflow.SegmentFit):
+    def __init__(
+        self, channels: list[Channel], parts: dict[int, ChannelEvidence], start: int, end: int
+    ) -> None:
+        self._channels = channels
+        spans = {number: part.channel.counts[[start, end]] for number, part in parts.items()}
+        self._seen = [(n, parts[n], *span) for n, span in spans.items() if span[1] > span[0]]
+
+    def predict(self, times: FloatArray) -> FloatArray:
+        return self._moments(times)[0]
+
+    def deviation(self, times: FloatArray) -> FloatArray:
+        return self._moments(times)[1]
+
+    def parameters(self) -> dict[str, segflow.Estimate]:
+        return {
+            name if len(self._channels) == 1 else f"{name}_{number}": estimate
+            for number, part, start, end in self._seen
+            for name, estimate in part.parameters(start, end).items()
+        }
+
+    def _moments(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        means = np.tile([channel.centre for channel in self._channels], (len(times), 1))
+        deviations = np.tile([channel.spread for channel in self._channels], (len(times), 1))
+        for number, part, start, end in self._seen:
+            mean, deviation = part.predict(start, end, part.channel.clock(times))
+            means[:, number] += part.channel.spread * mean
+            deviations[:, number] *= deviation
+        return means, deviations

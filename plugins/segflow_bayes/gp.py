@@ -1,0 +1,114 @@
+"""A Gaussian process per segment, for smooth or oscillating pieces."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from segflow import FloatArray, IntArray
+from segflow_bayes.channels import Channel, robust_deviation
+from segflow_bayes.evidence import ChannelEvidence, ClosedFormModel, log_mean_exp, log_student
+from segflow_bayes.oscillator import Kernels, filter_segments
+
+DAMPINGS = (0.95, 0.2, 0.02, 0.001)
+AMPLITUDES = (0.3, 1.2)
+FREQUENCY_RATIO = 1.2
+# Noise levels, as shares of what the differences between neighbouring rows suggest.
+NOISE_SHARES = (1 / 27, 1 / 9, 1 / 3, 0.6, 1.0, 2.5)
+KEPT_KERNELS = 24
+MAX_WINDOWS = 48
+# How firmly a segment's overall scale is tied to its kernel's, in rows' worth of data.
+FREEDOM = 8.0
+# Predictions are made for runs of this many rows, from those and as many on either side.
+NEIGHBOURHOOD = 200
+
+
+class GaussianProcess(ClosedFormModel):
+    """A smooth or oscillating curve per segment, with kernels chosen from the data.
+
+    Args:
+        outliers: Whether to leave out isolated spikes of one or two rows.
+    """
+
+    label = "gp"
+    max_values = 500_000
+    widest_window = 400
+    min_size = 5
+
+    def __init__(self, outliers: bool = True) -> None:
+        super().__init__(outliers)
+
+    def channel_evidence(self, channel: Channel) -> ChannelEvidence:
+        return _MixtureEvidence(channel, _choose_kernels(channel))
+
+
+class _MixtureEvidence(ChannelEvidence):
+    """Each segment averages over a bank of kernels, so a change of frequency or noise counts."""
+
+    def __init__(self, channel: Channel, kernels: Kernels, rows: slice = slice(None)) -> None:
+        super().__init__(channel)
+        self._kernels, self._values = kernels, channel.values[rows]
+        times = channel.times[rows]
+        gaps, self._gap_numbers = np.unique(np.diff(times, prepend=times[0]), return_inverse=True)
+        self._transitions = kernels.transitions(gaps)
+
+    def by_kernel(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Log evidence and Mahalanobis square, each (kernels, segments)."""
+        order = np.lexsort((ends, starts))
+        variances = (self._kernels.amplitude**2, self._kernels.noise**2)
+        inputs = (self._values, self._transitions, self._gap_numbers, *variances)
+        filtered = filter_segments(*inputs, starts[order], ends[order])
+        squares, log_determinants = filtered[:, :, np.argsort(order)]
+        evidence = log_student(squares, (ends - starts).astype(float), 1.0, FREEDOM)
+        return evidence - log_determinants / 2, squares
+
+    def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        return log_mean_exp(self.by_kernel(starts, ends)[0])
+
+    def predict(self, start: int, end: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        evidence, squares = self.by_kernel(np.array([start]), np.array([end]))
+        best = int(evidence.argmax())
+        kernel = self._kernels.select([best])
+        scale = (FREEDOM + squares[best, 0]) / (FREEDOM + end - start - 2)
+        known, values = self.channel.times[start:end], self.channel.values[start:end]
+        runs = np.minimum(np.searchsorted(known, times), len(known) - 1) // NEIGHBOURHOOD
+        means, variances = np.empty(len(times)), np.empty(len(times))
+        for run in np.unique(runs):
+            near = slice(max(run - 1, 0) * NEIGHBOURHOOD, (run + 2) * NEIGHBOURHOOD)
+            wanted = runs == run
+            within = covariance(kernel, known[near], known[near])
+            factor = cho_factor(within + kernel.noise**2 * np.eye(len(within)))
+            across = covariance(kernel, known[near], times[wanted])
+            means[wanted] = across.T @ cho_solve(factor, values[near])
+            variances[wanted] = within[0, 0] - (across * cho_solve(factor, across)).sum(axis=0)
+        return means, np.sqrt(scale * (np.maximum(variances, 0.0) + kernel.noise**2))
+
+
+def covariance(kernel: Kernels, first: FloatArray, second: FloatArray) -> FloatArray:
+    """Of one kernel, with its level and without its noise."""
+    lags = np.subtract.outer(first, second)
+    return 1 + kernel.amplitude**2 * kernel.transitions(lags.ravel())[:, 0, 0].reshape(lags.shape)
+
+
+def _choose_kernels(channel: Channel) -> Kernels:
+    """From a wide grid, the few kernels that between them best explain windows of the series."""
+    rows = len(channel.values)
+    slowest = np.log(1.0 / max(min(rows, 5000), 10))
+    frequencies = np.exp(np.arange(np.log(2.5), slowest, -np.log(FREQUENCY_RATIO)))
+    roughness = robust_deviation(np.diff(channel.values, min(2, rows - 1))) / 6**0.5
+    noises = np.unique(np.maximum(roughness * np.array(NOISE_SHARES), channel.resolution))
+    grid = Kernels(*(axis.ravel() for axis in np.meshgrid(frequencies, DAMPINGS, AMPLITUDES, noises)))
+
+    tables = []
+    for width in {min(32, rows), min(96, rows), min(max(rows // 4, 96), rows, 1000)}:
+        count = min(2 * rows // width - 1, MAX_WINDOWS, 4000 // width)
+        for start in np.linspace(0, rows - width, count).astype(int):
+            window = _MixtureEvidence(channel, grid, slice(start, start + width))
+            tables.append(window.by_kernel(np.array([0]), np.array([width]))[0][:, 0])
+    evidence = np.array(tables)
+    covered = np.full((len(evidence), 1), -np.inf)
+    chosen: list[int] = []
+    for _ in range(KEPT_KERNELS):
+        totals = np.logaddexp(covered, evidence).sum(axis=0)
+        totals[chosen] = -np.inf
+        chosen.append(int(totals.argmax()))
+        covered = np.logaddexp(covered, evidence[:, chosen[-1:]])
+    return grid.select(chosen)

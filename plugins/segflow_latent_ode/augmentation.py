@@ -1,0 +1,92 @@
+"""Random training batches: cropped, thinned, and with channels dropped."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from segflow import Trajectory
+from segflow.variational import Windows
+from segflow_latent_ode.config import HORIZON, Scaling
+from segflow_latent_ode.rows import Rows, ScaledSeries
+
+MAX_ROWS = 160
+MIN_ROWS = 4
+WHOLE_SHARE = 0.6
+TRUNCATED_SHARE = 0.4
+DROPPED_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class Augmentation:
+    subsample: bool = True
+    truncate_starts: bool = False
+    drop_channels: bool = True
+
+
+class PieceBank:
+    """Scaled pieces laid end to end, so that a batch is one gather."""
+
+    def __init__(self, pieces: Sequence[Trajectory], scaling: Scaling, steps: int) -> None:
+        parts = [ScaledSeries.of(piece, scaling, steps) for piece in pieces]
+        self.durations = np.array([part.positions[-1] for part in parts])
+        origins = np.cumsum(self.durations + 1) - (self.durations + 1)
+        self.series = ScaledSeries(
+            np.concatenate([part.positions + at for part, at in zip(parts, origins, strict=True)]),
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.slopes for part in parts]),
+            parts[0].limit,
+        )
+        self.ends = np.cumsum([len(piece) for piece in pieces])
+        self.starts = np.append(0, self.ends[:-1])
+        self.steps = steps
+
+    def starts_anywhere(self) -> bool:
+        """Whether pieces begin at varied values, as when a switch can come at any moment."""
+        values = np.ma.masked_invalid(self.series.values)
+        ratios = values[self.starts].std(axis=0) / np.maximum(values.std(axis=0), 1e-9)
+        return bool(np.ma.filled(ratios, 1.0).mean() > 0.65)
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        pieces: np.ndarray,
+        augmentation: Augmentation,
+        device: torch.device,
+        window: float = HORIZON,
+    ) -> Rows:
+        """One stretch of each of `pieces`, at most `window` time scales long."""
+        count, positions = len(pieces), self.series.positions
+        starts, ends = self.starts[pieces], self.ends[pieces]
+        if augmentation.truncate_starts:
+            skipped = rng.random(count) * 0.7 * np.maximum(ends - starts - MIN_ROWS, 0)
+            starts = starts + (skipped * (rng.random(count) < TRUNCATED_SHARE)).astype(int)
+        # Searches ask about every prefix, so the encoder must know them too.
+        spans = np.minimum(positions[ends - 1] - positions[starts], window * self.steps)
+        spans = spans * np.where(rng.random(count) < WHOLE_SHARE, 1.0, rng.uniform(0.05, 1, count))
+        reached = np.searchsorted(positions, positions[starts] + spans + 1e-6, side="right")
+        ends = np.minimum(ends, np.maximum(reached, starts + 2))
+
+        windows = Windows.forwards(starts, ends)
+        shares = rng.uniform(0.35, 1.0, count) if augmentation.subsample else np.ones(count)
+        wanted = np.clip(np.ceil(shares * windows.lengths), MIN_ROWS, MAX_ROWS)
+        lengths = np.minimum(wanted, windows.lengths).astype(np.int64)
+        lots = np.where(windows.real, rng.random(windows.rows.shape), 2.0)
+        lots[:, 0] = -1.0
+        drawn = np.take_along_axis(windows.rows, lots.argsort(axis=1)[:, : lengths.max()], axis=1)
+        is_real = np.arange(drawn.shape[1]) < lengths[:, None]
+        last = np.where(is_real, drawn, 0).max(axis=1, keepdims=True)
+        kept = np.sort(np.where(is_real, drawn, last), axis=1)
+        rows = self.series.cut(Windows(starts, kept, lengths), device)
+        return _drop_channels(rows, rng) if augmentation.drop_channels else rows
+
+
+def _drop_channels(rows: Rows, rng: np.random.Generator) -> Rows:
+    count, _, channels = rows.values.shape
+    if channels == 1:
+        return rows
+    dropped = np.arange(channels) == rng.integers(channels, size=(count, 1))
+    dropped &= rng.random((count, 1)) < DROPPED_SHARE
+    kept = torch.from_numpy(~dropped)[:, None].to(rows.seen)
+    return replace(rows, values=rows.values * kept, seen=rows.seen * kept)

@@ -1,0 +1,98 @@
+"""Everything about a trained model except its weights."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+# Screening looks this many typical segment durations ahead, and merging this many.
+HORIZON = 1.25
+REACH = 10.0
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """Sizes. `steps` and `bins` are per time scale, the duration of a long training piece."""
+
+    channels: int
+    state: int
+    constants: int
+    width: int
+    encoder_width: int
+    steps: int
+    bins: int
+    solver: str = "compiled"
+
+    @property
+    def latent(self) -> int:
+        return self.state + self.constants
+
+    @property
+    def bin_steps(self) -> float:
+        return self.steps / self.bins
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Per channel, `(asinh(x / knee) - centre) / spread`; a knee of 0 leaves out the asinh."""
+
+    time_scale: float
+    knees: list[float]
+    centres: list[float]
+    spreads: list[float]
+
+
+@dataclass(frozen=True)
+class ResidualModel:
+    """Per channel, in scaled units: white noise plus an Ornstein-Uhlenbeck process.
+
+    `white` is constant after the asinh and `sensor` is constant before it. `memory` is the
+    correlation time in grid steps. Innovations are Student-t, or normal if `freedom` is None.
+    """
+
+    white: list[float]
+    sensor: list[float]
+    drift: list[float]
+    memory: list[float]
+    freedom: float | None
+
+    @classmethod
+    def uncorrelated(
+        cls, white: list[float], sensor: list[float], freedom: float | None
+    ) -> "ResidualModel":
+        return cls(white, sensor, [0.0] * len(white), [1.0] * len(white), freedom)
+
+
+@dataclass(frozen=True)
+class Validity:
+    """What training saw: durations in time scales, scaled values, and a high residual."""
+
+    shortest: float
+    longest: float
+    lowest: list[float]
+    highest: list[float]
+    residual: float
+
+
+@dataclass(frozen=True)
+class Config:
+    """`plain` is the ELBO's white noise; `coarse` serves screening and `fine` refinement."""
+
+    architecture: Architecture
+    scaling: Scaling
+    plain: ResidualModel
+    coarse: ResidualModel
+    fine: ResidualModel
+    validity: Validity
+    segment_cost: float = 0.0
+    min_size: int = 5
+    parameter_names: list[str] = field(default_factory=list)
+    training: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Config":
+        parts = {
+            "architecture": Architecture(**stored["architecture"]),
+            "scaling": Scaling(**stored["scaling"]),
+            "validity": Validity(**stored["validity"]),
+            **{name: ResidualModel(**stored[name]) for name in ("plain", "coarse", "fine")},
+        }
+        return cls(**{**stored, **parts})

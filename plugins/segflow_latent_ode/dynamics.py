@@ -1,0 +1,108 @@
+"""The generative half of the Latent ODE: from a latent vector to a curve."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from segflow.variational import solve_at
+from segflow_latent_ode import kernels
+
+# The ODE time that one grid step spans. A field of order 1 is then well resolved.
+STEP = 0.25
+SOLVERS = ("compiled", "rk4", "dopri5", "adjoint")
+
+
+class GatedLayer(nn.Module):
+    """`W₂(tanh(a) · g)`, where a and g are affine in the state and the constants."""
+
+    def __init__(self, state: int, constants: int, width: int, outputs: int, gain: float) -> None:
+        super().__init__()
+        self.state = state
+        inner = torch.randn(state + constants + 1, 2 * width) / (state + constants) ** 0.5
+        inner[:-1, :width] *= 0.5
+        inner[-1] = torch.randn(2 * width) * 0.6
+        self.inner = nn.Parameter(inner)  # rows: state, constants, bias
+        self.outer = nn.Parameter(torch.randn(outputs, width) * gain / width**0.5)
+
+    def bind(self, constants: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Fold in the constants (B, P, S): bias (B, P, 2, H), inner (2, D, H), outer."""
+        bias = constants @ self.inner[self.state : -1] + self.inner[-1]
+        inner = self.inner[: self.state].unflatten(1, (2, -1)).transpose(0, 1).contiguous()
+        return bias.unflatten(-1, (2, -1)), inner, self.outer
+
+
+def _apply(state: Tensor, bias: Tensor, inner: Tensor, outer: Tensor) -> Tensor:
+    gate = torch.tanh(state @ inner[0] + bias[..., 0, :])
+    return (gate * (state @ inner[1] + bias[..., 1, :])) @ outer.T
+
+
+class Dynamics(nn.Module):
+    """A latent vector is a state, which the field moves, and constants, which select the field.
+
+    Constants cannot drift, so a long segment keeps the dynamics that it started with.
+    """
+
+    def __init__(self, state: int, constants: int, width: int, channels: int) -> None:
+        super().__init__()
+        self.state = state
+        self.field = GatedLayer(state, constants, width, state, gain=0.5)
+        self.decoder = GatedLayer(state, constants, 32, channels, gain=1.0)
+
+    def curve(
+        self,
+        latent: Tensor,
+        positions: Tensor,
+        lengths: Tensor,
+        solver: str = "compiled",
+        backwards: bool = False,
+        steps: int | None = None,
+    ) -> Tensor:
+        """Values (B, P, R, C) of latent (B, P, L) at positions (B, R), in grid steps from 0."""
+        start, constants = latent[..., : self.state], latent[..., self.state :]
+        field, decoder = self.field.bind(constants), self.decoder.bind(constants)
+        step = -STEP if backwards else STEP
+        if solver == "compiled" and latent.device.type == "cpu":
+            inputs = (positions, lengths, step, start, *field, *decoder)
+            return _CompiledCurve.apply(*inputs) if torch.is_grad_enabled() else _run(*inputs)
+        states = solve_at(
+            lambda state: _apply(state, *field),
+            start,
+            positions,
+            step,
+            steps=steps,
+            method="rk4" if solver in ("compiled", "rk4") else "dopri5",
+            adjoint_parameters=field if solver == "adjoint" else None,
+        )
+        return _apply(states, decoder[0][:, :, None], *decoder[1:])
+
+
+def _array(tensor: Tensor) -> np.ndarray:
+    return np.ascontiguousarray(tensor.detach().numpy())
+
+
+def _arguments(positions: Tensor, lengths: Tensor, step: float, *weights: Tensor) -> tuple:
+    start, *layers = map(_array, weights)
+    grid = (_array(positions), _array(lengths), np.float32(step))
+    return (start, tuple(layers[:3]), tuple(layers[3:]), *grid)
+
+
+def _run(*inputs: Any) -> Tensor:
+    return torch.from_numpy(kernels.curve(*_arguments(*inputs)))
+
+
+class _CompiledCurve(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, *inputs: Any) -> Tensor:
+        context.arguments = _arguments(*inputs)
+        return torch.from_numpy(kernels.curve(*context.arguments))
+
+    @staticmethod
+    def backward(context: Any, *upstream: Tensor) -> tuple[Tensor | None, ...]:
+        start, field, decoder = context.arguments[:3]
+        grads = [np.zeros_like(array) for array in (start, *field, *decoder)]
+        kernels.curve_gradient(
+            *context.arguments, _array(upstream[0]), grads[0], tuple(grads[1:4]), tuple(grads[4:])
+        )
+        return (None, None, None, *map(torch.from_numpy, grads))

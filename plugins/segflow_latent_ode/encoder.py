@@ -1,0 +1,50 @@
+"""The GRU-ODE encoder, which reads bins backwards in time."""
+
+import torch
+from torch import Tensor, nn
+
+from segflow_latent_ode.config import Architecture
+from segflow_latent_ode.rows import Rows
+
+# Gaps are capped at this many bins, since one Euler step cannot bridge more.
+LONGEST_GAP = 8.0
+
+
+class Encoder(nn.Module):
+    """Reading bins, not rows, makes its cost and its answer independent of the sampling rate."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        width = architecture.encoder_width
+        self.bin_steps = architecture.bin_steps
+        self.flow = nn.Linear(width, width)
+        self.cell = nn.GRUCell(2 * architecture.channels + 1, width)
+        self.hidden = nn.Linear(width + 1, width)
+        self.head = nn.Linear(2 * width, 2 * architecture.latent)
+
+    def forward(self, bins: Rows) -> tuple[Tensor, Tensor]:
+        """The mean and deviation (B, L) of each segment's latent vector."""
+        return self.posterior(self.sweep(bins)[:, 0], bins.positions[:, 0])
+
+    def sweep(self, bins: Rows) -> Tensor:
+        """(B, R, width): at r, the state after reading each segment from its end back to bin r."""
+        gaps = bins.positions.diff(dim=1, append=bins.positions[:, -1:]) / self.bin_steps
+        numbers = torch.arange(gaps.shape[1], device=gaps.device)
+        gaps = gaps.clamp(0, LONGEST_GAP) * (numbers + 1 < bins.lengths[:, None])
+        real = (numbers < bins.lengths[:, None]).to(gaps.dtype)[:, :, None]
+        inputs = torch.cat([bins.values.clamp(-10, 10), bins.seen, gaps[:, :, None] - 1], dim=2)
+        state = inputs.new_zeros(len(inputs), self.cell.hidden_size)
+        states = []
+        steps = zip(inputs.unbind(1), (0.2 * gaps[:, :, None]).unbind(1), real.unbind(1), strict=True)
+        for features, gap, is_real in reversed(list(steps)):
+            state = torch.addcmul(state, gap, torch.tanh(self.flow(state)))
+            state = self.cell(features, state) * is_real
+            states.append(state)
+        return torch.stack(states[::-1], dim=1)
+
+    def posterior(self, states: Tensor, leads: Tensor) -> tuple[Tensor, Tensor]:
+        """`leads` is how many grid steps the last bin read lies after the segment's start."""
+        features = torch.cat([states, 2 * leads[..., None] / self.bin_steps], dim=-1)
+        hidden = nn.functional.silu(self.hidden(features))
+        mean, raw = self.head(torch.cat([states, hidden], dim=-1)).chunk(2, dim=-1)
+        return mean, 1e-4 + 1.5 * torch.sigmoid(raw - 2)

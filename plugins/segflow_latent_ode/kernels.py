@@ -1,0 +1,223 @@
+"""The CPU form of `Dynamics.curve`, and its gradient, as compiled loops.
+
+A solve is hundreds of tiny dependent operations, so in torch the time goes to dispatch. These loops
+take the same steps as torchdiffeq's `rk4`, the 3/8 rule, and tests hold the two together.
+
+A gated layer maps x to `outer @ (tanh(a) * g)`, where `(a, g) = bias + x @ inner`. Shapes: `bias`
+(2, H), `inner` (2, D, H), `outer` (outputs, H). D is a multiple of 4.
+"""
+
+import numba
+import numpy as np
+from numpy import float32 as f32
+
+Array = np.ndarray
+# Reordering sums lets them vectorise. NaN and infinity keep their meaning.
+_FAST = {"reassoc", "contract", "arcp", "nsz"}
+_compiled = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=True)
+# Reference counting in the helpers would cost as much as their arithmetic.
+_helper = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
+
+# The 3/8 rule's tableau: row s builds stage s + 1, and the last row builds the step.
+TABLEAU = np.array(
+    [[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]], dtype=f32
+)
+
+
+@_helper
+def _tanh(x: f32) -> f32:
+    """The [9/8] Padé approximant, within 1e-5. Unlike the library call, it vectorises."""
+    x = min(max(x, f32(-6.3)), f32(6.3))
+    s = x * x
+    top = f32(34459425) + s * (f32(4729725) + s * (f32(135135) + s * (f32(990) + s)))
+    bottom = f32(34459425) + s * (f32(16216200) + s * (f32(945945) + s * (f32(13860) + s * f32(45))))
+    return x * top / bottom
+
+
+@_helper
+def _activate(x: Array, bias: Array, inner: Array, hidden: Array) -> None:
+    """Fill `hidden` (3, H) with tanh(a), g and their product."""
+    width = inner.shape[2]
+    for side in range(2):
+        x0, x1, x2, x3 = x[0], x[1], x[2], x[3]
+        for h in range(width):
+            hidden[side, h] = (
+                bias[side, h]
+                + x0 * inner[side, 0, h]
+                + x1 * inner[side, 1, h]
+                + x2 * inner[side, 2, h]
+                + x3 * inner[side, 3, h]
+            )
+        for d in range(4, len(x), 4):
+            x0, x1, x2, x3 = x[d], x[d + 1], x[d + 2], x[d + 3]
+            for h in range(width):
+                hidden[side, h] += (
+                    x0 * inner[side, d, h]
+                    + x1 * inner[side, d + 1, h]
+                    + x2 * inner[side, d + 2, h]
+                    + x3 * inner[side, d + 3, h]
+                )
+    for h in range(width):
+        gate = _tanh(hidden[0, h])
+        hidden[0, h] = gate
+        hidden[2, h] = gate * hidden[1, h]
+
+
+@_helper
+def _gated(x: Array, bias: Array, inner: Array, outer: Array, hidden: Array, out: Array) -> None:
+    _activate(x, bias, inner, hidden)
+    for o in range(len(out)):
+        total = f32(0)
+        for h in range(outer.shape[1]):
+            total += outer[o, h] * hidden[2, h]
+        out[o] = total
+
+
+@_helper
+def _gated_gradient(
+    x: Array, layer: tuple, grads: tuple, hidden: Array, upstream: Array, grad_x: Array
+) -> None:
+    """Add the layer's gradients to `grads`, and set `grad_x`."""
+    bias, inner, outer = layer
+    grad_bias, grad_inner, grad_outer = grads
+    width = inner.shape[2]
+    _activate(x, bias, inner, hidden)
+    for h in range(width):
+        hidden[3, h] = 0
+    for o in range(len(upstream)):
+        pull = upstream[o]
+        for h in range(width):
+            grad_outer[o, h] += pull * hidden[2, h]
+            hidden[3, h] += pull * outer[o, h]
+    for h in range(width):
+        gate, pull = hidden[0, h], hidden[3, h]
+        hidden[0, h] = pull * hidden[1, h] * (f32(1) - gate * gate)
+        hidden[1, h] = pull * gate
+    for d in range(len(x)):
+        grad_x[d] = 0
+    for side in range(2):
+        for h in range(width):
+            grad_bias[side, h] += hidden[side, h]
+        for d in range(len(x)):
+            total, value = f32(0), x[d]
+            for h in range(width):
+                grad_inner[side, d, h] += value * hidden[side, h]
+                total += inner[side, d, h] * hidden[side, h]
+            grad_x[d] += total
+
+
+@_helper
+def _integrate(
+    field: tuple, step: f32, steps: int, points: Array, slopes: Array, hidden: Array
+) -> None:
+    """Fill each stage's input and slope, (4 * steps + 1, D), from the start in `points[0]`."""
+    bias, inner, outer = field
+    for number in range(4 * steps + 1):
+        _gated(points[number], bias, inner, outer, hidden, slopes[number])
+        stage = number % 4
+        first = number - stage
+        if number < 4 * steps:
+            for d in range(points.shape[1]):
+                move = f32(0)
+                for earlier in range(stage + 1):
+                    move += TABLEAU[stage, earlier] * slopes[first + earlier, d]
+                points[number + 1, d] = points[first, d] + step * move
+
+
+@_helper
+def _hermite(position: f32, steps: int, step: f32) -> tuple[int, f32, f32, f32]:
+    """The left node's stage number, and the weights of the rise and of both slopes."""
+    cell = min(int(position), steps - 1)
+    part = position - f32(cell)
+    rest = f32(1) - part
+    rise = part * part * (f32(3) - f32(2) * part)
+    return 4 * cell, rise, step * part * rest * rest, -step * part * part * rest
+
+
+@_helper
+def _read(position: f32, steps: int, step: f32, points: Array, slopes: Array, x: Array) -> None:
+    node, rise, leaving, arriving = _hermite(position, steps, step)
+    for d in range(len(x)):
+        x[d] = (
+            points[node, d]
+            + rise * (points[node + 4, d] - points[node, d])
+            + leaving * slopes[node, d]
+            + arriving * slopes[node + 4, d]
+        )
+
+
+@_compiled
+def curve(
+    start: Array, field: tuple, decoder: tuple, positions: Array, lengths: Array, step: f32
+) -> Array:
+    """Decoded values (B, P, R, C) at `positions` (B, R); zero past each segment's length."""
+    segments, particles, size = start.shape
+    out = np.zeros((segments, particles, positions.shape[1], len(decoder[2])), f32)
+    points = np.empty((4 * int(positions.max() + 1) + 1, size), f32)
+    slopes, x = np.empty_like(points), np.empty(size, f32)
+    hidden = np.empty((3, max(field[1].shape[2], decoder[1].shape[2])), f32)
+    for b in range(segments):
+        steps = int(positions[b].max() + 1)
+        for p in range(particles):
+            for d in range(size):
+                points[0, d] = start[b, p, d]
+            _integrate((field[0][b, p], field[1], field[2]), step, steps, points, slopes, hidden)
+            bias, values = decoder[0][b, p], out[b, p]
+            for r in range(lengths[b]):
+                _read(positions[b, r], steps, step, points, slopes, x)
+                _gated(x, bias, decoder[1], decoder[2], hidden, values[r])
+    return out
+
+
+@_compiled
+def curve_gradient(
+    start: Array,
+    field: tuple,
+    decoder: tuple,
+    positions: Array,
+    lengths: Array,
+    step: f32,
+    upstream: Array,
+    grad_start: Array,
+    grad_field: tuple,
+    grad_decoder: tuple,
+) -> None:
+    """Add the gradients of `(curve * upstream).sum()` to the `grad_` arrays."""
+    segments, particles, size = start.shape
+    points = np.empty((4 * int(positions.max() + 1) + 1, size), f32)
+    slopes, grad_points, grad_slopes = points.copy(), points.copy(), points.copy()
+    x, grad_x = np.empty(size, f32), np.empty(size, f32)
+    hidden = np.empty((4, max(field[1].shape[2], decoder[1].shape[2])), f32)
+    for b in range(segments):
+        steps = int(positions[b].max() + 1)
+        for p in range(particles):
+            for d in range(size):
+                points[0, d] = start[b, p, d]
+            own_field = (field[0][b, p], field[1], field[2])
+            _integrate(own_field, step, steps, points, slopes, hidden)
+            grad_points[:] = 0
+            grad_slopes[:] = 0
+            own_decoder = (decoder[0][b, p], decoder[1], decoder[2])
+            grads = (grad_decoder[0][b, p], grad_decoder[1], grad_decoder[2])
+            for r in range(lengths[b]):
+                _read(positions[b, r], steps, step, points, slopes, x)
+                _gated_gradient(x, own_decoder, grads, hidden, upstream[b, p, r], grad_x)
+                node, rise, leaving, arriving = _hermite(positions[b, r], steps, step)
+                for d in range(size):
+                    grad_points[node, d] += (f32(1) - rise) * grad_x[d]
+                    grad_points[node + 4, d] += rise * grad_x[d]
+                    grad_slopes[node, d] += leaving * grad_x[d]
+                    grad_slopes[node + 4, d] += arriving * grad_x[d]
+            grads = (grad_field[0][b, p], grad_field[1], grad_field[2])
+            for number in range(4 * steps, -1, -1):
+                _gated_gradient(points[number], own_field, grads, hidden, grad_slopes[number], grad_x)
+                stage = (number - 1) % 4
+                first = number - 1 - stage
+                for d in range(size):
+                    pull = grad_points[number, d] + grad_x[d]
+                    if number == 0:
+                        grad_start[b, p, d] += pull
+                        continue
+                    grad_points[first, d] += pull
+                    for earlier in range(stage + 1):
+                        grad_slopes[first + earlier, d] += step * TABLEAU[stage, earlier] * pull

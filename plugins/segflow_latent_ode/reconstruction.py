@@ -1,0 +1,68 @@
+"""A chosen segment's curve, its uncertainty and its parameters."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import segflow
+from segflow import FloatArray
+from segflow.variational import Laplace, Posterior, as_array, proposal_noise, scoring_mode
+from segflow_latent_ode.config import ResidualModel
+from segflow_latent_ode.likelihood import curves_at
+from segflow_latent_ode.scaling import from_model, relative_slope, slope_at_zero
+from segflow_latent_ode.trained import Trained
+
+# Time scales beyond which a prediction is held at its last value.
+FURTHEST = 1000
+# Curves this close to the mode, in posterior deviations, are linear in the latent vector.
+PROBE = 0.1
+
+
+class CurveFit(segflow.SegmentFit):
+    def __init__(
+        self,
+        trained: Trained,
+        residuals: ResidualModel,
+        posterior: Posterior,
+        origin: float,
+        misfits: Sequence[str],
+    ) -> None:
+        self._trained, self._residuals, self._origin = trained, residuals, origin
+        self._laplace = Laplace(posterior.mode[None], posterior.root[None])
+        self.effective_samples = posterior.effective_samples
+        self.misfits = misfits
+
+    def predict(self, times: FloatArray) -> FloatArray:
+        scaled = self._curves(self._laplace.mode[:, None], times)[0]
+        return from_model(self._trained.config.scaling, scaled)
+
+    def deviation(self, times: FloatArray) -> FloatArray:
+        scaling, noise, mode = self._trained.config.scaling, self._residuals, self._laplace.mode
+        axes = torch.eye(mode.shape[1] + 1, device=mode.device, dtype=mode.dtype)[:, 1:]
+        curves = self._curves(self._laplace.draw(PROBE * axes)[0], times)
+        slopes = relative_slope(scaling, from_model(scaling, curves[0]))
+        tails = 1.0 if noise.freedom is None else noise.freedom / (noise.freedom - 2)
+        variance = np.square((curves[1:] - curves[0]) / PROBE).sum(axis=0) + tails * (
+            np.square(noise.white) + np.square(noise.sensor * slopes) + np.square(noise.drift)
+        )
+        return np.sqrt(variance) / (slopes * slope_at_zero(scaling))
+
+    def parameters(self) -> Mapping[str, segflow.Estimate]:
+        regressor, mode = self._trained.regressor, self._laplace.mode
+        if regressor is None:
+            return {}
+        with scoring_mode():
+            noise = proposal_noise(0, 128, mode.shape[1], mode.device)
+            estimates = regressor.estimates(self._laplace.draw(noise)[0][0])
+        return dict(zip(self._trained.config.parameter_names, estimates, strict=True))
+
+    def _curves(self, latent: Tensor, times: FloatArray) -> FloatArray:
+        config = self._trained.config
+        elapsed = np.clip((times - self._origin) / config.scaling.time_scale, -FURTHEST, FURTHEST)
+        positions = latent.new_tensor(elapsed * config.architecture.steps)[None]
+        lengths = torch.full((1,), len(times), device=latent.device)
+        with scoring_mode():
+            network = self._trained.network
+            return as_array(curves_at(network, latent, positions, lengths, config.architecture.solver)[0])

@@ -1,0 +1,114 @@
+"""Padded batches of scaled rows, and their pooling into bins of equal duration."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow import FloatArray, Trajectory
+from segflow.variational import Windows
+from segflow_latent_ode.config import REACH, Architecture, Scaling
+from segflow_latent_ode.scaling import relative_slope, slope_at_zero, to_model
+
+# Rows on a regular grid would otherwise sit exactly on bin edges, where rounding decides.
+EDGE_OFFSET = 0.0137
+# Scaled values are clipped here, far past any fit, so that their squares fit in float32.
+LARGEST = 1e6
+
+
+@dataclass(frozen=True)
+class Rows:
+    """B segments of up to R rows in C channels.
+
+    Attributes:
+        positions: (B, R) Time since the origin, in grid steps.
+        values: (B, R, C) Scaled values; 0 where missing.
+        seen: (B, R, C) 1 where there is a value, else 0.
+        slopes: (B, R, C) From `relative_slope`.
+        lengths: (B,) Rows before the padding.
+    """
+
+    positions: Tensor
+    values: Tensor
+    seen: Tensor
+    slopes: Tensor
+    lengths: Tensor
+
+    def select(self, segments: Tensor) -> "Rows":
+        return Rows(*(tensor[segments] for tensor in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class ScaledSeries:
+    """A trajectory in the model's units, kept in float64 until windows are cut from it."""
+
+    positions: FloatArray
+    values: FloatArray
+    slopes: FloatArray
+    limit: float
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, scaling: Scaling, steps: int) -> "ScaledSeries":
+        return cls(
+            (trajectory.times - trajectory.times[0]) * (steps / scaling.time_scale),
+            np.clip(to_model(scaling, trajectory.values), -LARGEST, LARGEST),
+            relative_slope(scaling, trajectory.values),
+            REACH * steps,
+        )
+
+    def log_jacobian(self, scaling: Scaling) -> FloatArray:
+        """Cumulative, from 0: what turns a density of scaled rows into one of the user's."""
+        terms = np.where(np.isnan(self.values), 0.0, np.log(self.slopes * slope_at_zero(scaling)))
+        return np.append(0.0, terms.sum(axis=1).cumsum())
+
+    def cut(self, windows: Windows, device: torch.device, origins: FloatArray | None = None) -> Rows:
+        """`origins` are positions to use in place of those of the windows' origin rows."""
+        origins = self.positions[windows.origins] if origins is None else origins
+        positions = self.positions[windows.rows] - origins[:, None]
+        values = self.values[windows.rows]
+        seen = ~np.isnan(values) & windows.real[:, :, None]
+        arrays = (
+            np.clip(positions, -self.limit, self.limit),
+            np.where(seen, values, 0.0),
+            seen,
+            self.slopes[windows.rows],
+        )
+        positions_, values_, seen_, slopes = (
+            torch.from_numpy(array.astype(np.float32)).to(device) for array in arrays
+        )
+        return Rows(positions_, values_, seen_, slopes, torch.from_numpy(windows.lengths).to(device))
+
+    def pooled(self, architecture: Architecture) -> tuple[np.ndarray, "ScaledSeries"]:
+        """The first row of each bin that has any, and the series of the bins' means."""
+        bins = np.floor(self.positions / architecture.bin_steps + EDGE_OFFSET)
+        firsts = np.flatnonzero(np.diff(bins, prepend=-1))
+        counts = np.diff(firsts, append=len(bins))
+        seen = np.add.reduceat(~np.isnan(self.values), firsts, dtype=float)
+        return firsts, ScaledSeries(
+            np.add.reduceat(self.positions, firsts) / counts,
+            np.add.reduceat(np.nan_to_num(self.values), firsts) / np.where(seen > 0, seen, np.nan),
+            np.add.reduceat(self.slopes, firsts) / counts[:, None],
+            self.limit,
+        )
+
+
+def pool(rows: Rows, bin_steps: float, bins: int, offsets: Tensor | float = EDGE_OFFSET) -> Rows:
+    """Each segment's first `bins` bins, as rows of means. Empty bins are left out."""
+    segments, length, channels = rows.values.shape
+    numbers = (rows.positions / bin_steps + offsets).floor()
+    slots = (numbers.diff(dim=1, prepend=numbers[:, :1]) > 0).cumsum(1).clamp(max=bins - 1)
+    real = torch.arange(length, device=numbers.device) < rows.lengths[:, None]
+    weight = (real & (numbers < bins))[:, :, None].to(numbers.dtype)
+    columns = [weight, rows.positions[:, :, None], rows.values, rows.seen, rows.slopes]
+    terms = torch.cat(columns, dim=2) * weight
+    sums = terms.new_zeros(segments, bins, terms.shape[2])
+    sums.scatter_add_(1, slots[:, :, None].expand_as(terms), terms)
+    counts, positions, values, seen, slopes = sums.split([1, 1, *[channels] * 3], dim=2)
+    return Rows(
+        (positions / counts.clamp(min=1))[:, :, 0].cummax(1).values,
+        values / seen.clamp(min=1),
+        seen.clamp(max=1),
+        slopes / counts.clamp(min=1),
+        (counts[:, :, 0] > 0).sum(1),
+    )

@@ -1,0 +1,138 @@
+"""The two estimators of a Latent ODE's log marginal likelihood."""
+
+import copy
+from dataclasses import replace
+from typing import Self
+
+import segflow
+from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
+from segflow_latent_ode.config import ResidualModel
+from segflow_latent_ode.scores import DirectScores, FastScores, ScreenedScores
+from segflow_latent_ode.screening import Screen
+from segflow_latent_ode.trained import Trained
+
+
+class _LatentOdeScorer(segflow.SegmentScorer):
+    accepts_missing = True
+
+    def __init__(
+        self, model: segflow.BaseModel, samples: int, residual: str, memory_mb: float
+    ) -> None:
+        trained = getattr(model, "trained", None)
+        if not isinstance(trained, Trained):
+            raise segflow.SegflowError(
+                f"This scorer needs a trained Latent ODE, which {type(model).__name__} is not. "
+                "Use a shipped model such as 'sine', or a file from `segflow train`."
+            )
+        if residual not in ("correlated", "white"):
+            raise segflow.SegflowError(f"residual is {residual!r}. Use correlated or white.")
+        if samples < 1 or not memory_mb > 0:
+            raise segflow.SegflowError("samples and memory_mb must be positive. Raise them.")
+        self._trained, self._samples, self._memory_mb = trained, samples, memory_mb
+        self._is_white = residual == "white"
+        self._seed, self._device = 0, "auto"
+        self.min_size = trained.config.min_size
+
+    def with_runtime(self, seed: int, device: str) -> Self:
+        scorer = copy.copy(self)
+        scorer._seed, scorer._device = seed, device
+        return scorer
+
+    def _on_device(self, trajectory: segflow.Trajectory) -> Trained:
+        channels = self._trained.config.architecture.channels
+        if trajectory.channels != channels:
+            raise segflow.SegflowError(
+                f"The model describes {channels} channel(s), but the data has "
+                f"{trajectory.channels}. Give the columns that it was trained on, in order."
+            )
+        return self._trained.on(resolve_device(self._device))
+
+    def _residuals(self, correlated: ResidualModel) -> ResidualModel:
+        return self._trained.config.plain if self._is_white else correlated
+
+
+class ImportanceScorer(_LatentOdeScorer):
+    """Latent ODE evidence by the fast path: screen with shared particles, then refine.
+
+    Args:
+        model: A trained Latent ODE.
+        samples: Importance samples per refined segment.
+        particles: Particles per start in screening.
+        steps: The most Gauss-Newton steps per refined segment.
+        refine: False stops after screening.
+        residual: "correlated" as calibrated in training, or "white" as in the paper.
+        memory_mb: The budget for one batch.
+    """
+
+    def __init__(
+        self,
+        model: segflow.BaseModel,
+        samples: int = 24,
+        particles: int = 8,
+        steps: int = 8,
+        refine: bool = True,
+        residual: str = "correlated",
+        memory_mb: float = DEFAULT_MEMORY_MB,
+    ) -> None:
+        super().__init__(model, samples, residual, memory_mb)
+        if particles < 1 or steps < 1:
+            raise segflow.SegflowError("particles and steps must be 1 or more. Raise them.")
+        self._particles, self._steps, self._refine = particles, steps, refine
+        self.is_evidence = refine
+
+    def prepare(self, trajectory: segflow.Trajectory) -> FastScores:
+        trained = self._on_device(trajectory)
+        config, network = trained.config, trained.network
+        noise = proposal_noise(
+            self._seed,
+            max(self._samples, self._particles),
+            config.architecture.latent,
+            network.device,
+        )
+        scores = (FastScores if self._refine else ScreenedScores)(
+            trained,
+            trajectory,
+            self._residuals(config.fine),
+            noise[: self._samples],
+            config.architecture.solver,
+            self._memory_mb,
+        )
+        scores.segment_cost = 0.0 if self._is_white else config.segment_cost
+        # A bin that straddles a change is an outlier, so screening always has heavy tails.
+        coarse = replace(self._residuals(config.coarse), freedom=config.coarse.freedom)
+        screen = Screen(
+            network, scores.series, coarse, noise[: self._particles], self.min_size, self._memory_mb
+        )
+        return scores.use_screen(screen, self._steps)
+
+
+class DirectScorer(_LatentOdeScorer):
+    """Latent ODE evidence as in the paper: one encoding and M solves for every segment.
+
+    Args:
+        model: A trained Latent ODE.
+        samples: M, the importance samples per segment.
+        residual: "white" as in the paper, or "correlated" as calibrated in training.
+        solver: "rk4" or "dopri5" from torchdiffeq, or "compiled", the fast path's own RK4.
+        memory_mb: The budget for one batch.
+    """
+
+    def __init__(
+        self,
+        model: segflow.BaseModel,
+        samples: int = 100,
+        residual: str = "white",
+        solver: str = "rk4",
+        memory_mb: float = DEFAULT_MEMORY_MB,
+    ) -> None:
+        super().__init__(model, samples, residual, memory_mb)
+        if solver not in ("rk4", "dopri5", "compiled"):
+            raise segflow.SegflowError(f"solver is {solver!r}. Use rk4, dopri5 or compiled.")
+        self._solver = solver
+
+    def prepare(self, trajectory: segflow.Trajectory) -> DirectScores:
+        trained = self._on_device(trajectory)
+        size, device = trained.config.architecture.latent, trained.network.device
+        noise = proposal_noise(self._seed, self._samples + 1, size, device)[1:]
+        residuals = self._residuals(trained.config.fine)
+        return DirectScores(trained, trajectory, residuals, noise, self._solver, self._memory_mb)

@@ -1,0 +1,27 @@
+"""A trained model's configuration and weights, on one device."""
+
+import copy
+from dataclasses import dataclass
+
+import torch
+
+from segflow_latent_ode.coefficients import Regressor
+from segflow_latent_ode.config import Config
+from segflow_latent_ode.network import Network
+
+
+@dataclass(frozen=True)
+class Trained:
+    config: Config
+    network: Network
+    regressor: Regressor | None = None
+
+    def on(self, device: torch.device) -> "Trained":
+        """The same model on `device`. This one stays where it is."""
+        if self.network.device.type == device.type and device.index in (
+            None,
+            self.network.device.index,
+        ):
+            return self
+        regressor = self.regressor and copy.deepcopy(self.regressor).to(device)
+        return Trained(self.config, copy.deepcopy(self.network).to(device), regressor)

@@ -1,0 +1,61 @@
+"""Flags that several commands share."""
+
+import argparse
+import os
+from collections.abc import Iterable
+from dataclasses import fields
+
+from segflow.errors import SegflowError
+from segflow.files import check_writable
+from segflow.tables import ReadOptions
+
+
+def add_runtime_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="source of all chance (default: 0)")
+    parser.add_argument("--device", default="auto", help="auto (default), cpu, cuda or cuda:N")
+
+
+def add_table_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading tables", "Needed only where a file is ambiguous. COL is a name or a number from 1."
+    )
+    add = group.add_argument
+    add("--time", metavar="COL", help="the time column, or none for row numbers")
+    add("--series", metavar="COL", help="the column that tells series apart, or none to pool")
+    add("--columns", metavar="COL,COL", type=_split, help="the channels, in order")
+    add("--missing", metavar="TEXT", action="append", default=[], help="a missing value's mark")
+    add("--delimiter", metavar="CHAR", help="what separates cells: a character, tab or space")
+    add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark, . or ,")
+    add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2021")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _split(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def read_options(arguments: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(**{f.name: getattr(arguments, f.name, None) for f in fields(ReadOptions)})
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse, before any work, an output that is an input, another output or unwritable."""
+    sources = [path for path in inputs if path and os.path.exists(path)]
+    taken = set()
+    for output in filter(None, outputs):
+        check_writable(output)
+        exists = os.path.exists(output)
+        is_standard_input = exists and _is_standard_input(output)
+        if is_standard_input or (exists and any(os.path.samefile(output, s) for s in sources)):
+            raise SegflowError(f"{output} is an input, and is never overwritten. Use another name.")
+        if os.path.realpath(output) in taken:
+            raise SegflowError(f"{output} is given for two outputs. Use another name for one.")
+        taken.add(os.path.realpath(output))
+
+
+def _is_standard_input(path: str) -> bool:
+    try:
+        return os.path.samestat(os.stat(path), os.fstat(0))
+    except OSError:
+        return False

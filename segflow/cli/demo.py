@@ -1,0 +1,34 @@
+"""`segflow demo`."""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+
+import segflow
+from segflow.cli.arguments import add_runtime_arguments
+from segflow.figures import check_figure_path
+from segflow.pipeline import check_seed
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--plot", default="segflow-demo.png", metavar="FILE", help="where to draw")
+    add_runtime_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    check_figure_path(arguments.plot)
+    check_seed(arguments.seed)
+    (example,) = segflow.create("dataset", "sine:changes=2").examples("test", 1, arguments.seed)
+    case = segflow.hide_rows(example, np.random.default_rng(arguments.seed))
+    values = pd.Series(case.visible[:, 0], index=example.times)
+    result = segflow.segment(values, model="sine", seed=arguments.seed, device=arguments.device)
+    hidden = case.inner | case.tail
+    error = np.square(result.predict() - example.values)[hidden].mean()
+    print(f"Three sine pieces in {len(values)} irregular rows, {hidden.sum()} of them hidden.")
+    print(f"Changes found at rows: {result.changepoints}")
+    print(f"True changes at rows:  {list(example.changepoints)}")
+    print(f"Mean squared error on the hidden rows: {error:.4f}")
+    result.plot(arguments.plot, title="Sine waves")
+    print(f"Plot written to {arguments.plot}")
+    return 0

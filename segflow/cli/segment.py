@@ -1,0 +1,107 @@
+"""`segflow segment`."""
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import segflow
+from segflow.cli.arguments import (
+    add_runtime_arguments,
+    add_table_arguments,
+    check_outputs,
+    read_options,
+)
+from segflow.cli.results import Outcome
+from segflow.devices import check_device
+from segflow.errors import MisfitWarning, SegflowError
+from segflow.escaping import as_csv, printable
+from segflow.tables import display_name, read_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="CSV, TSV, text, xlsx, Parquet, npy, or - for stdin")
+    add("--model", help="a name or a safetensors file (default: trend)")
+    add("--scorer", help="default: the model's own")
+    add("--searcher", default="pelt", help="default: pelt; options follow, as in pelt:changes=2")
+    add("--penalty", type=float, help="subtracted per change (default: the scorer's own)")
+    add("--min-size", type=int, metavar="ROWS", help="the fewest observed rows in a segment")
+    add("--json", action="store_true", help="print one line of JSON per series")
+    add("--plot", metavar="FILE", help="draw to .png, .svg or .pdf; numbered if there are several")
+    add("--out", metavar="FILE", help="write each row's segment and reconstruction as CSV")
+    add_runtime_arguments(parser)
+    add_table_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    inputs = [*arguments.files, arguments.model]
+    check_outputs([arguments.out, arguments.plot], inputs)
+    if arguments.plot:
+        from segflow.figures import check_figure_path
+
+        check_figure_path(arguments.plot)
+    # A mistake that would fail every file is reported once.
+    check_device(arguments.device)
+    model = segflow.load_model(arguments.model) if arguments.model else None
+    segflow.create("searcher", arguments.searcher)
+    if arguments.scorer:
+        segflow.create("scorer", arguments.scorer, model=model)
+
+    status, frames, count = 0, [], 0
+    for outcome, is_alone in _outcomes(arguments, model):
+        count += 1
+        if isinstance(outcome, SegflowError):
+            print(f"error: {printable(str(outcome))}", file=sys.stderr)
+            status = 2
+            continue
+        for text in outcome.result.warnings:
+            print(f"warning: {printable(outcome.title)}: {text}", file=sys.stderr)
+        print(json.dumps(outcome.record()) if arguments.json else outcome.table(), flush=True)
+        if arguments.out:
+            frames.append(outcome.frame(with_file=len(arguments.files) > 1))
+        if arguments.plot:
+            path = Path(arguments.plot)
+            path = path if is_alone else path.with_stem(f"{path.stem}-{count}")
+            check_outputs([str(path)], inputs)
+            outcome.result.plot(path, title=outcome.title)
+            print(f"wrote {path}", file=sys.stderr)
+    if frames:
+        with segflow.atomic_write(arguments.out) as scratch:
+            scratch.write_text(as_csv(pd.concat(frames)), encoding="utf-8")
+        print(f"wrote {arguments.out}", file=sys.stderr)
+    return status
+
+
+def _outcomes(
+    arguments: argparse.Namespace, model: segflow.BaseModel | None
+) -> Iterator[tuple[Outcome | SegflowError, bool]]:
+    """Each series' outcome or error, and whether it is the only series of the run."""
+    names = ("scorer", "searcher", "penalty", "min_size", "seed", "device")
+    settings: dict[str, Any] = {name: getattr(arguments, name) for name in names}
+    for path in arguments.files:
+        name = display_name(path)
+        try:
+            table = read_table(path, read_options(arguments), model and model.channels)
+        except SegflowError as error:
+            yield error, False
+            continue
+        print(f"{printable(name)}: {table.summary}", file=sys.stderr)
+        is_alone = len(arguments.files) == len(table.series) == 1
+        for series in table.series:
+            outcome: Outcome | SegflowError
+            try:
+                with warnings.catch_warnings():
+                    # They are printed from the result, with the file's name.
+                    warnings.simplefilter("ignore", MisfitWarning)
+                    result = segflow.segment(series.frame, model=model, **settings)
+                outcome = Outcome(name, series, result)
+            except SegflowError as error:
+                place = name if series.label is None else f"{name}, {series.label}"
+                outcome = SegflowError(f"{place}: {error}")
+            yield outcome, is_alone

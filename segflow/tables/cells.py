@@ -1,0 +1,48 @@
+"""What a single cell looks like: missing, a number, a date or text."""
+
+import re
+import unicodedata
+
+MISSING = frozenset(
+    {
+        *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "null", "none", "nil", "missing"),
+        *("<na>", "nd", "n.d.", "-", "--", "---", "–", "—", ".", "..", "...", ":", "?", "\\n"),
+        *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
+    }
+)
+CURRENCY = "$€£¥₹"
+UNIT = rf"[%‰°µμ{CURRENCY}A-DF-Za-df-z][A-Za-z°µμ/%]{{0,7}}[23]?|[Ee][A-Za-z]{{1,6}}"
+_NUMBER = re.compile(
+    rf"[(+-]?[{CURRENCY}]? ?[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][+-]?\d+)?[)-]? ?(?:{UNIT})?"
+    r"|(?i:[+-]?inf(?:inity)?)"
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?:[ T_,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"
+    r"|\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}(?:[ T,].*)?|\d{8}T\d{4,6}.*"
+    r"|\d{4}[- ]?[QMW]\d{1,2}|Q[1-4][- ]?\d{4}|\d{4}年\d{1,2}月(?:\d{1,2}日)?"
+    r"|(?:\d+ days?,? )?\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?"
+    rf"|(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[- /]?)?{_MONTH}[- /,]*\d{{1,4}}(?:\D.*)?",
+    re.IGNORECASE,
+)
+
+
+def tidy(cell: str) -> str:
+    """Without padding, typographic minus signs, odd spaces or full-width forms."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("’", "'")
+        cell = re.sub(r"[−–](?=[\d.,])", "-", cell)
+    return cell.strip()
+
+
+def is_missing(cell: str) -> bool:
+    return tidy(cell).lower() in MISSING
+
+
+def is_date(cell: str) -> bool:
+    return len(cell) < 80 and _DATE.fullmatch(tidy(cell)) is not None
+
+
+def is_data(cell: str) -> bool:
+    """Whether it could be a number or a date, in any convention."""
+    return is_date(cell) or (len(cell) < 80 and _NUMBER.fullmatch(tidy(cell)) is not None)

@@ -1,0 +1,162 @@
+"""Find the header and the data among titles, comments, units and footers."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow.arrays import IntArray
+from segflow.errors import SegflowError
+from segflow.tables.cells import is_data, is_missing, tidy
+from segflow.tables.names import time_name_rank
+
+SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
+LOOK_AHEAD = 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`rows` are the data rows, all as wide as `names`; `lines` says where each stood."""
+
+    names: list[str]
+    rows: list[list[str]]
+    lines: IntArray
+
+
+class _Shape:
+    """Which columns hold numbers or dates, judged from rows all through the file."""
+
+    def __init__(self, rows: Sequence[list[str]]) -> None:
+        sample = [row for row in rows[:: len(rows) // 300 + 1] if any(map(is_data, row))]
+        if not sample:
+            raise SegflowError("It has no rows of numbers. Check the file, or give --delimiter.")
+        self.width = Counter(map(len, sample)).most_common(1)[0][0]
+        self.columns = []
+        for column in range(max(map(len, sample))):
+            cells = [row[column] for row in sample if column < len(row)]
+            cells = [cell for cell in cells if not is_missing(cell)]
+            if 2 * sum(map(is_data, cells)) > len(cells):
+                self.columns.append(column)
+
+    def cells(self, row: list[str]) -> list[str]:
+        return [row[c] for c in self.columns if c < len(row) and not is_missing(row[c])]
+
+    def is_data_row(self, row: list[str]) -> bool:
+        cells = self.cells(row)
+        if not cells:
+            return any(row[c].strip() for c in self.columns if c < len(row))
+        return is_data(cells[0]) or 2 * sum(map(is_data, cells)) > len(cells)
+
+    def is_header(self, row: list[str]) -> bool:
+        filled = sum(bool(row[c].strip()) for c in self.columns if c < len(row))
+        return filled >= max(1, len(self.columns) - 1) and len(row) >= min(self.width, 2) - (
+            self.width == 2 and len(self.columns) == 1
+        )
+
+
+def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -> Layout:
+    content = [n for n, row in enumerate(rows) if "".join(row).strip() and not _is_comment(row)]
+    shape = _Shape([rows[n] for n in content])
+    first = _first_data_row(rows, content, shape)
+    last = len(content) - 1
+    while last > first and _is_footer(rows[content[last]], shape):
+        last -= 1
+    names, header_rows = _find_header(rows, content[first], shape)
+    if not names and _is_default_header([rows[n] for n in content[first : first + 20]]):
+        first, header_rows = first + 1, 1
+    header = rows[content[first - 1]] if first else None
+    # A row of bare delimiters may be a sample with no values; the caller decides.
+    body = [
+        n
+        for n in range(content[first], content[last] + 1)
+        if (len(rows[n]) > 1 or rows[n] == [""] or "".join(rows[n]).strip())
+        and not _is_comment(rows[n])
+        and rows[n] != header
+    ]
+    above = sum(bool("".join(row).strip()) for row in rows[: content[first]]) - header_rows
+    for count, place in (
+        (above, "line(s) above the data"),
+        (content[last] + 1 - content[first] - len(body), "blank, comment or header line(s)"),
+        (len(content) - 1 - last, "footer line(s)"),
+    ):
+        if count:
+            notes.append(f"skipped {count} {place}")
+    if len(names) == shape.width - 1 and all(rows[n][-1].strip() for n in body[:50] if rows[n]):
+        names = ["", *names]  # R writes no name above its row labels
+    width = max(len(names), shape.width) if names else max(len(rows[n]) for n in body)
+    for n in body:
+        if len(rows[n]) > width and "".join(rows[n][width:]).strip() and names:
+            raise SegflowError(
+                f"Line {lines[n]} has {len(rows[n])} cells, but the table has {width} columns. "
+                "Quote any cell that holds the delimiter, or give --delimiter."
+            )
+    padded = [rows[n] if len(rows[n]) == width else (rows[n] + [""] * width)[:width] for n in body]
+    return Layout((names + [""] * width)[:width], padded, np.asarray(lines)[body])
+
+
+def _is_comment(row: list[str]) -> bool:
+    return bool(row) and row[0].lstrip().startswith(("#", "//", "%")) and not is_missing(row[0])
+
+
+def _first_data_row(rows: list[list[str]], content: list[int], shape: _Shape) -> int:
+    """The first data row with no header close below it: a title may look like data."""
+    for position, number in enumerate(content):
+        if not shape.is_data_row(rows[number]):
+            continue
+        following = [rows[n] for n in content[position + 1 : position + 1 + LOOK_AHEAD]]
+        is_titled = any(
+            shape.is_header(row) and not any(map(is_data, row)) and shape.is_data_row(below)
+            for row, below in zip(following, following[1:], strict=False)
+            if shape.cells(row)
+        )
+        # Under a header, or as wide as the data, a row is data whatever follows it.
+        is_full = all(map(is_data, shape.cells(rows[number]))) and (
+            len(shape.cells(rows[number])) == len(shape.columns)
+        )
+        if is_full or not is_titled:
+            return position
+    raise SegflowError("It has a header but no rows of numbers. Export the table again.")
+
+
+def _is_footer(row: list[str], shape: _Shape) -> bool:
+    return not shape.is_data_row(row) or any(SUMMARY.fullmatch(tidy(cell)) for cell in row[:1])
+
+
+def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list[str], int]:
+    """The column names, and whether a line was used for them."""
+    above = [row for row in rows[max(0, first - 200) : first] if "".join(row).strip(" -=_|")]
+    plain = [row for row in above if not _is_comment(row)]
+    candidates = []
+    for row in reversed(plain[-3:]):
+        if not shape.is_header(row):
+            break
+        candidates.append(row)
+    if not candidates and above and _is_comment(above[-1]):
+        # numpy.savetxt writes its header as a comment.
+        row = [above[-1][0].lstrip(" #/%"), *above[-1][1:]]
+        row = row[1:] if not row[0] and len(row) > shape.width else row
+        candidates = [row] if len(row) == shape.width else []
+    if not candidates:
+        return [], 0
+
+    def merit(row: list[str]) -> tuple[bool, bool, int, int]:
+        cells = [tidy(cell) for cell in row if cell.strip()]
+        is_units = all(cell[0] in "([" or len(cell) < 3 or "/" in cell for cell in cells)
+        fits = len(row) <= shape.width or not "".join(row[shape.width :]).strip()
+        return fits, not is_units, max(map(time_name_rank, cells), default=0), len(set(cells))
+
+    names = [" ".join(tidy(cell).split()) for cell in max(candidates, key=merit)]
+    return names, 1
+
+
+def _is_default_header(rows: list[list[str]]) -> bool:
+    """pandas names columns 0, 1, 2 ..., after an empty cell if it writes its index."""
+    if len(rows) < 3:
+        return False
+    head, numbered = rows[0], [str(number) for number in range(len(rows[0]))]
+    if head == ["", *numbered[:-1]]:
+        return len(head) > 1
+    fractions = all("." in cell for row in rows[1:] for cell in row[1:] if cell)
+    return len(head) > 1 and head == numbered and fractions and "." in rows[1][0]

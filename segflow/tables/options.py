@@ -1,0 +1,20 @@
+"""What a user can say to settle an ambiguous file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is the command-line flag of the same name. None leaves the choice to segflow."""
+
+    time: str | None = None
+    series: str | None = None
+    segment: str | None = None
+    columns: Sequence[str] | None = None
+    missing: Sequence[str] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None

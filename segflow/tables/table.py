@@ -1,0 +1,235 @@
+"""From a file to its series."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from segflow.arrays import IntArray
+from segflow.errors import SegflowError
+from segflow.tables import roles, source
+from segflow.tables.columns import Column, columns_of_frame, columns_of_text
+from segflow.tables.layout import Layout, find_layout
+from segflow.tables.names import time_name_rank
+from segflow.tables.options import ReadOptions
+from segflow.tables.text import decode, split_cells
+
+
+@dataclass(frozen=True, eq=False)
+class TableSeries:
+    """One series of a table, with its rows in file order.
+
+    Attributes:
+        label: Its value in the series column, if there is one.
+        frame: The channels, indexed by time.
+        written_times: The times as the file spells them; None without a time column.
+        table_rows: Where its rows stand among all the table's data rows.
+        segments: Each row's value in the segment column, if there is one.
+    """
+
+    label: str | None
+    frame: pd.DataFrame
+    written_times: np.ndarray | None
+    table_rows: IntArray
+    segments: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's series, and a line that says how it was read."""
+
+    series: list[TableSeries]
+    summary: str
+
+
+def read_table(path: str, options: ReadOptions, channels: int | None = None) -> Table:
+    """Read a file, or standard input for `-`. Empty columns are kept if that makes `channels`."""
+    notes: list[str] = []
+    try:
+        columns, lines = _read_columns(source.read_bytes(path), options, notes)
+        return _assemble(columns, lines, options, channels, notes)
+    except SegflowError as error:
+        raise SegflowError(f"{display_name(path)}: {error}") from error
+
+
+def display_name(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
+def _read_columns(
+    content: bytes, options: ReadOptions, notes: list[str]
+) -> tuple[list[Column], IntArray]:
+    if content.startswith((b"PAR1", b"\x93NUMPY")):
+        frame = (source.read_parquet if content[:1] == b"P" else source.read_npy)(content)
+        if frame.empty:
+            raise SegflowError("The table has no rows. Export it again.")
+        return columns_of_frame(frame, options, notes), np.arange(1, len(frame) + 1)
+    if content.startswith(b"PK\x03\x04"):
+        layout, delimiter = _choose_sheet(source.read_sheets(content, options.sheet), notes), ","
+    else:
+        rows, lines, delimiter = split_cells(decode(content, options.encoding, notes), options)
+        layout = find_layout(rows, lines, notes)
+    return columns_of_text(layout, delimiter, options, notes), layout.lines
+
+
+def _choose_sheet(sheets: dict[str, list[list[str]]], notes: list[str]) -> Layout:
+    """The first sheet with a table of some length; a cover sheet may hold a number or two."""
+    found = []
+    for name, rows in sheets.items():
+        own_notes = [f"sheet {name!r} of {len(sheets)}; --sheet picks another"][: len(sheets) - 1]
+        try:
+            found.append((find_layout(rows, range(1, len(rows) + 1), own_notes), own_notes))
+        except SegflowError:
+            continue
+    if not found:
+        raise SegflowError("No sheet has rows of numbers. Check the workbook, or give --sheet.")
+    layout, own_notes = max(found, key=lambda pair: min(len(pair[0].rows), 10))
+    notes += own_notes
+    return layout
+
+
+def _assemble(
+    columns: list[Column],
+    lines: IntArray,
+    options: ReadOptions,
+    wanted_channels: int | None,
+    notes: list[str],
+) -> Table:
+    everything = columns
+    label, segment = (
+        None if name in (None, roles.NONE) else roles.named_column(columns, str(name), flag)
+        for name, flag in ((options.series, "--series"), (options.segment, "--segment"))
+    )
+    chosen = [roles.named_column(columns, name, "--columns") for name in options.columns or ()]
+    columns = [column for column in columns if column not in (label, segment, *chosen)]
+    groups = np.zeros(len(lines), dtype=int)
+    if label is not None:
+        # Spreadsheets often give a label once, above empty cells.
+        groups = pd.factorize(label.raw.replace("", None).ffill().fillna(""))[0]
+
+    time = _time_column(columns, everything, chosen, groups, options)
+    if time is not None and time not in everything:
+        columns = roles.join_time_parts(columns)
+    columns = [c for c in columns if time is None or c.position != time.position]
+    times, kept = _read_times(time, [*columns, *chosen], lines, options, notes)
+    if options.series is None:
+        visible = [_only_rows(column, kept) for column in columns]
+        roles.check_single_series(visible, time, None if times is None else times[kept])
+
+    channels = chosen or _default_channels(columns, groups, time, wanted_channels)
+    if skipped := [c.name for c in columns if c not in channels and (c.header or c.kind != "empty")]:
+        notes.append(f"skipped column(s) {_listed(skipped)}")
+    values = np.stack([column.as_values(lines) for column in channels], axis=1)
+    index = pd.RangeIndex(len(lines)) if times is None else times
+    frame = pd.DataFrame(values, index, [column.name for column in channels])[kept]
+    frame.index.name = time.name if time else None
+    if missing := int(frame.isna().to_numpy().sum()):
+        notes.append(f"{missing} missing value(s)")
+
+    series = []
+    written, marks, labels = (c.raw.to_numpy()[kept] if c else None for c in (time, segment, label))
+    for rows in pd.Series(groups[kept]).groupby(groups[kept]).indices.values():
+        series.append(
+            TableSeries(
+                None if labels is None else labels[rows[0]],
+                frame.iloc[rows] if time else frame.iloc[rows].reset_index(drop=True),
+                None if written is None else written[rows],
+                rows,
+                None if marks is None else marks[rows],
+            )
+        )
+    if time and not series[0].frame.index.is_monotonic_increasing:
+        order = "newest first" if series[0].frame.index.is_monotonic_decreasing else "unsorted"
+        notes.append(f"{order}, so taken in time order")
+    facts = [
+        f"{len(frame):,} rows" + (f" in {len(series)} series" if label else ""),
+        f"time: {time.name!r}" if time else "time: row number",
+        f"channels: {_listed(list(frame.columns))}",
+    ]
+    return Table(series, "; ".join(facts + notes))
+
+
+def _only_rows(column: Column, kept: np.ndarray) -> Column:
+    numbers = None if column.numbers is None else column.numbers[kept]
+    return replace(column, raw=column.raw[kept], cells=column.cells[kept], numbers=numbers)
+
+
+def _time_column(
+    columns: list[Column],
+    everything: list[Column],
+    chosen: list[Column],
+    groups: np.ndarray,
+    options: ReadOptions,
+) -> Column | None:
+    if options.time == roles.NONE:
+        return None
+    joined = roles.join_time_parts(columns)
+    if options.time is not None:
+        named = roles.named_column(everything, options.time, "--time")
+        # Naming the date of a date and a clock time means both.
+        return next((c for c in joined if c.position == named.position and c.kind == "date"), named)
+    time = roles.find_time([*joined, *chosen], groups)
+    for column in joined:
+        if time is None and column.kind == "text" and time_name_rank(column.header) == 3:
+            raise SegflowError(
+                f"Column {column.name!r} holds times such as {column.raw.iloc[0]!r}, which cannot "
+                "be read. Write them as 2021-04-30, or pass --time none to use row numbers."
+            )
+    return None if time in chosen else time
+
+
+def _read_times(
+    time: Column | None, others: list[Column], lines: IntArray, options: ReadOptions, notes: list[str]
+) -> tuple[pd.Index | None, np.ndarray]:
+    """The times, and which rows are data: a row with no time must be empty, or a closing total."""
+    if time is None:
+        return None, np.ones(len(lines), dtype=bool)
+    times = time.as_times(options.date_order)
+    if time.kind == "number" and time.cells.str.fullmatch(r"([12]\d{3}[01]\d[0-3]\d)?").all():
+        compact = pd.DatetimeIndex(pd.to_datetime(time.cells, format="%Y%m%d", errors="coerce"))
+        times = compact if compact.isna().sum() == times.isna().sum() else times
+    kept = np.isfinite(times) if time.kind == "number" and times.dtype.kind == "f" else times.notna()
+    is_blank = (time.cells == "").to_numpy()
+    is_empty = is_blank & np.all([(c.cells == "").to_numpy() for c in others], axis=0)
+    is_closing = is_blank & (np.arange(len(lines)) == len(lines) - 1) & kept.any()
+    unread = np.flatnonzero(~(kept | is_empty | is_closing))
+    if len(unread):
+        raise SegflowError(
+            f"Line {lines[unread[0]]}: the time {time.raw.iloc[unread[0]][:60]!r} in column "
+            f"{time.name!r} is missing, not finite or unreadable. Correct it, remove the row, "
+            "or name another column with --time (--time none uses row numbers)."
+        )
+    if not kept.any():
+        raise SegflowError(f"Column {time.name!r} has no times. Name another with --time.")
+    if not kept.all():
+        notes.append(f"skipped {(~kept).sum()} row(s) with no time")
+    return times, np.asarray(kept)
+
+
+def _default_channels(
+    columns: list[Column], groups: np.ndarray, time: Column | None, wanted: int | None
+) -> list[Column]:
+    def is_channel(column: Column) -> bool:
+        if column.numbers is None:
+            return False
+        if time is None:
+            return True
+        is_second_clock = time_name_rank(column.header) and roles.in_order(column.numbers, groups)
+        return not (is_second_clock or roles.is_row_counter(column, groups))
+
+    channels = [column for column in columns if is_channel(column)]
+    channels = channels or [column for column in columns if column.numbers is not None]
+    if not channels:
+        raise SegflowError(
+            "No column of numbers is left to segment: they are empty or text. Check the file, "
+            "or give --delimiter, --decimal or --time none."
+        )
+    with_empty = [c for c in columns if c in channels or (c.kind == "empty" and c.header)]
+    if len(with_empty) != wanted:
+        with_empty = [c for c in columns if c in channels or c.kind == "empty"]
+    return with_empty if len(with_empty) == wanted else channels
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - 8} more" if len(names) > 8 else ""
+    return ", ".join(map(repr, names[:8])) + more

@@ -1,0 +1,157 @@
+"""From the bytes of a text file to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from typing import Any
+
+from segflow.errors import SegflowError
+from segflow.tables.cells import is_data
+from segflow.tables.options import ReadOptions
+from segflow.tables.source import check_shape
+
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+SAMPLE_LINES = 400
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
+    encoding = encoding or _detect_encoding(content, notes)
+    try:
+        text = content.decode(encoding)
+    except (LookupError, UnicodeError) as error:
+        raise SegflowError(
+            f"It cannot be read as {encoding} text. Name its encoding with --encoding."
+        ) from error
+    if text.count("\0") > max(2, len(text) // 500):
+        raise SegflowError("It is not a text table. Save it as CSV, xlsx, Parquet or npy.")
+    text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def _detect_encoding(content: bytes, notes: list[str]) -> str:
+    for mark, name in BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return name
+    head = content[:4000]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        name = _guess_code_page(content)
+        notes.append(f"read as {name}; if names look wrong, use --encoding")
+        return name
+    return "utf-8"
+
+
+def _guess_code_page(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # A few accents or unit signs are too little for a detector, and are nearly always Western.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+        return "cp1252"
+    lines = [line for line in content[: 2**20].splitlines() if not line.isascii()]
+    best = from_bytes(b"\n".join(lines[:200]), cp_isolation=CODE_PAGES).best()
+    return "latin-1" if best is None else best.encoding
+
+
+def split_cells(text: str, options: ReadOptions) -> tuple[list[list[str]], list[int], str]:
+    """Rows of cells, the line on which each ends, and the delimiter; a space is any whitespace."""
+    check_shape(text.count("\n"), 1)
+    delimiter = DELIMITER_NAMES.get(options.delimiter or "", options.delimiter)
+    if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text):
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    if text.lstrip()[:2] in ('{"', '[{', "{\n", "[\n", "<?", "<!", "<h"):
+        raise SegflowError("It is JSON or markup, not a table. Save it as CSV.")
+    lines = text[: 2**21].split("\n")[:SAMPLE_LINES]
+    lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    delimiter = delimiter or _detect_delimiter(lines, options.decimal)
+    if len(delimiter) != 1 or delimiter in '"\n\r':
+        raise SegflowError(f"--delimiter is {delimiter!r}. Give one character, tab or space.")
+    check_shape(text.count("\n"), _usual_width(lines, delimiter))
+    reader = _reader(text, delimiter)
+    rows, numbers = [], []
+    try:
+        for row in reader:
+            rows.append(row)
+            numbers.append(reader.line_num)
+    except csv.Error as error:
+        raise SegflowError(f"Line {reader.line_num}: {error}. Look for an unclosed quote.") from error
+    if rows and rows[-1] and rows[-1][-1].count("\n") > 2:
+        line = numbers[-2] + 1 if len(numbers) > 1 else 1
+        raise SegflowError(f"Line {line} opens a quote that never closes. Remove or close it.")
+    return rows, numbers, delimiter
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def _sample(lines: list[str], delimiter: str) -> list[list[str]]:
+    """The lines that have digits, so that no amount of titles outvotes the data."""
+    kept = [line for line in lines if re.search(r"\d", line)]
+    try:
+        return list(_reader("\n".join(kept), delimiter))
+    except csv.Error:
+        return [line.split(delimiter) for line in kept]
+
+
+def _usual_width(lines: list[str], delimiter: str) -> int:
+    widths = Counter(map(len, _sample(lines, delimiter)))
+    return widths.most_common(1)[0][0] if widths else 1
+
+
+def _share_of_data(lines: list[str], delimiter: str) -> float:
+    cells = [cell for row in _sample(lines, delimiter)[-50:] for cell in row[:50] if cell.strip()]
+    return sum(map(is_data, cells)) / max(len(cells), 1)
+
+
+def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
+    splitting = [mark for mark in "\t;|, " if _usual_width(lines, mark) > 1]
+    if not splitting:
+        # Quotes may guard commas in a single column; otherwise no comma is a delimiter.
+        return "," if any(line.startswith('"') for line in lines) else ";"
+    if splitting[0] == "," and _commas_are_in_numbers(lines, decimal):
+        return " " if " " in splitting else ";"
+    # Another mark wins only if it yields clearly more numbers, as when a note holds semicolons.
+    shares = {mark: _share_of_data(lines, mark) for mark in splitting}
+    first = splitting[0]
+    rivals = [mark for mark in splitting if mark != " " or shares[first] < 0.3]
+    best = max(rivals or [first], key=lambda mark: shares[mark])
+    return best if shares[best] > shares[first] + 0.3 else first
+
+
+def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:
+    numeric = [line.strip() for line in lines if not re.search(r"[^\d\s,.:/eE+-]", line)]
+    if not numeric or not all(is_data(word) for line in numeric for word in line.split()):
+        return False
+    if any(re.search(r",\s|,$|^,|:", line) for line in numeric):
+        return False
+    header = lines[max(0, [line.strip() for line in lines].index(numeric[0]) - 1)].strip()
+    if header != numeric[0]:
+        return "," not in header
+    if decimal is not None or any(" " in line or "," not in line for line in numeric):
+        return decimal != "." or " " in numeric[0]
+    pairs = [line.split(",") for line in numeric]
+    if any(len(pair) != 2 or not pair[1].isdigit() or "." in pair[0] for pair in pairs):
+        return False
+    if any(re.match(r"0\d", pair[1]) for pair in pairs):
+        return True
+    if len({pair[0] for pair in pairs}) == len(pairs):
+        return False
+    raise SegflowError(
+        f"{numeric[0]!r} could be one number with a decimal comma, or two columns. "
+        "Settle it with --decimal , or --delimiter ,"
+    )

@@ -1,0 +1,45 @@
+"""What Pyro base models share: training, importance sampling and checkpoints. Imports torch."""
+
+from segflow.devices import resolve_device
+from segflow.variational.hermite import solve_at
+from segflow.variational.laplace import (
+    Laplace,
+    Quadratic,
+    Target,
+    best_guess,
+    climb,
+    proposal_noise,
+    standard_normal,
+    summarise_weights,
+)
+from segflow.variational.particles import StartTable, as_array, evidence_by_end
+from segflow.variational.refined import Posterior, RefinedScores
+from segflow.variational.runtime import scoring_mode, seeded
+from segflow.variational.training import Objective, Schedule, optimise
+from segflow.variational.windows import DEFAULT_MEMORY_MB, Windows, chunks
+
+__all__ = [
+    "DEFAULT_MEMORY_MB",
+    "Laplace",
+    "Objective",
+    "Posterior",
+    "Quadratic",
+    "RefinedScores",
+    "Schedule",
+    "StartTable",
+    "Target",
+    "Windows",
+    "as_array",
+    "best_guess",
+    "chunks",
+    "climb",
+    "evidence_by_end",
+    "optimise",
+    "proposal_noise",
+    "resolve_device",
+    "scoring_mode",
+    "seeded",
+    "solve_at",
+    "standard_normal",
+    "summarise_weights",
+]
