@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from segflow import metrics
 from segflow.arrays import FloatArray, IntArray
+from segflow.baseline import Baseline, Hint, Prediction, TrainableBaseline
 from segflow.components import create, load_model
 from segflow.dataset import Dataset, Example
 from segflow.errors import MisfitWarning, NoSegmentationError, PluginWarning, SegflowError
@@ -18,12 +19,18 @@ from segflow.scorer import Scores, Screening, SegmentScorer
 from segflow.searcher import Searcher, SearchProblem
 from segflow.segmentation import Segment, Segmentation
 from segflow.sweep import Sweep
+from segflow.training import train
 from segflow.trajectory import Trajectory
 
 __version__ = version("segflow")
 
 __all__ = [
     "BaseModel",
+    "Baseline",
+    "Hint",
+    "Prediction",
+    "TrainableBaseline",
+    "train",
     "Case",
     "Dataset",
     "Estimate",

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from segflow.baseline import Baseline
 from segflow.dataset import Dataset
 from segflow.errors import SegflowError
 from segflow.model import BaseModel, TrainableModel
@@ -21,6 +22,7 @@ BASE_CLASSES: dict[str, type] = {
     "scorer": SegmentScorer,
     "searcher": Searcher,
     "dataset": Dataset,
+    "baseline": Baseline,
 }
 
 

@@ -4,8 +4,11 @@ import io
 import os
 from pathlib import Path
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from segflow.arrays import FloatArray
 from segflow.errors import SegflowError
 from segflow.files import atomic_write, check_writable
 
@@ -31,6 +34,20 @@ def literal(text: object, limit: int = 90) -> str:
     """Text that matplotlib will not read as mathematics, cut to fit."""
     text = " ".join(str(text).split())
     return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
+
+
+def shade_segments(axis: Axes, edges: FloatArray) -> None:
+    spans = list(zip(edges[:-1], np.diff(edges), strict=True))
+    axis.broken_barh(spans, (0, 1), facecolors=SHADES, transform=axis.get_xaxis_transform())
+
+
+def limit_to_data(axis: Axes, values: FloatArray) -> None:
+    """A wild extrapolation must not flatten the data."""
+    seen = values[~np.isnan(values)]
+    if len(seen) and np.ptp(seen) > 0:
+        low, high = axis.get_ylim()
+        margin = 0.3 * np.ptp(seen)
+        axis.set_ylim(max(low, seen.min() - margin), min(high, seen.max() + margin))
 
 
 def check_figure_path(path: str | os.PathLike[str]) -> None:

@@ -5,13 +5,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from segflow.model_file import write_model_file
 from segflow.scorer import SegmentScorer
 from segflow.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from segflow.training_report import TrainingReport
 
 
 class BaseModel(ABC):
@@ -58,13 +61,15 @@ class TrainableModel(BaseModel):
 
     Attributes:
         family: The name under which the class is registered. Model files record it.
+        report: After `segflow.train`, how it did on held-out data.
     """
 
     family: ClassVar[str]
+    report: "TrainingReport | None" = None
 
     @abstractmethod
     def fit(self, pieces: Sequence[Piece], validation: Sequence[Piece], run: TrainingRun) -> Self:
-        """Return a trained model and leave this one unchanged."""
+        """Return a trained model and leave this one unchanged. A trained one may carry on."""
 
     @abstractmethod
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

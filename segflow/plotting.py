@@ -11,7 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from segflow.arrays import FloatArray
-from segflow.figures import CHANGE, DATA, FIT, SHADES, literal, new_figure, save_figure
+from segflow.figures import (
+    CHANGE,
+    DATA,
+    FIT,
+    limit_to_data,
+    literal,
+    new_figure,
+    save_figure,
+    shade_segments,
+)
 from segflow.series import Series
 
 if TYPE_CHECKING:
@@ -49,13 +58,15 @@ def plot_segmentation(
     mean, band = result.predict(as_given(grid)), NORMAL_90 * result.deviation(as_given(grid))
 
     for channel, axis in enumerate(axes[:panels]):
-        _shade(axis, place(edges))
+        shade_segments(axis, place(edges))
+        height = axis.get_xaxis_transform()
+        axis.vlines(place(edges[1:-1]), 0, 1, CHANGE, lw=0.9, transform=height, label="change")
         values = series.values[:, channel]
         is_dense = len(values) > RASTER_ROWS
         style: dict[str, Any] = {"ms": 1 if is_dense else 3, "mew": 0, "rasterized": is_dense}
         axis.plot(place(series.times), values, "o", color=DATA, label="data", **style)
         _draw_fit(axis, place(grid), mean[:, channel], band[:, channel], grid >= observed[-1])
-        _limit_to_data(axis, values)
+        limit_to_data(axis, values)
         axis.set_ylabel(literal(series.names[channel], 28))
     if has_probabilities:
         _draw_probabilities(axes[-1], result, place(series.times))
@@ -67,7 +78,11 @@ def plot_segmentation(
     if panels < len(series.names):
         heading += f" (first {panels} of {len(series.names)} channels shown)"
     axes[0].set_title(f"{literal(title)}: {heading}" if title else heading, loc="left")
-    legend = {label: h for axis in axes for h, label in zip(*axis.get_legend_handles_labels(), strict=True)}
+    legend = {
+        label: h
+        for axis in axes
+        for h, label in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
     figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)
     if path is not None:
         save_figure(figure, path)
@@ -94,28 +109,12 @@ def _time_axis(
     )
 
 
-def _shade(axis: Axes, edges: FloatArray) -> None:
-    spans = list(zip(edges[:-1], np.diff(edges), strict=True))
-    full_height = axis.get_xaxis_transform()
-    axis.broken_barh(spans, (0, 1), facecolors=SHADES, transform=full_height, zorder=0)
-    axis.vlines(edges[1:-1], 0, 1, CHANGE, lw=0.9, transform=full_height, label="change")
-
-
 def _draw_fit(axis: Axes, x: FloatArray, mean: FloatArray, band: FloatArray, beyond: Any) -> None:
     if np.isfinite(band).any():
         axis.fill_between(x, mean - band, mean + band, color=FIT, alpha=0.2, lw=0, label="90% band")
     within = ~np.append(False, beyond[:-1])
     axis.plot(x[within], mean[within], color=FIT, lw=1.3, label="reconstruction")
     axis.plot(x[beyond], mean[beyond], "--", color=FIT, lw=1.3, label="extrapolation")
-
-
-def _limit_to_data(axis: Axes, values: FloatArray) -> None:
-    """A wild extrapolation must not flatten the data."""
-    seen = values[~np.isnan(values)]
-    if len(seen) and np.ptp(seen) > 0:
-        low, high = axis.get_ylim()
-        margin = 0.3 * np.ptp(seen)
-        axis.set_ylim(max(low, seen.min() - margin), min(high, seen.max() + margin))
 
 
 def _draw_probabilities(axis: Axes, result: "Segmentation", x: FloatArray) -> None:

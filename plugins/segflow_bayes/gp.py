@@ -95,7 +95,9 @@ def _choose_kernels(channel: Channel) -> Kernels:
     frequencies = np.exp(np.arange(np.log(2.5), slowest, -np.log(FREQUENCY_RATIO)))
     roughness = robust_deviation(np.diff(channel.values, min(2, rows - 1))) / 6**0.5
     noises = np.unique(np.maximum(roughness * np.array(NOISE_SHARES), channel.resolution))
-    grid = Kernels(*(axis.ravel() for axis in np.meshgrid(frequencies, DAMPINGS, AMPLITUDES, noises)))
+    grid = Kernels(
+        *(axis.ravel() for axis in np.meshgrid(frequencies, DAMPINGS, AMPLITUDES, noises))
+    )
 
     tables = []
     for width in {min(32, rows), min(96, rows), min(max(rows // 4, 96), rows, 1000)}:

@@ -153,7 +153,9 @@ class _TrendEvidence(ChannelEvidence):
 
         both = np.stack([flat_squares, squares])
         if self._is_exact:
-            flat, sloped = -0.5 * (both / self._variance + counts * np.log(2 * np.pi * self._variance))
+            flat, sloped = -0.5 * (
+                both / self._variance + counts * np.log(2 * np.pi * self._variance)
+            )
         else:
             flat, sloped = log_student(both, counts, self._variance, FREEDOM)
         shared = log_weights + 0.5 * np.log(level_prior / level_precision)

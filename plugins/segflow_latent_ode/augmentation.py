@@ -16,6 +16,7 @@ MIN_ROWS = 4
 WHOLE_SHARE = 0.6
 TRUNCATED_SHARE = 0.4
 DROPPED_SHARE = 0.3
+MAX_EMPHASIS = 20.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,14 @@ class PieceBank:
         self.ends = np.cumsum([len(piece) for piece in pieces])
         self.starts = np.append(0, self.ends[:-1])
         self.steps = steps
+        self._cumulative = np.cumsum(_emphasis(pieces))
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def choose(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Piece numbers at random, with the unusually large ones favoured."""
+        return np.searchsorted(self._cumulative, rng.random(count) * self._cumulative[-1])
 
     def starts_anywhere(self) -> bool:
         """Whether pieces begin at varied values, as when a switch can come at any moment."""
@@ -80,6 +89,18 @@ class PieceBank:
         kept = np.sort(np.where(is_real, drawn, last), axis=1)
         rows = self.series.cut(Windows(starts, kept, lengths), device)
         return _drop_channels(rows, rng) if augmentation.drop_channels else rows
+
+
+def _emphasis(pieces: Sequence[Trajectory]) -> np.ndarray:
+    """Rare wide swings are the hardest to learn, and make up most of the squared error."""
+    variances = np.array([_variance(piece.values) for piece in pieces])
+    relative = variances / np.maximum(variances.mean(axis=0), 1e-300)
+    return np.clip(relative.mean(axis=1), 1.0, MAX_EMPHASIS)
+
+
+def _variance(values: np.ndarray) -> np.ndarray:
+    counts = np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    return np.nansum(np.square(values - np.nansum(values, axis=0) / counts), axis=0) / counts
 
 
 def _drop_channels(rows: Rows, rng: np.random.Generator) -> Rows:

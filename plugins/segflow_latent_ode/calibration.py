@@ -9,10 +9,10 @@ from torch import Tensor
 
 from segflow.variational import as_array, climb
 from segflow_latent_ode.augmentation import PieceBank
-from segflow_latent_ode.config import HORIZON, ResidualModel, Validity
+from segflow_latent_ode.config import ResidualModel, Validity
 from segflow_latent_ode.likelihood import CurveTarget
 from segflow_latent_ode.misfit import mean_residuals
-from segflow_latent_ode.modes import encode, find_modes
+from segflow_latent_ode.modes import find_modes
 from segflow_latent_ode.network import NOISE_FLOOR, Network
 from segflow_latent_ode.rows import Rows, pool
 
@@ -24,7 +24,7 @@ COARSE_FREEDOM = 4.0
 
 def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
     """The residual model of highest evidence, by stochastic EM, and the segments' mean residuals."""
-    model = network.fine_noise.as_residual_model(heavy_tails=True)
+    model = network.noise.as_residual_model(heavy_tails=True)
     target = CurveTarget(network, rows, model)
     laplace = find_modes(target, model, steps=8)
     for _ in range(EM_ROUNDS):
@@ -40,9 +40,8 @@ def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
 
 def fit_coarse(network: Network, rows: Rows) -> ResidualModel:
     """The residuals of bins about curves drawn from the encoder, as screening meets them."""
-    size = network.architecture
-    bins = pool(rows, size.bin_steps, int(HORIZON * size.bins) + 1)
-    mean, deviation = encode(network, rows)
+    bins = pool(rows, network.architecture)
+    mean, deviation = network.encoder(bins)
     draws = (mean + deviation * torch.randn_like(mean))[:, None]
     model = replace(network.noise.as_residual_model(heavy_tails=True), freedom=COARSE_FREEDOM)
     return _fit_scales(network, bins, CurveTarget(network, bins, model).curves(draws), model)
@@ -66,7 +65,9 @@ def _mean_term(network: Network, rows: Rows, curves: Tensor, model: ResidualMode
     return float(totals[totals.isfinite()].sum() / rows.seen.sum().clamp(min=1))
 
 
-def _fit_scales(network: Network, rows: Rows, curves: Tensor, start: ResidualModel) -> ResidualModel:
+def _fit_scales(
+    network: Network, rows: Rows, curves: Tensor, start: ResidualModel
+) -> ResidualModel:
     """Maximum likelihood scales and correlation time, one channel at a time."""
     size, fitted = network.architecture, []
     bounds = np.log([(NOISE_FLOOR, 10.0)] + [(1e-5, 10.0)] * 2 + [(0.5, size.steps / 2)])

@@ -35,7 +35,9 @@ class Encoder(nn.Module):
         inputs = torch.cat([bins.values.clamp(-10, 10), bins.seen, gaps[:, :, None] - 1], dim=2)
         state = inputs.new_zeros(len(inputs), self.cell.hidden_size)
         states = []
-        steps = zip(inputs.unbind(1), (0.2 * gaps[:, :, None]).unbind(1), real.unbind(1), strict=True)
+        steps = zip(
+            inputs.unbind(1), (0.2 * gaps[:, :, None]).unbind(1), real.unbind(1), strict=True
+        )
         for features, gap, is_real in reversed(list(steps)):
             state = torch.addcmul(state, gap, torch.tanh(self.flow(state)))
             state = self.cell(features, state) * is_real

@@ -12,12 +12,14 @@ import numpy as np
 from numpy import float32 as f32
 
 Array = np.ndarray
+Four = tuple[f32, f32, f32, f32]
 # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
 _compiled = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=True)
 # Reference counting in the helpers would cost as much as their arithmetic.
 _helper = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
 
+GROUP = 12
 # The 3/8 rule's tableau: row s builds stage s + 1, and the last row builds the step.
 TABLEAU = np.array(
     [[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]], dtype=f32
@@ -30,7 +32,9 @@ def _tanh(x: f32) -> f32:
     x = min(max(x, f32(-6.3)), f32(6.3))
     s = x * x
     top = f32(34459425) + s * (f32(4729725) + s * (f32(135135) + s * (f32(990) + s)))
-    bottom = f32(34459425) + s * (f32(16216200) + s * (f32(945945) + s * (f32(13860) + s * f32(45))))
+    bottom = f32(34459425) + s * (
+        f32(16216200) + s * (f32(945945) + s * (f32(13860) + s * f32(45)))
+    )
     return x * top / bottom
 
 
@@ -71,6 +75,57 @@ def _gated(x: Array, bias: Array, inner: Array, outer: Array, hidden: Array, out
         for h in range(outer.shape[1]):
             total += outer[o, h] * hidden[2, h]
         out[o] = total
+
+
+@_helper
+def _gated4(x: Four, bias: Array, inner: Array, outer: Array) -> Four:
+    """`_gated` for the usual four inputs and outputs, in one pass that stays in registers."""
+    out0 = out1 = out2 = out3 = f32(0)
+    for h in range(outer.shape[1]):
+        a = bias[0, h] + x[0] * inner[0, 0, h] + x[1] * inner[0, 1, h]
+        g = bias[1, h] + x[0] * inner[1, 0, h] + x[1] * inner[1, 1, h]
+        a += x[2] * inner[0, 2, h] + x[3] * inner[0, 3, h]
+        g += x[2] * inner[1, 2, h] + x[3] * inner[1, 3, h]
+        unit = _tanh(a) * g
+        out0 += outer[0, h] * unit
+        out1 += outer[1, h] * unit
+        out2 += outer[2, h] * unit
+        out3 += outer[3, h] * unit
+    return out0, out1, out2, out3
+
+
+@_helper
+def _moved(x: Four, by: f32, slope: Four) -> Four:
+    return x[0] + by * slope[0], x[1] + by * slope[1], x[2] + by * slope[2], x[3] + by * slope[3]
+
+
+@_helper
+def _integrate4(field: tuple, step: f32, steps: int, points: Array, slopes: Array) -> None:
+    """`_integrate` for four state variables and a leading axis of particles.
+
+    Particles take each stage in turn, so the processor can overlap their chains of operations.
+    """
+    bias, inner, outer = field
+    for number in range(4 * steps + 1):
+        stage = number % 4
+        first = number - stage
+        for p in range(len(points)):
+            x = _four(points, p, number)
+            slope = _gated4(x, bias[p], inner, outer)
+            for d in range(4):
+                slopes[p, number, d] = slope[d]
+        if number < 4 * steps:
+            for p in range(len(points)):
+                x = _four(points, p, first)
+                for earlier in range(stage + 1):
+                    x = _moved(x, step * TABLEAU[stage, earlier], _four(slopes, p, first + earlier))
+                for d in range(4):
+                    points[p, number + 1, d] = x[d]
+
+
+@_helper
+def _four(stages: Array, p: int, number: int) -> Four:
+    return stages[p, number, 0], stages[p, number, 1], stages[p, number, 2], stages[p, number, 3]
 
 
 @_helper
@@ -146,26 +201,59 @@ def _read(position: f32, steps: int, step: f32, points: Array, slopes: Array, x:
         )
 
 
+@_helper
+def _decode(
+    decoder: tuple,
+    positions: Array,
+    step: f32,
+    steps: int,
+    points: Array,
+    slopes: Array,
+    hidden: Array,
+    x: Array,
+    values: Array,
+) -> None:
+    """The decoder's `outer` has at least four rows."""
+    bias, inner, outer = decoder
+    for r in range(len(positions)):
+        _read(positions[r], steps, step, points, slopes, x)
+        if len(x) == 4 and values.shape[1] <= 4:
+            decoded = _gated4((x[0], x[1], x[2], x[3]), bias, inner, outer)
+            for c in range(values.shape[1]):
+                values[r, c] = decoded[c]
+        else:
+            _gated(x, bias, inner, outer, hidden, values[r])
+
+
 @_compiled
 def curve(
     start: Array, field: tuple, decoder: tuple, positions: Array, lengths: Array, step: f32
 ) -> Array:
     """Decoded values (B, P, R, C) at `positions` (B, R); zero past each segment's length."""
     segments, particles, size = start.shape
-    out = np.zeros((segments, particles, positions.shape[1], len(decoder[2])), f32)
-    points = np.empty((4 * int(positions.max() + 1) + 1, size), f32)
+    channels, width = decoder[2].shape
+    out = np.zeros((segments, particles, positions.shape[1], channels), f32)
+    padded = np.concatenate((decoder[2], np.zeros((4, width), f32)))
+    points = np.empty((GROUP, 4 * int(positions.max() + 1) + 1, size), f32)
     slopes, x = np.empty_like(points), np.empty(size, f32)
-    hidden = np.empty((3, max(field[1].shape[2], decoder[1].shape[2])), f32)
+    hidden = np.empty((3, max(field[1].shape[2], width)), f32)
     for b in range(segments):
         steps = int(positions[b].max() + 1)
-        for p in range(particles):
-            for d in range(size):
-                points[0, d] = start[b, p, d]
-            _integrate((field[0][b, p], field[1], field[2]), step, steps, points, slopes, hidden)
-            bias, values = decoder[0][b, p], out[b, p]
-            for r in range(lengths[b]):
-                _read(positions[b, r], steps, step, points, slopes, x)
-                _gated(x, bias, decoder[1], decoder[2], hidden, values[r])
+        for first in range(0, particles, GROUP):
+            count = min(GROUP, particles - first)
+            for p in range(count):
+                for d in range(size):
+                    points[p, 0, d] = start[b, first + p, d]
+            biases = field[0][b, first : first + count]
+            if size == 4:
+                _integrate4((biases, field[1], field[2]), step, steps, points[:count], slopes)
+            for p in range(count):
+                if size != 4:
+                    own_field = (biases[p], field[1], field[2])
+                    _integrate(own_field, step, steps, points[p], slopes[p], hidden)
+                own_decoder = (decoder[0][b, first + p], decoder[1], padded)
+                wanted, values = positions[b, : lengths[b]], out[b, first + p]
+                _decode(own_decoder, wanted, step, steps, points[p], slopes[p], hidden, x, values)
     return out
 
 
@@ -210,7 +298,9 @@ def curve_gradient(
                     grad_slopes[node + 4, d] += arriving * grad_x[d]
             grads = (grad_field[0][b, p], grad_field[1], grad_field[2])
             for number in range(4 * steps, -1, -1):
-                _gated_gradient(points[number], own_field, grads, hidden, grad_slopes[number], grad_x)
+                _gated_gradient(
+                    points[number], own_field, grads, hidden, grad_slopes[number], grad_x
+                )
                 stage = (number - 1) % 4
                 first = number - 1 - stage
                 for d in range(size):

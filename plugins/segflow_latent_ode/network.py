@@ -1,4 +1,4 @@
-"""The Latent ODE as a Pyro model with two guides. Parameters stay out of Pyro's global store."""
+"""The Latent ODE as a Pyro model and guide. Parameters stay out of Pyro's global store."""
 
 import math
 
@@ -40,7 +40,7 @@ class Noise(nn.Module):
 
     def around(self, curves: Tensor, rows: Rows) -> dist.Distribution:
         white, sensor = self.parts()
-        scale = (white.square() + (sensor * rows.slopes).square()).sqrt()[:, None]
+        scale = (white.square() + (sensor * rows.slopes).square()).sqrt()
         if self.fixed is not None:
             return dist.Normal(curves, scale, validate_args=False)
         return dist.StudentT(FREEDOM, curves, scale, validate_args=False)
@@ -61,7 +61,7 @@ def log_standard_density(squares: Tensor, freedom: float | None) -> Tensor:
 
 
 class Network(nn.Module):
-    """The weights. `noise` goes with the encoder's posterior, `fine_noise` with the refined one."""
+    """The weights, with the Pyro model and guide over them."""
 
     def __init__(self, architecture: Architecture, fixed_noise: list[float] | None = None) -> None:
         super().__init__()
@@ -69,45 +69,25 @@ class Network(nn.Module):
         self.encoder = Encoder(size)
         self.dynamics = Dynamics(size.state, size.constants, size.width, size.channels)
         self.noise = Noise(size.channels, fixed_noise)
-        self.fine_noise = Noise(size.channels, fixed_noise)
 
     @property
     def device(self) -> torch.device:
         return self.noise.slow_logs.device
 
-    def model(self, rows: Rows, noise: Noise, draws: int = 1, kl_weight: float = 1.0) -> None:
-        """p(z₀) p(x | z₀) for `draws` latent vectors per segment."""
+    def model(self, rows: Rows, bins: Rows, kl_weight: float = 1.0) -> None:
+        """p(z₀) p(x | z₀)."""
         zeros = rows.values.new_zeros(self.architecture.latent)
-        segments, particles = _plates(rows, draws)
-        with segments, particles:
+        with pyro.plate("segments", len(rows.values), device=self.device):
             with poutine.scale(scale=kl_weight):
-                prior = dist.Normal(zeros, 1.0, validate_args=False).to_event(1)
-                latent = pyro.sample("z0", prior)
-            curves = self.dynamics.curve(
-                latent, rows.positions, rows.lengths, self.architecture.solver
-            )
-            observed = noise.around(curves, rows).mask(rows.seen[:, None] > 0).to_event(2)
-            pyro.sample("x", observed, obs=rows.values[:, None])
+                latent = pyro.sample("z0", dist.Normal(zeros, 1.0, validate_args=False).to_event(1))
+            solver = self.architecture.solver
+            curves = self.dynamics.curve(latent[:, None], rows.positions, rows.lengths, solver)
+            observed = self.noise.around(curves[:, 0], rows).mask(rows.seen > 0).to_event(2)
+            pyro.sample("x", observed, obs=rows.values)
 
-    def guide(self, rows: Rows, bins: Rows, kl_weight: float = 1.0) -> Tensor:
-        """q(z₀ | x) from the encoder. Returns its mean."""
-        mean, deviation = self.encoder(bins)
-        posterior = dist.Normal(mean[:, None], deviation[:, None], validate_args=False)
-        segments, particles = _plates(rows, 1)
-        with segments, particles, poutine.scale(scale=kl_weight):
-            pyro.sample("z0", posterior.to_event(1))
-        return mean
-
-    def refined_guide(self, rows: Rows, latent: Tensor, log_density: Tensor) -> None:
-        """q(z₀ | x) given as draws (B, P, L) from the Laplace Gaussian, with their log density."""
-        segments, particles = _plates(rows, latent.shape[1])
-        with segments, particles:
-            pyro.sample("z0", dist.Delta(latent, log_density, event_dim=1, validate_args=False))
-
-
-def _plates(rows: Rows, draws: int) -> tuple[pyro.plate, pyro.plate]:
-    device = rows.values.device
-    return (
-        pyro.plate("segments", len(rows.values), dim=-2, device=device),
-        pyro.plate("draws", draws, dim=-1, device=device),
-    )
+    def guide(self, rows: Rows, bins: Rows, kl_weight: float = 1.0) -> None:
+        """q(z₀ | x), from the encoder."""
+        posterior = dist.Normal(*self.encoder(bins), validate_args=False).to_event(1)
+        segments = pyro.plate("segments", len(rows.values), device=self.device)
+        with segments, poutine.scale(scale=kl_weight):
+            pyro.sample("z0", posterior)

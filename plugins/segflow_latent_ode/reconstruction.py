@@ -1,6 +1,7 @@
 """A chosen segment's curve, its uncertainty and its parameters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -26,17 +27,24 @@ class CurveFit(segflow.SegmentFit):
         trained: Trained,
         residuals: ResidualModel,
         posterior: Posterior,
+        draw: Callable[[], tuple[Tensor, FloatArray]],
         origin: float,
         misfits: Sequence[str],
     ) -> None:
         self._trained, self._residuals, self._origin = trained, residuals, origin
         self._laplace = Laplace(posterior.mode[None], posterior.root[None])
         self.effective_samples = posterior.effective_samples
-        self.misfits = misfits
+        self.misfits, self._draw = misfits, draw
 
     def predict(self, times: FloatArray) -> FloatArray:
-        scaled = self._curves(self._laplace.mode[:, None], times)[0]
-        return from_model(self._trained.config.scaling, scaled)
+        """The posterior mean. Where the phase is in doubt, it is a far safer bet than the mode."""
+        particles, weights = self._weighted
+        curves = from_model(self._trained.config.scaling, self._curves(particles, times))
+        return np.tensordot(weights, curves, 1)
+
+    @cached_property
+    def _weighted(self) -> tuple[Tensor, FloatArray]:
+        return self._draw()
 
     def deviation(self, times: FloatArray) -> FloatArray:
         scaling, noise, mode = self._trained.config.scaling, self._residuals, self._laplace.mode
@@ -65,4 +73,6 @@ class CurveFit(segflow.SegmentFit):
         lengths = torch.full((1,), len(times), device=latent.device)
         with scoring_mode():
             network = self._trained.network
-            return as_array(curves_at(network, latent, positions, lengths, config.architecture.solver)[0])
+            return as_array(
+                curves_at(network, latent, positions, lengths, config.architecture.solver)[0]
+            )

@@ -1,5 +1,6 @@
 """Padded batches of scaled rows, and their pooling into bins of equal duration."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from segflow import FloatArray, Trajectory
 from segflow.variational import Windows
-from segflow_latent_ode.config import REACH, Architecture, Scaling
+from segflow_latent_ode.config import HORIZON, REACH, Architecture, Scaling
 from segflow_latent_ode.scaling import relative_slope, slope_at_zero, to_model
 
 # Rows on a regular grid would otherwise sit exactly on bin edges, where rounding decides.
@@ -62,7 +63,9 @@ class ScaledSeries:
         terms = np.where(np.isnan(self.values), 0.0, np.log(self.slopes * slope_at_zero(scaling)))
         return np.append(0.0, terms.sum(axis=1).cumsum())
 
-    def cut(self, windows: Windows, device: torch.device, origins: FloatArray | None = None) -> Rows:
+    def cut(
+        self, windows: Windows, device: torch.device, origins: FloatArray | None = None
+    ) -> Rows:
         """`origins` are positions to use in place of those of the windows' origin rows."""
         origins = self.positions[windows.origins] if origins is None else origins
         positions = self.positions[windows.rows] - origins[:, None]
@@ -77,7 +80,9 @@ class ScaledSeries:
         positions_, values_, seen_, slopes = (
             torch.from_numpy(array.astype(np.float32)).to(device) for array in arrays
         )
-        return Rows(positions_, values_, seen_, slopes, torch.from_numpy(windows.lengths).to(device))
+        return Rows(
+            positions_, values_, seen_, slopes, torch.from_numpy(windows.lengths).to(device)
+        )
 
     def pooled(self, architecture: Architecture) -> tuple[np.ndarray, "ScaledSeries"]:
         """The first row of each bin that has any, and the series of the bins' means."""
@@ -93,8 +98,10 @@ class ScaledSeries:
         )
 
 
-def pool(rows: Rows, bin_steps: float, bins: int, offsets: Tensor | float = EDGE_OFFSET) -> Rows:
-    """Each segment's first `bins` bins, as rows of means. Empty bins are left out."""
+def pool(rows: Rows, architecture: Architecture, offsets: Tensor | float = EDGE_OFFSET) -> Rows:
+    """Each segment's bins up to the horizon, as rows of means. Empty bins are left out."""
+    bin_steps = architecture.bin_steps
+    bins = min(math.ceil(HORIZON * architecture.bins), int(rows.positions.max() / bin_steps) + 2)
     segments, length, channels = rows.values.shape
     numbers = (rows.positions / bin_steps + offsets).floor()
     slots = (numbers.diff(dim=1, prepend=numbers[:, :1]) > 0).cumsum(1).clamp(max=bins - 1)

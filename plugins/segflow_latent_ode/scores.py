@@ -1,6 +1,7 @@
 """A Latent ODE's scores for one trajectory, by the fast path or by the paper's estimator."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
@@ -12,9 +13,9 @@ from segflow.variational import Laplace, RefinedScores, Target, Windows, chunks,
 from segflow_latent_ode.config import REACH, ResidualModel
 from segflow_latent_ode.likelihood import CurveTarget
 from segflow_latent_ode.misfit import mean_residuals, misfits
-from segflow_latent_ode.modes import encode, find_modes
+from segflow_latent_ode.modes import find_modes
 from segflow_latent_ode.reconstruction import CurveFit
-from segflow_latent_ode.rows import ScaledSeries
+from segflow_latent_ode.rows import ScaledSeries, pool
 from segflow_latent_ode.screening import Screen
 from segflow_latent_ode.trained import Trained
 
@@ -55,7 +56,7 @@ class DirectScores(RefinedScores):
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
-        mean, deviation = encode(self.trained.network, target.rows)
+        mean, deviation = target.network.encoder(pool(target.rows, target.network.architecture))
         return Laplace(mean, torch.diag_embed(1 / deviation.double()))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
@@ -71,7 +72,9 @@ class DirectScores(RefinedScores):
             duration = (self._times[end - 1] - self._times[start]) / config.scaling.time_scale
             open_ends = int(start == 0) + int(end == len(self._times))
             doubts = misfits(config, self.series.values[start:end], duration, error, open_ends)
-            fits.append(CurveFit(self.trained, self.residuals, posterior, self._times[start], doubts))
+            draw = partial(self.weighted_particles, start, end)
+            origin = self._times[start]
+            fits.append(CurveFit(self.trained, self.residuals, posterior, draw, origin, doubts))
         return fits
 
 
@@ -89,7 +92,10 @@ class FastScores(DirectScores):
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
         return find_modes(target, self.residuals, self._steps)
-MARGIN=20.0
+
+
+MARGIN = 20.0
+
 
 class ScreenedScores(FastScores):
     """Screening alone, for ablations: boundaries stay at the bins' edges."""

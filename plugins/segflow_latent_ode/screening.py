@@ -62,7 +62,9 @@ class Screen:
         windows = Windows.forwards(starts, self._last_bins[starts])
         rows = self._bins.cut(windows, self._network.device, self._origins[starts])
         target = CurveTarget(self._network, rows, self._residuals)
-        return np.where(windows.real, as_array(evidence_by_end(target, particles, log_mixture)), -np.inf)
+        return np.where(
+            windows.real, as_array(evidence_by_end(target, particles, log_mixture)), -np.inf
+        )
 
     def _proposals(self, starts: IntArray) -> tuple[Tensor, Tensor]:
         """(starts, particles, L): each start's posteriors for a spread of ends."""

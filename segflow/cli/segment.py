@@ -26,7 +26,12 @@ from segflow.tables import display_name, read_table
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="CSV, TSV, text, xlsx, Parquet, npy, or - for stdin")
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="CSV, TSV, text, xlsx, Parquet, npy, or - for stdin",
+    )
     add("--model", help="a name or a safetensors file (default: trend)")
     add("--scorer", help="default: the model's own")
     add("--searcher", default="pelt", help="default: pelt; options follow, as in pelt:changes=2")

@@ -75,7 +75,9 @@ def _parse_day_and_month(name: str, cells: pd.Series, order: str | None) -> pd.I
     year = year.where(year.str.len() != 2, century + year)
     layouts = {"dmy": (second, first), "mdy": (first, second)}
     if order is None:
-        days_first, days_second = ((pd.to_numeric(x, errors="coerce") > 12).sum() for x in (first, second))
+        days_first, days_second = (
+            (pd.to_numeric(x, errors="coerce") > 12).sum() for x in (first, second)
+        )
         is_dotted = cells.str.match(r"\d+\.").any()
         if days_first != days_second or is_dotted or (first == second).all():
             order = "dmy" if days_first >= days_second else "mdy"

@@ -30,4 +30,6 @@ def time_name_rank(name: str) -> int:
 
 def is_index_name(name: str) -> bool:
     """As pandas, R and spreadsheets head their row numbers."""
-    return re.fullmatch(r"(?i)|unnamed: \d+|index|idx|level_0|row|no\.?|nr\.?|id|#", name) is not None
+    return (
+        re.fullmatch(r"(?i)|unnamed: \d+|index|idx|level_0|row|no\.?|nr\.?|id|#", name) is not None
+    )

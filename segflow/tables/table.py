@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from segflow.arrays import IntArray
+from segflow.dataset import Example
 from segflow.errors import SegflowError
+from segflow.series import read_series
 from segflow.tables import roles, source
 from segflow.tables.columns import Column, columns_of_frame, columns_of_text
 from segflow.tables.layout import Layout, find_layout
@@ -32,6 +34,25 @@ class TableSeries:
     written_times: np.ndarray | None
     table_rows: IntArray
     segments: np.ndarray | None
+
+    def examples(self) -> list[Example]:
+        """In time order, with a change wherever the segment column changes.
+
+        That is one example, unless the labelled pieces each have their own clock and so overlap.
+        """
+        series = read_series(self.frame)
+        times, values = series.times[series.order], series.values[series.order]
+        if self.segments is None:
+            return [Example(times, values)]
+        # Spreadsheets often give a label once, above empty cells.
+        labels = pd.factorize(pd.Series(self.segments).replace("", None).ffill())[0]
+        in_file, in_time = (np.flatnonzero(np.diff(x)) + 1 for x in (labels, labels[series.order]))
+        if len(in_time) <= len(in_file):
+            return [Example(times, values, in_time.tolist())]
+        parts = (
+            read_series(self.frame.iloc[rows]) for rows in np.split(np.arange(len(labels)), in_file)
+        )
+        return [Example(part.times[part.order], part.values[part.order]) for part in parts]
 
 
 @dataclass(frozen=True)
@@ -112,12 +133,14 @@ def _assemble(
         columns = roles.join_time_parts(columns)
     columns = [c for c in columns if time is None or c.position != time.position]
     times, kept = _read_times(time, [*columns, *chosen], lines, options, notes)
-    if options.series is None:
+    if options.series is None and not _pieces_restart(segment, times):
         visible = [_only_rows(column, kept) for column in columns]
         roles.check_single_series(visible, time, None if times is None else times[kept])
 
     channels = chosen or _default_channels(columns, groups, time, wanted_channels)
-    if skipped := [c.name for c in columns if c not in channels and (c.header or c.kind != "empty")]:
+    if skipped := [
+        c.name for c in columns if c not in channels and (c.header or c.kind != "empty")
+    ]:
         notes.append(f"skipped column(s) {_listed(skipped)}")
     values = np.stack([column.as_values(lines) for column in channels], axis=1)
     index = pd.RangeIndex(len(lines)) if times is None else times
@@ -147,6 +170,13 @@ def _assemble(
         f"channels: {_listed(list(frame.columns))}",
     ]
     return Table(series, "; ".join(facts + notes))
+
+
+def _pieces_restart(segment: Column | None, times: pd.Index | None) -> bool:
+    """Whether the segment column alone explains any times that start over."""
+    if segment is None or times is None:
+        return False
+    return roles.in_order(times, pd.factorize(segment.raw)[0])
 
 
 def _only_rows(column: Column, kept: np.ndarray) -> Column:
@@ -179,7 +209,11 @@ def _time_column(
 
 
 def _read_times(
-    time: Column | None, others: list[Column], lines: IntArray, options: ReadOptions, notes: list[str]
+    time: Column | None,
+    others: list[Column],
+    lines: IntArray,
+    options: ReadOptions,
+    notes: list[str],
 ) -> tuple[pd.Index | None, np.ndarray]:
     """The times, and which rows are data: a row with no time must be empty, or a closing total."""
     if time is None:
@@ -188,7 +222,9 @@ def _read_times(
     if time.kind == "number" and time.cells.str.fullmatch(r"([12]\d{3}[01]\d[0-3]\d)?").all():
         compact = pd.DatetimeIndex(pd.to_datetime(time.cells, format="%Y%m%d", errors="coerce"))
         times = compact if compact.isna().sum() == times.isna().sum() else times
-    kept = np.isfinite(times) if time.kind == "number" and times.dtype.kind == "f" else times.notna()
+    kept = (
+        np.isfinite(times) if time.kind == "number" and times.dtype.kind == "f" else times.notna()
+    )
     is_blank = (time.cells == "").to_numpy()
     is_empty = is_blank & np.all([(c.cells == "").to_numpy() for c in others], axis=0)
     is_closing = is_blank & (np.arange(len(lines)) == len(lines) - 1) & kept.any()

@@ -71,7 +71,7 @@ def split_cells(text: str, options: ReadOptions) -> tuple[list[list[str]], list[
     delimiter = DELIMITER_NAMES.get(options.delimiter or "", options.delimiter)
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=\n)', text):
         text, delimiter = text[declared.end() :], delimiter or declared[1]
-    if text.lstrip()[:2] in ('{"', '[{', "{\n", "[\n", "<?", "<!", "<h"):
+    if text.lstrip()[:2] in ('{"', "[{", "{\n", "[\n", "<?", "<!", "<h"):
         raise SegflowError("It is JSON or markup, not a table. Save it as CSV.")
     lines = text[: 2**21].split("\n")[:SAMPLE_LINES]
     lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
@@ -86,7 +86,9 @@ def split_cells(text: str, options: ReadOptions) -> tuple[list[list[str]], list[
             rows.append(row)
             numbers.append(reader.line_num)
     except csv.Error as error:
-        raise SegflowError(f"Line {reader.line_num}: {error}. Look for an unclosed quote.") from error
+        raise SegflowError(
+            f"Line {reader.line_num}: {error}. Look for an unclosed quote."
+        ) from error
     if rows and rows[-1] and rows[-1][-1].count("\n") > 2:
         line = numbers[-2] + 1 if len(numbers) > 1 else 1
         raise SegflowError(f"Line {line} opens a quote that never closes. Remove or close it.")

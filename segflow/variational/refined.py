@@ -11,7 +11,13 @@ from torch import Tensor
 from segflow.arrays import FloatArray, IntArray
 from segflow.progress import progress_bar
 from segflow.scorer import Scores
-from segflow.variational.laplace import Laplace, Target, summarise_weights, without_nan
+from segflow.variational.laplace import (
+    Laplace,
+    Target,
+    proposal_noise,
+    summarise_weights,
+    without_nan,
+)
 from segflow.variational.particles import as_array
 from segflow.variational.runtime import scoring_mode
 from segflow.variational.windows import Windows, chunks
@@ -21,6 +27,7 @@ NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
 DOUBT = 10.0
 # Nats per row that an extrapolation may lose and still be taken to continue.
 CONTINUES = 2.0
+PREDICTION_SAMPLES = 64
 
 
 class Posterior(NamedTuple):
@@ -83,6 +90,22 @@ class RefinedScores(Scores):
                     self._solve(new[chunk, 0], new[chunk, 1])
                     bar.update(len(chunk))
         return [self._posteriors[pair] for pair in pairs]
+
+    def weighted_particles(self, start: int, end: int) -> tuple[Tensor, FloatArray]:
+        """Fresh draws (1, P, L) from one segment's posterior, and weights that sum to 1."""
+        starts, ends = np.array([start]), np.array([end])
+        (found,) = self.posteriors(starts, ends)
+        with scoring_mode():
+            noise = proposal_noise(0, PREDICTION_SAMPLES, len(found.mode), found.mode.device)
+            # Mirrored pairs cancel the sampling error wherever the curve is linear in the latent.
+            noise = torch.cat([noise, -noise[1:]]).to(found.mode.dtype)
+            particles, log_proposal = Laplace(found.mode[None], found.root[None]).draw(noise)
+            joint = self.target(Windows.forwards(starts, ends)).log_joint(particles)
+            weights = as_array((joint - log_proposal)[0].softmax(0))
+        if not np.isfinite(weights).all():
+            return particles[:, :1], np.ones(1)
+        kept = np.flatnonzero(weights > 1e-4)
+        return particles[:, kept.tolist()], weights[kept] / weights[kept].sum()
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
         triples = np.stack([boundaries[:-2], boundaries[1:-1], boundaries[2:]], axis=1)

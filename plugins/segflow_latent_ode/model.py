@@ -1,0 +1,118 @@
+"""The Latent ODE base model."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+import segflow
+from segflow.variational import seeded
+from segflow_latent_ode.coefficients import Regressor
+from segflow_latent_ode.config import Config
+from segflow_latent_ode.network import Network
+from segflow_latent_ode.scorers import ImportanceScorer
+from segflow_latent_ode.sizing import Options
+from segflow_latent_ode.trained import Trained
+
+
+class LatentOde(segflow.TrainableModel):
+    """A Latent ODE to train on your own smooth pieces. None sizes an option from the data.
+
+    Args:
+        state: Latent variables that the ODE moves; a multiple of 4.
+        constants: Latent variables that stay fixed and select the dynamics.
+        width: Hidden units in the vector field.
+        encoder_width: Units in the GRU-ODE encoder.
+        steps: RK4 steps across a long training piece.
+        bins: Stretches of a long training piece that the encoder averages and reads.
+        solver: "compiled" (RK4), or torchdiffeq's "rk4", "dopri5" or "adjoint".
+        noise: A fixed standard deviation, as in the paper. None learns one per channel.
+        transform: Whether a skewed, one-signed channel may be modelled through an asinh.
+        subsample: Whether training drops rows at random.
+        truncate_starts: Whether training crops starts. None does so if pieces start anywhere.
+        drop_channels: Whether training sometimes hides a whole channel.
+        learning_rate: The optimiser's peak rate.
+        updates: Stop after this many updates, for a result that does not depend on the clock.
+    """
+
+    family = "latent-ode"
+
+    def __init__(
+        self,
+        state: int | None = None,
+        constants: int = 6,
+        width: int | None = None,
+        encoder_width: int = 96,
+        steps: int | None = None,
+        bins: int | None = None,
+        solver: str = "compiled",
+        noise: float | None = None,
+        transform: bool = True,
+        subsample: bool = True,
+        truncate_starts: bool | None = None,
+        drop_channels: bool = True,
+        learning_rate: float = 2e-3,
+        updates: int | None = None,
+    ) -> None:
+        self.options = Options(
+            *(state, constants, width, encoder_width, steps, bins, solver, noise, transform),
+            *(subsample, truncate_starts, drop_channels, learning_rate, updates),
+        )
+        self.trained: Trained | None = None
+
+    def scorer(self) -> segflow.SegmentScorer:
+        return ImportanceScorer(self._require_training())
+
+    def fit(
+        self,
+        pieces: Sequence[segflow.Piece],
+        validation: Sequence[segflow.Piece],
+        run: segflow.TrainingRun,
+    ) -> Self:
+        from segflow_latent_ode.fitting import fit
+
+        trained = fit(self.options, self.trained, pieces, validation, run)
+        return self._assemble(asdict(self.options), trained)
+
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        trained = self._require_training().trained
+        assert trained is not None, "checked above"
+        modules = {"network": trained.network, "regressor": trained.regressor}
+        arrays = {
+            f"{prefix}.{name}": tensor.cpu().numpy()
+            for prefix, module in modules.items()
+            for name, tensor in (module.state_dict() if module else {}).items()
+        }
+        return {"options": asdict(self.options), "trained": asdict(trained.config)}, arrays
+
+    @classmethod
+    def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        settings = Config.from_json(config["trained"])
+        size, names = settings.architecture, settings.parameter_names
+        # The same limits as for training, so that a damaged file cannot ask for all memory.
+        cls(**{key: value for key, value in asdict(size).items() if key != "channels"})
+        is_fixed = config["options"]["noise"] is not None
+        with seeded(0):
+            network = Network(size, settings.plain.sensor if is_fixed else None)
+            regressor = Regressor(size.latent, len(names)) if names else None
+        for prefix, module in (("network.", network), ("regressor.", regressor)):
+            own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+            if module is not None:
+                module.float().load_state_dict({k: torch.tensor(v) for k, v in own.items()})
+        return cls._assemble(config["options"], Trained(settings, network, regressor))
+
+    @classmethod
+    def _assemble(cls, options: dict[str, Any], trained: Trained) -> Self:
+        model = cls(**options)
+        model.trained, model.channels = trained, trained.config.architecture.channels
+        return model
+
+    def _require_training(self) -> Self:
+        if self.trained is None:
+            raise segflow.SegflowError(
+                "The model 'latent-ode' has not been trained. Train it with `segflow train` and "
+                "give the resulting file as the model, or use 'trend' or 'gp'."
+            )
+        return self

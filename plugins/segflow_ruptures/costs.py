@@ -1,0 +1,42 @@
+"""ruptures' cost objects, with their pitfalls stepped around."""
+
+from typing import Any
+
+import numpy as np
+from ruptures.base import BaseCost
+from ruptures.costs import CostAR, CostNormal
+
+from segflow import FloatArray
+
+
+class PerChannelAr(BaseCost):
+    """`CostAR` summed over channels. Given several at once, it would mix them into one history."""
+
+    model = "segflow-ar"
+
+    def __init__(self, order: int = 10) -> None:
+        self.order = order
+        # With no more rows than coefficients, the least-squares residual comes back empty.
+        self.min_size = max(5, order + 2)
+
+    def fit(self, signal: FloatArray) -> "PerChannelAr":
+        self.signal = signal.reshape(len(signal), -1)
+        self._parts = [CostAR(self.order).fit(np.ascontiguousarray(x)) for x in self.signal.T]
+        return self
+
+    def error(self, start: int, end: int) -> float:
+        return sum(squared_residual(part, start, end) for part in self._parts)
+
+
+def squared_residual(cost: Any, start: int, end: int) -> float:
+    """ruptures reports 0 whenever the regressors are collinear, as in any constant stretch."""
+    regressors, targets = cost.covar[start:end], cost.signal[start:end]
+    coefficients = np.linalg.lstsq(regressors, targets, rcond=None)[0]
+    return float(np.square(targets - regressors @ coefficients).sum())
+
+
+def normal_cost() -> CostNormal:
+    """With the small diagonal, whose announcement is a warning on every construction."""
+    cost = CostNormal(add_small_diag=False)
+    cost.add_small_diag = True
+    return cost

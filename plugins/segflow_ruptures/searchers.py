@@ -1,0 +1,152 @@
+"""ruptures' approximate searches as searchers."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import ruptures
+from ruptures.base import BaseCost
+from ruptures.exceptions import BadSegmentationParameters
+
+import segflow
+
+# Greedy searches subtract costs, so a segment that is not allowed needs a finite one.
+FORBIDDEN = 1e9
+
+
+class _ProblemCost(BaseCost):
+    """A search problem as a cost over its boundaries' positions."""
+
+    model = "segflow-problem"
+    min_size = 1
+
+    def __init__(self, problem: segflow.SearchProblem | None = None) -> None:
+        assert problem is not None, "only ruptures' cost_factory would leave it out"
+        self._problem, self._known = problem, dict[tuple[int, int], float]()
+
+    def fit(self, signal: np.ndarray) -> "_ProblemCost":
+        self.signal = signal
+        return self
+
+    def prefetch(self, starts: Any, ends: Any) -> None:
+        """ruptures asks for one segment at a time, and scorers are much faster in batches."""
+        starts, ends = np.broadcast_arrays(np.atleast_1d(starts), ends)
+        rows = self._problem.boundaries
+        scores = self._problem.score(rows[starts], rows[ends])
+        # The square rewards any cut of a segment that is too long, and the even cut most.
+        lengths = rows[ends] - rows[starts]
+        excess = np.where(lengths < self._problem.min_size, 4.0, lengths / self._problem.size)
+        costs = np.where(np.isfinite(scores), -scores, FORBIDDEN * (excess + excess**2))
+        pairs = zip(starts.tolist(), ends.tolist(), strict=True)
+        self._known.update(zip(pairs, costs.tolist(), strict=True))
+
+    def error(self, start: int, end: int) -> float:
+        if (start, end) not in self._known:
+            self.prefetch(start, end)
+        return self._known[start, end]
+
+
+class _BatchedBinseg(ruptures.Binseg):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._splits: dict[tuple[int, int], tuple[int | None, float]] = {}
+
+    def fit(self, signal: np.ndarray) -> "_BatchedBinseg":
+        self.n_samples = len(signal)
+        self.cost.fit(signal)
+        return self
+
+    def single_bkp(self, start: int, end: int) -> tuple[int | None, float]:
+        if (start, end) not in self._splits:
+            inner = np.arange(start + 1, end)
+            self.cost.prefetch(start, inner)
+            self.cost.prefetch(inner, end)
+            # Past ruptures' own cache, which is shared by all instances and never freed.
+            row, gain = ruptures.Binseg.single_bkp.__wrapped__(self, start, end)
+            self._splits[start, end] = (row, -np.inf if row is None else gain)
+        return self._splits[start, end]
+
+
+class _RupturesSearcher(segflow.Searcher):
+    def __init__(self, changes: int | None = None) -> None:
+        if changes is not None and changes < 0:
+            raise segflow.SegflowError(f"changes is {changes}. Give 0 or more.")
+        self.changes = changes
+
+    @abstractmethod
+    def estimator(self, cost: _ProblemCost, cells: int, min_cells: int) -> Any: ...
+
+    def search(self, problem: segflow.SearchProblem) -> list[int]:
+        rows, cells = problem.boundaries, len(problem.boundaries) - 1
+        # Among a few screened boundaries, only the scores can enforce a length in rows.
+        min_cells = max(1, problem.min_size // int(np.diff(rows).max()))
+        stop = {"pen": problem.penalty} if self.changes is None else {"n_bkps": self.changes}
+        try:
+            estimator = self.estimator(_ProblemCost(problem), cells, min_cells)
+            found = rows[[0, *estimator.fit(np.zeros((cells, 1))).predict(**stop)]]
+        except BadSegmentationParameters:
+            found = rows[[0, -1]]
+        is_allowed = np.isfinite(problem.score(found[:-1], found[1:])).all()
+        if not is_allowed or self.changes not in (None, len(found) - 2):
+            count = "" if self.changes is None else f" and {self.changes} change(s)"
+            raise segflow.NoSegmentationError(
+                f"The {type(self).__name__} search found no split with allowed segment lengths"
+                f"{count}. It is approximate: use the searcher 'pelt'."
+            )
+        return found[1:-1].tolist()
+
+
+class Binary(_RupturesSearcher):
+    """Binary segmentation: make the best single cut, again and again.
+
+    Args:
+        changes: The number of changes, if known.
+    """
+
+    def estimator(self, cost: _ProblemCost, cells: int, min_cells: int) -> Any:
+        return _BatchedBinseg(custom_cost=cost, min_size=min_cells, jump=1)
+
+
+class BottomUp(_RupturesSearcher):
+    """Bottom-up segmentation: start from many short pieces and merge the most alike.
+
+    Args:
+        changes: The number of changes, if known.
+    """
+
+    def estimator(self, cost: _ProblemCost, cells: int, min_cells: int) -> Any:
+        return ruptures.BottomUp(custom_cost=cost, min_size=min_cells, jump=1)
+
+
+class Window(_RupturesSearcher):
+    """Sliding window: cut where the two halves of a window differ most.
+
+    Args:
+        width: The window's length in rows.
+        changes: The number of changes, if known.
+    """
+
+    def __init__(self, width: int = 40, changes: int | None = None) -> None:
+        super().__init__(changes)
+        if width < 2:
+            raise segflow.SegflowError(f"width is {width}. Give 2 rows or more.")
+        self.width = width
+
+    def search(self, problem: segflow.SearchProblem) -> list[int]:
+        if np.median(np.diff(problem.boundaries)) > 2 or len(problem.boundaries) < problem.size / 3:
+            raise segflow.SegflowError(
+                "The searcher 'window' slides over every row, but this scorer screens the rows and "
+                "offers only some as boundaries. Use 'pelt', 'binary' or 'bottom-up'."
+            )
+        if self.width // 2 < problem.min_size or self.width >= len(problem.boundaries) - 1:
+            raise segflow.SegflowError(
+                f"The window's width is {self.width}. It must be at least twice min_size "
+                f"({problem.min_size}) and less than the {problem.size} rows: use window:width=N."
+            )
+        return super().search(problem)
+
+    def estimator(self, cost: _ProblemCost, cells: int, min_cells: int) -> Any:
+        half = self.width // 2
+        cuts = np.arange(half, cells - half)
+        cost.prefetch(np.r_[cuts - half, cuts - half, cuts], np.r_[cuts + half, cuts, cuts + half])
+        return ruptures.Window(self.width, custom_cost=cost, min_size=min_cells, jump=1)

@@ -1,0 +1,85 @@
+"""`segflow train`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import segflow
+from segflow.cli.arguments import (
+    add_runtime_arguments,
+    add_table_arguments,
+    check_outputs,
+    read_options,
+)
+from segflow.errors import SegflowError
+from segflow.escaping import printable
+from segflow.figures import check_figure_path
+from segflow.tables import display_name, read_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="tables; each series is one smooth piece")
+    add("--dataset", metavar="NAME", help="train on a registered dataset instead")
+    add("--simulator", metavar="FILE.py:NAME", help="or on a function from a Generator to a piece")
+    labels = parser.add_mutually_exclusive_group()
+    labels.add_argument("--segment", metavar="COL", help="a column that changes with each piece")
+    labels.add_argument("--unlabelled", action="store_true", help="series hold unmarked changes")
+    add("--model", default="latent-ode", help="default: latent-ode; options follow a colon")
+    add("--minutes", type=float, default=5.0, metavar="N", help="time allowed (default: 5)")
+    add("--out", required=True, metavar="FILE", help="the .safetensors file to write")
+    add("--plot", metavar="FILE", help="the report's plot (default: beside --out, as .png)")
+    add_runtime_arguments(parser)
+    add_table_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if sum(map(bool, (arguments.files, arguments.dataset, arguments.simulator))) != 1:
+        raise SegflowError("Give the training data one way: files, --dataset or --simulator.")
+    plot = arguments.plot or f"{arguments.out.removesuffix('.safetensors')}.png"
+    script = arguments.simulator and arguments.simulator.rpartition(":")[0]
+    check_outputs([arguments.out, plot], [*arguments.files, arguments.model, script])
+    check_figure_path(plot)
+    data = arguments.dataset or _simulator(arguments.simulator) or _examples(arguments)
+    if any(Path(arguments.out).parent.glob(f"{Path(arguments.out).name}*.checkpoint")):
+        print(f"Resuming from the checkpoint beside {arguments.out}.", file=sys.stderr)
+    model = segflow.train(
+        data,
+        model=arguments.model,
+        minutes=arguments.minutes,
+        unlabelled=arguments.unlabelled,
+        out=arguments.out,
+        seed=arguments.seed,
+        device=arguments.device,
+    )
+    assert model.report is not None, "train always reports"
+    model.report.plot(plot)
+    print(f"{model.report}\nWrote the model to {arguments.out} and a plot to {plot}")
+    return 0
+
+
+def _simulator(spec: str | None) -> Any:
+    if spec is None:
+        return None
+    import runpy
+
+    path, _, name = spec.rpartition(":")
+    if not Path(path).is_file():
+        raise SegflowError(f"There is no file {path!r}. Write --simulator FILE.py:FUNCTION.")
+    function = runpy.run_path(path).get(name)
+    if not callable(function):
+        raise SegflowError(f"{path} has no function {name!r}. Check its name.")
+    return function
+
+
+def _examples(arguments: argparse.Namespace) -> list[segflow.Example]:
+    examples = []
+    for number, path in enumerate(arguments.files):
+        table = read_table(path, read_options(arguments))
+        if number < 3:
+            print(f"{printable(display_name(path))}: {table.summary}", file=sys.stderr)
+        examples += [example for series in table.series for example in series.examples()]
+    if len(arguments.files) > 3:
+        print(f"Read {len(arguments.files) - 3} more files.", file=sys.stderr)
+    return examples
