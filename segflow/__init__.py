@@ -15,7 +15,7 @@ from segflow.pipeline import segment
 from segflow.progress import progress_bar
 from segflow.protocol import Case, hide_rows
 from segflow.registry import Registry, hookimpl, register
-from segflow.scorer import Scores, Screening, SegmentScorer
+from segflow.scorer import ScoreFunction, Scores, Screening, SegmentScorer
 from segflow.searcher import Searcher, SearchProblem
 from segflow.segmentation import Segment, Segmentation
 from segflow.sweep import Sweep
@@ -27,21 +27,20 @@ __version__ = version("segflow")
 __all__ = [
     "BaseModel",
     "Baseline",
-    "Hint",
-    "Prediction",
-    "TrainableBaseline",
-    "train",
     "Case",
     "Dataset",
     "Estimate",
     "Example",
     "FloatArray",
+    "Hint",
     "IntArray",
     "MisfitWarning",
     "NoSegmentationError",
     "Piece",
     "PluginWarning",
+    "Prediction",
     "Registry",
+    "ScoreFunction",
     "Scores",
     "Screening",
     "SearchProblem",
@@ -52,6 +51,7 @@ __all__ = [
     "SegmentScorer",
     "Segmentation",
     "Sweep",
+    "TrainableBaseline",
     "TrainableModel",
     "TrainingRun",
     "Trajectory",
@@ -64,4 +64,5 @@ __all__ = [
     "progress_bar",
     "register",
     "segment",
+    "train",
 ]

@@ -1,7 +1,7 @@
 """Methods that take part in studies without being a scorer and a searcher."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,8 +9,8 @@ import numpy as np
 
 from segflow.arrays import FloatArray
 from segflow.dataset import Example
+from segflow.errors import SegflowError
 from segflow.model import TrainingRun
-from segflow.segmentation import Segmentation
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +20,30 @@ class Prediction:
     Attributes:
         changepoints: The row that starts each later segment.
         values: The reconstruction of every row, shape (rows, channels).
-        segmentation: The whole `Segmentation`, for methods that use `segflow.segment`.
+        intervals: An inclusive pair of rows per changepoint.
+        parameters: Per segment, the estimates of named parameters.
+        warnings: The method's own reasons to doubt this answer, if it gives any.
     """
 
     changepoints: Sequence[int] | None = None
     values: FloatArray | None = None
-    segmentation: Segmentation | None = None
+    intervals: Sequence[Sequence[int]] | None = None
+    parameters: Sequence[Mapping[str, float]] = ()
+    warnings: Sequence[str] | None = None
+
+    def check(self, example: Example) -> None:
+        """Raise `SegflowError` unless this is a well-formed answer for `example`."""
+        rows = len(example.times)
+        if self.changepoints is None and self.values is None:
+            raise SegflowError("The prediction is empty. Give changepoints, values or both.")
+        if self.changepoints is not None and (np.diff([0, *self.changepoints, rows]) <= 0).any():
+            raise SegflowError(
+                f"The changepoints {list(self.changepoints)[:10]} must increase and lie in 1 to "
+                f"{rows - 1}. Leave out 0 and the end."
+            )
+        wanted = np.reshape(example.values, (rows, -1)).shape
+        if self.values is not None and np.shape(self.values) != wanted:
+            raise SegflowError(f"The values have shape {np.shape(self.values)}. Give {wanted}.")
 
 
 @dataclass(frozen=True)
@@ -49,6 +67,11 @@ class Baseline(ABC):
     @abstractmethod
     def run(self, times: FloatArray, values: FloatArray, hint: Hint) -> Prediction:
         """Answer for one trajectory, whose hidden rows are NaN."""
+
+
+def hint_for(baseline: Baseline, example: Example, seed: int) -> Hint:
+    count = None if baseline.knows_changes == "nothing" else len(example.changepoints)
+    return Hint(seed, count, example.changepoints if baseline.knows_changes == "rows" else None)
 
 
 class TrainableBaseline(Baseline):

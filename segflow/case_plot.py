@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from segflow.arrays import FloatArray
 from segflow.dataset import Example
-from segflow.figures import CHANGE, DATA, FIT, literal, limit_to_data, shade_segments
+from segflow.figures import CHANGE, DATA, FIT, limit_to_data, literal, shade_segments
 
 DRAWN_CHANNELS = 4
 

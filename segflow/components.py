@@ -26,8 +26,10 @@ BASE_CLASSES: dict[str, type] = {
 }
 
 
-def is_factory(target: Any) -> bool:
-    return inspect.isclass(target) or inspect.isroutine(target) or isinstance(target, partial)
+def is_factory(kind: str, target: Any) -> bool:
+    """Whether `target` makes the component. A metric is itself a function, unless it is a class."""
+    is_function = inspect.isroutine(target) or isinstance(target, partial)
+    return inspect.isclass(target) or (is_function and kind != "metric")
 
 
 def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
@@ -43,7 +45,7 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
     if isinstance(spec, str | Mapping):
         name, options = parse_spec(spec)
         target, label = catalogue().find(kind, name).load(), f"The {kind} {name!r}"
-    if is_factory(target):
+    if is_factory(kind, target):
         if inspect.isabstract(target):
             missing = ", ".join(sorted(target.__abstractmethods__))
             raise SegflowError(f"{label} is incomplete. Define its method {missing}.")
@@ -56,6 +58,8 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
         target = target(**options)
     elif options:
         raise SegflowError(f"{label} is registered as a ready object, so it takes no options.")
+    if kind == "metric" and not callable(target):
+        raise SegflowError(f"{label} is no metric: it must be a function of (case, prediction).")
     if not isinstance(target, BASE_CLASSES.get(kind, object)):
         raise SegflowError(
             f"{label} is no {kind}: it must be a registered name or derive from "
@@ -64,14 +68,23 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
     return target
 
 
+def check_spec(kind: str, spec: Spec) -> None:
+    """Check a name and its options, for a component whose model does not exist yet."""
+    name, options = parse_spec(spec)
+    target = catalogue().find(kind, name).load()
+    if is_factory(kind, target):
+        later = {"model": None} if "model" in parameters_of(target) else {}
+        check_options(f"The {kind} {name!r}", target, options | later)
+
+
 def load_model(source: Spec | os.PathLike[str] | BaseModel) -> BaseModel:
     """Open a base model by its registered name, with any options, or from a safetensors file."""
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and _names_a_file(source)):
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and names_a_file(source)):
         return _open_model(Path(source).expanduser())
     return create("model", source)
 
 
-def _names_a_file(source: str) -> bool:
+def names_a_file(source: str) -> bool:
     name = source.partition(":")[0]
     if any(entry.name == name for entry in catalogue().entries("model")):
         return False

@@ -31,6 +31,17 @@ class Example:
     changepoints: Sequence[int] = ()
     parameters: Sequence[Mapping[str, float]] = ()
 
+    @classmethod
+    def joined(cls, pieces: Sequence[Piece]) -> "Example":
+        """Pieces end to end, each starting one mean gap after the last one's end."""
+        times, clock = [], 0.0
+        for piece in pieces:
+            own = piece.trajectory.times - piece.trajectory.times[0]
+            times.append(clock + own)
+            clock += own[-1] * len(own) / max(len(own) - 1, 1)
+        values = np.concatenate([piece.trajectory.values for piece in pieces])
+        return cls(np.concatenate(times), values, np.cumsum(list(map(len, times)))[:-1].tolist())
+
     def pieces(self) -> list[Piece]:
         """The smooth pieces between the changepoints, without their empty rows."""
         whole = Trajectory(self.times, self.values)

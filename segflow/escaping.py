@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 _PLAIN_NUMBER = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
@@ -22,6 +22,11 @@ def as_csv(frame: pd.DataFrame) -> str:
 def _defuse(cell: Any) -> Any:
     is_risky = isinstance(cell, str) and _FORMULA.match(cell) and not _PLAIN_NUMBER.fullmatch(cell)
     return f"'{cell}" if is_risky else cell
+
+
+def restore_text(cell: str) -> str:
+    """Undo the apostrophe that `as_csv` added."""
+    return cell[1:] if cell.startswith("'") and _defuse(cell[1:]) == cell else cell
 
 
 def printable(text: str) -> str:

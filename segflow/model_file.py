@@ -1,4 +1,4 @@
-"""Models and checkpoints on disk: safetensors with a versioned JSON header. Nothing is pickled."""
+"""Models, checkpoints and cached results: safetensors with a versioned header, never pickles."""
 
 import hashlib
 import json
@@ -16,7 +16,7 @@ from segflow.files import atomic_write
 
 FORMAT_VERSION = 1
 MAX_BYTES = 2 * 1024**3
-FileKind = Literal["model", "checkpoint"]
+FileKind = Literal["model", "checkpoint", "case", "weights"]
 
 
 def write_model_file(

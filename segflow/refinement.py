@@ -25,19 +25,19 @@ class Search:
 def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
     screening = scoring.scores.screen()
     if screening is None:
-        return Search(_run(searcher, scoring.problem()), None)
+        return Search(run_searcher(searcher, scoring.problem()), None)
     coarse = scoring.problem(screening.boundaries, screening.score)
     try:
-        chosen = _run(searcher, coarse)
+        chosen = run_searcher(searcher, coarse)
     except NoSegmentationError:
         # Tight limits on length or count can leave no split among the coarse boundaries.
         if scoring.size > MAX_FALLBACK_ROWS:
             raise
-        return Search(_run(searcher, scoring.problem()), None)
+        return Search(run_searcher(searcher, scoring.problem()), None)
     candidates = rivals = np.union1d(chosen, _runners_up(coarse, chosen, screening.margin))
     tried: set[tuple[int, ...]] = set()
     for _ in range(MAX_ROUNDS):
-        chosen = _run(searcher, scoring.problem(candidates))
+        chosen = run_searcher(searcher, scoring.problem(candidates))
         if tuple(chosen) in tried:
             break
         tried.add(tuple(chosen))
@@ -59,7 +59,7 @@ def _runners_up(problem: SearchProblem, chosen: IntArray, margin: float) -> IntA
     return rows[best[split[best] - problem.penalty > whole[owners[best]] - margin]]
 
 
-def _run(searcher: Searcher, problem: SearchProblem) -> IntArray:
+def run_searcher(searcher: Searcher, problem: SearchProblem) -> IntArray:
     """The searcher's changepoints with 0 and the end added, once they are known to be valid."""
     found = np.asarray(searcher.search(problem))
     name = type(searcher).__name__

@@ -4,7 +4,7 @@ import functools
 import pkgutil
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
@@ -33,6 +33,7 @@ class Entry:
     name: str
     target: Any
     package: str
+    version: str = ""
 
     def load(self) -> Any:
         if not isinstance(self.target, str):
@@ -55,7 +56,7 @@ class Registry:
 
     def add(self, kind: str, name: str, target: Any) -> None:
         """Register a class, factory or object; a "module:name" string is imported on first use."""
-        _check_kind(kind)
+        check_kind(kind)
         if not isinstance(name, str) or not name.strip() or ":" in name:
             raise SegflowError(f"{name!r} cannot name a {kind}. Use some text without a colon.")
         self._entries.append(Entry(kind, name, target, self._package))
@@ -69,7 +70,10 @@ class Catalogue:
         for point in points:
             package = _package_of(point)
             try:
-                self._entries += _collect(point.load, package)
+                version = point.dist.version if point.dist else ""
+                self._entries += [
+                    replace(x, version=version) for x in _collect(point.load, package)
+                ]
             except (Exception, SystemExit) as error:
                 warnings.warn(
                     f"The plugin {point.name!r} from {package} was skipped "
@@ -83,7 +87,7 @@ class Catalogue:
         return sorted(chosen, key=lambda entry: (KINDS.index(entry.kind), entry.name))
 
     def find(self, kind: str, name: str) -> Entry:
-        _check_kind(kind)
+        check_kind(kind)
         matches = self._named(kind, name)
         if not matches:
             known = sorted({entry.name for entry in self.entries(kind)})
@@ -129,7 +133,7 @@ def _package_of(point: EntryPoint) -> str:
     return module if distribution == module else f"{distribution} ({module})"
 
 
-def _check_kind(kind: str) -> None:
+def check_kind(kind: str) -> None:
     if kind not in KINDS:
         raise SegflowError(
             f"Unknown kind {kind!r}.{nearest(str(kind), KINDS)} Kinds: {', '.join(KINDS)}."

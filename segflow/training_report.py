@@ -71,17 +71,6 @@ class TrainingReport:
         return figure
 
 
-def join_pieces(pieces: Sequence[Piece]) -> Example:
-    """Pieces end to end, each one typical gap after the last."""
-    times, clock = [], 0.0
-    for piece in pieces:
-        own = piece.trajectory.times - piece.trajectory.times[0]
-        times.append(clock + own)
-        clock += own[-1] * len(own) / (len(own) - 1)
-    values = np.concatenate([piece.trajectory.values for piece in pieces])
-    return Example(np.concatenate(times), values, np.cumsum(list(map(len, times)))[:-1].tolist())
-
-
 def assess(
     model: BaseModel,
     pieces: Sequence[Piece],
@@ -94,7 +83,7 @@ def assess(
     outcomes, scores, squares = [], [], []
     while len(scores) < MAX_CASES and (len(scores) < MIN_CASES or time.monotonic() < deadline):
         chosen = rng.permutation(len(pieces))[: 3 - len(scores) % 3]
-        case = hide_rows(join_pieces([pieces[number] for number in chosen]), rng, tail=False)
+        case = hide_rows(Example.joined([pieces[number] for number in chosen]), rng, tail=False)
         example = case.example
         rows = int((~case.inner).sum())
         with warnings.catch_warnings():

@@ -1,6 +1,12 @@
-"""The benchmark datasets of Shi and Morris (2021)."""
+"""The benchmark datasets and metrics of Shi and Morris (2021)."""
 
 import segflow
+
+METRICS = (
+    *("rand", "f1", "f1_strict", "hausdorff", "annotation_error"),
+    *("mse_total", "mse_interpolation", "mse_extrapolation"),
+    *("coefficient_mse", "interval_coverage", "interval_width", "misfit"),
+)
 
 
 @segflow.hookimpl
@@ -10,3 +16,5 @@ def segflow_register(registry: segflow.Registry) -> None:
     registry.add("dataset", "lv-switch", "segflow_datasets.lotka_volterra:LotkaVolterraSwitch")
     registry.add("dataset", "characters", "segflow_datasets.characters:Characters")
     registry.add("dataset", "characters-xy", "segflow_datasets.characters:CharactersXY")
+    for name in METRICS:
+        registry.add("metric", name, f"segflow_datasets.metrics:{name}")

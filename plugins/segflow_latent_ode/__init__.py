@@ -11,3 +11,5 @@ def segflow_register(registry: segflow.Registry) -> None:
     registry.add("model", "characters", "segflow_latent_ode.shipped:characters")
     registry.add("scorer", "importance", "segflow_latent_ode.scorers:ImportanceScorer")
     registry.add("scorer", "importance-direct", "segflow_latent_ode.scorers:DirectScorer")
+    registry.add("baseline", "latent-ode-whole", "segflow_latent_ode.baselines:Whole")
+    registry.add("baseline", "latent-ode-indicator", "segflow_latent_ode.baselines:Indicator")

@@ -21,6 +21,8 @@ from segflow_latent_ode.modes import find_modes
 from segflow_latent_ode.network import Network
 from segflow_latent_ode.objective import ElboObjective
 from segflow_latent_ode.scaling import choose_scaling, estimate_noise, slope_at_zero
+from segflow_latent_ode.scorers import ImportanceScorer
+from segflow_latent_ode.segment_cost import choose_segment_cost
 from segflow_latent_ode.sizing import Options, choose_architecture
 from segflow_latent_ode.trained import Trained
 
@@ -29,6 +31,7 @@ CALIBRATION_SHARE = 0.12
 CALIBRATION_SECONDS = 60.0
 # Pieces that calibration and the regressor can get through per second set aside.
 CALIBRATED_PER_SECOND = 16
+JOINED_PER_SECOND = 3
 REGRESSED_PER_SECOND = 150
 MIN_REGRESSED = 16
 
@@ -88,6 +91,9 @@ def fit(
             "truncated_starts": truncate,
         },
     )
+    scorer = ImportanceScorer(Trained(config, network)).with_runtime(run.seed, run.device)
+    cost = choose_segment_cost(scorer, validation, int(JOINED_PER_SECOND * effort), rng)
+    config = replace(config, segment_cost=cost)
     names = [name for name in pieces[0].parameters if all(name in p.parameters for p in pieces)]
     if not names:
         return Trained(config, network)

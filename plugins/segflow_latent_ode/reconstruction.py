@@ -44,7 +44,9 @@ class CurveFit(segflow.SegmentFit):
 
     @cached_property
     def _weighted(self) -> tuple[Tensor, FloatArray]:
-        return self._draw()
+        particles, weights = self._draw()
+        kept = np.flatnonzero(weights > 1e-3)
+        return particles[:, kept.tolist()], weights[kept] / weights[kept].sum()
 
     def deviation(self, times: FloatArray) -> FloatArray:
         scaling, noise, mode = self._trained.config.scaling, self._residuals, self._laplace.mode

@@ -16,9 +16,9 @@ class _LatentOdeScorer(segflow.SegmentScorer):
     accepts_missing = True
 
     def __init__(
-        self, model: segflow.BaseModel, samples: int, residual: str, memory_mb: float
+        self, model: segflow.BaseModel | Trained, samples: int, residual: str, memory_mb: float
     ) -> None:
-        trained = getattr(model, "trained", None)
+        trained = getattr(model, "trained", model)
         if not isinstance(trained, Trained):
             raise segflow.SegflowError(
                 f"This scorer needs a trained Latent ODE, which {type(model).__name__} is not. "
@@ -66,7 +66,7 @@ class ImportanceScorer(_LatentOdeScorer):
 
     def __init__(
         self,
-        model: segflow.BaseModel,
+        model: segflow.BaseModel | Trained,
         samples: int = 24,
         particles: int = 8,
         steps: int = 8,
@@ -119,7 +119,7 @@ class DirectScorer(_LatentOdeScorer):
 
     def __init__(
         self,
-        model: segflow.BaseModel,
+        model: segflow.BaseModel | Trained,
         samples: int = 100,
         residual: str = "white",
         solver: str = "rk4",

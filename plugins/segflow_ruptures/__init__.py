@@ -22,7 +22,7 @@ SCORERS = {
     "rbf": "Rbf",
 }
 SEARCHERS = {"binary": "Binary", "bottom-up": "BottomUp", "window": "Window"}
-BASELINES = {"rpt-ar": "RptAr", "rpt-norm": "RptNorm", "rpt-rbf": "RptRbf"}
+BASELINES = {"rpt-ar": "RptAr", "rpt-norm": "RptNorm", "rpt-pelt": "RptPelt", "rpt-rbf": "RptRbf"}
 
 
 @segflow.hookimpl

@@ -63,3 +63,20 @@ class RptNorm(_RupturesBaseline):
 
     def cost(self) -> Any:
         return normal_cost()
+
+
+class RptPelt(segflow.Baseline):
+    """ruptures' PELT with the Gaussian kernel cost on the observed rows: the yardstick for speed.
+
+    Args:
+        penalty: Per change. A higher one prunes less, so it takes longer.
+    """
+
+    def __init__(self, penalty: float = 10.0) -> None:
+        self.penalty = penalty
+
+    def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
+        rows = np.flatnonzero(~np.isnan(values).all(axis=1))
+        signal = interpolate(times[rows], values[rows])
+        ends = ruptures.Pelt("rbf", jump=1, min_size=MIN_SIZE).fit(signal).predict(pen=self.penalty)
+        return segflow.Prediction(rows[ends[:-1]].tolist())

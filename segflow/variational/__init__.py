@@ -1,6 +1,8 @@
 """What Pyro base models share: training, importance sampling and checkpoints. Imports torch."""
 
 from segflow.devices import resolve_device
+from segflow.variational.family import Family, Observation, Whitening
+from segflow.variational.family_model import FamilyModel
 from segflow.variational.hermite import solve_at
 from segflow.variational.laplace import (
     Laplace,
@@ -13,6 +15,7 @@ from segflow.variational.laplace import (
     summarise_weights,
 )
 from segflow.variational.particles import StartTable, as_array, evidence_by_end
+from segflow.variational.pyro_model import PyroModel
 from segflow.variational.refined import Posterior, RefinedScores
 from segflow.variational.runtime import scoring_mode, seeded
 from segflow.variational.training import Objective, Schedule, optimise
@@ -20,14 +23,19 @@ from segflow.variational.windows import DEFAULT_MEMORY_MB, Windows, chunks
 
 __all__ = [
     "DEFAULT_MEMORY_MB",
+    "Family",
+    "FamilyModel",
     "Laplace",
     "Objective",
+    "Observation",
     "Posterior",
+    "PyroModel",
     "Quadratic",
     "RefinedScores",
     "Schedule",
     "StartTable",
     "Target",
+    "Whitening",
     "Windows",
     "as_array",
     "best_guess",

@@ -24,7 +24,7 @@ def solve_at(
     `steps` bounds the positions; giving it saves reading them back from the device.
     """
     if steps is None:
-        steps = max(1, math.ceil(float(positions.max())))
+        steps = max(1, math.ceil(float(positions.detach().max())))
     grid = torch.arange(steps + 1, device=start.device, dtype=start.dtype) * step
     options: dict[str, Any] = {"method": method, "rtol": 1e-6, "atol": 1e-7}
     solve = torchdiffeq.odeint

@@ -104,8 +104,7 @@ class RefinedScores(Scores):
             weights = as_array((joint - log_proposal)[0].softmax(0))
         if not np.isfinite(weights).all():
             return particles[:, :1], np.ones(1)
-        kept = np.flatnonzero(weights > 1e-4)
-        return particles[:, kept.tolist()], weights[kept] / weights[kept].sum()
+        return particles, weights
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
         triples = np.stack([boundaries[:-2], boundaries[1:-1], boundaries[2:]], axis=1)
@@ -144,7 +143,9 @@ class RefinedScores(Scores):
             best = rows[profile.argmax()] if np.isfinite(profile.max()) else row
             near = best + NEIGHBOURS
             near = near[(near >= rows[0]) & (near <= rows[-1])]
-            options.append(near[profile[near - rows[0]] >= profile.max() - DOUBT])
+            nearby = profile[near - rows[0]]
+            # A model that is undefined before its start says nothing against moving earlier.
+            options.append(near[(nearby >= profile.max() - DOUBT) | np.isneginf(nearby)])
             # A cut that only the horizon forced: let the next search try without it.
             continues = profile[-1] > profile[row - rows[0]] - CONTINUES * (rows[-1] - row)
             if self.horizon_ends[start] < end <= self._reach_ends[start] and (

@@ -1,0 +1,164 @@
+"""A base model from a right-hand side and priors."""
+
+from collections.abc import Mapping, Sequence
+
+import numba
+import torch
+from torch import Tensor
+from torch.distributions import Distribution, biject_to
+
+import segflow
+from segflow.variational import Family, FamilyModel, Observation, Whitening, seeded
+from segflow_known_ode.solvers import Rates, solve_compiled, solve_in_torch
+
+PRIOR_DRAWS = 4000
+# Horizons beyond which the solution is held at its last value.
+FURTHEST = 32
+MAX_STEPS_PER_HORIZON = 20_000
+
+
+class KnownOde(FamilyModel):
+    """Known equations, with unknown parameters and start state in every segment.
+
+    Args:
+        rates: `rates(time, state, parameters)` returns a tuple of derivatives. `state` and
+            `parameters` are indexed in the order of `start` and `parameters`; each item is a
+            tensor of many particles. `time` counts from the segment's start.
+        parameters: Each parameter's name and prior.
+        start: Each state variable's name, and the prior of its value at the segment's start.
+        noise: The measurement error's standard deviation, or a prior for it.
+        step: The RK4 step, in the data's time unit. Halve it to see whether results move.
+        horizon: The duration of a long segment.
+        observed: The state variables that the channels measure. The default is all, in order.
+        compiled: On the CPU, compile `rates` with numba in place of solving with torchdiffeq.
+            It must then use only arithmetic and indexing, and return floats.
+        samples: Importance samples per segment.
+        guesses: Starting points tried each time a window grows.
+        cells: Screening boundaries per horizon.
+        min_size: The fewest rows in a segment.
+    """
+
+    def __init__(
+        self,
+        rates: Rates,
+        *,
+        parameters: Mapping[str, Distribution],
+        start: Mapping[str, Distribution],
+        noise: float | Distribution,
+        step: float,
+        horizon: float,
+        observed: Sequence[str] | None = None,
+        compiled: bool = False,
+        samples: int = 33,
+        guesses: int = 16,
+        cells: int = 12,
+        min_size: int = 8,
+    ) -> None:
+        super().__init__(horizon, samples, guesses, cells, min_size)
+        if not (step > 0 and horizon / step <= MAX_STEPS_PER_HORIZON):
+            raise segflow.SegflowError(
+                f"step is {step}. Give a positive one, of at least horizon / {MAX_STEPS_PER_HORIZON}."
+            )
+        if not (isinstance(noise, Distribution) or noise > 0):
+            raise segflow.SegflowError(f"noise is {noise}. Give a positive number or a prior.")
+        observed = list(start if observed is None else observed)
+        if unknown := [name for name in observed if name not in start]:
+            raise segflow.SegflowError(f"observed names {unknown}. Choose from {list(start)}.")
+        self.channels = len(observed)
+        self._family = _OdeFamily(
+            rates, parameters, start, noise, observed, step, horizon, compiled
+        )
+
+    def family(self, trajectory: segflow.Trajectory) -> Family:
+        return self._family
+
+
+class _OdeFamily(Family):
+    def __init__(
+        self,
+        rates: Rates,
+        parameters: Mapping[str, Distribution],
+        start: Mapping[str, Distribution],
+        noise: float | Distribution,
+        observed: list[str],
+        step: float,
+        horizon: float,
+        compiled: bool,
+    ) -> None:
+        self._rates, self._noise, self._step, self._compiled = rates, noise, step, compiled
+        self._limit = FURTHEST * horizon / step
+        self._counts = (len(parameters), len(start))
+        self._observed = [list(start).index(name) for name in observed]
+        self._priors = {**parameters, **{f"{name}(0)": prior for name, prior in start.items()}}
+        if isinstance(noise, Distribution):
+            self._priors["noise(sd)"] = noise
+        self.size = len(self._priors)
+        for name, prior in self._priors.items():
+            is_scalar = (
+                isinstance(prior, Distribution) and not prior.batch_shape + prior.event_shape
+            )
+            if not is_scalar or prior.support is None or prior.support.is_discrete:
+                raise segflow.SegflowError(
+                    f"The prior of {name!r} must be a continuous distribution of one number, "
+                    "such as pyro.distributions.LogNormal(0.0, 1.0)."
+                )
+        self._transforms = [biject_to(prior.support) for prior in self._priors.values()]
+        with seeded(0):
+            pairs = zip(self._transforms, self._priors.values(), strict=True)
+            draws = [link.inv(prior.sample((PRIOR_DRAWS,)).double()) for link, prior in pairs]
+        self._whitening = Whitening(torch.stack(draws, dim=-1))
+        self._check_rates()
+
+    def evaluate(self, latent: Tensor, times: Tensor, values: Tensor) -> tuple[Tensor, Observation]:
+        natural, log_prior = self._constrain(latent)
+        parameters, start = natural[..., : sum(self._counts)].split(self._counts, dim=-1)
+        is_compiled = self._compiled and latent.device.type == "cpu"
+        solve = solve_compiled if is_compiled else solve_in_torch
+        positions = (times / self._step).clamp(-self._limit, self._limit)
+        try:
+            states = solve(self._rates, start, parameters, positions.clamp(min=0), self._step)
+        except numba.core.errors.NumbaError as error:
+            raise segflow.SegflowError(
+                "numba cannot compile the right-hand side. Use only arithmetic and indexing in it "
+                "and return a tuple of floats, or pass compiled=False."
+            ) from error
+        if positions.min() < 0:
+            earlier = solve(self._rates, start, parameters, (-positions).clamp(min=0), -self._step)
+            states = torch.where(positions[:, None, :, None] < 0, earlier, states)
+        if self._observed != list(range(states.shape[-1])):
+            states = states[..., self._observed]
+        noise = natural[..., -1:, None] if isinstance(self._noise, Distribution) else self._noise
+        return log_prior, Observation.normal(states, noise, values[:, None])
+
+    def parameters(self, latent: Tensor) -> dict[str, Tensor]:
+        return dict(zip(self._priors, self._constrain(latent)[0].unbind(-1), strict=True))
+
+    def _constrain(self, latent: Tensor) -> tuple[Tensor, Tensor]:
+        # Clamped so that no prior is handed a value that has rounded onto its boundary.
+        free = self._whitening(latent.nan_to_num().clamp(-30, 30)).cpu()
+        values, log_prior = [], free.new_full((), self._whitening.log_determinant)
+        for column, prior, link in zip(
+            free.unbind(-1), self._priors.values(), self._transforms, strict=True
+        ):
+            values.append(link(column))
+            inside = prior.support.check(values[-1]) if prior.support else True
+            safe = torch.where(inside, values[-1], link(torch.zeros_like(column)))
+            density = prior.log_prob(safe) + link.log_abs_det_jacobian(column, safe)
+            log_prior = log_prior + torch.where(inside, density, -torch.inf)
+        return torch.stack(values, dim=-1).to(latent.device), log_prior.to(latent.device)
+
+    def _check_rates(self) -> None:
+        natural = self._constrain(torch.zeros(2, self.size, dtype=torch.float64))[0]
+        parameters, start = natural[:, : sum(self._counts)].split(self._counts, dim=-1)
+        try:
+            count = len(self._rates(natural[:, 0] * 0, start.unbind(-1), parameters.unbind(-1)))
+        except (TypeError, ValueError, IndexError, RuntimeError) as error:
+            raise segflow.SegflowError(
+                f"The right-hand side failed ({error}). It must take (time, state, parameters), "
+                "whose items are tensors, and return a tuple of derivatives."
+            ) from error
+        if count != self._counts[1]:
+            raise segflow.SegflowError(
+                f"The right-hand side returns {count} derivative(s) for {self._counts[1]} state "
+                "variable(s). Return one for each entry of `start`."
+            )

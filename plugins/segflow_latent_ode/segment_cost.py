@@ -1,0 +1,49 @@
+"""Choosing the log prior of a segment, on validation pieces joined at random."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+import segflow
+from segflow import Piece
+
+# In nats. The second is about the log odds against a change at any one row, and wins all ties.
+COSTS = np.array([2.0, 5.0, 8.0, 12.0, 18.0, 27.0, 40.0])
+
+
+class _Prepared(segflow.SegmentScorer):
+    """Hands out the same scores again, so that trying another cost recomputes almost nothing."""
+
+    accepts_missing = True
+
+    def __init__(self, scorer: segflow.SegmentScorer) -> None:
+        self._scorer, self.min_size = scorer, scorer.min_size
+        self._scores: segflow.ScoreFunction | None = None
+
+    def prepare(self, trajectory: segflow.Trajectory) -> segflow.ScoreFunction:
+        self._scores = self._scores or self._scorer.prepare(trajectory)
+        return self._scores
+
+
+def choose_segment_cost(
+    scorer: segflow.SegmentScorer, pieces: Sequence[Piece], count: int, rng: np.random.Generator
+) -> float:
+    """The cost that, like its neighbours, miscounts the fewest changes."""
+    errors = np.zeros(len(COSTS))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", segflow.MisfitWarning)
+        for _ in range(count):
+            chosen = rng.permutation(len(pieces))[:2]
+            example = segflow.Example.joined([pieces[number] for number in chosen])
+            values, prepared = (
+                segflow.hide_rows(example, rng, tail=False).visible,
+                _Prepared(scorer),
+            )
+            if (~np.isnan(values).all(axis=1)).sum() < 2 * scorer.min_size:
+                continue
+            for number, cost in enumerate(COSTS):
+                found = segflow.segment(values, example.times, scorer=prepared, penalty=cost)
+                errors[number] += abs(len(found.changepoints) - len(example.changepoints))
+    smoothed = np.convolve(errors, [0.5, 1.0, 0.5], mode="valid")
+    return float(COSTS[1 + smoothed.argmin()])

@@ -1,0 +1,133 @@
+"""What the neural baselines share: units, batches, training by squared error, and storage."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+import segflow
+from segflow import Example, FloatArray
+from segflow.variational import Objective, Schedule, optimise, resolve_device, scoring_mode, seeded
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Times (B, R) in mean gaps from 0, and standardised values (B, R, C).
+
+    `known` marks the values that exist, and `given` those that the network may read.
+    """
+
+    times: Tensor
+    values: Tensor
+    known: Tensor
+    given: Tensor
+
+
+class NeuralBaseline(segflow.TrainableBaseline):
+    """A subclass supplies a network from a `Batch` to predictions (B, R, C)."""
+
+    batch_size = 64
+    # Training reads this many rows from a random place, or from the start if `crops` is False.
+    rows = 128
+    crops = True
+
+    @abstractmethod
+    def build(self, channels: int) -> nn.Module: ...
+
+    def fit(
+        self, examples: Sequence[Example], validation: Sequence[Example], run: segflow.TrainingRun
+    ) -> dict[str, np.ndarray]:
+        deadline = time.monotonic() + 60 * run.minutes
+        tables = [np.reshape(x.values, (len(x.times), -1)) for x in examples[:500]]
+        values = np.ma.masked_invalid(np.concatenate(tables))
+        gap = np.mean([np.ptp(x.times) / len(x.times) for x in examples[:500]])
+        spread = values.std(axis=0).filled(0.0)
+        units = np.stack([values.mean(axis=0).filled(0.0), np.where(spread > 0, spread, 1.0)])
+        self._set_up(units, float(gap), run.seed, resolve_device(run.device))
+        schedule = Schedule(deadline - time.monotonic())
+        optimise(_SquaredError(self, examples, validation), schedule, run.seed)
+        weights = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
+        return weights | {"units": units, "gap": np.array(gap)}
+
+    def load(self, arrays: dict[str, np.ndarray]) -> None:
+        self._set_up(arrays["units"], arrays["gap"].item(), 0, resolve_device("auto"))
+        names = self.network.state_dict()
+        self.network.load_state_dict({name: torch.tensor(arrays[name]) for name in names})
+        self.network.eval()
+
+    def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
+        with scoring_mode():
+            predicted = self.network(self.batch([times], [values], [values]))[0]
+        return segflow.Prediction(values=self.unscale(predicted))
+
+    def unscale(self, predicted: Tensor) -> FloatArray:
+        return predicted.double().cpu().numpy() * self._units[1] + self._units[0]
+
+    def batch(
+        self,
+        times: Sequence[FloatArray],
+        values: Sequence[FloatArray],
+        visible: Sequence[FloatArray],
+    ) -> Batch:
+        length, (centre, spread) = max(map(len, times)), self._units
+
+        def padded(tables: Sequence[FloatArray]) -> FloatArray:
+            pads = [((0, length - len(table)), (0, 0)) for table in tables]
+            return np.stack(
+                [np.pad(x, p, constant_values=np.nan) for x, p in zip(tables, pads, strict=True)]
+            )
+
+        clock = (
+            np.stack([np.pad(x - x[0], (0, length - len(x)), "edge") for x in times]) / self._gap
+        )
+        scaled = (padded(values) - centre) / spread
+        numbers = (torch.tensor(x, dtype=torch.float32) for x in (clock, np.nan_to_num(scaled)))
+        masks = (torch.tensor(~np.isnan(x)) for x in (scaled, padded(visible)))
+        return Batch(*(tensor.to(self._device) for tensor in (*numbers, *masks)))
+
+    def _set_up(self, units: FloatArray, gap: float, seed: int, device: torch.device) -> None:
+        self._units, self._gap, self._device = units, gap, device
+        with seeded(seed):
+            self.network = self.build(units.shape[1]).to(device)
+
+
+class _SquaredError(Objective):
+    """Over all rows, with rows hidden from the network as they are in the benchmark."""
+
+    def __init__(
+        self, baseline: NeuralBaseline, examples: Sequence[Example], validation: Sequence[Example]
+    ) -> None:
+        self.network, self._baseline, self._examples = baseline.network, baseline, examples
+        self._validation = self._draw(validation, np.random.default_rng(0), baseline.rows)
+
+    def loss(self, rng: np.random.Generator, progress: float) -> Tensor:
+        # A solve from the start alone is learned a short stretch at a time.
+        share = 1.0 if self._baseline.crops else min(1.0, 0.1 + 2 * progress)
+        self.network.train()
+        return self._error(self._draw(self._examples, rng, int(share * self._baseline.rows)))
+
+    def validation_loss(self) -> float:
+        self.network.eval()
+        return float(self._error(self._validation))
+
+    def _draw(self, examples: Sequence[Example], rng: np.random.Generator, rows: int) -> Batch:
+        stretches = []
+        for number in rng.integers(len(examples), size=self._baseline.batch_size):
+            whole = segflow.Trajectory(examples[number].times, examples[number].values)
+            first = rng.integers(max(len(whole) - rows, 0) + 1) if self._baseline.crops else 0
+            stretches.append(whole[first : first + rows])
+        visible = [segflow.hide_rows(Example(x.times, x.values), rng).visible for x in stretches]
+        return self._baseline.batch(
+            [x.times for x in stretches], [x.values for x in stretches], visible
+        )
+
+    def _error(self, batch: Batch) -> Tensor:
+        return (self.network(batch) - batch.values)[batch.known].square().mean()
+
+
+def two_layers(inputs: int, width: int, outputs: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(inputs, width), nn.Tanh(), nn.Linear(width, outputs))

@@ -1,0 +1,78 @@
+"""A Neural ODE with learned events and jumps (Chen, Amos and Nickel, 2021)."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torchdiffeq import odeint_event
+
+import segflow
+from segflow import FloatArray
+from segflow.variational import scoring_mode, solve_at
+from segflow_recurrent.base import Batch, NeuralBaseline, two_layers
+from segflow_recurrent.neural_ode import GAPS_PER_STEP, STEP, WIDTH
+
+MAX_EVENTS = 3
+
+
+class _Network(nn.Module):
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.field = two_layers(channels, WIDTH, channels)
+        self.event = two_layers(channels, WIDTH, 1)
+        self.jump = two_layers(channels, WIDTH, channels)
+
+    def forward(self, batch: Batch) -> Tensor:
+        starts = (batch.values * batch.given)[:, 0]
+        return torch.stack([self.solve(*pair)[0] for pair in zip(starts, batch.times, strict=True)])
+
+    def solve(self, state: Tensor, gaps: Tensor) -> tuple[Tensor, list[Tensor]]:
+        """One trajectory's values at its rows, and for each event which rows come after it."""
+        times = gaps * (STEP / GAPS_PER_STEP)
+        now, end = times[0], times[-1]
+        values, afters = self._flow(state, times), []
+
+        def crossing(time: Tensor, state: Tensor) -> Tensor:
+            # The second factor changes sign past the last row, so the search always ends.
+            return self.event(state)[0] * (end + STEP - time)
+
+        for _ in range(MAX_EVENTS):
+            now, states = odeint_event(
+                lambda time, state: self.field(state),
+                state,
+                now,
+                event_fn=crossing,
+                method="rk4",
+                atol=1e-3,
+                options={"step_size": STEP},
+            )
+            if not now < end:
+                break
+            state = states[-1] + self.jump(states[-1])
+            afters.append(times >= now)
+            values = torch.where(afters[-1][:, None], self._flow(state, times - now), values)
+        return values, afters
+
+    def _flow(self, state: Tensor, elapsed: Tensor) -> Tensor:
+        return solve_at(self.field, state[None, None], elapsed.clamp(min=0)[None] / STEP, STEP)[
+            0, 0
+        ]
+
+
+class NeuralEventOde(NeuralBaseline):
+    """A Neural Event ODE in data space: learned events end a piece, and a network restarts it."""
+
+    # Events fall at different times, so trajectories are solved one by one.
+    batch_size = 4
+    rows = 400
+    crops = False
+    network: _Network
+
+    def build(self, channels: int) -> nn.Module:
+        return _Network(channels)
+
+    def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
+        batch = self.batch([times], [values], [values])
+        with scoring_mode():
+            predicted, afters = self.network.solve(batch.values[0, 0], batch.times[0])
+        rows = np.unique([int((~after).sum()) for after in afters]).astype(int)
+        return segflow.Prediction(rows[rows > 0].tolist(), self.unscale(predicted))

@@ -1,0 +1,20 @@
+"""`segflow check`."""
+
+import argparse
+
+from segflow.conformance import check
+from segflow.registry import KINDS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("kind", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+    parser.add_argument("name", metavar="NAME", help="a registered name, with any options")
+    parser.add_argument("--model", help="the base model, for a scorer that needs one")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    results = check(arguments.kind, arguments.name, model=arguments.model)
+    for result in results:
+        status = "FAILED" if result.status == "failed" else result.status
+        print(f"{status:8}{result.name}" + (f": {result.advice}" if result.advice else ""))
+    return int(any(result.status == "failed" for result in results))

@@ -1,0 +1,49 @@
+"""`segflow plugins`."""
+
+import argparse
+import inspect
+import sys
+
+from segflow.components import is_factory
+from segflow.errors import SegflowError
+from segflow.escaping import aligned
+from segflow.options import parameters_of
+from segflow.registry import KINDS, Entry, catalogue
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("kind", nargs="?", choices=KINDS, metavar="KIND", help=", ".join(KINDS))
+
+
+def run(arguments: argparse.Namespace) -> int:
+    rows, options, duplicates = [["kind", "name", "package", "summary"]], [""], {}
+    for entry in catalogue().entries(arguments.kind):
+        try:
+            catalogue().find(entry.kind, entry.name)
+        except SegflowError as error:
+            duplicates[entry.kind, entry.name] = error
+        summary, listed = _describe(entry)
+        rows.append([entry.kind, entry.name, entry.package, summary])
+        options.append(listed)
+    for line, listed in zip(aligned(rows).splitlines(), options, strict=True):
+        print(line + (f"\n{'':12}options: {listed}" if listed else ""))
+    for error in duplicates.values():
+        print(f"error: {error}", file=sys.stderr)
+    return 2 if duplicates else 0
+
+
+def _describe(entry: Entry) -> tuple[str, str]:
+    try:
+        target = entry.load()
+    except SegflowError as error:
+        print(f"warning: {error}", file=sys.stderr)
+        return "(cannot be imported)", ""
+    summary = inspect.cleandoc(target.__doc__ or "").partition("\n")[0]
+    if not is_factory(entry.kind, target):
+        return summary, ""
+    listed = [
+        name if item.default is item.empty else f"{name}={item.default}"
+        for name, item in parameters_of(target).items()
+        if name != "model"
+    ]
+    return summary, ", ".join(listed)

@@ -1,0 +1,41 @@
+"""`segflow study`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from segflow.errors import SegflowError
+from segflow.escaping import aligned, printable
+from segflow.study import run_study
+from segflow.study.cache import Cache
+from segflow.study.plan import describe_work
+from segflow.study.study import read_study
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE.toml", help="the study")
+    add("--out", metavar="DIR", help="the folder for results, report and cache")
+    workers = parser.add_mutually_exclusive_group()
+    workers.add_argument("--jobs", type=int, default=1, metavar="N", help="local processes")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+    add("--quick", action="store_true", help="apply the file's [quick] settings")
+    add("--dry-run", action="store_true", help="validate the file and list the work")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.dry_run:
+        cache = Cache(Path(arguments.out or ".") / "cache")
+        rows = describe_work(read_study(arguments.file, arguments.quick), cache)
+        total, left = (sum(int(row[column]) for row in rows[1:]) for column in (-2, -1))
+        print(f"{aligned(rows)}\n\n{total} cases, {left} to run")
+        return 0
+    if arguments.out is None:
+        raise SegflowError("Name a folder for the results with --out DIR.")
+    where = {"jobs": arguments.jobs, "scheduler": arguments.scheduler}
+    results = run_study(arguments.file, arguments.out, quick=arguments.quick, **where)
+    print(results.summary())
+    for (method, error), rows in results.failures.groupby(["method", "error"], sort=False):
+        print(printable(f"error: {method} failed on {len(rows)} case(s): {error}"), file=sys.stderr)
+    print(f"Wrote results.csv and report.html to {arguments.out}", file=sys.stderr)
+    return int(len(results.failures) > 0)

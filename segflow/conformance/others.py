@@ -1,0 +1,155 @@
+"""Checks of trainable models, datasets, metrics and baselines."""
+
+import functools
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from segflow.baseline import Baseline, Prediction, TrainableBaseline, hint_for
+from segflow.components import load_model
+from segflow.conformance import scorers
+from segflow.conformance.failure import require
+from segflow.dataset import SPLITS, Dataset, Example
+from segflow.errors import SegflowError
+from segflow.model import Piece, TrainableModel, TrainingRun
+from segflow.protocol import Case, hide_rows
+from segflow.trajectory import Trajectory
+
+Checks = Iterator[tuple[str, Callable[[], None]]]
+BRIEF_TRAINING = TrainingRun(minutes=0.03)
+
+
+def trainable_checks(model: TrainableModel) -> Checks:
+    channels = model.channels or 2
+
+    @functools.cache
+    def trained() -> TrainableModel:
+        try:
+            model.scorer()
+        except SegflowError:
+            halves = (scorers.sample_trajectory(channels, seed=seed)[:36] for seed in range(12))
+            pieces = [Piece(half) for half in halves]
+            return model.fit(pieces[:10], pieces[10:], BRIEF_TRAINING)
+        return model
+
+    def round_trip() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            trained().save(Path(folder) / "model.safetensors")
+            opened = load_model(Path(folder) / "model.safetensors")
+        trajectory, rows = scorers.sample_trajectory(channels), (np.array([0]), np.array([36]))
+        before, after = (x.scorer().prepare(trajectory)(*rows) for x in (trained(), opened))
+        require(
+            np.allclose(before, after),
+            "Scores differ after saving and opening. Put all that they depend on in state().",
+        )
+
+    yield from scorers.checks(lambda: trained().scorer(), channels)
+    yield "saving and opening", round_trip
+
+
+def dataset_checks(dataset: Dataset) -> Checks:
+    def valid() -> None:
+        examples = [example for split in SPLITS for example in dataset.examples(split, 3)]
+        for example in examples:
+            require(isinstance(example, Example), "Make example() return a segflow.Example.")
+            rows, changes = len(Trajectory(example.times, example.values)), example.changepoints
+            require(
+                (np.diff([0, *changes, rows]) > 0).all(),
+                f"The changepoints {list(changes)} must increase and lie in 1 to {rows - 1}.",
+            )
+            require(
+                len(example.parameters) in (0, len(changes) + 1),
+                "Give parameters for every segment or for none.",
+            )
+        shapes = {np.shape(example.values)[1:] for example in examples}
+        require(len(shapes) == 1, "Give every example the same channels.")
+
+    def same(first: Example, second: Example) -> bool:
+        return np.array_equal(first.values, second.values, equal_nan=True)
+
+    def deterministic() -> None:
+        require(
+            all(map(same, dataset.examples("test", 3), dataset.examples("test", 2))),
+            "A repeat gave other examples. Draw everything from the rng that example() receives.",
+        )
+
+    def separate() -> None:
+        training, test = dataset.examples("train", 3), dataset.examples("test", 3)
+        require(
+            not any(same(first, second) for first in training for second in test),
+            "A test example is also a training example. Use the rng, or split stored data.",
+        )
+
+    yield "valid examples", valid
+    yield "determinism", deterministic
+    yield "separate splits", separate
+
+
+def _case(seed: int = 0) -> Case:
+    trajectory = scorers.sample_trajectory(2, seed=seed)
+    example = Example(trajectory.times.copy(), trajectory.values.copy(), [scorers.ROWS // 2])
+    return hide_rows(example, np.random.default_rng(seed))
+
+
+def metric_checks(metric: Callable[[Case, Prediction], Any]) -> Checks:
+    def answers(case: Case) -> list[Any]:
+        predictions = (([36], case.example.values + 0.1), ([], None), (None, case.example.values))
+        return [metric(case, Prediction(*parts)) for parts in predictions]
+
+    def numbers() -> None:
+        require(
+            all(x is None or np.isfinite(float(x)) for x in answers(_case())),
+            "Return a finite number, or None when the prediction lacks what the metric needs.",
+        )
+
+    def deterministic() -> None:
+        require(answers(_case()) == answers(_case()), "A repeat differed. Seed any random choice.")
+
+    def unchanged() -> None:
+        case = _case()
+        answers(case)
+        is_same = np.array_equal(case.example.values, _case().example.values)
+        require(is_same, "It changed the example in place. Work on a copy.")
+
+    yield "finite numbers", numbers
+    yield "determinism", deterministic
+    yield "inputs left unchanged", unchanged
+
+
+def baseline_checks(baseline: Baseline) -> Checks:
+    @functools.cache
+    def ready() -> Baseline:
+        if isinstance(baseline, TrainableBaseline):
+            examples = [_case(seed).example for seed in range(6)]
+            baseline.load(baseline.fit(examples[:4], examples[4:], BRIEF_TRAINING))
+        return baseline
+
+    def answer(values: np.ndarray) -> Prediction:
+        example = _case().example
+        prediction = ready().run(example.times, values, hint_for(baseline, example, 0))
+        require(isinstance(prediction, Prediction), "Make run() return a segflow.Prediction.")
+        return prediction
+
+    def shapes() -> None:
+        answer(_case().visible).check(_case().example)
+
+    def deterministic() -> None:
+        first, second = (answer(_case().visible) for _ in range(2))
+        require(
+            np.array_equal(first.changepoints or [], second.changepoints or [])
+            and (first.values is None or np.array_equal(first.values, np.asarray(second.values))),
+            "A repeat gave another answer. Draw any noise from hint.seed.",
+        )
+
+    def unchanged() -> None:
+        values = _case().visible
+        answer(values)
+        is_same = np.array_equal(values, _case().visible, equal_nan=True)
+        require(is_same, "It changed `values` in place. Work on a copy.")
+
+    yield "shapes", shapes
+    yield "determinism", deterministic
+    yield "inputs left unchanged", unchanged

@@ -1,0 +1,170 @@
+"""Checks of a scorer, or of a model through its own scorer."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from segflow.arrays import FloatArray, IntArray
+from segflow.conformance.failure import CheckFailed, CheckSkipped, require
+from segflow.errors import SegflowError
+from segflow.scorer import ScoreFunction, Scores, SegmentScorer
+from segflow.trajectory import Trajectory
+
+ROWS = 72
+PAIRS = 14
+# Float32 kernels round differently in batches of other sizes, and an optimiser carries that on.
+BATCH_TOLERANCE = {"rtol": 2e-3, "atol": 0.1}
+
+
+def sample_trajectory(channels: int, counts: bool = False, seed: int = 0) -> Trajectory:
+    """Positive, irregular and noisy, with one change: data that most scorers can take."""
+    rng = np.random.default_rng(seed)
+    times = np.cumsum(rng.uniform(0.5, 1.5, ROWS)) / 25
+    values = 1.5 + np.sin(3 * times[:, None] + np.arange(channels)) / 2
+    values = values + (np.arange(ROWS) >= ROWS // 2)[:, None] + rng.normal(0, 0.05, values.shape)
+    return Trajectory(times, rng.poisson(4 * values) + 1 if counts else values)
+
+
+def checks(
+    make_scorer: Callable[[], SegmentScorer], channels: int | None
+) -> Iterator[tuple[str, Callable[[], None]]]:
+    suite = _Suite(make_scorer, channels)
+    yield "shapes", suite.shapes
+    yield "finite scores", suite.finite
+    yield "determinism", suite.determinism
+    yield "independence of batching", suite.batching
+    yield "independence of order", suite.order
+    yield "inputs left unchanged", suite.inputs
+    yield "honest accepts_missing", suite.missing
+    yield "reconstruction", suite.reconstruction
+
+
+class _Suite:
+    def __init__(self, make_scorer: Callable[[], SegmentScorer], channels: int | None) -> None:
+        self._make_scorer, self._channels = make_scorer, channels
+
+    @cached_property
+    def scorer(self) -> SegmentScorer:
+        scorer = self._make_scorer()
+        require(isinstance(scorer, SegmentScorer), "Make scorer() return a SegmentScorer.")
+        return scorer.with_runtime(0, "auto")
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        """The first kind of data that the scorer does not refuse."""
+        refusals = []
+        for channels, counts in product([self._channels] if self._channels else [2, 1], (0, 1)):
+            trajectory = sample_trajectory(channels, bool(counts))
+            try:
+                self.scorer.prepare(trajectory)
+            except SegflowError as refusal:
+                refusals.append(refusal)
+            else:
+                return trajectory
+        raise refusals[0]
+
+    @cached_property
+    def pairs(self) -> tuple[IntArray, IntArray]:
+        shortest, rng = max(self.scorer.min_size, 1), np.random.default_rng(1)
+        if shortest > ROWS // 2:
+            raise CheckSkipped(f"its min_size is too large for the {ROWS} rows of the checks.")
+        starts = rng.integers(0, ROWS - shortest, PAIRS)
+        ends = rng.integers(starts + shortest, ROWS + 1)
+        return np.r_[0, 0, ROWS - shortest, starts], np.r_[ROWS, shortest, ROWS, ends]
+
+    @cached_property
+    def reference(self) -> FloatArray:
+        return self._ask(self._prepare())
+
+    def shapes(self) -> None:
+        for count in (len(self.pairs[0]), 1):
+            shape = self._ask(self._prepare(), np.arange(count)).shape
+            require(
+                shape == (count,),
+                f"{count} segment(s) gave shape {shape}. Return one score per (start, end) pair.",
+            )
+
+    def finite(self) -> None:
+        self._require_finite(self.reference, "Guard logarithms and divisions, or raise min_size.")
+
+    def determinism(self) -> None:
+        require(
+            np.allclose(self._ask(self._prepare()), self.reference, 1e-9, 1e-9, equal_nan=True),
+            "A repeat gave other scores. Draw noise from a generator made from the seed that "
+            "with_runtime receives, and keep no state between calls to prepare.",
+        )
+
+    def batching(self) -> None:
+        score = self._prepare()
+        alone = [self._ask(score, np.array([number])) for number in range(len(self.pairs[0]))]
+        self._require_reference(
+            np.concatenate(alone, axis=None),
+            "Scores change when segments are asked for one at a time. Compute each from its own "
+            "start and end, with no statistic or random draw shared across the batch.",
+        )
+
+    def order(self) -> None:
+        shuffle = np.random.default_rng(2).permutation(len(self.pairs[0]))
+        self._require_reference(
+            self._ask(self._prepare(), shuffle)[np.argsort(shuffle)],
+            "Scores change with the order of the segments. Return them in the order asked for, "
+            "and keep nothing from one segment to the next.",
+        )
+
+    def inputs(self) -> None:
+        trajectory, (starts, ends) = self.trajectory[:], (rows.copy() for rows in self.pairs)
+        # Writable here, to catch what slips past the read-only flag, as torch.from_numpy does.
+        trajectory.times.flags.writeable = trajectory.values.flags.writeable = True
+        self.scorer.prepare(trajectory)(starts, ends)
+        after = (trajectory.times, trajectory.values, starts, ends)
+        before = (self.trajectory.times, self.trajectory.values, *self.pairs)
+        for name, old, new in zip(
+            ("times", "values", "starts", "ends"), before, after, strict=True
+        ):
+            require(np.array_equal(old, new), f"It changed `{name}` in place. Work on a copy.")
+
+    def missing(self) -> None:
+        if not self.scorer.accepts_missing or self.trajectory.channels == 1:
+            raise CheckSkipped("segflow never passes it partly missing rows.")
+        values = self.trajectory.values.copy()
+        values[::5, 0] = values[2::5, -1] = np.nan
+        advice = "It claims accepts_missing. Skip NaN values, or set accepts_missing = False."
+        try:
+            scores = self._ask(self._prepare(Trajectory(self.trajectory.times, values)))
+        except ValueError as error:
+            raise CheckFailed(f"Missing values raised: {error}. {advice}") from error
+        self._require_finite(scores, advice)
+
+    def reconstruction(self) -> None:
+        score, bounds = self._prepare(), np.array([0, ROWS // 2, ROWS])
+        fits = score.fits(bounds[:-1], bounds[1:]) if isinstance(score, Scores) else None
+        if fits is None:
+            raise CheckSkipped("it offers none, so segflow uses each segment's mean.")
+        require(len(fits) == 2, "Make fits() return one SegmentFit per segment.")
+        wanted = self.trajectory.values[: ROWS // 2].shape
+        predicted = fits[0].predict(self.trajectory.times[: ROWS // 2])
+        require(
+            np.shape(predicted) == wanted and np.isfinite(predicted).all(),
+            f"predict() gave shape {np.shape(predicted)}. Return finite values of shape {wanted}.",
+        )
+
+    def _prepare(self, trajectory: Trajectory | None = None) -> ScoreFunction:
+        score = self.scorer.prepare(self.trajectory[:] if trajectory is None else trajectory)
+        require(callable(score), "Make prepare() return a function of (starts, ends).")
+        return score
+
+    def _ask(self, score: ScoreFunction, chosen: IntArray | slice = slice(None)) -> FloatArray:
+        return np.asarray(score(*(rows[chosen].copy() for rows in self.pairs)), dtype=float)
+
+    def _require_finite(self, scores: FloatArray, advice: str) -> None:
+        broken = np.flatnonzero(~(scores.ravel() < np.inf))
+        if len(broken):
+            start, end = (rows[broken[0] % len(rows)] for rows in self.pairs)
+            value = scores.ravel()[broken[0]]
+            raise CheckFailed(f"The segment [{start}, {end}) scored {value}. {advice}")
+        require(np.isfinite(scores).any(), f"Every segment scored -inf. {advice}")
+
+    def _require_reference(self, scores: FloatArray, advice: str) -> None:
+        require(np.allclose(scores, self.reference, equal_nan=True, **BATCH_TOLERANCE), advice)  # type: ignore[arg-type]

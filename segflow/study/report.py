@@ -1,0 +1,51 @@
+"""`report.html`: one page with no scripts and no outside files."""
+
+import base64
+import io
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+from matplotlib.figure import Figure
+
+from segflow.files import atomic_write
+from segflow.study import charts
+from segflow.study.results import Results
+from segflow.study.summary import summary_tables
+
+MAX_FAILURES = 50
+
+
+def write_report(results: Results, folder: Path, lookup: charts.Lookup) -> None:
+    sections = []
+    for dataset, rows in results.frame.groupby("dataset", sort=False):
+        overview = [("Accuracy against time", x) for x in charts.accuracy_against_time(rows)]
+        overview += charts.sweep_curves(rows, results.record["methods"])
+        sections.append(
+            {
+                "dataset": dataset,
+                "tables": list(summary_tables(rows, results.record)),
+                "charts": [(title, _encode(figure)) for title, figure in overview],
+                "cases": [
+                    (method, _encode(figure))
+                    for method, own in rows.groupby("method", sort=False)
+                    for figure in charts.typical_and_worst(own, lookup)
+                ],
+            }
+        )
+    template = (resources.files("segflow.study") / "report.html").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True).render(
+        record=results.record,
+        cases=len(results.frame),
+        failed=len(results.failures),
+        failures=results.failures.head(MAX_FAILURES).to_dict("records"),
+        sections=sections,
+    )
+    with atomic_write(folder / "report.html") as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def _encode(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    return base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,112 @@
+"""A study's datasets: registered names, or the user's labelled files."""
+
+import glob
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from segflow.components import create
+from segflow.dataset import Dataset, Example
+from segflow.errors import SegflowError
+from segflow.protocol import Case, hide_rows
+from segflow.study.settings import check_keys, listed, setting
+from segflow.tables import ReadOptions, read_table
+
+# Keeps the choice of hidden rows apart from the streams that make the examples.
+HIDING_STREAM = 100
+READING_KEYS = [field.name for field in fields(ReadOptions)]
+
+
+class _Files(Dataset):
+    """Every series is a test case. Training needs other files, named by `train_on`."""
+
+    def __init__(self, named: list[tuple[str, Example]], tail: bool) -> None:
+        self.names, self.stored = [name for name, _ in named], [example for _, example in named]
+        self.test_size, self.has_tail = len(named), tail
+
+    def example(self, split: str, index: int, rng: np.random.Generator) -> Example:
+        return self.stored[index]
+
+
+@dataclass(frozen=True)
+class Source:
+    label: str
+    dataset: Dataset
+
+    @property
+    def is_files(self) -> bool:
+        return isinstance(self.dataset, _Files)
+
+    def cases(self, split: str, count: int | None, seed: int, hide: bool) -> list[Case]:
+        """The same for every method."""
+        if isinstance(self.dataset, _Files):
+            examples = self.dataset.stored[:count]
+        else:
+            examples = self.dataset.examples(split, count, seed)
+        if not hide:
+            return [Case(x, *np.zeros((2, len(x.times)), dtype=bool)) for x in examples]
+        return [
+            hide_rows(x, np.random.default_rng([seed, HIDING_STREAM, n]), self.dataset.has_tail)
+            for n, x in enumerate(examples)
+        ]
+
+    def series_name(self, index: int) -> str:
+        return self.dataset.names[index] if isinstance(self.dataset, _Files) else ""
+
+    def training_data(self, count: int | None, seed: int) -> tuple[list[Example], list[Example]]:
+        dataset = self.dataset
+        if isinstance(dataset, _Files):
+            held = max(1, len(dataset.stored) // 10)
+            return dataset.stored[held:][:count], dataset.stored[:held]
+        validation = min(dataset.validation_size, count or dataset.validation_size)
+        return dataset.examples("train", count, seed), dataset.examples(
+            "validation", validation, seed
+        )
+
+    def sample(self, seed: int) -> list[Example]:
+        """Enough of the training data to tell whether it has changed."""
+        if isinstance(self.dataset, _Files):
+            return self.dataset.stored
+        return self.dataset.examples("train", min(3, self.dataset.train_size), seed)
+
+
+def read_source(item: Any, folder: Path) -> Source:
+    if isinstance(item, str):
+        return Source(item, create("dataset", item))
+    if isinstance(item, Dataset):
+        return Source(type(item).__name__, item)
+    if not isinstance(item, Mapping):
+        raise SegflowError(f"{item!r} is no dataset. Give a name or a table.")
+    label = setting(item, "label", str)
+    if "files" in item:
+        return _read_files(item, label, folder)
+    spec = {key: value for key, value in item.items() if key != "label"}
+    options = ",".join(f"{key}={value}" for key, value in spec.items() if key != "name")
+    dataset = create("dataset", spec)
+    return Source(label or f"{spec['name']}:{options}".rstrip(":"), dataset)
+
+
+def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Source:
+    check_keys(item, ["files", "label", "tail", *READING_KEYS])
+    if "segment" not in item:
+        raise SegflowError(
+            'Files need labels: add segment = "COL", a column that marks the pieces.'
+        )
+    patterns = [item["files"]] if isinstance(item["files"], str) else listed(item, "files")
+    reading = {
+        key: list(map(str, listed(item, key))) if key in ("columns", "missing") else str(item[key])
+        for key in READING_KEYS
+        if key in item
+    }
+    named = []
+    for pattern in map(str, patterns):
+        paths = [pattern] if (folder / pattern).exists() else glob.glob(pattern, root_dir=folder)
+        if not paths:
+            raise SegflowError(f"No file matches {pattern!r} in {folder}. Check the path.")
+        for path in sorted(paths):
+            for series in read_table(str(folder / path), ReadOptions(**reading)).series:  # type: ignore[arg-type]
+                named += [(series.label or path, example) for example in series.examples()]
+    return Source(label or Path(patterns[0]).stem, _Files(named, setting(item, "tail", bool, True)))

@@ -1,0 +1,158 @@
+"""The units of work. Each carries all its data and weights, so a worker needs no shared disk."""
+
+import tempfile
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from threadpoolctl import threadpool_limits
+
+from segflow.baseline import Prediction, hint_for
+from segflow.components import create, load_model
+from segflow.dataset import Example
+from segflow.errors import MisfitWarning, SegflowError
+from segflow.model import TrainableModel, TrainingRun
+from segflow.pipeline import segment
+from segflow.protocol import Case
+from segflow.registry import Entry, catalogue
+from segflow.study.memory import PeakMemory
+from segflow.study.methods import Recipe
+from segflow.training_data import check_enough, usable
+
+WARM_UP_ROWS = 64
+# Tasks borrow process-wide settings and are timed, so a worker with threads takes one at a time.
+_one_at_a_time = threading.Lock()
+_built: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Failure:
+    error: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    prediction: Prediction
+    seconds: float
+    peak_mb: float | None
+
+
+@dataclass(frozen=True)
+class TrainingTask:
+    key: str
+    recipe: Recipe
+    examples: list[Example]
+    validation: list[Example]
+    minutes: float
+    seed: int
+
+    def run(self) -> bytes:
+        run = TrainingRun(self.minutes, self.seed, self.recipe.device)
+        if self.recipe.baseline is not None:
+            baseline = create("baseline", self.recipe.baseline)
+            arrays = baseline.fit(self.examples, self.validation, run)
+            return safetensors.numpy.save({k: np.array(v, order="C") for k, v in arrays.items()})
+        model = load_model(self.recipe.model)
+        assert isinstance(model, TrainableModel), "only those are given training tasks"
+        splits = (self.examples, self.validation)
+        pieces = usable(*([piece for x in split for piece in x.pieces()] for split in splits))
+        with tempfile.TemporaryDirectory() as folder:
+            model.fit(*check_enough(*pieces), run).save(Path(folder) / "model")
+            return (Path(folder) / "model").read_bytes()
+
+
+@dataclass(frozen=True)
+class CaseTask:
+    """`method_key` identifies the recipe and weights, so that a worker builds them once."""
+
+    key: str
+    method_key: str
+    recipe: Recipe
+    weights: bytes | None
+    case: Case
+    seed: int
+    measures_memory: bool
+
+    def run(self) -> Answer:
+        if self.method_key not in _built:
+            _built.clear()
+            _built[self.method_key] = self._build()
+            # Imports and compilation happen once per process, and are no part of a case's time.
+            with suppress(Exception):
+                self._solve(slice(WARM_UP_ROWS), lambda: None)
+        memory, ends = PeakMemory(), []
+        with memory if self.measures_memory else nullcontext():
+            began = time.perf_counter()
+            prediction = self._solve(slice(None), lambda: ends.append(time.perf_counter()))
+        prediction.check(self.case.example)
+        return Answer(prediction, ends[0] - began, memory.megabytes)
+
+    def _build(self) -> Any:
+        if self.recipe.baseline is not None:
+            baseline = create("baseline", self.recipe.baseline)
+            if self.weights is not None:
+                baseline.load(safetensors.numpy.load(self.weights))
+            return baseline
+        if self.weights is None:
+            return self.recipe.model and load_model(self.recipe.model)
+        with tempfile.TemporaryDirectory() as folder:
+            (Path(folder) / "model").write_bytes(self.weights)
+            return load_model(Path(folder) / "model")
+
+    def _solve(self, rows: slice, stop_clock: Callable[[], None]) -> Prediction:
+        recipe, built = self.recipe, _built[self.method_key]
+        times, values = np.array(self.case.example.times[rows]), self.case.visible[rows]
+        if recipe.baseline is not None:
+            prediction = built.run(times, values, hint_for(built, self.case.example, self.seed))
+            stop_clock()
+            if not isinstance(prediction, Prediction):
+                raise SegflowError("The baseline's run() must return a segflow.Prediction.")
+            return prediction
+        result = segment(
+            values,
+            times,
+            model=built,
+            scorer=recipe.scorer,
+            searcher=recipe.searcher,
+            penalty=recipe.penalty,
+            min_size=recipe.min_size,
+            seed=self.seed,
+            device=recipe.device,
+        )
+        stop_clock()
+        return Prediction(
+            result.changepoints,
+            result.predict(),
+            None if recipe.intervals is None else result.intervals(recipe.intervals),
+            [{k: v.mean for k, v in piece.parameters.items()} for piece in result.segments],
+            result.warnings,
+        )
+
+
+Task = TrainingTask | CaseTask
+
+
+def perform(task: Task, registered: list[Entry]) -> bytes | Answer | Failure:
+    """Run a task on one thread. `registered` brings along what a script registered by hand."""
+    try:
+        with _one_at_a_time, threadpool_limits(1), warnings.catch_warnings():
+            # A misfit is part of the prediction.
+            warnings.simplefilter("ignore", MisfitWarning)
+            for entry in registered:
+                catalogue().register(entry.kind, entry.name, entry.target)
+            return task.run()
+    except Exception as error:
+        return failure(error)
+
+
+def failure(error: BaseException) -> Failure:
+    return Failure(
+        str(error) if isinstance(error, SegflowError) else f"{type(error).__name__}: {error}"
+    )

@@ -1,0 +1,154 @@
+"""Evidence for a `Family`, with no encoder: modes are followed as each window grows."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow.arrays import FloatArray, IntArray
+from segflow.fit import SegmentFit
+from segflow.scorer import Screening
+from segflow.trajectory import Trajectory
+from segflow.variational.family import Family, FamilyTarget
+from segflow.variational.family_fit import FamilyFit
+from segflow.variational.laplace import Laplace, Target, best_guess, climb, proposal_noise
+from segflow.variational.particles import StartTable, as_array
+from segflow.variational.refined import RefinedScores
+from segflow.variational.runtime import scoring_mode
+from segflow.variational.windows import Windows
+
+EXHAUSTIVE_ROWS = 48
+# Without a horizon in time, screening looks this many rows ahead; merging goes further.
+HORIZON_ROWS = 512
+REACH = 16
+GROWTH = 1.8
+GROWING_STEPS = 3
+FINAL_STEPS = 20
+MISFIT_SQUARES = 9.0
+
+
+class FamilyScores(RefinedScores):
+    """A fit over a short window has one mode; a longer window's many modes include that one."""
+
+    def __init__(
+        self,
+        family: Family,
+        trajectory: Trajectory,
+        noise: Tensor,
+        guesses: int,
+        horizon: float | None,
+        cells: int,
+        memory_mb: float,
+    ) -> None:
+        self._family, self._times, self._cells = family, trajectory.times, cells
+        self._guesses = proposal_noise(1, guesses, family.size, noise.device).double()
+        self._seen = ~np.isnan(trajectory.values)
+        # Any observed value is inside the likelihood's support.
+        self._filler = np.nan_to_num(
+            trajectory.values[self._seen.argmax(0), np.arange(trajectory.channels)], nan=1.0
+        )
+        self._values = np.where(self._seen, trajectory.values, self._filler)
+        self._first_window = max(4, -(-2 * family.size // trajectory.channels))
+
+        size, rows = len(trajectory), np.arange(len(trajectory))
+        ahead = np.full(size, HORIZON_ROWS)
+        if horizon is not None:
+            ahead = np.maximum(np.searchsorted(self._times, self._times + horizon) - rows, cells)
+        self._stride = max(1, int(np.minimum(ahead, size).max()) // cells)
+        ends = np.minimum(-(-(rows + ahead) // self._stride) * self._stride, size)
+        row_bytes = 8 * 12 * trajectory.channels * max(len(noise), guesses, family.size + 1)
+        super().__init__(noise, ends, np.minimum(rows + REACH * ahead, size), row_bytes, memory_mb)
+        self._screened_ends = ends
+
+    def target(self, windows: Windows) -> FamilyTarget:
+        times = self._times[windows.rows] - self._times[windows.origins, None]
+        seen = self._seen[windows.rows] & windows.real[:, :, None]
+        arrays = (times, self._values[windows.rows], seen)
+        return FamilyTarget(
+            self._family, *(torch.from_numpy(x).to(self.noise.device) for x in arrays)
+        )
+
+    def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
+        # Segments that share a start share their early windows.
+        firsts, which = np.unique(starts, return_inverse=True)
+        furthest = np.zeros(len(firsts), dtype=np.int64)
+        np.maximum.at(furthest, which, ends)
+        path, found = self._prior(len(firsts)), self._prior(len(starts))
+        window = self._first_window
+        while (growing := np.flatnonzero(firsts + window < furthest)).size:
+            self._grow(path, growing, firsts[growing], firsts[growing] + window)
+            longer = np.flatnonzero(starts + window < ends)
+            found.mode[longer], found.root[longer] = (
+                path.mode[which[longer]],
+                path.root[which[longer]],
+            )
+            window = int(GROWTH * window)
+        return climb(target, best_guess(target, self._around(found)), FINAL_STEPS, tolerance=0.02)
+
+    def screen(self) -> Screening | None:
+        size = len(self._times)
+        if size <= EXHAUSTIVE_ROWS:
+            return None
+        bounds = np.append(np.arange(0, size, self._stride), size)
+        block = int(self.memory_mb * 2**20 / (self.bytes_per_row * self._stride * self._cells))
+        table = StartTable(partial(self._score_starts, bounds), len(bounds) - 1, block)
+        return Screening(bounds, lambda s, e: table(*np.searchsorted(bounds, [s, e])))
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
+        fits = []
+        for start, end, found in zip(starts, ends, self.posteriors(starts, ends), strict=True):
+            draw = partial(self.weighted_particles, start, end)
+            fit = FamilyFit(self._family, draw, self._times[start], self._filler)
+            fit.effective_samples = found.effective_samples
+            if not self._mean_square(start, end, found.mode) < MISFIT_SQUARES:
+                fit.misfits = [
+                    "the residuals are far larger than the model's noise allows. Check the units "
+                    "of time and values, widen the priors or the noise, or use the model 'gp'."
+                ]
+            fits.append(fit)
+        return fits
+
+    def _score_starts(self, bounds: IntArray, cells: IntArray) -> FloatArray:
+        """Laplace's approximation for each start, as its window grows cell by cell."""
+        starts = bounds[cells]
+        spans = np.searchsorted(bounds, self._screened_ends[starts]) - cells
+        table, path = np.full((len(cells), spans.max()), -np.inf), self._prior(len(cells))
+        for span in range(spans.max()):
+            growing = np.flatnonzero(span < spans)
+            ends = bounds[cells[growing] + span + 1]
+            target = self._grow(
+                path, growing, starts[growing], ends, 3 * GROWING_STEPS * (span == 0)
+            )
+            reached = Laplace(path.mode[growing], path.root[growing])
+            modes = reached.mode[:, None]
+            table[growing, span] = as_array(target.log_joint(modes) - reached.log_density(modes))[
+                :, 0
+            ]
+        return table
+
+    def _prior(self, count: int) -> Laplace:
+        zeros = self._guesses.new_zeros(count, self._family.size)
+        return Laplace(zeros, torch.diag_embed(zeros + 1))
+
+    def _around(self, laplace: Laplace) -> Tensor:
+        """Several starts: the mode, and draws along whatever the window left undetermined."""
+        return laplace.draw(1.5 * self._guesses)[0]
+
+    def _grow(
+        self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray, extra_steps: int = 0
+    ) -> FamilyTarget:
+        """Move the chosen members of `path` on to longer windows."""
+        target = self.target(Windows.forwards(starts, ends))
+        start = best_guess(target, self._around(Laplace(path.mode[which], path.root[which])))
+        reached = climb(target, start, GROWING_STEPS + extra_steps, tolerance=1.0)
+        path.mode[which], path.root[which] = reached.mode, reached.root
+        return target
+
+    def _mean_square(self, start: int, end: int, mode: Tensor) -> float:
+        target = self.target(Windows.forwards(np.array([start]), np.array([end])))
+        with scoring_mode():
+            _, found = self._family.evaluate(mode[None, None], target.times, target.values)
+        squares = ((target.values - found.centre[:, 0]) / found.spread[:, 0]).square()
+        return float(squares[target.seen].clamp(max=100).mean())
