@@ -57,7 +57,7 @@ class KnownOde(FamilyModel):
         super().__init__(horizon, samples, guesses, cells, min_size)
         if not (step > 0 and horizon / step <= MAX_STEPS_PER_HORIZON):
             raise segflow.SegflowError(
-                f"step is {step}. Give a positive one, of at least horizon / {MAX_STEPS_PER_HORIZON}."
+                f"step is {step}. Give at least horizon / {MAX_STEPS_PER_HORIZON}."
             )
         if not (isinstance(noise, Distribution) or noise > 0):
             raise segflow.SegflowError(f"noise is {noise}. Give a positive number or a prior.")

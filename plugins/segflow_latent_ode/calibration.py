@@ -23,7 +23,7 @@ COARSE_FREEDOM = 4.0
 
 
 def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
-    """The residual model of highest evidence, by stochastic EM, and the segments' mean residuals."""
+    """The residual model of highest evidence, by stochastic EM, and the mean residuals."""
     model = network.noise.as_residual_model(heavy_tails=True)
     target = CurveTarget(network, rows, model)
     laplace = find_modes(target, model, steps=8)

@@ -32,6 +32,13 @@ class GatedLayer(nn.Module):
         inner = self.inner[: self.state].unflatten(1, (2, -1)).transpose(0, 1).contiguous()
         return bias.unflatten(-1, (2, -1)), inner, self.outer
 
+    def bind_arrays(self, constants: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`bind`, for arrays."""
+        weights = _array(self.inner)
+        bias = constants.reshape(-1, constants.shape[-1]) @ weights[self.state : -1] + weights[-1]
+        inner = weights[: self.state].reshape(self.state, 2, -1).transpose(1, 0, 2).copy()
+        return bias.reshape(*constants.shape[:2], 2, -1), inner, _array(self.outer)
+
 
 def _apply(state: Tensor, bias: Tensor, inner: Tensor, outer: Tensor) -> Tensor:
     gate = torch.tanh(state @ inner[0] + bias[..., 0, :])
@@ -60,12 +67,14 @@ class Dynamics(nn.Module):
         steps: int | None = None,
     ) -> Tensor:
         """Values (B, P, R, C) of latent (B, P, L) at positions (B, R), in grid steps from 0."""
+        step = -STEP if backwards else STEP
+        is_compiled = solver == "compiled" and latent.device.type == "cpu"
+        if is_compiled and not torch.is_grad_enabled():
+            return self._curve_in_numpy(_array(latent), positions, lengths, step)
         start, constants = latent[..., : self.state], latent[..., self.state :]
         field, decoder = self.field.bind(constants), self.decoder.bind(constants)
-        step = -STEP if backwards else STEP
-        if solver == "compiled" and latent.device.type == "cpu":
-            inputs = (positions, lengths, step, start, *field, *decoder)
-            return _CompiledCurve.apply(*inputs) if torch.is_grad_enabled() else _run(*inputs)
+        if is_compiled:
+            return _CompiledCurve.apply(positions, lengths, step, start, *field, *decoder)
         states = solve_at(
             lambda state: _apply(state, *field),
             start,
@@ -77,25 +86,28 @@ class Dynamics(nn.Module):
         )
         return _apply(states, decoder[0][:, :, None], *decoder[1:])
 
+    def _curve_in_numpy(
+        self, latent: np.ndarray, positions: Tensor, lengths: Tensor, step: float
+    ) -> Tensor:
+        """Scoring makes many small calls, in which torch's dispatch would be most of the time."""
+        start, constants = latent[..., : self.state].copy(), latent[..., self.state :]
+        layers = (self.field.bind_arrays(constants), self.decoder.bind_arrays(constants))
+        grid = (_array(positions), _array(lengths), np.float32(step))
+        return torch.from_numpy(kernels.curve(start, *layers, *grid))
+
 
 def _array(tensor: Tensor) -> np.ndarray:
     return np.ascontiguousarray(tensor.detach().numpy())
 
 
-def _arguments(positions: Tensor, lengths: Tensor, step: float, *weights: Tensor) -> tuple:
-    start, *layers = map(_array, weights)
-    grid = (_array(positions), _array(lengths), np.float32(step))
-    return (start, tuple(layers[:3]), tuple(layers[3:]), *grid)
-
-
-def _run(*inputs: Any) -> Tensor:
-    return torch.from_numpy(kernels.curve(*_arguments(*inputs)))
-
-
 class _CompiledCurve(torch.autograd.Function):
     @staticmethod
-    def forward(context: Any, *inputs: Any) -> Tensor:
-        context.arguments = _arguments(*inputs)
+    def forward(
+        context: Any, positions: Tensor, lengths: Tensor, step: float, *weights: Tensor
+    ) -> Tensor:
+        start, *layers = map(_array, weights)
+        grid = (_array(positions), _array(lengths), np.float32(step))
+        context.arguments = (start, tuple(layers[:3]), tuple(layers[3:]), *grid)
         return torch.from_numpy(kernels.curve(*context.arguments))
 
     @staticmethod

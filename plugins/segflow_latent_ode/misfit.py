@@ -25,7 +25,7 @@ def mean_residuals(target: CurveTarget, modes: Tensor) -> Tensor:
 def misfits(
     config: Config, values: FloatArray, duration: float, residual: float, open_ends: int
 ) -> list[str]:
-    """`duration` is in time scales. `open_ends` counts the series' ends that the segment touches."""
+    """`duration` is in time scales. `open_ends` counts the series' ends that it touches."""
     seen, reasons = config.validity, []
     lengths = (
         f"the training pieces, which lasted {seen.shortest * config.scaling.time_scale:.3g} to "

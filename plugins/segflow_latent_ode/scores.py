@@ -19,6 +19,8 @@ from segflow_latent_ode.rows import ScaledSeries, pool
 from segflow_latent_ode.screening import Screen
 from segflow_latent_ode.trained import Trained
 
+MARGIN = 20.0
+
 
 class DirectScores(RefinedScores):
     """The paper's estimator: the encoder's posterior is the proposal for every segment."""
@@ -92,9 +94,6 @@ class FastScores(DirectScores):
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
         return find_modes(target, self.residuals, self._steps)
-
-
-MARGIN = 20.0
 
 
 class ScreenedScores(FastScores):

@@ -122,7 +122,7 @@ def _dask_client(address: str) -> Iterator[Any]:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SegflowError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with `dask scheduler`."
+            f"Cannot reach a scheduler at {address} ({error}). Start one with `dask scheduler`."
         ) from error
     with client:
         try:

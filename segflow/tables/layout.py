@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -108,7 +109,7 @@ def _first_data_row(rows: list[list[str]], content: list[int], shape: _Shape) ->
         following = [rows[n] for n in content[position + 1 : position + 1 + LOOK_AHEAD]]
         is_titled = any(
             shape.is_header(row) and not any(map(is_data, row)) and shape.is_data_row(below)
-            for row, below in zip(following, following[1:], strict=False)
+            for row, below in pairwise(following)
             if shape.cells(row)
         )
         # Under a header, or as wide as the data, a row is data whatever follows it.

@@ -48,7 +48,7 @@ class Observation(NamedTuple):
 
 
 class Family(ABC):
-    """Priors and a likelihood over float64 latent vectors, scaled so that the prior is near N(0, I).
+    """Priors and a likelihood over float64 latent vectors, with the prior scaled to about N(0, I).
 
     Attributes:
         size: The latent vector's length.

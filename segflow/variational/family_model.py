@@ -58,7 +58,7 @@ class FamilyScorer(SegmentScorer):
         return scorer
 
     def default_penalty(self, trajectory: Trajectory) -> float:
-        """A few parameters are too light an Occam factor to pay for trying a change at every row."""
+        """A few parameters' Occam factor does not pay for trying a change at every row."""
         return float(np.log(len(trajectory)))
 
     def prepare(self, trajectory: Trajectory) -> FamilyScores:

@@ -88,7 +88,7 @@ def best_guess(target: Target, guesses: Tensor) -> Tensor:
     return guesses[torch.arange(len(guesses), device=guesses.device), winners]
 
 
-def climb(target: Target, start: Tensor, steps: int, tolerance: float = 0.1) -> Laplace:
+def climb(target: Target, start: Tensor, steps: int, tolerance: float = 0.3) -> Laplace:
     """Levenberg-Marquardt ascent from `start` (B, L). Each segment stops on its own."""
     mode = start.clone()
     identity = torch.eye(mode.shape[-1], dtype=torch.float64, device=mode.device)

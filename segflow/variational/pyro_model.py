@@ -169,7 +169,7 @@ class _PyroFamily(Family):
         self._observed, self._support = first.observed[0], first.observed[1].support
 
     def _check_rows_are_separate(self) -> None:
-        """Segments are padded and extended, so a row's distribution may not depend on later rows."""
+        """Segments are padded and extended, so no row may depend on later ones."""
         latent = torch.full((1, 1, self.size), 0.3, dtype=torch.float64)
         with torch.no_grad():
             short, long = (

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from scipy import linalg, stats
+
+import segflow
+from segflow_bayes.channels import read_channel
+from segflow_bayes.gp import FREEDOM, _MixtureEvidence
+from segflow_bayes.oscillator import Kernels
+
+
+@pytest.mark.parametrize(("frequency", "damping"), [(0.3, 0.95), (1.1, 0.02)])
+def test_the_filter_equals_the_dense_gaussian_process(frequency, damping):
+    rng = np.random.default_rng(0)
+    trajectory = segflow.Trajectory(np.sort(rng.uniform(0, 9, 50)), rng.normal(size=50))
+    channel = read_channel(trajectory, 0, drop_outliers=False)
+    kernel = Kernels(*np.array([[frequency], [damping], [1.2], [0.3]]))
+    starts, ends = np.array([8, 0, 8]), np.array([45, 50, 20])
+    drift = frequency * np.array([[0, 1], [-1, -2 * damping]])
+    lags = np.abs(np.subtract.outer(channel.times, channel.times))
+    shape = 1 + 1.44 * linalg.expm(lags[:, :, None, None] * drift)[:, :, 0, 0] + 0.09 * np.eye(50)
+    expected = [
+        stats.multivariate_t(shape=shape[s:e, s:e], df=FREEDOM).logpdf(channel.values[s:e])
+        for s, e in zip(starts, ends, strict=True)
+    ]
+    assert _MixtureEvidence(channel, kernel).log_evidence(starts, ends) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("rows", [300, 1500])
+def test_a_change_of_frequency_with_no_jump(rows):
+    phase = np.cumsum(np.where(np.arange(rows) < rows // 2, 0.2, 0.4))
+    values = np.sin(phase) + np.random.default_rng(0).normal(0, 0.05, rows)
+    result = segflow.segment(values, model="gp")
+    assert result.changepoints == [pytest.approx(rows // 2, abs=5)]
+    assert np.abs(result.predict()[:, 0] - np.sin(phase)).mean() < 0.03

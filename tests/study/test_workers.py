@@ -1,0 +1,75 @@
+import os
+import time
+
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import segflow
+from segflow.study import load_results, run_study
+
+SMALLEST = {"datasets": ["sine"], "methods": ["sine", "trend", "rpt-rbf"], "count": 6, "seeds": [0]}
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    results = run_study(SMALLEST, folder := tmp_path_factory.mktemp("reference"))
+    assert len(results.frame) == 18 and results.failures.empty and (folder / "report.html").exists()
+    return results
+
+
+def assert_same_metrics(first, second):
+    pd.testing.assert_frame_equal(*(x.frame.drop(columns="seconds") for x in (first, second)))
+
+
+def finished_cases(folder):
+    return {path.name: path.stat().st_mtime_ns for path in folder.glob("cache/case-*")}
+
+
+def wait_for_a_case(folder, process):
+    while not finished_cases(folder) and process.poll() is None:
+        time.sleep(0.005)
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    (tmp_path / "s.toml").write_text("".join(f"{key} = {x!r}\n" for key, x in SMALLEST.items()))
+    return tmp_path / "s.toml"
+
+
+def test_two_jobs_resume_a_killed_study_to_the_same_table(reference, launch, study_file, tmp_path):
+    process = launch("segflow", "study", study_file, "--out", "out")
+    wait_for_a_case(tmp_path / "out", process)
+    process.kill()
+    process.wait()
+    before = finished_cases(tmp_path / "out")
+    assert 0 < len(before) < 18
+    assert_same_metrics(run_study(study_file, tmp_path / "out", jobs=2), reference)
+    assert before.items() <= finished_cases(tmp_path / "out").items()
+
+
+def test_a_dask_cluster_that_loses_a_worker(reference, launch, study_file, tmp_path):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
+    with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
+        address = cluster.scheduler_address
+        flags = ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+        flags.append("--dashboard-address=127.0.0.1:0")
+        workers = [launch("distributed.cli.dask_worker", address, *flags) for _ in range(2)]
+        client.wait_for_workers(2, timeout=90)
+        process = launch("segflow", "study", study_file, "--scheduler", address, "--out", "out")
+        wait_for_a_case(tmp_path / "out", process)
+        workers[0].kill()
+        assert len(finished_cases(tmp_path / "out")) < 18
+        assert process.wait(120) == 0, process.stderr.read()
+    assert_same_metrics(load_results(tmp_path / "out"), reference)
+
+
+def test_a_method_that_kills_its_worker_fails_alone(tmp_path):
+    class Dies(segflow.Baseline):
+        def run(self, times, values, hint):
+            os._exit(1)
+
+    segflow.register("baseline", "dies", Dies)
+    study = {"datasets": ["sine"], "methods": ["dies", "trend"], "count": 1}
+    errors = run_study(study, tmp_path, jobs=2).frame["error"].tolist()
+    assert errors == ["The worker process died, perhaps for lack of memory.", ""]
