@@ -93,7 +93,7 @@ def _name_of(spec: Any) -> str:
 def _check_numbers(penalty: Any, min_size: Any, seed: Any) -> None:
     if penalty is not None and not (isinstance(penalty, numbers.Real) and math.isfinite(penalty)):
         raise SegflowError(f"penalty is {penalty!r}. Give a finite number, or leave it out.")
-    if min_size is not None and not (isinstance(min_size, numbers.Integral) and min_size > 0):
+    if min_size is not None and not (isinstance(min_size, numbers.Integral) and int(min_size) > 0):
         raise SegflowError(f"min_size is {min_size!r}. Give a whole number of rows, 1 or more.")
     check_seed(seed)
 

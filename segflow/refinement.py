@@ -10,6 +10,7 @@ from segflow.scoring import Scoring
 from segflow.searcher import Searcher, SearchProblem
 
 MAX_ROUNDS = 8
+MAX_SLIVER = 32
 # Past this, a search over every row is no longer a reasonable fallback.
 MAX_FALLBACK_ROWS = 5_000
 
@@ -42,9 +43,20 @@ def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
             break
         tried.add(tuple(chosen))
         suggested = scoring.scores.suggest(chosen, scoring.min_size)
-        candidates = scoring.boundaries(np.union1d(chosen, suggested).astype(np.int64))
+        inside = _inside_slivers(chosen, scoring.min_size)
+        candidates = scoring.boundaries(
+            np.concatenate([chosen, suggested, inside]).astype(np.int64)
+        )
         rivals = np.union1d(rivals, candidates)
     return Search(chosen, rivals)
+
+
+def _inside_slivers(chosen: IntArray, min_size: int) -> IntArray:
+    """A very short segment between long ones may straddle one change, which no move can mend."""
+    lengths = np.diff(chosen)
+    own, neighbours = lengths[1:-1], np.minimum(lengths[:-2], lengths[2:])
+    slivers = 1 + np.flatnonzero((own <= min(2 * min_size, MAX_SLIVER)) & (2 * own <= neighbours))
+    return ragged_ranges(chosen[slivers], chosen[slivers + 1])[1]
 
 
 def _runners_up(problem: SearchProblem, chosen: IntArray, margin: float) -> IntArray:

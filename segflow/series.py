@@ -59,7 +59,7 @@ def read_series(values: Any, times: Any = None) -> Series:
     clock = Clock.of(index)
     seconds = clock.read(index)
     order = np.argsort(seconds, kind="stable")
-    observed = np.flatnonzero(~np.isnan(numbers).all(axis=1)[order])
+    observed = np.flatnonzero(~np.isnan(numbers[order]).all(axis=1))
     if not len(observed):
         raise SegflowError("Every value is missing. Give a series that has some numbers in it.")
     if names is None:

@@ -83,7 +83,7 @@ def check_enough(training: list[Piece], validation: list[Piece]) -> tuple[list[P
 
 
 def _is_long_enough(piece: Piece) -> bool:
-    return np.count_nonzero(np.diff(piece.trajectory.times)) >= MIN_ROWS - 1
+    return int(np.count_nonzero(np.diff(piece.trajectory.times))) >= MIN_ROWS - 1
 
 
 def _simulate(simulator: Callable[..., Any], count: int, seed: int, seconds: float) -> list[Any]:

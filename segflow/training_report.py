@@ -80,7 +80,7 @@ def assess(
     is_self_labelled: bool,
 ) -> TrainingReport:
     rng, deadline = np.random.default_rng(seed), time.monotonic() + seconds
-    outcomes, scores, squares = [], [], []
+    outcomes, scores, squares = [], list[float](), []
     while len(scores) < MAX_CASES and (len(scores) < MIN_CASES or time.monotonic() < deadline):
         chosen = rng.permutation(len(pieces))[: 3 - len(scores) % 3]
         case = hide_rows(Example.joined([pieces[number] for number in chosen]), rng, tail=False)

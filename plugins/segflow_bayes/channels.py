@@ -123,5 +123,6 @@ def _correlation_of_differences(values: FloatArray) -> float:
 def trimmed_variance(values: FloatArray) -> float:
     """The variance without the few values that changes throw far out."""
     offsets = np.abs(values - np.median(values))
-    limit = 4 * max(MAD_TO_DEVIATION * np.median(offsets), np.quantile(offsets, 0.75) / 1.15)
+    # Rounded data tie so often that their median offset can be zero.
+    limit = 4 * (MAD_TO_DEVIATION * np.median(offsets) or np.quantile(offsets, 0.75))
     return float(np.square(offsets[offsets <= limit]).mean())

@@ -119,8 +119,10 @@ class _TrendEvidence(ChannelEvidence):
             return tuple(float(zero + unit * (mean + side * reach)) for side in (0, -1, 1))
 
         level = estimate(fit.level, fit.level_precision, channel.spread, channel.centre)
-        slope = estimate(fit.slope, fit.slope_precision, channel.spread / channel.gap, 0.0)
-        return {"level": segflow.Estimate(*level), "slope": segflow.Estimate(*slope)}
+        # The rise from end to end means the same in any time unit; a slope per second would not.
+        duration = channel.times[end - 1] - channel.times[start]
+        rise = estimate(fit.slope, fit.slope_precision, channel.spread * duration, 0.0)
+        return {"level": segflow.Estimate(*level), "rise": segflow.Estimate(*rise)}
 
     def _posterior(self, start: int, end: int) -> tuple[_Regression, float, float]:
         """One segment's fit, its noise variance, and the chance that it has a slope."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numba
 import torch
 from torch import Tensor
-from torch.distributions import Distribution, biject_to
+from torch.distributions import Distribution, biject_to, constraints
 
 import segflow
 from segflow.variational import Family, FamilyModel, Observation, Whitening, seeded
@@ -141,7 +141,7 @@ class _OdeFamily(Family):
             free.unbind(-1), self._priors.values(), self._transforms, strict=True
         ):
             values.append(link(column))
-            inside = prior.support.check(values[-1]) if prior.support else True
+            inside = (prior.support or constraints.real).check(values[-1])
             safe = torch.where(inside, values[-1], link(torch.zeros_like(column)))
             density = prior.log_prob(safe) + link.log_abs_det_jacobian(column, safe)
             log_prior = log_prior + torch.where(inside, density, -torch.inf)

@@ -39,7 +39,7 @@ class Whole(segflow.TrainableBaseline):
         self, times: FloatArray, values: FloatArray, changepoints: Sequence[int]
     ) -> segflow.Trajectory:
         values = np.reshape(values, (len(times), -1))
-        observed = ~np.isnan(values).all(axis=1)
+        observed = np.flatnonzero(~np.isnan(values).all(axis=1))
         # A channel that is never measured has nothing to learn, and is predicted as zero.
         values = np.where(np.isnan(values).all(axis=0), 0.0, values)
         if self.knows_changes == "rows":

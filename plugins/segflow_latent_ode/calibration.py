@@ -17,6 +17,7 @@ from segflow_latent_ode.network import NOISE_FLOOR, Network
 from segflow_latent_ode.rows import Rows, pool
 
 EM_ROUNDS = 3
+PROBE = 0.02
 # The upper limit keeps one stray row from deciding a split, however clean the validation data.
 FREEDOMS = (3.0, 4.0, 6.0, 10.0, 16.0)
 COARSE_FREEDOM = 4.0
@@ -28,8 +29,11 @@ def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
     target = CurveTarget(network, rows, model)
     laplace = find_modes(target, model, steps=8)
     for _ in range(EM_ROUNDS):
-        draws, _ = laplace.draw(torch.randn_like(laplace.mode)[:, None])
-        curves = target.curves(draws)
+        # Draws of the linearised model. A true curve's bend would count as residual, which would
+        # widen the posterior and so the next round's bend.
+        noise = torch.randn_like(laplace.mode)[:, None]
+        centre, nearby = (target.curves(laplace.draw(x * noise)[0]) for x in (0.0, PROBE))
+        curves = centre + (nearby - centre) / PROBE
         model = _fit_scales(network, rows, curves, model)
         options = [replace(model, freedom=freedom) for freedom in FREEDOMS]
         model = max(options, key=lambda option: _mean_term(network, rows, curves, option))

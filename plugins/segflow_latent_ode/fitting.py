@@ -132,7 +132,7 @@ def _regress(
             # Parameters may describe a piece's start, so starts stay where they are.
             rows = bank.draw(rng, batch, Augmentation(drop_channels=False), network.device)
             modes.append(find_modes(CurveTarget(network, rows, fine), fine, steps=4).mode)
-    return fit_regressor(torch.cat(modes), targets, seed, seconds)
+    return fit_regressor(torch.cat(modes).clone(), targets, seed, seconds)
 
 
 def _fingerprint(options: Options, pieces: Sequence[Trajectory], seed: int) -> str:

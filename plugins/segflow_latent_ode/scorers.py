@@ -67,9 +67,9 @@ class ImportanceScorer(_LatentOdeScorer):
     def __init__(
         self,
         model: segflow.BaseModel | Trained,
-        samples: int = 24,
-        particles: int = 8,
-        steps: int = 8,
+        samples: int = 16,
+        particles: int = 6,
+        steps: int = 4,
         refine: bool = True,
         residual: str = "correlated",
         memory_mb: float = DEFAULT_MEMORY_MB,

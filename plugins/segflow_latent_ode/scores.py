@@ -19,7 +19,8 @@ from segflow_latent_ode.rows import ScaledSeries, pool
 from segflow_latent_ode.screening import Screen
 from segflow_latent_ode.trained import Trained
 
-MARGIN = 20.0
+# Screening's wide noise understates a split's gain, so narrow losers get a second look.
+MARGIN = 3.0
 
 
 class DirectScores(RefinedScores):

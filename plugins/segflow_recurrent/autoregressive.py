@@ -8,6 +8,8 @@ from segflow_recurrent.base import Batch, NeuralBaseline, two_layers
 WIDTH = 64
 # Scheduled sampling: the share of observed inputs replaced by the network's own prediction.
 SAMPLED_SHARE = 0.25
+# The head predicts the change from the row before, in these standard deviations.
+STEP_SCALE = 0.3
 FLOW_PER_GAP = 0.1
 LONGEST_GAP = 10.0
 
@@ -34,7 +36,7 @@ class _Network(nn.Module):
             state = self.cell(torch.cat(inputs, dim=1), state)
             if self.flow is not None:
                 state = state + FLOW_PER_GAP * gap * self.flow(state)
-            predictions.append(self.head(state))
+            predictions.append(latest + STEP_SCALE * self.head(state))
         return torch.stack(predictions, dim=1)
 
 

@@ -1,5 +1,7 @@
 """A Neural ODE with learned events and jumps (Chen, Amos and Nickel, 2021)."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -31,16 +33,12 @@ class _Network(nn.Module):
         now, end = times[0], times[-1]
         values, afters = self._flow(state, times), []
 
-        def crossing(time: Tensor, state: Tensor) -> Tensor:
-            # The second factor changes sign past the last row, so the search always ends.
-            return self.event(state)[0] * (end + STEP - time)
-
         for _ in range(MAX_EVENTS):
             now, states = odeint_event(
                 lambda time, state: self.field(state),
                 state,
                 now,
-                event_fn=crossing,
+                event_fn=partial(self._crossing, self.event(state)[0].detach(), end),
                 method="rk4",
                 atol=1e-3,
                 options={"step_size": STEP},
@@ -51,6 +49,12 @@ class _Network(nn.Module):
             afters.append(times >= now)
             values = torch.where(afters[-1][:, None], self._flow(state, times - now), values)
         return values, afters
+
+    def _crossing(self, at_start: Tensor, end: Tensor, time: Tensor, state: Tensor) -> Tensor:
+        """The learned event function, made to change sign past the last row so the solve ends."""
+        return torch.where(
+            time > end + STEP, end - time if at_start > 0 else time, self.event(state)[0]
+        )
 
     def _flow(self, state: Tensor, elapsed: Tensor) -> Tensor:
         return solve_at(self.field, state[None, None], elapsed.clamp(min=0)[None] / STEP, STEP)[

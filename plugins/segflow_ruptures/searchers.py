@@ -133,12 +133,12 @@ class Window(_RupturesSearcher):
         self.width = width
 
     def search(self, problem: segflow.SearchProblem) -> list[int]:
-        if np.median(np.diff(problem.boundaries)) > 2 or len(problem.boundaries) < problem.size / 3:
+        if len(problem.boundaries) <= problem.size:
             raise segflow.SegflowError(
-                "The searcher 'window' slides over every row, but this scorer screens the rows and "
-                "offers only some as boundaries. Use 'pelt', 'binary' or 'bottom-up'."
+                "The searcher 'window' slides over every row, but only some can be boundaries: "
+                "the scorer screens, or times repeat. Use 'pelt', 'binary' or 'bottom-up'."
             )
-        if self.width // 2 < problem.min_size or self.width >= len(problem.boundaries) - 1:
+        if self.width // 2 < problem.min_size or self.width >= problem.size:
             raise segflow.SegflowError(
                 f"The window's width is {self.width}. It must be at least twice min_size "
                 f"({problem.min_size}) and less than the {problem.size} rows: use window:width=N."

@@ -28,6 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"Three sine pieces in {len(values)} irregular rows, {hidden.sum()} of them hidden.")
     print(f"Changes found at rows: {result.changepoints}")
     print(f"True changes at rows:  {list(example.changepoints)}")
+    print(f"90% intervals, which span hidden rows too: {result.intervals(0.9)}")
     print(f"Mean squared error on the hidden rows: {error:.4f}")
     result.plot(arguments.plot, title="Sine waves")
     print(f"Plot written to {arguments.plot}")

@@ -27,8 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
         options.append(listed)
     for line, listed in zip(aligned(rows).splitlines(), options, strict=True):
         print(line + (f"\n{'':12}options: {listed}" if listed else ""))
-    for error in duplicates.values():
-        print(f"error: {error}", file=sys.stderr)
+    for duplicate in duplicates.values():
+        print(f"error: {duplicate}", file=sys.stderr)
     return 2 if duplicates else 0
 
 

@@ -69,8 +69,8 @@ class Outcome:
         for number, (segment, found) in enumerate(zip(result.segments, parameters, strict=True)):
             line = [str(number), self._time(segment.first_row), self._time(segment.last_row)]
             for name in names:
-                mean, low, high = found.get(name, (float("nan"),) * 3)
-                line.append(f"{mean:.4g} ± {(high - low) / 2:.2g}")
+                x = found.get(name)
+                line.append("" if x is None else f"{x.mean:.4g} +/- {(x.high - x.low) / 2:.2g}")
             lines.append(line + [f"{segment.effective_samples or 0:.1f}"] * is_sampled)
         return "\n\n".join([*blocks, aligned(lines)]) + "\n"
 

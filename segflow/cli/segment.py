@@ -92,7 +92,7 @@ def _outcomes(
     for path in arguments.files:
         name = display_name(path)
         try:
-            table = read_table(path, read_options(arguments), model and model.channels)
+            table = read_table(path, read_options(arguments), model.channels if model else None)
         except SegflowError as error:
             yield error, False
             continue

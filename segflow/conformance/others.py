@@ -96,8 +96,9 @@ def _case(seed: int = 0) -> Case:
 
 def metric_checks(metric: Callable[[Case, Prediction], Any]) -> Checks:
     def answers(case: Case) -> list[Any]:
-        predictions = (([36], case.example.values + 0.1), ([], None), (None, case.example.values))
-        return [metric(case, Prediction(*parts)) for parts in predictions]
+        values = case.example.values + 0.1
+        predictions = (Prediction([36], values), Prediction([]), Prediction(values=values))
+        return [metric(case, prediction) for prediction in predictions]
 
     def numbers() -> None:
         require(

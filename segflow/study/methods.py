@@ -88,7 +88,7 @@ def _title(value: Any) -> str:
 
 
 def _kind_of(spec: str) -> str:
-    name, known = spec.partition(":")[0], {}
+    name, known = spec.partition(":")[0], dict[str, str]()
     for kind in ("scorer", "baseline", "model"):
         known |= {entry.name: kind for entry in catalogue().entries(kind)}
     if name not in known and not names_a_file(spec):

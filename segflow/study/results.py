@@ -86,9 +86,17 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         record = json.loads((Path(folder) / "record.json").read_text(encoding="utf-8-sig"))
         is_newer = record["format_version"] > FORMAT_VERSION
         if not is_newer:
-            text = dict.fromkeys(TEXT_COLUMNS, restore_text)
+            text = dict.fromkeys(TEXT_COLUMNS, str)
             path = Path(folder) / "results.csv"
-            frame = pd.read_csv(path, converters=text, float_precision="round_trip")
+            frame = pd.read_csv(
+                path,
+                dtype=text,
+                keep_default_na=False,
+                na_values=[""],
+                float_precision="round_trip",
+            )
+            for name in TEXT_COLUMNS:
+                frame[name] = frame[name].fillna("").map(restore_text)
             frame = frame.rename(columns=restore_text)
             frame = frame[[*LEADING_COLUMNS, *record["metrics"], *TRAILING_COLUMNS]]
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -61,6 +61,8 @@ def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -
     content = [n for n, row in enumerate(rows) if "".join(row).strip() and not _is_comment(row)]
     shape = _Shape([rows[n] for n in content])
     first = _first_data_row(rows, content, shape)
+    if first >= 2 and _is_spoiled_data(rows[content[first - 2]], rows[content[first - 1]], shape):
+        first -= 1
     last = len(content) - 1
     while last > first and _is_footer(rows[content[last]], shape):
         last -= 1
@@ -72,7 +74,7 @@ def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -
     body = [
         n
         for n in range(content[first], content[last] + 1)
-        if (len(rows[n]) > 1 or rows[n] == [""] or "".join(rows[n]).strip())
+        if (len(rows[n]) > 1 or (rows[n] == [""] and shape.width == 1) or "".join(rows[n]).strip())
         and not _is_comment(rows[n])
         and rows[n] != header
     ]
@@ -119,6 +121,13 @@ def _first_data_row(rows: list[list[str]], content: list[int], shape: _Shape) ->
         if is_full or not is_titled:
             return position
     raise SegflowError("It has a header but no rows of numbers. Export the table again.")
+
+
+def _is_spoiled_data(above: list[str], row: list[str], shape: _Shape) -> bool:
+    """A partly numeric row right under a full header is data with a bad cell, not a title."""
+    names = shape.cells(above)
+    is_full_header = len(names) == len(shape.columns) and not any(map(is_data, names))
+    return is_full_header and bool(time_name_rank(names[0])) and any(map(is_data, shape.cells(row)))
 
 
 def _is_footer(row: list[str], shape: _Shape) -> bool:

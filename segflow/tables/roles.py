@@ -66,7 +66,9 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
         return max(dates, key=lambda c: (c.cells.nunique() > 1, time_name_rank(c.header)))
     numeric = [(c, c.numbers) for c in columns if c.numbers is not None]
     if len(numeric) < 2:
-        return None
+        # A lone column is the data, unless it is named like a clock and runs like one.
+        clocks = (c for c, x in numeric if time_name_rank(c.header) and in_order(x, groups))
+        return next(clocks, None)
 
     def merit(column: Column, numbers: np.ndarray) -> float:
         rank = time_name_rank(column.header)
@@ -102,7 +104,9 @@ def check_single_series(
     columns: Sequence[Column], time: Column | None, times: pd.Index | None
 ) -> None:
     """Refuse a table whose rows evidently belong to several series."""
-    rows = len(columns[0].cells) if columns else 0
+    if not columns:
+        return
+    rows = len(columns[0].cells)
     labels = [
         column
         for column in columns

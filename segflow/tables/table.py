@@ -15,6 +15,7 @@ from segflow.tables.layout import Layout, find_layout
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
 from segflow.tables.text import decode, split_cells
+from segflow.tables.times import choose_time_column, read_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +129,11 @@ def _assemble(
         # Spreadsheets often give a label once, above empty cells.
         groups = pd.factorize(label.raw.replace("", None).ffill().fillna(""))[0]
 
-    time = _time_column(columns, everything, chosen, groups, options)
+    time = choose_time_column(columns, everything, chosen, groups, options)
     if time is not None and time not in everything:
         columns = roles.join_time_parts(columns)
     columns = [c for c in columns if time is None or c.position != time.position]
-    times, kept = _read_times(time, [*columns, *chosen], lines, options, notes)
+    times, kept = read_times(time, [*columns, *chosen], lines, options, notes)
     if options.series is None and not _pieces_restart(segment, times):
         visible = [_only_rows(column, kept) for column in columns]
         roles.check_single_series(visible, time, None if times is None else times[kept])
@@ -182,64 +183,6 @@ def _pieces_restart(segment: Column | None, times: pd.Index | None) -> bool:
 def _only_rows(column: Column, kept: np.ndarray) -> Column:
     numbers = None if column.numbers is None else column.numbers[kept]
     return replace(column, raw=column.raw[kept], cells=column.cells[kept], numbers=numbers)
-
-
-def _time_column(
-    columns: list[Column],
-    everything: list[Column],
-    chosen: list[Column],
-    groups: np.ndarray,
-    options: ReadOptions,
-) -> Column | None:
-    if options.time == roles.NONE:
-        return None
-    joined = roles.join_time_parts(columns)
-    if options.time is not None:
-        named = roles.named_column(everything, options.time, "--time")
-        # Naming the date of a date and a clock time means both.
-        return next((c for c in joined if c.position == named.position and c.kind == "date"), named)
-    time = roles.find_time([*joined, *chosen], groups)
-    for column in joined:
-        if time is None and column.kind == "text" and time_name_rank(column.header) == 3:
-            raise SegflowError(
-                f"Column {column.name!r} holds times such as {column.raw.iloc[0]!r}, which cannot "
-                "be read. Write them as 2021-04-30, or pass --time none to use row numbers."
-            )
-    return None if time in chosen else time
-
-
-def _read_times(
-    time: Column | None,
-    others: list[Column],
-    lines: IntArray,
-    options: ReadOptions,
-    notes: list[str],
-) -> tuple[pd.Index | None, np.ndarray]:
-    """The times, and which rows are data: a row with no time must be empty, or a closing total."""
-    if time is None:
-        return None, np.ones(len(lines), dtype=bool)
-    times = time.as_times(options.date_order)
-    if time.kind == "number" and time.cells.str.fullmatch(r"([12]\d{3}[01]\d[0-3]\d)?").all():
-        compact = pd.DatetimeIndex(pd.to_datetime(time.cells, format="%Y%m%d", errors="coerce"))
-        times = compact if compact.isna().sum() == times.isna().sum() else times
-    kept = (
-        np.isfinite(times) if time.kind == "number" and times.dtype.kind == "f" else times.notna()
-    )
-    is_blank = (time.cells == "").to_numpy()
-    is_empty = is_blank & np.all([(c.cells == "").to_numpy() for c in others], axis=0)
-    is_closing = is_blank & (np.arange(len(lines)) == len(lines) - 1) & kept.any()
-    unread = np.flatnonzero(~(kept | is_empty | is_closing))
-    if len(unread):
-        raise SegflowError(
-            f"Line {lines[unread[0]]}: the time {time.raw.iloc[unread[0]][:60]!r} in column "
-            f"{time.name!r} is missing, not finite or unreadable. Correct it, remove the row, "
-            "or name another column with --time (--time none uses row numbers)."
-        )
-    if not kept.any():
-        raise SegflowError(f"Column {time.name!r} has no times. Name another with --time.")
-    if not kept.all():
-        notes.append(f"skipped {(~kept).sum()} row(s) with no time")
-    return times, np.asarray(kept)
 
 
 def _default_channels(

@@ -35,7 +35,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
     if text.count("\0") > max(2, len(text) // 500):
         raise SegflowError("It is not a text table. Save it as CSV, xlsx, Parquet or npy.")
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\n +(?=\n)", "\n", re.sub(r"\r+\n|\r", "\n", text))
 
 
 def _detect_encoding(content: bytes, notes: list[str]) -> str:

@@ -44,7 +44,7 @@ class PyroModel(FamilyModel):
         *,
         channels: int | None = None,
         horizon: float | None = None,
-        samples: int = 129,
+        samples: int = 257,
         guesses: int = 24,
         cells: int = 32,
         min_size: int = 5,
@@ -166,7 +166,8 @@ class _PyroFamily(Family):
                 f"The Pyro model's sites {list(self._shapes)} hold {self.size} latent values. "
                 f"Give it from 1 to {MAX_LATENTS}."
             )
-        self._observed, self._support = first.observed[0], first.observed[1].support
+        self._observed = first.observed[0]
+        self._support = first.observed[1].support or torch.distributions.constraints.real
 
     def _check_rows_are_separate(self) -> None:
         """Segments are padded and extended, so no row may depend on later ones."""

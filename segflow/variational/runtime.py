@@ -23,7 +23,7 @@ def single_thread() -> Iterator[None]:
 @contextmanager
 def scoring_mode() -> Iterator[None]:
     """One thread and no gradients."""
-    with single_thread(), torch.no_grad():
+    with single_thread(), torch.inference_mode():
         yield
 
 

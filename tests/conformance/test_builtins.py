@@ -28,6 +28,7 @@ def test_every_scorer_runs_with_every_searcher_or_says_why(settings, searcher):
     dataset, stride = "lv-jump:changes=1", 6
     if settings.get("scorer") in NEEDS_MODEL:
         dataset, stride, settings = "sine:changes=1,rows=24", 1, settings | {"model": "sine"}
+        settings["min_size"] = 12
     (example,) = segflow.create("dataset", dataset).examples("validation", 1)
     values, times = example.values[::stride], example.times[::stride]
     try:

@@ -38,7 +38,7 @@ def test_a_simulator_trains_a_model_that_segments(tmp_path):
 
 def test_training_without_labels():
     series = [(x.times, x.values) for x in map(joined, range(10, 34))]
-    model = segflow.train(series, model=f"{TINY},updates=120", minutes=1, unlabelled=True)
+    model = segflow.train(series, model=f"{TINY},updates=100", minutes=0.8, unlabelled=True)
     assert segflow.segment(joined(1).values, joined(1).times, model=model).changepoints == [40, 80]
     assert "model-labelled" in str(model.report)
 

@@ -84,7 +84,8 @@ def test_a_model_is_trained_once_for_a_sweep_and_new_weights_rerun(tmp_path, sin
 
 def test_a_failing_case_is_recorded_and_the_rest_go_on(calls, cli, tmp_path):
     (tmp_path / "s.toml").write_text(
-        'datasets = ["sine"]\nmethods = ["counting:row=-1", "trend"]\ncount = 2\nminutes = 1\ntrain_count = 2'
+        'datasets = ["sine"]\nmethods = ["counting:row=-1", "trend"]\n'
+        "count = 2\nminutes = 1\ntrain_count = 2"
     )
     assert "4 cases, 4 to run" in cli("study", "s.toml", "--dry-run").out
     assert not calls and not list(tmp_path.glob("*/*"))

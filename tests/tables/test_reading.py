@@ -70,12 +70,13 @@ def test_every_form_reads_as_the_same_series(read, form):
 @pytest.mark.parametrize(
     ("content", "times", "values"),
     [
-        ("3.5\n1.5\n2.5\n", [0, 1, 2], [[3.5], [1.5], [2.5]]),
+        ("3.5\n  \n1.5\n2.5\n", [0, 1, 2], [[3.5], [1.5], [2.5]]),
         ("level\n3,5\n1,5\n2,5\n", [0, 1, 2], [[3.5], [1.5], [2.5]]),
         ('y\n3\n""\n2\n', [0, 1, 2], [[3], [np.nan], [2]]),
         ("x,y\n3,1\n,\n1,5\n2,2\n", [0, 1, 2, 3], [[3, 1], [np.nan] * 2, [1, 5], [2, 2]]),
         ("# t y\n0.5 3\n0.7 1\n1.9 2\n", [0.5, 0.7, 1.9], [[3], [1], [2]]),
         ("y,Time (s)\n3,2\n1,0\n2,1\n", [2, 0, 1], [[3], [1], [2]]),
+        ("t,y\n1,3\n,\n  \n2,1\n", [1, 2], [[3], [1]]),
         ("t,y\n1,3\n1,1\n2,2\n", [1, 1, 2], [[3], [1], [2]]),
         (",0\n0,3.5\n1,1.5\n2,2.5\n", [0, 1, 2], [[3.5], [1.5], [2.5]]),
         ('"t" "y"\n"1" 5 3\n"2" 6 1\n"3" 8 2\n', [5, 6, 8], [[3], [1], [2]]),
@@ -147,6 +148,9 @@ def test_labelled_pieces_with_one_clock_or_their_own(read):
     ("content", "message"),
     [
         ("", "empty"),
+        ("t,y\n1,\n2,\n3,\n", "No column of numbers"),
+        ("date\n2021-01-01\n2021-01-02\n", "No column of numbers"),
+        ("t,y\nabout 1,5\n2,6\n3,4\n4,4\n", "Line 2: the time 'about 1'"),
         ("t,y\n", "no rows of numbers"),
         (bytes(range(256)) * 4, "not a text table"),
         (b"PK\x03\x04broken", "no readable xlsx"),

@@ -94,11 +94,11 @@ def test_a_long_series_is_screened_and_still_exact():
     assert segflow.segment(values).changepoints == np.cumsum(lengths)[:-1].tolist()
 
 
-def test_slope_and_level_are_in_the_users_units():
+def test_rise_and_level_are_in_the_users_units():
     times = np.linspace(100, 110, 80)
     values = 3 * times + np.random.default_rng(0).normal(0, 0.1, 80)
     (piece,) = segflow.segment(values, times).segments
-    assert piece.parameters["slope"].mean == pytest.approx(
+    assert piece.parameters["rise"].mean / 10 == pytest.approx(
         np.polyfit(times, values, 1)[0], rel=1e-3
     )
     assert piece.parameters["level"].mean == pytest.approx(values.mean(), rel=1e-4)

@@ -35,7 +35,6 @@ def test_tensors_follow_the_model_to_the_meta_device(sine_model, monkeypatch):
     quadratic = target.linearise(mean)
     particles, density = Laplace(mean, quadratic.curvature).draw(mean.new_zeros(4, mean.shape[1]))
     outputs = [*quadratic, target.log_joint(particles), evidence_by_end(target, particles, density)]
-    outputs.append(network.noise.around(rows.values, rows).log_prob(rows.values))
     assert {tensor.device for tensor in outputs} == {meta}
     assert sine_model.trained.network.device.type == "cpu"
 

@@ -57,7 +57,7 @@ def closed_form(trajectory):
 def test_the_refined_estimate(line, trajectory, closed_form):
     scores = ImportanceScorer(line).prepare(trajectory)
     assert scores(STARTS, ENDS) == pytest.approx(closed_form, abs=0.01)
-    assert scores.fits(STARTS, ENDS)[0].effective_samples == pytest.approx(24, abs=0.1)
+    assert scores.fits(STARTS, ENDS)[0].effective_samples == pytest.approx(16, abs=0.1)
 
 
 def test_the_papers_estimate(line, trajectory, closed_form):

@@ -17,7 +17,7 @@ def decay(seed):
 
 @pytest.mark.parametrize("name", ["gru", "gru-dt", "gru-ode", "neural-ode", "neural-event-ode"])
 def test_training_learns_a_decay_and_the_weights_travel(name, monkeypatch):
-    monkeypatch.setattr(base, "Schedule", lambda seconds: Schedule(seconds, 1e-2, updates=70))
+    monkeypatch.setattr(base, "Schedule", lambda seconds: Schedule(seconds, 1e-2, updates=150))
     examples = list(map(decay, range(41)))
     arrays = segflow.create("baseline", name).fit(
         examples[:30], examples[30:40], segflow.TrainingRun()

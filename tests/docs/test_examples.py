@@ -1,0 +1,74 @@
+"""Run the manual's examples, and every study file in its quick setting."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from segflow.cli import build_parser
+from segflow.registry import catalogue
+from segflow.study import run_study
+
+ROOT = Path(__file__).parents[2]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PACKAGE = DOCS / "examples" / "segflow-cooling"
+
+
+def blocks(page):
+    for language, body in re.findall(r"(?ms)^```(\w+)[^\n]*\n(.*?)^```", page.read_text()):
+        body = re.sub(r'--8<-- "(.+)"', lambda match: (DOCS / match[1]).read_text(), body)
+        yield language, re.sub(r"(minutes[ =])\d+", r"\g<1>0.04", body)
+
+
+@pytest.fixture
+def tutorial_package(tmp_path, monkeypatch):
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index"]
+    install += ["--no-build-isolation", "--target", tmp_path / "site", PACKAGE]
+    subprocess.run(install, check=True)
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    catalogue.cache_clear()
+
+
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_page(page, cli, tmp_path, request):
+    for example in (DOCS / "examples").glob("*.*"):
+        shutil.copy(example, tmp_path)
+    namespace = {"__name__": "example"}
+    for language, body in blocks(page):
+        if language == "python":
+            exec(compile(body, str(page), "exec"), namespace)
+        for command, *arguments in map(
+            shlex.split, body.splitlines() * (language in ("sh", "bash"))
+        ):
+            if language == "sh":
+                outcome = cli(*arguments)
+                assert (command, outcome.status) == ("segflow", 0), outcome.out + outcome.err
+            elif command == "segflow":
+                build_parser(arguments[0]).parse_args(arguments)
+            elif arguments[-1].endswith(PACKAGE.name):
+                request.getfixturevalue("tutorial_package")
+
+
+def test_the_tutorials_model_fits_in_thirty_lines():
+    assert len((PACKAGE / "src/segflow_cooling/model.py").read_text().splitlines()) <= 30
+
+
+def test_the_walk_through_shows_what_the_command_prints(cli):
+    shutil.copy(DOCS / "examples" / "reactor.csv", ".")
+    outcome = cli("segment", "reactor.csv")
+    _, read, table = (body for kind, body in blocks(DOCS / "spreadsheet.md") if kind == "text")
+    assert read == outcome.err and outcome.out.startswith(table)
+
+
+@pytest.mark.parametrize("study", sorted(DOCS.glob("studies/*.toml")), ids=lambda path: path.stem)
+def test_study_file(study, cli, tmp_path, request, monkeypatch):
+    if "characters" in study.name:
+        monkeypatch.setenv("SEGFLOW_CHARACTERS", str(request.getfixturevalue("shared_data")))
+    assert cli("study", study, "--dry-run").status == 0
+    assert run_study(study, tmp_path, quick=True).failures["error"].tolist() == []
