@@ -32,7 +32,7 @@ def _cell(values: pd.Series, sign: str = "") -> str:
         return "-"
     size = abs(mean)
     style = ".3g" if size >= 1e5 else ".0f" if size >= 100 else ".1f" if size >= 10 else ".3f"
-    style = sign + (".4f" if 0 < size < 0.02 else style)
+    style = sign + (".2g" if 0 < size < 0.001 else ".4f" if 0 < size < 0.02 else style)
     return f"{mean:{style}}" + ("" if np.isnan(low) else f" [{low:{style}}, {high:{style}}]")
 
 

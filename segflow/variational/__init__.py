@@ -12,7 +12,6 @@ from segflow.variational.laplace import (
     climb,
     proposal_noise,
     standard_normal,
-    summarise_weights,
 )
 from segflow.variational.particles import StartTable, as_array, evidence_by_end
 from segflow.variational.pyro_model import PyroModel
@@ -49,5 +48,4 @@ __all__ = [
     "seeded",
     "solve_at",
     "standard_normal",
-    "summarise_weights",
 ]

@@ -114,7 +114,8 @@ class RefinedScores(Scores):
             for chunk in self._chunks(new[:, 2] - new[:, 0]):
                 moved = self._move(new[chunk, 0], new[chunk, 1], new[chunk, 2], min_size)
                 self._settled.update(zip(map(tuple, new[chunk].tolist()), moved, strict=True))
-        return np.array([self._settled[key] for key in keys], dtype=np.int64)
+            single_cuts = self._single_cuts(boundaries)
+        return np.array([self._settled[key] for key in keys] + single_cuts, dtype=np.int64)
 
     def _chunks(self, lengths: IntArray) -> list[IntArray]:
         return list(chunks(lengths, self.bytes_per_row, self.memory_mb))
@@ -153,6 +154,26 @@ class RefinedScores(Scores):
             ):
                 self.horizon_ends[start] = end
         return self._best_options(before, after, options)
+
+    def _single_cuts(self, boundaries: IntArray) -> list[int]:
+        """A short segment may be bent to fit across one change. Let its neighbours meet in it."""
+        lengths = np.diff(boundaries)
+        short = 1 + np.flatnonzero(lengths[1:-1] < 0.7 * np.maximum(lengths[:-2], lengths[2:]))
+        cuts = []
+        for chunk in self._chunks(boundaries[short + 2] - boundaries[short - 1]):
+            before, starts, ends, after = (boundaries[short[chunk] + k] for k in range(-1, 3))
+            left = self._running_total(Windows.forwards(before, ends), before, starts)
+            right = self._running_total(Windows.backwards(starts, after, ends), ends, after)
+            for number, own in enumerate(self.posteriors(starts, ends)):
+                rows = np.arange(starts[number], ends[number] + 1)
+                earlier, later = (
+                    left(number, rows - before[number]),
+                    right(number, after[number] - rows),
+                )
+                present = earlier[0] + own.log_evidence + later[-1]
+                if (earlier + later).max() > present - CONTINUES * len(rows):
+                    cuts.append(int(rows[(earlier + later).argmax()]))
+        return cuts
 
     def _best_options(
         self, before: IntArray, after: IntArray, options: list[IntArray]

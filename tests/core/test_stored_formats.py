@@ -1,0 +1,54 @@
+"""Files that released versions wrote. They never change; a new format adds a folder."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import segflow
+from segflow.study import load_results
+from segflow.study.cache import Cache
+
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+OPTIONS = "latent-ode:width=8,encoder_width=8,constants=1,steps=8,bins=4,updates=40"
+
+
+def lines():
+    """Exact in binary, so that the checkpoint's fingerprint is the same on every machine."""
+    times = np.arange(16) / 16
+    return [(times, (n - 10) / 8 * times + n % 4, {"slope": (n - 10) / 8}) for n in range(20)]
+
+
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
+def test_a_version_1_model_gives_the_same_answers():
+    model = segflow.load_model(VERSION_1 / "model.safetensors")
+    times, values, _ = lines()[5]
+    result = segflow.segment(values, times, model=model, searcher="pelt:changes=0", device="cpu")
+    assert result.segments[0].score == pytest.approx(25.846, abs=0.05)
+    assert result.predict([0.5])[0, 0] == pytest.approx(0.725, abs=0.01)
+    assert result.segments[0].parameters["slope"].mean == pytest.approx(-0.619, abs=0.01)
+
+
+def test_a_version_1_checkpoint_resumes(tmp_path):
+    shutil.copy(VERSION_1 / "checkpoint.safetensors", tmp_path / "m.checkpoint")
+    model = segflow.train(lines(), model=OPTIONS, minutes=0.2, out=tmp_path / "m", device="cpu")
+    # The file holds all 40 updates, so its weights must come through untouched.
+    stored = segflow.load_model(VERSION_1 / "model.safetensors").state()[1]
+    for name, array in model.state()[1].items():
+        assert not name.startswith("network.") or np.array_equal(array, stored[name])
+    assert model.state()[0]["trained"]["training"]["seconds"] == 1.1
+
+
+def test_version_1_study_results_open_whole():
+    results = load_results(VERSION_1 / "study")
+    assert results.frame.shape == (2, 19) and results.record["study"]["count"] == 2
+    assert results.frame["method"].tolist() == ["=trend"] * 2
+    assert results.frame["rand"].tolist() == pytest.approx([0.469697, 0.916667], abs=1e-6)
+    assert "=trend" in results.summary()
+
+
+def test_a_version_1_cached_case_opens():
+    answer = Cache(VERSION_1).answer("0")
+    assert answer.prediction.changepoints == [13]
+    assert answer.prediction.values.shape == (24, 1)
