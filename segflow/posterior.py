@@ -18,7 +18,7 @@ def change_probabilities(scoring: Scoring, search: Search) -> FloatArray:
     rows = None
     if search.rivals is not None:
         rows = np.union1d(search.rivals, _plausible_moves(scoring, search.boundaries))
-    problem = scoring.problem(rows)
+    problem = scoring.problem(rows, bounded=search.bounded)
     probabilities = np.zeros(scoring.size)
     probabilities[problem.boundaries[1:-1]] = _forward_backward(problem)[1:-1]
     return probabilities

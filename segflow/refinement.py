@@ -1,10 +1,12 @@
 """Run a searcher: once over every row, or coarse to fine when the scorer can screen."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from segflow.arrays import IntArray, ragged_ranges
+from segflow.components import create
 from segflow.errors import NoSegmentationError, SegflowError
 from segflow.scoring import Scoring
 from segflow.searcher import Searcher, SearchProblem
@@ -13,6 +15,7 @@ MAX_ROUNDS = 8
 MAX_SLIVER = 32
 # Past this, a search over every row is no longer a reasonable fallback.
 MAX_FALLBACK_ROWS = 5_000
+MAX_UNBOUNDED_BOUNDARIES = 30
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,7 @@ class Search:
 
     boundaries: IntArray
     rivals: IntArray | None
+    bounded: bool = True  # whether the scorer's last_ends applied
 
 
 def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
@@ -31,10 +35,7 @@ def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
     try:
         chosen = run_searcher(searcher, coarse)
     except NoSegmentationError:
-        # Tight limits on length or count can leave no split among the coarse boundaries.
-        if scoring.size > MAX_FALLBACK_ROWS:
-            raise
-        return Search(run_searcher(searcher, scoring.problem()), None)
+        return _without_screening(scoring, searcher, coarse)
     candidates = rivals = np.union1d(chosen, _runners_up(coarse, chosen, screening.margin))
     tried: set[tuple[int, ...]] = set()
     for _ in range(MAX_ROUNDS):
@@ -49,6 +50,27 @@ def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
         )
         rivals = np.union1d(rivals, candidates)
     return Search(chosen, rivals)
+
+
+def _without_screening(scoring: Scoring, searcher: Searcher, coarse: SearchProblem) -> Search:
+    """For limits on length or count that leave no split among the coarse boundaries."""
+    if (coarse.last_ends < coarse.size).any():
+        # Too few changes for the scorer's horizon: choose among those that a free search finds.
+        with suppress(NoSegmentationError):
+            free = run_searcher(pelt := create("searcher", "pelt"), coarse)
+            if len(free) <= MAX_UNBOUNDED_BOUNDARIES:
+                free = find_boundaries(scoring, pelt).boundaries
+                return Search(
+                    run_searcher(searcher, scoring.problem(free, bounded=False)), free, False
+                )
+    if scoring.size > MAX_FALLBACK_ROWS:
+        raise NoSegmentationError(
+            f"The searcher's limits allow no split among the {len(coarse.boundaries)} rows that "
+            "screening kept, and the series is too long to try every row. Relax the limits."
+        )
+    # Scores of zero show at once whether the limits can be met at all.
+    run_searcher(searcher, scoring.problem(score=lambda starts, ends: np.zeros(len(starts))))
+    return Search(run_searcher(searcher, scoring.problem()), None)
 
 
 def _inside_slivers(chosen: IntArray, min_size: int) -> IntArray:

@@ -55,11 +55,11 @@ class Scoring:
         return np.union1d(chosen, [0, self.size])
 
     def problem(
-        self, rows: IntArray | None = None, score: ScoreFunction | None = None
+        self, rows: IntArray | None = None, score: ScoreFunction | None = None, bounded: bool = True
     ) -> SearchProblem:
         """The search over boundaries at `rows`, with the full scores unless `score` is given."""
         boundaries = self.boundaries(rows)
-        last_ends = self.scores.last_ends(boundaries[:-1])
+        last_ends = self.scores.last_ends(boundaries[:-1]) if bounded else None
         return SearchProblem(
             lambda starts, ends: self.score(starts, ends, score),
             self.size,

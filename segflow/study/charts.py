@@ -19,6 +19,10 @@ Lookup = Callable[[int], tuple[Case, Answer | None]]
 MARKERS = "osD^v"
 
 
+def _reported(rows: pd.DataFrame) -> list[str]:
+    return [name for name in ("f1", "mse_total") if rows[name].notna().any()]
+
+
 def _style(number: int) -> dict[str, Any]:
     return {"color": colormaps["tab10"](number % 10), "marker": MARKERS[number // 10 % 5]}
 
@@ -35,7 +39,7 @@ def _legend(figure: Figure, handles: Mapping[str, Any]) -> None:
 
 
 def accuracy_against_time(rows: pd.DataFrame) -> Iterator[Figure]:
-    metrics = [name for name in ("f1", "mse_total") if rows[name].notna().any()]
+    metrics = _reported(rows)
     if not metrics:
         return
     figure, handles = new_figure(10, 3.4), {}
@@ -70,7 +74,10 @@ def sweep_curves(rows: pd.DataFrame, methods: list[dict[str, Any]]) -> Iterator[
 
 def _sweep_figure(option: str, curves: dict[str, list[tuple[Any, pd.DataFrame]]]) -> Figure:
     figure, handles = new_figure(10, 2.8), {}
-    for axis, metric in zip(figure.subplots(1, 3), ("f1", "mse_total", "seconds"), strict=True):
+    rows = pd.concat(own for points in curves.values() for _, own in points)
+    metrics = [*_reported(rows), "seconds"]
+    axes = figure.subplots(1, len(metrics), squeeze=False)[0]
+    for axis, metric in zip(axes, metrics, strict=True):
         for number, (label, points) in enumerate(curves.items()):
             groups = [own[metric] for _, own in points]
             handles[label] = _with_bars(axis, range(len(points)), groups, **_style(number))

@@ -70,6 +70,14 @@ def test_a_killed_training_resumes_to_the_same_weights(tmp_path, launch, cli):
     assert all(np.allclose(first[name], second[name], atol=1e-4) for name in first)
 
 
+def test_a_simulator_from_a_file(cli, tmp_path):
+    (tmp_path / "sim.py").write_text(
+        "def walk(rng):\n    return rng.normal(size=(20, 3)).cumsum(0)"
+    )
+    outcome = cli("train", "--simulator", "sim.py:walk", "--minutes", "0.02", "--out", "m")
+    assert outcome.status == 0 and segflow.load_model(tmp_path / "m").channels == 3
+
+
 def test_pieces_of_one_trajectory_stay_on_one_side_of_the_split():
     examples = [segflow.Example(np.arange(12.0), np.full(12, n), [6]) for n in range(30)]
     sides = ({p.trajectory.values[0, 0] for p in side} for side in gather_pieces(examples, 0, 1))

@@ -60,14 +60,15 @@ def test_the_papers_variants_find_the_change(sine_model, scorer):
     assert result.changepoints == [36]
 
 
-def test_told_the_number_of_changes(sine_model, sine_cases):
+@pytest.mark.parametrize("count", [0, 1, 2, 3])
+def test_told_the_number_of_changes(sine_model, sine_cases, count):
     case = sine_cases[2]
     with warnings.catch_warnings(action="ignore"):
         result = segflow.segment(
-            case.visible, case.example.times, model=sine_model, searcher="pelt:changes=3"
+            case.visible, case.example.times, model=sine_model, searcher=f"pelt:changes={count}"
         )
-    assert len(result.changepoints) == 3
-    assert metrics.count_matches(case.example.changepoints, result.changepoints, 3) == 2
+    assert len(result.changepoints) == len(result.intervals(0.9)) == count
+    assert metrics.count_matches(case.example.changepoints, result.changepoints, 3) == min(count, 2)
 
 
 def test_a_dense_series_and_a_segment_past_the_horizon(sine_model):
