@@ -9,6 +9,8 @@ import segflow
 from segflow import Example, FloatArray
 from segflow_latent_ode.model import LatentOde
 
+INDICATOR_NOISE = 0.3
+
 
 class Whole(segflow.TrainableBaseline):
     """A Latent ODE trained on, and applied to, whole hybrid trajectories."""
@@ -44,7 +46,9 @@ class Whole(segflow.TrainableBaseline):
         values = np.where(np.isnan(values).all(axis=0), 0.0, values)
         if self.knows_changes == "rows":
             flips = np.searchsorted(changepoints, np.arange(len(times)), side="right") % 2
-            values = np.column_stack([values, flips])
+            # An exact channel's learned noise would shrink until it alone drove the training.
+            jitter = np.random.default_rng(len(times)).normal(0, INDICATOR_NOISE, len(times))
+            values = np.column_stack([values, flips + jitter])
         return segflow.Trajectory(times, values)[observed]
 
 

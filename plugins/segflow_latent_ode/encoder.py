@@ -38,9 +38,11 @@ class Encoder(nn.Module):
         steps = zip(
             inputs.unbind(1), (0.2 * gaps[:, :, None]).unbind(1), real.unbind(1), strict=True
         )
+        # Calling the modules themselves would cost as much again in Python.
+        flow, cell = (self.flow.bias, self.flow.weight.T), tuple(self.cell.parameters())
         for features, gap, is_real in reversed(list(steps)):
-            state = torch.addcmul(state, gap, torch.tanh(self.flow(state)))
-            state = self.cell(features, state) * is_real
+            state = torch.addcmul(state, gap, torch.addmm(flow[0], state, flow[1]).tanh())
+            state = torch.gru_cell(features, state, *cell) * is_real
             states.append(state)
         return torch.stack(states[::-1], dim=1)
 

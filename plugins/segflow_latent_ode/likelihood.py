@@ -19,9 +19,9 @@ def curves_at(
     network: Network, latent: Tensor, positions: Tensor, lengths: Tensor, solver: str
 ) -> Tensor:
     """Like `Dynamics.curve`, but positions may also lie before the start."""
+    if float(positions.min()) >= 0:
+        return network.dynamics.curve(latent, positions, lengths, solver)
     forwards = network.dynamics.curve(latent, positions.clamp(min=0), lengths, solver)
-    if positions.min() >= 0:
-        return forwards
     backwards = network.dynamics.curve(latent, (-positions).clamp(min=0), lengths, solver, True)
     return torch.where(positions[:, None, :, None] < 0, backwards, forwards)
 
