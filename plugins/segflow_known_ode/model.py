@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numba
 import torch
 from torch import Tensor
-from torch.distributions import Distribution, biject_to, constraints
+from torch.distributions import Distribution
 
 import segflow
-from segflow.variational import Family, FamilyModel, Observation, Whitening, seeded
+from segflow.variational import Family, FamilyModel, Observation
+from segflow_known_ode.priors import Priors
 from segflow_known_ode.solvers import Rates, solve_compiled, solve_in_torch
 
-PRIOR_DRAWS = 4000
 # Horizons beyond which the solution is held at its last value.
 FURTHEST = 32
 MAX_STEPS_PER_HORIZON = 20_000
@@ -89,28 +89,14 @@ class _OdeFamily(Family):
         self._limit = FURTHEST * horizon / step
         self._counts = (len(parameters), len(start))
         self._observed = [list(start).index(name) for name in observed]
-        self._priors = {**parameters, **{f"{name}(0)": prior for name, prior in start.items()}}
+        priors = {**parameters, **{f"{name}(0)": prior for name, prior in start.items()}}
         if isinstance(noise, Distribution):
-            self._priors["noise(sd)"] = noise
-        self.size = len(self._priors)
-        for name, prior in self._priors.items():
-            is_scalar = (
-                isinstance(prior, Distribution) and not prior.batch_shape + prior.event_shape
-            )
-            if not is_scalar or prior.support is None or prior.support.is_discrete:
-                raise segflow.SegflowError(
-                    f"The prior of {name!r} must be a continuous distribution of one number, "
-                    "such as pyro.distributions.LogNormal(0.0, 1.0)."
-                )
-        self._transforms = [biject_to(prior.support) for prior in self._priors.values()]
-        with seeded(0):
-            pairs = zip(self._transforms, self._priors.values(), strict=True)
-            draws = [link.inv(prior.sample((PRIOR_DRAWS,)).double()) for link, prior in pairs]
-        self._whitening = Whitening(torch.stack(draws, dim=-1))
+            priors["noise(sd)"] = noise
+        self._priors, self.size = Priors(priors), len(priors)
         self._check_rates()
 
     def evaluate(self, latent: Tensor, times: Tensor, values: Tensor) -> tuple[Tensor, Observation]:
-        natural, log_prior = self._constrain(latent)
+        natural, log_prior = self._priors.constrain(latent)
         parameters, start = natural[..., : sum(self._counts)].split(self._counts, dim=-1)
         is_compiled = self._compiled and latent.device.type == "cpu"
         solve = solve_compiled if is_compiled else solve_in_torch
@@ -131,24 +117,12 @@ class _OdeFamily(Family):
         return log_prior, Observation.normal(states, noise, values[:, None])
 
     def parameters(self, latent: Tensor) -> dict[str, Tensor]:
-        return dict(zip(self._priors, self._constrain(latent)[0].unbind(-1), strict=True))
-
-    def _constrain(self, latent: Tensor) -> tuple[Tensor, Tensor]:
-        # Clamped so that no prior is handed a value that has rounded onto its boundary.
-        free = self._whitening(latent.nan_to_num().clamp(-30, 30)).cpu()
-        values, log_prior = [], free.new_full((), self._whitening.log_determinant)
-        for column, prior, link in zip(
-            free.unbind(-1), self._priors.values(), self._transforms, strict=True
-        ):
-            values.append(link(column))
-            inside = (prior.support or constraints.real).check(values[-1])
-            safe = torch.where(inside, values[-1], link(torch.zeros_like(column)))
-            density = prior.log_prob(safe) + link.log_abs_det_jacobian(column, safe)
-            log_prior = log_prior + torch.where(inside, density, -torch.inf)
-        return torch.stack(values, dim=-1).to(latent.device), log_prior.to(latent.device)
+        return dict(
+            zip(self._priors.names, self._priors.constrain(latent)[0].unbind(-1), strict=True)
+        )
 
     def _check_rates(self) -> None:
-        natural = self._constrain(torch.zeros(2, self.size, dtype=torch.float64))[0]
+        natural = self._priors.constrain(torch.zeros(2, self.size, dtype=torch.float64))[0]
         parameters, start = natural[:, : sum(self._counts)].split(self._counts, dim=-1)
         try:
             count = len(self._rates(natural[:, 0] * 0, start.unbind(-1), parameters.unbind(-1)))

@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 import segflow
 from segflow_known_ode import KnownOde
+from segflow_known_ode.priors import Priors
 from segflow_known_ode.solvers import solve_compiled, solve_in_torch
 
 
@@ -41,6 +42,18 @@ def test_both_solvers_agree_with_scipy(solve, step):
     )
     assert solve(forced_spring, *inputs, step)[0, 0].numpy() == pytest.approx(
         expected.y.T, abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    "prior", [dist.LogNormal(1.0, 0.5), dist.Normal(2.0, 3.0), dist.Gamma(3.0, 2.0)]
+)
+def test_a_prior_keeps_its_mass_and_mean_in_latent_space(prior):
+    grid = torch.linspace(-12, 12, 2401, dtype=torch.float64)
+    values, density = Priors({"x": prior}).constrain(grid[:, None])
+    mass = density.exp() * 0.01
+    assert [float(mass.sum()), float(mass @ values[:, 0])] == pytest.approx(
+        [1, float(prior.mean)], rel=1e-4
     )
 
 
