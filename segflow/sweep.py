@@ -58,7 +58,7 @@ class Sweep:
         totals = best[block.starts] + block.scores
         beaten = (
             np.isfinite(totals)
-            & (totals + margin < best[block.ends, None])
+            & (totals < best[block.ends, None] - margin)
             & (self._reach[block.ends, None] >= self._reach[block.starts])
         )
         # The start that wins is only usable `min_size` rows later; the loser must last until then.

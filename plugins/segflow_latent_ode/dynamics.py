@@ -35,7 +35,9 @@ class GatedLayer(nn.Module):
     def bind_arrays(self, constants: np.ndarray) -> tuple[np.ndarray, ...]:
         """`bind`, for arrays."""
         weights = _array(self.inner)
-        bias = constants.reshape(-1, constants.shape[-1]) @ weights[self.state : -1] + weights[-1]
+        # Rounded once, from float64, so that the result does not depend on the batch's size.
+        flat = constants.reshape(-1, constants.shape[-1]).astype(np.float64)
+        bias = (flat @ weights[self.state : -1]).astype(np.float32) + weights[-1]
         inner = weights[: self.state].reshape(self.state, 2, -1).transpose(1, 0, 2).copy()
         return bias.reshape(*constants.shape[:2], 2, -1), inner, _array(self.outer)
 

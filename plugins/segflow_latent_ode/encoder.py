@@ -23,7 +23,7 @@ class Encoder(nn.Module):
         self.head = nn.Linear(2 * width, 2 * architecture.latent)
 
     def forward(self, bins: Rows) -> tuple[Tensor, Tensor]:
-        """The mean and deviation (B, L) of each segment's latent vector."""
+        """The mean and deviation (B, L) of each latent vector, as precise as the positions."""
         return self.posterior(self.sweep(bins)[:, 0], bins.positions[:, 0])
 
     def sweep(self, bins: Rows) -> Tensor:
@@ -39,7 +39,8 @@ class Encoder(nn.Module):
             inputs.unbind(1), (0.2 * gaps[:, :, None]).unbind(1), real.unbind(1), strict=True
         )
         # Calling the modules themselves would cost as much again in Python.
-        flow, cell = (self.flow.bias, self.flow.weight.T), tuple(self.cell.parameters())
+        flow = (self.flow.bias.to(inputs.dtype), self.flow.weight.to(inputs.dtype).T)
+        cell = [weights.to(inputs.dtype) for weights in self.cell.parameters()]
         for features, gap, is_real in reversed(list(steps)):
             state = torch.addcmul(state, gap, torch.addmm(flow[0], state, flow[1]).tanh())
             state = torch.gru_cell(features, state, *cell) * is_real
@@ -49,6 +50,10 @@ class Encoder(nn.Module):
     def posterior(self, states: Tensor, leads: Tensor) -> tuple[Tensor, Tensor]:
         """`leads` is how many grid steps the last bin read lies after the segment's start."""
         features = torch.cat([states, 2 * leads[..., None] / self.bin_steps], dim=-1)
-        hidden = nn.functional.silu(self.hidden(features))
-        mean, raw = self.head(torch.cat([states, hidden], dim=-1)).chunk(2, dim=-1)
+        hidden = nn.functional.silu(_linear(self.hidden, features))
+        mean, raw = _linear(self.head, torch.cat([states, hidden], dim=-1)).chunk(2, dim=-1)
         return mean, 1e-4 + 1.5 * torch.sigmoid(raw - 2)
+
+
+def _linear(layer: nn.Linear, inputs: Tensor) -> Tensor:
+    return nn.functional.linear(inputs, layer.weight.to(inputs.dtype), layer.bias.to(inputs.dtype))

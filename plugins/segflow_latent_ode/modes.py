@@ -11,7 +11,6 @@ from segflow_latent_ode.rows import Rows, pool
 
 # The last bin of a screened segment may belong to the next, so a shorter reading is tried too.
 TRIMMED_SHARE = 0.7
-GUESS_GRID = 256
 
 
 def find_modes(target: CurveTarget, residuals: ResidualModel, steps: int) -> Laplace:
@@ -21,9 +20,9 @@ def find_modes(target: CurveTarget, residuals: ResidualModel, steps: int) -> Lap
         torch.arange(count, device=network.device).repeat(2)
     )
     twice.lengths[count:] = (TRIMMED_SHARE * twice.lengths[count:]).ceil().long()
-    guesses = network.encoder(twice)[0].unflatten(0, (2, count)).transpose(0, 1)
-    # The encoder's last bits depend on the batch's size, and the climb would magnify them.
-    start = best_guess(target, (guesses * GUESS_GRID).round() / GUESS_GRID)
+    # In float32 the encoder's last bits depend on the batch's size, and the climb magnifies them.
+    guesses = network.encoder(replace(twice, positions=twice.positions.double()))[0].float()
+    start = best_guess(target, guesses.unflatten(0, (2, count)).transpose(0, 1))
     # Past the horizon a small error in frequency is a whole cycle, so the window grows in stages.
     window = HORIZON * network.architecture.steps
     while len(long := (rows.positions[:, -1] > 1.2 * window).nonzero()[:, 0]):

@@ -88,13 +88,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         if not is_newer:
             text = dict.fromkeys(TEXT_COLUMNS, str)
             path = Path(folder) / "results.csv"
-            frame = pd.read_csv(
-                path,
-                dtype=text,
-                keep_default_na=False,
-                na_values=[""],
-                float_precision="round_trip",
-            )
+            frame = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""])
             for name in TEXT_COLUMNS:
                 frame[name] = frame[name].fillna("").map(restore_text)
             frame = frame.rename(columns=restore_text)

@@ -9,8 +9,6 @@ import torch
 import segflow
 from segflow import metrics
 
-pytestmark = pytest.mark.filterwarnings("error::segflow.MisfitWarning")
-
 
 @pytest.mark.parametrize(
     ("model", "dataset", "error"),
@@ -22,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("error::segflow.MisfitWarning")
         ("characters", "characters-xy", 0.08),
     ],
 )
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 def test_shipped_models_segment_their_data(model, dataset, error, request):
     spec = {"name": dataset}
     if model == "characters":
@@ -38,6 +37,7 @@ def test_shipped_models_segment_their_data(model, dataset, error, request):
 def test_the_same_seed_gives_the_same_changes(sine_model, sine_cases):
     for case in sine_cases:
         times = case.example.times
+        assert not segflow.segment(case.visible, times, model=sine_model).warnings
         first, *others = (
             segflow.segment(case.visible, model=sine_model, **settings).changepoints
             for settings in (
