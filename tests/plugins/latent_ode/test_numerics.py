@@ -116,6 +116,7 @@ def test_the_filter_for_gpus_equals_the_compiled_one(rows):
 
 @torch.no_grad()
 @pytest.mark.parametrize("solver", ["compiled", "rk4"])
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_a_particle_that_blows_up_gets_zero_weight_and_harms_no_other(network, rows, solver):
     target = CurveTarget(network, rows, RESIDUALS, solver)
     latent = proposal_noise(0, 8, SIZE.latent, CPU).view(2, 4, -1)
