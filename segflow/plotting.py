@@ -122,4 +122,6 @@ def _draw_probabilities(axis: Axes, result: "Segmentation", x: FloatArray) -> No
     axis.vlines(x[visible], 0, result.probabilities[visible], CHANGE, lw=1.5)
     for low, high in result.intervals(0.9):
         axis.axvspan(x[low], x[high], color=CHANGE, alpha=0.2, lw=0, label="90% interval")
-    axis.set(ylim=(0, 1.05), yticks=[0, 1], ylabel="P(change)")
+    # An unsure change is spread thinly over many rows, and would vanish on a scale up to 1.
+    top = max(0.1, np.ceil(10 * result.probabilities.max() - 1e-6) / 10)
+    axis.set(ylim=(0, 1.05 * top), yticks=[0, top], ylabel="P(change)")

@@ -104,7 +104,7 @@ def assess(
         inside = case.inner & ~np.isin(stretch, stretch[[row - 1 for row in example.changepoints]])
         inside &= ~np.isin(stretch, stretch[list(example.changepoints)])
         squares.append(np.square(result.predict() - example.values)[inside])
-    ranked = np.lexsort(([len(case.example.changepoints) for case, _ in outcomes], scores))
+    ranked = np.lexsort(([-len(case.example.changepoints) for case, _ in outcomes], scores))
     shown = {"Typical": outcomes[ranked[len(ranked) // 2]], "Worst": outcomes[ranked[0]]}
     values = np.ma.masked_invalid(np.concatenate([piece.trajectory.values for piece in pieces]))
     error = np.sqrt(np.ma.masked_invalid(np.concatenate(squares)).mean(axis=0))
