@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from segflow.errors import SegflowError
 from segflow.model_file import write_model_file
 from segflow.scorer import SegmentScorer
 from segflow.trajectory import Trajectory
@@ -84,3 +85,12 @@ class TrainableModel(BaseModel):
         """Write one safetensors file that `segflow.load_model` opens."""
         config, arrays = self.state()
         write_model_file(path, "model", {"family": self.family, "config": config}, arrays)
+
+
+def is_trained(model: TrainableModel) -> bool:
+    """An untrained model refuses to give a scorer."""
+    try:
+        model.scorer()
+    except SegflowError:
+        return False
+    return True

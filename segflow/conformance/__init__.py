@@ -53,9 +53,13 @@ def _checks(kind: str, component: Any, base: Any) -> Checks:
         return others.trainable_checks(component)
     if kind == "model":
         return scorers.checks(component.scorer, component.channels)
-    if kind == "searcher":
-        return searchers.checks(component)
-    return getattr(others, f"{kind}_checks")(component)
+    suites: dict[str, Callable[[Any], Checks]] = {
+        "searcher": searchers.checks,
+        "dataset": others.dataset_checks,
+        "metric": others.metric_checks,
+        "baseline": others.baseline_checks,
+    }
+    return suites[kind](component)
 
 
 def _run(name: str, test: Callable[[], None]) -> CheckResult:

@@ -13,8 +13,7 @@ from segflow.components import load_model
 from segflow.conformance import scorers
 from segflow.conformance.failure import require
 from segflow.dataset import SPLITS, Dataset, Example
-from segflow.errors import SegflowError
-from segflow.model import Piece, TrainableModel, TrainingRun
+from segflow.model import Piece, TrainableModel, TrainingRun, is_trained
 from segflow.protocol import Case, hide_rows
 from segflow.trajectory import Trajectory
 
@@ -27,13 +26,10 @@ def trainable_checks(model: TrainableModel) -> Checks:
 
     @functools.cache
     def trained() -> TrainableModel:
-        try:
-            model.scorer()
-        except SegflowError:
-            halves = (scorers.sample_trajectory(channels, seed=seed)[:36] for seed in range(12))
-            pieces = [Piece(half) for half in halves]
-            return model.fit(pieces[:10], pieces[10:], BRIEF_TRAINING)
-        return model
+        if is_trained(model):
+            return model
+        pieces = [Piece(scorers.sample_trajectory(channels, seed=seed)[:36]) for seed in range(12)]
+        return model.fit(pieces[:10], pieces[10:], BRIEF_TRAINING)
 
     def round_trip() -> None:
         with tempfile.TemporaryDirectory() as folder:

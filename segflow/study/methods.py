@@ -9,7 +9,7 @@ from typing import Any
 from segflow.baseline import TrainableBaseline
 from segflow.components import check_spec, create, load_model, names_a_file
 from segflow.errors import SegflowError
-from segflow.model import TrainableModel
+from segflow.model import TrainableModel, is_trained
 from segflow.options import nearest, parse_spec
 from segflow.registry import catalogue
 from segflow.study.fingerprints import code_of, digest
@@ -147,7 +147,7 @@ def _build(
         if "model" in specs and specs["model"] is None:
             facts["weights"] = (folder / table["model"]).expanduser().read_bytes()
         facts["channels"] = model and model.channels
-        needs_training = isinstance(model, TrainableModel) and not _is_trained(model)
+        needs_training = isinstance(model, TrainableModel) and not is_trained(model)
         state = model.state() if isinstance(model, TrainableModel) and not needs_training else None
         if "scorer" in specs and needs_training:
             check_spec("scorer", specs["scorer"])
@@ -166,11 +166,3 @@ def _build(
     return Method(
         label, family, recipe, digest(code, numbers, recipe.device, state), swept, **facts
     )
-
-
-def _is_trained(model: TrainableModel) -> bool:
-    try:
-        model.scorer()
-    except SegflowError:
-        return False
-    return True
