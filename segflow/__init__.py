@@ -3,24 +3,24 @@
 from importlib.metadata import version
 
 from segflow import metrics
-from segflow.arrays import FloatArray, IntArray
-from segflow.baseline import Baseline, Hint, Prediction, TrainableBaseline
-from segflow.components import create, load_model
-from segflow.dataset import Dataset, Example
-from segflow.errors import MisfitWarning, NoSegmentationError, PluginWarning, SegflowError
-from segflow.files import atomic_write
-from segflow.fit import Estimate, SegmentFit
-from segflow.model import BaseModel, Piece, TrainableModel, TrainingRun
-from segflow.pipeline import segment
-from segflow.progress import progress_bar
-from segflow.protocol import Case, hide_rows
-from segflow.registry import Registry, hookimpl, register
-from segflow.scorer import ScoreFunction, Scores, Screening, SegmentScorer
-from segflow.searcher import Searcher, SearchProblem
-from segflow.segmentation import Segment, Segmentation
-from segflow.sweep import Sweep
-from segflow.training import train
-from segflow.trajectory import Trajectory
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.errors import MisfitWarning, NoSegmentationError, PluginWarning, SegflowError
+from segflow.common.files import atomic_write
+from segflow.common.progress import progress_bar
+from segflow.data.dataset import Dataset, Example
+from segflow.data.hidden_rows import Case, hide_rows
+from segflow.data.trajectory import Trajectory
+from segflow.discovery.factory import create, load_model
+from segflow.discovery.registry import Registry, hookimpl, register
+from segflow.interfaces.baseline import Baseline, Hint, Prediction, TrainableBaseline
+from segflow.interfaces.model import BaseModel, Piece, TrainableModel, TrainingRun
+from segflow.interfaces.scorer import ScoreFunction, Scores, Screening, SegmentScorer
+from segflow.interfaces.searcher import Searcher, SearchProblem
+from segflow.interfaces.segment_fit import Estimate, SegmentFit
+from segflow.search.sweep import Sweep
+from segflow.segmenting.pipeline import segment
+from segflow.segmenting.result import Segment, Segmentation
+from segflow.training.run import train
 
 __version__ = version("segflow")
 

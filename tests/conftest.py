@@ -10,7 +10,7 @@ from hypothesis import settings
 
 import segflow
 from segflow.cli import main
-from segflow.registry import catalogue
+from segflow.discovery.registry import catalogue
 
 ROOT = Path(__file__).parent.parent
 

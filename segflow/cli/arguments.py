@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterable
 from dataclasses import fields
 
-from segflow.errors import SegflowError
-from segflow.files import check_writable
+from segflow.common.errors import SegflowError
+from segflow.common.files import check_writable
 from segflow.tables import ReadOptions
 
 

@@ -3,7 +3,7 @@
 import argparse
 
 from segflow.conformance import check
-from segflow.registry import KINDS
+from segflow.discovery.registry import KINDS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

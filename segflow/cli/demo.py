@@ -7,8 +7,8 @@ import pandas as pd
 
 import segflow
 from segflow.cli.arguments import add_runtime_arguments
-from segflow.figures import check_figure_path
-from segflow.pipeline import check_seed
+from segflow.plots.canvas import check_figure_path
+from segflow.segmenting.pipeline import check_seed
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,11 +4,11 @@ import argparse
 import inspect
 import sys
 
-from segflow.components import is_factory
-from segflow.errors import SegflowError
-from segflow.escaping import aligned
-from segflow.options import parameters_of
-from segflow.registry import KINDS, Entry, catalogue
+from segflow.common.errors import SegflowError
+from segflow.common.escaping import aligned
+from segflow.common.options import parameters_of
+from segflow.discovery.factory import is_factory
+from segflow.discovery.registry import KINDS, Entry, catalogue
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

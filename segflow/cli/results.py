@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from segflow.errors import SegflowError
-from segflow.escaping import aligned, printable
-from segflow.segmentation import Segmentation
+from segflow.common.errors import SegflowError
+from segflow.common.escaping import aligned, printable
+from segflow.segmenting.result import Segmentation
 from segflow.tables import TableSeries
 
 MAX_PARAMETERS = 6

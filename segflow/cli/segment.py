@@ -18,9 +18,9 @@ from segflow.cli.arguments import (
     read_options,
 )
 from segflow.cli.results import Outcome
-from segflow.devices import check_device
-from segflow.errors import MisfitWarning, SegflowError
-from segflow.escaping import as_csv, printable
+from segflow.common.devices import check_device
+from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.common.escaping import as_csv, printable
 from segflow.tables import display_name, read_table
 
 
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
     inputs = [*arguments.files, arguments.model]
     check_outputs([arguments.out, arguments.plot], inputs)
     if arguments.plot:
-        from segflow.figures import check_figure_path
+        from segflow.plots.canvas import check_figure_path
 
         check_figure_path(arguments.plot)
     # A mistake that would fail every file is reported once.

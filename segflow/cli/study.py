@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from segflow.errors import SegflowError
-from segflow.escaping import aligned, printable
+from segflow.common.errors import SegflowError
+from segflow.common.escaping import aligned, printable
 from segflow.study import run_study
 from segflow.study.cache import Cache
 from segflow.study.plan import describe_work

@@ -12,9 +12,9 @@ from segflow.cli.arguments import (
     check_outputs,
     read_options,
 )
-from segflow.errors import SegflowError
-from segflow.escaping import printable
-from segflow.figures import check_figure_path
+from segflow.common.errors import SegflowError
+from segflow.common.escaping import printable
+from segflow.plots.canvas import check_figure_path
 from segflow.tables import display_name, read_table
 
 

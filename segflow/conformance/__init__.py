@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from segflow.components import create, load_model
+from segflow.common.errors import SegflowError
 from segflow.conformance import others, scorers, searchers
 from segflow.conformance.failure import CheckFailed, CheckSkipped
-from segflow.errors import SegflowError
-from segflow.model import TrainableModel
-from segflow.registry import check_kind
+from segflow.discovery.factory import create, load_model
+from segflow.discovery.registry import check_kind
+from segflow.interfaces.model import TrainableModel
 
 __all__ = ["CheckResult", "assert_conforms", "check"]
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from segflow.baseline import Baseline, Prediction, TrainableBaseline, hint_for
-from segflow.components import load_model
 from segflow.conformance import scorers
 from segflow.conformance.failure import require
-from segflow.dataset import SPLITS, Dataset, Example
-from segflow.model import Piece, TrainableModel, TrainingRun, is_trained
-from segflow.protocol import Case, hide_rows
-from segflow.trajectory import Trajectory
+from segflow.data.dataset import SPLITS, Dataset, Example
+from segflow.data.hidden_rows import Case, hide_rows
+from segflow.data.trajectory import Trajectory
+from segflow.discovery.factory import load_model
+from segflow.interfaces.baseline import Baseline, Prediction, TrainableBaseline, hint_for
+from segflow.interfaces.model import Piece, TrainableModel, TrainingRun, is_trained
 
 Checks = Iterator[tuple[str, Callable[[], None]]]
 BRIEF_TRAINING = TrainingRun(minutes=0.03)

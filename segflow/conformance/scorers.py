@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 
-from segflow.arrays import FloatArray, IntArray
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.errors import SegflowError
 from segflow.conformance.failure import CheckFailed, CheckSkipped, require
-from segflow.errors import SegflowError
-from segflow.scorer import ScoreFunction, Scores, SegmentScorer
-from segflow.trajectory import Trajectory
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.scorer import ScoreFunction, Scores, SegmentScorer
 
 ROWS = 72
 PAIRS = 14

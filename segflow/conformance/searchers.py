@@ -6,10 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
+from segflow.common.errors import SegflowError
 from segflow.conformance.failure import CheckFailed, CheckSkipped, require
-from segflow.errors import SegflowError
-from segflow.refinement import run_searcher
-from segflow.searcher import Searcher, SearchProblem
+from segflow.interfaces.searcher import Searcher, SearchProblem
+from segflow.search.coarse_to_fine import run_searcher
 
 
 def checks(searcher: Searcher) -> Iterator[tuple[str, Callable[[], None]]]:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from segflow.baseline import Prediction
-from segflow.errors import SegflowError
-from segflow.model_file import FileKind, read_model_file, write_model_file
+from segflow.common.errors import SegflowError
+from segflow.common.stored_file import FileKind, read_model_file, write_model_file
+from segflow.interfaces.baseline import Prediction
 from segflow.study.tasks import Answer
 
 

@@ -9,9 +9,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from segflow.case_plot import draw_case
-from segflow.figures import literal, new_figure
-from segflow.protocol import Case
+from segflow.data.hidden_rows import Case
+from segflow.plots.canvas import literal, new_figure
+from segflow.plots.case import draw_case
 from segflow.study.summary import mean_interval
 from segflow.study.tasks import Answer
 

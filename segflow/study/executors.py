@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from segflow.errors import SegflowError
-from segflow.registry import UNPACKAGED, catalogue
+from segflow.common.errors import SegflowError
+from segflow.discovery.registry import UNPACKAGED, catalogue
 from segflow.study.tasks import Failure, Task, failure, perform
 
 CONNECT_SECONDS = 15

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from segflow.dataset import Example
-from segflow.options import parse_spec
-from segflow.registry import catalogue
+from segflow.common.options import parse_spec
+from segflow.data.dataset import Example
+from segflow.discovery.registry import catalogue
 
 
 def digest(*parts: Any) -> str:

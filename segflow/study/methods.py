@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from segflow.baseline import TrainableBaseline
-from segflow.components import check_spec, create, load_model, names_a_file
-from segflow.errors import SegflowError
-from segflow.model import TrainableModel, is_trained
-from segflow.options import nearest, parse_spec
-from segflow.registry import catalogue
+from segflow.common.errors import SegflowError
+from segflow.common.options import nearest, parse_spec
+from segflow.discovery.factory import check_spec, create, load_model, names_a_file
+from segflow.discovery.registry import catalogue
+from segflow.interfaces.baseline import TrainableBaseline
+from segflow.interfaces.model import TrainableModel, is_trained
 from segflow.study.fingerprints import code_of, digest
 from segflow.study.settings import check_keys, setting
 from segflow.study.sources import Source, read_source

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 import segflow
-from segflow.options import parse_spec
-from segflow.protocol import Case
+from segflow.common.options import parse_spec
+from segflow.data.hidden_rows import Case
 from segflow.study.cache import Cache
 from segflow.study.fingerprints import code_of, digest
 from segflow.study.methods import Method

@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from segflow.files import atomic_write
+from segflow.common.files import atomic_write
 from segflow.study import charts
 from segflow.study.results import Results
 from segflow.study.summary import summary_tables

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from segflow.errors import SegflowError
-from segflow.escaping import as_csv, restore_text
-from segflow.files import atomic_write
+from segflow.common.errors import SegflowError
+from segflow.common.escaping import as_csv, restore_text
+from segflow.common.files import atomic_write
 from segflow.study.summary import summary_tables
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from segflow.errors import SegflowError
-from segflow.progress import progress_bar
+from segflow.common.errors import SegflowError
+from segflow.common.progress import progress_bar
 from segflow.study.cache import Cache
 from segflow.study.executors import Outcomes, executor
 from segflow.study.plan import Cell, cells_of

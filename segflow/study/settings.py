@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from segflow.errors import SegflowError
-from segflow.options import nearest
+from segflow.common.errors import SegflowError
+from segflow.common.options import nearest
 
 _KIND_NAMES = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
 

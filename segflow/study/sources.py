@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from segflow.components import create
-from segflow.dataset import Dataset, Example
-from segflow.errors import SegflowError
-from segflow.protocol import Case, hide_rows
+from segflow.common.errors import SegflowError
+from segflow.data.dataset import Dataset, Example
+from segflow.data.hidden_rows import Case, hide_rows
+from segflow.discovery.factory import create
 from segflow.study.settings import check_keys, listed, setting
 from segflow.tables import ReadOptions, read_table
 

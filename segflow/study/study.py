@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from segflow.components import create
-from segflow.devices import check_device
-from segflow.errors import SegflowError
-from segflow.pipeline import check_seed
-from segflow.protocol import Case
+from segflow.common.devices import check_device
+from segflow.common.errors import SegflowError
+from segflow.data.hidden_rows import Case
+from segflow.discovery.factory import create
+from segflow.segmenting.pipeline import check_seed
 from segflow.study.methods import Method, read_methods
 from segflow.study.results import FIXED_COLUMNS
 from segflow.study.settings import check_distinct, check_keys, listed, setting

@@ -14,17 +14,17 @@ import numpy as np
 import safetensors.numpy
 from threadpoolctl import threadpool_limits
 
-from segflow.baseline import Prediction, hint_for
-from segflow.components import create, load_model
-from segflow.dataset import Example
-from segflow.errors import MisfitWarning, SegflowError
-from segflow.model import TrainableModel, TrainingRun
-from segflow.pipeline import segment
-from segflow.protocol import Case
-from segflow.registry import Entry, catalogue
+from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.data.dataset import Example
+from segflow.data.hidden_rows import Case
+from segflow.discovery.factory import create, load_model
+from segflow.discovery.registry import Entry, catalogue
+from segflow.interfaces.baseline import Prediction, hint_for
+from segflow.interfaces.model import TrainableModel, TrainingRun
+from segflow.segmenting.pipeline import segment
 from segflow.study.memory import PeakMemory
 from segflow.study.methods import Recipe
-from segflow.training_data import check_enough, usable
+from segflow.training.pieces import check_enough, usable
 
 WARM_UP_ROWS = 64
 # Tasks borrow process-wide settings and are timed, so a worker with threads takes one at a time.

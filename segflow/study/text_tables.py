@@ -4,7 +4,7 @@ import html
 import re
 from dataclasses import dataclass
 
-from segflow.escaping import aligned, printable
+from segflow.common.escaping import aligned, printable
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from segflow.arrays import FloatArray, IntArray
-from segflow.errors import SegflowError
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.errors import SegflowError
 from segflow.tables.cells import MISSING, is_data, is_date, tidy
 from segflow.tables.dates import parse_dates
 from segflow.tables.layout import Layout

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from segflow.arrays import IntArray
-from segflow.errors import SegflowError
+from segflow.common.arrays import IntArray
+from segflow.common.errors import SegflowError
 from segflow.tables.cells import is_data, is_missing, tidy
 from segflow.tables.names import time_name_rank
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from segflow.arrays import FloatArray
-from segflow.errors import SegflowError
+from segflow.common.arrays import FloatArray
+from segflow.common.errors import SegflowError
 from segflow.tables.cells import CURRENCY, UNIT
 
 

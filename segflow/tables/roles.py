@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from segflow.errors import SegflowError
-from segflow.options import nearest
+from segflow.common.errors import SegflowError
+from segflow.common.options import nearest
 from segflow.tables.columns import Column
 from segflow.tables.dates import is_clock
 from segflow.tables.names import SERIES_NAMES, is_index_name, time_name_rank

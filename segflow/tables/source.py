@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from segflow.errors import SegflowError
-from segflow.series import MAX_CHANNELS, MAX_ROWS
+from segflow.common.errors import SegflowError
+from segflow.data.input_series import MAX_CHANNELS, MAX_ROWS
 
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 30_000_000

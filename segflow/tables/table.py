@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from segflow.arrays import IntArray
-from segflow.dataset import Example
-from segflow.errors import SegflowError
-from segflow.series import read_series
+from segflow.common.arrays import IntArray
+from segflow.common.errors import SegflowError
+from segflow.data.dataset import Example
+from segflow.data.input_series import read_series
 from segflow.tables import roles, source
 from segflow.tables.columns import Column, columns_of_frame, columns_of_text
 from segflow.tables.layout import Layout, find_layout

@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from segflow.errors import SegflowError
+from segflow.common.errors import SegflowError
 from segflow.tables.cells import is_data
 from segflow.tables.options import ReadOptions
 from segflow.tables.source import check_shape

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from segflow.arrays import IntArray
-from segflow.errors import SegflowError
+from segflow.common.arrays import IntArray
+from segflow.common.errors import SegflowError
 from segflow.tables import roles
 from segflow.tables.columns import Column
 from segflow.tables.names import time_name_rank

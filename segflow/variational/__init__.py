@@ -1,6 +1,6 @@
 """What Pyro base models share: training, importance sampling and checkpoints. Imports torch."""
 
-from segflow.devices import resolve_device
+from segflow.common.devices import resolve_device
 from segflow.variational.family import Family, Observation, Whitening
 from segflow.variational.family_model import FamilyModel
 from segflow.variational.hermite import solve_at

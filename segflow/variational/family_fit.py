@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from torch import Tensor
 
-from segflow.arrays import FloatArray
-from segflow.fit import Estimate, SegmentFit
+from segflow.common.arrays import FloatArray
+from segflow.interfaces.segment_fit import Estimate, SegmentFit
 from segflow.variational.family import Family
 from segflow.variational.particles import as_array
 from segflow.variational.runtime import scoring_mode

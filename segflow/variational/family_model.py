@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import torch
 
-from segflow.devices import resolve_device
-from segflow.errors import SegflowError
-from segflow.model import BaseModel
-from segflow.scorer import SegmentScorer
-from segflow.trajectory import Trajectory
+from segflow.common.devices import resolve_device
+from segflow.common.errors import SegflowError
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.model import BaseModel
+from segflow.interfaces.scorer import SegmentScorer
 from segflow.variational.family import Family
 from segflow.variational.family_scores import FamilyScores
 from segflow.variational.laplace import proposal_noise

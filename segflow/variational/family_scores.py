@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from segflow.arrays import FloatArray, IntArray
-from segflow.fit import SegmentFit
-from segflow.scorer import Screening
-from segflow.trajectory import Trajectory
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.scorer import Screening
+from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.family import Family, FamilyTarget
 from segflow.variational.family_fit import FamilyFit
 from segflow.variational.laplace import Laplace, Target, best_guess, climb, proposal_noise

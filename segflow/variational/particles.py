@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from segflow.arrays import FloatArray, IntArray
+from segflow.common.arrays import FloatArray, IntArray
 from segflow.variational.laplace import Target, without_nan
 from segflow.variational.runtime import scoring_mode
 

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from segflow.errors import SegflowError
-from segflow.trajectory import Trajectory
+from segflow.common.errors import SegflowError
+from segflow.data.trajectory import Trajectory
 from segflow.variational.family import Family, Observation, Whitening
 from segflow.variational.family_model import FamilyModel
 from segflow.variational.pyro_sites import Sites, site_error, unchecked_float64

@@ -11,7 +11,7 @@ from pyro.poutine.messenger import Messenger
 from pyro.poutine.util import site_is_subsample
 from torch import Tensor, distributions
 
-from segflow.errors import SegflowError
+from segflow.common.errors import SegflowError
 
 
 @contextmanager

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from segflow.arrays import FloatArray, IntArray
-from segflow.progress import progress_bar
-from segflow.scorer import Scores
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.progress import progress_bar
+from segflow.interfaces.scorer import Scores
 from segflow.variational.laplace import (
     Laplace,
     Target,

@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from segflow.errors import SegflowError
-from segflow.model_file import read_model_file, write_model_file
-from segflow.progress import progress_bar
+from segflow.common.errors import SegflowError
+from segflow.common.progress import progress_bar
+from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.variational.runtime import seeded, single_thread
 from segflow.variational.soap import Soap
 

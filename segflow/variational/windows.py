@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from segflow.arrays import IntArray
+from segflow.common.arrays import IntArray
 
 DEFAULT_MEMORY_MB = 256.0
 

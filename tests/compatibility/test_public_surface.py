@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 
 from segflow.cli import COMMANDS, build_parser
-from segflow.registry import catalogue
+from segflow.discovery.registry import catalogue
 
 MODULES = ["segflow", "segflow.metrics", "segflow.study", "segflow.conformance"]
 MODULES += ["segflow.variational", "segflow_known_ode", "segflow_ruptures"]

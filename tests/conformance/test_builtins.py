@@ -4,7 +4,7 @@ import pytest
 
 import segflow
 from segflow.conformance import assert_conforms
-from segflow.registry import catalogue
+from segflow.discovery.registry import catalogue
 
 BUILT_IN = [entry for entry in catalogue().entries() if entry.package.startswith("segflow (")]
 NEEDS_MODEL = ("importance", "importance-direct")

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from segflow.cli import build_parser
-from segflow.registry import catalogue
+from segflow.discovery.registry import catalogue
 from segflow.study import run_study
 
 ROOT = Path(__file__).parents[2]

@@ -1,0 +1,1 @@
+"""Errors, files, options and other small parts that know nothing of segmentation."""

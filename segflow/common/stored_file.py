@@ -1,0 +1,65 @@
+"""Models, checkpoints and cached results: safetensors with a versioned header, never pickles."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from segflow.common.errors import SegflowError
+from segflow.common.files import atomic_write
+
+FORMAT_VERSION = 1
+MAX_BYTES = 2 * 1024**3
+FileKind = Literal["model", "checkpoint", "case", "weights"]
+
+
+def write_model_file(
+    path: str | os.PathLike[str],
+    kind: FileKind,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+) -> None:
+    tensors = {name: np.array(array, order="C") for name, array in arrays.items()}
+    record = {"kind": kind, "version": FORMAT_VERSION, "sha256": _digest(tensors), **header}
+    with atomic_write(path) as scratch:
+        scratch.write_bytes(save(tensors, {"segflow": json.dumps(record, sort_keys=True)}))
+
+
+def read_model_file(
+    path: str | os.PathLike[str], kind: FileKind
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    remedy = "Copy it again, or make a new one with `segflow train`."
+    if not Path(path).is_file():
+        raise SegflowError(f"There is no {kind} file at {path}. Check the path.")
+    if Path(path).stat().st_size > MAX_BYTES:
+        raise SegflowError(f"{path} is past the 2 GB limit of a {kind} file. Check the path.")
+    try:
+        with safe_open(os.fspath(path), framework="np") as file:
+            header = json.loads((file.metadata() or {})["segflow"])
+            found, version = header["kind"], int(header["version"])
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+        raise SegflowError(f"{path} is damaged or is not a segflow {kind}. {remedy}") from error
+    if found != kind:
+        raise SegflowError(f"{path} is a {found}, not a {kind}. Check the path.")
+    if version > FORMAT_VERSION:
+        raise SegflowError(
+            f"{path} has format version {version}, and this segflow reads up to "
+            f"{FORMAT_VERSION}. Upgrade segflow."
+        )
+    if header.get("sha256") != _digest(arrays):
+        raise SegflowError(f"{path} is damaged: its weights fail their checksum. {remedy}")
+    return header, arrays
+
+
+def _digest(arrays: Mapping[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        digest.update(name.encode() + arrays[name].tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,82 @@
+"""Labelled trajectories, for training and for comparing methods."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from segflow.common.arrays import FloatArray
+from segflow.common.errors import SegflowError
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.model import Piece
+
+SPLITS = ("train", "validation", "test")
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """A trajectory with its true changepoints.
+
+    Attributes:
+        times: Shape (rows,), in order.
+        values: Shape (rows, channels); NaN is missing.
+        changepoints: The row that starts each later segment.
+        parameters: Per segment, the simulator's parameters, if known.
+    """
+
+    times: FloatArray
+    values: FloatArray
+    changepoints: Sequence[int] = ()
+    parameters: Sequence[Mapping[str, float]] = ()
+
+    @classmethod
+    def joined(cls, pieces: Sequence[Piece]) -> "Example":
+        """Pieces end to end, each starting one mean gap after the last one's end."""
+        times, clock = [], 0.0
+        for piece in pieces:
+            own = piece.trajectory.times - piece.trajectory.times[0]
+            times.append(clock + own)
+            clock += own[-1] * len(own) / max(len(own) - 1, 1)
+        values = np.concatenate([piece.trajectory.values for piece in pieces])
+        return cls(np.concatenate(times), values, np.cumsum(list(map(len, times)))[:-1].tolist())
+
+    def pieces(self) -> list[Piece]:
+        """The smooth pieces between the changepoints, without their empty rows."""
+        whole = Trajectory(self.times, self.values)
+        pieces = []
+        for number, (start, end) in enumerate(pairwise([0, *self.changepoints, len(whole)])):
+            rows = start + np.flatnonzero(~np.isnan(whole.values[start:end]).all(axis=1))
+            pieces.append(Piece(whole[rows], self.parameters[number] if self.parameters else {}))
+        return pieces
+
+
+class Dataset(ABC):
+    """A source of examples, in separate training, validation and test splits.
+
+    Attributes:
+        train_size: How many training examples `examples` gives by default.
+        validation_size: The same for validation.
+        test_size: The same for testing.
+        has_tail: Whether evaluation hides the last rows to test extrapolation.
+    """
+
+    train_size: int = 6000
+    validation_size: int = 300
+    test_size: int = 150
+    has_tail: bool = True
+
+    @abstractmethod
+    def example(self, split: str, index: int, rng: np.random.Generator) -> Example:
+        """Make example number `index` of a split, with `rng` as the only source of chance."""
+
+    def examples(self, split: str, count: int | None = None, seed: int = 0) -> list[Example]:
+        """The first `count` examples of a split. Each depends on the seed and its index alone."""
+        if split not in SPLITS:
+            raise SegflowError(f"Unknown split {split!r}. Use one of {', '.join(SPLITS)}.")
+        count = getattr(self, f"{split}_size") if count is None else count
+        return [
+            self.example(split, index, np.random.default_rng([seed, SPLITS.index(split), index]))
+            for index in range(count)
+        ]

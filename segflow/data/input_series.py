@@ -1,0 +1,142 @@
+"""A series as the user gave it, and the way between its rows and a `Trajectory`'s."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.errors import SegflowError
+from segflow.data.clock import Clock, time_index, to_numpy_if_tensor
+from segflow.data.trajectory import Trajectory
+
+MAX_ROWS = 5_000_000
+MAX_CHANNELS = 1_000
+# Squares of anything larger overflow float64.
+MAX_MAGNITUDE = 1e150
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Every input row, in input order, whether or not it has a value."""
+
+    index: pd.Index
+    clock: Clock
+    times: FloatArray
+    values: FloatArray
+    names: list[str]
+    order: IntArray  # input rows in time order
+    observed: IntArray  # for each trajectory row, its position in `order`
+    trajectory: Trajectory
+
+    def input_rows(self, trajectory_rows: Any) -> IntArray:
+        return self.order[self.observed[np.asarray(trajectory_rows, dtype=np.int64)]]
+
+
+def read_series(values: Any, times: Any = None) -> Series:
+    """Check the arguments of `segment`, sort the rows by time and set empty rows aside."""
+    if isinstance(values, Trajectory):
+        values, times = values.values, values.times if times is None else times
+    if isinstance(values, pd.Series):
+        values = values.to_frame("value" if values.name is None else values.name)
+    names = None
+    if isinstance(values, pd.DataFrame):
+        if isinstance(times, str):
+            if times not in values.columns:
+                raise SegflowError(f"No column is named {times!r}. Use one of {list(values)}.")
+            values, times = values.drop(columns=times), values[times]
+        elif times is None:
+            times = _times_of_index(values.index)
+        names = [str(name) for name in values.columns]
+    numbers = _read_values(values)
+    index = pd.RangeIndex(len(numbers)) if times is None else time_index(times)
+    if len(index) != len(numbers):
+        raise SegflowError(
+            f"There are {len(index)} times for {len(numbers)} rows of values. Give one time per "
+            "row; values have shape (rows,) or (rows, channels)."
+        )
+    clock = Clock.of(index)
+    seconds = clock.read(index)
+    order = np.argsort(seconds, kind="stable")
+    observed = np.flatnonzero(~np.isnan(numbers[order]).all(axis=1))
+    if not len(observed):
+        raise SegflowError("Every value is missing. Give a series that has some numbers in it.")
+    if names is None:
+        count = numbers.shape[1]
+        names = ["value"] if count == 1 else [f"value_{channel}" for channel in range(count)]
+    trajectory = Trajectory(seconds[order[observed]], numbers[order[observed]])
+    return Series(index, clock, seconds, numbers, names, order, observed, trajectory)
+
+
+def _times_of_index(index: pd.Index) -> pd.Index | None:
+    """Labels that are no times, such as sample names, leave the row number as the time."""
+    if isinstance(index, pd.MultiIndex):
+        return None
+    try:
+        return time_index(index)
+    except SegflowError:
+        return None
+
+
+def _read_values(values: Any) -> FloatArray:
+    if isinstance(values, str) or hasattr(values, "__fspath__"):
+        raise SegflowError(
+            "values must be numbers, not a file name. Read the file first, or use "
+            "the command `segflow segment FILE`."
+        )
+    if isinstance(values, pd.DataFrame):
+        _check_size(values.shape)
+        columns = [_read_column(name, column) for name, column in values.items()]
+        numbers = np.stack(columns, axis=1)
+    else:
+        try:
+            array = np.asanyarray(to_numpy_if_tensor(values))
+            if array.dtype.kind in "cMm":
+                raise TypeError(f"they are of type {array.dtype}")
+        except (ValueError, TypeError) as error:
+            raise SegflowError(f"values must be a table of real numbers, but {error}.") from error
+        if array.ndim not in (1, 2):
+            raise SegflowError(
+                f"values has shape {array.shape}. Give (rows,) or (rows, channels), "
+                "one series at a time."
+            )
+        array = array[:, None] if array.ndim == 1 else array
+        _check_size(array.shape)
+        try:
+            numbers = np.ma.filled(array.astype(np.float64), np.nan)
+        except (ValueError, TypeError) as error:
+            raise SegflowError(f"values must be numbers, or NaN where missing: {error}.") from error
+    too_large = np.abs(numbers) > MAX_MAGNITUDE
+    if too_large.any():
+        row, channel = np.argwhere(too_large)[0]
+        raise SegflowError(
+            f"The value in row {row}, channel {channel} is {numbers[row, channel]:g}, which is "
+            "infinite or too large. Replace it with NaN to treat it as missing."
+        )
+    return np.asarray(numbers)
+
+
+def _read_column(name: Any, column: pd.Series) -> FloatArray:
+    try:
+        if column.dtype.kind in "cMm":
+            raise TypeError(column.dtype)
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    except (ValueError, TypeError) as error:
+        raise SegflowError(
+            f"Column {name!r} does not hold real numbers. Drop it, or pass times={name!r} "
+            "if it is the time."
+        ) from error
+
+
+def _check_size(shape: tuple[int, ...]) -> None:
+    rows, channels = shape
+    if rows == 0 or channels == 0:
+        raise SegflowError("The series is empty. Give at least one row and one channel.")
+    if rows > MAX_ROWS:
+        raise SegflowError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}. Split the series.")
+    if channels > MAX_CHANNELS:
+        raise SegflowError(
+            f"{channels:,} channels are past the limit of {MAX_CHANNELS:,}. "
+            "Rows are times and columns are channels: transpose the table or choose fewer columns."
+        )

@@ -1,0 +1,1 @@
+"""From a component's name, through the entry points, to a ready object."""

@@ -1,0 +1,110 @@
+"""Turn a name, a description with options, or an object into a ready component."""
+
+import inspect
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from segflow.common.errors import SegflowError
+from segflow.common.options import Spec, check_options, parameters_of, parse_spec
+from segflow.common.stored_file import read_model_file
+from segflow.data.dataset import Dataset
+from segflow.discovery.registry import catalogue
+from segflow.interfaces.baseline import Baseline
+from segflow.interfaces.model import BaseModel, TrainableModel
+from segflow.interfaces.scorer import SegmentScorer
+from segflow.interfaces.searcher import Searcher
+
+BASE_CLASSES: dict[str, type] = {
+    "model": BaseModel,
+    "scorer": SegmentScorer,
+    "searcher": Searcher,
+    "dataset": Dataset,
+    "baseline": Baseline,
+}
+
+
+def is_factory(kind: str, target: Any) -> bool:
+    """Whether `target` makes the component. A metric is itself a function, unless it is a class."""
+    is_function = inspect.isroutine(target) or isinstance(target, partial)
+    return inspect.isclass(target) or (is_function and kind != "metric")
+
+
+def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
+    """Build a registered component, such as `create("searcher", "pelt:K=100")`.
+
+    Args:
+        kind: model, scorer, searcher, dataset, metric or baseline.
+        spec: "name", "name:key=value,...", a mapping with "name", or a ready object.
+        model: Passed on to a factory that has an argument named `model`.
+    """
+    options: dict[str, Any] = {}
+    target, label = spec, f"The {kind} {getattr(spec, '__name__', type(spec).__name__)}"
+    if isinstance(spec, str | Mapping):
+        name, options = parse_spec(spec)
+        target, label = catalogue().find(kind, name).load(), f"The {kind} {name!r}"
+    if is_factory(kind, target):
+        if inspect.isabstract(target):
+            missing = ", ".join(sorted(target.__abstractmethods__))
+            raise SegflowError(f"{label} is incomplete. Define its method {missing}.")
+        wanted = parameters_of(target).get("model") if kind == "scorer" else None
+        if wanted is not None and model is not None:
+            options["model"] = model
+        elif wanted is not None and wanted.default is wanted.empty and "model" not in options:
+            raise SegflowError(f"{label} scores with a base model. Name one with model=.")
+        check_options(label, target, options)
+        target = target(**options)
+    elif options:
+        raise SegflowError(f"{label} is registered as a ready object, so it takes no options.")
+    if kind == "metric" and not callable(target):
+        raise SegflowError(f"{label} is no metric: it must be a function of (case, prediction).")
+    if not isinstance(target, BASE_CLASSES.get(kind, object)):
+        raise SegflowError(
+            f"{label} is no {kind}: it must be a registered name or derive from "
+            f"segflow.{BASE_CLASSES[kind].__name__}."
+        )
+    return target
+
+
+def check_spec(kind: str, spec: Spec) -> None:
+    """Check a name and its options, for a component whose model does not exist yet."""
+    name, options = parse_spec(spec)
+    target = catalogue().find(kind, name).load()
+    if is_factory(kind, target):
+        later = {"model": None} if "model" in parameters_of(target) else {}
+        check_options(f"The {kind} {name!r}", target, options | later)
+
+
+def load_model(source: Spec | os.PathLike[str] | BaseModel) -> BaseModel:
+    """Open a base model by its registered name, with any options, or from a safetensors file."""
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and names_a_file(source)):
+        return _open_model(Path(source).expanduser())
+    return create("model", source)
+
+
+def names_a_file(source: str) -> bool:
+    name = source.partition(":")[0]
+    if any(entry.name == name for entry in catalogue().entries("model")):
+        return False
+    return os.path.exists(source) or any(mark in source.partition("=")[0] for mark in "./\\")
+
+
+def _open_model(path: Path) -> BaseModel:
+    header, arrays = read_model_file(path, "model")
+    try:
+        family = catalogue().find("model", str(header.get("family"))).load()
+    except SegflowError as error:
+        raise SegflowError(f"{path} needs the plugin that trained it. {error}") from error
+    try:
+        if not issubclass(family, TrainableModel):
+            raise TypeError(f"{header['family']} has no weights")
+        return family.restore(header["config"], arrays)
+    except SegflowError as error:
+        raise SegflowError(f"{path}: {error}") from error
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise SegflowError(
+            f"{path} is damaged: its configuration does not match its weights. "
+            "Copy it again, or make a new one with `segflow train`."
+        ) from error

@@ -1,0 +1,88 @@
+"""Methods that take part in studies without being a scorer and a searcher."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from segflow.common.arrays import FloatArray
+from segflow.common.errors import SegflowError
+from segflow.data.dataset import Example
+from segflow.interfaces.model import TrainingRun
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A method's answer for one trajectory. Metrics that need a part left out are not reported.
+
+    Attributes:
+        changepoints: The row that starts each later segment.
+        values: The reconstruction of every row, shape (rows, channels).
+        intervals: An inclusive pair of rows per changepoint.
+        parameters: Per segment, the estimates of named parameters.
+        warnings: The method's own reasons to doubt this answer, if it gives any.
+    """
+
+    changepoints: Sequence[int] | None = None
+    values: FloatArray | None = None
+    intervals: Sequence[Sequence[int]] | None = None
+    parameters: Sequence[Mapping[str, float]] = ()
+    warnings: Sequence[str] | None = None
+
+    def check(self, example: Example) -> None:
+        """Raise `SegflowError` unless this is a well-formed answer for `example`."""
+        rows = len(example.times)
+        if self.changepoints is None and self.values is None:
+            raise SegflowError("The prediction is empty. Give changepoints, values or both.")
+        if self.changepoints is not None and (np.diff([0, *self.changepoints, rows]) <= 0).any():
+            raise SegflowError(
+                f"The changepoints {list(self.changepoints)[:10]} must increase and lie in 1 to "
+                f"{rows - 1}. Leave out 0 and the end."
+            )
+        wanted = np.reshape(example.values, (rows, -1)).shape
+        if self.values is not None and np.shape(self.values) != wanted:
+            raise SegflowError(f"The values have shape {np.shape(self.values)}. Give {wanted}.")
+
+
+@dataclass(frozen=True)
+class Hint:
+    """As much of the truth as a baseline's `knows_changes` declares, and the case's seed."""
+
+    seed: int
+    count: int | None = None
+    changepoints: Sequence[int] | None = None
+
+
+class Baseline(ABC):
+    """A method to compare with.
+
+    Attributes:
+        knows_changes: What it is told: "nothing", the "count" of changes, or their "rows".
+    """
+
+    knows_changes: Literal["nothing", "count", "rows"] = "nothing"
+
+    @abstractmethod
+    def run(self, times: FloatArray, values: FloatArray, hint: Hint) -> Prediction:
+        """Answer for one trajectory, whose hidden rows are NaN."""
+
+
+def hint_for(baseline: Baseline, example: Example, seed: int) -> Hint:
+    count = None if baseline.knows_changes == "nothing" else len(example.changepoints)
+    return Hint(seed, count, example.changepoints if baseline.knows_changes == "rows" else None)
+
+
+class TrainableBaseline(Baseline):
+    """A baseline with weights. They travel as arrays, so a study can cache and send them."""
+
+    @abstractmethod
+    def fit(
+        self, examples: Sequence[Example], validation: Sequence[Example], run: TrainingRun
+    ) -> dict[str, np.ndarray]:
+        """Train within the budget, and return all that `load` needs."""
+
+    @abstractmethod
+    def load(self, arrays: dict[str, np.ndarray]) -> None:
+        """Take on the result of `fit`."""

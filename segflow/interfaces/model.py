@@ -1,0 +1,96 @@
+"""Base models: what one smooth piece looks like."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from segflow.common.errors import SegflowError
+from segflow.common.stored_file import write_model_file
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.scorer import SegmentScorer
+
+if TYPE_CHECKING:
+    from segflow.training.report import TrainingReport
+
+
+class BaseModel(ABC):
+    """A family of smooth pieces, which brings its default scorer.
+
+    Attributes:
+        channels: The number of channels that it describes, or None for any.
+    """
+
+    channels: int | None = None
+
+    @abstractmethod
+    def scorer(self) -> SegmentScorer:
+        """The scorer to use when the caller names none."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A smooth piece to train on, with the simulator's parameters if they are known."""
+
+    trajectory: Trajectory
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class TrainingRun:
+    """The budget and circumstances of one call to `TrainableModel.fit`.
+
+    Attributes:
+        minutes: Wall-clock time allowed, in all.
+        seed: The source of every random choice.
+        device: "auto", "cpu" or a CUDA device.
+        checkpoint: A file to keep progress in, and to resume from if it exists.
+    """
+
+    minutes: float = 5.0
+    seed: int = 0
+    device: str = "auto"
+    checkpoint: Path | None = None
+
+
+class TrainableModel(BaseModel):
+    """A base model with weights. Its constructor takes options and gives an untrained model.
+
+    Attributes:
+        family: The name under which the class is registered. Model files record it.
+        report: After `segflow.train`, how it did on held-out data.
+    """
+
+    family: ClassVar[str]
+    report: "TrainingReport | None" = None
+
+    @abstractmethod
+    def fit(self, pieces: Sequence[Piece], validation: Sequence[Piece], run: TrainingRun) -> Self:
+        """Return a trained model and leave this one unchanged. A trained one may carry on."""
+
+    @abstractmethod
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The configuration, as JSON values, and the arrays that `restore` needs."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        """Rebuild a model from its `state`."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one safetensors file that `segflow.load_model` opens."""
+        config, arrays = self.state()
+        write_model_file(path, "model", {"family": self.family, "config": config}, arrays)
+
+
+def is_trained(model: TrainableModel) -> bool:
+    """An untrained model refuses to give a scorer."""
+    try:
+        model.scorer()
+    except SegflowError:
+        return False
+    return True

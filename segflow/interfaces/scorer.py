@@ -1,0 +1,101 @@
+"""Scorers give every candidate segment a log evidence."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.segment_fit import SegmentFit
+
+ScoreFunction = Callable[[IntArray, IntArray], FloatArray]
+
+
+class SegmentScorer(ABC):
+    """Scores half-open row intervals `[start, end)`. Higher is better; -inf is impossible.
+
+    Attributes:
+        accepts_missing: Whether rows may lack some channels. Wholly empty rows never arrive.
+        is_evidence: Whether scores are log evidence, so that probabilities follow from them.
+        min_size: The fewest rows in a segment, unless the caller says otherwise.
+        pruning: PELT's default K: the most that splitting a segment can lower its score.
+    """
+
+    accepts_missing: bool = False
+    is_evidence: bool = True
+    min_size: int = 2
+    pruning: float = 200.0
+
+    @abstractmethod
+    def prepare(self, trajectory: Trajectory) -> ScoreFunction:
+        """Return a function from integer arrays `starts` and `ends` to one score per pair.
+
+        Return a `Scores` object to offer screening or a reconstruction as well.
+        """
+
+    def default_penalty(self, trajectory: Trajectory) -> float:
+        """The amount subtracted per change when the caller gives no penalty."""
+        return 0.0
+
+    def with_runtime(self, seed: int, device: str) -> "SegmentScorer":
+        """This scorer for one call's seed and device. Override it to use either; return a copy."""
+        return self
+
+
+@dataclass(frozen=True)
+class Screening:
+    """A cheap first look: scores between some of the rows.
+
+    Attributes:
+        boundaries: The rows at which a segment may start. 0 and the end are always added.
+        score: Approximate scores, asked for only between those boundaries.
+        margin: A split that loses by less than this is still tried with the full scores.
+    """
+
+    boundaries: IntArray
+    score: ScoreFunction
+    margin: float = 20.0
+
+
+class Scores(ABC):
+    """A score function with optional abilities. Only `__call__` is required.
+
+    Attributes:
+        move_radius: How many rows the default `suggest` moves a boundary at a time.
+    """
+
+    move_radius: int = 32
+
+    @abstractmethod
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """One score per pair, the same whatever else is in the batch."""
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit] | None:
+        """The chosen segments' posteriors, or None if this scorer has no reconstruction."""
+        return None
+
+    def last_ends(self, starts: IntArray) -> IntArray | None:
+        """For each start, the furthest end worth asking about. None sets no bound."""
+        return None
+
+    def screen(self) -> Screening | None:
+        """A cheap first search, which full scores then refine. None searches every row."""
+        return None
+
+    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """After screening: rows that may be better boundaries than the present ones.
+
+        `boundaries` runs from 0 to the number of rows. The default tries each one's neighbours.
+        """
+        before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
+        owners, rows = ragged_ranges(
+            np.maximum(present - self.move_radius, before + min_size),
+            np.minimum(present + self.move_radius, after - min_size) + 1,
+        )
+        if not len(rows):
+            return rows
+        totals = self(before[owners], rows) + self(rows, after[owners])
+        ranked = np.lexsort((-totals, owners))
+        return rows[ranked[np.unique(owners[ranked], return_index=True)[1]]]

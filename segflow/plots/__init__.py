@@ -1,0 +1,1 @@
+"""Figures of segmentations. Only this package and the study's charts import matplotlib."""

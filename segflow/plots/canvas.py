@@ -1,0 +1,62 @@
+"""Matplotlib figures that leave pyplot and the backend alone."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from segflow.common.arrays import FloatArray
+from segflow.common.errors import SegflowError
+from segflow.common.files import atomic_write, check_writable
+
+FORMATS = (".png", ".svg", ".pdf")
+DATA, FIT, CHANGE = "#3d4451", "#0072b2", "#d55e00"
+SHADES = ("#e8f1f8", "#fdf1e2")
+
+
+class NotebookFigure(Figure):
+    """Shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return NotebookFigure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def literal(text: object, limit: int = 90) -> str:
+    """Text that matplotlib will not read as mathematics, cut to fit."""
+    text = " ".join(str(text).split())
+    return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
+
+
+def shade_segments(axis: Axes, edges: FloatArray) -> None:
+    spans = list(zip(edges[:-1], np.diff(edges), strict=True))
+    axis.broken_barh(spans, (0, 1), facecolors=SHADES, transform=axis.get_xaxis_transform())
+
+
+def limit_to_data(axis: Axes, values: FloatArray) -> None:
+    """A wild extrapolation must not flatten the data."""
+    seen = values[~np.isnan(values)]
+    if len(seen) and np.ptp(seen) > 0:
+        low, high = axis.get_ylim()
+        margin = 0.3 * np.ptp(seen)
+        axis.set_ylim(max(low, seen.min() - margin), min(high, seen.max() + margin))
+
+
+def check_figure_path(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in FORMATS:
+        raise SegflowError(f"Cannot draw to {path}. End the name with .png, .svg or .pdf.")
+    check_writable(path)
+
+
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+    check_figure_path(path)
+    with atomic_write(path) as scratch:
+        figure.savefig(scratch, format=Path(path).suffix.lower()[1:])

@@ -1,0 +1,1 @@
+"""From a scorer's scores to boundaries and their probabilities."""

@@ -1,0 +1,113 @@
+"""`segment`: values in, segmentation out."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+from segflow.common.arrays import IntArray
+from segflow.common.devices import check_device
+from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.common.options import parse_spec
+from segflow.data.input_series import Series, read_series
+from segflow.discovery.factory import create, load_model
+from segflow.interfaces.model import BaseModel
+from segflow.interfaces.scorer import SegmentScorer
+from segflow.interfaces.segment_fit import MeanFit, SegmentFit
+from segflow.search.checked_scores import Scoring
+from segflow.search.coarse_to_fine import find_boundaries
+from segflow.segmenting.result import Segmentation
+
+DEFAULT_MODEL = "trend"
+
+
+def segment(
+    values: Any,
+    times: Any = None,
+    *,
+    model: Any = None,
+    scorer: Any = None,
+    searcher: Any = "pelt",
+    penalty: float | None = None,
+    min_size: int | None = None,
+    seed: int = 0,
+    device: str = "auto",
+) -> Segmentation:
+    """Find where the dynamics of a series change.
+
+    Args:
+        values: Shape (rows,) or (rows, channels): an array, tensor, Series or DataFrame.
+            NaN is missing. Rows with no value keep their place in every index.
+        times: Numbers or datetimes, or the name of a DataFrame's column. The default is a pandas
+            index, else the row number. Rows may be in any order, and times may repeat.
+        model: A base model: its name, its file or the object. With no scorer either, "trend".
+        scorer: A name or object. The default is the model's own.
+        searcher: A name or object. Options follow a name, as in "pelt:changes=2".
+        penalty: Subtracted from the log evidence per change. None is the scorer's default.
+        min_size: The fewest observed rows in a segment. None is the scorer's default.
+        seed: The same seed gives the same result.
+        device: "auto", "cpu" or a CUDA device, for models that use torch.
+
+    Raises:
+        SegflowError: For input or options that cannot work, with the remedy.
+    """
+    _check_numbers(penalty, min_size, seed)
+    device = check_device(device)
+    series = read_series(values, times)
+    if model is None and scorer is None:
+        model = DEFAULT_MODEL
+    base = None if model is None else load_model(model)
+    search_method = create("searcher", searcher)
+    if base is not None:
+        _check_channels(base, series)
+    chosen: SegmentScorer = (
+        base.scorer() if scorer is None and base else create("scorer", scorer, model=base)
+    )
+    name = _name_of(model if scorer is None else scorer)
+    scoring = Scoring(chosen.with_runtime(seed, device), name, series, penalty, min_size)
+    search = find_boundaries(scoring, search_method)
+    fits = scoring.fits(search.boundaries)
+    if fits is None and base is not None and scorer is not None:
+        own = base.scorer().with_runtime(seed, device)
+        fits = Scoring(own, _name_of(model), series, 0.0, 1).fits(search.boundaries)
+    result = Segmentation(scoring, search, fits or _means(series, search.boundaries))
+    for text in result.warnings:
+        warnings.warn(text, MisfitWarning, stacklevel=2)
+    return result
+
+
+def _means(series: Series, boundaries: IntArray) -> Sequence[SegmentFit]:
+    return [MeanFit(series.trajectory[start:end]) for start, end in pairwise(boundaries)]
+
+
+def _name_of(spec: Any) -> str:
+    if isinstance(spec, Mapping):
+        return repr(parse_spec(spec)[0])
+    if isinstance(spec, str) or hasattr(spec, "__fspath__"):
+        return repr(str(spec))
+    return getattr(spec, "__name__", type(spec).__name__)
+
+
+def _check_numbers(penalty: Any, min_size: Any, seed: Any) -> None:
+    if penalty is not None and not (isinstance(penalty, numbers.Real) and math.isfinite(penalty)):
+        raise SegflowError(f"penalty is {penalty!r}. Give a finite number, or leave it out.")
+    if min_size is not None and not (isinstance(min_size, numbers.Integral) and int(min_size) > 0):
+        raise SegflowError(f"min_size is {min_size!r}. Give a whole number of rows, 1 or more.")
+    check_seed(seed)
+
+
+def check_seed(seed: Any) -> None:
+    if not (isinstance(seed, numbers.Integral) and 0 <= int(seed) < 2**63):
+        raise SegflowError(f"seed is {seed!r}. Give a whole number from 0 to 2**63 - 1.")
+
+
+def _check_channels(model: BaseModel, series: Series) -> None:
+    given = series.trajectory.channels
+    if model.channels not in (None, given):
+        raise SegflowError(
+            f"The model describes {model.channels} channel(s), but the data has {given} "
+            f"({', '.join(series.names[:8])}). Give the columns that it was trained on, in order, "
+            "with NaN for any that were not measured; or use the model 'trend' or 'gp'."
+        )

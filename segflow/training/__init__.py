@@ -1,0 +1,1 @@
+"""`train`: gathering pieces, fitting a model to them and reporting on it."""

@@ -1,0 +1,118 @@
+"""How a newly trained model does on held-out pieces, joined at random."""
+
+import os
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from segflow import metrics
+from segflow.common.errors import MisfitWarning
+from segflow.data.dataset import Example
+from segflow.data.hidden_rows import Case, hide_rows
+from segflow.interfaces.model import BaseModel, Piece
+from segflow.segmenting.pipeline import segment
+from segflow.segmenting.result import Segmentation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_CASES = 90
+MIN_CASES = 3
+
+
+@dataclass(frozen=True)
+class TrainingReport:
+    """`print` it for a summary.
+
+    Attributes:
+        error: The root mean squared error on hidden rows inside segments, per channel.
+        spread: Each channel's standard deviation, for comparison.
+        f1: The mean F1 on trajectories of one to three joined pieces.
+        cases: How many such trajectories were tried.
+    """
+
+    error: list[float]
+    spread: list[float]
+    f1: float
+    cases: int
+    _is_self_labelled: bool = field(repr=False)
+    _shown: dict[str, tuple[Case, Segmentation]] = field(repr=False)
+
+    def __str__(self) -> str:
+        errors = ", ".join(
+            f"{error:.3g} ({error / (spread or 1):.1%} of its spread)"
+            for error, spread in zip(self.error, self.spread, strict=True)
+        )
+        lines = [
+            f"Validation error (RMSE on hidden rows) per channel: {errors}",
+            f"Segmenting {self.cases} random joins of held-out pieces: F1 {self.f1:.3f}",
+        ]
+        if self._is_self_labelled:
+            lines.append("The pieces are model-labelled, so this shows consistency, not accuracy.")
+        if self.f1 < 0.9:
+            lines.append("That is low. Train for longer or on more pieces, and look at the plot.")
+        return "\n".join(lines)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw a typical and the worst joined trajectory; save as PNG, SVG or PDF."""
+        from segflow.plots.canvas import new_figure, save_figure
+        from segflow.plots.case import draw_case
+
+        figure = new_figure(10, 3 * len(self._shown))
+        axes = figure.subplots(len(self._shown), squeeze=False)[:, 0]
+        for axis, (title, (case, result)) in zip(axes, self._shown.items(), strict=True):
+            draw_case(axis, case.example, result.changepoints, result.predict(), title)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+
+def assess(
+    model: BaseModel,
+    pieces: Sequence[Piece],
+    seed: int,
+    device: str,
+    seconds: float,
+    is_self_labelled: bool,
+) -> TrainingReport:
+    rng, deadline = np.random.default_rng(seed), time.monotonic() + seconds
+    outcomes, scores, squares = [], list[float](), []
+    while len(scores) < MAX_CASES and (len(scores) < MIN_CASES or time.monotonic() < deadline):
+        chosen = rng.permutation(len(pieces))[: 3 - len(scores) % 3]
+        case = hide_rows(Example.joined([pieces[number] for number in chosen]), rng, tail=False)
+        example = case.example
+        rows = int((~case.inner).sum())
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", MisfitWarning)
+            min_size = min(model.scorer().min_size, rows)
+            result = segment(
+                case.visible,
+                example.times,
+                model=model,
+                min_size=min_size,
+                seed=seed,
+                device=device,
+            )
+        outcomes.append((case, result))
+        scores.append(metrics.f1(example.changepoints, result.changepoints, len(example.times)))
+        # A hidden row beside a change could belong to either side, which is no fault of the fit.
+        stretch = np.cumsum(~case.inner)
+        inside = case.inner & ~np.isin(stretch, stretch[[row - 1 for row in example.changepoints]])
+        inside &= ~np.isin(stretch, stretch[list(example.changepoints)])
+        squares.append(np.square(result.predict() - example.values)[inside])
+    ranked = np.lexsort(([-len(case.example.changepoints) for case, _ in outcomes], scores))
+    shown = {"Typical": outcomes[ranked[len(ranked) // 2]], "Worst": outcomes[ranked[0]]}
+    values = np.ma.masked_invalid(np.concatenate([piece.trajectory.values for piece in pieces]))
+    error = np.sqrt(np.ma.masked_invalid(np.concatenate(squares)).mean(axis=0))
+    return TrainingReport(
+        np.ma.filled(error, np.nan).tolist(),
+        np.ma.filled(values.std(axis=0), np.nan).tolist(),
+        float(np.mean(scores)),
+        len(scores),
+        is_self_labelled,
+        shown,
+    )

@@ -1,0 +1,76 @@
+"""`train`: from smooth pieces, labelled examples, a simulator or unlabelled series to a model."""
+
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from segflow.common.devices import check_device
+from segflow.common.errors import SegflowError
+from segflow.common.files import check_writable
+from segflow.discovery.factory import load_model
+from segflow.interfaces.model import TrainableModel, TrainingRun
+from segflow.segmenting.pipeline import check_seed
+from segflow.training.pieces import check_enough, gather_pieces
+from segflow.training.report import assess
+from segflow.training.unlabelled import train_unlabelled
+
+# The report's share of the budget, and the most that it takes.
+REPORT_SHARE = 0.05
+REPORT_SECONDS = 10.0
+
+
+def train(
+    data: Any,
+    *,
+    model: Any = "latent-ode",
+    minutes: float = 5.0,
+    unlabelled: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    seed: int = 0,
+    device: str = "auto",
+) -> TrainableModel:
+    """Train a base model. Its `report` says how well it does on held-out data.
+
+    Args:
+        data: A dataset or its name; a simulator that takes a NumPy `Generator` and returns one
+            item; or a list of items. An item is `(times, values)`, `(times, values, parameters)`,
+            an array, a Series, a DataFrame, a `Trajectory`, or an `Example` with changepoints.
+        model: The kind of model, with any options, as in "latent-ode:width=128".
+        minutes: The time allowed.
+        unlabelled: Whether items may hold changes that nobody has marked.
+        out: A safetensors file to write. Progress is kept beside it, and a repeat resumes there.
+        seed: The source of every random choice.
+        device: "auto", "cpu" or a CUDA device.
+    """
+    began = time.monotonic()
+    if not (isinstance(minutes, int | float) and 0 < minutes < np.inf):
+        raise SegflowError(f"minutes is {minutes!r}. Give a positive number.")
+    check_seed(seed)
+    device = check_device(device)
+    untrained = load_model(model)
+    if not isinstance(untrained, TrainableModel):
+        raise SegflowError(f"The model {model} needs no training. Use it with `segment` as it is.")
+    checkpoint = None
+    if out is not None:
+        check_writable(out)
+        checkpoint = Path(f"{os.fspath(out)}.checkpoint")
+
+    pieces, validation = gather_pieces(data, seed, minutes)
+    report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)
+    left = max(minutes - (time.monotonic() - began + report_seconds) / 60, minutes / 4)
+    run = TrainingRun(left, seed, device, checkpoint)
+    if unlabelled:
+        trained, validation = train_unlabelled(untrained, pieces, validation, run)
+    else:
+        pieces, validation = check_enough(pieces, validation)
+        trained = untrained.fit(pieces, validation, run)
+    if out is not None:
+        trained.save(out)
+        for leftover in Path(out).parent.iterdir():
+            if leftover.name.startswith(f"{Path(out).name}.") and leftover.suffix == ".checkpoint":
+                leftover.unlink()
+    trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
+    return trained

@@ -1,0 +1,59 @@
+"""Training without labels: alternate between segmenting the series and training on the pieces."""
+
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from segflow.common.errors import MisfitWarning
+from segflow.common.progress import progress_bar
+from segflow.discovery.factory import load_model
+from segflow.interfaces.model import BaseModel, Piece, TrainableModel, TrainingRun
+from segflow.segmenting.pipeline import segment
+from segflow.training.pieces import MIN_ROWS, check_enough
+
+FIRST_MODEL = "gp"
+# Each round's share of the time. Early rounds only have to improve the labels.
+ROUNDS = (0.2, 0.2, 0.25, 0.35)
+# A first labelling may be a row or two out, and a foreign row at its start spoils a whole piece.
+FIRST_TRIM = 2
+
+
+def train_unlabelled(
+    untrained: TrainableModel, series: list[Piece], held_out: list[Piece], run: TrainingRun
+) -> tuple[TrainableModel, list[Piece]]:
+    """The trained model, and the held-out pieces as it labelled them."""
+    deadline = time.monotonic() + 60 * run.minutes
+    labeller, model = load_model(FIRST_MODEL), untrained
+    for number, share in enumerate(ROUNDS):
+        stage = None
+        if run.checkpoint is not None:
+            stage = run.checkpoint.with_suffix(f".round{number}.checkpoint")
+        trim = FIRST_TRIM if number == 0 else 0
+        training, validation = check_enough(
+            *(_label(part, labeller, run, trim) for part in (series, held_out))
+        )
+        left = max((deadline - time.monotonic()) / 60, 0.1 * run.minutes * share)
+        minutes = left * share / sum(ROUNDS[number:])
+        model = model.fit(training, validation, replace(run, minutes=minutes, checkpoint=stage))
+        labeller = model
+    return model, validation
+
+
+def _label(series: Sequence[Piece], model: BaseModel, run: TrainingRun, trim: int) -> list[Piece]:
+    pieces = []
+    with warnings.catch_warnings(), progress_bar("Labelling", len(series), unit="series") as bar:
+        warnings.simplefilter("ignore", MisfitWarning)
+        for item in series:
+            whole = item.trajectory
+            min_size = min(len(whole), max(2 * MIN_ROWS, model.scorer().min_size))
+            found = segment(whole, model=model, min_size=min_size, seed=run.seed, device=run.device)
+            for start, end in pairwise([0, *found.changepoints, len(whole)]):
+                piece = whole[start + trim * (start > 0) : end - trim * (end < len(whole))]
+                if len(np.unique(piece.times)) >= MIN_ROWS:
+                    pieces.append(Piece(piece))
+            bar.update()
+    return pieces

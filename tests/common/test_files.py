@@ -1,0 +1,58 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import safetensors.numpy
+from hypothesis import given
+from hypothesis import strategies as st
+
+import segflow
+from segflow.common import stored_file
+from segflow.common.escaping import _defuse, as_csv, restore_text
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):
+    (target := tmp_path / "a.txt").write_text("old")
+    with pytest.raises(RuntimeError), segflow.atomic_write(target) as scratch:
+        scratch.write_text("half")
+        raise RuntimeError
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("a.txt", "old")]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda good: b"",
+        lambda good: good[: len(good) // 2],
+        lambda good: good[:-50] + bytes(50),
+        lambda good: good.replace(b'\\"bins\\"', b'\\"bons\\"'),
+        lambda good: pickle.dumps({"weights": 1}),
+        lambda good: safetensors.numpy.save({"other": np.zeros(3)}),
+    ],
+)
+def test_a_damaged_model_is_refused(tmp_path, sine_model, damage):
+    sine_model.save(path := tmp_path / "m.safetensors")
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(segflow.SegflowError, match=r"m\.safetensors is damaged"):
+        segflow.load_model(str(path))
+
+
+def test_a_missing_model_and_a_newer_one(tmp_path, sine_model, monkeypatch):
+    with pytest.raises(segflow.SegflowError, match="no model file"):
+        segflow.load_model("nowhere/m.safetensors")
+    with monkeypatch.context() as patch:
+        patch.setattr(stored_file, "FORMAT_VERSION", 99)
+        sine_model.save(tmp_path / "m")
+    with pytest.raises(segflow.SegflowError, match=r"version 99.*Upgrade"):
+        segflow.load_model(tmp_path / "m")
+
+
+def test_formulas_stay_text_in_csv():
+    frame = pd.DataFrame({"=a": ["=1+1", "-1.5", "@x", "plain"], "n": [-1, 2, 3, 4]})
+    assert as_csv(frame) == "'=a,n\n'=1+1,-1\n-1.5,2\n'@x,3\nplain,4\n"
+
+
+@given(st.text("'=+-1a ", max_size=5))
+def test_escaping_can_be_undone(text):
+    assert restore_text(_defuse(text)) == text
