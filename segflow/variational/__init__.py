@@ -1,10 +1,7 @@
 """What Pyro base models share: training, importance sampling and checkpoints. Imports torch."""
 
 from segflow.common.devices import resolve_device
-from segflow.variational.family import Family, Observation, Whitening
-from segflow.variational.family_model import FamilyModel
-from segflow.variational.hermite import solve_at
-from segflow.variational.laplace import (
+from segflow.variational.evidence.laplace import (
     Laplace,
     Quadratic,
     Target,
@@ -13,12 +10,15 @@ from segflow.variational.laplace import (
     proposal_noise,
     standard_normal,
 )
-from segflow.variational.particles import StartTable, as_array, evidence_by_end
-from segflow.variational.pyro_model import PyroModel
-from segflow.variational.refined import Posterior, RefinedScores
-from segflow.variational.runtime import scoring_mode, seeded
-from segflow.variational.training import Objective, Schedule, optimise
-from segflow.variational.windows import DEFAULT_MEMORY_MB, Windows, chunks
+from segflow.variational.evidence.particles import StartTable, as_array, evidence_by_end
+from segflow.variational.evidence.refined import Posterior, RefinedScores
+from segflow.variational.families.family import Family, Observation, Whitening
+from segflow.variational.families.model import FamilyModel
+from segflow.variational.families.pyro_model import PyroModel
+from segflow.variational.learning.loop import Objective, Schedule, optimise
+from segflow.variational.numerics.hermite import solve_at
+from segflow.variational.numerics.runtime import scoring_mode, seeded
+from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows, chunks
 
 __all__ = [
     "DEFAULT_MEMORY_MB",

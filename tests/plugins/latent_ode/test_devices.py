@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import segflow
-from segflow.variational import Laplace, Windows, evidence_by_end, hermite
+from segflow.variational import Laplace, Windows, evidence_by_end
+from segflow.variational.numerics import hermite
 from segflow_latent_ode import likelihood
 from segflow_latent_ode.rows import ScaledSeries
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import segflow
 from segflow.variational import Windows, proposal_noise, seeded
-from segflow.variational.laplace import summarise_weights
+from segflow.variational.evidence.laplace import summarise_weights
 from segflow_latent_ode import whitening
 from segflow_latent_ode.config import Architecture, ResidualModel, Scaling
 from segflow_latent_ode.dynamics import Dynamics

@@ -13,8 +13,8 @@ from torch import Tensor, nn
 from segflow.common.errors import SegflowError
 from segflow.common.progress import progress_bar
 from segflow.common.stored_file import read_model_file, write_model_file
-from segflow.variational.runtime import seeded, single_thread
-from segflow.variational.soap import Soap
+from segflow.variational.learning.soap import Soap
+from segflow.variational.numerics.runtime import seeded, single_thread
 
 VALIDATIONS = 20
 CHECKPOINT_SECONDS = 5.0

@@ -11,16 +11,16 @@ from torch import Tensor
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.progress import progress_bar
 from segflow.interfaces.scorer import Scores
-from segflow.variational.laplace import (
+from segflow.variational.evidence.laplace import (
     Laplace,
     Target,
     proposal_noise,
     summarise_weights,
     without_nan,
 )
-from segflow.variational.particles import as_array
-from segflow.variational.runtime import scoring_mode
-from segflow.variational.windows import Windows, chunks
+from segflow.variational.evidence.particles import as_array
+from segflow.variational.numerics.runtime import scoring_mode
+from segflow.variational.numerics.windows import Windows, chunks
 
 NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
 # Rows whose extrapolated evidence trails the best by less than this get a full score.

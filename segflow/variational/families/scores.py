@@ -11,13 +11,13 @@ from segflow.common.arrays import FloatArray, IntArray
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
-from segflow.variational.family import Family, FamilyTarget
-from segflow.variational.family_fit import FamilyFit
-from segflow.variational.laplace import Laplace, Target, best_guess, climb, proposal_noise
-from segflow.variational.particles import StartTable, as_array
-from segflow.variational.refined import RefinedScores
-from segflow.variational.runtime import scoring_mode
-from segflow.variational.windows import Windows
+from segflow.variational.evidence.laplace import Laplace, Target, best_guess, climb, proposal_noise
+from segflow.variational.evidence.particles import StartTable, as_array
+from segflow.variational.evidence.refined import RefinedScores
+from segflow.variational.families.family import Family, FamilyTarget
+from segflow.variational.families.fit import FamilyFit
+from segflow.variational.numerics.runtime import scoring_mode
+from segflow.variational.numerics.windows import Windows
 
 EXHAUSTIVE_ROWS = 48
 # Without a horizon in time, screening looks this many rows ahead; merging goes further.

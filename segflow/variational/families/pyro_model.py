@@ -10,10 +10,10 @@ from torch import Tensor
 
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
-from segflow.variational.family import Family, Observation, Whitening
-from segflow.variational.family_model import FamilyModel
-from segflow.variational.pyro_sites import Sites, site_error, unchecked_float64
-from segflow.variational.runtime import seeded
+from segflow.variational.families.family import Family, Observation, Whitening
+from segflow.variational.families.model import FamilyModel
+from segflow.variational.families.pyro_sites import Sites, site_error, unchecked_float64
+from segflow.variational.numerics.runtime import seeded
 
 PRIOR_DRAWS = 400
 MAX_LATENTS = 64

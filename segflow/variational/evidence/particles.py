@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.variational.laplace import Target, without_nan
-from segflow.variational.runtime import scoring_mode
+from segflow.variational.evidence.laplace import Target, without_nan
+from segflow.variational.numerics.runtime import scoring_mode
 
 
 def evidence_by_end(target: Target, particles: Tensor, log_proposal: Tensor) -> Tensor:

@@ -12,10 +12,10 @@ from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import BaseModel
 from segflow.interfaces.scorer import SegmentScorer
-from segflow.variational.family import Family
-from segflow.variational.family_scores import FamilyScores
-from segflow.variational.laplace import proposal_noise
-from segflow.variational.windows import DEFAULT_MEMORY_MB
+from segflow.variational.evidence.laplace import proposal_noise
+from segflow.variational.families.family import Family
+from segflow.variational.families.scores import FamilyScores
+from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB
 
 
 class FamilyModel(BaseModel):

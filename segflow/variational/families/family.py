@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, distributions
 
-from segflow.variational.laplace import Quadratic, Target, without_nan
+from segflow.variational.evidence.laplace import Quadratic, Target, without_nan
 
 NUDGE = 1e-6
 LOCATION_SCALE = ("Normal", "StudentT", "Laplace", "Cauchy", "Logistic")

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from segflow.common.arrays import FloatArray
 from segflow.interfaces.segment_fit import Estimate, SegmentFit
-from segflow.variational.family import Family
-from segflow.variational.particles import as_array
-from segflow.variational.runtime import scoring_mode
+from segflow.variational.evidence.particles import as_array
+from segflow.variational.families.family import Family
+from segflow.variational.numerics.runtime import scoring_mode
 
 TIMES_PER_BATCH = 4096
 # With fewer effective particles than this, weighted quantiles collapse onto a point.

@@ -1,0 +1,1 @@
+"""A segment's evidence, by Laplace's approximation and importance sampling."""

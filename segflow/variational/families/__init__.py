@@ -1,0 +1,1 @@
+"""Base models with priors in place of weights, Pyro functions among them."""

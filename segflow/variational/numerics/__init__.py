@@ -1,0 +1,1 @@
+"""ODE solves, padded batches and torch's process-wide settings."""
