@@ -9,12 +9,12 @@ import torch
 
 import segflow
 from segflow.variational import seeded
-from segflow_latent_ode.coefficients import Regressor
 from segflow_latent_ode.config import Config
-from segflow_latent_ode.network import Network
-from segflow_latent_ode.scorers import ImportanceScorer
-from segflow_latent_ode.sizing import Options
-from segflow_latent_ode.trained import Trained
+from segflow_latent_ode.net.coefficients import Regressor
+from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.scorers import ImportanceScorer
+from segflow_latent_ode.training.sizing import Options
 
 
 class LatentOde(segflow.TrainableModel):
@@ -71,7 +71,7 @@ class LatentOde(segflow.TrainableModel):
         validation: Sequence[segflow.Piece],
         run: segflow.TrainingRun,
     ) -> Self:
-        from segflow_latent_ode.fitting import fit
+        from segflow_latent_ode.training.fitting import fit
 
         trained = fit(self.options, self.trained, pieces, validation, run)
         return self._assemble(asdict(self.options), trained)

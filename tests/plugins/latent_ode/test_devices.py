@@ -9,8 +9,8 @@ import torch
 import segflow
 from segflow.variational import Laplace, Windows, evidence_by_end
 from segflow.variational.numerics import hermite
-from segflow_latent_ode import likelihood
-from segflow_latent_ode.rows import ScaledSeries
+from segflow_latent_ode.inputs.rows import ScaledSeries
+from segflow_latent_ode.scoring import likelihood
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA GPU is present")
 

@@ -7,10 +7,10 @@ from scipy import stats
 
 import segflow
 from segflow_latent_ode.config import Architecture, Config, ResidualModel, Scaling, Validity
-from segflow_latent_ode.dynamics import STEP
-from segflow_latent_ode.network import Network
-from segflow_latent_ode.scorers import DirectScorer, ImportanceScorer
-from segflow_latent_ode.trained import Trained
+from segflow_latent_ode.net.dynamics import STEP
+from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.scorers import DirectScorer, ImportanceScorer
 
 NOISE, SPREAD, STEPS = 1.2, 3.0, 8
 STARTS, ENDS = np.array([0, 0, 12]), np.array([24, 8, 24])

@@ -9,9 +9,9 @@ from torch import Tensor
 from segflow import FloatArray, IntArray
 from segflow.variational import StartTable, Windows, as_array, evidence_by_end, standard_normal
 from segflow_latent_ode.config import HORIZON, ResidualModel
-from segflow_latent_ode.likelihood import CurveTarget
-from segflow_latent_ode.network import Network
-from segflow_latent_ode.rows import ScaledSeries
+from segflow_latent_ode.inputs.rows import ScaledSeries
+from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.scoring.likelihood import CurveTarget
 
 # The encoder sweeps backwards from every fourth bin.
 SWEEP_SPACING = 4

@@ -7,10 +7,10 @@ from pyro.infer import Trace_ELBO
 from torch import Tensor
 
 from segflow.variational import Objective
-from segflow_latent_ode.augmentation import Augmentation, PieceBank
 from segflow_latent_ode.config import HORIZON
-from segflow_latent_ode.network import Network
-from segflow_latent_ode.rows import EDGE_OFFSET, Rows, pool
+from segflow_latent_ode.inputs.rows import EDGE_OFFSET, Rows, pool
+from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 
 BATCH = 64
 VALIDATION_BATCH = 512

@@ -11,9 +11,9 @@ import segflow
 from segflow import FloatArray
 from segflow.variational import Laplace, Posterior, as_array, proposal_noise, scoring_mode
 from segflow_latent_ode.config import ResidualModel
-from segflow_latent_ode.likelihood import curves_at
-from segflow_latent_ode.scaling import from_model, relative_slope, slope_at_zero
-from segflow_latent_ode.trained import Trained
+from segflow_latent_ode.inputs.scaling import from_model, relative_slope, slope_at_zero
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.likelihood import curves_at
 
 # Time scales beyond which a prediction is held at its last value.
 FURTHEST = 1000

@@ -12,19 +12,19 @@ import torch
 
 from segflow import Piece, TrainingRun, Trajectory
 from segflow.variational import Schedule, optimise, resolve_device, scoring_mode, seeded
-from segflow_latent_ode.augmentation import Augmentation, PieceBank
-from segflow_latent_ode.calibration import fit_coarse, fit_fine, measure_validity
-from segflow_latent_ode.coefficients import Regressor, fit_regressor
 from segflow_latent_ode.config import Config, Scaling
-from segflow_latent_ode.likelihood import CurveTarget
-from segflow_latent_ode.modes import find_modes
-from segflow_latent_ode.network import Network
-from segflow_latent_ode.objective import ElboObjective
-from segflow_latent_ode.scaling import choose_scaling, estimate_noise, slope_at_zero
-from segflow_latent_ode.scorers import ImportanceScorer
-from segflow_latent_ode.segment_cost import choose_segment_cost
-from segflow_latent_ode.sizing import Options, choose_architecture
-from segflow_latent_ode.trained import Trained
+from segflow_latent_ode.inputs.scaling import choose_scaling, estimate_noise, slope_at_zero
+from segflow_latent_ode.net.coefficients import Regressor, fit_regressor
+from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.likelihood import CurveTarget
+from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.scoring.scorers import ImportanceScorer
+from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
+from segflow_latent_ode.training.calibration import fit_coarse, fit_fine, measure_validity
+from segflow_latent_ode.training.objective import ElboObjective
+from segflow_latent_ode.training.segment_cost import choose_segment_cost
+from segflow_latent_ode.training.sizing import Options, choose_architecture
 
 # Time set aside for calibration: this share of the budget, up to so many seconds.
 CALIBRATION_SHARE = 0.12

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from segflow_latent_ode.config import ResidualModel
-from segflow_latent_ode.rows import Rows
+from segflow_latent_ode.inputs.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from pyro import poutine
 from torch import Tensor, nn
 
 from segflow_latent_ode.config import Architecture, ResidualModel
-from segflow_latent_ode.dynamics import Dynamics
-from segflow_latent_ode.encoder import Encoder
-from segflow_latent_ode.rows import Rows
+from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.net.dynamics import Dynamics
+from segflow_latent_ode.net.encoder import Encoder
 
 # Training uses Student-t noise, so that a few bad rows or mislabelled ends cannot steer it.
 FREEDOM = 8.0

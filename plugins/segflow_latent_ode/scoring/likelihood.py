@@ -7,9 +7,9 @@ from torch import Tensor
 
 from segflow.variational import Quadratic, Target, standard_normal
 from segflow_latent_ode.config import ResidualModel
-from segflow_latent_ode.network import Network, log_standard_density
-from segflow_latent_ode.rows import Rows
-from segflow_latent_ode.whitening import Filter
+from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.net.network import Network, log_standard_density
+from segflow_latent_ode.scoring.whitening import Filter
 
 # The finite-difference step in latent units. It balances float32 rounding against curvature.
 NUDGE = 1e-3

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from segflow import FloatArray
 from segflow_latent_ode.config import Config
-from segflow_latent_ode.likelihood import CurveTarget
+from segflow_latent_ode.scoring.likelihood import CurveTarget
 
 RETRAIN = "train a model on data like yours with `segflow train`, or use the model 'gp'."
 # How far outside the training range counts as far.

@@ -11,13 +11,13 @@ import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import Laplace, RefinedScores, Target, Windows, chunks, scoring_mode
 from segflow_latent_ode.config import REACH, ResidualModel
-from segflow_latent_ode.likelihood import CurveTarget
-from segflow_latent_ode.misfit import mean_residuals, misfits
-from segflow_latent_ode.modes import find_modes
-from segflow_latent_ode.reconstruction import CurveFit
-from segflow_latent_ode.rows import ScaledSeries, pool
-from segflow_latent_ode.screening import Screen
-from segflow_latent_ode.trained import Trained
+from segflow_latent_ode.inputs.rows import ScaledSeries, pool
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.likelihood import CurveTarget
+from segflow_latent_ode.scoring.misfit import mean_residuals, misfits
+from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.scoring.reconstruction import CurveFit
+from segflow_latent_ode.scoring.screening import Screen
 
 # Screening's wide noise understates a split's gain, so narrow losers get a second look.
 MARGIN = 3.0

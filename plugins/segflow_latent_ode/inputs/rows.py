@@ -10,7 +10,7 @@ from torch import Tensor
 from segflow import FloatArray, Trajectory
 from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, REACH, Architecture, Scaling
-from segflow_latent_ode.scaling import relative_slope, slope_at_zero, to_model
+from segflow_latent_ode.inputs.scaling import relative_slope, slope_at_zero, to_model
 
 # Rows on a regular grid would otherwise sit exactly on bin edges, where rounding decides.
 EDGE_OFFSET = 0.0137

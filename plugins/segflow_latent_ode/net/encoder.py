@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from segflow_latent_ode.config import Architecture
-from segflow_latent_ode.rows import Rows
+from segflow_latent_ode.inputs.rows import Rows
 
 # Gaps are capped at this many bins, since one Euler step cannot bridge more.
 LONGEST_GAP = 8.0

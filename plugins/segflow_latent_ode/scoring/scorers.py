@@ -7,9 +7,9 @@ from typing import Self
 import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
 from segflow_latent_ode.config import ResidualModel
-from segflow_latent_ode.scores import DirectScores, FastScores, ScreenedScores
-from segflow_latent_ode.screening import Screen
-from segflow_latent_ode.trained import Trained
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.scores import DirectScores, FastScores, ScreenedScores
+from segflow_latent_ode.scoring.screening import Screen
 
 
 class _LatentOdeScorer(segflow.SegmentScorer):

@@ -8,13 +8,13 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from segflow.variational import as_array, climb
-from segflow_latent_ode.augmentation import PieceBank
 from segflow_latent_ode.config import ResidualModel, Validity
-from segflow_latent_ode.likelihood import CurveTarget
-from segflow_latent_ode.misfit import mean_residuals
-from segflow_latent_ode.modes import find_modes
-from segflow_latent_ode.network import NOISE_FLOOR, Network
-from segflow_latent_ode.rows import Rows, pool
+from segflow_latent_ode.inputs.rows import Rows, pool
+from segflow_latent_ode.net.network import NOISE_FLOOR, Network
+from segflow_latent_ode.scoring.likelihood import CurveTarget
+from segflow_latent_ode.scoring.misfit import mean_residuals
+from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.training.augmentation import PieceBank
 
 EM_ROUNDS = 3
 PROBE = 0.02

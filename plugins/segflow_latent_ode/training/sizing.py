@@ -8,8 +8,8 @@ import numpy as np
 import segflow
 from segflow import FloatArray, Trajectory
 from segflow_latent_ode.config import Architecture, Scaling
-from segflow_latent_ode.dynamics import SOLVERS
-from segflow_latent_ode.scaling import estimate_noise, to_model
+from segflow_latent_ode.inputs.scaling import estimate_noise, to_model
+from segflow_latent_ode.net.dynamics import SOLVERS
 
 MAX_CHANNELS = 64
 # Grid steps in the time that a fast piece takes to decorrelate by half, and their bounds.

@@ -6,8 +6,8 @@ import torch
 
 from segflow.variational import Laplace, best_guess, climb
 from segflow_latent_ode.config import HORIZON, ResidualModel
-from segflow_latent_ode.likelihood import CurveTarget
-from segflow_latent_ode.rows import Rows, pool
+from segflow_latent_ode.inputs.rows import Rows, pool
+from segflow_latent_ode.scoring.likelihood import CurveTarget
 
 # The last bin of a screened segment may belong to the next, so a shorter reading is tried too.
 TRIMMED_SHARE = 0.7

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import torch
 
-from segflow_latent_ode.coefficients import Regressor
 from segflow_latent_ode.config import Config
-from segflow_latent_ode.network import Network
+from segflow_latent_ode.net.coefficients import Regressor
+from segflow_latent_ode.net.network import Network
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import torch
 from segflow import Trajectory
 from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, Scaling
-from segflow_latent_ode.rows import Rows, ScaledSeries
+from segflow_latent_ode.inputs.rows import Rows, ScaledSeries
 
 MAX_ROWS = 160
 MIN_ROWS = 4

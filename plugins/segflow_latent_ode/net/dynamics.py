@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from segflow.variational import solve_at
-from segflow_latent_ode import kernels
+from segflow_latent_ode.net import kernels
 
 # The ODE time that one grid step spans. A field of order 1 is then well resolved.
 STEP = 0.25

@@ -1,0 +1,1 @@
+"""The user's rows in the network's units, as padded batches."""

@@ -1,0 +1,1 @@
+"""The networks, their Pyro model and guide, and the compiled solver."""

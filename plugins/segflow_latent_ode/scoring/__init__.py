@@ -1,0 +1,1 @@
+"""A trained Latent ODE's evidence and reconstruction for one trajectory."""

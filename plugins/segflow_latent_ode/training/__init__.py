@@ -1,0 +1,1 @@
+"""From pieces to a trained and calibrated Latent ODE."""
