@@ -7,13 +7,13 @@ from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import MisfitWarning, NoSegmentationError, PluginWarning, SegflowError
 from segflow.common.files import atomic_write
 from segflow.common.progress import progress_bar
-from segflow.data.dataset import Dataset, Example
+from segflow.data.dataset import Dataset, Example, Piece
 from segflow.data.hidden_rows import Case, hide_rows
 from segflow.data.trajectory import Trajectory
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import Registry, hookimpl, register
 from segflow.interfaces.baseline import Baseline, Hint, Prediction, TrainableBaseline
-from segflow.interfaces.model import BaseModel, Piece, TrainableModel, TrainingRun
+from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
 from segflow.interfaces.scorer import ScoreFunction, Scores, Screening, SegmentScorer
 from segflow.interfaces.searcher import Searcher, SearchProblem
 from segflow.interfaces.segment_fit import Estimate, SegmentFit

@@ -10,12 +10,12 @@ import numpy as np
 
 from segflow.conformance import scorers
 from segflow.conformance.failure import require
-from segflow.data.dataset import SPLITS, Dataset, Example
+from segflow.data.dataset import SPLITS, Dataset, Example, Piece
 from segflow.data.hidden_rows import Case, hide_rows
 from segflow.data.trajectory import Trajectory
 from segflow.discovery.factory import load_model
 from segflow.interfaces.baseline import Baseline, Prediction, TrainableBaseline, hint_for
-from segflow.interfaces.model import Piece, TrainableModel, TrainingRun, is_trained
+from segflow.interfaces.model import TrainableModel, TrainingRun, is_trained
 
 Checks = Iterator[tuple[str, Callable[[], None]]]
 BRIEF_TRAINING = TrainingRun(minutes=0.03)

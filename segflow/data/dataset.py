@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -10,9 +10,16 @@ import numpy as np
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
-from segflow.interfaces.model import Piece
 
 SPLITS = ("train", "validation", "test")
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A smooth piece to train on, with the simulator's parameters if they are known."""
+
+    trajectory: Trajectory
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

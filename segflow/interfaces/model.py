@@ -2,20 +2,20 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from segflow.common.errors import SegflowError
 from segflow.common.stored_file import write_model_file
-from segflow.data.trajectory import Trajectory
+from segflow.data.dataset import Piece
 from segflow.interfaces.scorer import SegmentScorer
 
 if TYPE_CHECKING:
-    from segflow.training.report import TrainingReport
+    from matplotlib.figure import Figure
 
 
 class BaseModel(ABC):
@@ -30,14 +30,6 @@ class BaseModel(ABC):
     @abstractmethod
     def scorer(self) -> SegmentScorer:
         """The scorer to use when the caller names none."""
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A smooth piece to train on, with the simulator's parameters if they are known."""
-
-    trajectory: Trajectory
-    parameters: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -57,6 +49,24 @@ class TrainingRun:
     checkpoint: Path | None = None
 
 
+class Report(Protocol):
+    """What `segflow.train` says of a model. `print` it for a summary."""
+
+    @property
+    def error(self) -> list[float]: ...
+
+    @property
+    def spread(self) -> list[float]: ...
+
+    @property
+    def f1(self) -> float: ...
+
+    @property
+    def cases(self) -> int: ...
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure": ...
+
+
 class TrainableModel(BaseModel):
     """A base model with weights. Its constructor takes options and gives an untrained model.
 
@@ -66,7 +76,7 @@ class TrainableModel(BaseModel):
     """
 
     family: ClassVar[str]
-    report: "TrainingReport | None" = None
+    report: Report | None = None
 
     @abstractmethod
     def fit(self, pieces: Sequence[Piece], validation: Sequence[Piece], run: TrainingRun) -> Self:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,6 @@ from segflow.plots.canvas import (
     shade_segments,
 )
 
-if TYPE_CHECKING:
-    from segflow.segmenting.result import Segmentation
-
 MAX_PANELS = 8
 CURVE_POINTS = 2000
 RASTER_ROWS = 5000
@@ -34,8 +31,23 @@ NORMAL_90 = 1.645
 EXTRAPOLATION = 0.25
 
 
+class Drawable(Protocol):
+    """The parts of a `Segmentation` that its picture shows."""
+
+    changepoints: list[int]
+
+    @property
+    def probabilities(self) -> FloatArray: ...
+
+    def intervals(self, level: float) -> list[tuple[int, int]]: ...
+
+    def predict(self, times: Any) -> FloatArray: ...
+
+    def deviation(self, times: Any) -> FloatArray: ...
+
+
 def plot_segmentation(
-    result: "Segmentation",
+    result: Drawable,
     series: Series,
     has_probabilities: bool,
     path: str | os.PathLike[str] | None,
@@ -117,7 +129,7 @@ def _draw_fit(axis: Axes, x: FloatArray, mean: FloatArray, band: FloatArray, bey
     axis.plot(x[beyond], mean[beyond], "--", color=FIT, lw=1.3, label="extrapolation")
 
 
-def _draw_probabilities(axis: Axes, result: "Segmentation", x: FloatArray) -> None:
+def _draw_probabilities(axis: Axes, result: Drawable, x: FloatArray) -> None:
     visible = result.probabilities > 1e-3
     axis.vlines(x[visible], 0, result.probabilities[visible], CHANGE, lw=1.5)
     for low, high in result.intervals(0.9):

@@ -1,5 +1,6 @@
 """Run a searcher: once over every row, or coarse to fine when the scorer can screen."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from segflow.common.arrays import IntArray, ragged_ranges
 from segflow.common.errors import NoSegmentationError, SegflowError
-from segflow.discovery.factory import create
 from segflow.interfaces.searcher import Searcher, SearchProblem
 from segflow.search.checked_scores import Scoring
 
@@ -27,7 +27,9 @@ class Search:
     bounded: bool = True  # whether the scorer's last_ends applied
 
 
-def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
+def find_boundaries(
+    scoring: Scoring, searcher: Searcher, fallback: Callable[[], Searcher]
+) -> Search:
     screening = scoring.scores.screen()
     if screening is None:
         return Search(run_searcher(searcher, scoring.problem()), None)
@@ -35,7 +37,7 @@ def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
     try:
         chosen = run_searcher(searcher, coarse)
     except NoSegmentationError:
-        return _without_screening(scoring, searcher, coarse)
+        return _without_screening(scoring, searcher, fallback, coarse)
     candidates = rivals = np.union1d(chosen, _runners_up(coarse, chosen, screening.margin))
     tried: set[tuple[int, ...]] = set()
     for _ in range(MAX_ROUNDS):
@@ -52,14 +54,16 @@ def find_boundaries(scoring: Scoring, searcher: Searcher) -> Search:
     return Search(chosen, rivals)
 
 
-def _without_screening(scoring: Scoring, searcher: Searcher, coarse: SearchProblem) -> Search:
+def _without_screening(
+    scoring: Scoring, searcher: Searcher, fallback: Callable[[], Searcher], coarse: SearchProblem
+) -> Search:
     """For limits on length or count that leave no split among the coarse boundaries."""
     if (coarse.last_ends < coarse.size).any():
         # Too few changes for the scorer's horizon: choose among those that a free search finds.
         with suppress(NoSegmentationError):
-            free = run_searcher(pelt := create("searcher", "pelt"), coarse)
+            free = run_searcher(pelt := fallback(), coarse)
             if len(free) <= MAX_UNBOUNDED_BOUNDARIES:
-                free = find_boundaries(scoring, pelt).boundaries
+                free = find_boundaries(scoring, pelt, fallback).boundaries
                 return Search(
                     run_searcher(searcher, scoring.problem(free, bounded=False)), free, False
                 )

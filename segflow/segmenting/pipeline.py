@@ -67,7 +67,7 @@ def segment(
     )
     name = _name_of(model if scorer is None else scorer)
     scoring = Scoring(chosen.with_runtime(seed, device), name, series, penalty, min_size)
-    search = find_boundaries(scoring, search_method)
+    search = find_boundaries(scoring, search_method, lambda: create("searcher", "pelt"))
     fits = scoring.fits(search.boundaries)
     if fits is None and base is not None and scorer is not None:
         own = base.scorer().with_runtime(seed, device)

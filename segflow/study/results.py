@@ -2,12 +2,9 @@
 
 import json
 import os
-import platform
-from contextlib import suppress
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -16,15 +13,11 @@ from segflow.common.escaping import as_csv, restore_text
 from segflow.common.files import atomic_write
 from segflow.study.summary import summary_tables
 
-if TYPE_CHECKING:
-    from segflow.study.study import Study
-
 FORMAT_VERSION = 1
 LEADING_COLUMNS = ("dataset", "method", "seed", "trajectory", "series", "rows", "true_changes")
 TRAILING_COLUMNS = ("seconds", "peak_mb", "changepoints", "error")
 FIXED_COLUMNS = LEADING_COLUMNS + TRAILING_COLUMNS
 TEXT_COLUMNS = ("dataset", "method", "series", "changepoints", "error")
-LIBRARIES = ("numpy", "scipy", "pandas", "numba", "torch", "torchdiffeq", "pyro-ppl", "ruptures")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,23 +54,6 @@ class Results:
         ):
             with atomic_write(Path(folder) / name) as scratch:
                 scratch.write_text(text, encoding="utf-8")
-
-
-def make_record(study: "Study") -> dict[str, Any]:
-    plugins = {point.dist.name for point in metadata.entry_points(group="segflow") if point.dist}
-    versions = {"python": platform.python_version()}
-    for name in sorted({"segflow", *plugins, *LIBRARIES}):
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    fields = ("label", "family", "swept", "minutes", "is_told_count")
-    return {
-        "format_version": FORMAT_VERSION,
-        "title": study.title,
-        "study": dict(study.written),
-        "methods": [{name: getattr(method, name) for name in fields} for method in study.methods],
-        "metrics": list(study.metrics),
-        "versions": versions,
-    }
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:

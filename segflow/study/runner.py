@@ -1,7 +1,10 @@
 """Run what is missing of a study, then score and report all of it."""
 
 import os
+import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +15,11 @@ from segflow.common.progress import progress_bar
 from segflow.study.cache import Cache
 from segflow.study.executors import Outcomes, executor
 from segflow.study.plan import Cell, cells_of
-from segflow.study.results import LEADING_COLUMNS, TRAILING_COLUMNS, Results, make_record
+from segflow.study.results import FORMAT_VERSION, LEADING_COLUMNS, TRAILING_COLUMNS, Results
 from segflow.study.study import Study, read_study
 from segflow.study.tasks import Answer, Failure, Task, failure
+
+LIBRARIES = ("numpy", "scipy", "pandas", "numba", "torch", "torchdiffeq", "pyro-ppl", "ruptures")
 
 
 def run_study(
@@ -51,7 +56,7 @@ def run_study(
             rows.append(_row(checked, cell, index, outcome or Failure("Its result was deleted.")))
     frame = pd.DataFrame(rows, columns=[*LEADING_COLUMNS, *checked.metrics, *TRAILING_COLUMNS])
     numeric = [*checked.metrics, "seconds", "peak_mb"]
-    results = Results(frame.astype(dict.fromkeys(numeric, float)), make_record(checked))
+    results = Results(frame.astype(dict.fromkeys(numeric, float)), _record(checked))
     results.save(folder)
     cases = [case for cell in cells for case in cell.cases]
     write_report(results, folder, lambda row: (cases[row], cache.answer(keys[row])))
@@ -127,3 +132,20 @@ def _row(study: Study, cell: Cell, index: int, outcome: Answer | Failure) -> dic
         except Exception as error:
             row["error"] = f"The metric {name} failed: {failure(error).error}"
     return row | {"seconds": outcome.seconds, "peak_mb": outcome.peak_mb}
+
+
+def _record(study: Study) -> dict[str, Any]:
+    plugins = {point.dist.name for point in metadata.entry_points(group="segflow") if point.dist}
+    versions = {"python": platform.python_version()}
+    for name in sorted({"segflow", *plugins, *LIBRARIES}):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    fields = ("label", "family", "swept", "minutes", "is_told_count")
+    return {
+        "format_version": FORMAT_VERSION,
+        "title": study.title,
+        "study": dict(study.written),
+        "methods": [{name: getattr(method, name) for name in fields} for method in study.methods],
+        "metrics": list(study.metrics),
+        "versions": versions,
+    }

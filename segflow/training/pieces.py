@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.data.dataset import Dataset, Example
+from segflow.data.dataset import Dataset, Example, Piece
 from segflow.data.input_series import read_series
 from segflow.data.trajectory import Trajectory
 from segflow.discovery.factory import create
-from segflow.interfaces.model import Piece
 
 MIN_PIECES = 4
 MIN_ROWS = 4

@@ -11,9 +11,9 @@ import numpy as np
 
 from segflow import metrics
 from segflow.common.errors import MisfitWarning
-from segflow.data.dataset import Example
+from segflow.data.dataset import Example, Piece
 from segflow.data.hidden_rows import Case, hide_rows
-from segflow.interfaces.model import BaseModel, Piece
+from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
 from segflow.segmenting.result import Segmentation
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from segflow.common.errors import MisfitWarning
 from segflow.common.progress import progress_bar
+from segflow.data.dataset import Piece
 from segflow.discovery.factory import load_model
-from segflow.interfaces.model import BaseModel, Piece, TrainableModel, TrainingRun
+from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
 from segflow.training.pieces import MIN_ROWS, check_enough
 
