@@ -16,6 +16,7 @@ from segflow.common.errors import SegflowError
 from segflow.common.escaping import printable
 from segflow.plots.canvas import check_figure_path
 from segflow.tables import display_name, read_table
+from segflow.training.run import checkpoints_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_outputs([arguments.out, plot], [*arguments.files, arguments.model, script])
     check_figure_path(plot)
     data = arguments.dataset or _simulator(arguments.simulator) or _examples(arguments)
-    if any(Path(arguments.out).parent.glob(f"{Path(arguments.out).name}*.checkpoint")):
+    if any(path.exists() for path in checkpoints_of(arguments.out, arguments.unlabelled)):
         print(f"Resuming from the checkpoint beside {arguments.out}.", file=sys.stderr)
     model = segflow.train(
         data,

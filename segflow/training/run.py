@@ -15,7 +15,7 @@ from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import check_seed
 from segflow.training.pieces import check_enough, gather_pieces
 from segflow.training.report import assess
-from segflow.training.unlabelled import train_unlabelled
+from segflow.training.unlabelled import round_checkpoints, train_unlabelled
 
 # The report's share of the budget, and the most that it takes.
 REPORT_SHARE = 0.05
@@ -56,7 +56,7 @@ def train(
     checkpoint = None
     if out is not None:
         check_writable(out)
-        checkpoint = Path(f"{os.fspath(out)}.checkpoint")
+        checkpoint = _checkpoint_beside(out)
 
     pieces, validation = gather_pieces(data, seed, minutes)
     report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)
@@ -69,8 +69,17 @@ def train(
         trained = untrained.fit(pieces, validation, run)
     if out is not None:
         trained.save(out)
-        for leftover in Path(out).parent.iterdir():
-            if leftover.name.startswith(f"{Path(out).name}.") and leftover.suffix == ".checkpoint":
-                leftover.unlink()
+        for finished in checkpoints_of(out, unlabelled):
+            finished.unlink(missing_ok=True)
     trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
     return trained
+
+
+def checkpoints_of(out: str | os.PathLike[str], unlabelled: bool) -> list[Path]:
+    """The files in which a training of `out` keeps its progress. Any other is another run's."""
+    checkpoint = _checkpoint_beside(out)
+    return round_checkpoints(checkpoint) if unlabelled else [checkpoint]
+
+
+def _checkpoint_beside(out: str | os.PathLike[str]) -> Path:
+    return Path(f"{os.fspath(out)}.checkpoint")

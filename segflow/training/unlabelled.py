@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -30,9 +31,7 @@ def train_unlabelled(
     deadline = time.monotonic() + 60 * run.minutes
     labeller, model = load_model(FIRST_MODEL), untrained
     for number, share in enumerate(ROUNDS):
-        stage = None
-        if run.checkpoint is not None:
-            stage = run.checkpoint.with_suffix(f".round{number}.checkpoint")
+        stage = run.checkpoint and round_checkpoints(run.checkpoint)[number]
         trim = FIRST_TRIM if number == 0 else 0
         training, validation = check_enough(
             *(_label(part, labeller, run, trim) for part in (series, held_out))
@@ -42,6 +41,10 @@ def train_unlabelled(
         model = model.fit(training, validation, replace(run, minutes=minutes, checkpoint=stage))
         labeller = model
     return model, validation
+
+
+def round_checkpoints(checkpoint: Path) -> list[Path]:
+    return [checkpoint.with_suffix(f".round{number}.checkpoint") for number in range(len(ROUNDS))]
 
 
 def _label(series: Sequence[Piece], model: BaseModel, run: TrainingRun, trim: int) -> list[Piece]:

@@ -70,6 +70,20 @@ def test_a_killed_training_resumes_to_the_same_weights(tmp_path, launch, cli):
     assert all(np.allclose(first[name], second[name], atol=1e-4) for name in first)
 
 
+@pytest.mark.parametrize(
+    ("flags", "other_kind"), [([], "m.round0.checkpoint"), (["--unlabelled"], "m.checkpoint")]
+)
+def test_only_this_runs_checkpoints_are_resumed_and_deleted(cli, tmp_path, flags, other_kind):
+    others = {"m.v2.safetensors.checkpoint", "m.v2.round0.checkpoint", "m2.checkpoint", other_kind}
+    for name in others:
+        (tmp_path / name).write_text("another run's")
+    (tmp_path / "sim.py").write_text("def line(rng):\n    return range(12) + rng.normal(size=12)")
+    command = ["train", "--simulator", "sim.py:line", "--model", f"{TINY},updates=2"]
+    outcome = cli(*command, "--minutes", "0.01", "--out", "m", *flags)
+    assert outcome.status == 0 and "Resuming" not in outcome.err
+    assert {path.name for path in tmp_path.glob("*.checkpoint")} == others
+
+
 def test_a_simulator_from_a_file(cli, tmp_path):
     (tmp_path / "sim.py").write_text(
         "def walk(rng):\n    return rng.normal(size=(20, 3)).cumsum(0)"
