@@ -18,7 +18,7 @@ MAX_MAGNITUDE = 1e150
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class InputSeries:
     """Every input row, in input order, whether or not it has a value."""
 
     index: pd.Index
@@ -34,7 +34,7 @@ class Series:
         return self.order[self.observed[np.asarray(trajectory_rows, dtype=np.int64)]]
 
 
-def read_series(values: Any, times: Any = None) -> Series:
+def read_series(values: Any, times: Any = None) -> InputSeries:
     """Check the arguments of `segment`, sort the rows by time and set empty rows aside."""
     if isinstance(values, Trajectory):
         values, times = values.values, values.times if times is None else times
@@ -66,7 +66,7 @@ def read_series(values: Any, times: Any = None) -> Series:
         count = numbers.shape[1]
         names = ["value"] if count == 1 else [f"value_{channel}" for channel in range(count)]
     trajectory = Trajectory(seconds[order[observed]], numbers[order[observed]])
-    return Series(index, clock, seconds, numbers, names, order, observed, trajectory)
+    return InputSeries(index, clock, seconds, numbers, names, order, observed, trajectory)
 
 
 def _times_of_index(index: pd.Index) -> pd.Index | None:

@@ -1,16 +1,13 @@
 """Scorers give every candidate segment a log evidence."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
+from segflow.common.arrays import FloatArray, IntArray
 from segflow.data.trajectory import Trajectory
+from segflow.interfaces.cuts import ScoreFunction, try_nearby
 from segflow.interfaces.segment_fit import SegmentFit
-
-ScoreFunction = Callable[[IntArray, IntArray], FloatArray]
 
 
 class SegmentScorer(ABC):
@@ -62,6 +59,8 @@ class Screening:
 class Scores(ABC):
     """A score function with optional abilities. Only `__call__` is required.
 
+    Every method is pure: it may cache, but no answer depends on what was asked before.
+
     Attributes:
         move_radius: How many rows the default `suggest` moves a boundary at a time.
     """
@@ -90,12 +89,11 @@ class Scores(ABC):
         `boundaries` runs from 0 to the number of rows. The default tries each one's neighbours.
         """
         before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
-        owners, rows = ragged_ranges(
-            np.maximum(present - self.move_radius, before + min_size),
-            np.minimum(present + self.move_radius, after - min_size) + 1,
-        )
-        if not len(rows):
-            return rows
-        totals = self(before[owners], rows) + self(rows, after[owners])
-        ranked = np.lexsort((-totals, owners))
-        return rows[ranked[np.unique(owners[ranked], return_index=True)[1]]]
+        return try_nearby(self, before, after, present, self.move_radius, min_size).best().rows
+
+    def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """After screening: those of `boundaries` that may be there only because of `last_ends`.
+
+        The next search may join the two segments around each, past that bound.
+        """
+        return boundaries[:0]

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from segflow.common.arrays import FloatArray
-from segflow.data.input_series import Series
+from segflow.data.input_series import InputSeries
 from segflow.plots.canvas import (
     CHANGE,
     DATA,
@@ -48,7 +48,7 @@ class Drawable(Protocol):
 
 def plot_segmentation(
     result: Drawable,
-    series: Series,
+    series: InputSeries,
     has_probabilities: bool,
     path: str | os.PathLike[str] | None,
     title: str | None,
@@ -102,7 +102,7 @@ def plot_segmentation(
 
 
 def _time_axis(
-    series: Series, axis: Axes
+    series: InputSeries, axis: Axes
 ) -> tuple[Callable[[FloatArray], FloatArray], Callable[[FloatArray], Any]]:
     """Label the axis. Returns maps from the series' clock to the axis, and to the input's type."""
     origin = series.clock.origin

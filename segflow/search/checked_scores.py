@@ -1,15 +1,38 @@
 """One scorer applied to one series, with its answers checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
-from segflow.data.input_series import Series
+from segflow.data.input_series import InputSeries
 from segflow.interfaces.scorer import ScoreFunction, Scores, SegmentScorer
 from segflow.interfaces.searcher import SearchProblem
 from segflow.interfaces.segment_fit import SegmentFit
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """What one search may choose among.
+
+    Attributes:
+        rows: Where a segment may start; None is everywhere.
+        longer: For starts whose segment may run past the scorer's `last_ends`, how far.
+    """
+
+    rows: IntArray | None
+    longer: Mapping[int, int] = field(default_factory=dict)
+
+    def union(self, other: "Candidates") -> "Candidates":
+        longer = {start: max(end, self.longer.get(start, 0)) for start, end in other.longer.items()}
+        if self.rows is None or other.rows is None:
+            return Candidates(None, {**self.longer, **longer})
+        return Candidates(np.union1d(self.rows, other.rows), {**self.longer, **longer})
+
+
+EVERY_ROW = Candidates(None)
 
 
 class _PlainScores(Scores):
@@ -20,14 +43,14 @@ class _PlainScores(Scores):
         return self._score(starts, ends)
 
 
-class Scoring:
+class CheckedScores:
     """Builds the search problems of one series, and names the scorer when it misbehaves."""
 
     def __init__(
         self,
         scorer: SegmentScorer,
         name: str,
-        series: Series,
+        series: InputSeries,
         penalty: float | None = None,
         min_size: int | None = None,
     ) -> None:
@@ -42,38 +65,30 @@ class Scoring:
                 f"Scorer {name}: prepare() must return a function of (starts, ends), "
                 f"not {type(prepared).__name__}."
             )
-        self.scores = prepared if isinstance(prepared, Scores) else _PlainScores(prepared)
+        self.unchecked = prepared if isinstance(prepared, Scores) else _PlainScores(prepared)
         self.penalty = float(scorer.default_penalty(trajectory) if penalty is None else penalty)
         # Rows that share a time belong to one segment.
         self._first_at_time = np.append(
             np.searchsorted(trajectory.times, trajectory.times), self.size
         )
 
-    def boundaries(self, rows: IntArray | None = None) -> IntArray:
-        """`rows`, or every row, as sorted boundaries that include 0 and the end."""
-        chosen = self._first_at_time if rows is None else self._first_at_time[rows]
-        return np.union1d(chosen, [0, self.size])
-
-    def problem(
-        self, rows: IntArray | None = None, score: ScoreFunction | None = None, bounded: bool = True
-    ) -> SearchProblem:
-        """The search over boundaries at `rows`, with the full scores unless `score` is given."""
-        boundaries = self.boundaries(rows)
-        last_ends = self.scores.last_ends(boundaries[:-1]) if bounded else None
+    def problem(self, candidates: Candidates, score: ScoreFunction | None = None) -> SearchProblem:
+        """The search among `candidates`, with the full scores unless `score` is given."""
+        boundaries = self._as_boundaries(candidates.rows)
         return SearchProblem(
-            lambda starts, ends: self.score(starts, ends, score),
+            lambda starts, ends: self(starts, ends, score),
             self.size,
             penalty=self.penalty,
             min_size=self.min_size,
             pruning=self.scorer.pruning,
             boundaries=boundaries,
-            last_ends=None if last_ends is None else np.append(last_ends, self.size),
+            last_ends=self._last_ends(boundaries[:-1], candidates.longer),
         )
 
-    def score(
+    def __call__(
         self, starts: IntArray, ends: IntArray, function: ScoreFunction | None = None
     ) -> FloatArray:
-        answer = (function or self.scores)(starts.copy(), ends.copy())
+        answer = (function or self.unchecked)(starts.copy(), ends.copy())
         if hasattr(answer, "detach"):
             answer = answer.detach().cpu()
         scores = np.asarray(answer, dtype=np.float64)
@@ -94,7 +109,18 @@ class Scoring:
         return scores
 
     def fits(self, boundaries: IntArray) -> Sequence[SegmentFit] | None:
-        return self.scores.fits(boundaries[:-1], boundaries[1:])
+        return self.unchecked.fits(boundaries[:-1], boundaries[1:])
+
+    def _as_boundaries(self, rows: IntArray | None) -> IntArray:
+        chosen = self._first_at_time if rows is None else self._first_at_time[rows]
+        return np.union1d(chosen, [0, self.size])
+
+    def _last_ends(self, starts: IntArray, longer: Mapping[int, int]) -> IntArray | None:
+        own = self.unchecked.last_ends(starts)
+        if own is None:
+            return None
+        granted = [longer.get(start, 0) for start in starts.tolist()] if longer else 0
+        return np.append(np.maximum(own, granted), self.size)
 
     def _check_input(self) -> None:
         if self.size < self.min_size:

@@ -8,73 +8,68 @@ import numpy as np
 
 from segflow.common.arrays import IntArray, ragged_ranges
 from segflow.common.errors import NoSegmentationError, SegflowError
+from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.searcher import Searcher, SearchProblem
-from segflow.search.checked_scores import Scoring
+from segflow.search.checked_scores import EVERY_ROW, Candidates, CheckedScores
 
-MAX_ROUNDS = 8
+# Most searches settle in a few rounds. The rest is for a boundary that must walk far.
+MAX_ROUNDS = 32
+# Every row inside a sliver is tried, so its length is capped.
 MAX_SLIVER = 32
 # Past this, a search over every row is no longer a reasonable fallback.
 MAX_FALLBACK_ROWS = 5_000
+# With no bound on length, every pair of boundaries is a long segment to score.
 MAX_UNBOUNDED_BOUNDARIES = 30
 
 
 @dataclass(frozen=True)
-class Search:
-    """The chosen boundaries, and the rivals considered; None when that was every row."""
+class SearchOutcome:
+    """The chosen boundaries, all that were considered, and whether refinement came to rest."""
 
     boundaries: IntArray
-    rivals: IntArray | None
-    bounded: bool = True  # whether the scorer's last_ends applied
+    considered: Candidates
+    is_settled: bool = True
 
 
 def find_boundaries(
-    scoring: Scoring, searcher: Searcher, fallback: Callable[[], Searcher]
-) -> Search:
-    screening = scoring.scores.screen()
+    scores: CheckedScores, searcher: Searcher, fallback: Callable[[], Searcher]
+) -> SearchOutcome:
+    """`fallback` makes a searcher with no limits on the segments' length or number."""
+    screening = scores.unchecked.screen()
     if screening is None:
-        return Search(run_searcher(searcher, scoring.problem()), None)
-    coarse = scoring.problem(screening.boundaries, screening.score)
+        return _search_once(scores, searcher, EVERY_ROW)
+    coarse = scores.problem(Candidates(screening.boundaries), screening.score)
     try:
         chosen = run_searcher(searcher, coarse)
     except NoSegmentationError:
-        return _without_screening(scoring, searcher, fallback, coarse)
-    candidates = rivals = np.union1d(chosen, _runners_up(coarse, chosen, screening.margin))
-    tried: set[tuple[int, ...]] = set()
+        return _search_once(scores, searcher, _widen(scores, searcher, fallback, coarse))
+    first = np.union1d(chosen, _runners_up(coarse, chosen, screening.margin))
+    return _refine(scores, searcher, Candidates(first))
+
+
+def _refine(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -> SearchOutcome:
+    """Search among the candidates, and propose new ones around the answer, until it repeats."""
+    considered, answers = candidates, list[bytes]()
     for _ in range(MAX_ROUNDS):
-        chosen = run_searcher(searcher, scoring.problem(candidates))
-        if tuple(chosen) in tried:
-            break
-        tried.add(tuple(chosen))
-        suggested = scoring.scores.suggest(chosen, scoring.min_size)
-        inside = _inside_slivers(chosen, scoring.min_size)
-        candidates = scoring.boundaries(
-            np.concatenate([chosen, suggested, inside]).astype(np.int64)
-        )
-        rivals = np.union1d(rivals, candidates)
-    return Search(chosen, rivals)
+        chosen = run_searcher(searcher, scores.problem(candidates))
+        if chosen.tobytes() in answers:
+            # An approximate searcher can go round in a circle, which is not coming to rest.
+            return SearchOutcome(chosen, considered, is_settled=chosen.tobytes() == answers[-1])
+        answers.append(chosen.tobytes())
+        proposed = _propose(scores, chosen)
+        considered = considered.union(proposed)
+        # Rows that lost are dropped, to keep each search small. A longer segment stays allowed.
+        candidates = Candidates(proposed.rows, considered.longer)
+    return SearchOutcome(chosen, considered, is_settled=False)
 
 
-def _without_screening(
-    scoring: Scoring, searcher: Searcher, fallback: Callable[[], Searcher], coarse: SearchProblem
-) -> Search:
-    """For limits on length or count that leave no split among the coarse boundaries."""
-    if (coarse.last_ends < coarse.size).any():
-        # Too few changes for the scorer's horizon: choose among those that a free search finds.
-        with suppress(NoSegmentationError):
-            free = run_searcher(pelt := fallback(), coarse)
-            if len(free) <= MAX_UNBOUNDED_BOUNDARIES:
-                free = find_boundaries(scoring, pelt, fallback).boundaries
-                return Search(
-                    run_searcher(searcher, scoring.problem(free, bounded=False)), free, False
-                )
-    if scoring.size > MAX_FALLBACK_ROWS:
-        raise NoSegmentationError(
-            f"The searcher's limits allow no split among the {len(coarse.boundaries)} rows that "
-            "screening kept, and the series is too long to try every row. Relax the limits."
-        )
-    # Scores of zero show at once whether the limits can be met at all.
-    run_searcher(searcher, scoring.problem(score=lambda starts, ends: np.zeros(len(starts))))
-    return Search(run_searcher(searcher, scoring.problem()), None)
+def _propose(scores: CheckedScores, chosen: IntArray) -> Candidates:
+    """The present boundaries, rows that may be better, and joins past the scorer's horizon."""
+    own, min_size = scores.unchecked, scores.min_size
+    rows = [chosen, own.suggest(chosen, min_size), _inside_slivers(chosen, min_size)]
+    forced = np.searchsorted(chosen, own.forced_cuts(chosen, min_size))
+    joined = zip(chosen[forced - 1].tolist(), chosen[forced + 1].tolist(), strict=True)
+    return Candidates(np.concatenate(rows).astype(np.int64), dict(joined))
 
 
 def _inside_slivers(chosen: IntArray, min_size: int) -> IntArray:
@@ -87,14 +82,46 @@ def _inside_slivers(chosen: IntArray, min_size: int) -> IntArray:
 
 def _runners_up(problem: SearchProblem, chosen: IntArray, margin: float) -> IntArray:
     """Each chosen segment's best split, where that loses by less than `margin`."""
+    starts, ends = chosen[:-1], chosen[1:]
     positions = np.searchsorted(problem.boundaries, chosen)
-    owners, inner = ragged_ranges(positions[:-1] + 1, positions[1:])
-    rows = problem.boundaries[inner]
-    whole = problem.score(chosen[:-1], chosen[1:])
-    split = problem.score(chosen[owners], rows) + problem.score(rows, chosen[owners + 1])
-    ranked = np.lexsort((-split, owners))
-    best = ranked[np.unique(owners[ranked], return_index=True)[1]]
-    return rows[best[split[best] - problem.penalty > whole[owners[best]] - margin]]
+    segments, inner = ragged_ranges(positions[:-1] + 1, positions[1:])
+    best = try_cuts(problem.score, starts, ends, segments, problem.boundaries[inner]).best()
+    uncut = problem.score(starts, ends)[best.stretches]
+    return best.rows[best.totals - problem.penalty > uncut - margin]
+
+
+def _widen(
+    scores: CheckedScores,
+    searcher: Searcher,
+    fallback: Callable[[], Searcher],
+    coarse: SearchProblem,
+) -> Candidates:
+    """Candidates for a searcher whose limits leave no split among the screened boundaries."""
+    if (coarse.last_ends < coarse.size).any():
+        # It may want fewer changes than the horizon forces: offer a free search's, at any length.
+        with suppress(NoSegmentationError):
+            if len(run_searcher(fallback(), coarse)) <= MAX_UNBOUNDED_BOUNDARIES:
+                free = find_boundaries(scores, fallback(), fallback).boundaries
+                unbounded = Candidates(free, dict.fromkeys(free[:-1].tolist(), scores.size))
+                return _feasible(scores, searcher, unbounded)
+    if scores.size > MAX_FALLBACK_ROWS:
+        raise NoSegmentationError(
+            f"The searcher's limits allow no split among the {len(coarse.boundaries)} rows that "
+            "screening kept, and the series is too long to try every row. Relax the limits."
+        )
+    return _feasible(scores, searcher, EVERY_ROW)
+
+
+def _feasible(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -> Candidates:
+    """Scores of zero show at once, by the searcher's own error, if its limits cannot be met."""
+    run_searcher(searcher, scores.problem(candidates, lambda starts, ends: np.zeros(len(starts))))
+    return candidates
+
+
+def _search_once(
+    scores: CheckedScores, searcher: Searcher, candidates: Candidates
+) -> SearchOutcome:
+    return SearchOutcome(run_searcher(searcher, scores.problem(candidates)), candidates)
 
 
 def run_searcher(searcher: Searcher, problem: SearchProblem) -> IntArray:

@@ -3,23 +3,28 @@
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
+from segflow.interfaces.cuts import try_nearby
 from segflow.interfaces.searcher import SearchProblem
-from segflow.search.checked_scores import Scoring
-from segflow.search.coarse_to_fine import Search
+from segflow.search.checked_scores import Candidates, CheckedScores
+from segflow.search.coarse_to_fine import SearchOutcome
 from segflow.search.sweep import Sweep
 
 # Anything this many nats behind the best adds nothing visible to a probability.
 NEGLIGIBLE = 12.0
+# Rows tried around a change: few at first, since most changes are sharp and each row costs two
+# scores. The radius doubles while a row beyond OUTER_SHARE of it is plausible.
+FIRST_RADIUS = 4
 MAX_RADIUS = 512
+OUTER_SHARE = 0.6
 
 
-def change_probabilities(scoring: Scoring, search: Search) -> FloatArray:
+def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatArray:
     """For each trajectory row, the probability that a later segment starts there."""
-    rows = None
-    if search.rivals is not None:
-        rows = np.union1d(search.rivals, _plausible_moves(scoring, search.boundaries))
-    problem = scoring.problem(rows, bounded=search.bounded)
-    probabilities = np.zeros(scoring.size)
+    candidates = search.considered
+    if candidates.rows is not None:
+        candidates = candidates.union(Candidates(_plausible_moves(scores, search.boundaries)))
+    problem = scores.problem(candidates)
+    probabilities = np.zeros(scores.size)
     probabilities[problem.boundaries[1:-1]] = _forward_backward(problem)[1:-1]
     return probabilities
 
@@ -50,23 +55,18 @@ def _log_sum(terms: FloatArray) -> float:
     return top if np.isneginf(top) else top + np.log(np.exp(terms - top).sum())
 
 
-def _plausible_moves(scoring: Scoring, chosen: IntArray) -> IntArray:
+def _plausible_moves(scores: CheckedScores, chosen: IntArray) -> IntArray:
     """Rows near each change that could hold it, looking further until the evidence falls away."""
-    before, present, after = chosen[:-2], chosen[1:-1], chosen[2:]
-    best = np.full(len(present), -np.inf)
-    pending = np.arange(len(present))
-    kept, radius = [present], 4
+    # A row per change that is still being widened: the boundary before, the change, the one after.
+    pending = np.stack([chosen[:-2], chosen[1:-1], chosen[2:]], axis=1)
+    kept, radius = [chosen], FIRST_RADIUS
     while len(pending) and radius <= MAX_RADIUS:
-        owners, rows = ragged_ranges(
-            np.maximum(present - radius, before + scoring.min_size)[pending],
-            np.minimum(present + radius, after - scoring.min_size)[pending] + 1,
-        )
-        owners = pending[owners]
-        totals = scoring.score(before[owners], rows) + scoring.score(rows, after[owners])
-        np.maximum.at(best, owners, totals)
-        plausible = totals > best[owners] - NEGLIGIBLE
-        kept.append(rows[plausible])
-        pending = np.unique(owners[plausible & (np.abs(rows - present[owners]) > 0.6 * radius)])
+        before, present, after = pending.T
+        cuts = try_nearby(scores, before, after, present, radius, scores.min_size)
+        plausible = cuts.totals > cuts.best().totals[cuts.stretches] - NEGLIGIBLE
+        kept.append(cuts.rows[plausible])
+        is_far = np.abs(cuts.rows - present[cuts.stretches]) > OUTER_SHARE * radius
+        pending = pending[np.unique(cuts.stretches[plausible & is_far])]
         radius *= 2
     return np.concatenate(kept)
 

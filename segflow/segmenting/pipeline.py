@@ -11,12 +11,12 @@ from segflow.common.arrays import IntArray
 from segflow.common.devices import check_device
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.options import parse_spec
-from segflow.data.input_series import Series, read_series
+from segflow.data.input_series import InputSeries, read_series
 from segflow.discovery.factory import create, load_model
 from segflow.interfaces.model import BaseModel
 from segflow.interfaces.scorer import SegmentScorer
 from segflow.interfaces.segment_fit import MeanFit, SegmentFit
-from segflow.search.checked_scores import Scoring
+from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
 from segflow.segmenting.result import Segmentation
 
@@ -38,7 +38,7 @@ def segment(
     """Find where the dynamics of a series change.
 
     Args:
-        values: Shape (rows,) or (rows, channels): an array, tensor, Series or DataFrame.
+        values: Shape (rows,) or (rows, channels): an array, tensor, InputSeries or DataFrame.
             NaN is missing. Rows with no value keep their place in every index.
         times: Numbers or datetimes, or the name of a DataFrame's column. The default is a pandas
             index, else the row number. Rows may be in any order, and times may repeat.
@@ -66,19 +66,19 @@ def segment(
         base.scorer() if scorer is None and base else create("scorer", scorer, model=base)
     )
     name = _name_of(model if scorer is None else scorer)
-    scoring = Scoring(chosen.with_runtime(seed, device), name, series, penalty, min_size)
-    search = find_boundaries(scoring, search_method, lambda: create("searcher", "pelt"))
-    fits = scoring.fits(search.boundaries)
+    scores = CheckedScores(chosen.with_runtime(seed, device), name, series, penalty, min_size)
+    search = find_boundaries(scores, search_method, lambda: create("searcher", "pelt"))
+    fits = scores.fits(search.boundaries)
     if fits is None and base is not None and scorer is not None:
         own = base.scorer().with_runtime(seed, device)
-        fits = Scoring(own, _name_of(model), series, 0.0, 1).fits(search.boundaries)
-    result = Segmentation(scoring, search, fits or _means(series, search.boundaries))
+        fits = CheckedScores(own, _name_of(model), series, 0.0, 1).fits(search.boundaries)
+    result = Segmentation(scores, search, fits or _means(series, search.boundaries))
     for text in result.warnings:
         warnings.warn(text, MisfitWarning, stacklevel=2)
     return result
 
 
-def _means(series: Series, boundaries: IntArray) -> Sequence[SegmentFit]:
+def _means(series: InputSeries, boundaries: IntArray) -> Sequence[SegmentFit]:
     return [MeanFit(series.trajectory[start:end]) for start, end in pairwise(boundaries)]
 
 
@@ -103,7 +103,7 @@ def check_seed(seed: Any) -> None:
         raise SegflowError(f"seed is {seed!r}. Give a whole number from 0 to 2**63 - 1.")
 
 
-def _check_channels(model: BaseModel, series: Series) -> None:
+def _check_channels(model: BaseModel, series: InputSeries) -> None:
     given = series.trajectory.channels
     if model.channels not in (None, given):
         raise SegflowError(

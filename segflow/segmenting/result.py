@@ -12,8 +12,8 @@ import pandas as pd
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
 from segflow.interfaces.segment_fit import Estimate, SegmentFit
-from segflow.search.checked_scores import Scoring
-from segflow.search.coarse_to_fine import Search
+from segflow.search.checked_scores import CheckedScores
+from segflow.search.coarse_to_fine import SearchOutcome
 from segflow.search.probabilities import (
     central_intervals,
     change_probabilities,
@@ -24,6 +24,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_LISTED = 12
+UNSETTLED = (
+    "The changes were still moving when refinement stopped, so they may be "
+    "misplaced. Check that the model suits the data, and use the searcher 'pelt' if you chose "
+    "an approximate one."
+)
 
 
 @dataclass(frozen=True)
@@ -55,12 +60,14 @@ class Segmentation:
     Attributes:
         changepoints: The zero-based input row that starts each later segment, in time order.
         segments: The pieces, in time order.
-        warnings: Reasons to doubt the result, each naming its rows and a remedy.
+        warnings: Reasons to doubt the result, each with a remedy.
     """
 
-    def __init__(self, scoring: Scoring, search: Search, fits: Sequence[SegmentFit]) -> None:
-        self._scoring, self._search, self._fits = scoring, search, fits
-        self._series = series = scoring.series
+    def __init__(
+        self, scores: CheckedScores, search: SearchOutcome, fits: Sequence[SegmentFit]
+    ) -> None:
+        self._scores, self._search, self._fits = scores, search, fits
+        self._series = series = scores.series
         bounds = search.boundaries
         self._edges = np.concatenate([[0], series.observed[bounds[1:-1]], [len(series.order)]])
         self.changepoints: list[int] = series.input_rows(bounds[1:-1]).tolist()
@@ -69,12 +76,14 @@ class Segmentation:
             for first, last, score, fit in zip(
                 series.order[self._edges[:-1]],
                 series.order[self._edges[1:] - 1],
-                scoring.score(bounds[:-1], bounds[1:]),
+                scores(bounds[:-1], bounds[1:]),
                 fits,
                 strict=True,
             )
         ]
         self.warnings: list[str] = _describe_misfits(self.segments, fits)
+        if not search.is_settled:
+            self.warnings.append(UNSETTLED)
 
     @property
     def change_times(self) -> list[Any]:
@@ -100,13 +109,13 @@ class Segmentation:
     @cached_property
     def probabilities(self) -> FloatArray:
         """Per input row, the probability that a later segment starts there. Computed on demand."""
-        if not self._scoring.scorer.is_evidence:
+        if not self._scores.scorer.is_evidence:
             raise SegflowError(
-                f"The scores of {self._scoring.name} are not log evidence, so they give no "
+                f"The scores of {self._scores.name} are not log evidence, so they give no "
                 "probabilities. Use a model such as 'trend' or 'gp'."
             )
         series = self._series
-        observed = change_probabilities(self._scoring, self._search)
+        observed = change_probabilities(self._scores, self._search)
         by_row = np.empty(len(series.order))
         by_row[series.order] = spread_over_empty_rows(observed, series.observed, len(by_row))
         return by_row
@@ -139,12 +148,12 @@ class Segmentation:
         """Draw the data, segments, reconstruction and uncertainty; save as PNG, SVG or PDF."""
         from segflow.plots.segmentation import plot_segmentation
 
-        return plot_segmentation(self, self._series, self._scoring.scorer.is_evidence, path, title)
+        return plot_segmentation(self, self._series, self._scores.scorer.is_evidence, path, title)
 
     def __repr__(self) -> str:
         count = len(self.changepoints)
         lines = [
-            f"Segmentation of {len(self._series.order)} rows by {self._scoring.name}: "
+            f"Segmentation of {len(self._series.order)} rows by {self._scores.name}: "
             f"{count} change{'' if count == 1 else 's'}"
         ]
         listed = zip(self.changepoints[:MAX_LISTED], self.change_times, strict=False)

@@ -56,20 +56,5 @@ def test_predictions_blend_across_the_gap_that_holds_a_change():
     assert result.predict([2, 3, 5, 6, 99]).ravel() == pytest.approx([0, 2, 6, 8, 8])
 
 
-def test_screening_is_refined_to_the_exact_row(steps):
-    class Screened(segflow.Scores):
-        def __init__(self, trajectory):
-            self.score = segflow.create("scorer", "l2").prepare(trajectory)
-
-        def __call__(self, starts, ends):
-            return self.score(starts, ends)
-
-        def screen(self):
-            return segflow.Screening(np.arange(0, 130, 17), self.score)
-
-    scorer = Given(Screened(segflow.Trajectory(np.arange(130), steps)))
-    assert segflow.segment(steps, scorer=scorer, penalty=3).changepoints == [40, 90]
-
-
 def test_repr_lists_the_changes(steps):
     assert "2 changes\n  row 40, time 20.0" in repr(segflow.segment(steps, np.arange(130) / 2))

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from segflow import FloatArray, Trajectory
+from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, REACH, Architecture, Scaling
 from segflow_latent_ode.inputs.scaling import relative_slope, slope_at_zero, to_model
@@ -62,6 +62,13 @@ class ScaledSeries:
         """Cumulative, from 0: what turns a density of scaled rows into one of the user's."""
         terms = np.where(np.isnan(self.values), 0.0, np.log(self.slopes * slope_at_zero(scaling)))
         return np.append(0.0, terms.sum(axis=1).cumsum())
+
+    def ends_within(self, steps: float, min_size: int) -> IntArray:
+        """For each start, the end of a segment that lasts this many grid steps."""
+        rows = len(self.positions)
+        ends = np.searchsorted(self.positions, self.positions + steps)
+        # However far apart the rows lie, some split must stay possible.
+        return np.minimum(np.maximum(ends, np.arange(rows) + 2 * min_size), rows)
 
     def cut(
         self, windows: Windows, device: torch.device, origins: FloatArray | None = None

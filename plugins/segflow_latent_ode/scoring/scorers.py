@@ -8,7 +8,7 @@ import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.net.trained import Trained
-from segflow_latent_ode.scoring.scores import DirectScores, FastScores, ScreenedScores
+from segflow_latent_ode.scoring.scores import DirectScores, FastScores, ScreenedScores, Setting
 from segflow_latent_ode.scoring.screening import Screen
 
 
@@ -80,30 +80,23 @@ class ImportanceScorer(_LatentOdeScorer):
         self._particles, self._steps, self._refine = particles, steps, refine
         self.is_evidence = refine
 
-    def prepare(self, trajectory: segflow.Trajectory) -> FastScores:
+    def prepare(self, trajectory: segflow.Trajectory) -> segflow.Scores:
         trained = self._on_device(trajectory)
         config, network = trained.config, trained.network
-        noise = proposal_noise(
-            self._seed,
-            max(self._samples, self._particles),
-            config.architecture.latent,
-            network.device,
-        )
-        scores = (FastScores if self._refine else ScreenedScores)(
-            trained,
-            trajectory,
-            self._residuals(config.fine),
-            noise[: self._samples],
-            config.architecture.solver,
-            self._memory_mb,
-        )
-        scores.segment_cost = 0.0 if self._is_white else config.segment_cost
+        size, memory_mb = config.architecture, self._memory_mb
+        draws = max(self._samples, self._particles)
+        noise = proposal_noise(self._seed, draws, size.latent, network.device)
+        fine = self._residuals(config.fine)
+        setting = Setting(trained, trajectory, fine, noise[: self._samples], size.solver, memory_mb)
         # A bin that straddles a change is an outlier, so screening always has heavy tails.
         coarse = replace(self._residuals(config.coarse), freedom=config.coarse.freedom)
         screen = Screen(
-            network, scores.series, coarse, noise[: self._particles], self.min_size, self._memory_mb
+            network, setting.series, coarse, noise[: self._particles], self.min_size, memory_mb
         )
-        return scores.use_screen(screen, self._steps)
+        if not self._refine:
+            return ScreenedScores(setting, screen)
+        segment_cost = 0.0 if self._is_white else config.segment_cost
+        return FastScores(setting, screen, self._steps, segment_cost)
 
 
 class DirectScorer(_LatentOdeScorer):
@@ -135,4 +128,6 @@ class DirectScorer(_LatentOdeScorer):
         size, device = trained.config.architecture.latent, trained.network.device
         noise = proposal_noise(self._seed, self._samples + 1, size, device)[1:]
         residuals = self._residuals(trained.config.fine)
-        return DirectScores(trained, trajectory, residuals, noise, self._solver, self._memory_mb)
+        return DirectScores(
+            Setting(trained, trajectory, residuals, noise, self._solver, self._memory_mb)
+        )

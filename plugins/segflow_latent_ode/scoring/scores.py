@@ -1,7 +1,8 @@
 """A Latent ODE's scores for one trajectory, by the fast path or by the paper's estimator."""
 
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from torch import Tensor
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import Laplace, RefinedScores, Target, Windows, chunks, scoring_mode
-from segflow_latent_ode.config import REACH, ResidualModel
+from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import ScaledSeries, pool
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.likelihood import CurveTarget
@@ -23,44 +24,58 @@ from segflow_latent_ode.scoring.screening import Screen
 MARGIN = 3.0
 
 
-class DirectScores(RefinedScores):
-    """The paper's estimator: the encoder's posterior is the proposal for every segment."""
+@dataclass(frozen=True)
+class Setting:
+    """What one trajectory's scores are made from. `noise` (P, L) is from `proposal_noise`."""
 
-    def __init__(
-        self,
-        trained: Trained,
-        trajectory: Trajectory,
-        residuals: ResidualModel,
-        noise: Tensor,
-        solver: str,
-        memory_mb: float,
-    ) -> None:
-        config, size = trained.config, trained.config.architecture
-        self.trained, self.residuals, self.solver = trained, residuals, solver
-        self.series = ScaledSeries.of(trajectory, config.scaling, size.steps)
-        self.segment_cost = 0.0
-        self._times = trajectory.times
-        self._log_jacobian = self.series.log_jacobian(config.scaling)
-        positions, rows = self.series.positions, len(trajectory)
-        reach = np.searchsorted(positions, positions + REACH * size.steps)
-        reach = np.minimum(np.maximum(reach, np.arange(rows) + 2 * config.min_size), rows)
-        is_compiled = solver == "compiled" and trained.network.device.type == "cpu"
+    trained: Trained
+    trajectory: Trajectory
+    residuals: ResidualModel
+    noise: Tensor
+    solver: str
+    memory_mb: float
+
+    @cached_property
+    def series(self) -> ScaledSeries:
+        config = self.trained.config
+        return ScaledSeries.of(self.trajectory, config.scaling, config.architecture.steps)
+
+    @property
+    def reach_ends(self) -> IntArray:
+        return self.series.ends_within(self.series.limit, self.trained.config.min_size)
+
+    @property
+    def bytes_per_row(self) -> int:
+        """A rough bound on the float32 working memory; torchdiffeq also keeps its stages."""
+        size = self.trained.config.architecture
+        is_compiled = self.solver == "compiled" and self.trained.network.device.type == "cpu"
         floats = 10 * size.channels + (0 if is_compiled else 8 * size.state + 3 * size.width)
-        super().__init__(noise, reach, reach, 4 * max(len(noise), size.latent) * floats, memory_mb)
+        return 4 * max(len(self.noise), size.latent) * floats
+
+
+class _CurveScores(RefinedScores):
+    """Evidence in the user's units, less `segment_cost`. Subclasses choose the proposal."""
+
+    def __init__(self, setting: Setting, horizon_ends: IntArray, segment_cost: float) -> None:
+        budget = (setting.bytes_per_row, setting.memory_mb)
+        super().__init__(setting.noise, horizon_ends, setting.reach_ends, *budget)
+        self.trained, self.residuals, self.solver = (
+            setting.trained,
+            setting.residuals,
+            setting.solver,
+        )
+        self.series, self._times = setting.series, setting.trajectory.times
+        self._segment_cost = segment_cost
+        self._log_jacobian = self.series.log_jacobian(self.trained.config.scaling)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         jacobian = self._log_jacobian[ends] - self._log_jacobian[starts]
-        return super().__call__(starts, ends) + jacobian - self.segment_cost
+        return super().__call__(starts, ends) + jacobian - self._segment_cost
 
     def target(self, windows: Windows) -> CurveTarget:
         network = self.trained.network
         rows = self.series.cut(windows, network.device)
         return CurveTarget(network, rows, self.residuals, self.solver)
-
-    def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
-        assert isinstance(target, CurveTarget), "`target` makes nothing else"
-        mean, deviation = target.network.encoder(pool(target.rows, target.network.architecture))
-        return Laplace(mean, torch.diag_embed(1 / deviation.double()))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         posteriors, config = self.posteriors(starts, ends), self.trained.config
@@ -81,13 +96,24 @@ class DirectScores(RefinedScores):
         return fits
 
 
-class FastScores(DirectScores):
+class DirectScores(_CurveScores):
+    """The paper's estimator: the encoder's posterior is the proposal for every segment."""
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting, setting.reach_ends, segment_cost=0.0)
+
+    def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
+        assert isinstance(target, CurveTarget), "`target` makes nothing else"
+        mean, deviation = target.network.encoder(pool(target.rows, target.network.architecture))
+        return Laplace(mean, torch.diag_embed(1 / deviation.double()))
+
+
+class FastScores(_CurveScores):
     """Screening with shared particles, then the Laplace Gaussian as the proposal."""
 
-    def use_screen(self, screen: Screen, steps: int) -> "FastScores":
+    def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
+        super().__init__(setting, screen.horizon_ends, segment_cost)
         self._screen, self._steps = screen, steps
-        self.horizon_ends = screen.horizon_ends.copy()
-        return self
 
     def screen(self) -> segflow.Screening:
         return segflow.Screening(self._screen.boundaries, self._screen, MARGIN)
@@ -97,14 +123,23 @@ class FastScores(DirectScores):
         return find_modes(target, self.residuals, self._steps)
 
 
-class ScreenedScores(FastScores):
+class ScreenedScores(segflow.Scores):
     """Screening alone, for ablations: boundaries stay at the bins' edges."""
+
+    def __init__(self, setting: Setting, screen: Screen) -> None:
+        self._screen, self._encoded = screen, DirectScores(setting)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return self._screen(starts, ends)
 
-    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
-        return boundaries
+    def last_ends(self, starts: IntArray) -> IntArray:
+        return self._screen.horizon_ends[starts]
 
-    def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
-        return DirectScores.locate(self, starts, ends, target)
+    def screen(self) -> segflow.Screening:
+        return segflow.Screening(self._screen.boundaries, self._screen, MARGIN)
+
+    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
+        return boundaries[:0]
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
+        return self._encoded.fits(starts, ends)

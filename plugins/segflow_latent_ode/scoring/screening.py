@@ -40,9 +40,7 @@ class Screen:
         firsts, self._bins = series.pooled(size)
         self.boundaries = np.append(firsts, rows)
         self._origins = series.positions[firsts]
-        # However far apart the rows lie, some split must stay possible.
-        ends = np.searchsorted(series.positions, series.positions + HORIZON * size.steps)
-        ends = np.minimum(np.maximum(ends, np.arange(rows) + 2 * min_size), rows)
+        ends = series.ends_within(HORIZON * size.steps, min_size)
         last_bins = np.searchsorted(self.boundaries, ends)
         self.horizon_ends = self.boundaries[last_bins]
         self._last_bins = last_bins[firsts]

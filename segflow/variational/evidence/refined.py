@@ -1,7 +1,6 @@
 """Refined scores: what every model with a latent vector per segment does after screening."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,9 @@ from torch import Tensor
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.progress import progress_bar
+from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.scorer import Scores
+from segflow.variational.evidence.handover import Spans, handovers
 from segflow.variational.evidence.laplace import (
     Laplace,
     Target,
@@ -22,12 +23,17 @@ from segflow.variational.evidence.particles import as_array
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows, chunks
 
-NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
-# Rows whose extrapolated evidence trails the best by less than this get a full score.
-DOUBT = 10.0
-# Nats per row that an extrapolation may lose and still be taken to continue.
-CONTINUES = 2.0
+# Pairs of mirrored draws behind a prediction or a parameter's interval.
 PREDICTION_SAMPLES = 64
+# A segment shorter than this share of a neighbour may be bent to fit across one change.
+SHORT_SHARE = 0.7
+
+
+class _Review(NamedTuple):
+    """What the curves on its two sides say of one boundary."""
+
+    best_row: int
+    continues: bool
 
 
 class Posterior(NamedTuple):
@@ -61,10 +67,10 @@ class RefinedScores(Scores):
         memory_mb: float,
     ) -> None:
         self.noise = noise
-        self.horizon_ends, self._reach_ends = horizon_ends.copy(), reach_ends
+        self.horizon_ends, self._reach_ends = horizon_ends, reach_ends
         self.bytes_per_row, self.memory_mb = bytes_per_row, memory_mb
         self._posteriors: dict[tuple[int, int], Posterior] = {}
-        self._settled: dict[tuple[int, ...], int] = {}
+        self._reviews: dict[tuple[int, ...], _Review] = {}
 
     @abstractmethod
     def target(self, windows: Windows) -> Target:
@@ -107,15 +113,14 @@ class RefinedScores(Scores):
         return particles, weights
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
-        triples = np.stack([boundaries[:-2], boundaries[1:-1], boundaries[2:]], axis=1)
-        keys = [tuple(triple) for triple in triples.tolist()]
-        new = triples[[key not in self._settled for key in keys]]
-        with scoring_mode():
-            for chunk in self._chunks(new[:, 2] - new[:, 0]):
-                moved = self._move(new[chunk, 0], new[chunk, 1], new[chunk, 2], min_size)
-                self._settled.update(zip(map(tuple, new[chunk].tolist()), moved, strict=True))
-            single_cuts = self._single_cuts(boundaries)
-        return np.array([self._settled[key] for key in keys] + single_cuts, dtype=np.int64)
+        moved = [review.best_row for review in self._review(boundaries, min_size)]
+        return np.array(moved + self._single_cuts(boundaries), dtype=np.int64)
+
+    def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
+        before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
+        continues = np.array([x.continues for x in self._review(boundaries, min_size)], dtype=bool)
+        is_past_horizon = (self.horizon_ends[before] < after) & (after <= self._reach_ends[before])
+        return present[continues & is_past_horizon]
 
     def _chunks(self, lengths: IntArray) -> list[IntArray]:
         return list(chunks(lengths, self.bytes_per_row, self.memory_mb))
@@ -129,70 +134,52 @@ class RefinedScores(Scores):
         for start, end, parts in zip(starts.tolist(), ends.tolist(), found, strict=True):
             self._posteriors[start, end] = Posterior(*parts)
 
-    def _move(
-        self, before: IntArray, present: IntArray, after: IntArray, min_size: int
-    ) -> list[int]:
-        """Run both neighbours' curves past each boundary, and cut where one takes over."""
+    def _review(self, boundaries: IntArray, min_size: int) -> list[_Review]:
+        """One per inner boundary, computed once for each pair of neighbours that it has had."""
+        triples = np.stack([boundaries[:-2], boundaries[1:-1], boundaries[2:]], axis=1)
+        keys = [(min_size, *triple) for triple in triples.tolist()]
+        new = np.flatnonzero([key not in self._reviews for key in keys])
+        for chunk in self._chunks(triples[new, 2] - triples[new, 0]):
+            reviews = self._review_anew(triples[new[chunk]], min_size)
+            self._reviews.update(zip([keys[k] for k in new[chunk]], reviews, strict=True))
+        return [self._reviews[key] for key in keys]
+
+    def _review_anew(self, triples: IntArray, min_size: int) -> list[_Review]:
+        before, present, after = triples.T
+        # A boundary moves at most half way into a neighbour, where that curve is still well fitted.
         lows = np.maximum(before + min_size, (before + present) // 2)
         highs = np.minimum(after - min_size, (present + after + 1) // 2)
-        left = self._running_total(Windows.forwards(before, highs), before, present)
-        right = self._running_total(Windows.backwards(lows, after, present), present, after)
-        options = []
-        for number, (start, row, end) in enumerate(zip(before, present, after, strict=True)):
-            rows = np.arange(lows[number], highs[number] + 1)
-            profile = left(number, rows - start) + right(number, end - rows)
-            best = rows[profile.argmax()] if np.isfinite(profile.max()) else row
-            near = best + NEIGHBOURS
-            near = near[(near >= rows[0]) & (near <= rows[-1])]
-            nearby = profile[near - rows[0]]
-            # A model that is undefined before its start says nothing against moving earlier.
-            options.append(near[(nearby >= profile.max() - DOUBT) | np.isneginf(nearby)])
-            # A cut that only the horizon forced: let the next search try without it.
-            continues = profile[-1] > profile[row - rows[0]] - CONTINUES * (rows[-1] - row)
-            if self.horizon_ends[start] < end <= self._reach_ends[start] and (
-                continues or rows[-1] == row
-            ):
-                self.horizon_ends[start] = end
-        return self._best_options(before, after, options)
+        found = list(handovers(self._row_terms, (before, present), (present, after), lows, highs))
+        options = [handover.likely_rows(row) for handover, row in zip(found, present, strict=True)]
+        rows = self._best_rows(before, after, options).tolist()
+        continues = [x.continues_past(row) for x, row in zip(found, present, strict=True)]
+        return list(map(_Review, rows, continues))
+
+    def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
+        """Each stretch's best option by full scores. A lone option wins without being scored."""
+        counts = np.array([len(rows) for rows in options])
+        stretches, rows = np.repeat(np.arange(len(options)), counts), np.concatenate(options)
+        is_open = counts[stretches] > 1
+        best = try_cuts(self, starts, ends, stretches[is_open], rows[is_open]).best()
+        winners = np.array([rows[0] for rows in options])
+        winners[best.stretches] = best.rows
+        return winners
 
     def _single_cuts(self, boundaries: IntArray) -> list[int]:
-        """A short segment may be bent to fit across one change. Let its neighbours meet in it."""
+        """Rows inside short segments at which their two neighbours could meet instead."""
         lengths = np.diff(boundaries)
-        short = 1 + np.flatnonzero(lengths[1:-1] < 0.7 * np.maximum(lengths[:-2], lengths[2:]))
+        longer_neighbour = np.maximum(lengths[:-2], lengths[2:])
+        short = 1 + np.flatnonzero(lengths[1:-1] < SHORT_SHARE * longer_neighbour)
         cuts = []
         for chunk in self._chunks(boundaries[short + 2] - boundaries[short - 1]):
             before, starts, ends, after = (boundaries[short[chunk] + k] for k in range(-1, 3))
-            left = self._running_total(Windows.forwards(before, ends), before, starts)
-            right = self._running_total(Windows.backwards(starts, after, ends), ends, after)
-            for number, own in enumerate(self.posteriors(starts, ends)):
-                rows = np.arange(starts[number], ends[number] + 1)
-                earlier, later = (
-                    left(number, rows - before[number]),
-                    right(number, after[number] - rows),
-                )
-                present = earlier[0] + own.log_evidence + later[-1]
-                if (earlier + later).max() > present - CONTINUES * len(rows):
-                    cuts.append(int(rows[(earlier + later).argmax()]))
+            found = handovers(self._row_terms, (before, starts), (ends, after), starts, ends)
+            for handover, own in zip(found, self.posteriors(starts, ends), strict=True):
+                if handover.can_replace(own.log_evidence):
+                    cuts.append(int(handover.rows[handover.totals.argmax()]))
         return cuts
 
-    def _best_options(
-        self, before: IntArray, after: IntArray, options: list[IntArray]
-    ) -> list[int]:
-        counts = np.array([len(rows) for rows in options])
-        owners, rows = np.repeat(np.arange(len(options)), counts), np.concatenate(options)
-        totals, open_ = np.zeros(len(rows)), counts[owners] > 1
-        if open_.any():
-            starts = np.append(before[owners[open_]], rows[open_])
-            ends = np.append(rows[open_], after[owners[open_]])
-            totals[open_] = self(starts, ends).reshape(2, -1).sum(0)
-        split = np.split(totals, np.cumsum(counts)[:-1])
-        return [int(rows[total.argmax()]) for rows, total in zip(options, split, strict=True)]
-
-    def _running_total(
-        self, windows: Windows, starts: IntArray, ends: IntArray
-    ) -> Callable[[int, IntArray], FloatArray]:
-        """A look-up of the log likelihood of a window's first rows, at the segment's mode."""
-        modes = torch.stack([found.mode for found in self.posteriors(starts, ends)])
-        terms = without_nan(self.target(windows).row_terms(modes[:, None])[:, 0])
-        totals = as_array(terms).cumsum(-1)
-        return lambda number, counts: totals[number, counts - 1]
+    def _row_terms(self, windows: Windows, segments: Spans) -> FloatArray:
+        with scoring_mode():
+            modes = torch.stack([found.mode for found in self.posteriors(*segments)])
+            return as_array(without_nan(self.target(windows).row_terms(modes[:, None])[:, 0]))

@@ -60,7 +60,6 @@ class FamilyScores(RefinedScores):
         ends = np.minimum(-(-(rows + ahead) // self._stride) * self._stride, size)
         row_bytes = 8 * 12 * trajectory.channels * max(len(noise), guesses, family.size + 1)
         super().__init__(noise, ends, np.minimum(rows + REACH * ahead, size), row_bytes, memory_mb)
-        self._screened_ends = ends
 
     def target(self, windows: Windows) -> FamilyTarget:
         times = self._times[windows.rows] - self._times[windows.origins, None]
@@ -113,7 +112,7 @@ class FamilyScores(RefinedScores):
     def _score_starts(self, bounds: IntArray, cells: IntArray) -> FloatArray:
         """Laplace's approximation for each start, as its window grows cell by cell."""
         starts = bounds[cells]
-        spans = np.searchsorted(bounds, self._screened_ends[starts]) - cells
+        spans = np.searchsorted(bounds, self.horizon_ends[starts]) - cells
         table, path = np.full((len(cells), spans.max()), -np.inf), self._prior(len(cells))
         for span in range(spans.max()):
             growing = np.flatnonzero(span < spans)

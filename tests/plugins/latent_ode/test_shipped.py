@@ -78,6 +78,19 @@ def test_a_dense_series_and_a_segment_past_the_horizon(sine_model):
     assert segflow.segment(values, times, model=sine_model).changepoints == [(times < 9).sum()]
 
 
+def test_a_search_leaves_the_scores_as_it_found_them(sine_model):
+    times = np.linspace(0, 13, 400)
+    values = np.where(times < 9, 5 * np.sin(3 * times), 2 * np.cos(2.5 * times))
+    trajectory, rows = segflow.Trajectory(times, values), np.arange(400)
+    used, fresh = (sine_model.scorer().prepare(trajectory) for _ in range(2))
+    bounds = np.array([0, 150, 275, 400])
+    used.suggest(bounds, 124)
+    assert used.forced_cuts(bounds, 5).tolist() == [150]
+    assert used.suggest(bounds, 5).tolist() == fresh.suggest(bounds, 5).tolist()
+    assert used.last_ends(rows)[0] < 275
+    assert np.array_equal(used.last_ends(rows), fresh.last_ends(rows))
+
+
 @pytest.mark.parametrize("unit", [1000, 60, 1 / 60, 1 / 1000])
 def test_times_in_the_wrong_unit_are_warned_of(sine_model, sine_cases, unit):
     case = sine_cases[1]

@@ -1,0 +1,48 @@
+"""Trying rows as the one cut of a stretch, for many stretches in one batch."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
+
+ScoreFunction = Callable[[IntArray, IntArray], FloatArray]
+
+
+class Cuts(NamedTuple):
+    """Per cut: its stretch's number, its row, and the sum of its two segments' scores."""
+
+    stretches: IntArray
+    rows: IntArray
+    totals: FloatArray
+
+    def best(self) -> "Cuts":
+        """The best cut of each stretch that has any; the first listed wins a tie."""
+        ranked = np.lexsort((-self.totals, self.stretches))
+        winners = ranked[np.unique(self.stretches[ranked], return_index=True)[1]]
+        return Cuts(self.stretches[winners], self.rows[winners], self.totals[winners])
+
+
+def try_cuts(
+    score: ScoreFunction, starts: IntArray, ends: IntArray, stretches: IntArray, rows: IntArray
+) -> Cuts:
+    """Cut the stretch `[starts[k], ends[k])` at each of the `rows` whose `stretches` is k."""
+    if not len(rows):
+        return Cuts(stretches, rows, np.empty(0))
+    halves = score(np.append(starts[stretches], rows), np.append(rows, ends[stretches]))
+    return Cuts(stretches, rows, np.reshape(halves, (2, -1)).sum(axis=0))
+
+
+def try_nearby(
+    score: ScoreFunction,
+    starts: IntArray,
+    ends: IntArray,
+    centres: IntArray,
+    radius: IntArray | int,
+    min_size: int,
+) -> Cuts:
+    """Cut each stretch at every row within `radius` of its centre that leaves `min_size` rows."""
+    lows = np.maximum(centres - radius, starts + min_size)
+    highs = np.minimum(centres + radius, ends - min_size)
+    return try_cuts(score, starts, ends, *ragged_ranges(lows, highs + 1))

@@ -1,0 +1,67 @@
+"""Where one segment's curve takes over from another's, judged by running both past their ends.
+
+This costs one solve per segment, where trying each row as the boundary costs a fit per row.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.variational.numerics.windows import Windows
+
+# Offsets from the extrapolations' best row that may get a full score; a tie goes to the first.
+NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
+# Of those, rows that trail the best by less than this many nats get one.
+DOUBT = 10.0
+# Nats per row that an extrapolation may lose and still be taken to continue.
+CONTINUES = 2.0
+
+# Segments as their starts and their ends.
+Spans = tuple[IntArray, IntArray]
+# (B, R): the log likelihood of each row of a window, at the posterior mode of its segment.
+RowTerms = Callable[[Windows, Spans], FloatArray]
+
+
+class Handover(NamedTuple):
+    """For a cut at each of `rows`: the log likelihood of the rows before it, and of the rest."""
+
+    rows: IntArray
+    earlier: FloatArray
+    later: FloatArray
+
+    @property
+    def totals(self) -> FloatArray:
+        return self.earlier + self.later
+
+    def likely_rows(self, present: int) -> IntArray:
+        totals, first = self.totals, self.rows[0]
+        best = self.rows[totals.argmax()] if np.isfinite(totals.max()) else present
+        near = best + NEIGHBOURS
+        near = near[(near >= first) & (near <= self.rows[-1])]
+        nearby = totals[near - first]
+        # A model that is undefined before its start says nothing against moving earlier.
+        return near[(nearby >= totals.max() - DOUBT) | np.isneginf(nearby)]
+
+    def continues_past(self, present: int) -> bool:
+        """Whether the earlier curve explains the rows after `present` nearly as well."""
+        totals, further = self.totals, self.rows[-1] - present
+        return further == 0 or totals[-1] > totals[present - self.rows[0]] - CONTINUES * further
+
+    def can_replace(self, log_evidence: float) -> bool:
+        """Whether one cut does nearly as well as a segment of this evidence across all `rows`."""
+        present = self.earlier[0] + log_evidence + self.later[-1]
+        return self.totals.max() > present - CONTINUES * len(self.rows)
+
+
+def handovers(
+    row_terms: RowTerms, left: Spans, right: Spans, lows: IntArray, highs: IntArray
+) -> Iterator[Handover]:
+    """Run each `left` curve on to its high row, and each `right` curve back to its low row."""
+    starts, (origins, ends) = left[0], right
+    forwards = row_terms(Windows.forwards(starts, highs), left).cumsum(-1)
+    backwards = row_terms(Windows.backwards(lows, ends, origins), right).cumsum(-1)
+    for number, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        rows = np.arange(lows[number], highs[number] + 1)
+        yield Handover(rows, forwards[number, rows - start - 1], backwards[number, end - rows - 1])
