@@ -34,7 +34,7 @@ def solve_in_torch(
 def solve_compiled(
     rates: Rates, start: Tensor, parameters: Tensor, positions: Tensor, step: float
 ) -> Tensor:
-    """The same steps as `solve_in_torch`, as a loop that numba compiles on first use."""
+    """A loop that numba compiles on first use. Its plain reference is `solve_in_torch`."""
     arrays = (np.ascontiguousarray(tensor.numpy()) for tensor in (start, parameters, positions))
     return torch.from_numpy(_compile(rates, start.shape[-1])(*arrays, step))
 

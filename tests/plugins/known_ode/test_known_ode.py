@@ -45,6 +45,15 @@ def test_both_solvers_agree_with_scipy(solve, step):
     )
 
 
+@pytest.mark.parametrize("step", [0.2, -0.2])
+def test_the_compiled_solver_matches_its_reference(step):
+    rng = np.random.default_rng(0)
+    start, stiffness = rng.normal(size=(2, 3, 2)), rng.uniform(1, 9, (2, 3, 1))
+    positions = np.sort(rng.uniform(0, [[10], [30]], (2, 20)))
+    inputs = (forced_spring, *map(torch.from_numpy, (start, stiffness, positions)), step)
+    torch.testing.assert_close(solve_compiled(*inputs), solve_in_torch(*inputs))
+
+
 @pytest.mark.parametrize(
     "prior", [dist.LogNormal(1.0, 0.5), dist.Normal(2.0, 3.0), dist.Gamma(3.0, 2.0)]
 )
