@@ -6,6 +6,9 @@ import pyro.distributions as dist
 
 from segflow_known_ode import KnownOde
 
+# About three cycles: at the priors' medians, a small one lasts 2 pi / sqrt(alpha * gamma).
+HORIZON = 20.0
+
 
 def rates(time: Any, state: Any, parameters: Any) -> tuple[Any, Any]:
     prey, predators = state[0], state[1]
@@ -33,6 +36,6 @@ def lotka_volterra(noise: float = 0.01, step: float = 0.04, compiled: bool = Tru
         start={"prey": dist.LogNormal(-1.0, 3.0), "predators": dist.LogNormal(-0.5, 2.5)},
         noise=noise,
         step=step,
-        horizon=20.0,
+        horizon=HORIZON,
         compiled=compiled,
     )

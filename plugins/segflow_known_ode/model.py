@@ -12,8 +12,9 @@ from segflow.variational import Family, FamilyModel, Observation
 from segflow_known_ode.priors import Priors
 from segflow_known_ode.solvers import Rates, solve_compiled, solve_in_torch
 
-# Horizons beyond which the solution is held at its last value.
+# Horizons beyond which the solution is held at its last value, which bounds a solve.
 FURTHEST = 32
+# Every particle takes every step, so a mistyped step would seem to hang.
 MAX_STEPS_PER_HORIZON = 20_000
 
 

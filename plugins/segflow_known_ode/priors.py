@@ -9,7 +9,10 @@ from torch.distributions import Distribution, LogNormal, Normal, biject_to, cons
 import segflow
 from segflow.variational import Whitening, seeded, standard_normal
 
+# Draws that set the latent vector's scaling. They come in one batch, so many cost little.
 DRAWS = 4000
+# In prior deviations, so that no prior is handed a value that has rounded onto its boundary.
+MAX_LATENT = 30
 
 
 class Priors:
@@ -38,8 +41,7 @@ class Priors:
 
     def constrain(self, latent: Tensor) -> tuple[Tensor, Tensor]:
         """Latent vectors (..., L) to the priors' own values (..., L) and the log density (...)."""
-        # Clamped so that no prior is handed a value that has rounded onto its boundary.
-        free = self._whitening(latent.nan_to_num().clamp(-30, 30))
+        free = self._whitening(latent.nan_to_num().clamp(-MAX_LATENT, MAX_LATENT))
         if self._normals is None:
             values, density = (part.to(latent.device) for part in self._one_by_one(free.cpu()))
         else:

@@ -15,10 +15,14 @@ from segflow_latent_ode.inputs.scaling import from_model, relative_slope, slope_
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.likelihood import curves_at
 
-# Time scales beyond which a prediction is held at its last value.
+# Time scales beyond which a prediction is held at its last value, which bounds a solve.
 FURTHEST = 1000
 # Curves this close to the mode, in posterior deviations, are linear in the latent vector.
 PROBE = 0.1
+# Lighter particles barely move the mean, so they are not solved.
+MIN_WEIGHT = 1e-3
+# Posterior draws behind a parameter's interval. They need no solve, so they cost little.
+PARAMETER_DRAWS = 128
 
 
 class CurveFit(segflow.SegmentFit):
@@ -45,7 +49,7 @@ class CurveFit(segflow.SegmentFit):
     @cached_property
     def _weighted(self) -> tuple[Tensor, FloatArray]:
         particles, weights = self._draw()
-        kept = np.flatnonzero(weights > 1e-3)
+        kept = np.flatnonzero(weights > MIN_WEIGHT)
         return particles[:, kept.tolist()], weights[kept] / weights[kept].sum()
 
     def deviation(self, times: FloatArray) -> FloatArray:
@@ -64,7 +68,7 @@ class CurveFit(segflow.SegmentFit):
         if regressor is None:
             return {}
         with scoring_mode():
-            noise = proposal_noise(0, 128, mode.shape[1], mode.device)
+            noise = proposal_noise(0, PARAMETER_DRAWS, mode.shape[1], mode.device)
             estimates = regressor.estimates(self._laplace.draw(noise)[0][0])
         return dict(zip(self._trained.config.parameter_names, estimates, strict=True))
 

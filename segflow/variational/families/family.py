@@ -10,9 +10,18 @@ from torch import Tensor, distributions
 
 from segflow.variational.evidence.laplace import Quadratic, Target, without_nan
 
+# The finite-difference step: small beside a prior deviation of 1, large beside float64 rounding.
 NUDGE = 1e-6
+# These have a `loc` and a `scale`, even where they have no mean or variance.
 LOCATION_SCALE = ("Normal", "StudentT", "Laplace", "Cauchy", "Logistic")
+# The mean of these fixes their spread, which therefore adds no information.
 ONE_PARAMETER = ("Poisson", "Bernoulli", "Binomial", "Exponential", "Geometric")
+# A normal distribution's Fisher information about its log deviation.
+SPREAD_INFORMATION = 2.0
+# A normal distribution's median, and one deviation either side.
+DEVIATION_QUANTILES = (0.1587, 0.5, 0.8413)
+# A correlation within this many standard errors of zero is taken for sampling noise.
+CHANCE_ERRORS = 4
 
 
 class Observation(NamedTuple):
@@ -34,13 +43,14 @@ class Observation(NamedTuple):
         else:
             centre, spread = distribution.mean, distribution.stddev
         terms = distribution.log_prob(values)
-        weight = terms.new_full((), 0.0 if kinds.intersection(ONE_PARAMETER) else 2.0)
+        is_tied = bool(kinds.intersection(ONE_PARAMETER))
+        weight = terms.new_full((), 0.0 if is_tied else SPREAD_INFORMATION)
         return cls(*torch.broadcast_tensors(terms, centre, spread, weight))
 
     @classmethod
     def normal(cls, centre: Tensor, spread: Tensor | float, values: Tensor) -> "Observation":
         """The same as `of` a normal distribution, in fewer passes over the data."""
-        weight = centre.new_full((), 2.0 if isinstance(spread, Tensor) else 0.0)
+        weight = centre.new_full((), SPREAD_INFORMATION if isinstance(spread, Tensor) else 0.0)
         spread = torch.as_tensor(spread, dtype=centre.dtype, device=centre.device)
         terms = (values - centre).square_().mul_(-0.5 / spread.square())
         terms -= spread.log() + 0.5 * math.log(2 * math.pi)
@@ -70,11 +80,10 @@ class Whitening:
 
     def __init__(self, draws: Tensor) -> None:
         """`draws` (N, L) come from the prior. Quantiles and ranks cope with heavy tails."""
-        low, self._centre, high = draws.quantile(draws.new_tensor([0.1587, 0.5, 0.8413]), dim=0)
+        low, self._centre, high = draws.quantile(draws.new_tensor(DEVIATION_QUANTILES), dim=0)
         ranks = torch.special.ndtri((draws.argsort(0).argsort(0) + 0.5) / len(draws)).to(draws)
         correlation = torch.atleast_2d(torch.corrcoef(ranks.T))
-        # Sampling noise is no correlation.
-        correlation = correlation * (correlation.abs() > 4 / len(draws) ** 0.5)
+        correlation = correlation * (correlation.abs() > CHANCE_ERRORS / len(draws) ** 0.5)
         root, failed = torch.linalg.cholesky_ex(correlation)
         root = torch.eye(len(root)).to(root) if failed else root
         self._root = (high - low).clamp(min=1e-12)[:, None] / 2 * root

@@ -12,9 +12,14 @@ from segflow.variational.evidence.particles import as_array
 from segflow.variational.families.family import Family
 from segflow.variational.numerics.runtime import scoring_mode
 
+# Bounds memory, as every particle is evaluated at every time.
 TIMES_PER_BATCH = 4096
 # With fewer effective particles than this, weighted quantiles collapse onto a point.
 MIN_EFFECTIVE = 10.0
+# Lighter particles barely move a prediction, so they are not evaluated.
+MIN_WEIGHT = 1e-4
+# The ends of an `Estimate`'s 90% interval.
+INTERVAL = (0.05, 0.95)
 
 
 class FamilyFit(SegmentFit):
@@ -50,14 +55,14 @@ class FamilyFit(SegmentFit):
                 column = draws[:, *index]
                 order = column.argsort()
                 reached = np.cumsum(weights[order]) - weights[order] / 2
-                low, high = np.interp([0.05, 0.95], reached, column[order]).tolist()
+                low, high = np.interp(INTERVAL, reached, column[order]).tolist()
                 label = f"{name}{list(index)}" if index else name
                 estimates[label] = Estimate(float(weights @ column), low, high)
         return estimates
 
     def _moments(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         particles, weights = self._weighted
-        kept = np.flatnonzero(weights > 1e-4)
+        kept = np.flatnonzero(weights > MIN_WEIGHT)
         particles, means, deviations = particles[:, kept.tolist()], [], []
         for part in np.array_split(times - self._origin, len(times) // TIMES_PER_BATCH + 1):
             values = particles.new_tensor(self._filler).expand(1, len(part), -1)

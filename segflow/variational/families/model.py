@@ -66,5 +66,6 @@ class FamilyScorer(SegmentScorer):
         family = model.family(trajectory)
         half = proposal_noise(self._seed, model.samples // 2 + 1, family.size, device).double()
         noise = torch.cat([half, -half[1:]])[: model.samples]
-        settings = (model.guesses, model.horizon, model.cells, DEFAULT_MEMORY_MB)
-        return FamilyScores(family, trajectory, noise, *settings)
+        return FamilyScores(
+            family, trajectory, noise, model.guesses, model.horizon, model.cells, DEFAULT_MEMORY_MB
+        )

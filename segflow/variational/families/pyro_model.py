@@ -15,10 +15,16 @@ from segflow.variational.families.model import FamilyModel
 from segflow.variational.families.pyro_sites import Sites, site_error, unchecked_float64
 from segflow.variational.numerics.runtime import seeded
 
+# Each draw runs the function once, and the scaling that they give need only be rough.
 PRIOR_DRAWS = 400
+# Every step of a fit costs an evaluation per latent value, and a dense solve.
 MAX_LATENTS = 64
 # Two lengths that no parameter's shape is likely to have.
 PROBE_ROWS = (67, 71)
+# Probes span about one unit of time, where few curves overflow.
+PROBE_GAP = 1 / 64
+# Off the prior's centre, where a slope of zero would hide what a row depends on.
+PROBE_LATENT = 0.3
 
 
 class PyroModel(FamilyModel):
@@ -112,7 +118,7 @@ class _PyroFamily(Family):
                 )
 
     def _probe(self, rows: int) -> tuple[Tensor, Tensor]:
-        times = torch.arange(rows, dtype=torch.float64) / 64
+        times = torch.arange(rows, dtype=torch.float64) * PROBE_GAP
         return times, times.new_ones(rows, self._channels)
 
     def _run(self, free: Tensor | None, times: Tensor, values: Tensor) -> Sites:
@@ -171,7 +177,7 @@ class _PyroFamily(Family):
 
     def _check_rows_are_separate(self) -> None:
         """Segments are padded and extended, so no row may depend on later ones."""
-        latent = torch.full((1, 1, self.size), 0.3, dtype=torch.float64)
+        latent = torch.full((1, 1, self.size), PROBE_LATENT, dtype=torch.float64)
         with torch.no_grad():
             short, long = (
                 self.evaluate(latent, *(tensor[None] for tensor in self._probe(rows)))[1]

@@ -1,5 +1,6 @@
 """Evidence for a `Family`, with no encoder: modes are followed as each window grows."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -19,14 +20,31 @@ from segflow.variational.families.fit import FamilyFit
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows
 
+# A series this short has few enough segments to fit them all.
 EXHAUSTIVE_ROWS = 48
 # Without a horizon in time, screening looks this many rows ahead; merging goes further.
 HORIZON_ROWS = 512
+# Merging stops at this many horizons, which bounds the cost of one fit.
 REACH = 16
+# The first window is short enough to have one mode, yet holds more values than unknowns.
+FIRST_WINDOW_ROWS = 4
+VALUES_PER_LATENT = 2
+# A window less than doubles, so that its mode is still near that of the next.
 GROWTH = 1.8
-GROWING_STEPS = 3
-FINAL_STEPS = 20
+# Guesses are spread wider than the last window's posterior, which may be too sure of itself.
+GUESS_SPREAD = 1.5
+# Steps of a climb, and the gain in nats at which it stops. A growing window only has to stay near
+# its mode, whereas the final mode centres the proposal.
+GROWING_STEPS, GROWING_TOLERANCE = 3, 1.0
+FINAL_STEPS, FINAL_TOLERANCE = 20, 0.02
+# Screening's first window starts from the prior, so it has further to climb.
+EXTRA_FIRST_STEPS = 9
+# An allowance of a dozen float64 temporaries for each value of each particle.
+BYTES_PER_VALUE = 8 * 12
+# A misfit has residuals of three deviations on average. Each counts as ten at most, so that one
+# outlier does not condemn a long segment.
 MISFIT_SQUARES = 9.0
+MAX_SQUARE = 100
 
 
 class FamilyScores(RefinedScores):
@@ -50,7 +68,8 @@ class FamilyScores(RefinedScores):
             trajectory.values[self._seen.argmax(0), np.arange(trajectory.channels)], nan=1.0
         )
         self._values = np.where(self._seen, trajectory.values, self._filler)
-        self._first_window = max(4, -(-2 * family.size // trajectory.channels))
+        determining_rows = math.ceil(VALUES_PER_LATENT * family.size / trajectory.channels)
+        self._first_window = max(FIRST_WINDOW_ROWS, determining_rows)
 
         size, rows = len(trajectory), np.arange(len(trajectory))
         ahead = np.full(size, HORIZON_ROWS)
@@ -58,7 +77,8 @@ class FamilyScores(RefinedScores):
             ahead = np.maximum(np.searchsorted(self._times, self._times + horizon) - rows, cells)
         self._stride = max(1, int(np.minimum(ahead, size).max()) // cells)
         ends = np.minimum(-(-(rows + ahead) // self._stride) * self._stride, size)
-        row_bytes = 8 * 12 * trajectory.channels * max(len(noise), guesses, family.size + 1)
+        particles = max(len(noise), guesses, family.size + 1)
+        row_bytes = BYTES_PER_VALUE * trajectory.channels * particles
         super().__init__(noise, ends, np.minimum(rows + REACH * ahead, size), row_bytes, memory_mb)
 
     def target(self, windows: Windows) -> FamilyTarget:
@@ -84,7 +104,7 @@ class FamilyScores(RefinedScores):
                 path.root[which[longer]],
             )
             window = int(GROWTH * window)
-        return climb(target, best_guess(target, self._around(found)), FINAL_STEPS, tolerance=0.02)
+        return climb(target, best_guess(target, self._around(found)), FINAL_STEPS, FINAL_TOLERANCE)
 
     def screen(self) -> Screening | None:
         size = len(self._times)
@@ -117,14 +137,12 @@ class FamilyScores(RefinedScores):
         for span in range(spans.max()):
             growing = np.flatnonzero(span < spans)
             ends = bounds[cells[growing] + span + 1]
-            target = self._grow(
-                path, growing, starts[growing], ends, 3 * GROWING_STEPS * (span == 0)
-            )
+            extra_steps = EXTRA_FIRST_STEPS if span == 0 else 0
+            target = self._grow(path, growing, starts[growing], ends, extra_steps)
             reached = Laplace(path.mode[growing], path.root[growing])
             modes = reached.mode[:, None]
-            table[growing, span] = as_array(target.log_joint(modes) - reached.log_density(modes))[
-                :, 0
-            ]
+            evidence = target.log_joint(modes) - reached.log_density(modes)
+            table[growing, span] = as_array(evidence)[:, 0]
         return table
 
     def _prior(self, count: int) -> Laplace:
@@ -133,7 +151,7 @@ class FamilyScores(RefinedScores):
 
     def _around(self, laplace: Laplace) -> Tensor:
         """Several starts: the mode, and draws along whatever the window left undetermined."""
-        return laplace.draw(1.5 * self._guesses)[0]
+        return laplace.draw(GUESS_SPREAD * self._guesses)[0]
 
     def _grow(
         self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray, extra_steps: int = 0
@@ -141,7 +159,7 @@ class FamilyScores(RefinedScores):
         """Move the chosen members of `path` on to longer windows."""
         target = self.target(Windows.forwards(starts, ends))
         start = best_guess(target, self._around(Laplace(path.mode[which], path.root[which])))
-        reached = climb(target, start, GROWING_STEPS + extra_steps, tolerance=1.0)
+        reached = climb(target, start, GROWING_STEPS + extra_steps, GROWING_TOLERANCE)
         path.mode[which], path.root[which] = reached.mode, reached.root
         return target
 
@@ -150,4 +168,4 @@ class FamilyScores(RefinedScores):
         with scoring_mode():
             _, found = self._family.evaluate(mode[None, None], target.times, target.values)
         squares = ((target.values - found.centre[:, 0]) / found.spread[:, 0]).square()
-        return float(squares[target.seen].clamp(max=100).mean())
+        return float(squares[target.seen].clamp(max=MAX_SQUARE).mean())
