@@ -1,6 +1,9 @@
 """The Latent ODE as a Pyro model and guide. Parameters stay out of Pyro's global store."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import pyro
 import pyro.distributions as dist
@@ -15,7 +18,12 @@ from segflow_latent_ode.net.encoder import Encoder
 
 # Training uses Student-t noise, so that a few bad rows or mislabelled ends cannot steer it.
 FREEDOM = 8.0
+# In scaled units. Noise-free data would otherwise drive the likelihood to infinity.
 NOISE_FLOOR = 1e-3
+# An untrained network explains nothing, so the noise starts near the data's own spread.
+FIRST_NOISE = 0.4
+# Logarithms are stored divided by this: the optimiser's steps suit weights, and these go further.
+LOG_SPEED = 10
 
 
 class Noise(nn.Module):
@@ -28,27 +36,34 @@ class Noise(nn.Module):
         self.fixed = fixed
         # Early on the model's own error dwarfs the sensor's, whose part would shrink to nothing.
         self.register_buffer("least_sensor", torch.zeros(channels))
-        # Logarithms over 10: the optimiser's steps suit weights, and these must travel further.
-        self.slow_logs = nn.Parameter(torch.full((2 * channels,), math.log(0.4) / 10))
+        self.slow_logs = nn.Parameter(
+            torch.full((2 * channels,), math.log(FIRST_NOISE) / LOG_SPEED)
+        )
 
     def parts(self) -> tuple[Tensor, Tensor]:
         if self.fixed is not None:
             sensor = self.slow_logs.new_tensor(self.fixed)
             return torch.zeros_like(sensor), sensor
-        white, sensor = (10 * self.slow_logs).exp().chunk(2)
+        white, sensor = (LOG_SPEED * self.slow_logs).exp().chunk(2)
         return white + NOISE_FLOOR, sensor + self.least_sensor
 
     def around(self, curves: Tensor, rows: Rows) -> dist.Distribution:
-        white, sensor = self.parts()
-        scale = (white.square() + (sensor * rows.slopes).square()).sqrt()
-        if self.fixed is not None:
-            return dist.Normal(curves, scale, validate_args=False)
-        return dist.StudentT(FREEDOM, curves, scale, validate_args=False)
+        return white_noise(curves, rows, *self.parts(), FREEDOM if self.fixed is None else None)
 
     def as_residual_model(self, heavy_tails: bool) -> ResidualModel:
         white, sensor = (part.tolist() for part in self.parts())
         freedom = FREEDOM if heavy_tails and self.fixed is None else None
         return ResidualModel.uncorrelated(white, sensor, freedom)
+
+
+def white_noise(
+    curves: Tensor, rows: Rows, white: Tensor, sensor: Tensor, freedom: float | None
+) -> dist.Distribution:
+    """Around `curves` (B, P, R, C): Student-t, or normal if `freedom` is None."""
+    scale = (white.square() + (sensor * rows.slopes[:, None]).square()).sqrt()
+    if freedom is None:
+        return dist.Normal(curves, scale, validate_args=False)
+    return dist.StudentT(freedom, curves, scale, validate_args=False)
 
 
 def log_standard_density(squares: Tensor, freedom: float | None) -> Tensor:
@@ -58,6 +73,27 @@ def log_standard_density(squares: Tensor, freedom: float | None) -> Tensor:
     constant = math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2)
     constant -= 0.5 * math.log(freedom * math.pi)
     return constant - (freedom + 1) / 2 * torch.log(1 + squares / freedom)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What the Pyro model and guide are run on. The defaults are training's.
+
+    Attributes:
+        rows: The segments.
+        bins: The same, pooled for the encoder.
+        kl_weight: Scales the latent site in both model and guide.
+        particles: Latent vectors per segment.
+        noise: White noise to use in place of the network's own.
+        solver: A solver to use in place of the architecture's.
+    """
+
+    rows: Rows
+    bins: Rows
+    kl_weight: float = 1.0
+    particles: int = 1
+    noise: ResidualModel | None = None
+    solver: str | None = None
 
 
 class Network(nn.Module):
@@ -74,20 +110,33 @@ class Network(nn.Module):
     def device(self) -> torch.device:
         return self.noise.slow_logs.device
 
-    def model(self, rows: Rows, bins: Rows, kl_weight: float = 1.0) -> None:
+    def model(self, batch: Batch) -> None:
         """p(z₀) p(x | z₀)."""
-        zeros = rows.values.new_zeros(self.architecture.latent)
-        with pyro.plate("segments", len(rows.values), device=self.device):
-            with poutine.scale(scale=kl_weight):
+        rows, zeros = batch.rows, batch.rows.values.new_zeros(self.architecture.latent)
+        with self._plates(batch):
+            with poutine.scale(scale=batch.kl_weight):
                 latent = pyro.sample("z0", dist.Normal(zeros, 1.0, validate_args=False).to_event(1))
-            solver = self.architecture.solver
-            curves = self.dynamics.curve(latent[:, None], rows.positions, rows.lengths, solver)
-            observed = self.noise.around(curves[:, 0], rows).mask(rows.seen > 0).to_event(2)
-            pyro.sample("x", observed, obs=rows.values)
+            solver = batch.solver or self.architecture.solver
+            curves = self.dynamics.curve(latent, rows.positions, rows.lengths, solver)
+            if batch.noise is None:
+                noise = self.noise.around(curves, rows)
+            else:
+                white, sensor = zeros.new_tensor([batch.noise.white, batch.noise.sensor])
+                noise = white_noise(curves, rows, white, sensor, batch.noise.freedom)
+            observed = noise.mask(rows.seen[:, None] > 0).to_event(2)
+            pyro.sample("x", observed, obs=rows.values[:, None])
 
-    def guide(self, rows: Rows, bins: Rows, kl_weight: float = 1.0) -> None:
+    def guide(self, batch: Batch) -> None:
         """q(z₀ | x), from the encoder."""
-        posterior = dist.Normal(*self.encoder(bins), validate_args=False).to_event(1)
-        segments = pyro.plate("segments", len(rows.values), device=self.device)
-        with segments, poutine.scale(scale=kl_weight):
-            pyro.sample("z0", posterior)
+        mean, deviation = self.encoder(batch.bins)
+        posterior = dist.Normal(mean[:, None], deviation[:, None], validate_args=False)
+        with self._plates(batch), poutine.scale(scale=batch.kl_weight):
+            pyro.sample("z0", posterior.to_event(1))
+
+    @contextmanager
+    def _plates(self, batch: Batch) -> Iterator[None]:
+        with (
+            pyro.plate("segments", len(batch.rows.values), dim=-2, device=self.device),
+            pyro.plate("particles", batch.particles, dim=-1, device=self.device),
+        ):
+            yield

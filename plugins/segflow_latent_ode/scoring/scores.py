@@ -13,12 +13,14 @@ from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import Laplace, RefinedScores, Target, Windows, chunks, scoring_mode
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import ScaledSeries, pool
+from segflow_latent_ode.net.network import Batch
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.likelihood import CurveTarget
 from segflow_latent_ode.scoring.misfit import mean_residuals, misfits
 from segflow_latent_ode.scoring.posterior_peak import find_modes
 from segflow_latent_ode.scoring.reconstruction import CurveFit
 from segflow_latent_ode.scoring.screening import Screen
+from segflow_latent_ode.scoring.traces import diagonal, trace_particles
 
 # Screening's wide noise understates a split's gain, so narrow losers get a second look.
 MARGIN = 3.0
@@ -104,8 +106,20 @@ class DirectScores(_CurveScores):
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
-        mean, deviation = target.network.encoder(pool(target.rows, target.network.architecture))
-        return Laplace(mean, torch.diag_embed(1 / deviation.double()))
+        return diagonal(*target.network.encoder(pool(target.rows, target.network.architecture)))
+
+    def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
+        if any(self.residuals.drift):
+            # Correlated residuals are fitted after training, and are no part of the Pyro model.
+            return super().weigh(starts, ends)
+        network = self.trained.network
+        rows = self.series.cut(Windows.forwards(starts, ends), network.device)
+        bins = pool(rows, network.architecture)
+        batch = Batch(
+            rows, bins, particles=len(self.noise), noise=self.residuals, solver=self.solver
+        )
+        traced = trace_particles(network, batch, self.noise)
+        return traced.proposal, traced.log_joint - traced.log_proposal
 
 
 class FastScores(_CurveScores):

@@ -9,12 +9,18 @@ from torch import Tensor
 from segflow.variational import Objective
 from segflow_latent_ode.config import HORIZON
 from segflow_latent_ode.inputs.rows import EDGE_OFFSET, Rows, pool
-from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.net.network import Batch, Network
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 
+# Small batches give many updates in a budget of minutes.
 BATCH = 64
+# Validation draws each piece up to VALIDATION_DRAWS times, to average out the augmentation.
 VALIDATION_BATCH = 512
-# Shares of the training time.
+VALIDATION_DRAWS = 8
+# Long windows and the full KL term both trap an untrained network in a flat curve, so they start
+# at these shares of their full size, and reach it by these shares of the training time.
+FIRST_WINDOW = 0.2
+FIRST_KL_WEIGHT = 0.02
 WINDOWS_GROWN_BY = 0.15
 KL_ANNEALED_BY = 0.2
 
@@ -34,10 +40,10 @@ class ElboObjective(Objective):
     ) -> None:
         self.network, self._training, self._augmentation = network, training, augmentation
         self._warm = warm
-        self._elbo = Trace_ELBO(max_plate_nesting=1)
+        self._elbo = Trace_ELBO(max_plate_nesting=2)
         self._validation = validation.draw(
             np.random.default_rng(0),
-            np.arange(min(VALIDATION_BATCH, 8 * len(validation))) % len(validation),
+            np.arange(min(VALIDATION_BATCH, VALIDATION_DRAWS * len(validation))) % len(validation),
             replace(augmentation, drop_channels=False),
             network.device,
         )
@@ -49,11 +55,12 @@ class ElboObjective(Objective):
             self._training.choose(rng, BATCH),
             self._augmentation,
             self.network.device,
-            window=HORIZON * min(1.0, 0.2 + 0.8 * progress / WINDOWS_GROWN_BY),
+            window=HORIZON
+            * min(1.0, FIRST_WINDOW + (1 - FIRST_WINDOW) * progress / WINDOWS_GROWN_BY),
         )
         # Screening's bins are laid over the whole series, so a segment may start inside one.
         offsets = np.where(rng.random((BATCH, 1)) < 0.5, rng.random((BATCH, 1)), EDGE_OFFSET)
-        kl_weight = min(1.0, 0.02 + progress / KL_ANNEALED_BY)
+        kl_weight = min(1.0, FIRST_KL_WEIGHT + progress / KL_ANNEALED_BY)
         return self._negative_elbo(rows, rows.positions.new_tensor(offsets), kl_weight)
 
     def validation_loss(self) -> float:
@@ -61,6 +68,6 @@ class ElboObjective(Objective):
 
     def _negative_elbo(self, rows: Rows, offsets: Tensor | float, kl_weight: float) -> Tensor:
         network = self.network
-        bins = pool(rows, network.architecture, offsets)
-        loss = self._elbo.differentiable_loss(network.model, network.guide, rows, bins, kl_weight)
+        batch = Batch(rows, pool(rows, network.architecture, offsets), kl_weight)
+        loss = self._elbo.differentiable_loss(network.model, network.guide, batch)
         return loss / rows.seen.sum().clamp(min=1)

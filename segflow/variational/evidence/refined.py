@@ -80,6 +80,13 @@ class RefinedScores(Scores):
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         """The segments' modes; `target` is theirs. No segment may depend on the others."""
 
+    def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
+        """The segments' proposals, and the log importance weights (B, P) of the shared draws."""
+        target = self.target(Windows.forwards(starts, ends))
+        laplace = self.locate(starts, ends, target)
+        particles, log_proposal = laplace.draw(self.noise)
+        return laplace, target.log_joint(particles) - log_proposal
+
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return np.array([found.log_evidence for found in self.posteriors(starts, ends)])
 
@@ -126,10 +133,8 @@ class RefinedScores(Scores):
         return list(chunks(lengths, self.bytes_per_row, self.memory_mb))
 
     def _solve(self, starts: IntArray, ends: IntArray) -> None:
-        target = self.target(Windows.forwards(starts, ends))
-        laplace = self.locate(starts, ends, target)
-        particles, log_proposal = laplace.draw(self.noise)
-        evidence, effective = summarise_weights(target.log_joint(particles) - log_proposal)
+        laplace, log_weights = self.weigh(starts, ends)
+        evidence, effective = summarise_weights(log_weights)
         found = zip(evidence.tolist(), effective.tolist(), laplace.mode, laplace.root, strict=True)
         for start, end, parts in zip(starts.tolist(), ends.tolist(), found, strict=True):
             self._posteriors[start, end] = Posterior(*parts)
