@@ -94,13 +94,13 @@ def names_a_file(source: str) -> bool:
 def _open_model(path: Path) -> BaseModel:
     header, arrays = read_model_file(path, "model")
     try:
-        family = catalogue().find("model", str(header.get("family"))).load()
+        model_class = catalogue().find("model", str(header.get("family"))).load()
     except SegflowError as error:
         raise SegflowError(f"{path} needs the plugin that trained it. {error}") from error
     try:
-        if not issubclass(family, TrainableModel):
+        if not issubclass(model_class, TrainableModel):
             raise TypeError(f"{header['family']} has no weights")
-        return family.restore(header["config"], arrays)
+        return model_class.restore(header["config"], arrays)
     except SegflowError as error:
         raise SegflowError(f"{path}: {error}") from error
     except (KeyError, TypeError, ValueError, RuntimeError) as error:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class BaseModel(ABC):
-    """A family of smooth pieces, which brings its default scorer.
+    """What a smooth piece looks like. It brings its default scorer.
 
     Attributes:
         channels: The number of channels that it describes, or None for any.

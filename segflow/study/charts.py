@@ -61,15 +61,15 @@ def accuracy_against_time(rows: pd.DataFrame) -> Iterator[Figure]:
 
 def sweep_curves(rows: pd.DataFrame, methods: list[dict[str, Any]]) -> Iterator[tuple[str, Figure]]:
     """For each swept option of each method, a curve per combination of its other options."""
-    for family in dict.fromkeys(method["family"] for method in methods if method["swept"]):
-        members = [method for method in methods if method["family"] == family and method["swept"]]
+    for stem in dict.fromkeys(method["family"] for method in methods if method["swept"]):
+        members = [method for method in methods if method["family"] == stem and method["swept"]]
         for option in members[0]["swept"]:
             curves: dict[str, list[tuple[Any, pd.DataFrame]]] = {}
             for method in members:
                 rest = ", ".join(f"{k}={v}" for k, v in method["swept"].items() if k != option)
                 own = rows[rows["method"] == method["label"]]
                 curves.setdefault(rest, []).append((method["swept"].get(option), own))
-            yield f"{family}: sweep of {option}", _sweep_figure(option, curves)
+            yield f"{stem}: sweep of {option}", _sweep_figure(option, curves)
 
 
 def _sweep_figure(option: str, curves: dict[str, list[tuple[Any, pd.DataFrame]]]) -> Figure:

@@ -1,8 +1,7 @@
-"""A study's methods, with every sweep spelled out."""
+"""A study's methods, read from their tables and checked."""
 
-import itertools
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from segflow.interfaces.model import TrainableModel, is_trained
 from segflow.study.fingerprints import code_of, digest
 from segflow.study.settings import check_keys, setting
 from segflow.study.sources import Source, read_source
+from segflow.study.sweeps import title_of, variants
 
 COMPONENTS = ("baseline", "model", "scorer", "searcher")
 KEYS = (
@@ -44,20 +44,54 @@ class Recipe:
 
 
 @dataclass(frozen=True)
+class Traits:
+    """What building a method's components once has shown.
+
+    Attributes:
+        needs_training: Whether it has weights that the study must fit.
+        is_told_count: Whether it is given the number of changes.
+        channels: The number that its model describes, if fixed.
+        weights: Its model's file, which travels to the workers.
+        state: Its trained model's contents, so that new weights rerun it.
+    """
+
+    needs_training: bool
+    is_told_count: bool = False
+    channels: int | None = None
+    weights: bytes | None = None
+    state: Any = None
+
+
+@dataclass(frozen=True)
+class Training:
+    """A method's budget, and its data if that is not the dataset under test."""
+
+    minutes: float
+    source: Source | None
+    count: int | None
+
+
+@dataclass(frozen=True)
 class Method:
-    """`family` is the label before a sweep's values; `minutes` is None if it needs no training."""
+    """`label` is `stem` and the `swept` values; `identity` digests all that affects an answer."""
 
     label: str
-    family: str
+    stem: str
+    swept: dict[str, Any]
     recipe: Recipe
+    traits: Traits
+    training: Training | None
     identity: str
-    swept: dict[str, Any] = field(default_factory=dict)
-    weights: bytes | None = None
-    channels: int | None = None
-    is_told_count: bool = False
-    minutes: float | None = None
-    train_on: Source | None = None
-    train_count: int | None = None
+
+    def record(self) -> dict[str, Any]:
+        """As stored in a study's results."""
+        return {
+            "label": self.label,
+            "family": self.stem,
+            "swept": self.swept,
+            "minutes": self.training and self.training.minutes,
+            "is_told_count": self.traits.is_told_count,
+        }
 
 
 def read_methods(item: Any, defaults: Mapping[str, Any], folder: Path) -> list[Method]:
@@ -70,21 +104,9 @@ def read_methods(item: Any, defaults: Mapping[str, Any], folder: Path) -> list[M
     specs = {kind: item[kind] for kind in COMPONENTS if kind in item}
     if not specs or not all(isinstance(spec, str | Mapping | list) for spec in specs.values()):
         raise SegflowError("Name its model, scorer or baseline; segflow.register names your own.")
-    names = [_title(spec) for spec in specs.values() if not isinstance(spec, list)]
-    family = setting(item, "label", str) or " + ".join(names) or next(iter(specs))
-    methods = []
-    for table, swept in _sweep(item):
-        values = ", ".join(f"{key}={_title(value)}" for key, value in swept.items())
-        label = f"{family} ({values})" if swept else family
-        methods.append(_build(label, family, swept, {**defaults, **table}, folder))
-    return methods
-
-
-def _title(value: Any) -> str:
-    if not isinstance(value, Mapping):
-        return str(value)
-    fixed = [f"{k}={v}" for k, v in value.items() if k != "name" and not isinstance(v, list)]
-    return f"{value.get('name', '')}:{','.join(fixed)}".strip(":")
+    names = [title_of(spec) for spec in specs.values() if not isinstance(spec, list)]
+    stem = setting(item, "label", str) or " + ".join(names) or next(iter(specs))
+    return [_read_method(stem, x.swept, {**defaults, **x.table}, folder) for x in variants(item)]
 
 
 def _kind_of(spec: str) -> str:
@@ -98,71 +120,68 @@ def _kind_of(spec: str) -> str:
     return known.get(name, "model")
 
 
-def _sweep(item: Mapping[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    """Each combination of the values given as lists: the method's table, and those values."""
-    axes: dict[tuple[str, ...], list[Any]] = {}
-    for key, value in item.items():
-        if isinstance(value, list):
-            axes[key,] = value
-        elif isinstance(value, Mapping) and "files" not in value:
-            axes |= {(key, name): x for name, x in value.items() if isinstance(x, list)}
-    for path, values in axes.items():
-        if not values:
-            raise SegflowError(f"{'.'.join(path)} is an empty list. Give at least one value.")
-    last_names = [path[-1] for path in axes]
-    titles = [path[-1] if last_names.count(path[-1]) == 1 else ".".join(path) for path in axes]
-    for choice in itertools.product(*axes.values()):
-        table = dict(item)
-        for (key, *inner), value in zip(axes, choice, strict=True):
-            table[key] = {**table[key], inner[0]: value} if inner else value
-        yield table, dict(zip(titles, choice, strict=True))
-
-
-def _build(
-    label: str, family: str, swept: dict[str, Any], table: dict[str, Any], folder: Path
-) -> Method:
+def _read_method(stem: str, swept: dict[str, Any], table: dict[str, Any], folder: Path) -> Method:
     """Make every component once, so that a mistake shows before any work starts."""
     specs = {kind: table[kind] for kind in COMPONENTS if kind in table}
-    numbers = {
-        "penalty": setting(table, "penalty", float),
-        "min_size": setting(table, "min_size", int, least=1),
-        "intervals": setting(table, "intervals", float),
-    }
-    if numbers["intervals"] is not None and not 0 < numbers["intervals"] < 1:
-        raise SegflowError(f"intervals is {numbers['intervals']}. Give a level such as 0.9.")
-    facts: dict[str, Any] = {}
-    state = None
+    numbers = _read_numbers(table)
+    recipe = Recipe(**specs, **numbers, device=table["device"])
     if "baseline" in specs:
         if len(specs) > 1 or any(value is not None for value in numbers.values()):
             raise SegflowError("A baseline stands alone. Put its options in its own table.")
-        baseline = create("baseline", specs["baseline"])
-        needs_training = isinstance(baseline, TrainableBaseline)
-        facts["is_told_count"] = baseline.knows_changes == "count"
+        traits = _try_baseline(recipe.baseline)
+    elif isinstance(recipe.model, str) and names_a_file(recipe.model):
+        path = (folder / recipe.model).expanduser()
+        traits = replace(_try_components(replace(recipe, model=path)), weights=path.read_bytes())
+        recipe = replace(recipe, model=None)
     else:
-        create("searcher", specs.get("searcher", "pelt"))
-        model = specs.get("model")
-        if isinstance(model, str) and names_a_file(model):
-            model, specs["model"] = folder / model, None
-        model = None if model is None else load_model(model)
-        if "model" in specs and specs["model"] is None:
-            facts["weights"] = (folder / table["model"]).expanduser().read_bytes()
-        facts["channels"] = model and model.channels
-        needs_training = isinstance(model, TrainableModel) and not is_trained(model)
-        state = model.state() if isinstance(model, TrainableModel) and not needs_training else None
-        if "scorer" in specs and needs_training:
-            check_spec("scorer", specs["scorer"])
-        elif "scorer" in specs:
-            create("scorer", specs["scorer"], model=model)
-    if needs_training:
-        facts["minutes"] = setting(table, "minutes", float, least=1e-3)
-        facts["train_count"] = setting(table, "train_count", int, least=1)
-        if facts["minutes"] is None:
-            raise SegflowError("It must be trained first. Give it a budget, as in minutes = 5.")
-        if table.get("train_on") is not None:
-            facts["train_on"] = read_source(table["train_on"], folder)
-    recipe = Recipe(**specs, **numbers, device=table["device"])
+        traits = _try_components(recipe)
+    training = _read_training(table, folder) if traits.needs_training else None
+    values = ", ".join(f"{key}={title_of(value)}" for key, value in swept.items())
+    label = f"{stem} ({values})" if swept else stem
+    identity = digest(_code(recipe), numbers, recipe.device, traits.state)
+    return Method(label, stem, swept, recipe, traits, training, identity)
+
+
+def _read_numbers(table: Mapping[str, Any]) -> dict[str, Any]:
+    level = setting(table, "intervals", float)
+    if level is not None and not 0 < level < 1:
+        raise SegflowError(f"intervals is {level}. Give a level such as 0.9.")
+    return {
+        "penalty": setting(table, "penalty", float),
+        "min_size": setting(table, "min_size", int, least=1),
+        "intervals": level,
+    }
+
+
+def _try_baseline(spec: Any) -> Traits:
+    baseline = create("baseline", spec)
+    is_told_count = baseline.knows_changes == "count"
+    return Traits(isinstance(baseline, TrainableBaseline), is_told_count=is_told_count)
+
+
+def _try_components(recipe: Recipe) -> Traits:
+    create("searcher", recipe.searcher)
+    model = None if recipe.model is None else load_model(recipe.model)
+    channels = None if model is None else model.channels
+    if isinstance(model, TrainableModel) and not is_trained(model):
+        if recipe.scorer is not None:
+            check_spec("scorer", recipe.scorer)
+        return Traits(needs_training=True, channels=channels)
+    if recipe.scorer is not None:
+        create("scorer", recipe.scorer, model=model)
+    state = model.state() if isinstance(model, TrainableModel) else None
+    return Traits(needs_training=False, channels=channels, state=state)
+
+
+def _read_training(table: Mapping[str, Any], folder: Path) -> Training:
+    minutes = setting(table, "minutes", float, least=1e-3)
+    count = setting(table, "train_count", int, least=1)
+    if minutes is None:
+        raise SegflowError("It must be trained first. Give it a budget, as in minutes = 5.")
+    source = None if table.get("train_on") is None else read_source(table["train_on"], folder)
+    return Training(minutes, source, count)
+
+
+def _code(recipe: Recipe) -> dict[str, Any]:
     named = {kind: spec for kind in COMPONENTS if (spec := getattr(recipe, kind)) is not None}
-    code = {kind: [parse_spec(spec), code_of(kind, spec)] for kind, spec in named.items()}
-    return Method(
-        label, family, recipe, digest(code, numbers, recipe.device, state), swept, **facts
-    )
+    return {kind: [parse_spec(spec), code_of(kind, spec)] for kind, spec in named.items()}

@@ -16,6 +16,7 @@ from segflow.study.sources import Source
 from segflow.study.study import Study
 from segflow.study.tasks import CaseTask, TrainingTask
 
+# Keeps the methods' seeds apart from the streams that make the examples and hide their rows.
 METHOD_STREAM = 101
 
 
@@ -32,23 +33,25 @@ class Cell:
     @cached_property
     def training_key(self) -> str | None:
         """Leaves out the scorer and searcher, so that a sweep over them trains once."""
-        method = self.method
-        if method.minutes is None:
+        recipe, training = self.method.recipe, self.method.training
+        if training is None:
             return None
-        kind = "model" if method.recipe.baseline is None else "baseline"
-        spec, source = getattr(method.recipe, kind), method.train_on or self.source
-        data = [source.sample(self.seed), source.dataset.train_size, method.train_count]
-        return digest(kind, parse_spec(spec), code_of(kind, spec), data, method.minutes, self.seed)
+        kind = "model" if recipe.baseline is None else "baseline"
+        spec, source = getattr(recipe, kind), training.source or self.source
+        data = [source.sample(self.seed), source.dataset.train_size, training.count]
+        return digest(
+            kind, parse_spec(spec), code_of(kind, spec), data, training.minutes, self.seed
+        )
 
     def training_task(self) -> TrainingTask:
-        method = self.method
-        assert self.training_key is not None and method.minutes is not None, "it is trained"
-        data = (method.train_on or self.source).training_data(method.train_count, self.seed)
-        return TrainingTask(self.training_key, method.recipe, *data, method.minutes, self.seed)
+        key, training = self.training_key, self.method.training
+        assert key is not None and training is not None, "it is trained"
+        data = (training.source or self.source).training_data(training.count, self.seed)
+        return TrainingTask(key, self.method.recipe, *data, training.minutes, self.seed)
 
     def case_tasks(self, cache: Cache) -> list[CaseTask] | None:
         """None while the method still lacks its trained weights."""
-        weights = self.method.weights
+        weights = self.method.traits.weights
         if self.training_key is not None and (weights := cache.weights(self.training_key)) is None:
             return None
         method_key = digest(segflow.__version__, self.method.identity, weights)
@@ -79,10 +82,8 @@ def describe_work(study: Study, cache: Cache) -> list[list[str]]:
     planned = set()
     for cell in cells_of(study):
         tasks, training = cell.case_tasks(cache), "none" if cell.training_key is None else "cached"
-        if tasks is None:
-            training = (
-                "as above" if cell.training_key in planned else f"{cell.method.minutes:g} min"
-            )
+        if tasks is None and (budget := cell.method.training) is not None:
+            training = "as above" if cell.training_key in planned else f"{budget.minutes:g} min"
             planned.add(cell.training_key)
         left = len(cell.cases) if tasks is None else sum(cache.answer(t.key) is None for t in tasks)
         counts = [str(cell.seed), training, str(len(cell.cases)), str(left)]

@@ -140,12 +140,11 @@ def _record(study: Study) -> dict[str, Any]:
     for name in sorted({"segflow", *plugins, *LIBRARIES}):
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
-    fields = ("label", "family", "swept", "minutes", "is_told_count")
     return {
         "format_version": FORMAT_VERSION,
         "title": study.title,
         "study": dict(study.written),
-        "methods": [{name: getattr(method, name) for name in fields} for method in study.methods],
+        "methods": [method.record() for method in study.methods],
         "metrics": list(study.metrics),
         "versions": versions,
     }

@@ -14,6 +14,7 @@ from segflow.data.hidden_rows import Case, hide_rows
 from segflow.discovery.factory import create
 from segflow.study.settings import check_keys, listed, setting
 from segflow.tables import ReadOptions, read_table
+from segflow.training.pieces import VALIDATION_SHARE
 
 # Keeps the choice of hidden rows apart from the streams that make the examples.
 HIDING_STREAM = 100
@@ -59,7 +60,7 @@ class Source:
     def training_data(self, count: int | None, seed: int) -> tuple[list[Example], list[Example]]:
         dataset = self.dataset
         if isinstance(dataset, _Files):
-            held = max(1, len(dataset.stored) // 10)
+            held = max(1, int(VALIDATION_SHARE * len(dataset.stored)))
             return dataset.stored[held:][:count], dataset.stored[:held]
         validation = min(dataset.validation_size, count or dataset.validation_size)
         return dataset.examples("train", count, seed), dataset.examples(

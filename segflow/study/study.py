@@ -115,12 +115,12 @@ def _validate(table: Mapping[str, Any], quick: bool, folder: Path, name: str) ->
 
 def _check_pair(source: Source, method: Method, case: Case) -> None:
     channels = case.visible.shape[1]
-    if method.channels not in (None, channels):
+    if method.traits.channels not in (None, channels):
         raise SegflowError(
-            f"The method {method.label!r} describes {method.channels} channel(s), but the dataset "
-            f"{source.label!r} has {channels}. Put them in separate studies."
+            f"The method {method.label!r} describes {method.traits.channels} channel(s), but "
+            f"the dataset {source.label!r} has {channels}. Put them in separate studies."
         )
-    if method.minutes is not None and source.is_files and method.train_on is None:
+    if method.training is not None and source.is_files and method.training.source is None:
         raise SegflowError(
             f"The method {method.label!r} would be trained on the files that it is tested on. "
             'Give it others with train_on = {files = [...], segment = "COL"}.'

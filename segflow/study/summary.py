@@ -5,10 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import bootstrap
 
 from segflow.study.text_tables import TextTable
 
+# Enough to put fifty resamples beyond each end of the interval.
 RESAMPLES = 2000
+# Values resampled at a time, to bound memory.
+RESAMPLED_VALUES = 4_000_000
 SEGMENTATION = ("rand", "f1", "f1_strict", "hausdorff", "annotation_error")
 PAIRED = ("rand", "f1", "hausdorff", "mse_total")
 CASE = ["seed", "trajectory"]
@@ -19,10 +23,14 @@ def mean_interval(values: pd.Series) -> tuple[float, float, float]:
     sample = values.dropna().to_numpy(dtype=float)
     if len(sample) < 2 or not np.isfinite(sample).all():
         return (float(sample.mean()) if len(sample) else np.nan, np.nan, np.nan)
-    rng = np.random.default_rng(0)
-    batches = np.array_split(np.arange(RESAMPLES), len(sample) // 2000 + 1)
-    means = [rng.choice(sample, (len(batch), len(sample))).mean(axis=1) for batch in batches]
-    low, high = np.quantile(np.concatenate(means), [0.025, 0.975])
+    low, high = bootstrap(
+        (sample,),
+        np.mean,
+        n_resamples=RESAMPLES,
+        batch=RESAMPLED_VALUES // len(sample) + 1,
+        method="percentile",
+        random_state=np.random.default_rng(0),
+    ).confidence_interval
     return float(sample.mean()), float(low), float(high)
 
 

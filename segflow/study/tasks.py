@@ -26,6 +26,7 @@ from segflow.study.memory import PeakMemory
 from segflow.study.methods import Recipe
 from segflow.training.pieces import check_enough, usable
 
+# Enough rows to take a method through its usual code once, and few enough to cost little.
 WARM_UP_ROWS = 64
 # Tasks borrow process-wide settings and are timed, so a worker with threads takes one at a time.
 _one_at_a_time = threading.Lock()
