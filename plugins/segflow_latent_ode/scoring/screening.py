@@ -13,13 +13,18 @@ from segflow_latent_ode.inputs.rows import ScaledSeries
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.scoring.likelihood import CurveTarget
 
-# The encoder sweeps backwards from every fourth bin.
+# The encoder sweeps backwards from every fourth bin: nearby ends have much the same posterior.
 SWEEP_SPACING = 4
+# The last particle's posterior is for an end this share of the way to the horizon.
+NEAREST_SHARE = 0.1
+# Starts scored at a time. Larger blocks save little dispatch, and cost memory.
 MAX_BLOCK = 512
 
 
 class Screen:
     """Scores of the binned series, for segments that start and end at the bins' first rows.
+
+    Below, starts and ends count bins. Shapes: S starts, P particles, L latent dimensions.
 
     Attributes:
         boundaries: The first row of each bin, then the number of rows.
@@ -44,6 +49,7 @@ class Screen:
         last_bins = np.searchsorted(self.boundaries, ends)
         self.horizon_ends = self.boundaries[last_bins]
         self._last_bins = last_bins[firsts]
+        # A rough bound on the float32 working memory of one start's solves.
         start_bytes = 4 * len(noise) * HORIZON * size.steps * (8 * size.latent + 3 * size.width)
         block = min(MAX_BLOCK, int(memory_mb * 2**20 / start_bytes))
         self._table = StartTable(self._score_starts, len(firsts), block)
@@ -52,36 +58,46 @@ class Screen:
         return self._table(*(np.searchsorted(self.boundaries, rows) for rows in (starts, ends)))
 
     def _score_starts(self, starts: IntArray) -> FloatArray:
-        means, deviations = self._proposals(starts)
+        """(S, bins ahead): each start's log evidence for every end up to its horizon."""
+        means, deviations = self._posteriors(starts, self._proposal_ends(starts))
         particles = means + deviations * self._noise
-        offsets = (particles[:, :, None] - means[:, None]) / deviations[:, None]
-        components = standard_normal(offsets) - deviations.log().sum(-1)[:, None]
-        log_mixture = components.logsumexp(-1) - math.log(len(self._noise))
         windows = Windows.forwards(starts, self._last_bins[starts])
         rows = self._bins.cut(windows, self._network.device, self._origins[starts])
         target = CurveTarget(self._network, rows, self._residuals)
-        return np.where(
-            windows.real, as_array(evidence_by_end(target, particles, log_mixture)), -np.inf
-        )
+        evidence = evidence_by_end(target, particles, _log_mixture(particles, means, deviations))
+        return np.where(windows.real, as_array(evidence), -np.inf)
 
-    def _proposals(self, starts: IntArray) -> tuple[Tensor, Tensor]:
-        """(starts, particles, L): each start's posteriors for a spread of ends."""
-        count, device = len(self._origins), self._network.device
+    def _proposal_ends(self, starts: IntArray) -> IntArray:
+        """(S, P): for each particle, the end of the segment whose posterior it is drawn from."""
+        count, horizons = len(self._origins), self._last_bins[starts]
+        # Ends lie on the grid of sweeps: after the start, and before the horizon or at the end.
         nearest = starts // SWEEP_SPACING + 1
-        furthest = np.maximum(-(-self._last_bins[starts] // SWEEP_SPACING) - 1, nearest)
-        furthest[self._last_bins[starts] == count] = -(-count // SWEEP_SPACING)
+        at_horizon = np.ceil(horizons / SWEEP_SPACING).astype(np.int64)
+        furthest = np.where(horizons == count, at_horizon, np.maximum(at_horizon - 1, nearest))
         # The first particle has no noise, and long segments need the most exact ones.
-        spread = np.linspace(1.0, 0.1, len(self._noise))
-        sweeps = nearest[:, None] + np.rint(spread * (furthest - nearest)[:, None]).astype(int)
-        numbers, which = np.unique(sweeps, return_inverse=True)
-        which = which.reshape(sweeps.shape)
-        lowest = np.full(len(numbers), count)
-        np.minimum.at(lowest, which, np.broadcast_to(starts[:, None], which.shape))
-        windows = Windows.forwards(lowest, np.minimum(numbers * SWEEP_SPACING, count))
-        states = self._network.encoder.sweep(self._bins.cut(windows, device))
-        chosen = states[
-            torch.from_numpy(which).to(device),
-            torch.from_numpy(starts[:, None] - lowest[which]).to(device),
-        ]
-        leads = chosen.new_tensor(self._bins.positions[starts] - self._origins[starts])
-        return self._network.encoder.posterior(chosen, leads[:, None].expand(which.shape))
+        shares = np.linspace(1.0, NEAREST_SHARE, len(self._noise))
+        sweeps = nearest[:, None] + np.rint(shares * (furthest - nearest)[:, None]).astype(np.int64)
+        return np.minimum(sweeps * SWEEP_SPACING, count)
+
+    def _posteriors(self, starts: IntArray, ends: IntArray) -> tuple[Tensor, Tensor]:
+        """The encoder's means and deviations (S, P, L), from one sweep per distinct end."""
+        encoder, device = self._network.encoder, self._network.device
+        starts = np.broadcast_to(starts[:, None], ends.shape)
+        sweep_ends, sweep_of = np.unique(ends, return_inverse=True)
+        sweep_of = sweep_of.reshape(ends.shape)
+        # A sweep runs back to the earliest start that needs it, passing the others on the way.
+        sweep_starts = sweep_ends.copy()
+        np.minimum.at(sweep_starts, sweep_of, starts)
+        swept = encoder.sweep(self._bins.cut(Windows.forwards(sweep_starts, sweep_ends), device))
+        offsets = starts - sweep_starts[sweep_of]
+        states = swept[torch.from_numpy(sweep_of).to(device), torch.from_numpy(offsets).to(device)]
+        # A bin is read at its rows' mean time, a little after the segment's first row.
+        leads = self._bins.positions[starts] - self._origins[starts]
+        return encoder.posterior(states, states.new_tensor(leads))
+
+
+def _log_mixture(particles: Tensor, means: Tensor, deviations: Tensor) -> Tensor:
+    """(S, P): each particle's log density under the equal mixture of its start's posteriors."""
+    offsets = (particles[:, :, None] - means[:, None]) / deviations[:, None]
+    components = standard_normal(offsets) - deviations.log().sum(-1)[:, None]
+    return components.logsumexp(-1) - math.log(means.shape[1])
