@@ -5,7 +5,7 @@ from scipy import linalg, stats
 import segflow
 from segflow_bayes.channels import read_channel
 from segflow_bayes.gp import FREEDOM, _MixtureEvidence
-from segflow_bayes.oscillator import Kernels
+from segflow_bayes.oscillator import Kernels, filter_segments, plain_filter
 
 
 @pytest.mark.parametrize(("frequency", "damping"), [(0.3, 0.95), (1.1, 0.02)])
@@ -23,6 +23,21 @@ def test_the_filter_equals_the_dense_gaussian_process(frequency, damping):
         for s, e in zip(starts, ends, strict=True)
     ]
     assert _MixtureEvidence(channel, kernel).log_evidence(starts, ends) == pytest.approx(expected)
+
+
+def test_the_compiled_filter_equals_its_reference():
+    rng = np.random.default_rng(0)
+    kernels = Kernels(*rng.uniform([0.05, 0.001, 0.3, 0.01], [2.5, 0.95, 1.2, 1.0], (11, 4)).T)
+    gaps, gap_numbers = np.array([0.0, 0.3, 1.0, 1.7, 25.0]), rng.integers(5, size=80)
+    values, transitions = rng.normal(2.0, 1.0, 80), kernels.transitions(gaps)
+    variance, noise = kernels.amplitude**2, kernels.noise**2
+    starts, ends = np.array([0, 0, 0, 7, 7, 7, 50]), np.array([1, 16, 80, 12, 12, 61, 80])
+    found = filter_segments(values, transitions, gap_numbers, variance, noise, starts, ends)
+    for k, number in np.ndindex(found.shape[1:]):
+        rows = slice(starts[number], ends[number])
+        moves = transitions[gap_numbers[rows], :, k]
+        expected = plain_filter(values[rows], moves, variance[k], noise[k])
+        assert found[:, k, number] == pytest.approx(expected, rel=1e-9)
 
 
 @pytest.mark.parametrize("rows", [300, 1500])
