@@ -58,18 +58,39 @@ def _noise_of(channel: Channel, floor: float) -> tuple[float, float, float]:
     return jitter, own + jitter, correlation * own / (own + jitter)
 
 
-class _Regression(NamedTuple):
-    """Posterior of level (at `middle`) and slope. Each has one value per segment."""
+class _Sums(NamedTuple):
+    """Products of the whitened columns (ones, times and values), summed over each segment."""
 
-    flat: FloatArray  # log evidence with no slope
-    sloped: FloatArray
-    middle: FloatArray
+    one_one: FloatArray
+    one_time: FloatArray
+    time_time: FloatArray
+    one_value: FloatArray
+    time_value: FloatArray
+    value_value: FloatArray
+    log_weights: FloatArray  # the whitening's log determinant
+
+
+class _Line(NamedTuple):
+    """Each segment's posterior. Priors are precisions too, and all are relative to the noise's."""
+
     level: FloatArray
     slope: FloatArray
+    tilt: FloatArray  # how the level moves with the slope
+    level_prior: float
+    slope_prior: FloatArray
     level_precision: FloatArray
     slope_precision: FloatArray
-    tilt: FloatArray  # how the level moves with the slope
+    flat_squares: FloatArray  # what the level alone leaves unexplained
     squares: FloatArray
+
+
+class _Regression(NamedTuple):
+    """Each segment's log evidence with no slope and with one, and its line about `middle`."""
+
+    flat: FloatArray
+    sloped: FloatArray
+    middle: FloatArray
+    line: _Line
 
 
 class _TrendEvidence(ChannelEvidence):
@@ -86,13 +107,17 @@ class _TrendEvidence(ChannelEvidence):
         carried = correlation ** np.maximum(np.diff(times, prepend=times[0]), 0.5)
         weights = 1 / np.sqrt(1 - carried**2)
         ones = weights * (1 - carried)
-        slopes, targets = (weights * (x - carried * np.roll(x, 1)) for x in (times, values))
-        # The floor is white jitter on every value, so it enters through its expected square.
-        terms = [
-            *(ones * ones, ones * slopes, slopes * slopes, ones * targets, slopes * targets),
-            targets * targets + self._jitter * weights**2 * (1 + carried**2),
-            np.log(weights),
-        ]
+        times, values = (weights * (x - carried * np.roll(x, 1)) for x in (times, values))
+        terms = _Sums(
+            one_one=ones * ones,
+            one_time=ones * times,
+            time_time=times * times,
+            one_value=ones * values,
+            time_value=times * values,
+            # The floor is white jitter on every value, so it enters through its expected square.
+            value_value=values * values + self._jitter * weights**2 * (1 + carried**2),
+            log_weights=np.log(weights),
+        )
         self._totals = _RunningTotals(np.stack(terms, axis=1))
 
     def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -106,64 +131,95 @@ class _TrendEvidence(ChannelEvidence):
 
     def predict(self, start: int, end: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         fit, variance, sloped = self._posterior(start, end)
-        offsets = times - fit.middle - fit.tilt
-        spread = 1 + 1 / fit.level_precision + sloped * offsets**2 / fit.slope_precision
-        return fit.level + sloped * fit.slope * offsets, np.sqrt(variance * spread)
+        line = fit.line
+        offsets = times - fit.middle - line.tilt
+        spread = 1 + 1 / line.level_precision + sloped * offsets**2 / line.slope_precision
+        return line.level + sloped * line.slope * offsets, np.sqrt(variance * spread)
 
     def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
         fit, variance, _ = self._posterior(start, end)
-        channel = self.channel
+        channel, line = self.channel, fit.line
 
         def estimate(mean: FloatArray, precision: FloatArray, unit: float, zero: float) -> tuple:
             reach = NORMAL_90 * np.sqrt(variance / precision)
-            return tuple(float(zero + unit * (mean + side * reach)) for side in (0, -1, 1))
+            return tuple((zero + unit * (mean + side * reach)).item() for side in (0, -1, 1))
 
-        level = estimate(fit.level, fit.level_precision, channel.spread, channel.centre)
+        level = estimate(line.level, line.level_precision, channel.spread, channel.centre)
         # The rise from end to end means the same in any time unit; a slope per second would not.
         duration = channel.times[end - 1] - channel.times[start]
-        rise = estimate(fit.slope, fit.slope_precision, channel.spread * duration, 0.0)
+        rise = estimate(line.slope, line.slope_precision, channel.spread * duration, 0.0)
         return {"level": segflow.Estimate(*level), "rise": segflow.Estimate(*rise)}
 
     def _posterior(self, start: int, end: int) -> tuple[_Regression, float, float]:
         """One segment's fit, its noise variance, and the chance that it has a slope."""
-        fit = _Regression(*(part[0] for part in self._regress(np.array([start]), np.array([end]))))
+        fit = self._regress(np.array([start]), np.array([end]))
         prior = self._variance
         if self._is_exact:
             return fit, prior, 1.0
-        variance = (FREEDOM * prior + fit.squares) / (FREEDOM + end - start - 2)
-        return fit, float(variance), float(np.exp(fit.sloped - np.logaddexp(fit.flat, fit.sloped)))
+        variance = (FREEDOM * prior + fit.line.squares.item()) / (FREEDOM + end - start - 2)
+        return fit, variance, np.exp(fit.sloped - np.logaddexp(fit.flat, fit.sloped)).item()
 
     def _regress(self, starts: IntArray, ends: IntArray) -> _Regression:
-        times, first = self.channel.times, self.channel.values[starts]
-        opening, closing = times[starts], times[ends - 1]
-        middle, counts = (opening + closing) / 2, (ends - starts).astype(float)
-        # A segment's first row has no predecessor, so it enters unwhitened.
-        oo, ot, tt, oy, ty, yy, log_weights = self._totals.between(starts + 1, ends)
-        lead = opening - middle
-        tt = tt - middle * (2 * ot - middle * oo) + lead**2
-        ot, ty = ot - middle * oo + lead, ty - middle * oy + lead * first
-        oy, yy = oy + first, yy + first**2 + self._jitter
+        opening, closing = self.channel.times[starts], self.channel.times[ends - 1]
+        middle = (opening + closing) / 2
+        sums = self._sums(starts, ends, opening, middle)
+        line = _solve(sums, closing - opening, self._variance)
+        flat, sloped = self._evidences(line, (ends - starts).astype(float), sums.log_weights)
+        return _Regression(flat, sloped, middle, line)
 
-        level_prior = self._variance / LEVEL_VARIANCE
-        slope_prior = self._variance * np.maximum(closing - opening, 1.0) ** 2 / RISE_VARIANCE
-        level_precision = oo + 1 + level_prior
-        level, tilt = oy / level_precision, ot / level_precision
-        slope_precision = np.maximum(tt - ot * tilt, 0.0) + slope_prior
-        slope = (ty - ot * level) / slope_precision
-        flat_squares = np.maximum(yy - oy * level, 0.0)
-        squares = np.maximum(flat_squares - slope**2 * slope_precision, 0.0)
+    def _sums(
+        self, starts: IntArray, ends: IntArray, opening: FloatArray, middle: FloatArray
+    ) -> _Sums:
+        """Each segment's sums, with time counted from its `middle`."""
+        # A segment's first row has no predecessor, so it is added unwhitened.
+        rest = _Sums(*self._totals.between(starts + 1, ends))
+        time, value = opening - middle, self.channel.values[starts]
+        return _Sums(
+            one_one=rest.one_one + 1,
+            one_time=rest.one_time - middle * rest.one_one + time,
+            time_time=(
+                rest.time_time - middle * (2 * rest.one_time - middle * rest.one_one) + time**2
+            ),
+            one_value=rest.one_value + value,
+            time_value=rest.time_value - middle * rest.one_value + time * value,
+            value_value=rest.value_value + value**2 + self._jitter,
+            log_weights=rest.log_weights,
+        )
 
-        both = np.stack([flat_squares, squares])
+    def _evidences(
+        self, line: _Line, counts: FloatArray, log_weights: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """With no slope and with one: the residuals' terms, and an Occam factor per coefficient."""
+        squares, variance = np.stack([line.flat_squares, line.squares]), self._variance
         if self._is_exact:
-            flat, sloped = -0.5 * (
-                both / self._variance + counts * np.log(2 * np.pi * self._variance)
-            )
+            flat, sloped = -0.5 * (squares / variance + counts * np.log(2 * np.pi * variance))
         else:
-            flat, sloped = log_student(both, counts, self._variance, FREEDOM)
-        shared = log_weights + 0.5 * np.log(level_prior / level_precision)
-        sloped = sloped + shared + 0.5 * np.log(slope_prior / slope_precision)
-        precisions = (level_precision, slope_precision)
-        return _Regression(flat + shared, sloped, middle, level, slope, *precisions, tilt, squares)
+            flat, sloped = log_student(squares, counts, variance, FREEDOM)
+        shared = log_weights + 0.5 * np.log(line.level_prior / line.level_precision)
+        slope_occam = 0.5 * np.log(line.slope_prior / line.slope_precision)
+        return flat + shared, sloped + shared + slope_occam
+
+
+def _solve(sums: _Sums, durations: FloatArray, variance: float) -> _Line:
+    """The normal equations, by eliminating the level and then solving for the slope."""
+    level_prior = variance / LEVEL_VARIANCE
+    slope_prior = variance * np.maximum(durations, 1.0) ** 2 / RISE_VARIANCE
+    level_precision = sums.one_one + level_prior
+    level, tilt = sums.one_value / level_precision, sums.one_time / level_precision
+    slope_precision = np.maximum(sums.time_time - sums.one_time * tilt, 0.0) + slope_prior
+    slope = (sums.time_value - sums.one_time * level) / slope_precision
+    flat_squares = np.maximum(sums.value_value - sums.one_value * level, 0.0)
+    return _Line(
+        level=level,
+        slope=slope,
+        tilt=tilt,
+        level_prior=level_prior,
+        slope_prior=slope_prior,
+        level_precision=level_precision,
+        slope_precision=slope_precision,
+        flat_squares=flat_squares,
+        squares=np.maximum(flat_squares - slope**2 * slope_precision, 0.0),
+    )
 
 
 class _RunningTotals:
