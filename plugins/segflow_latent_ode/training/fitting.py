@@ -13,8 +13,9 @@ import torch
 from segflow import Piece, TrainingRun, Trajectory
 from segflow.variational import Schedule, optimise, resolve_device, scoring_mode, seeded
 from segflow_latent_ode.config import Config, Scaling
+from segflow_latent_ode.inputs.rows import Rows
 from segflow_latent_ode.inputs.scaling import choose_scaling, estimate_noise, slope_at_zero
-from segflow_latent_ode.net.coefficients import Regressor, fit_regressor
+from segflow_latent_ode.net.coefficients import fit_regressor
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.likelihood import CurveTarget
@@ -29,11 +30,24 @@ from segflow_latent_ode.training.sizing import Options, choose_architecture
 # Time set aside for calibration: this share of the budget, up to so many seconds.
 CALIBRATION_SHARE = 0.12
 CALIBRATION_SECONDS = 60.0
+# The regressor's training shares that time with the noise models and the segment cost.
+REGRESSOR_SHARE = 1 / 3
 # Pieces that calibration and the regressor can get through per second set aside.
 CALIBRATED_PER_SECOND = 16
 JOINED_PER_SECOND = 3
 REGRESSED_PER_SECOND = 150
+# Enough pieces to fit the noise on any budget, and few enough to solve as one batch.
+CALIBRATED_PIECES = (24, 512)
+# The regressor holds some of its pieces out, so it needs a few whatever the budget.
 MIN_REGRESSED = 16
+# Modes for the regressor are many, so they are found in batches and with a short climb.
+MODES_PER_BATCH = 256
+MODE_STEPS = 4
+# The noise is a median over rows, so a sample of the pieces is enough.
+NOISE_PIECES = 500
+# A transformed channel's sensor noise stays above this share of that estimate, which curvature
+# inflates.
+LEAST_SENSOR_SHARE = 0.8
 
 
 def fit(
@@ -44,6 +58,7 @@ def fit(
     run: TrainingRun,
 ) -> Trained:
     deadline, device = time.monotonic() + 60 * run.minutes, resolve_device(run.device)
+    reserve = min(CALIBRATION_SECONDS, CALIBRATION_SHARE * 60 * run.minutes)
     trajectories = [piece.trajectory for piece in pieces]
     if start is not None and start.config.architecture.channels == trajectories[0].channels:
         scaling, network = start.config.scaling, copy.deepcopy(start.network)
@@ -54,12 +69,8 @@ def fit(
     steps = network.architecture.steps
     bank = PieceBank(trajectories, scaling, steps)
     held_out = PieceBank([piece.trajectory for piece in validation], scaling, steps)
-    truncate = (
-        bank.starts_anywhere() if options.truncate_starts is None else options.truncate_starts
-    )
-    augmentation = Augmentation(options.subsample, truncate, options.drop_channels)
+    augmentation = _choose_augmentation(options, bank)
 
-    reserve = min(CALIBRATION_SECONDS, CALIBRATION_SHARE * 60 * run.minutes)
     progress = optimise(
         ElboObjective(network, bank, held_out, augmentation, warm=start is not None),
         Schedule(deadline - reserve - time.monotonic(), options.learning_rate, options.updates),
@@ -67,42 +78,19 @@ def fit(
         run.checkpoint,
         _fingerprint(options, trajectories, run.seed),
     )
+    history = {
+        "pieces": len(pieces),
+        "updates": progress.updates,
+        "seconds": round(progress.seconds, 1),
+        "validation_loss": progress.best_loss,
+        "truncated_starts": augmentation.truncate_starts,
+    }
 
-    # A power of two, so that a few milliseconds more or less cannot change the result.
-    effort = 2.0 ** np.floor(np.log2(reserve))
-    rng, as_used = np.random.default_rng(run.seed), replace(augmentation, drop_channels=False)
-    count = int(np.clip(CALIBRATED_PER_SECOND * effort, 24, 512))
-    with scoring_mode(), seeded(run.seed, device):
-        rows = held_out.draw(rng, np.arange(count) % len(held_out), as_used, device)
-        fine, residuals = fit_fine(network, rows)
-        coarse = fit_coarse(network, rows)
-    config = Config(
-        network.architecture,
-        scaling,
-        network.noise.as_residual_model(heavy_tails=False),
-        coarse,
-        fine,
-        measure_validity(bank, residuals),
-        training={
-            "pieces": len(pieces),
-            "updates": progress.updates,
-            "seconds": round(progress.seconds, 1),
-            "validation_loss": progress.best_loss,
-            "truncated_starts": truncate,
-        },
-    )
-    scorer = ImportanceScorer(Trained(config, network)).with_runtime(run.seed, run.device)
-    cost = choose_segment_cost(scorer, validation, int(JOINED_PER_SECOND * effort), rng)
-    config = replace(config, segment_cost=cost)
-    names = [name for name in pieces[0].parameters if all(name in p.parameters for p in pieces)]
-    if not names:
-        return Trained(config, network)
-    chosen = rng.integers(len(bank), size=max(MIN_REGRESSED, int(REGRESSED_PER_SECOND * effort)))
-    # Sorted, so that repeats of one piece stay on one side of the regressor's own split.
-    chosen.sort()
-    targets = np.array([[pieces[number].parameters[name] for name in names] for number in chosen])
-    regressor = _regress(Trained(config, network), bank, chosen, targets, run.seed, reserve / 3)
-    return Trained(replace(config, parameter_names=names), network, regressor)
+    rng = np.random.default_rng(run.seed)
+    rows = _calibration_rows(held_out, augmentation, reserve, rng, device)
+    config = replace(_calibrate(network, scaling, bank, rows, run.seed), training=history)
+    trained = _with_segment_cost(Trained(config, network), validation, reserve, rng, run)
+    return _with_regressor(trained, pieces, bank, reserve, rng, run.seed)
 
 
 def _new_network(
@@ -112,27 +100,93 @@ def _new_network(
     fixed = None if options.noise is None else (options.noise * slopes).tolist()
     with seeded(seed):
         network = Network(choose_architecture(options, pieces, scaling), fixed)
-    sensor = 0.8 * estimate_noise(pieces[:500]) * slopes * (np.array(scaling.knees) > 0)
+    noise = estimate_noise(pieces[:NOISE_PIECES])
+    sensor = LEAST_SENSOR_SHARE * noise * slopes * (np.array(scaling.knees) > 0)
     network.noise.least_sensor.copy_(torch.from_numpy(sensor))
     return network
 
 
-def _regress(
+def _choose_augmentation(options: Options, bank: PieceBank) -> Augmentation:
+    truncate = options.truncate_starts
+    if truncate is None:
+        truncate = bank.starts_anywhere()
+    return Augmentation(options.subsample, truncate, options.drop_channels)
+
+
+def _affordable(per_second: int, reserve: float) -> int:
+    """How many pieces fit in `reserve` seconds."""
+    # A power of two, so that a few milliseconds more or less cannot change the result.
+    return int(per_second * 2.0 ** np.floor(np.log2(reserve)))
+
+
+def _calibration_rows(
+    held_out: PieceBank,
+    augmentation: Augmentation,
+    reserve: float,
+    rng: np.random.Generator,
+    device: torch.device,
+) -> Rows:
+    """The validation pieces in turn, augmented as in training but with all their channels."""
+    count = np.clip(_affordable(CALIBRATED_PER_SECOND, reserve), *CALIBRATED_PIECES)
+    chosen = np.arange(count) % len(held_out)
+    return held_out.draw(rng, chosen, replace(augmentation, drop_channels=False), device)
+
+
+def _calibrate(
+    network: Network, scaling: Scaling, bank: PieceBank, rows: Rows, seed: int
+) -> Config:
+    with scoring_mode(), seeded(seed, network.device):
+        fine, residuals = fit_fine(network, rows)
+        coarse = fit_coarse(network, rows)
+    plain = network.noise.as_residual_model(heavy_tails=False)
+    validity = measure_validity(bank, residuals)
+    return Config(network.architecture, scaling, plain, coarse, fine, validity)
+
+
+def _with_segment_cost(
     trained: Trained,
+    validation: Sequence[Piece],
+    reserve: float,
+    rng: np.random.Generator,
+    run: TrainingRun,
+) -> Trained:
+    scorer = ImportanceScorer(trained).with_runtime(run.seed, run.device)
+    cost = choose_segment_cost(scorer, validation, _affordable(JOINED_PER_SECOND, reserve), rng)
+    return Trained(replace(trained.config, segment_cost=cost), trained.network)
+
+
+def _with_regressor(
+    trained: Trained,
+    pieces: Sequence[Piece],
     bank: PieceBank,
-    chosen: np.ndarray,
-    targets: np.ndarray,
+    reserve: float,
+    rng: np.random.Generator,
     seed: int,
-    seconds: float,
-) -> Regressor:
+) -> Trained:
+    """Learn to read, from a posterior mode, any parameters that all the pieces name."""
+    names = [name for name in pieces[0].parameters if all(name in p.parameters for p in pieces)]
+    if not names:
+        return trained
+    count = max(MIN_REGRESSED, _affordable(REGRESSED_PER_SECOND, reserve))
+    # Sorted, so that repeats of one piece stay on one side of the regressor's own split.
+    chosen = np.sort(rng.integers(len(bank), size=count))
+    targets = np.array([[pieces[number].parameters[name] for name in names] for number in chosen])
+    modes = _posterior_modes(trained, bank, chosen, seed)
+    regressor = fit_regressor(modes, targets, seed, REGRESSOR_SHARE * reserve)
+    return Trained(replace(trained.config, parameter_names=names), trained.network, regressor)
+
+
+def _posterior_modes(
+    trained: Trained, bank: PieceBank, chosen: np.ndarray, seed: int
+) -> torch.Tensor:
     rng, network, fine = np.random.default_rng(seed), trained.network, trained.config.fine
     modes = []
     with scoring_mode():
-        for batch in np.array_split(chosen, len(chosen) // 256 + 1):
+        for batch in np.array_split(chosen, len(chosen) // MODES_PER_BATCH + 1):
             # Parameters may describe a piece's start, so starts stay where they are.
             rows = bank.draw(rng, batch, Augmentation(drop_channels=False), network.device)
-            modes.append(find_modes(CurveTarget(network, rows, fine), fine, steps=4).mode)
-    return fit_regressor(torch.cat(modes).clone(), targets, seed, seconds)
+            modes.append(find_modes(CurveTarget(network, rows, fine), fine, MODE_STEPS).mode)
+    return torch.cat(modes).clone()
 
 
 def _fingerprint(options: Options, pieces: Sequence[Trajectory], seed: int) -> str:
