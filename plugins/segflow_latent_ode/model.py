@@ -57,8 +57,20 @@ class LatentOde(segflow.TrainableModel):
         updates: int | None = None,
     ) -> None:
         self.options = Options(
-            *(state, constants, width, encoder_width, steps, bins, solver, noise, transform),
-            *(subsample, truncate_starts, drop_channels, learning_rate, updates),
+            state=state,
+            constants=constants,
+            width=width,
+            encoder_width=encoder_width,
+            steps=steps,
+            bins=bins,
+            solver=solver,
+            noise=noise,
+            transform=transform,
+            subsample=subsample,
+            truncate_starts=truncate_starts,
+            drop_channels=drop_channels,
+            learning_rate=learning_rate,
+            updates=updates,
         )
         self.trained: Trained | None = None
 
