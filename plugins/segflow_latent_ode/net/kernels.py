@@ -229,7 +229,10 @@ def _decode(
 def curve(
     start: Array, field: tuple, decoder: tuple, positions: Array, lengths: Array, step: f32
 ) -> Array:
-    """Decoded values (B, P, R, C) at `positions` (B, R); zero past each segment's length."""
+    """Decoded values (B, P, R, C) at `positions` (B, R); zero past each segment's length.
+
+    Its plain reference is `Dynamics.curve` with the solver "rk4".
+    """
     segments, particles, size = start.shape
     channels, width = decoder[2].shape
     out = np.zeros((segments, particles, positions.shape[1], channels), f32)
@@ -270,7 +273,10 @@ def curve_gradient(
     grad_field: tuple,
     grad_decoder: tuple,
 ) -> None:
-    """Add the gradients of `(curve * upstream).sum()` to the `grad_` arrays."""
+    """Add the gradients of `(curve * upstream).sum()` to the `grad_` arrays.
+
+    Its plain reference is autograd through `Dynamics.curve` with the solver "rk4".
+    """
     segments, particles, size = start.shape
     points = np.empty((4 * int(positions.max() + 1) + 1, size), f32)
     slopes, grad_points, grad_slopes = points.copy(), points.copy(), points.copy()

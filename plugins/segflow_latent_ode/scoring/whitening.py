@@ -64,6 +64,7 @@ def variances_in_torch(decay: Tensor, noise: Tensor, seen: Tensor, stationary: T
 def innovations_in_torch(
     curves: Tensor, values: Tensor, decay: Tensor, gain: Tensor, precision: Tensor
 ) -> Tensor:
+    """Each residual less the drift that earlier rows predict, over its deviation."""
     residuals = values[:, None] - curves
     drift, surprises = torch.zeros_like(residuals[:, :, 0]), []
     for row in range(residuals.shape[2]):
@@ -77,6 +78,7 @@ def innovations_in_torch(
 def _variances(
     decay: np.ndarray, noise: np.ndarray, seen: np.ndarray, stationary: np.ndarray
 ) -> np.ndarray:
+    """The CPU form of `variances_in_torch`, which is its plain reference."""
     predicted = np.empty(noise.shape, np.float32)
     for b in range(noise.shape[0]):
         for c in range(noise.shape[2]):
@@ -96,6 +98,7 @@ def _innovations(
     gain: np.ndarray,
     precision: np.ndarray,
 ) -> np.ndarray:
+    """The CPU form of `innovations_in_torch`, which is its plain reference."""
     segments, particles, rows, channels = curves.shape
     out, drift = np.empty_like(curves), np.empty(particles, np.float32)
     for b in range(segments):
