@@ -25,6 +25,26 @@ def blocks(page):
         yield language, re.sub(r"(minutes[ =])\d+", r"\g<1>0.04", body)
 
 
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def has_examples(page):
+    return any(language in ("python", "sh", "bash") for language, _ in blocks(page))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_a_page_has_a_title_live_links_and_no_block_that_escapes_the_tests(page):
+    text = page.read_text()
+    assert text.startswith("# ")
+    languages = re.findall(r"(?ms)^```(\w*)[^\n]*\n.*?^```", text)
+    assert set(languages) <= {"python", "sh", "bash", "toml", "text"}
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+    if page.parent != ROOT:
+        assert str(page.relative_to(DOCS)) in (ROOT / "mkdocs.yml").read_text()
+
+
 @pytest.fixture
 def tutorial_package(tmp_path, monkeypatch):
     install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index"]
@@ -35,8 +55,8 @@ def tutorial_package(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_page(page, cli, tmp_path, request):
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name_of)
+def test_the_examples_of_a_page_run(page, cli, tmp_path, request):
     for example in (DOCS / "examples").glob("*.*"):
         shutil.copy(example, tmp_path)
     namespace = {"__name__": "example"}

@@ -38,6 +38,15 @@ def test_a_searchers_invalid_answer_is_named(answer):
         segflow.segment(np.arange(10.0), searcher=Returns(answer))
 
 
+def test_the_calls_seed_and_device_reach_the_scorer():
+    class Seeded(Given):
+        def with_runtime(self, seed, device):
+            return Given(lambda starts, ends: np.full(len(starts), -seed * len(device)))
+
+    result = segflow.segment(np.zeros(9), scorer=Seeded(None), seed=7, device="cpu")
+    assert [piece.score for piece in result.segments] == [-21]
+
+
 def test_scores_are_requested_in_batches():
     sizes = []
     scorer = Given(lambda starts, ends: sizes.append(len(starts)) or -np.ones(len(starts)))

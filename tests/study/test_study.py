@@ -2,12 +2,14 @@ import html.parser
 import os
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import segflow
+from segflow.common.stored_file import read_model_file
 from segflow.study import load_results, run_study
 from segflow.study.summary import mean_interval
 
@@ -68,6 +70,23 @@ def test_a_rerun_does_only_what_is_missing_or_changed(calls, tmp_path):
     assert run_study(study | {"train_count": 5}, tmp_path).frame["changepoints"][0] == "[25]"
 
 
+def test_an_edited_component_misses_the_cache_and_the_others_do_not(calls, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    segflow.register("baseline", "edited", "edited_baseline:Cut")
+    study = SMALL | {"count": 1, "methods": ["edited", "counting"], "minutes": 1, "train_count": 4}
+    for row in (7, 8):
+        (tmp_path / "edited_baseline.py").write_text(
+            "import segflow\nclass Cut(segflow.Baseline):\n"
+            f"    def run(self, times, values, hint): return segflow.Prediction([{row}])\n"
+        )
+        calls.clear()
+        found = run_study(study, tmp_path / "out").frame["changepoints"].tolist()
+        del sys.modules["edited_baseline"]
+        assert found == [f"[{row}]", "[24]"]
+    assert calls == []
+
+
 def test_a_model_is_trained_once_for_a_sweep_and_new_weights_rerun(tmp_path, sine_model):
     method = {"model": "latent-ode:updates=2", "searcher": {"name": "pelt", "K": [10, 50]}}
     study = SMALL | {"count": 1, "methods": [method], "minutes": 0.05, "train_count": 9}
@@ -76,9 +95,7 @@ def test_a_model_is_trained_once_for_a_sweep_and_new_weights_rerun(tmp_path, sin
     from_file = SMALL | {"count": 1, "methods": [str(tmp_path / "m.safetensors")]}
     sine_model.save(tmp_path / "m.safetensors")
     good = run_study(from_file, tmp_path).frame["mse_total"][0]
-    (tmp_path / "m.safetensors").write_bytes(
-        segflow.model_file.read_model_file(stored, "weights")[1]["file"]
-    )
+    (tmp_path / "m.safetensors").write_bytes(read_model_file(stored, "weights")[1]["file"])
     assert run_study(from_file, tmp_path).frame["mse_total"][0] > 10 * good
 
 

@@ -1,4 +1,5 @@
 import warnings
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -8,30 +9,54 @@ import torch
 
 import segflow
 from segflow import metrics
+from segflow.study.sources import read_source
+
+BENCHMARKS = Path(__file__).parents[3] / "docs" / "benchmarks.md"
+
+
+def documented(dataset, model):
+    """The manual's mean F1 and total MSE."""
+    lines = BENCHMARKS.read_text().splitlines()
+    cells = next(line for line in lines if line.startswith(f"| {dataset} | {model} |")).split("|")
+    return (float(cells[column].split()[0]) for column in (4, 7))
 
 
 @pytest.mark.parametrize(
-    ("model", "dataset", "error"),
+    ("model", "dataset"),
     [
-        ("sine", "sine", 0.02),
-        ("lotka-volterra", "lv-jump", 0.02),
-        ("lotka-volterra", "lv-switch", 0.02),
-        ("characters", "characters", 0.08),
-        ("characters", "characters-xy", 0.08),
+        ("sine", "sine"),
+        ("lotka-volterra", "lv-jump"),
+        ("lotka-volterra", "lv-switch"),
+        ("characters", "characters"),
+        ("characters", "characters-xy"),
     ],
 )
-@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
-def test_shipped_models_segment_their_data(model, dataset, error, request):
+def test_shipped_models_reach_their_documented_figures(model, dataset, request):
     spec = {"name": dataset}
     if model == "characters":
         spec["path"] = str(request.getfixturevalue("shared_data"))
-    source, scores, errors = segflow.create("dataset", spec), [], []
-    for example in source.examples("validation", 9, seed=7):
-        case = segflow.hide_rows(example, np.random.default_rng(0), source.has_tail)
-        result = segflow.segment(case.visible, example.times, model=model)
+    loaded, scores, errors = segflow.load_model(model), [], []
+    for case in read_source(spec, Path()).cases("test", None, seed=0, hide=True):
+        example = case.example
+        result = segflow.segment(case.visible, example.times, model=loaded)
+        assert not result.warnings
         scores.append(metrics.f1(example.changepoints, result.changepoints, len(example.times)))
         errors.append(np.nanmean((result.predict() - example.values) ** 2))
-    assert np.mean(scores) > 0.9 and np.median(errors) < error
+    f1, error = documented(dataset, model)
+    # The slack is for other importance samples and other processors: one case, and a few tails.
+    assert np.mean(scores) >= f1 - 0.005 and np.mean(errors) <= 1.15 * error
+
+
+@pytest.mark.parametrize("scorer", ["importance", "importance-direct:samples=8"])
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
+def test_the_seed_chooses_the_importance_samples(sine_model, sine_cases, scorer):
+    case = sine_cases[0]
+    values, times = case.visible[:20], case.example.times[:20]
+    first, again, other = (
+        segflow.segment(values, times, model=sine_model, scorer=scorer, seed=seed).segments[0].score
+        for seed in (1, 1, 2)
+    )
+    assert first == again != other
 
 
 def test_the_same_seed_gives_the_same_changes(sine_model, sine_cases):
