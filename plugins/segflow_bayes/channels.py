@@ -10,9 +10,29 @@ from segflow import FloatArray, IntArray, Trajectory
 
 # Exact data would give infinite evidence, so no noise counts as less than this share of the spread.
 LEAST_NOISE = 1e-4
+# Differences below this share of the values are float rounding, and no signal.
+FLOAT_ROUNDING = 1e-13
+# Values count as rounded if this many jumps are nearer one smallest jump than two.
+QUANTUM_REPEATS = 4
+QUANTUM_TOLERANCE = 1.5
+# Normal noise seldom strays this far, so what does is a spike or a change.
 OUTLIER_DEVIATIONS = 4.0
+# A normal distribution's deviation over its median absolute deviation.
 MAD_TO_DEVIATION = 1.4826
+# A median of five ignores up to two odd rows. The usual jump is taken over more rows, so that a
+# spike's own jumps do not set it.
+SPIKE_WINDOW = 5
+JUMP_WINDOW = 15
+# In sparse counts every event would be a spike. Past this share of the rows, they are the signal.
+EVENT_SHARE = 0.02
+# Fewer rows than these cannot show what is usual.
+MIN_ROWS_FOR_SPIKES = 10
+MIN_ROWS_FOR_CORRELATION = 8
+# Rows in a stretch: few, so that most hold no change. A sample of stretches settles their median.
 STRETCH = 16
+SAMPLED_STRETCHES = 5000
+# Rounded data tie so often that their median offset can be zero. This quantile then stands in.
+TIED_QUANTILE = 0.75
 
 
 @dataclass(frozen=True)
@@ -46,8 +66,7 @@ def read_channel(trajectory: Trajectory, number: int, drop_outliers: bool) -> Ch
     gaps, jumps = np.diff(times), np.abs(np.diff(values))
     gap = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
     centre = float(values.mean()) if len(rows) else np.nan
-    # Differences at the level of float rounding are no signal.
-    jumps = jumps[jumps > 1e-13 * abs(centre)]
+    jumps = jumps[jumps > FLOAT_ROUNDING * abs(centre)]
     spread = float(values.std()) if len(jumps) else 0.0
     scale = spread or np.inf
     return Channel(
@@ -64,11 +83,12 @@ def read_channel(trajectory: Trajectory, number: int, drop_outliers: bool) -> Ch
 
 def _quantum(jumps: FloatArray) -> float:
     """The step that values were rounded to: the smallest jump, if it keeps recurring."""
-    recurs = len(jumps) > 0 and (jumps < 1.5 * jumps.min()).sum() >= 4
+    recurs = len(jumps) > 0 and (jumps < QUANTUM_TOLERANCE * jumps.min()).sum() >= QUANTUM_REPEATS
     return float(jumps.min()) if recurs else 0.0
 
 
 def robust_deviation(values: FloatArray) -> float:
+    # scipy.stats has this, but importing it would slow every start.
     if not len(values):
         return 0.0
     return MAD_TO_DEVIATION * float(np.median(np.abs(values - np.median(values))))
@@ -76,15 +96,14 @@ def robust_deviation(values: FloatArray) -> float:
 
 def _isolated_spikes(values: FloatArray) -> np.ndarray:
     """Hampel's rule: one or two rows far from the median of five. A step has no such row."""
-    if len(values) < 10:
+    if len(values) < MIN_ROWS_FOR_SPIKES:
         return np.zeros(len(values), dtype=bool)
-    departures = np.abs(values - median_filter(values, 5, mode="mirror"))
+    departures = np.abs(values - median_filter(values, SPIKE_WINDOW, mode="mirror"))
     # Noise may differ between stretches, so a spike must stand out among its neighbours too.
     jumps = np.abs(np.diff(values, append=values[-2]))
-    usual = np.maximum(median_filter(jumps, 15, mode="mirror"), np.median(jumps))
+    usual = np.maximum(median_filter(jumps, JUMP_WINDOW, mode="mirror"), np.median(jumps))
     spikes = departures > OUTLIER_DEVIATIONS * usual
-    # In sparse counts every event would be a spike, and the events are the signal.
-    return spikes & (usual > 0) if (spikes & (usual == 0)).mean() > 0.02 else spikes
+    return spikes & (usual > 0) if (spikes & (usual == 0)).mean() > EVENT_SHARE else spikes
 
 
 def residual_correlation(channel: Channel) -> float:
@@ -99,7 +118,7 @@ def residual_correlation(channel: Channel) -> float:
 
 def _correlation_in_stretches(channel: Channel) -> float:
     """About a line through each short stretch. The median ignores stretches that hold a change."""
-    stride = max(1, len(channel.values) // 5000)
+    stride = max(1, len(channel.values) // SAMPLED_STRETCHES)
     times, values = (
         sliding_window_view(series, STRETCH)[::stride] for series in (channel.times, channel.values)
     )
@@ -114,7 +133,7 @@ def _correlation_in_stretches(channel: Channel) -> float:
 
 def _correlation_of_differences(values: FloatArray) -> float:
     """For AR(1) noise, differences two rows apart vary 1 + correlation times more than one."""
-    if len(values) < 8:
+    if len(values) < MIN_ROWS_FOR_CORRELATION:
         return 0.0
     near, far = (trimmed_variance(values[lag:] - values[:-lag]) for lag in (1, 2))
     return (far + LEAST_NOISE**2) / (near + LEAST_NOISE**2) - 1
@@ -123,6 +142,6 @@ def _correlation_of_differences(values: FloatArray) -> float:
 def trimmed_variance(values: FloatArray) -> float:
     """The variance without the few values that changes throw far out."""
     offsets = np.abs(values - np.median(values))
-    # Rounded data tie so often that their median offset can be zero.
-    limit = 4 * (MAD_TO_DEVIATION * np.median(offsets) or np.quantile(offsets, 0.75))
+    deviation = MAD_TO_DEVIATION * np.median(offsets) or np.quantile(offsets, TIED_QUANTILE)
+    limit = OUTLIER_DEVIATIONS * deviation
     return float(np.square(offsets[offsets <= limit]).mean())

@@ -13,7 +13,13 @@ from segflow_bayes.channels import Channel, read_channel
 
 # Up to this many rows every segment is scored; past it, candidates are screened.
 EXHAUSTIVE_ROWS = 700
+# An even grid offers candidates where no cut gains locally, as along a slow bend.
 GRID_BOUNDARIES = 128
+# Rows either side of a cut. Narrow windows find close changes, and wide ones faint changes.
+FIRST_WIDTH = 4
+WIDTH_GROWTH = 3
+# Wider windows try fewer cuts, down to a spacing from which a boundary can still be moved home.
+CUTS_PER_WIDTH = 4
 MAX_STRIDE = 16
 
 
@@ -48,7 +54,7 @@ def log_student(
 
 
 def log_mean_exp(terms: FloatArray) -> FloatArray:
-    """Over the first axis."""
+    """Over the first axis. scipy's `logsumexp` takes over twice as long, on a hot path."""
     top = terms.max(axis=0)
     return top + np.log(np.exp(terms - top).mean(axis=0))
 
@@ -119,15 +125,15 @@ class _ChannelScores(segflow.Scores):
         if self._rows <= EXHAUSTIVE_ROWS:
             return None
         found = [np.arange(0, self._rows, self._rows // GRID_BOUNDARIES)]
-        width = 4
+        width = FIRST_WIDTH
         while width < min(self._rows, self._widest):
-            stride = min(width // 4, MAX_STRIDE)
+            stride = min(width // CUTS_PER_WIDTH, MAX_STRIDE)
             cuts = np.arange(stride, self._rows, stride)
             lows, highs = np.maximum(cuts - width, 0), np.minimum(cuts + width, self._rows)
             gains = self(lows, cuts) + self(cuts, highs) - self(lows, highs)
             peaks = gains == maximum_filter1d(gains, width // stride + 1)
             found.append(cuts[peaks & (gains > 0)])
-            width *= 3
+            width *= WIDTH_GROWTH
         return segflow.Screening(np.unique(np.concatenate(found)), self)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:

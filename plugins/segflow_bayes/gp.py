@@ -8,13 +8,25 @@ from segflow_bayes.channels import Channel, robust_deviation
 from segflow_bayes.evidence import ChannelEvidence, ClosedFormModel, log_mean_exp, log_student
 from segflow_bayes.oscillator import Kernels, filter_segments
 
+# From a smooth curve to a steady oscillation. The formulas need a damping below 1.
 DAMPINGS = (0.95, 0.2, 0.02, 0.001)
+# In spreads: a piece that moves little, and one that makes up the whole spread.
 AMPLITUDES = (0.3, 1.2)
+# In radians per typical gap. The grid starts just under pi, the most that rows can show, and falls
+# by a ratio to one radian over the series, whose length in rows is held within bounds.
+FASTEST_FREQUENCY = 2.5
 FREQUENCY_RATIO = 1.2
+SLOWEST_ROWS = (10, 5000)
 # Noise levels, as shares of what the differences between neighbouring rows suggest.
 NOISE_SHARES = (1 / 27, 1 / 9, 1 / 3, 0.6, 1.0, 2.5)
+# Every kept kernel is filtered over every segment, so the search's time grows with their number.
 KEPT_KERNELS = 24
+# Kernels are judged on short, medium and long windows, as the segments' length is not yet known.
+SHORT_WINDOW, MEDIUM_WINDOW, LONGEST_WINDOW = 32, 96, 1000
+LONG_WINDOW_SHARE = 0.25
+# The whole grid is filtered over each window, so their number and rows are capped for each width.
 MAX_WINDOWS = 48
+MAX_WINDOWED_ROWS = 4000
 # How firmly a segment's overall scale is tied to its kernel's, in rows' worth of data.
 FREEDOM = 8.0
 # Predictions are made for runs of this many rows, from those and as many on either side.
@@ -29,6 +41,7 @@ class GaussianProcess(ClosedFormModel):
     """
 
     label = "gp"
+    # A score costs a pass over its rows, so series and screening windows are kept short.
     max_values = 500_000
     widest_window = 400
     min_size = 5
@@ -91,8 +104,8 @@ def covariance(kernel: Kernels, first: FloatArray, second: FloatArray) -> FloatA
 def _choose_kernels(channel: Channel) -> Kernels:
     """From a wide grid, the few kernels that between them best explain windows of the series."""
     rows = len(channel.values)
-    slowest = np.log(1.0 / max(min(rows, 5000), 10))
-    frequencies = np.exp(np.arange(np.log(2.5), slowest, -np.log(FREQUENCY_RATIO)))
+    slowest = np.log(1.0 / np.clip(rows, *SLOWEST_ROWS))
+    frequencies = np.exp(np.arange(np.log(FASTEST_FREQUENCY), slowest, -np.log(FREQUENCY_RATIO)))
     roughness = robust_deviation(np.diff(channel.values, min(2, rows - 1))) / 6**0.5
     noises = np.unique(np.maximum(roughness * np.array(NOISE_SHARES), channel.resolution))
     grid = Kernels(
@@ -100,8 +113,9 @@ def _choose_kernels(channel: Channel) -> Kernels:
     )
 
     tables = []
-    for width in {min(32, rows), min(96, rows), min(max(rows // 4, 96), rows, 1000)}:
-        count = min(2 * rows // width - 1, MAX_WINDOWS, 4000 // width)
+    long_window = min(max(int(LONG_WINDOW_SHARE * rows), MEDIUM_WINDOW), LONGEST_WINDOW)
+    for width in {min(size, rows) for size in (SHORT_WINDOW, MEDIUM_WINDOW, long_window)}:
+        count = min(2 * rows // width - 1, MAX_WINDOWS, MAX_WINDOWED_ROWS // width)
         for start in np.linspace(0, rows - width, count).astype(int):
             window = _MixtureEvidence(channel, grid, slice(start, start + width))
             tables.append(window.by_kernel(np.array([0]), np.array([width]))[0][:, 0])

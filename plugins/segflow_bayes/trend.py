@@ -16,7 +16,17 @@ FREEDOM = 6.0
 # Prior variances, in squared spreads, of a segment's level and of its rise from end to end.
 LEVEL_VARIANCE = 1.0
 RISE_VARIANCE = 4.0
+# The floor fades in over this range of correlations, so that a clean series gets none.
+WANDERING_FROM, WANDERING_SPAN = 0.25, 0.2
+# Too low a correlation invents changes, so it is raised by this many standard errors.
+CAUTION = 1.5
+# Second differences are blind to the trend, but a shorter series has too few of them.
+MIN_ROWS_FOR_BENDS = 12
+# In typical gaps. Rows that share a time still carry their own measurement error.
+LEAST_GAP = 0.5
+# Half the width of a normal distribution's central 90%, in deviations.
 NORMAL_90 = 1.645
+# Segments scored at once, which keeps the many temporary arrays small.
 BATCH = 8192
 
 
@@ -32,6 +42,7 @@ class Trend(ClosedFormModel):
     """
 
     label = "trend"
+    # Each value keeps over a dozen running totals in memory.
     max_values = 10_000_000
 
     def __init__(self, floor: float = 0.2, noise: float | None = None, outliers: bool = True):
@@ -48,13 +59,12 @@ def _noise_of(channel: Channel, floor: float) -> tuple[float, float, float]:
     """The floor's variance, then the variance and correlation of the noise with the floor added."""
     rows = len(channel.values)
     found = residual_correlation(channel)
-    wanders = np.clip((found - 0.25) / 0.2, 0.0, 1.0)
+    wanders = np.clip((found - WANDERING_FROM) / WANDERING_SPAN, 0.0, 1.0)
     jitter = max(floor * wanders, channel.resolution) ** 2
-    # Too low a correlation invents changes, so the estimate is raised by its standard error.
-    correlation = float(np.clip(found + 1.5 / rows**0.5, 0.0, MAX_CORRELATION))
-    # Second differences are blind to the trend, but a very short series has too few of them.
-    bends = np.diff(channel.values, 2 if rows >= 12 else 1)
-    own = trimmed_variance(bends) / (2 * (1 - correlation) * (3 - correlation if rows >= 12 else 1))
+    correlation = float(np.clip(found + CAUTION / rows**0.5, 0.0, MAX_CORRELATION))
+    is_long = rows >= MIN_ROWS_FOR_BENDS
+    bends = np.diff(channel.values, 2 if is_long else 1)
+    own = trimmed_variance(bends) / (2 * (1 - correlation) * (3 - correlation if is_long else 1))
     return jitter, own + jitter, correlation * own / (own + jitter)
 
 
@@ -103,8 +113,7 @@ class _TrendEvidence(ChannelEvidence):
         self._jitter, self._variance, correlation = 0.0, ((noise or 0.0) / channel.spread) ** 2, 0.0
         if noise is None:
             self._jitter, self._variance, correlation = _noise_of(channel, floor)
-        # Rows that share a time still carry their own measurement error.
-        carried = correlation ** np.maximum(np.diff(times, prepend=times[0]), 0.5)
+        carried = correlation ** np.maximum(np.diff(times, prepend=times[0]), LEAST_GAP)
         weights = 1 / np.sqrt(1 - carried**2)
         ones = weights * (1 - carried)
         times, values = (weights * (x - carried * np.roll(x, 1)) for x in (times, values))
