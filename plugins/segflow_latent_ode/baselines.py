@@ -9,6 +9,9 @@ import segflow
 from segflow import Example, FloatArray
 from segflow_latent_ode.model import LatentOde
 
+# One latent vector must describe up to three pieces, so it is larger, as in the paper.
+STATE, CONSTANTS = 8, 8
+# An exact channel's learned noise would shrink until it alone drove the training.
 INDICATOR_NOISE = 0.3
 
 
@@ -22,8 +25,9 @@ class Whole(segflow.TrainableBaseline):
             [segflow.Piece(self._inputs(x.times, x.values, x.changepoints)) for x in split]
             for split in (examples, validation)
         )
-        # One latent vector must describe up to three pieces, so it is larger, as in the paper.
-        model = LatentOde(state=8, constants=8, drop_channels=False, truncate_starts=False)
+        model = LatentOde(
+            state=STATE, constants=CONSTANTS, drop_channels=False, truncate_starts=False
+        )
         config, arrays = model.fit(pieces, held_out, run).state()
         return arrays | {"config": np.frombuffer(json.dumps(config).encode(), dtype=np.uint8)}
 
@@ -46,7 +50,6 @@ class Whole(segflow.TrainableBaseline):
         values = np.where(np.isnan(values).all(axis=0), 0.0, values)
         if self.knows_changes == "rows":
             flips = np.searchsorted(changepoints, np.arange(len(times)), side="right") % 2
-            # An exact channel's learned noise would shrink until it alone drove the training.
             jitter = np.random.default_rng(len(times)).normal(0, INDICATOR_NOISE, len(times))
             values = np.column_stack([values, flips + jitter])
         return segflow.Trajectory(times, values)[observed]

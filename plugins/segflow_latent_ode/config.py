@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-# Screening looks this many typical segment durations ahead, and merging this many.
+# In time scales. Screening looks a little past the longest pieces that training saw. Merging goes
+# much further, since it solves only a few segments.
 HORIZON = 1.25
 REACH = 10.0
 

@@ -12,6 +12,24 @@ from segflow_latent_ode.config import Scaling
 KNEE_IN_NOISE = 20.0
 # Nats per value that the asinh must gain over leaving a channel as it is.
 WORTHWHILE_GAIN = 0.05
+# Nor may a knee fall below these shares of the median size and the deviation, for exact data.
+KNEE_IN_MEDIANS = 0.1
+KNEE_IN_DEVIATIONS = 1e-3
+# Knees double from the lowest. One far above the values leaves the channel as it is.
+KNEES_TRIED = 8
+# A channel has both signs if both these quantiles are further from zero than noise would put them.
+RANGE_QUANTILES = (0.01, 0.99)
+SIGN_IN_NOISE = 4
+# The time scale is a long piece's duration, but not that of a freak.
+LONG_QUANTILE = 0.98
+# A sample of this many pieces is enough for means and deviations.
+SAMPLED_PIECES = 2000
+# A spread below this share of the mean is float rounding.
+FLOAT_ROUNDING = 1e-12
+# Keeps sinh finite for a curve that has blown up.
+MAX_BENT = 50
+# A normal distribution's deviation over its median absolute deviation.
+MAD_TO_DEVIATION = 1.4826
 
 
 def to_model(scaling: Scaling, values: FloatArray) -> FloatArray:
@@ -22,7 +40,7 @@ def to_model(scaling: Scaling, values: FloatArray) -> FloatArray:
 
 def from_model(scaling: Scaling, scaled: FloatArray) -> FloatArray:
     knees, bent = np.array(scaling.knees), scaled * scaling.spreads + scaling.centres
-    return np.where(knees > 0, knees * np.sinh(np.clip(bent, -50, 50)), bent)
+    return np.where(knees > 0, knees * np.sinh(np.clip(bent, -MAX_BENT, MAX_BENT)), bent)
 
 
 def relative_slope(scaling: Scaling, values: FloatArray) -> FloatArray:
@@ -36,8 +54,9 @@ def slope_at_zero(scaling: Scaling) -> FloatArray:
 
 
 def choose_scaling(pieces: Sequence[Trajectory], transform: bool) -> Scaling:
-    time_scale = float(np.quantile([piece.times[-1] - piece.times[0] for piece in pieces], 0.98))
-    sample = pieces[:: len(pieces) // 2000 + 1]
+    durations = [piece.times[-1] - piece.times[0] for piece in pieces]
+    time_scale = float(np.quantile(durations, LONG_QUANTILE))
+    sample = pieces[:: len(pieces) // SAMPLED_PIECES + 1]
     values = np.concatenate([piece.values for piece in sample])
     empty = np.flatnonzero(np.isnan(values).all(axis=0))
     if len(empty):
@@ -50,7 +69,7 @@ def choose_scaling(pieces: Sequence[Trajectory], transform: bool) -> Scaling:
         knees = list(map(_choose_knee, values.T, estimate_noise(sample)))
     bent = to_model(Scaling(time_scale, knees, [0.0] * channels, [1.0] * channels), values)
     centres, spreads = np.nanmean(bent, axis=0), np.nanstd(bent, axis=0)
-    spreads = np.where(spreads > 1e-12 * np.abs(centres), spreads, 1.0)
+    spreads = np.where(spreads > FLOAT_ROUNDING * np.abs(centres), spreads, 1.0)
     return Scaling(time_scale, knees, centres.tolist(), spreads.tolist())
 
 
@@ -63,17 +82,18 @@ def estimate_noise(pieces: Sequence[Trajectory]) -> FloatArray:
         line = values[:-2] + share * (values[2:] - values[:-2])
         deviations.append(np.abs(values[1:-1] - line) / np.sqrt(1 + share**2 + (1 - share) ** 2))
     columns = (column[~np.isnan(column)] for column in np.concatenate(deviations).T)
-    return np.array([1.4826 * np.median(column) if len(column) else 0.0 for column in columns])
+    return MAD_TO_DEVIATION * np.array([np.median(x) if len(x) else 0.0 for x in columns])
 
 
 def _choose_knee(values: FloatArray, noise: float) -> float:
     """The knee that makes a one-signed channel most nearly normal, as Box and Cox choose powers."""
     values = values[~np.isnan(values)]
-    low, high = np.quantile(values, [0.01, 0.99])
-    if (low < -4 * noise and high > 4 * noise) or low == high:
+    low, high = np.quantile(values, RANGE_QUANTILES)
+    if (low < -SIGN_IN_NOISE * noise and high > SIGN_IN_NOISE * noise) or low == high:
         return 0.0
-    floor = max(KNEE_IN_NOISE * noise, 0.1 * float(np.median(np.abs(values))), 1e-3 * values.std())
-    knees = floor * 2.0 ** np.arange(8)
+    median = float(np.median(np.abs(values)))
+    floor = max(KNEE_IN_NOISE * noise, KNEE_IN_MEDIANS * median, KNEE_IN_DEVIATIONS * values.std())
+    knees = floor * 2.0 ** np.arange(KNEES_TRIED)
     fits = [
         -np.log(np.arcsinh(values / knee).std()) - np.log(np.hypot(values, knee)).mean()
         for knee in knees

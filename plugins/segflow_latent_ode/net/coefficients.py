@@ -7,8 +7,14 @@ from torch import Tensor, nn
 import segflow
 from segflow.variational import Objective, Schedule, optimise, seeded
 
+# The map has few inputs and outputs, so a small network will do. Stored models fix its width.
 WIDTH = 64
+# A count of updates, not a time, so that the result does not depend on the clock.
 UPDATES = 1500
+BATCH = 256
+# Held-out pieces choose the best weights, and give the error that widens each interval.
+HELD_OUT_SHARE = 1 / 8
+# Half the width of a normal distribution's central 90%, in deviations.
 NORMAL_90 = 1.645
 
 
@@ -47,10 +53,10 @@ class _Regression(Objective):
 
     def __init__(self, network: Regressor, latent: Tensor, targets: Tensor) -> None:
         self.network, self._latent, self._targets = network, latent, targets
-        self._held = max(1, len(latent) // 8)
+        self._held = max(1, int(HELD_OUT_SHARE * len(latent)))
 
     def loss(self, rng: np.random.Generator, progress: float) -> Tensor:
-        rows = torch.from_numpy(rng.integers(self._held, len(self._latent), 256))
+        rows = torch.from_numpy(rng.integers(self._held, len(self._latent), BATCH))
         return self._errors(rows.to(self._latent.device)).square().mean()
 
     def validation_loss(self) -> float:

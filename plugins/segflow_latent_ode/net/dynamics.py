@@ -12,6 +12,13 @@ from segflow_latent_ode.net import kernels
 # The ODE time that one grid step spans. A field of order 1 is then well resolved.
 STEP = 0.25
 SOLVERS = ("compiled", "rk4", "dopri5", "adjoint")
+# The decoder runs at every row of every particle, so it is narrow. Stored models fix its width.
+DECODER_WIDTH = 32
+# First weights: tanh starts short of saturation, biases set the units apart, and the field is
+# gentle so that an untrained solve does not blow up.
+TANH_GAIN = 0.5
+BIAS_DEVIATION = 0.6
+FIELD_GAIN = 0.5
 
 
 class GatedLayer(nn.Module):
@@ -21,8 +28,8 @@ class GatedLayer(nn.Module):
         super().__init__()
         self.state = state
         inner = torch.randn(state + constants + 1, 2 * width) / (state + constants) ** 0.5
-        inner[:-1, :width] *= 0.5
-        inner[-1] = torch.randn(2 * width) * 0.6
+        inner[:-1, :width] *= TANH_GAIN
+        inner[-1] = torch.randn(2 * width) * BIAS_DEVIATION
         self.inner = nn.Parameter(inner)  # rows: state, constants, bias
         self.outer = nn.Parameter(torch.randn(outputs, width) * gain / width**0.5)
 
@@ -56,8 +63,8 @@ class Dynamics(nn.Module):
     def __init__(self, state: int, constants: int, width: int, channels: int) -> None:
         super().__init__()
         self.state = state
-        self.field = GatedLayer(state, constants, width, state, gain=0.5)
-        self.decoder = GatedLayer(state, constants, 32, channels, gain=1.0)
+        self.field = GatedLayer(state, constants, width, state, gain=FIELD_GAIN)
+        self.decoder = GatedLayer(state, constants, DECODER_WIDTH, channels, gain=1.0)
 
     def curve(
         self,

@@ -8,6 +8,15 @@ from segflow_latent_ode.inputs.rows import Rows
 
 # Gaps are capped at this many bins, since one Euler step cannot bridge more.
 LONGEST_GAP = 8.0
+# Stored weights were trained with the constants below, so none can change without retraining.
+# Scaled values are clipped here, so that an outlier cannot saturate the GRU.
+LARGEST_VALUE = 10
+# The ODE time of one bin: short, so that one Euler step moves the state only a little.
+FLOW_PER_BIN = 0.2
+# The posterior's deviation is never zero, nor much above the prior's, and starts well below it.
+LEAST_DEVIATION = 1e-4
+DEVIATION_RANGE = 1.5
+DEVIATION_SHIFT = 2
 
 
 class Encoder(nn.Module):
@@ -32,12 +41,12 @@ class Encoder(nn.Module):
         numbers = torch.arange(gaps.shape[1], device=gaps.device)
         gaps = gaps.clamp(0, LONGEST_GAP) * (numbers + 1 < bins.lengths[:, None])
         real = (numbers < bins.lengths[:, None]).to(gaps.dtype)[:, :, None]
-        inputs = torch.cat([bins.values.clamp(-10, 10), bins.seen, gaps[:, :, None] - 1], dim=2)
+        values = bins.values.clamp(-LARGEST_VALUE, LARGEST_VALUE)
+        inputs = torch.cat([values, bins.seen, gaps[:, :, None] - 1], dim=2)
         state = inputs.new_zeros(len(inputs), self.cell.hidden_size)
         states = []
-        steps = zip(
-            inputs.unbind(1), (0.2 * gaps[:, :, None]).unbind(1), real.unbind(1), strict=True
-        )
+        durations = FLOW_PER_BIN * gaps[:, :, None]
+        steps = zip(inputs.unbind(1), durations.unbind(1), real.unbind(1), strict=True)
         # Calling the modules themselves would cost as much again in Python.
         flow = (self.flow.bias.to(inputs.dtype), self.flow.weight.to(inputs.dtype).T)
         cell = [weights.to(inputs.dtype) for weights in self.cell.parameters()]
@@ -52,7 +61,7 @@ class Encoder(nn.Module):
         features = torch.cat([states, 2 * leads[..., None] / self.bin_steps], dim=-1)
         hidden = nn.functional.silu(_linear(self.hidden, features))
         mean, raw = _linear(self.head, torch.cat([states, hidden], dim=-1)).chunk(2, dim=-1)
-        return mean, 1e-4 + 1.5 * torch.sigmoid(raw - 2)
+        return mean, LEAST_DEVIATION + DEVIATION_RANGE * torch.sigmoid(raw - DEVIATION_SHIFT)
 
 
 def _linear(layer: nn.Linear, inputs: Tensor) -> Tensor:

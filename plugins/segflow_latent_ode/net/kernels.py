@@ -19,7 +19,10 @@ _compiled = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=Tr
 # Reference counting in the helpers would cost as much as their arithmetic.
 _helper = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
 
+# Particles solved side by side: enough to overlap their work, while their stages stay small.
 GROUP = 12
+# Near here the approximant of tanh reaches 1, which it would then overshoot.
+TANH_LIMIT = 6.3
 # The 3/8 rule's tableau: row s builds stage s + 1, and the last row builds the step.
 TABLEAU = np.array(
     [[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]], dtype=f32
@@ -29,7 +32,7 @@ TABLEAU = np.array(
 @_helper
 def _tanh(x: f32) -> f32:
     """The [9/8] Padé approximant, within 1e-5. Unlike the library call, it vectorises."""
-    x = min(max(x, f32(-6.3)), f32(6.3))
+    x = min(max(x, f32(-TANH_LIMIT)), f32(TANH_LIMIT))
     s = x * x
     top = f32(34459425) + s * (f32(4729725) + s * (f32(135135) + s * (f32(990) + s)))
     bottom = f32(34459425) + s * (

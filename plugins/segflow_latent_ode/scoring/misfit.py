@@ -8,11 +8,13 @@ from segflow_latent_ode.config import Config
 from segflow_latent_ode.scoring.likelihood import CurveTarget
 
 RETRAIN = "train a model on data like yours with `segflow train`, or use the model 'gp'."
-# How far outside the training range counts as far.
+# How far outside the training range counts as far. New data often stray a little, and fit well.
 RESIDUAL_FACTOR = 2.0
 LENGTH_FACTOR = 2.0
 CUT_OFF_LENGTH_FACTOR = 5.0
 RANGE_MARGIN = 0.25
+# Up to this share of rows out of range may be outliers, and no sign of wrong units.
+STRAY_SHARE = 0.02
 
 
 def mean_residuals(target: CurveTarget, modes: Tensor) -> Tensor:
@@ -39,7 +41,7 @@ def misfits(
         reasons.append(f"segments are much longer than {lengths}")
     margin = RANGE_MARGIN * (np.array(seen.highest) - seen.lowest)
     outside = (values < seen.lowest - margin) | (values > seen.highest + margin)
-    if outside.any(axis=1).mean() > 0.02:
+    if outside.any(axis=1).mean() > STRAY_SHARE:
         reasons.append(
             "values lie far outside the range that the model was trained on. "
             f"Check the units and the order of the channels; otherwise {RETRAIN}"

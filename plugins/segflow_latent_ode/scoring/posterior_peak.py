@@ -11,6 +11,10 @@ from segflow_latent_ode.scoring.likelihood import CurveTarget
 
 # The last bin of a screened segment may belong to the next, so a shorter reading is tried too.
 TRIMMED_SHARE = 0.7
+# Past the horizon a small error in frequency is a whole cycle, so the window grows in stages. A
+# segment that is barely longer than a window skips that stage.
+WINDOW_GROWTH = 2
+WINDOW_SLACK = 1.2
 
 
 def find_modes(target: CurveTarget, residuals: ResidualModel, steps: int) -> Laplace:
@@ -23,12 +27,11 @@ def find_modes(target: CurveTarget, residuals: ResidualModel, steps: int) -> Lap
     # In float32 the encoder's last bits depend on the batch's size, and the climb magnifies them.
     guesses = network.encoder(replace(twice, positions=twice.positions.double()))[0].float()
     start = best_guess(target, guesses.unflatten(0, (2, count)).transpose(0, 1))
-    # Past the horizon a small error in frequency is a whole cycle, so the window grows in stages.
     window = HORIZON * network.architecture.steps
-    while len(long := (rows.positions[:, -1] > 1.2 * window).nonzero()[:, 0]):
+    while len(long := (rows.positions[:, -1] > WINDOW_SLACK * window).nonzero()[:, 0]):
         head = _head(rows.select(long), window)
         start[long] = climb(CurveTarget(network, head, residuals), start[long], steps).mode
-        window *= 2
+        window *= WINDOW_GROWTH
     return climb(target, start, steps)
 
 

@@ -11,11 +11,22 @@ from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, Scaling
 from segflow_latent_ode.inputs.rows import Rows, ScaledSeries
 
+# A batch is padded to its longest piece, so rows are capped. Fewer than the least show no shape.
 MAX_ROWS = 160
 MIN_ROWS = 4
+# Searches ask about every prefix, so only this share of pieces is whole. The rest end anywhere.
 WHOLE_SHARE = 0.6
+PREFIX_SHARES = (0.05, 1.0)
+# Thinning keeps a share of the rows in this range, so that no one sampling rate is learned.
+KEPT_SHARES = (0.35, 1.0)
+# This share of pieces loses its start, but never so much that little is left to learn from.
 TRUNCATED_SHARE = 0.4
+MAX_TRUNCATION = 0.7
+# Pieces start anywhere if their first values spread at least this share as widely as all values.
+VARIED_STARTS = 0.65
+# This share of pieces loses a channel, so that the encoder copes with an unmeasured one.
 DROPPED_SHARE = 0.3
+# Caps how much more often a large piece is drawn, so that a few cannot fill the batches.
 MAX_EMPHASIS = 20.0
 
 
@@ -55,7 +66,7 @@ class PieceBank:
         """Whether pieces begin at varied values, as when a switch can come at any moment."""
         values = np.ma.masked_invalid(self.series.values)
         ratios = values[self.starts].std(axis=0) / np.maximum(values.std(axis=0), 1e-9)
-        return bool(np.ma.filled(ratios, 1.0).mean() > 0.65)
+        return bool(np.ma.filled(ratios, 1.0).mean() > VARIED_STARTS)
 
     def draw(
         self,
@@ -69,16 +80,16 @@ class PieceBank:
         count, positions = len(pieces), self.series.positions
         starts, ends = self.starts[pieces], self.ends[pieces]
         if augmentation.truncate_starts:
-            skipped = rng.random(count) * 0.7 * np.maximum(ends - starts - MIN_ROWS, 0)
+            skipped = rng.random(count) * MAX_TRUNCATION * np.maximum(ends - starts - MIN_ROWS, 0)
             starts = starts + (skipped * (rng.random(count) < TRUNCATED_SHARE)).astype(int)
-        # Searches ask about every prefix, so the encoder must know them too.
         spans = np.minimum(positions[ends - 1] - positions[starts], window * self.steps)
-        spans = spans * np.where(rng.random(count) < WHOLE_SHARE, 1.0, rng.uniform(0.05, 1, count))
+        is_whole = rng.random(count) < WHOLE_SHARE
+        spans = spans * np.where(is_whole, 1.0, rng.uniform(*PREFIX_SHARES, count))
         reached = np.searchsorted(positions, positions[starts] + spans + 1e-6, side="right")
         ends = np.minimum(ends, np.maximum(reached, starts + 2))
 
         windows = Windows.forwards(starts, ends)
-        shares = rng.uniform(0.35, 1.0, count) if augmentation.subsample else np.ones(count)
+        shares = rng.uniform(*KEPT_SHARES, count) if augmentation.subsample else np.ones(count)
         wanted = np.clip(np.ceil(shares * windows.lengths), MIN_ROWS, MAX_ROWS)
         lengths = np.minimum(wanted, windows.lengths).astype(np.int64)
         lots = np.where(windows.real, rng.random(windows.rows.shape), 2.0)

@@ -16,18 +16,37 @@ from segflow_latent_ode.scoring.misfit import mean_residuals
 from segflow_latent_ode.scoring.posterior_peak import find_modes
 from segflow_latent_ode.training.augmentation import PieceBank
 
+# Each round solves every piece again, so there are few.
 EM_ROUNDS = 3
+# The first climb starts from the encoder's guess. Later ones start at the last mode, so are short.
+FIRST_STEPS = 8
+LATER_STEPS = 3
+# Curves this close to the mode, in posterior deviations, are linear in the latent vector.
 PROBE = 0.02
 # The upper limit keeps one stray row from deciding a split, however clean the validation data.
 FREEDOMS = (3.0, 4.0, 6.0, 10.0, 16.0)
+# Screening's curves are unrefined and often far off, so its tails are heavy.
 COARSE_FREEDOM = 4.0
+# The range of validity leaves out freak pieces. A curve that blew up counts as large but finite.
+USUAL_QUANTILES = (0.02, 0.98)
+MAX_RESIDUAL = 1e3
+# In scaled units, where the data's spread is 1: from next to nothing to far above the signal.
+LEAST_SCALE, MAX_SCALE = 1e-5, 10.0
+# A shorter memory, in grid steps, is white noise. A longer one, in time scales, is the signal's.
+LEAST_MEMORY = 0.5
+MAX_MEMORY_SHARE = 0.5
+# With no drift yet, its search starts inside the bounds: the noise and time scale over these.
+FIRST_DRIFT_DIVISOR = 2
+FIRST_MEMORY_DIVISOR = 10
+# The loss is computed in float32, so differences need a wide step and the search a loose stop.
+SEARCH_OPTIONS = {"eps": 1e-2, "maxiter": 25, "ftol": 1e-5}
 
 
 def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
     """The residual model of highest evidence, by stochastic EM, and the mean residuals."""
     model = network.noise.as_residual_model(heavy_tails=True)
     target = CurveTarget(network, rows, model)
-    laplace = find_modes(target, model, steps=8)
+    laplace = find_modes(target, model, FIRST_STEPS)
     for _ in range(EM_ROUNDS):
         # Draws of the linearised model. A true curve's bend would count as residual, which would
         # widen the posterior and so the next round's bend.
@@ -38,7 +57,7 @@ def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
         options = [replace(model, freedom=freedom) for freedom in FREEDOMS]
         model = max(options, key=lambda option: _mean_term(network, rows, curves, option))
         target = CurveTarget(network, rows, model)
-        laplace = climb(target, laplace.mode, steps=3)
+        laplace = climb(target, laplace.mode, LATER_STEPS)
     return model, mean_residuals(target, laplace.mode)
 
 
@@ -52,14 +71,14 @@ def fit_coarse(network: Network, rows: Rows) -> ResidualModel:
 
 
 def measure_validity(bank: PieceBank, residuals: Tensor) -> Validity:
-    shortest, longest = np.quantile(bank.durations / bank.steps, [0.02, 0.98])
+    shortest, longest = np.quantile(bank.durations / bank.steps, USUAL_QUANTILES)
     errors = as_array(residuals)
     return Validity(
         float(shortest),
         float(longest),
         np.nanmin(bank.series.values, axis=0).tolist(),
         np.nanmax(bank.series.values, axis=0).tolist(),
-        float(np.quantile(np.minimum(errors, 1e3), 0.98)),
+        float(np.quantile(np.minimum(errors, MAX_RESIDUAL), USUAL_QUANTILES[1])),
     )
 
 
@@ -74,7 +93,8 @@ def _fit_scales(
 ) -> ResidualModel:
     """Maximum likelihood scales and correlation time, one channel at a time."""
     size, fitted = network.architecture, []
-    bounds = np.log([(NOISE_FLOOR, 10.0)] + [(1e-5, 10.0)] * 2 + [(0.5, size.steps / 2)])
+    scales, memories = (LEAST_SCALE, MAX_SCALE), (LEAST_MEMORY, MAX_MEMORY_SHARE * size.steps)
+    bounds = np.log([(NOISE_FLOOR, MAX_SCALE), scales, scales, memories])
     for channel in range(size.channels):
         only = slice(channel, channel + 1)
         values, seen, slopes = (
@@ -87,11 +107,14 @@ def _fit_scales(
             model = ResidualModel(white, sensor, drift, memory, start.freedom)
             return -_mean_term(network, own, curves[..., only], model)
 
-        noise = np.hypot(start.white[channel], start.sensor[channel])
-        guess = [start.white[channel], start.sensor[channel], start.drift[channel] or noise / 2]
-        guess.append(start.memory[channel] if start.drift[channel] else size.steps / 10)
+        guess = [start.white[channel], start.sensor[channel]]
+        if start.drift[channel]:
+            guess += [start.drift[channel], start.memory[channel]]
+        else:
+            noise = np.hypot(start.white[channel], start.sensor[channel])
+            guess += [noise / FIRST_DRIFT_DIVISOR, size.steps / FIRST_MEMORY_DIVISOR]
         first = np.clip(np.log(np.maximum(guess, 1e-9)), bounds[:, 0], bounds[:, 1])
-        options = {"eps": 1e-2, "maxiter": 25, "ftol": 1e-5}
-        fitted.append(minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options).x)
+        found = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=SEARCH_OPTIONS)
+        fitted.append(found.x)
     white, sensor, drift, memory = np.exp(fitted).T.tolist()
     return ResidualModel(white, sensor, drift, memory, start.freedom)

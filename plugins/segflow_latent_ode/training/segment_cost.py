@@ -10,6 +10,8 @@ from segflow import Piece
 
 # In nats. The second is about the log odds against a change at any one row, and wins all ties.
 COSTS = np.array([2.0, 5.0, 8.0, 12.0, 18.0, 27.0, 40.0])
+# Counts from a few joins are noisy, so each cost shares in its neighbours' errors.
+SMOOTHING = (0.5, 1.0, 0.5)
 
 
 class _Prepared(segflow.SegmentScorer):
@@ -45,5 +47,5 @@ def choose_segment_cost(
             for number, cost in enumerate(COSTS):
                 found = segflow.segment(values, example.times, scorer=prepared, penalty=cost)
                 errors[number] += abs(len(found.changepoints) - len(example.changepoints))
-    smoothed = np.convolve(errors, [0.5, 1.0, 0.5], mode="valid")
+    smoothed = np.convolve(errors, SMOOTHING, mode="valid")
     return float(COSTS[1 + smoothed.argmin()])

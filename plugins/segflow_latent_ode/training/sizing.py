@@ -11,11 +11,26 @@ from segflow_latent_ode.config import Architecture, Scaling
 from segflow_latent_ode.inputs.scaling import estimate_noise, to_model
 from segflow_latent_ode.net.dynamics import SOLVERS
 
+# One small latent vector must describe every channel, and calibration fits each in turn.
 MAX_CHANNELS = 64
 # Grid steps in the time that a fast piece takes to decorrelate by half, and their bounds.
 STEPS_PER_SWING = 2.0
 STEPS = (24, 192)
+# The same for the encoder's bins, which are fewer because each is a step of the GRU.
+BINS_PER_SWING = 1.5
 BINS = (16, 64)
+# More channels get a larger state and field. A state of 4 has the fastest kernel.
+FEW_CHANNELS, SEVERAL_CHANNELS = 2, 8
+SMALL_STATE, MEDIUM_STATE, LARGE_STATE = 4, 8, 16
+NARROW_FIELD, WIDE_FIELD = 64, 96
+# The grid must resolve the fast pieces, but not a freak. A sample of the pieces finds that speed.
+FAST_QUANTILE = 0.1
+TIMED_PIECES = 300
+# Below this ratio of variances a piece is mostly noise, which would pass for a fast signal.
+LEAST_SIGNAL_TO_NOISE = 2
+# Lags are spaced geometrically, so a few cover a piece of any length.
+LAGS = 16
+# So that a mistyped option or a damaged file cannot ask for all memory.
 LIMITS = {"state": 64, "constants": 64, "width": 1024, "encoder_width": 1024}
 LIMITS |= {"steps": 2048, "bins": 512}
 
@@ -63,15 +78,21 @@ def choose_architecture(
             f"{channels} channels are past the Latent ODE's limit of {MAX_CHANNELS}. "
             "Choose fewer, or reduce them with principal components."
         )
+    if channels <= FEW_CHANNELS:
+        state, width = SMALL_STATE, NARROW_FIELD
+    elif channels <= SEVERAL_CHANNELS:
+        state, width = MEDIUM_STATE, WIDE_FIELD
+    else:
+        state, width = LARGE_STATE, WIDE_FIELD
     swings = _swings_per_time_scale(pieces, scaling)
     return Architecture(
         channels,
-        options.state or (4 if channels <= 2 else 8 if channels <= 8 else 16),
+        options.state or state,
         options.constants,
-        options.width or (64 if channels <= 2 else 96),
+        options.width or width,
         options.encoder_width,
         options.steps or int(np.clip(STEPS_PER_SWING * swings, *STEPS)),
-        options.bins or int(np.clip(1.5 * swings, *BINS)),
+        options.bins or int(np.clip(BINS_PER_SWING * swings, *BINS)),
         options.solver,
     )
 
@@ -80,19 +101,20 @@ def _swings_per_time_scale(pieces: Sequence[Trajectory], scaling: Scaling) -> fl
     """How many half-decorrelation times of a fast piece fit in the time scale."""
     sample = [
         Trajectory(piece.times, to_model(scaling, piece.values))
-        for piece in pieces[:: len(pieces) // 300 + 1]
+        for piece in pieces[:: len(pieces) // TIMED_PIECES + 1]
     ]
     noise = estimate_noise(sample) ** 2
-    return float(scaling.time_scale / np.quantile([_swing_time(x, noise) for x in sample], 0.1))
+    swing_times = [_swing_time(piece, noise) for piece in sample]
+    return float(scaling.time_scale / np.quantile(swing_times, FAST_QUANTILE))
 
 
 def _swing_time(piece: Trajectory, noise: FloatArray) -> float:
     values = np.ma.masked_invalid(piece.values)
     duration = float(piece.times[-1] - piece.times[0])
     signal = (values.var(axis=0) - noise).sum()
-    if not signal > 2 * noise.sum():
+    if not signal > LEAST_SIGNAL_TO_NOISE * noise.sum():
         return duration
-    lags = np.unique(np.geomspace(1, len(piece) - 1, 16).astype(int))
+    lags = np.unique(np.geomspace(1, len(piece) - 1, LAGS).astype(int))
     spreads = [(np.square(values[k:] - values[:-k]).mean(axis=0) - 2 * noise).sum() for k in lags]
     reached = np.maximum.accumulate(np.nan_to_num(np.ma.array(spreads).filled(0.0)))
     return float(np.interp(signal, [0, *reached], [0, *lags])) * duration / (len(piece) - 1)
