@@ -10,7 +10,9 @@ from segflow import FloatArray
 from segflow_datasets.hybrid import CleanPiece, HybridDataset
 from segflow_datasets.letters import load_letters
 
+# The pen was sampled at 200 Hz.
 SAMPLE_SECONDS = 0.005
+# Of the letters, for testing and again for validation, which leaves most for training.
 HELD_OUT_SHARE = 0.05
 
 

@@ -19,9 +19,13 @@ from segflow import FloatArray
 URL = "https://archive.ics.uci.edu/static/public/175/character+trajectories.zip"
 PATH_VARIABLE = "SEGFLOW_CHARACTERS"
 MAT_NAME = "mixoutALL_shifted.mat"
+# A server that stalls, and one that only trickles, must both end in an error.
 TIMEOUT_SECONDS = 30.0
 TOTAL_SECONDS = 900.0
+# The file is read into memory, so a wrong one must not be able to fill it.
 MAX_BYTES = 200 * 2**20
+# Small reads, so that the limits and the progress bar are checked often.
+BLOCK_BYTES = 2**16
 
 
 def load_letters(path: str | os.PathLike[str] | None = None) -> list[FloatArray]:
@@ -61,7 +65,7 @@ def _download() -> bytes:
     content, deadline = bytearray(), time.monotonic() + TOTAL_SECONDS
     with urllib.request.urlopen(URL, timeout=TIMEOUT_SECONDS) as response:
         with segflow.progress_bar("Downloading", response.length, unit="B", unit_scale=True) as bar:
-            while block := response.read1(2**16):
+            while block := response.read1(BLOCK_BYTES):
                 content += block
                 bar.update(len(block))
                 _check_size(len(content), URL)

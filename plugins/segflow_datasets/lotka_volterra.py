@@ -10,8 +10,12 @@ from segflow import FloatArray
 from segflow_datasets.hybrid import CleanPiece, HybridDataset, draw_times
 
 NAMES = ("alpha", "beta", "delta", "gamma")
+# Each coefficient is uniform from here to 1 above.
 LOWEST = np.array([0.5, 0.5, 1.5, 0.5])
+# Neighbouring pieces differ by at least this, so that every change can be seen.
 MIN_COEFFICIENT_CHANGE = 0.6
+# Keeps the solver's error far below the noise.
+TOLERANCE = 1e-7
 
 
 def _log_rates(
@@ -45,9 +49,8 @@ class LotkaVolterraJump(HybridDataset):
             duration = rng.uniform(14, 16)
             times = draw_times(rng, duration, (175, 225))
             arguments = tuple(coefficients.tolist())
-            path = odeint(
-                _log_rates, state, np.r_[0, times, duration], arguments, rtol=1e-7, atol=1e-7
-            )
+            grid = np.r_[0, times, duration]
+            path = odeint(_log_rates, state, grid, arguments, rtol=TOLERANCE, atol=TOLERANCE)
             state = path[-1]
             parameters = dict(zip(NAMES, arguments, strict=True))
             yield CleanPiece(times, np.exp(path[1:-1]), duration, parameters)

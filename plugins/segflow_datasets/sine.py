@@ -7,6 +7,7 @@ import numpy as np
 import segflow
 from segflow_datasets.hybrid import CleanPiece, HybridDataset, draw_times
 
+# Neighbouring pieces' signed amplitudes differ by at least this, so that a change is not faint.
 MIN_AMPLITUDE_CHANGE = 2.5
 
 

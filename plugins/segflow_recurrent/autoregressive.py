@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor, nn
 
-from segflow_recurrent.base import Batch, NeuralBaseline, two_layers
+from segflow_recurrent.base import WIDTH, Batch, NeuralBaseline, two_layers
 
-WIDTH = 64
 # Scheduled sampling: the share of observed inputs replaced by the network's own prediction.
 SAMPLED_SHARE = 0.25
 # The head predicts the change from the row before, in these standard deviations.
 STEP_SCALE = 0.3
+# The ODE time of a mean gap is short, and gaps are capped, so that one Euler step stays stable.
 FLOW_PER_GAP = 0.1
 LONGEST_GAP = 10.0
 

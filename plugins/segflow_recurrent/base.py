@@ -13,6 +13,15 @@ import segflow
 from segflow import Example, FloatArray
 from segflow.variational import Objective, Schedule, optimise, resolve_device, scoring_mode, seeded
 
+# One hidden width for every baseline, so that they differ only in their structure.
+WIDTH = 64
+# A sample of this many examples is enough to set the units.
+UNIT_EXAMPLES = 500
+# A solve from the start alone is learned a short stretch at a time: first this share of the rows,
+# which then grows at this rate over the training.
+FIRST_SHARE = 0.1
+SHARE_GROWTH = 2
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -42,9 +51,10 @@ class NeuralBaseline(segflow.TrainableBaseline):
         self, examples: Sequence[Example], validation: Sequence[Example], run: segflow.TrainingRun
     ) -> dict[str, np.ndarray]:
         deadline = time.monotonic() + 60 * run.minutes
-        tables = [np.reshape(x.values, (len(x.times), -1)) for x in examples[:500]]
+        sample = examples[:UNIT_EXAMPLES]
+        tables = [np.reshape(x.values, (len(x.times), -1)) for x in sample]
         values = np.ma.masked_invalid(np.concatenate(tables))
-        gap = np.mean([np.ptp(x.times) / len(x.times) for x in examples[:500]])
+        gap = np.mean([np.ptp(x.times) / len(x.times) for x in sample])
         spread = values.std(axis=0).filled(0.0)
         units = np.stack([values.mean(axis=0).filled(0.0), np.where(spread > 0, spread, 1.0)])
         self._set_up(units, float(gap), run.seed, resolve_device(run.device))
@@ -105,8 +115,7 @@ class _SquaredError(Objective):
         self._validation = self._draw(validation, np.random.default_rng(0), baseline.rows)
 
     def loss(self, rng: np.random.Generator, progress: float) -> Tensor:
-        # A solve from the start alone is learned a short stretch at a time.
-        share = 1.0 if self._baseline.crops else min(1.0, 0.1 + 2 * progress)
+        share = 1.0 if self._baseline.crops else min(1.0, FIRST_SHARE + SHARE_GROWTH * progress)
         self.network.train()
         return self._error(self._draw(self._examples, rng, int(share * self._baseline.rows)))
 

@@ -10,10 +10,13 @@ from torchdiffeq import odeint_event
 import segflow
 from segflow import FloatArray
 from segflow.variational import scoring_mode, solve_at
-from segflow_recurrent.base import Batch, NeuralBaseline, two_layers
-from segflow_recurrent.neural_ode import GAPS_PER_STEP, STEP, WIDTH
+from segflow_recurrent.base import WIDTH, Batch, NeuralBaseline, two_layers
+from segflow_recurrent.neural_ode import GAPS_PER_STEP, STEP
 
+# One more than a benchmark example has by default. An untrained event could fire without end.
 MAX_EVENTS = 3
+# In ODE time, a small part of the gap between rows.
+EVENT_TOLERANCE = 1e-3
 
 
 class _Network(nn.Module):
@@ -40,7 +43,7 @@ class _Network(nn.Module):
                 now,
                 event_fn=partial(self._crossing, self.event(state)[0].detach(), end),
                 method="rk4",
-                atol=1e-3,
+                atol=EVENT_TOLERANCE,
                 options={"step_size": STEP},
             )
             if not now < end:
@@ -57,9 +60,8 @@ class _Network(nn.Module):
         )
 
     def _flow(self, state: Tensor, elapsed: Tensor) -> Tensor:
-        return solve_at(self.field, state[None, None], elapsed.clamp(min=0)[None] / STEP, STEP)[
-            0, 0
-        ]
+        positions = elapsed.clamp(min=0)[None] / STEP
+        return solve_at(self.field, state[None, None], positions, STEP)[0, 0]
 
 
 class NeuralEventOde(NeuralBaseline):

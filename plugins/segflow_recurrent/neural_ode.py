@@ -3,10 +3,11 @@
 from torch import Tensor, nn
 
 from segflow.variational import solve_at
-from segflow_recurrent.base import Batch, NeuralBaseline, two_layers
+from segflow_recurrent.base import WIDTH, Batch, NeuralBaseline, two_layers
 
-WIDTH = 64
+# One RK4 step spans several rows, which keeps solves short.
 GAPS_PER_STEP = 5.0
+# The ODE time of that step. A field of order 1 is then well resolved.
 STEP = 0.25
 
 

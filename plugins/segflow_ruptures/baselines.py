@@ -10,7 +10,10 @@ import segflow
 from segflow import FloatArray
 from segflow_ruptures.costs import PerChannelAr, normal_cost
 
+# One least length for every baseline, with more rows than the autoregression has coefficients.
 MIN_SIZE = 20
+# The paper's order.
+AR_ORDER = 10
 
 
 def interpolate(times: FloatArray, values: FloatArray) -> FloatArray:
@@ -55,7 +58,7 @@ class RptAr(_RupturesBaseline):
     """ruptures' exact search with an order-10 autoregression, told the number of changes."""
 
     def cost(self) -> Any:
-        return PerChannelAr(order=10)
+        return PerChannelAr(order=AR_ORDER)
 
 
 class RptNorm(_RupturesBaseline):

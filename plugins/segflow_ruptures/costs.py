@@ -8,6 +8,9 @@ from ruptures.costs import CostAR, CostNormal
 
 from segflow import FloatArray
 
+# `CostAR`'s own least length, whatever its order.
+MIN_AR_ROWS = 5
+
 
 class PerChannelAr(BaseCost):
     """`CostAR` summed over channels. Given several at once, it would mix them into one history."""
@@ -17,7 +20,7 @@ class PerChannelAr(BaseCost):
     def __init__(self, order: int = 10) -> None:
         self.order = order
         # With no more rows than coefficients, the least-squares residual comes back empty.
-        self.min_size = max(5, order + 2)
+        self.min_size = max(MIN_AR_ROWS, order + 2)
 
     def fit(self, signal: FloatArray) -> "PerChannelAr":
         self.signal = signal.reshape(len(signal), -1)

@@ -13,13 +13,19 @@ from segflow_ruptures.costs import PerChannelAr, normal_cost, squared_residual
 
 # Some costs keep a rows-by-rows matrix.
 MAX_GRAM_ROWS = 10_000
+# A normal distribution's deviation over its median absolute deviation.
+MAD_TO_DEVIATION = 1.4826
+# Exact data would get no penalty, so noise counts as at least this share of the variance.
+LEAST_NOISE_SHARE = 1e-6
+# In normal noise, fitting a median lowers the absolute error by sqrt(pi / 8) deviations.
+MEDIAN_GAIN = 0.63
 
 
 def _noise_variance(trajectory: Trajectory) -> float:
     """Averaged over channels, from differences of neighbouring rows, robustly to the changes."""
     jumps = np.abs(np.diff(trajectory.values, axis=0, prepend=trajectory.values[:1]))
-    variance = np.mean(np.square(1.4826 * np.median(jumps, axis=0))) / 2
-    return float(max(variance, 1e-6 * trajectory.values.var(axis=0).mean()) or 1.0)
+    variance = np.mean(np.square(MAD_TO_DEVIATION * np.median(jumps, axis=0))) / 2
+    return float(max(variance, LEAST_NOISE_SHARE * trajectory.values.var(axis=0).mean()) or 1.0)
 
 
 class _CostScorer(segflow.SegmentScorer):
@@ -100,7 +106,7 @@ class L1(_CostScorer):
         return costs.CostL1()
 
     def cost_per_parameter(self, trajectory: Trajectory) -> float:
-        return 0.63 * _noise_variance(trajectory) ** 0.5
+        return MEDIAN_GAIN * _noise_variance(trajectory) ** 0.5
 
 
 class Rbf(_CostScorer):

@@ -12,6 +12,8 @@ import segflow
 
 # Greedy searches subtract costs, so a segment that is not allowed needs a finite one.
 FORBIDDEN = 1e9
+# A segment that is too long has an excess of at most 1, so no cut gains by leaving one too short.
+TOO_SHORT_EXCESS = 4.0
 
 
 class _ProblemCost(BaseCost):
@@ -35,7 +37,8 @@ class _ProblemCost(BaseCost):
         scores = self._problem.score(rows[starts], rows[ends])
         # The square rewards any cut of a segment that is too long, and the even cut most.
         lengths = rows[ends] - rows[starts]
-        excess = np.where(lengths < self._problem.min_size, 4.0, lengths / self._problem.size)
+        is_short = lengths < self._problem.min_size
+        excess = np.where(is_short, TOO_SHORT_EXCESS, lengths / self._problem.size)
         costs = np.where(np.isfinite(scores), -scores, FORBIDDEN * (excess + excess**2))
         pairs = zip(starts.tolist(), ends.tolist(), strict=True)
         self._known.update(zip(pairs, costs.tolist(), strict=True))
