@@ -7,6 +7,11 @@ import numpy as np
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.interfaces.searcher import SearchProblem
 
+# A block holds about this many scores at most, which bounds its memory.
+BLOCK_SCORES = 1_000_000
+# Starts are only pruned between blocks, so a wider block would score more that are already beaten.
+MAX_BLOCK_ENDS = 32
+
 
 @dataclass(frozen=True)
 class Block:
@@ -43,7 +48,7 @@ class Sweep:
         if self._next_end >= len(rows):
             raise StopIteration
         active = self._active[self._expiry[self._active] >= rows[self._next_end]]
-        width = int(np.clip(1_000_000 // (len(active) + 1), 1, 32))
+        width = int(np.clip(BLOCK_SCORES // (len(active) + 1), 1, MAX_BLOCK_ENDS))
         ends = np.arange(self._next_end, min(self._next_end + width, len(rows)))
         self._active = starts = np.concatenate([active, ends])
         self._next_end += width

@@ -14,14 +14,19 @@ from segflow.data.input_series import read_series
 from segflow.data.trajectory import Trajectory
 from segflow.discovery.factory import create
 
+# Fewer pieces leave too little on either side of the split, and fewer rows show no shape.
 MIN_PIECES = 4
 MIN_ROWS = 4
+# Validation only chooses weights and a few scales, so most items go to training.
 VALIDATION_SHARE = 0.1
 MAX_VALIDATION_ITEMS = 500
 # Simulations per minute of training, and their bounds: about as many as training can use.
 SIMULATIONS_PER_MINUTE = 2000
 SIMULATIONS = (200, 30_000)
+# A slow simulator gets about this share of the time, so that most is left for training.
 SIMULATION_SHARE = 0.25
+# However slow it is, it runs this often, so that there is something to train on.
+MIN_SIMULATIONS = 32
 
 
 def gather_pieces(data: Any, seed: int, minutes: float) -> tuple[list[Piece], list[Piece]]:
@@ -89,7 +94,8 @@ def _simulate(simulator: Callable[..., Any], count: int, seed: int, seconds: flo
     deadline, items = time.monotonic() + seconds, list[Any]()
     for number in range(count):
         # Stopping only at a power of two lets a repeat find the same data, and so resume.
-        if number >= 32 and number.bit_count() == 1 and time.monotonic() > deadline - seconds / 2:
+        may_stop = number >= MIN_SIMULATIONS and number.bit_count() == 1
+        if may_stop and time.monotonic() > deadline - seconds / 2:
             break
         items.append(simulator(np.random.default_rng([seed, number])))
     return items

@@ -20,8 +20,13 @@ from segflow.segmenting.result import Segmentation
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Cases join three, two and one piece in turn, like the benchmarks' examples.
+MAX_JOINED = 3
+# One case of each size even when time is up, and no more than a rough mean needs.
+MIN_CASES = MAX_JOINED
 MAX_CASES = 90
-MIN_CASES = 3
+# Random joins of the model's own kind of piece are an easy test, so a lower F1 earns advice.
+LOW_F1 = 0.9
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class TrainingReport:
         ]
         if self._is_self_labelled:
             lines.append("The pieces are model-labelled, so this shows consistency, not accuracy.")
-        if self.f1 < 0.9:
+        if self.f1 < LOW_F1:
             lines.append("That is low. Train for longer or on more pieces, and look at the plot.")
         return "\n".join(lines)
 
@@ -82,7 +87,7 @@ def assess(
     rng, deadline = np.random.default_rng(seed), time.monotonic() + seconds
     outcomes, scores, squares = [], list[float](), []
     while len(scores) < MAX_CASES and (len(scores) < MIN_CASES or time.monotonic() < deadline):
-        chosen = rng.permutation(len(pieces))[: 3 - len(scores) % 3]
+        chosen = rng.permutation(len(pieces))[: MAX_JOINED - len(scores) % MAX_JOINED]
         case = hide_rows(Example.joined([pieces[number] for number in chosen]), rng, tail=False)
         example = case.example
         rows = int((~case.inner).sum())

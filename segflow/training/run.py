@@ -17,9 +17,11 @@ from segflow.training.pieces import check_enough, gather_pieces
 from segflow.training.report import assess
 from segflow.training.unlabelled import round_checkpoints, train_unlabelled
 
-# The report's share of the budget, and the most that it takes.
+# The report's share of the budget, and the most that it takes: it adds nothing to the model.
 REPORT_SHARE = 0.05
 REPORT_SECONDS = 10.0
+# Training keeps this share of the budget, however long the data took to gather.
+LEAST_TRAINING_SHARE = 0.25
 
 
 def train(
@@ -60,7 +62,8 @@ def train(
 
     pieces, validation = gather_pieces(data, seed, minutes)
     report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)
-    left = max(minutes - (time.monotonic() - began + report_seconds) / 60, minutes / 4)
+    spent = (time.monotonic() - began + report_seconds) / 60
+    left = max(minutes - spent, LEAST_TRAINING_SHARE * minutes)
     run = TrainingRun(left, seed, device, checkpoint)
     if unlabelled:
         trained, validation = train_unlabelled(untrained, pieces, validation, run)

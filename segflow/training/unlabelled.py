@@ -17,11 +17,16 @@ from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
 from segflow.training.pieces import MIN_ROWS, check_enough
 
+# It needs no training, and follows curved or oscillating pieces.
 FIRST_MODEL = "gp"
 # Each round's share of the time. Early rounds only have to improve the labels.
 ROUNDS = (0.2, 0.2, 0.25, 0.35)
 # A first labelling may be a row or two out, and a foreign row at its start spoils a whole piece.
 FIRST_TRIM = 2
+# Long enough that a piece is still usable once both its ends are trimmed.
+MIN_LABELLED_ROWS = MIN_ROWS + 2 * FIRST_TRIM
+# If labelling has used up the time, a round still gets a little, so that it yields a model.
+LEAST_TIME_SHARE = 0.1
 
 
 def train_unlabelled(
@@ -36,7 +41,7 @@ def train_unlabelled(
         training, validation = check_enough(
             *(_label(part, labeller, run, trim) for part in (series, held_out))
         )
-        left = max((deadline - time.monotonic()) / 60, 0.1 * run.minutes * share)
+        left = max((deadline - time.monotonic()) / 60, LEAST_TIME_SHARE * run.minutes * share)
         minutes = left * share / sum(ROUNDS[number:])
         model = model.fit(training, validation, replace(run, minutes=minutes, checkpoint=stage))
         labeller = model
@@ -53,7 +58,7 @@ def _label(series: Sequence[Piece], model: BaseModel, run: TrainingRun, trim: in
         warnings.simplefilter("ignore", MisfitWarning)
         for item in series:
             whole = item.trajectory
-            min_size = min(len(whole), max(2 * MIN_ROWS, model.scorer().min_size))
+            min_size = min(len(whole), max(MIN_LABELLED_ROWS, model.scorer().min_size))
             found = segment(whole, model=model, min_size=min_size, seed=run.seed, device=run.device)
             for start, end in pairwise([0, *found.changepoints, len(whole)]):
                 piece = whole[start + trim * (start > 0) : end - trim * (end < len(whole))]

@@ -16,9 +16,19 @@ from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.variational.learning.soap import Soap
 from segflow.variational.numerics.runtime import seeded, single_thread
 
+# Validations in a long run. A short one would spend most of its time on them, so it skips most.
 VALIDATIONS = 20
+LONG_SECONDS, LONG_UPDATES = 120, 2000
+SHORT_RUN_STRIDE = 5
+# A kill loses about this much work, and writing stays a small part of the time.
 CHECKPOINT_SECONDS = 5.0
+# The rate rises over the first updates, while the optimiser's statistics are still rough.
 WARM_UP_UPDATES = 50
+# It holds for a fifth of the run, then falls linearly so that the weights settle, though not to 0.
+DECAY_SLOPE = 1.25
+LAST_RATE_SHARE = 0.005
+# A solve that nearly blows up gives a huge gradient, which would swamp the running averages.
+MAX_GRADIENT_NORM = 1.0
 
 
 class Objective(ABC):
@@ -120,18 +130,18 @@ def optimise(
 
 
 def _validation_is_due(state: Progress, schedule: Schedule) -> bool:
-    # A short run would spend most of its time validating, so it does so less often.
-    is_long = schedule.seconds >= 120 and (schedule.updates or math.inf) >= 2000
-    stride = 1 if is_long else 5
+    is_long = schedule.seconds >= LONG_SECONDS and (schedule.updates or math.inf) >= LONG_UPDATES
+    stride = 1 if is_long else SHORT_RUN_STRIDE
     return state.fraction >= 1 or state.fraction * VALIDATIONS >= state.validations + stride
 
 
 def _apply_update(network: nn.Module, optimiser: Soap, schedule: Schedule, state: Progress) -> None:
     state.updates += 1
     for part in list(network.children()) or [network]:
-        if not nn.utils.clip_grad_norm_(part.parameters(), 1.0, foreach=True).isfinite():
+        norm = nn.utils.clip_grad_norm_(part.parameters(), MAX_GRADIENT_NORM, foreach=True)
+        if not norm.isfinite():
             part.zero_grad(set_to_none=False)
-    decay = min(1.0, 1.25 * (1 - state.fraction)) + 0.005
+    decay = min(1.0, DECAY_SLOPE * (1 - state.fraction)) + LAST_RATE_SHARE
     optimiser.step(schedule.rate * min(1.0, state.updates / WARM_UP_UPDATES) * decay, state.updates)
 
 

@@ -9,9 +9,17 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
+# Averages over about 20 and 100 updates: short, as a whole training has only thousands.
 MOMENTUM = 0.95
 VARIANCE_DECAY = 0.99
+# A basis costs a QR factorisation, and the covariance behind it moves slowly.
 REFRESH_EVERY = 20
+# Just after a refresh, a direction's recorded variance may be far too small for its gradient.
+MAX_DIRECTION = 3
+# Keeps a weight with no gradient from dividing by zero.
+EPSILON = 1e-12
+# Relative to the trace, so that a covariance of low rank still gives a full basis.
+RIDGE = 1e-10
 
 
 class Soap:
@@ -39,7 +47,7 @@ class Soap:
             square = self.state[f"{name}/square"]
             if weight.ndim != 2:
                 square.lerp_(gradient.square(), 1 - VARIANCE_DECAY)
-                weight.addcdiv_(mean, square.sqrt() + 1e-12, value=-rate)
+                weight.addcdiv_(mean, square.sqrt() + EPSILON, value=-rate)
                 continue
             for axis, matrix in enumerate((gradient, gradient.T)):
                 self.state[f"{name}/covariance{axis}"].addmm_(matrix, matrix.T, beta=VARIANCE_DECAY)
@@ -47,14 +55,15 @@ class Soap:
                     self._refresh_basis(name, axis, first=number == 1)
             left, right = self.state[f"{name}/basis0"], self.state[f"{name}/basis1"]
             square.lerp_((left.T @ gradient @ right).square(), 1 - VARIANCE_DECAY)
-            direction = (left.T @ mean @ right / (square.sqrt() + 1e-12)).clamp_(-3, 3)
+            direction = left.T @ mean @ right / (square.sqrt() + EPSILON)
+            direction.clamp_(-MAX_DIRECTION, MAX_DIRECTION)
             weight.addmm_(left @ direction, right.T, alpha=-rate)
 
     def _refresh_basis(self, name: str, axis: int, first: bool) -> None:
         covariance = self.state[f"{name}/covariance{axis}"].double()
         basis, square = self.state[f"{name}/basis{axis}"], self.state[f"{name}/square"]
         covariance = covariance / (covariance.trace() + 1e-30)
-        covariance.diagonal().add_(1e-10)
+        covariance.diagonal().add_(RIDGE)
         if first:
             basis.copy_(torch.linalg.eigh(covariance).eigenvectors.flip(1))
             return

@@ -8,6 +8,9 @@ import torch
 import torchdiffeq
 from torch import Tensor
 
+# For adaptive methods: about as tight as float32 allows.
+TOLERANCES = {"rtol": 1e-6, "atol": 1e-7}
+
 
 def solve_at(
     field: Callable[[Tensor], Tensor],
@@ -26,7 +29,7 @@ def solve_at(
     if steps is None:
         steps = max(1, math.ceil(float(positions.detach().max())))
     grid = torch.arange(steps + 1, device=start.device, dtype=start.dtype) * step
-    options: dict[str, Any] = {"method": method, "rtol": 1e-6, "atol": 1e-7}
+    options: dict[str, Any] = {"method": method, **TOLERANCES}
     solve = torchdiffeq.odeint
     if adjoint_parameters is not None:
         solve, options["adjoint_params"] = torchdiffeq.odeint_adjoint, tuple(adjoint_parameters)

@@ -7,6 +7,7 @@ import numpy as np
 
 from segflow.common.arrays import IntArray
 
+# Room for large batches, while several workers still fit on one machine.
 DEFAULT_MEMORY_MB = 256.0
 
 
