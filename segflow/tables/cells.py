@@ -10,6 +10,8 @@ MISSING = frozenset(
         *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
     }
 )
+# No number or date is this long, and the patterns would be slow on long text.
+TOO_LONG = 80
 CURRENCY = "$€£¥₹"
 UNIT = rf"[%‰°µμ{CURRENCY}A-DF-Za-df-z][A-Za-z°µμ/%]{{0,7}}[23]?|[Ee][A-Za-z]{{1,6}}"
 _NUMBER = re.compile(
@@ -41,9 +43,9 @@ def is_missing(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    return len(cell) < 80 and _DATE.fullmatch(tidy(cell)) is not None
+    return len(cell) < TOO_LONG and _DATE.fullmatch(tidy(cell)) is not None
 
 
 def is_data(cell: str) -> bool:
     """Whether it could be a number or a date, in any convention."""
-    return is_date(cell) or (len(cell) < 80 and _NUMBER.fullmatch(tidy(cell)) is not None)
+    return is_date(cell) or (len(cell) < TOO_LONG and _NUMBER.fullmatch(tidy(cell)) is not None)

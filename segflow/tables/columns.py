@@ -15,6 +15,8 @@ from segflow.tables.numbers import assumed_decimal, bare_numbers, evident_decima
 from segflow.tables.options import ReadOptions
 
 Kind = Literal["number", "date", "text", "empty"]
+# Cells are matched one by one, so a column's kind is voted on by an even sample of them.
+SAMPLE_CELLS = 200
 
 
 @dataclass(eq=False)
@@ -92,7 +94,7 @@ def _classify(header: str, position: int, raw: pd.Series, options: ReadOptions) 
     missing = MISSING | {word.strip().lower() for word in options.missing}
     cells = cells.where(~cells.str.lower().isin(missing), "")
     filled = cells[cells != ""]
-    sample = filled.iloc[:: len(filled) // 200 + 1].tolist()
+    sample = filled.iloc[:: len(filled) // SAMPLE_CELLS + 1].tolist()
     kind: Kind = "date" if 2 * sum(map(is_date, sample)) > len(sample) else "number"
     if 2 * sum(map(is_data, sample)) <= len(sample):
         kind = "text" if sample else "empty"

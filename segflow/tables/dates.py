@@ -24,10 +24,14 @@ _REWRITES = (
 # Zone abbreviations that mean one offset wherever they appear.
 _ZONES = {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "CDT": -5}
 _ZONES |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+# A spelling needs only most of the cells, so that a bad one is reported on its own line.
+MAJORITY = 0.5
+# A step of over this share of a day, either way, is the clock passing midnight.
+MIDNIGHT_STEP = 0.75
 
 
 def is_clock(cells: pd.Series) -> bool:
-    return bool(cells[cells != ""].str.fullmatch(_CLOCK).mean() > 0.5)
+    return bool(cells[cells != ""].str.fullmatch(_CLOCK).mean() > MAJORITY)
 
 
 def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
@@ -39,11 +43,11 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
     if cells.str.contains(r" [A-Z]{3,4}$").any():
         for zone, hours in _ZONES.items():
             cells = cells.str.replace(f" {zone}$", f"{hours:+03d}:00", regex=True)
-    if cells.str.fullmatch(_DAY_AND_MONTH).mean() > 0.5:
+    if cells.str.fullmatch(_DAY_AND_MONTH).mean() > MAJORITY:
         return _parse_day_and_month(name, cells, order)
-    if cells.str.fullmatch(r"\d{4}-?W\d{1,2}").mean() > 0.5:
+    if cells.str.fullmatch(r"\d{4}-?W\d{1,2}").mean() > MAJORITY:
         return _parse(cells.str.replace("-", "") + "1", "%GW%V%u")
-    if cells.str.fullmatch(r"[A-Za-z]{3}-\d\d").mean() > 0.5:
+    if cells.str.fullmatch(r"[A-Za-z]{3}-\d\d").mean() > MAJORITY:
         return _parse(cells, "%b-%y")
     return _parse_any(cells)
 
@@ -104,6 +108,6 @@ def _parse_clock(cells: pd.Series) -> pd.Index:
         durations = pd.to_timedelta(cells, errors="coerce").reset_index(drop=True)
     day = pd.Timedelta(days=1)
     if durations.max() < day and not re.search("day", cells.iloc[0]):
-        # A step of most of a day, either way, is midnight.
-        durations -= (durations.ffill().diff() / day / 1.5).round().fillna(0).cumsum() * day
+        midnights = (durations.ffill().diff() / day / (2 * MIDNIGHT_STEP)).round()
+        durations -= midnights.fillna(0).cumsum() * day
     return pd.TimedeltaIndex(durations)

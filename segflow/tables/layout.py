@@ -14,7 +14,20 @@ from segflow.tables.cells import is_data, is_missing, tidy
 from segflow.tables.names import time_name_rank
 
 SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
+# A title may look like data, so this many rows below it are searched for a header.
 LOOK_AHEAD = 4
+# Cells are matched one by one, so the table's shape is judged from an even sample of its rows.
+SAMPLE_ROWS = 300
+# Names may share the header with a line of groups and one of units, above many comments.
+HEADER_ROWS = 3
+LOOK_BACK = 200
+# Cells shorter than this, such as "m" or "kg", may be units in place of names.
+SHORTEST_NAME = 3
+# The first rows are enough to know pandas' numbered header, or R's row labels.
+DEFAULT_HEADER_ROWS = 20
+ROW_LABEL_ROWS = 50
+# With fewer rows, a line such as 0, 1, 2 is as likely to be data.
+MIN_DEFAULT_HEADER_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -30,7 +43,7 @@ class _Shape:
     """Which columns hold numbers or dates, judged from rows all through the file."""
 
     def __init__(self, rows: Sequence[list[str]]) -> None:
-        sample = [row for row in rows[:: len(rows) // 300 + 1] if any(map(is_data, row))]
+        sample = [row for row in rows[:: len(rows) // SAMPLE_ROWS + 1] if any(map(is_data, row))]
         if not sample:
             raise SegflowError("It has no rows of numbers. Check the file, or give --delimiter.")
         self.width = Counter(map(len, sample)).most_common(1)[0][0]
@@ -67,7 +80,8 @@ def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -
     while last > first and _is_footer(rows[content[last]], shape):
         last -= 1
     names, header_rows = _find_header(rows, content[first], shape)
-    if not names and _is_default_header([rows[n] for n in content[first : first + 20]]):
+    opening = [rows[n] for n in content[first : first + DEFAULT_HEADER_ROWS]]
+    if not names and _is_default_header(opening):
         first, header_rows = first + 1, 1
     header = rows[content[first - 1]] if first else None
     # A row of bare delimiters may be a sample with no values; the caller decides.
@@ -86,7 +100,8 @@ def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -
     ):
         if count:
             notes.append(f"skipped {count} {place}")
-    if len(names) == shape.width - 1 and all(rows[n][-1].strip() for n in body[:50] if rows[n]):
+    fills_last_column = all(rows[n][-1].strip() for n in body[:ROW_LABEL_ROWS] if rows[n])
+    if len(names) == shape.width - 1 and fills_last_column:
         names = ["", *names]  # R writes no name above its row labels
     width = max(len(names), shape.width) if names else max(len(rows[n]) for n in body)
     for n in body:
@@ -136,10 +151,10 @@ def _is_footer(row: list[str], shape: _Shape) -> bool:
 
 def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list[str], int]:
     """The column names, and whether a line was used for them."""
-    above = [row for row in rows[max(0, first - 200) : first] if "".join(row).strip(" -=_|")]
+    above = [row for row in rows[max(0, first - LOOK_BACK) : first] if "".join(row).strip(" -=_|")]
     plain = [row for row in above if not _is_comment(row)]
     candidates = []
-    for row in reversed(plain[-3:]):
+    for row in reversed(plain[-HEADER_ROWS:]):
         if not shape.is_header(row):
             break
         candidates.append(row)
@@ -153,7 +168,9 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
 
     def merit(row: list[str]) -> tuple[bool, bool, int, int]:
         cells = [tidy(cell) for cell in row if cell.strip()]
-        is_units = all(cell[0] in "([" or len(cell) < 3 or "/" in cell for cell in cells)
+        is_units = all(
+            cell[0] in "([" or len(cell) < SHORTEST_NAME or "/" in cell for cell in cells
+        )
         fits = len(row) <= shape.width or not "".join(row[shape.width :]).strip()
         return fits, not is_units, max(map(time_name_rank, cells), default=0), len(set(cells))
 
@@ -163,7 +180,7 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
 
 def _is_default_header(rows: list[list[str]]) -> bool:
     """pandas names columns 0, 1, 2 ..., after an empty cell if it writes its index."""
-    if len(rows) < 3:
+    if len(rows) < MIN_DEFAULT_HEADER_ROWS:
         return False
     head, numbered = rows[0], [str(number) for number in range(len(rows[0]))]
     if head == ["", *numbered[:-1]]:

@@ -13,19 +13,25 @@ WEAK_TIME_WORDS = frozenset(
     }
 )
 SERIES_NAMES = frozenset({"series", "series_id", "id", "subject", "trajectory", "unique_id"})
+# How strongly a name says time: by a hint, by mentioning it, or by saying nothing else.
+HINTS_AT_TIME, MENTIONS_TIME, ONLY_TIME = 1, 2, 3
+# A longer name that starts with a weak word, such as "days of rain", is a measurement.
+MAX_HINT_WORDS = 2
 
 
 def time_name_rank(name: str) -> int:
-    """3 if the name says time and nothing else, 2 if it mentions time, 1 for a hint, else 0."""
+    """From 0, for a name with no sign of time, up to `ONLY_TIME`."""
     bare = re.sub(r"[(\[].*?[)\]]", "", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower()
     words = re.findall(r"[^\W_]+", bare)
     if words == ["t"] and "t" in name:  # a capital T is as often a temperature
-        return 3
+        return ONLY_TIME
     if words and set(words) <= TIME_WORDS | {"stamp"}:
-        return 3
+        return ONLY_TIME
     if TIME_WORDS & set(words):
-        return 2
-    return int(bool(words) and words[0] in WEAK_TIME_WORDS and len(words) <= 2)
+        return MENTIONS_TIME
+    if words and words[0] in WEAK_TIME_WORDS and len(words) <= MAX_HINT_WORDS:
+        return HINTS_AT_TIME
+    return 0
 
 
 def is_index_name(name: str) -> bool:

@@ -9,9 +9,26 @@ from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
 from segflow.tables.columns import Column
 from segflow.tables.dates import is_clock
-from segflow.tables.names import SERIES_NAMES, is_index_name, time_name_rank
+from segflow.tables.names import ONLY_TIME, SERIES_NAMES, is_index_name, time_name_rank
 
 NONE = "none"
+# Times may repeat, but a column that advances on fewer of its steps is a label or a level.
+MIN_ADVANCING_SHARE = 0.2
+# Stacked series step one way except where each starts over; noise does so about half the time.
+ONE_WAY_SHARE = 0.85
+# A column's merit as the time: a name counts for more than order alone, and row numbers least.
+COUNTER_MERIT, UNNAMED_MERIT, RESTARTING_MERIT, NAMED_MERIT, CERTAIN_MERIT = 1, 2, 2.5, 3, 6
+# Fewer rows are evenly spaced too easily by chance.
+MIN_EVEN_ROWS = 4
+# A label repeats, so a column with fewer rows to each of its values is something else.
+MIN_ROWS_PER_LABEL = 3
+# A measured count can pass for a label by chance, unless its groups are this long.
+MIN_NUMBERED_GROUP = 8
+# Within one series a time seldom repeats, though a few rows may have been entered twice.
+MAX_DUPLICATE_SHARE = 0.02
+# Several series share their times, so few distinct times per row give them away. Ordered times
+# are doubted only below the first share. Times that start over, or a label, need less proof.
+DISTINCT_IF_ORDERED, DISTINCT_IF_RESTARTING, DISTINCT_IF_LABELLED = 0.6, 0.7, 0.8
 
 
 def named_column(columns: Sequence[Column], wanted: str, flag: str) -> Column:
@@ -56,7 +73,7 @@ def in_order(times: pd.Index | np.ndarray, groups: np.ndarray) -> bool:
     ranks = pd.Series(times).rank(method="dense")
     steps = ranks.groupby(groups).ffill().groupby(groups).diff().dropna()
     one_way = (steps >= 0).all() or (steps <= 0).all()
-    return bool(one_way and (steps != 0).mean() >= 0.2)
+    return bool(one_way and (steps != 0).mean() >= MIN_ADVANCING_SHARE)
 
 
 def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
@@ -72,19 +89,20 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
 
     def merit(column: Column, numbers: np.ndarray) -> float:
         rank = time_name_rank(column.header)
-        if rank == 3:
-            return 6
+        if rank == ONLY_TIME:
+            return CERTAIN_MERIT
         if not in_order(numbers, groups):
             # A year column that starts over is the time of several series.
-            restarts = max((np.diff(numbers) > 0).mean(), (np.diff(numbers) < 0).mean()) > 0.85
-            return 2.5 if rank and restarts else 0
+            restarts = _is_mostly_ordered(numbers)
+            return RESTARTING_MERIT if rank and restarts else 0
         if rank:
-            return 3 + rank
+            return NAMED_MERIT + rank
         if is_row_counter(column, groups):
-            return 1
+            return COUNTER_MERIT
         others = [other for other, _ in numeric if not is_row_counter(other, groups)]
-        is_even = np.ptp(np.diff(numbers[groups == groups[0]])) == 0 if len(numbers) > 3 else False
-        return 2 if len(others) > 1 and (column is others[0] or is_even) else 0
+        first_series = numbers[groups == groups[0]]
+        is_even = len(numbers) >= MIN_EVEN_ROWS and np.ptp(np.diff(first_series)) == 0
+        return UNNAMED_MERIT if len(others) > 1 and (column is others[0] or is_even) else 0
 
     best = max(numeric, key=lambda pair: merit(*pair))
     return best[0] if merit(*best) > 0 else None
@@ -111,11 +129,11 @@ def check_single_series(
         column
         for column in columns
         if column.kind == "text" or (column.numbers is not None and _is_whole(column.numbers))
-        if 1 < column.cells.nunique() <= rows // 3
+        if 1 < column.cells.nunique() <= rows // MIN_ROWS_PER_LABEL
     ]
     if times is None or time is None:
         labels = [column for column in labels if column.header.lower() in SERIES_NAMES]
-    elif in_order(times, np.zeros(rows)) and times.nunique() > 0.6 * rows:
+    elif in_order(times, np.zeros(rows)) and times.nunique() > DISTINCT_IF_ORDERED * rows:
         return
     else:
         labels = [column for column in labels if _separates(column, times)]
@@ -140,15 +158,18 @@ def _is_whole(numbers: np.ndarray) -> bool:
 def _separates(label: Column, times: pd.Index) -> bool:
     groups = pd.factorize(label.cells)[0]
     pairs = pd.DataFrame({"group": groups, "time": times})
-    # A measured count can pass for a label by chance, unless its groups are long.
-    if label.kind != "text" and np.bincount(groups).min() < 8:
+    if label.kind != "text" and np.bincount(groups).min() < MIN_NUMBERED_GROUP:
         return False
-    if pairs.duplicated().mean() > 0.02:
+    if pairs.duplicated().mean() > MAX_DUPLICATE_SHARE:
         return False
-    return times.nunique() < 0.8 * len(times) or in_order(times, groups)
+    return times.nunique() < DISTINCT_IF_LABELLED * len(times) or in_order(times, groups)
 
 
 def _starts_over(times: pd.Index) -> bool:
-    steps = np.diff(pd.Series(times).rank(method="dense").to_numpy())
-    is_mostly_ordered = max((steps > 0).mean(), (steps < 0).mean()) > 0.85
-    return is_mostly_ordered and times.nunique() < 0.7 * len(times)
+    ranks = pd.Series(times).rank(method="dense").to_numpy()
+    return _is_mostly_ordered(ranks) and times.nunique() < DISTINCT_IF_RESTARTING * len(times)
+
+
+def _is_mostly_ordered(numbers: np.ndarray) -> bool:
+    steps = np.diff(numbers)
+    return max((steps > 0).mean(), (steps < 0).mean()) > ONE_WAY_SHARE

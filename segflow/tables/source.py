@@ -14,8 +14,13 @@ import pandas as pd
 from segflow.common.errors import SegflowError
 from segflow.data.input_series import MAX_CHANNELS, MAX_ROWS
 
+# A file is held in memory with a string for every cell, which takes many times its size.
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 30_000_000
+# A small workbook can unpack to any size. Its XML is wordier than CSV, so it gets more room.
+MAX_UNPACKED_BYTES = 2 * MAX_BYTES
+# Room for titles, comments and footers around the rows.
+MAX_LINES = MAX_ROWS + 1000
 # Room for the time, labels and notes beside the channels.
 MAX_COLUMNS = MAX_CHANNELS + 24
 UNREADABLE = {
@@ -54,7 +59,7 @@ def read_bytes(path: str) -> bytes:
 
 
 def check_shape(rows: int, columns: int) -> None:
-    if rows > MAX_ROWS + 1000:
+    if rows > MAX_LINES:
         raise SegflowError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}. Split the file.")
     if columns > MAX_COLUMNS:
         raise SegflowError(
@@ -103,7 +108,7 @@ def read_sheets(content: bytes, sheet: str | None) -> dict[str, list[list[str]]]
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(item.file_size for item in archive.infolist()) > 2 * MAX_BYTES:
+            if sum(item.file_size for item in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise SegflowError("The workbook unpacks past 512 MB. Save the sheet as CSV.")
         with warnings.catch_warnings():
             # openpyxl warns about styles and extensions that it skips; no value depends on them.

@@ -17,6 +17,9 @@ from segflow.tables.options import ReadOptions
 from segflow.tables.text import decode, split_cells
 from segflow.tables.times import choose_time_column, read_times
 
+# A cover sheet may hold a number or two. One with this many rows of them holds a table.
+TABLE_ROWS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class TableSeries:
@@ -95,7 +98,7 @@ def _read_columns(
 
 
 def _choose_sheet(sheets: dict[str, list[list[str]]], notes: list[str]) -> Layout:
-    """The first sheet with a table of some length; a cover sheet may hold a number or two."""
+    """The first sheet with a table of some length, or else the longest."""
     found = []
     for name, rows in sheets.items():
         own_notes = [f"sheet {name!r} of {len(sheets)}; --sheet picks another"][: len(sheets) - 1]
@@ -105,7 +108,7 @@ def _choose_sheet(sheets: dict[str, list[list[str]]], notes: list[str]) -> Layou
             continue
     if not found:
         raise SegflowError("No sheet has rows of numbers. Check the workbook, or give --sheet.")
-    layout, own_notes = max(found, key=lambda pair: min(len(pair[0].rows), 10))
+    layout, own_notes = max(found, key=lambda pair: min(len(pair[0].rows), TABLE_ROWS))
     notes += own_notes
     return layout
 

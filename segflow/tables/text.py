@@ -21,7 +21,22 @@ BYTE_ORDER_MARKS = (
 )
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-SAMPLE_LINES = 400
+# Encodings and delimiters are guessed from samples, so that a large file takes no longer.
+UTF16_SAMPLE_BYTES = 4000
+CODE_PAGE_SAMPLE_BYTES, CODE_PAGE_SAMPLE_LINES = 2**20, 200
+SAMPLE_CHARACTERS, SAMPLE_LINES = 2**21, 400
+SCORED_ROWS, SCORED_COLUMNS = 50, 50
+# In UTF-16, every other byte of a digit is zero. Half that share is evidence enough.
+UTF16_ZERO_SHARE = 0.25
+# Text may hold a few stray NULs, and a long file proportionally more. Past that it is binary.
+STRAY_NULS = 2
+CHARACTERS_PER_NUL = 500
+# A last cell with more line breaks than a note would have has swallowed the rest of the file.
+MAX_LAST_CELL_BREAKS = 2
+# Another mark wins only if it yields clearly more numbers, as when a note holds semicolons.
+CLEAR_LEAD = 0.3
+# Dates and notes hold spaces, so a space competes only if the first mark yields few numbers.
+POOR_SHARE = 0.3
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -32,7 +47,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
         raise SegflowError(
             f"It cannot be read as {encoding} text. Name its encoding with --encoding."
         ) from error
-    if text.count("\0") > max(2, len(text) // 500):
+    if text.count("\0") > max(STRAY_NULS, len(text) // CHARACTERS_PER_NUL):
         raise SegflowError("It is not a text table. Save it as CSV, xlsx, Parquet or npy.")
     text = text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
     return re.sub(r"\n +(?=\n)", "\n", re.sub(r"\r+\n|\r", "\n", text))
@@ -42,8 +57,8 @@ def _detect_encoding(content: bytes, notes: list[str]) -> str:
     for mark, name in BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return name
-    head = content[:4000]
-    if head.count(0) > len(head) // 4:
+    head = content[:UTF16_SAMPLE_BYTES]
+    if head.count(0) > UTF16_ZERO_SHARE * len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         content.decode("utf-8")
@@ -60,8 +75,8 @@ def _guess_code_page(content: bytes) -> str:
     # A few accents or unit signs are too little for a detector, and are nearly always Western.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
         return "cp1252"
-    lines = [line for line in content[: 2**20].splitlines() if not line.isascii()]
-    best = from_bytes(b"\n".join(lines[:200]), cp_isolation=CODE_PAGES).best()
+    lines = [line for line in content[:CODE_PAGE_SAMPLE_BYTES].splitlines() if not line.isascii()]
+    best = from_bytes(b"\n".join(lines[:CODE_PAGE_SAMPLE_LINES]), cp_isolation=CODE_PAGES).best()
     return "latin-1" if best is None else best.encoding
 
 
@@ -73,7 +88,7 @@ def split_cells(text: str, options: ReadOptions) -> tuple[list[list[str]], list[
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     if text.lstrip()[:2] in ('{"', "[{", "{\n", "[\n", "<?", "<!", "<h"):
         raise SegflowError("It is JSON or markup, not a table. Save it as CSV.")
-    lines = text[: 2**21].split("\n")[:SAMPLE_LINES]
+    lines = text[:SAMPLE_CHARACTERS].split("\n")[:SAMPLE_LINES]
     lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
     delimiter = delimiter or _detect_delimiter(lines, options.decimal)
     if len(delimiter) != 1 or delimiter in '"\n\r':
@@ -89,7 +104,7 @@ def split_cells(text: str, options: ReadOptions) -> tuple[list[list[str]], list[
         raise SegflowError(
             f"Line {reader.line_num}: {error}. Look for an unclosed quote."
         ) from error
-    if rows and rows[-1] and rows[-1][-1].count("\n") > 2:
+    if rows and rows[-1] and rows[-1][-1].count("\n") > MAX_LAST_CELL_BREAKS:
         line = numbers[-2] + 1 if len(numbers) > 1 else 1
         raise SegflowError(f"Line {line} opens a quote that never closes. Remove or close it.")
     return rows, numbers, delimiter
@@ -116,7 +131,8 @@ def _usual_width(lines: list[str], delimiter: str) -> int:
 
 
 def _share_of_data(lines: list[str], delimiter: str) -> float:
-    cells = [cell for row in _sample(lines, delimiter)[-50:] for cell in row[:50] if cell.strip()]
+    rows = _sample(lines, delimiter)[-SCORED_ROWS:]
+    cells = [cell for row in rows for cell in row[:SCORED_COLUMNS] if cell.strip()]
     return sum(map(is_data, cells)) / max(len(cells), 1)
 
 
@@ -127,12 +143,11 @@ def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
         return "," if any(line.startswith('"') for line in lines) else ";"
     if splitting[0] == "," and _commas_are_in_numbers(lines, decimal):
         return " " if " " in splitting else ";"
-    # Another mark wins only if it yields clearly more numbers, as when a note holds semicolons.
     shares = {mark: _share_of_data(lines, mark) for mark in splitting}
     first = splitting[0]
-    rivals = [mark for mark in splitting if mark != " " or shares[first] < 0.3]
+    rivals = [mark for mark in splitting if mark != " " or shares[first] < POOR_SHARE]
     best = max(rivals or [first], key=lambda mark: shares[mark])
-    return best if shares[best] > shares[first] + 0.3 else first
+    return best if shares[best] > shares[first] + CLEAR_LEAD else first
 
 
 def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:

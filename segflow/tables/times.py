@@ -7,7 +7,7 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.tables import roles
 from segflow.tables.columns import Column
-from segflow.tables.names import time_name_rank
+from segflow.tables.names import ONLY_TIME, time_name_rank
 from segflow.tables.options import ReadOptions
 
 
@@ -27,7 +27,7 @@ def choose_time_column(
         return next((c for c in joined if c.position == named.position and c.kind == "date"), named)
     time = roles.find_time([*joined, *chosen], groups)
     for column in joined:
-        if time is None and column.kind == "text" and time_name_rank(column.header) == 3:
+        if time is None and column.kind == "text" and time_name_rank(column.header) == ONLY_TIME:
             raise SegflowError(
                 f"Column {column.name!r} holds times such as {column.raw.iloc[0]!r}, which cannot "
                 "be read. Write them as 2021-04-30, or pass --time none to use row numbers."
