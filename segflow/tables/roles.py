@@ -101,7 +101,7 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
             return COUNTER_MERIT
         others = [other for other, _ in numeric if not is_row_counter(other, groups)]
         first_series = numbers[groups == groups[0]]
-        is_even = len(numbers) >= MIN_EVEN_ROWS and np.ptp(np.diff(first_series)) == 0
+        is_even = len(first_series) >= MIN_EVEN_ROWS and np.ptp(np.diff(first_series)) == 0
         return UNNAMED_MERIT if len(others) > 1 and (column is others[0] or is_even) else 0
 
     best = max(numeric, key=lambda pair: merit(*pair))

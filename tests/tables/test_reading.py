@@ -190,3 +190,8 @@ def test_published_files(shared_data, name, options, rows, first):
         read_table(str(shared_data / "as-published" / name), ReadOptions(**options)).series[0].frame
     )
     assert frame.shape == (rows, 1) and frame.iloc[0, 0] == first
+
+
+def test_a_first_series_of_one_row_says_nothing_about_even_spacing(read):
+    table = read("id,a,b\nx,1,5\n" + "".join(f"y,{n},{n}\n" for n in (1, 2, 4, 8, 9)), series="id")
+    assert [len(series.frame) for series in table.series] == [1, 5]
