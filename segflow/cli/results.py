@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from segflow.common.errors import SegflowError
@@ -37,15 +38,17 @@ class Outcome:
             "table_rows": self.series.table_rows[result.changepoints].tolist(),
             "times": [self._time(row) for row in result.changepoints],
             "intervals": self._intervals(),
+            "modes": result.modes,
             "segments": [
                 {
                     "first_row": segment.first_row,
                     "last_row": segment.last_row,
+                    "mode": mode,
                     "score": segment.score if abs(segment.score) < float("inf") else None,
                     "effective_samples": segment.effective_samples,
                     "parameters": {k: v._asdict() for k, v in segment.parameters.items()},
                 }
-                for segment in result.segments
+                for segment, mode in zip(result.segments, result.modes, strict=True)
             ],
             "warnings": result.warnings,
         }
@@ -65,9 +68,10 @@ class Outcome:
         parameters = [segment.parameters for segment in result.segments]
         names = list(dict.fromkeys(name for found in parameters for name in found))[:MAX_PARAMETERS]
         is_sampled = result.segments[0].effective_samples is not None
-        lines = [["segment", "from", "to", *names, *["effective samples"] * is_sampled]]
+        lines = [["segment", "from", "to", "mode", *names, *["effective samples"] * is_sampled]]
         for number, (segment, found) in enumerate(zip(result.segments, parameters, strict=True)):
             line = [str(number), self._time(segment.first_row), self._time(segment.last_row)]
+            line.append(str(result.modes[number]))
             for name in names:
                 x = found.get(name)
                 line.append("" if x is None else f"{x.mean:.4g} +/- {(x.high - x.low) / 2:.2g}")
@@ -94,3 +98,11 @@ class Outcome:
             return self.result.intervals(0.9)
         except SegflowError:  # the scores are not log evidence
             return None
+
+
+def join_frames(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Several `Outcome.frame`s. Whatever channels each has, their modes share the last column."""
+    joined, name = pd.concat([frame.iloc[:, :-1] for frame in frames]), "mode"
+    while name in joined:
+        name += "_"
+    return joined.assign(**{name: np.concatenate([frame.iloc[:, -1] for frame in frames])})

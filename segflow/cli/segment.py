@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import segflow
 from segflow.cli.arguments import (
     add_runtime_arguments,
@@ -17,7 +15,7 @@ from segflow.cli.arguments import (
     check_outputs,
     read_options,
 )
-from segflow.cli.results import Outcome
+from segflow.cli.results import Outcome, join_frames
 from segflow.common.devices import check_device
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.escaping import as_csv, printable
@@ -39,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-size", type=int, metavar="ROWS", help="the fewest observed rows in a segment")
     add("--json", action="store_true", help="print one line of JSON per series")
     add("--plot", metavar="FILE", help="draw to .png, .svg or .pdf; numbered if there are several")
-    add("--out", metavar="FILE", help="write each row's segment and reconstruction as CSV")
+    add("--out", metavar="FILE", help="write each row's segment, fit and mode as CSV")
     add_runtime_arguments(parser)
     add_table_arguments(parser)
 
@@ -78,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"wrote {path}", file=sys.stderr)
     if frames:
         with segflow.atomic_write(arguments.out) as scratch:
-            scratch.write_text(as_csv(pd.concat(frames)), encoding="utf-8")
+            scratch.write_text(as_csv(join_frames(frames)), encoding="utf-8")
         print(f"wrote {arguments.out}", file=sys.stderr)
     return status
 
@@ -105,6 +103,8 @@ def _outcomes(
                     # They are printed from the result, with the file's name.
                     warnings.simplefilter("ignore", MisfitWarning)
                     result = segflow.segment(series.frame, model=model, **settings)
+                # Every report shows the modes, and bad ones should fail this series alone.
+                _ = result.modes
                 outcome = Outcome(name, series, result)
             except SegflowError as error:
                 place = name if series.label is None else f"{name}, {series.label}"

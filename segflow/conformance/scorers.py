@@ -11,9 +11,12 @@ from segflow.common.errors import SegflowError
 from segflow.conformance.failure import CheckFailed, CheckSkipped, require
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import ScoreFunction, Scores, SegmentScorer
+from segflow.segmenting.modes import ask_for_modes
 
 ROWS = 72
 PAIRS = 14
+# Two on each side of the change, so that a grouping has something to join and to keep apart.
+MODE_SEGMENTS = 4
 # Float32 kernels round differently in batches of other sizes, and an optimiser carries that on.
 BATCH_TOLERANCE = {"rtol": 2e-3, "atol": 0.1}
 
@@ -39,6 +42,7 @@ def checks(
     yield "inputs left unchanged", suite.inputs
     yield "honest accepts_missing", suite.missing
     yield "reconstruction", suite.reconstruction
+    yield "modes", suite.modes
 
 
 class _Suite:
@@ -148,6 +152,28 @@ class _Suite:
         require(
             np.shape(predicted) == wanted and np.isfinite(predicted).all(),
             f"predict() gave shape {np.shape(predicted)}. Return finite values of shape {wanted}.",
+        )
+
+    def modes(self) -> None:
+        def ask(score: ScoreFunction, count: int) -> list[int] | None:
+            bounds, name = np.arange(count + 1) * ROWS // count, type(self.scorer).__name__
+            if not isinstance(score, Scores):
+                return None
+            return ask_for_modes(score, bounds[:-1], bounds[1:], name)
+
+        count = int(np.clip(ROWS // max(self.scorer.min_size, 1), 1, MODE_SEGMENTS))
+        first = ask(self._prepare(), count)
+        if first is None:
+            raise CheckSkipped("it offers none, so each segment is a mode of its own.")
+        used = self._prepare()
+        ask(used, 1)
+        require(
+            ask(used, count) == first == ask(used, count),
+            "A repeat gave other modes. Draw noise from the seed that with_runtime receives, and "
+            "let no answer depend on earlier calls.",
+        )
+        self._require_reference(
+            self._ask(used), "Scores change once modes() has been called. Leave them as they are."
         )
 
     def _prepare(self, trajectory: Trajectory | None = None) -> ScoreFunction:

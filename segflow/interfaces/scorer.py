@@ -29,7 +29,7 @@ class SegmentScorer(ABC):
     def prepare(self, trajectory: Trajectory) -> ScoreFunction:
         """Return a function from integer arrays `starts` and `ends` to one score per pair.
 
-        Return a `Scores` object to offer screening or a reconstruction as well.
+        Return a `Scores` object to offer screening, a reconstruction or modes as well.
         """
 
     def default_penalty(self, trajectory: Trajectory) -> float:
@@ -73,6 +73,13 @@ class Scores(ABC):
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit] | None:
         """The chosen segments' posteriors, or None if this scorer has no reconstruction."""
+        return None
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        """A label per chosen segment, equal where they share their dynamics.
+
+        Any whole numbers will do. None makes each segment a mode of its own.
+        """
         return None
 
     def last_ends(self, starts: IntArray) -> IntArray | None:

@@ -19,6 +19,7 @@ from segflow.search.probabilities import (
     change_probabilities,
     spread_over_empty_rows,
 )
+from segflow.segmenting.modes import ask_for_modes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,6 +91,17 @@ class Segmentation:
         """The time of each changepoint, of the type that was passed in."""
         return self._series.index[self.changepoints].tolist()
 
+    @cached_property
+    def modes(self) -> list[int]:
+        """Per segment, its mode: equal numbers mean the same dynamics. Computed on demand.
+
+        Modes count from 0 by first appearance. If the scorer cannot compare segments, each is a
+        mode of its own.
+        """
+        scores, bounds = self._scores, self._search.boundaries
+        found = ask_for_modes(scores.unchecked, bounds[:-1], bounds[1:], scores.name)
+        return list(range(len(self.segments))) if found is None else found
+
     def predict(self, times: Any = None) -> FloatArray:
         """The reconstruction at `times`, by default the input's: shape (len(times), channels).
 
@@ -130,13 +142,14 @@ class Segmentation:
         return [(int(rows.min()), int(rows.max())) for rows in covered]
 
     def to_frame(self) -> pd.DataFrame:
-        """One line per input row: `time`, `segment`, each channel, and its `<channel>_fit`."""
+        """One line per input row: `time`, `segment`, each channel, its `<channel>_fit`, `mode`."""
         series = self._series
         labels = np.empty(len(series.order), dtype=np.int64)
         labels[series.order] = np.repeat(np.arange(len(self.segments)), np.diff(self._edges))
         columns: dict[str, Any] = {"time": series.index, "segment": labels}
         names = [*series.names, *(f"{name}_fit" for name in series.names)]
-        for name, column in zip(names, [*series.values.T, *self.predict().T], strict=True):
+        contents = [*series.values.T, *self.predict().T, np.array(self.modes)[labels]]
+        for name, column in zip([*names, "mode"], contents, strict=True):
             while name in columns:
                 name += "_"
             columns[name] = column

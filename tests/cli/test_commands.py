@@ -34,7 +34,7 @@ def test_json_for_newest_first_rows(cli, table):
 def test_out_and_plot(cli, table, tmp_path, suffix, magic):
     assert cli("segment", "a.csv", "--out", "o.csv", "--plot", f"p.{suffix}").status == 0
     written = pd.read_csv("o.csv")
-    assert list(written) == ["time", "segment", "'=$x^{$", "'=$x^{$_fit"]
+    assert list(written) == ["time", "segment", "'=$x^{$", "'=$x^{$_fit", "mode"]
     assert written["time"].tolist() == table["day"].tolist()
     assert written.iloc[60, [1, 3]].tolist() == pytest.approx([1, 4], abs=0.15)
     assert (tmp_path / f"p.{suffix}").read_bytes().startswith(magic)

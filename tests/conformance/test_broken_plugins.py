@@ -48,6 +48,10 @@ class WrongFit(segflow.SegmentScorer, segflow.Scores, segflow.SegmentFit):
         return times
 
 
+def with_modes(modes):
+    return type("Labeller", (WrongFit,), {"modes": lambda self, starts, ends: modes(len(starts))})
+
+
 class Forgetful(segflow.TrainableModel):
     family = "forgetful"
     offset = 1.0
@@ -77,6 +81,8 @@ BROKEN = [
     ("scorer", "inputs left unchanged", scorer(lambda x, s, e: x.values.fill(0) or s)),
     ("scorer", "honest accepts_missing", scorer(lambda x, s, e: x.values.sum() + s, True)),
     ("scorer", "reconstruction", WrongFit),
+    ("scorer", "modes", with_modes(lambda count: [0] * (count + 1))),
+    ("scorer", "modes", with_modes(lambda count: np.eye(count, dtype=int)[next(counter) % count])),
     ("model", "saving and opening", Forgetful),
     ("searcher", "valid changepoints", searcher(lambda problem: [60, 62])),
     ("searcher", "determinism", searcher(lambda problem: [next(counter) % 50 + 20])),
