@@ -21,6 +21,8 @@ MAX_STEPS_PER_HORIZON = 20_000
 class KnownOde(FamilyModel):
     """Known equations, with unknown parameters and start state in every segment.
 
+    Segments of one mode share their parameters and noise, but not their start.
+
     Args:
         rates: `rates(time, state, parameters)` returns a tuple of derivatives. `state` and
             `parameters` are indexed in the order of `start` and `parameters`; each item is a
@@ -121,6 +123,10 @@ class _OdeFamily(Family):
         return dict(
             zip(self._priors.names, self._priors.constrain(latent)[0].unbind(-1), strict=True)
         )
+
+    def shared(self) -> Tensor:
+        start = range(self._counts[0], sum(self._counts))
+        return self._priors.whitening.rows([number not in start for number in range(self.size)])
 
     def _check_rates(self) -> None:
         natural = self._priors.constrain(torch.zeros(2, self.size, dtype=torch.float64))[0]

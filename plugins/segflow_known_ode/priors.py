@@ -31,7 +31,7 @@ class Priors:
         with seeded(0):
             pairs = zip(self._links, self._priors, strict=True)
             draws = [link.inv(prior.sample((DRAWS,)).double()) for link, prior in pairs]
-        self._whitening = Whitening(torch.stack(draws, dim=-1))
+        self.whitening = Whitening(torch.stack(draws, dim=-1))
         # These are normal once unconstrained. Asking each in turn would take longer than the solve.
         normals = [prior for prior in self._priors if isinstance(prior, Normal | LogNormal)]
         self._normals = None
@@ -41,14 +41,14 @@ class Priors:
 
     def constrain(self, latent: Tensor) -> tuple[Tensor, Tensor]:
         """Latent vectors (..., L) to the priors' own values (..., L) and the log density (...)."""
-        free = self._whitening(latent.nan_to_num().clamp(-MAX_LATENT, MAX_LATENT))
+        free = self.whitening(latent.nan_to_num().clamp(-MAX_LATENT, MAX_LATENT))
         if self._normals is None:
             values, density = (part.to(latent.device) for part in self._one_by_one(free.cpu()))
         else:
             centres, scales, is_log = self._normals.to(latent.device)
             values = torch.where(is_log > 0, free.exp(), free)
             density = standard_normal((free - centres) / scales) - scales.log().sum()
-        return values, density + self._whitening.log_determinant
+        return values, density + self.whitening.log_determinant
 
     def _one_by_one(self, free: Tensor) -> tuple[Tensor, Tensor]:
         values, total = [], free.new_zeros(())

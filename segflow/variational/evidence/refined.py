@@ -1,6 +1,7 @@
 """Refined scores: what every model with a latent vector per segment does after screening."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.progress import progress_bar
 from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.scorer import Scores
+from segflow.variational.evidence.grouping import Peaks, group
 from segflow.variational.evidence.handover import Spans, handovers
 from segflow.variational.evidence.laplace import (
     Laplace,
@@ -48,7 +50,7 @@ class Posterior(NamedTuple):
 class RefinedScores(Scores):
     """Evidence by importance sampling from the Laplace Gaussian at each segment's mode.
 
-    A subclass supplies the likelihood (`target`) and finds the modes (`locate`).
+    A subclass supplies the likelihood (`target`) and finds the peaks (`locate`).
 
     Args:
         noise: (P, L) from `proposal_noise`.
@@ -86,6 +88,23 @@ class RefinedScores(Scores):
         laplace = self.locate(starts, ends, target)
         particles, log_proposal = laplace.draw(self.noise)
         return laplace, target.log_joint(particles) - log_proposal
+
+    def shared_posteriors(
+        self, starts: IntArray, ends: IntArray
+    ) -> tuple[FloatArray, FloatArray] | None:
+        """Override this to offer `modes`: each segment's Gaussian over what a mode would share.
+
+        Give means (B, S) and covariances (B, S, S), scaled so that the prior is standard normal.
+        """
+        return None
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        found = self.shared_posteriors(starts, ends)
+        if found is None:
+            return None
+        is_possible = np.isfinite(self(starts, ends))
+        gaussians = zip(*found, is_possible, strict=True)
+        return group([Peaks.single(mean, spread) if ok else None for mean, spread, ok in gaussians])
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return np.array([found.log_evidence for found in self.posteriors(starts, ends)])

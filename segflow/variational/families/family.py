@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -74,6 +75,13 @@ class Family(ABC):
     def parameters(self, latent: Tensor) -> dict[str, Tensor]:
         """The named parameters of latent vectors (P, L), each of shape (P, ...)."""
 
+    def shared(self) -> Tensor | None:
+        """(S, L): the combinations of latent values that segments of one mode have in common.
+
+        Leave out any starting state. None makes each segment a mode of its own.
+        """
+        return None
+
 
 class Whitening:
     """The affine map from roughly standard normal vectors to a prior's unconstrained values."""
@@ -91,6 +99,10 @@ class Whitening:
 
     def __call__(self, latent: Tensor) -> Tensor:
         return self._centre.to(latent) + latent @ self._root.to(latent).T
+
+    def rows(self, chosen: Sequence[bool]) -> Tensor:
+        """(S, L): the combinations of latent values that decide the chosen unconstrained ones."""
+        return self._root[torch.tensor(chosen, device=self._root.device)]
 
 
 class FamilyTarget(Target):

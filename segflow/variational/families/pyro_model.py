@@ -1,7 +1,7 @@
 """Any Pyro function for one segment, as a base model."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class PyroModel(FamilyModel):
     Args:
         function: The Pyro function.
         channels: The number of channels that it describes, if fixed.
+        start: The sites that say where a segment starts, such as a phase or an initial value.
+            Segments of one mode may differ in these, and share all the others.
         horizon: The duration of a long segment. The default is 512 rows.
         samples: Importance samples per segment.
         guesses: Starting points tried each time a window grows; more for many modes.
@@ -49,6 +51,7 @@ class PyroModel(FamilyModel):
         function: Callable[[Tensor, Tensor], Any],
         *,
         channels: int | None = None,
+        start: Sequence[str] = (),
         horizon: float | None = None,
         samples: int = 257,
         guesses: int = 24,
@@ -59,19 +62,24 @@ class PyroModel(FamilyModel):
         if not callable(function):
             raise SegflowError("PyroModel needs a function of (times, values). Pass it uncalled.")
         self.function, self.channels = function, channels
+        self._start = [start] if isinstance(start, str) else list(start)
         self._families: dict[int, _PyroFamily] = {}
 
     def family(self, trajectory: Trajectory) -> Family:
         if trajectory.channels not in self._families:
-            self._families[trajectory.channels] = _PyroFamily(self.function, trajectory.channels)
+            self._families[trajectory.channels] = _PyroFamily(
+                self.function, trajectory.channels, self._start
+            )
         family = self._families[trajectory.channels]
         family.check_support(trajectory.values)
         return family
 
 
 class _PyroFamily(Family):
-    def __init__(self, function: Callable[[Tensor, Tensor], Any], channels: int) -> None:
-        self._function, self._channels = function, channels
+    def __init__(
+        self, function: Callable[[Tensor, Tensor], Any], channels: int, start: list[str]
+    ) -> None:
+        self._function, self._channels, self._start = function, channels, start
         with unchecked_float64(), seeded(0), torch.no_grad():
             first, second = (self._run(None, *self._probe(rows)) for rows in PROBE_ROWS)
             self._shapes = {name: free.shape for name, free in first.unconstrained.items()}
@@ -104,6 +112,10 @@ class _PyroFamily(Family):
 
         with unchecked_float64():
             return torch.vmap(one)(self._whitening(latent))
+
+    def shared(self) -> Tensor:
+        sites = [name for name, shape in self._shapes.items() for _ in range(shape.numel())]
+        return self._whitening.rows([name not in self._start for name in sites])
 
     def check_support(self, values: np.ndarray) -> None:
         seen = torch.tensor(values[~np.isnan(values)])
@@ -171,6 +183,11 @@ class _PyroFamily(Family):
             raise SegflowError(
                 f"The Pyro model's sites {list(self._shapes)} hold {self.size} latent values. "
                 f"Give it from 1 to {MAX_LATENTS}."
+            )
+        if unknown := [name for name in self._start if name not in self._shapes]:
+            raise SegflowError(
+                f"start names {unknown}, which the Pyro model does not sample. "
+                f"Choose from {list(self._shapes)}."
             )
         self._observed = first.observed[0]
         self._support = first.observed[1].support or torch.distributions.constraints.real

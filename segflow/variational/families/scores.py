@@ -1,5 +1,6 @@
 """Evidence for a `Family`, with no encoder: modes are followed as each window grows."""
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -9,14 +10,17 @@ import torch
 from torch import Tensor
 
 from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.progress import progress_bar
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
+from segflow.variational.evidence.grouping import Peaks, group
 from segflow.variational.evidence.laplace import Laplace, Target, best_guess, climb, proposal_noise
 from segflow.variational.evidence.particles import StartTable, as_array
 from segflow.variational.evidence.refined import RefinedScores
 from segflow.variational.families.family import Family, FamilyTarget
 from segflow.variational.families.fit import FamilyFit
+from segflow.variational.families.sharing import mixtures
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows
 
@@ -45,6 +49,9 @@ BYTES_PER_VALUE = 8 * 12
 # outlier does not condemn a long segment.
 MISFIT_SQUARES = 9.0
 MAX_SQUARE = 100
+# Two segments of one regime may have climbed different peaks, such as a sine with either sign of
+# amplitude. With this many more climbs each, they nearly always have one in common.
+RESTARTS = 6
 
 
 class FamilyScores(RefinedScores):
@@ -128,6 +135,35 @@ class FamilyScores(RefinedScores):
                 ]
             fits.append(fit)
         return fits
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        shared = self._family.shared()
+        if shared is None:
+            return None
+        if len(starts) == 1 or not len(shared):
+            return [0] * len(starts)
+        posteriors: dict[int, Peaks | None] = {}
+        with scoring_mode(), progress_bar("Modes", len(starts), unit="segment") as bar:
+            for chunk in self._chunks(ends - starts):
+                target = self.target(Windows.forwards(starts[chunk], ends[chunk]))
+                climbs = self._climbs(starts[chunk], ends[chunk], target)
+                posteriors.update(zip(chunk, mixtures(target, shared, climbs), strict=True))
+                bar.update(len(chunk))
+        return group([posteriors[number] for number in range(len(starts))])
+
+    def _climbs(self, starts: IntArray, ends: IntArray, target: Target) -> list[Laplace]:
+        """The peaks that were scored, and those that other guesses lead to."""
+        scored = self.posteriors(starts, ends)
+        peaks, roots = [x.mode for x in scored], [x.root for x in scored]
+        climbs = [Laplace(torch.stack(peaks), torch.stack(roots))]
+        count, size = self._guesses.shape
+        for restart in range(RESTARTS):
+            other = copy.copy(self)
+            # Mirrored pairs, as a symmetry of the model is most often a change of sign.
+            noise = proposal_noise(2 + restart // 2, count, size, self.noise.device)
+            other._guesses = (-1) ** restart * noise.double()
+            climbs.append(other.locate(starts, ends, target))
+        return climbs
 
     def _score_starts(self, bounds: IntArray, cells: IntArray) -> FloatArray:
         """Laplace's approximation for each start, as its window grows cell by cell."""

@@ -1,0 +1,53 @@
+"""A segment's posterior over what its mode shares, with its starting state integrated out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow.variational.evidence.grouping import Peaks
+from segflow.variational.evidence.laplace import Laplace, proposal_noise, standard_normal
+from segflow.variational.evidence.particles import as_array
+from segflow.variational.families.family import NUDGE, FamilyTarget
+
+# Draws that integrate the start out of the prior. It is nearly normal, so few are needed.
+START_DRAWS = 16
+
+
+def mixtures(target: FamilyTarget, shared: Tensor, climbs: Sequence[Laplace]) -> list[Peaks | None]:
+    """Per segment, the mixture of its `climbs`' peaks; None if none of them is possible."""
+    # Rotated, the prior is still about standard normal, and the shared values come first.
+    axes = torch.linalg.qr(shared.T.to(target.values), mode="complete").Q
+    found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in climbs])
+    is_possible = np.isfinite(found.log_weights + found.lifts + found.tilts.sum(axis=1))
+    by_segment = np.arange(len(found)).reshape(len(climbs), -1).T
+    return [
+        found[own[is_possible[own]]].as_posterior() if is_possible[own].any() else None
+        for own in by_segment
+    ]
+
+
+def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> Peaks:
+    modes, means = laplace.mode[:, None], laplace.mode @ axes[:, :size]
+    evidence = (target.log_joint(modes) - laplace.log_density(modes))[:, 0]
+    # Triangular with the start first, the root's last block is that of the shared values alone.
+    root = torch.linalg.qr(laplace.root.mT @ axes.roll(-size, 1)).R[:, -size:, -size:]
+    nudges = torch.eye(size + 1).to(means)[:, 1:]
+    probes = means[:, None] + NUDGE * nudges
+    excess = _log_shared_prior(target, axes, probes) - standard_normal(probes)
+    tilts = (excess[:, 1:] - excess[:, :1]) / NUDGE
+    lifts = excess[:, 0] - (tilts * means).sum(-1)
+    return Peaks(*map(as_array, (evidence, means, root.mT @ root, tilts, lifts)))
+
+
+def _log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tensor:
+    """(B, P, S) to (B, P), by importance sampling over the start."""
+    size = points.shape[-1]
+    draws = START_DRAWS if size < len(axes) else 1
+    starts = proposal_noise(0, draws, len(axes) - size, points.device).to(points)
+    latent = (points @ axes[:, :size].T)[:, :, None] + starts @ axes[:, size:].T
+    first_row = target.times[:, :1], target.values[:, :1]
+    log_prior = target.family.evaluate(latent.flatten(1, 2), *first_row)[0]
+    weights = log_prior.unflatten(1, (-1, draws)) - standard_normal(starts)
+    return weights.logsumexp(-1) - np.log(draws)
