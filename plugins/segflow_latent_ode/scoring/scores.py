@@ -1,7 +1,7 @@
 """A Latent ODE's scores for one trajectory, by the fast path or by the paper's estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,10 +20,13 @@ from segflow_latent_ode.scoring.misfit import mean_residuals, misfits
 from segflow_latent_ode.scoring.posterior_peak import find_modes
 from segflow_latent_ode.scoring.reconstruction import CurveFit
 from segflow_latent_ode.scoring.screening import Screen
+from segflow_latent_ode.scoring.sharing import compared_values
 from segflow_latent_ode.scoring.traces import diagonal, trace_particles
 
 # Screening's wide noise understates a split's gain, so narrow losers get a second look.
 MARGIN = 3.0
+# Steps to a peak for scorers that take none themselves. It starts near, at the encoder's mean.
+PEAK_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -98,11 +101,35 @@ class _CurveScores(RefinedScores):
         return fits
 
 
+class _ClimbedScores(_CurveScores):
+    """The proposal is the Laplace Gaussian at the peak that up to `steps` steps reach."""
+
+    def __init__(
+        self, setting: Setting, horizon_ends: IntArray, segment_cost: float, steps: int
+    ) -> None:
+        super().__init__(setting, horizon_ends, segment_cost)
+        self._steps = steps
+
+    def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
+        assert isinstance(target, CurveTarget), "`target` makes nothing else"
+        return find_modes(target, self.residuals, self._steps)
+
+    def shared_posteriors(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, FloatArray]:
+        return compared_values(self.trained, self.posteriors(starts, ends))
+
+
 class DirectScores(_CurveScores):
     """The paper's estimator: the encoder's posterior is the proposal for every segment."""
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting, setting.reach_ends, segment_cost=0.0)
+        self._setting = setting
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        """From the posteriors' peaks, since the encoder's Gaussians are too rough to compare."""
+        config = self.trained.config
+        setting = replace(self._setting, residuals=config.fine, solver=config.architecture.solver)
+        return _ClimbedScores(setting, self.horizon_ends, 0.0, PEAK_STEPS).modes(starts, ends)
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
@@ -122,19 +149,15 @@ class DirectScores(_CurveScores):
         return traced.proposal, traced.log_joint - traced.log_proposal
 
 
-class FastScores(_CurveScores):
+class FastScores(_ClimbedScores):
     """Screening with shared particles, then the Laplace Gaussian as the proposal."""
 
     def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
-        super().__init__(setting, screen.horizon_ends, segment_cost)
-        self._screen, self._steps = screen, steps
+        super().__init__(setting, screen.horizon_ends, segment_cost, steps)
+        self._screen = screen
 
     def screen(self) -> segflow.Screening:
         return segflow.Screening(self._screen.boundaries, self._screen, MARGIN)
-
-    def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
-        assert isinstance(target, CurveTarget), "`target` makes nothing else"
-        return find_modes(target, self.residuals, self._steps)
 
 
 class ScreenedScores(segflow.Scores):
@@ -157,3 +180,6 @@ class ScreenedScores(segflow.Scores):
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         return self._encoded.fits(starts, ends)
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        return self._encoded.modes(starts, ends)

@@ -1,0 +1,52 @@
+"""What segments of one mode share under a Latent ODE: its constants, or named parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from segflow import FloatArray
+from segflow.variational import Laplace, Posterior, as_array, proposal_noise, scoring_mode
+from segflow_latent_ode.net.coefficients import Regressor
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.reconstruction import PARAMETER_DRAWS
+
+# In prior deviations: how far the network's own error moves one regime's constants between starts.
+CONSTANT_ERROR = 0.01
+# The network uses a direction of the constants if data leave less of its variance than this.
+USED_VARIANCE = 0.25
+# Every direction counts as a little informative. The stray means of an unused one would otherwise
+# add up without bound in a large group.
+MAX_VARIANCE = 0.9
+
+
+def compared_values(
+    trained: Trained, posteriors: Sequence[Posterior]
+) -> tuple[FloatArray, FloatArray]:
+    """Means (B, S) and covariances (B, S, S), under a standard normal prior."""
+    state, regressor = trained.config.architecture.state, trained.regressor
+    with scoring_mode():
+        laplace = Laplace(
+            torch.stack([x.mode for x in posteriors]), torch.stack([x.root for x in posteriors])
+        )
+        means = as_array(laplace.mode[:, state:])
+        covariances = as_array(torch.cholesky_inverse(laplace.root.double())[:, state:, state:])
+        used = (np.linalg.eigvalsh(covariances) < USED_VARIANCE).sum(axis=1)
+        # Constants hold whatever the dynamics conserve, such as an orbit's size, which the start
+        # decides. If they hold more than the simulator's parameters, only those can be compared.
+        if regressor is not None and np.median(used) > (regressor.spread > 0).sum().item() > 0:
+            means, covariances = _named_parameters(regressor, laplace)
+        else:
+            covariances = covariances + CONSTANT_ERROR**2 * np.eye(means.shape[1])
+    variances, axes = np.linalg.eigh(covariances)
+    return means, axes * variances.clip(max=MAX_VARIANCE)[:, None] @ axes.swapaxes(1, 2)
+
+
+def _named_parameters(regressor: Regressor, laplace: Laplace) -> tuple[FloatArray, FloatArray]:
+    """Those that varied in training, standardised, with the regressor's held-out error."""
+    varied = regressor.spread > 0
+    noise = proposal_noise(0, PARAMETER_DRAWS, laplace.mode.shape[1], laplace.mode.device)
+    values = as_array(regressor.layers(laplace.draw(noise)[0])[..., varied])
+    offsets = values - values.mean(axis=1, keepdims=True)
+    errors = np.diag(as_array(regressor.error[varied]) ** 2)
+    return values[:, 0], offsets.swapaxes(1, 2) @ offsets / PARAMETER_DRAWS + errors
