@@ -3,6 +3,7 @@
 import io
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -36,9 +37,9 @@ def literal(text: object, limit: int = 90) -> str:
     return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
 
 
-def shade_segments(axis: Axes, edges: FloatArray) -> None:
+def shade_segments(axis: Axes, edges: FloatArray, colours: Any = SHADES) -> None:
     spans = list(zip(edges[:-1], np.diff(edges), strict=True))
-    axis.broken_barh(spans, (0, 1), facecolors=SHADES, transform=axis.get_xaxis_transform())
+    axis.broken_barh(spans, (0, 1), facecolors=colours, transform=axis.get_xaxis_transform())
 
 
 def limit_to_data(axis: Axes, values: FloatArray) -> None:

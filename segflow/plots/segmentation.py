@@ -10,23 +10,26 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from segflow.common.arrays import FloatArray
+from segflow.common.arrays import FloatArray, IntArray
 from segflow.data.input_series import InputSeries
-from segflow.plots.canvas import (
-    CHANGE,
-    DATA,
-    FIT,
-    limit_to_data,
-    literal,
-    new_figure,
-    save_figure,
-    shade_segments,
-)
+from segflow.plots.canvas import CHANGE, DATA, limit_to_data, literal, new_figure, save_figure
+from segflow.plots.envelope import COLUMNS, by_column, draw_envelope
+from segflow.plots.modes import RIBBON_INCHES, ModeColours
+from segflow.plots.reconstruction import Reconstruction
 
-MAX_PANELS = 8
-CURVE_POINTS = 2000
-RASTER_ROWS = 5000
-NORMAL_90 = 1.645
+# Panels share about a page's height, down to what two tick labels need.
+MAX_PANELS = 32
+LONE_PANEL_INCHES, PANEL_INCHES, LEAST_PANEL_INCHES = 2.6, 1.8, 0.55
+PAGE_INCHES = 11.0
+# In a lower panel, a channel's name is written across, as it would not fit upright.
+UPRIGHT_NAME_INCHES = 1.3
+# Beyond this many rows, dots merge into a blot and make a vector file huge.
+DOTTED_ROWS = 5 * COLUMNS
+DENSE_DATA = "#8b919c"
+# More full lines than this would hide the data, so changes become ticks of this share of a panel.
+MAX_CHANGE_LINES = 60
+TICK_HEIGHT = 0.05
+LEGEND_COLUMNS = 6
 # How far the last segment is extended, as a share of its length, unless empty rows go further.
 EXTRAPOLATION = 0.25
 
@@ -35,6 +38,9 @@ class Drawable(Protocol):
     """The parts of a `Segmentation` that its picture shows."""
 
     changepoints: list[int]
+
+    @property
+    def modes(self) -> list[int]: ...
 
     @property
     def probabilities(self) -> FloatArray: ...
@@ -54,48 +60,51 @@ def plot_segmentation(
     title: str | None,
 ) -> Figure:
     panels = min(len(series.names), MAX_PANELS)
-    heights = [2.6 if panels == 1 else 1.8] * panels + [0.7] * has_probabilities
-    figure = new_figure(10, sum(heights) + 1.0)
+    tallest = LONE_PANEL_INCHES if panels == 1 else PANEL_INCHES
+    inches = float(np.clip(PAGE_INCHES / panels, LEAST_PANEL_INCHES, tallest))
+    heights = [inches] * panels + [0.7] * has_probabilities
+    figure = new_figure(10, sum(heights) + 1.4)
     axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
     place, as_given = _time_axis(series, axes[-1])
 
-    observed = series.trajectory.times
+    observed, values = series.trajectory.times, series.trajectory.values[:, :panels]
     edges = np.array([observed[0], *series.times[result.changepoints], observed[-1]])
-    end = series.times.max()
+    start, end = series.times.min(), series.times.max()
     if end == observed[-1]:
         end += EXTRAPOLATION * min(edges[-1] - edges[-2], 0.4 * np.ptp(edges))
     # Points on both sides of each change keep a jump upright.
     corners = observed[np.searchsorted(observed, edges[1:-1]) - 1]
-    grid = np.union1d(np.linspace(series.times.min(), end, CURVE_POINTS), [*edges, *corners])
-    mean, band = result.predict(as_given(grid)), NORMAL_90 * result.deviation(as_given(grid))
+    fit = Reconstruction.sample(
+        lambda times: result.predict(as_given(times))[:, :panels],
+        lambda times: result.deviation(as_given(times))[:, :panels],
+        np.concatenate([[start, end], edges, corners]),
+        np.fmax.reduce(values) - np.fmin.reduce(values),
+    )
 
+    colours, x = ModeColours(result.modes), place(observed)
+    columns = place(np.linspace(start, end, COLUMNS + 1))
     for channel, axis in enumerate(axes[:panels]):
-        shade_segments(axis, place(edges))
-        height = axis.get_xaxis_transform()
-        axis.vlines(place(edges[1:-1]), 0, 1, CHANGE, lw=0.9, transform=height, label="change")
-        values = series.values[:, channel]
-        is_dense = len(values) > RASTER_ROWS
-        style: dict[str, Any] = {"ms": 1 if is_dense else 3, "mew": 0, "rasterized": is_dense}
-        axis.plot(place(series.times), values, "o", color=DATA, label="data", **style)
-        _draw_fit(axis, place(grid), mean[:, channel], band[:, channel], grid >= observed[-1])
-        limit_to_data(axis, values)
-        axis.set_ylabel(literal(series.names[channel], 28))
+        colours.shade(axis, place(edges))
+        _draw_changes(axis, place(edges[1:-1]))
+        _draw_data(axis, x, values[:, channel], columns)
+        fit.draw(axis, channel, place, observed[-1])
+        limit_to_data(axis, values[:, channel])
+        _name_panel(axis, series.names[channel], inches)
     if has_probabilities:
-        _draw_probabilities(axes[-1], result, place(series.times))
-    if end > series.times.min():
-        axes[-1].set_xlim(*place(np.array([series.times.min(), end])))
+        _draw_probabilities(axes[-1], result, place(series.times), series.order, columns)
+    if end > start:
+        axes[-1].set_xlim(columns[0], columns[-1])
+    colours.draw_ribbon(axes[0], place(edges), inches)
 
     count = len(result.changepoints)
     heading = f"{count} change{'' if count == 1 else 's'}"
+    if (modes := len(set(result.modes))) <= count:
+        heading += f", {modes} mode{'' if modes == 1 else 's'}"
     if panels < len(series.names):
         heading += f" (first {panels} of {len(series.names)} channels shown)"
-    axes[0].set_title(f"{literal(title)}: {heading}" if title else heading, loc="left")
-    legend = {
-        label: h
-        for axis in axes
-        for h, label in zip(*axis.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=6, frameon=False)
+    heading = f"{literal(title)}: {heading}" if title else heading
+    axes[0].set_title(heading, loc="left", y=1 + RIBBON_INCHES / inches)
+    _draw_legend(figure, colours)
     if path is not None:
         save_figure(figure, path)
     return figure
@@ -121,19 +130,56 @@ def _time_axis(
     )
 
 
-def _draw_fit(axis: Axes, x: FloatArray, mean: FloatArray, band: FloatArray, beyond: Any) -> None:
-    if np.isfinite(band).any():
-        axis.fill_between(x, mean - band, mean + band, color=FIT, alpha=0.2, lw=0, label="90% band")
-    within = ~np.append(False, beyond[:-1])
-    axis.plot(x[within], mean[within], color=FIT, lw=1.3, label="reconstruction")
-    axis.plot(x[beyond], mean[beyond], "--", color=FIT, lw=1.3, label="extrapolation")
+def _name_panel(axis: Axes, name: str, inches: float) -> None:
+    if inches >= UPRIGHT_NAME_INCHES:
+        axis.set_ylabel(literal(name, 28))
+    else:
+        axis.set_ylabel(literal(name, 20), rotation=0, ha="right", va="center", size=9)
+        axis.tick_params(axis="y", labelsize=7)
 
 
-def _draw_probabilities(axis: Axes, result: Drawable, x: FloatArray) -> None:
-    visible = result.probabilities > 1e-3
-    axis.vlines(x[visible], 0, result.probabilities[visible], CHANGE, lw=1.5)
-    for low, high in result.intervals(0.9):
-        axis.axvspan(x[low], x[high], color=CHANGE, alpha=0.2, lw=0, label="90% interval")
+def _draw_changes(axis: Axes, x: FloatArray) -> None:
+    height, width = (1.0, 0.9) if len(x) <= MAX_CHANGE_LINES else (TICK_HEIGHT, 0.5)
+    across = axis.get_xaxis_transform()
+    axis.vlines(x, 0, height, CHANGE, lw=width, transform=across, label="change", zorder=3)
+
+
+def _draw_data(axis: Axes, x: FloatArray, values: FloatArray, columns: FloatArray) -> None:
+    if np.count_nonzero(~np.isnan(values)) <= DOTTED_ROWS:
+        size = 3 if len(x) <= COLUMNS else 2
+        axis.plot(x, values, "o", color=DATA, label="data", ms=size, mew=0)
+    else:
+        draw_envelope(axis, x, values, values, columns, color=DENSE_DATA, lw=0.8, label="data")
+
+
+def _draw_probabilities(
+    axis: Axes, result: Drawable, x: FloatArray, order: IntArray, columns: FloatArray
+) -> None:
+    spans = [(x[low], x[high] - x[low]) for low, high in result.intervals(0.9)]
+    if spans:
+        across = axis.get_xaxis_transform()
+        style: dict[str, Any] = {"color": CHANGE, "alpha": 0.2, "lw": 0, "label": "90% interval"}
+        axis.broken_barh(spans, (0, 1), transform=across, **style)
+    chances = result.probabilities
+    if len(x) > DOTTED_ROWS:
+        # A change that is sure to within a pixel is a full bar, over however many rows it lies.
+        chances = np.nan_to_num(by_column(np.add, x[order], chances[order], columns)).clip(max=1)
+        x = (columns[:-1] + columns[1:]) / 2
+    visible = chances > 1e-3
+    width = 1.5 if len(spans) <= MAX_CHANGE_LINES else 0.5
+    axis.vlines(x[visible], 0, chances[visible], CHANGE, lw=width)
     # An unsure change is spread thinly over many rows, and would vanish on a scale up to 1.
-    top = max(0.1, np.ceil(10 * result.probabilities.max() - 1e-6) / 10)
+    top = max(0.1, np.ceil(10 * chances.max() - 1e-6) / 10)
     axis.set(ylim=(0, 1.05 * top), yticks=[0, top], ylabel="P(change)")
+
+
+def _draw_legend(figure: Figure, colours: ModeColours) -> None:
+    entries = {
+        label: handle
+        for axis in figure.axes
+        for handle, label in zip(*axis.get_legend_handles_labels(), strict=True)
+    } | colours.legend()
+    # matplotlib fills a legend column by column, and it is read line by line.
+    labels = [x for column in range(LEGEND_COLUMNS) for x in list(entries)[column::LEGEND_COLUMNS]]
+    handles = [entries[label] for label in labels]
+    figure.legend(handles, labels, loc="outside lower center", ncols=LEGEND_COLUMNS, frameon=False)
