@@ -49,6 +49,19 @@ def hausdorff(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
     return float(max(distances.min(axis=0).max(), distances.min(axis=1).max()))
 
 
+def covering(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
+    """Each true segment's best overlap with a found one, over their union, averaged by length."""
+    true_edges, found_edges = np.unique([0, *truth, rows]), np.unique([0, *found, rows])
+    # Between neighbours among all the edges lies the overlap of one true and one found segment.
+    edges = np.union1d(true_edges, found_edges)
+    in_true, in_found = (np.digitize(edges[:-1], own) - 1 for own in (true_edges, found_edges))
+    lengths, overlaps = np.diff(true_edges), np.diff(edges)
+    unions = lengths[in_true] + np.diff(found_edges)[in_found] - overlaps
+    best = np.zeros(len(lengths))
+    np.maximum.at(best, in_true, overlaps / unions)
+    return float(lengths @ best / rows)
+
+
 def annotation_error(truth: Sequence[int], found: Sequence[int]) -> int:
     """The absolute difference between the two counts."""
     return abs(len(truth) - len(found))

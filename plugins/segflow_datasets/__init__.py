@@ -1,9 +1,9 @@
-"""The benchmark datasets and metrics of Shi and Morris (2021)."""
+"""The benchmark datasets and metrics of Shi and Morris (2021), and those for real recordings."""
 
 import segflow
 
 METRICS = (
-    *("rand", "f1", "f1_strict", "hausdorff", "annotation_error"),
+    *("rand", "f1", "f1_strict", "hausdorff", "annotation_error", "covering", "mode_ari"),
     *("mse_total", "mse_interpolation", "mse_extrapolation"),
     *("coefficient_mse", "interval_coverage", "interval_width", "misfit"),
 )
@@ -16,5 +16,6 @@ def segflow_register(registry: segflow.Registry) -> None:
     registry.add("dataset", "lv-switch", "segflow_datasets.lotka_volterra:LotkaVolterraSwitch")
     registry.add("dataset", "characters", "segflow_datasets.characters:Characters")
     registry.add("dataset", "characters-xy", "segflow_datasets.characters:CharactersXY")
+    registry.add("dataset", "recordings", "segflow_datasets.recordings:Recordings")
     for name in METRICS:
         registry.add("metric", name, f"segflow_datasets.metrics:{name}")

@@ -1,8 +1,10 @@
 """Metrics for studies. Each returns None when the prediction lacks what it needs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from segflow import Case, Prediction, metrics
+from segflow import Case, IntArray, Prediction, SegflowError, metrics
 
 
 def rand(case: Case, prediction: Prediction) -> float | None:
@@ -11,16 +13,52 @@ def rand(case: Case, prediction: Prediction) -> float | None:
     return None if found is None else metrics.rand_index(case.example.changepoints, found, rows)
 
 
-def f1(case: Case, prediction: Prediction) -> float | None:
-    """F1 within 10 rows, with the end counted as a changepoint as in the paper's code."""
+def f1(case: Case, prediction: Prediction, *, margin: int = 10) -> float | None:
+    """F1 within `margin` rows, with the end counted as a changepoint as in the paper's code."""
+    _check_margin(margin)
     found, rows = prediction.changepoints, len(case.inner)
-    return None if found is None else metrics.f1(case.example.changepoints, found, rows)
+    return None if found is None else metrics.f1(case.example.changepoints, found, rows, margin)
 
 
-def f1_strict(case: Case, prediction: Prediction) -> float | None:
-    """F1 within 10 rows, without the end."""
+def f1_strict(case: Case, prediction: Prediction, *, margin: int = 10) -> float | None:
+    """F1 within `margin` rows, without the end."""
+    _check_margin(margin)
     found = prediction.changepoints
-    return None if found is None else metrics.strict_f1(case.example.changepoints, found)
+    return None if found is None else metrics.strict_f1(case.example.changepoints, found, margin)
+
+
+def _check_margin(margin: int) -> None:
+    if margin < 0:
+        raise SegflowError(f"margin is {margin}. Give a number of rows, 0 or more.")
+
+
+def covering(case: Case, prediction: Prediction) -> float | None:
+    """Segmentation covering: how well each true segment is matched by a found one."""
+    found, rows = prediction.changepoints, len(case.inner)
+    return None if found is None else metrics.covering(case.example.changepoints, found, rows)
+
+
+def mode_ari(case: Case, prediction: Prediction) -> float | None:
+    """The adjusted Rand index of the rows' modes. With none given, each segment is its own."""
+    example, rows = case.example, len(case.inner)
+    if example.modes is None or prediction.changepoints is None:
+        return None
+    truth = _modes_by_row(example.modes, example.changepoints, rows)
+    found = _modes_by_row(prediction.modes, prediction.changepoints, rows)
+    in_truth, in_found, in_both = map(_pairs_alike, (truth, found, truth * rows + found))
+    by_chance, most = in_truth * in_found / max(rows * (rows - 1) / 2, 1), (in_truth + in_found) / 2
+    # Equal splits agree fully, even where chance could do no worse.
+    return 1.0 if in_both == most else (in_both - by_chance) / (most - by_chance)
+
+
+def _modes_by_row(modes: Sequence[int] | None, changes: Sequence[int], rows: int) -> IntArray:
+    labels = np.unique(range(len(changes) + 1) if modes is None else modes, return_inverse=True)[1]
+    return labels if len(labels) == rows else np.repeat(labels, np.diff([0, *changes, rows]))
+
+
+def _pairs_alike(labels: IntArray) -> float:
+    counts = np.unique(labels, return_counts=True)[1]
+    return float(counts @ (counts - 1) / 2)
 
 
 def hausdorff(case: Case, prediction: Prediction) -> float | None:

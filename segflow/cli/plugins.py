@@ -7,7 +7,7 @@ import sys
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import aligned
 from segflow.common.options import parameters_of
-from segflow.discovery.factory import is_factory
+from segflow.discovery.factory import takes_options
 from segflow.discovery.registry import KINDS, Entry, catalogue
 
 
@@ -39,11 +39,11 @@ def _describe(entry: Entry) -> tuple[str, str]:
         print(f"warning: {error}", file=sys.stderr)
         return "(cannot be imported)", ""
     summary = inspect.cleandoc(target.__doc__ or "").partition("\n")[0]
-    if not is_factory(entry.kind, target):
+    if (with_options := takes_options(entry.kind, target)) is None:
         return summary, ""
     listed = [
         name if item.default is item.empty else f"{name}={item.default}"
-        for name, item in parameters_of(target).items()
+        for name, item in parameters_of(with_options).items()
         if name != "model"
     ]
     return summary, ", ".join(listed)

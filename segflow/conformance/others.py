@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from segflow.conformance import scorers
-from segflow.conformance.failure import require
+from segflow.conformance.failure import CheckSkipped, require
 from segflow.data.dataset import SPLITS, Dataset, Example, Piece
 from segflow.data.hidden_rows import Case, hide_rows
 from segflow.data.trajectory import Trajectory
@@ -47,8 +47,11 @@ def trainable_checks(model: TrainableModel) -> Checks:
 
 
 def dataset_checks(dataset: Dataset) -> Checks:
+    named = dataset.named_examples(Path())
+
     def valid() -> None:
-        examples = [example for split in SPLITS for example in dataset.examples(split, 3)]
+        splits = SPLITS if named is None else ["test"]
+        examples = [example for split in splits for example in dataset.examples(split, 3)]
         for example in examples:
             require(isinstance(example, Example), "Make example() return a segflow.Example.")
             rows, changes = len(Trajectory(example.times, example.values)), example.changepoints
@@ -61,7 +64,7 @@ def dataset_checks(dataset: Dataset) -> Checks:
                 "Give parameters for every segment or for none.",
             )
         shapes = {np.shape(example.values)[1:] for example in examples}
-        require(len(shapes) == 1, "Give every example the same channels.")
+        require(named is not None or len(shapes) == 1, "Give every example the same channels.")
 
     def same(first: Example, second: Example) -> bool:
         return np.array_equal(first.values, second.values, equal_nan=True)
@@ -73,6 +76,8 @@ def dataset_checks(dataset: Dataset) -> Checks:
         )
 
     def separate() -> None:
+        if named is not None:
+            raise CheckSkipped("its named examples are all test cases.")
         training, test = dataset.examples("train", 3), dataset.examples("test", 3)
         require(
             not any(same(first, second) for first in training for second in test),

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,16 @@ def is_factory(kind: str, target: Any) -> bool:
     return inspect.isclass(target) or (is_function and kind != "metric")
 
 
+def takes_options(kind: str, target: Any) -> Callable[..., Any] | None:
+    """A function whose arguments are the component's options, or None if it can have none."""
+    if is_factory(kind, target):
+        return target
+    # A metric's options follow its case and its prediction.
+    if inspect.isfunction(target) and len(parameters_of(target)) > 2:
+        return partial(target, None, None)
+    return None
+
+
 def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
     """Build a registered component, such as `create("searcher", "pelt:K=100")`.
 
@@ -56,6 +66,9 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
             raise SegflowError(f"{label} scores with a base model. Name one with model=.")
         check_options(label, target, options)
         target = target(**options)
+    elif options and (with_options := takes_options(kind, target)):
+        check_options(label, with_options, options)
+        target = partial(target, **options)
     elif options:
         raise SegflowError(f"{label} is registered as a ready object, so it takes no options.")
     if kind == "metric" and not callable(target):

@@ -12,6 +12,7 @@ from segflow.common.errors import SegflowError
 from segflow.data.dataset import Dataset, Example
 from segflow.data.hidden_rows import Case, hide_rows
 from segflow.discovery.factory import create
+from segflow.study.fingerprints import digest
 from segflow.study.settings import check_keys, listed, setting
 from segflow.tables import ReadOptions, read_table
 from segflow.training.pieces import VALIDATION_SHARE
@@ -32,6 +33,10 @@ class _Files(Dataset):
         return self.stored[index]
 
 
+class _Collection(_Files):
+    """A dataset's `named_examples`, of which none may serve both training and testing."""
+
+
 @dataclass(frozen=True)
 class Source:
     label: str
@@ -43,6 +48,11 @@ class Source:
 
     def cases(self, split: str, count: int | None, seed: int, hide: bool) -> list[Case]:
         """The same for every method."""
+        if isinstance(self.dataset, _Collection) and split != "test":
+            raise SegflowError(
+                f"The dataset {self.label!r} holds only test cases, so it has no split {split!r}. "
+                "Leave split out, and tune on another folder."
+            )
         if isinstance(self.dataset, _Files):
             examples = self.dataset.stored[:count]
         else:
@@ -56,6 +66,17 @@ class Source:
 
     def series_name(self, index: int) -> str:
         return self.dataset.names[index] if isinstance(self.dataset, _Files) else ""
+
+    def first_shared_with(self, other: "Source") -> str | None:
+        """The name of a series whose values a collection has in common with the other source."""
+        own, theirs = self.dataset, other.dataset
+        if not (isinstance(own, _Files) and isinstance(theirs, _Files)):
+            return None
+        if not (isinstance(own, _Collection) or isinstance(theirs, _Collection)):
+            return None
+        known = {digest(example.values) for example in theirs.stored}
+        named = zip(own.names, own.stored, strict=True)
+        return next((name for name, example in named if digest(example.values) in known), None)
 
     def training_data(self, count: int | None, seed: int) -> tuple[list[Example], list[Example]]:
         dataset = self.dataset
@@ -76,9 +97,9 @@ class Source:
 
 def read_source(item: Any, folder: Path) -> Source:
     if isinstance(item, str):
-        return Source(item, create("dataset", item))
+        return _source_of(item, create("dataset", item), folder)
     if isinstance(item, Dataset):
-        return Source(type(item).__name__, item)
+        return _source_of(type(item).__name__, item, folder)
     if not isinstance(item, Mapping):
         raise SegflowError(f"{item!r} is no dataset. Give a name or a table.")
     label = setting(item, "label", str)
@@ -87,7 +108,14 @@ def read_source(item: Any, folder: Path) -> Source:
     spec = {key: value for key, value in item.items() if key != "label"}
     options = ",".join(f"{key}={value}" for key, value in spec.items() if key != "name")
     dataset = create("dataset", spec)
-    return Source(label or f"{spec['name']}:{options}".rstrip(":"), dataset)
+    return _source_of(label or f"{spec['name']}:{options}".rstrip(":"), dataset, folder)
+
+
+def _source_of(label: str, dataset: Dataset, folder: Path) -> Source:
+    named = dataset.named_examples(folder)
+    if named is None:
+        return Source(label, dataset)
+    return Source(label, _Collection(list(named.items()), dataset.has_tail))
 
 
 def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Source:

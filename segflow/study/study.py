@@ -120,8 +120,17 @@ def _check_pair(source: Source, method: Method, case: Case) -> None:
             f"The method {method.label!r} describes {method.traits.channels} channel(s), but "
             f"the dataset {source.label!r} has {channels}. Put them in separate studies."
         )
-    if method.training is not None and source.is_files and method.training.source is None:
+    if method.training is None:
+        return
+    trained_on = method.training.source
+    if trained_on is None and source.is_files:
         raise SegflowError(
             f"The method {method.label!r} would be trained on the files that it is tested on. "
-            'Give it others with train_on = {files = [...], segment = "COL"}.'
+            'Give it others with train_on = {files = [...], segment = "COL"}, or with '
+            'train_on = {name = "recordings", path = "FOLDER"}.'
+        )
+    if trained_on is not None and (name := source.first_shared_with(trained_on)) is not None:
+        raise SegflowError(
+            f"The method {method.label!r} would be trained on {name!r}, which it is also tested "
+            f"on. Take it out of {source.label!r} or out of train_on."
         )

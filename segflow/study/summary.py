@@ -13,8 +13,8 @@ from segflow.study.text_tables import TextTable
 RESAMPLES = 2000
 # Values resampled at a time, to bound memory.
 RESAMPLED_VALUES = 4_000_000
-SEGMENTATION = ("rand", "f1", "f1_strict", "hausdorff", "annotation_error")
-PAIRED = ("rand", "f1", "hausdorff", "mse_total")
+SEGMENTATION = ("rand", "f1", "f1_strict", "hausdorff", "annotation_error", "covering", "mode_ari")
+PAIRED = ("rand", "f1", "hausdorff", "mse_total", "covering", "mode_ari")
 CASE = ["seed", "trajectory"]
 
 
@@ -45,15 +45,16 @@ def _cell(values: pd.Series, sign: str = "") -> str:
 
 
 def summary_tables(frame: pd.DataFrame, record: Mapping[str, Any]) -> Iterator[TextTable]:
-    others = [name for name in record["metrics"] if name not in SEGMENTATION]
+    splits = [name for name in record["metrics"] if name.partition(":")[0] in SEGMENTATION]
+    others = [name for name in record["metrics"] if name not in splits]
     is_told = any(method["is_told_count"] for method in record["methods"])
     for dataset, rows in frame.groupby("dataset", sort=False):
-        yield from _means(f"{dataset}: segmentation", rows, list(SEGMENTATION))
+        yield from _means(f"{dataset}: segmentation", rows, splits)
         changed = rows[rows["true_changes"] > 0]
         # A method that is told the number of changes is right for free when there are none.
         if is_told and 0 < len(changed) < len(rows):
             title = f"{dataset}: segmentation, without the trajectories that have no change"
-            yield from _means(title, changed, list(SEGMENTATION))
+            yield from _means(title, changed, splits)
         title = f"{dataset}: reconstruction and cost"
         yield from _means(title, rows, [*others, "seconds", "peak_mb"])
         yield from _differences(str(dataset), rows)
@@ -73,7 +74,7 @@ def _means(title: str, rows: pd.DataFrame, metrics: list[str]) -> Iterator[TextT
 
 def _differences(dataset: str, rows: pd.DataFrame) -> Iterator[TextTable]:
     (first, reference), *rest = rows.set_index(CASE).groupby("method", sort=False)
-    metrics = [name for name in PAIRED if reference[name].notna().any()]
+    metrics = [name for name in PAIRED if name in reference and reference[name].notna().any()]
     body = [
         [str(method), *(_cell(own[name] - reference[name], "+") for name in metrics)]
         for method, own in rest

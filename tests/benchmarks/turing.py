@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import segflow
-from segflow.metrics import count_matches
+from segflow.metrics import count_matches, covering
 from segflow.tables import ReadOptions, read_table
 
 MARGIN = 5
@@ -22,13 +22,6 @@ def f1(annotations, found):
     precision = count_matches(sorted(set().union(*annotations)), found, MARGIN) / len(found)
     recall = np.mean([count_matches(marks, found, MARGIN) / len(marks) for marks in annotations])
     return 2 * precision * recall / (precision + recall)
-
-
-def covering(marks, found, rows):
-    truth, ours = np.array([0, *marks, rows]), np.array([0, *found, rows])
-    shared = np.minimum.outer(truth[1:], ours[1:]) - np.maximum.outer(truth[:-1], ours[:-1])
-    union = np.add.outer(np.diff(truth), np.diff(ours)) - shared
-    return np.diff(truth) @ (shared / union).max(axis=1) / rows
 
 
 def main(folder):

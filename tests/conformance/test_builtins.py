@@ -1,5 +1,6 @@
 import warnings
 
+import numpy as np
 import pytest
 
 import segflow
@@ -16,7 +17,12 @@ SCORERS = [
 
 
 @pytest.mark.parametrize("entry", BUILT_IN, ids=lambda entry: f"{entry.kind} {entry.name}")
-def test_every_built_in_conforms(entry, request, monkeypatch):
+def test_every_built_in_conforms(entry, request, monkeypatch, tmp_path):
+    if entry.name == "clasp":
+        pytest.importorskip("claspy", reason="the extra `clasp` is not installed")
+    if entry.name == "recordings":
+        np.savez(tmp_path / "a.npz", values=np.arange(9.0), changepoints=[4])
+        return assert_conforms("dataset", {"name": "recordings", "path": tmp_path})
     if entry.kind == "dataset" and entry.name.startswith("characters"):
         monkeypatch.setenv("SEGFLOW_CHARACTERS", str(request.getfixturevalue("shared_data")))
     assert_conforms(entry.kind, entry.name, model="sine" if entry.name in NEEDS_MODEL else None)
