@@ -14,9 +14,9 @@ from safetensors.numpy import save
 from segflow.common.errors import SegflowError
 from segflow.common.files import atomic_write
 
-FORMAT_VERSION = 1
 MAX_BYTES = 2 * 1024**3
 FileKind = Literal["model", "checkpoint", "case", "weights"]
+FORMAT_VERSIONS: dict[FileKind, int] = {"model": 1, "checkpoint": 1, "case": 2, "weights": 1}
 
 
 def write_model_file(
@@ -26,7 +26,7 @@ def write_model_file(
     arrays: Mapping[str, np.ndarray],
 ) -> None:
     tensors = {name: np.array(array, order="C") for name, array in arrays.items()}
-    record = {"kind": kind, "version": FORMAT_VERSION, "sha256": _digest(tensors), **header}
+    record = {"kind": kind, "version": FORMAT_VERSIONS[kind], "sha256": _digest(tensors), **header}
     with atomic_write(path) as scratch:
         scratch.write_bytes(save(tensors, {"segflow": json.dumps(record, sort_keys=True)}))
 
@@ -48,10 +48,10 @@ def read_model_file(
         raise SegflowError(f"{path} is damaged or is not a segflow {kind}. {remedy}") from error
     if found != kind:
         raise SegflowError(f"{path} is a {found}, not a {kind}. Check the path.")
-    if version > FORMAT_VERSION:
+    if version > FORMAT_VERSIONS[kind]:
         raise SegflowError(
             f"{path} has format version {version}, and this segflow reads up to "
-            f"{FORMAT_VERSION}. Upgrade segflow."
+            f"{FORMAT_VERSIONS[kind]}. Upgrade segflow."
         )
     if header.get("sha256") != _digest(arrays):
         raise SegflowError(f"{path} is damaged: its weights fail their checksum. {remedy}")

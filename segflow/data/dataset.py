@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
@@ -31,12 +32,24 @@ class Example:
         values: Shape (rows, channels); NaN is missing.
         changepoints: The row that starts each later segment.
         parameters: Per segment, the simulator's parameters, if known.
+        modes: A label per segment or per row, equal where the dynamics are the same, if known.
     """
 
     times: FloatArray
     values: FloatArray
     changepoints: Sequence[int] = ()
     parameters: Sequence[Mapping[str, float]] = ()
+    modes: Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        if self.modes is None:
+            return
+        segments, rows = len(self.changepoints) + 1, len(self.times)
+        if np.shape(self.modes) not in ((segments,), (rows,)):
+            raise SegflowError(
+                f"The modes have shape {np.shape(self.modes)}. Give a label for each of the "
+                f"{segments} segment(s), or for each of the {rows} rows."
+            )
 
     @classmethod
     def joined(cls, pieces: Sequence[Piece]) -> "Example":
@@ -77,6 +90,13 @@ class Dataset(ABC):
     @abstractmethod
     def example(self, split: str, index: int, rng: np.random.Generator) -> Example:
         """Make example number `index` of a split, with `rng` as the only source of chance."""
+
+    def named_examples(self, folder: Path) -> Mapping[str, Example] | None:
+        """All the examples of a fixed collection with no splits. Paths are relative to `folder`.
+
+        A study tests on each, reports its name, and trains only on other data.
+        """
+        return None
 
     def examples(self, split: str, count: int | None = None, seed: int = 0) -> list[Example]:
         """The first `count` examples of a split. Each depends on the seed and its index alone."""

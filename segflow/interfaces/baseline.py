@@ -1,5 +1,6 @@
 """Methods that take part in studies without being a scorer and a searcher."""
 
+import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ class Prediction:
         intervals: An inclusive pair of rows per changepoint.
         parameters: Per segment, the estimates of named parameters.
         warnings: The method's own reasons to doubt this answer, if it gives any.
+        modes: A whole number per segment, equal where the dynamics are the same.
     """
 
     changepoints: Sequence[int] | None = None
@@ -30,6 +32,7 @@ class Prediction:
     intervals: Sequence[Sequence[int]] | None = None
     parameters: Sequence[Mapping[str, float]] = ()
     warnings: Sequence[str] | None = None
+    modes: Sequence[int] | None = None
 
     def check(self, example: Example) -> None:
         """Raise `SegflowError` unless this is a well-formed answer for `example`."""
@@ -41,9 +44,22 @@ class Prediction:
                 f"The changepoints {list(self.changepoints)[:10]} must increase and lie in 1 to "
                 f"{rows - 1}. Leave out 0 and the end."
             )
+        if self.modes is not None and not self._has_a_mode_per_segment():
+            raise SegflowError(
+                f"The modes {reprlib.repr(self.modes)} do not match the changepoints. "
+                "Give both, with one whole number per segment."
+            )
         wanted = np.reshape(example.values, (rows, -1)).shape
         if self.values is not None and np.shape(self.values) != wanted:
             raise SegflowError(f"The values have shape {np.shape(self.values)}. Give {wanted}.")
+
+    def _has_a_mode_per_segment(self) -> bool:
+        labels, changes = np.asarray(self.modes), self.changepoints
+        return (
+            changes is not None
+            and labels.shape == (len(changes) + 1,)
+            and labels.dtype.kind in "iu"
+        )
 
 
 @dataclass(frozen=True)

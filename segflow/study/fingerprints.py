@@ -23,7 +23,8 @@ def digest(*parts: Any) -> str:
 
 def _plain(item: Any) -> Any:
     if isinstance(item, Example):
-        return vars(item)
+        # Without the modes that it lacks, an example keeps the key under which it was cached.
+        return {name: part for name, part in vars(item).items() if part is not None}
     if isinstance(item, bytes):
         return hashlib.sha256(item).hexdigest()
     if isinstance(item, np.ndarray):

@@ -134,6 +134,7 @@ class CaseTask:
             None if recipe.intervals is None else result.intervals(recipe.intervals),
             [{k: v.mean for k, v in piece.parameters.items()} for piece in result.segments],
             result.warnings,
+            None if self.case.example.modes is None else result.modes,
         )
 
 

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 import segflow
+from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.study import load_results
 from segflow.study.cache import Cache
+from segflow.study.fingerprints import digest
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 OPTIONS = "latent-ode:width=8,encoder_width=8,constants=1,steps=8,bins=4,updates=40"
@@ -52,3 +54,28 @@ def test_a_version_1_cached_case_opens():
     answer = Cache(VERSION_1).answer("0")
     assert answer.prediction.changepoints == [13]
     assert answer.prediction.values.shape == (24, 1)
+    assert answer.prediction.modes is None
+
+
+def test_a_version_2_cached_case_opens_with_its_modes():
+    found = Cache(VERSION_1.with_name("format-2")).answer("0").prediction
+    assert (found.changepoints, found.intervals, found.modes) == (
+        [2, 4],
+        [[1, 2], [4, 4]],
+        [0, 1, 0],
+    )
+    assert found.values[:, 0].tolist() == [0, 1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize(
+    ("kind", "version"), [("model", 1), ("checkpoint", 1), ("weights", 1), ("case", 2)]
+)
+def test_each_kind_of_file_has_its_own_version(kind, version, tmp_path):
+    write_model_file(tmp_path / "file", kind, {}, {})
+    assert read_model_file(tmp_path / "file", kind)[0]["version"] == version
+
+
+def test_an_example_without_modes_keeps_its_cache_key():
+    parts = {"times": np.ones(3), "values": np.ones(3), "changepoints": [1], "parameters": ()}
+    assert digest(segflow.Example(**parts)) == digest(parts)
+    assert digest(segflow.Example(**parts, modes=[0, 0])) != digest(parts)
