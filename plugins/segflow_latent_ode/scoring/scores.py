@@ -20,7 +20,7 @@ from segflow_latent_ode.scoring.misfit import mean_residuals, misfits
 from segflow_latent_ode.scoring.posterior_peak import find_modes
 from segflow_latent_ode.scoring.reconstruction import CurveFit
 from segflow_latent_ode.scoring.screening import Screen
-from segflow_latent_ode.scoring.sharing import compared_values
+from segflow_latent_ode.scoring.sharing import compared_values, shares_named_parameters
 from segflow_latent_ode.scoring.traces import diagonal, trace_particles
 
 # Screening's wide noise understates a split's gain, so narrow losers get a second look.
@@ -116,6 +116,12 @@ class _ClimbedScores(_CurveScores):
 
     def shared_posteriors(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, FloatArray]:
         return compared_values(self.trained, self.posteriors(starts, ends))
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        labels, size = super().modes(starts, ends), self.trained.config.architecture
+        if labels is None or shares_named_parameters(self.trained, self.posteriors(starts, ends)):
+            return labels
+        return self.refit_modes(starts, ends, labels, torch.eye(size.latent)[size.state :])
 
 
 class DirectScores(_CurveScores):

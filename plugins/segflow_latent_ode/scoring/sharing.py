@@ -20,33 +20,48 @@ USED_VARIANCE = 0.25
 MAX_VARIANCE = 0.9
 
 
+def shares_named_parameters(trained: Trained, posteriors: Sequence[Posterior]) -> bool:
+    """Constants hold all that the dynamics conserve, such as an orbit's size, which the start sets.
+
+    If they hold more than the simulator's parameters, only those can be compared.
+    """
+    named = 0 if trained.regressor is None else int((trained.regressor.spread > 0).sum())
+    variances = np.linalg.eigvalsh(_constants(trained, posteriors)[1])
+    return bool(0 < named < np.median((variances < USED_VARIANCE).sum(axis=1)))
+
+
 def compared_values(
     trained: Trained, posteriors: Sequence[Posterior]
 ) -> tuple[FloatArray, FloatArray]:
     """Means (B, S) and covariances (B, S, S), under a standard normal prior."""
-    state, regressor = trained.config.architecture.state, trained.regressor
-    with scoring_mode():
-        laplace = Laplace(
-            torch.stack([x.mode for x in posteriors]), torch.stack([x.root for x in posteriors])
-        )
-        means = as_array(laplace.mode[:, state:])
-        covariances = as_array(torch.cholesky_inverse(laplace.root.double())[:, state:, state:])
-        used = (np.linalg.eigvalsh(covariances) < USED_VARIANCE).sum(axis=1)
-        # Constants hold whatever the dynamics conserve, such as an orbit's size, which the start
-        # decides. If they hold more than the simulator's parameters, only those can be compared.
-        if regressor is not None and np.median(used) > (regressor.spread > 0).sum().item() > 0:
-            means, covariances = _named_parameters(regressor, laplace)
-        else:
-            covariances = covariances + CONSTANT_ERROR**2 * np.eye(means.shape[1])
+    if trained.regressor is not None and shares_named_parameters(trained, posteriors):
+        means, covariances = _named_parameters(trained.regressor, posteriors)
+    else:
+        means, covariances = _constants(trained, posteriors)
+        covariances = covariances + CONSTANT_ERROR**2 * np.eye(means.shape[1])
     variances, axes = np.linalg.eigh(covariances)
     return means, axes * variances.clip(max=MAX_VARIANCE)[:, None] @ axes.swapaxes(1, 2)
 
 
-def _named_parameters(regressor: Regressor, laplace: Laplace) -> tuple[FloatArray, FloatArray]:
+def _constants(trained: Trained, posteriors: Sequence[Posterior]) -> tuple[FloatArray, FloatArray]:
+    state, laplace = trained.config.architecture.state, _stacked(posteriors)
+    covariances = as_array(torch.cholesky_inverse(laplace.root.double()))
+    return as_array(laplace.mode)[:, state:], covariances[:, state:, state:]
+
+
+def _named_parameters(
+    regressor: Regressor, posteriors: Sequence[Posterior]
+) -> tuple[FloatArray, FloatArray]:
     """Those that varied in training, standardised, with the regressor's held-out error."""
-    varied = regressor.spread > 0
+    varied, laplace = regressor.spread > 0, _stacked(posteriors)
     noise = proposal_noise(0, PARAMETER_DRAWS, laplace.mode.shape[1], laplace.mode.device)
-    values = as_array(regressor.layers(laplace.draw(noise)[0])[..., varied])
+    with scoring_mode():
+        values = as_array(regressor.layers(laplace.draw(noise)[0])[..., varied])
     offsets = values - values.mean(axis=1, keepdims=True)
     errors = np.diag(as_array(regressor.error[varied]) ** 2)
     return values[:, 0], offsets.swapaxes(1, 2) @ offsets / PARAMETER_DRAWS + errors
+
+
+def _stacked(posteriors: Sequence[Posterior]) -> Laplace:
+    modes, roots = [x.mode for x in posteriors], [x.root for x in posteriors]
+    return Laplace(torch.stack(modes), torch.stack(roots))

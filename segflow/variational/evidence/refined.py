@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,14 +15,17 @@ from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.scorer import Scores
 from segflow.variational.evidence.grouping import Peaks, group
 from segflow.variational.evidence.handover import Spans, handovers
+from segflow.variational.evidence.joint import log_bayes_factors, shared_first
 from segflow.variational.evidence.laplace import (
     Laplace,
     Target,
     proposal_noise,
+    standard_normal,
     summarise_weights,
     without_nan,
 )
 from segflow.variational.evidence.particles import as_array
+from segflow.variational.evidence.regrouping import regroup
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows, chunks
 
@@ -29,6 +33,8 @@ from segflow.variational.numerics.windows import Windows, chunks
 PREDICTION_SAMPLES = 64
 # A segment shorter than this share of a neighbour may be bent to fit across one change.
 SHORT_SHARE = 0.7
+# A joint fit has two segments and several starts, so it needs this many times a score's memory.
+JOINT_MEMORY = 8
 
 
 class _Review(NamedTuple):
@@ -106,6 +112,28 @@ class RefinedScores(Scores):
         gaussians = zip(*found, is_possible, strict=True)
         return group([Peaks.single(mean, spread) if ok else None for mean, spread, ok in gaussians])
 
+    def refit_modes(
+        self, starts: IntArray, ends: IntArray, labels: Sequence[int], shared: Tensor
+    ) -> list[int]:
+        """`labels`, corrected by fitting pairs of segments with `shared` as in `Family.shared`."""
+        found, lengths = self.posteriors(starts, ends), ends - starts
+
+        def log_factors(pairs: IntArray) -> FloatArray:
+            factors = np.empty(len(pairs))
+            for chunk in self._chunks(JOINT_MEMORY * lengths[pairs].max(axis=1)):
+                sides = pairs[chunk].T
+                targets = [self.target(Windows.forwards(starts[x], ends[x])) for x in sides]
+                prior = partial(self._log_shared_prior, targets[0], shared)
+                fitted = log_bayes_factors(targets, peaks[sides], evidence[sides], shared, prior)
+                factors[chunk] = as_array(fitted)
+            return factors
+
+        with scoring_mode():
+            peaks = torch.stack([x.mode for x in found]).nan_to_num()
+            evidence = peaks.new_tensor([x.log_evidence for x in found], dtype=torch.float64)
+            positions = as_array(peaks) @ as_array(shared_first(shared))[:, : len(shared)]
+            return regroup(labels, lengths, positions, log_factors)
+
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return np.array([found.log_evidence for found in self.posteriors(starts, ends)])
 
@@ -147,6 +175,9 @@ class RefinedScores(Scores):
         continues = np.array([x.continues for x in self._review(boundaries, min_size)], dtype=bool)
         is_past_horizon = (self.horizon_ends[before] < after) & (after <= self._reach_ends[before])
         return present[continues & is_past_horizon]
+
+    def _log_shared_prior(self, target: Target, shared: Tensor, points: Tensor) -> Tensor:
+        return standard_normal(points)
 
     def _chunks(self, lengths: IntArray) -> list[IntArray]:
         return list(chunks(lengths, self.bytes_per_row, self.memory_mb))

@@ -15,12 +15,13 @@ from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.evidence.grouping import Peaks, group
+from segflow.variational.evidence.joint import laplace_evidence, shared_first
 from segflow.variational.evidence.laplace import Laplace, Target, best_guess, climb, proposal_noise
 from segflow.variational.evidence.particles import StartTable, as_array
 from segflow.variational.evidence.refined import RefinedScores
 from segflow.variational.families.family import Family, FamilyTarget
 from segflow.variational.families.fit import FamilyFit
-from segflow.variational.families.sharing import mixtures
+from segflow.variational.families.sharing import log_shared_prior, mixtures
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows
 
@@ -149,7 +150,12 @@ class FamilyScores(RefinedScores):
                 climbs = self._climbs(starts[chunk], ends[chunk], target)
                 posteriors.update(zip(chunk, mixtures(target, shared, climbs), strict=True))
                 bar.update(len(chunk))
-        return group([posteriors[number] for number in range(len(starts))])
+        labels = group([posteriors[number] for number in range(len(starts))])
+        return self.refit_modes(starts, ends, labels, shared)
+
+    def _log_shared_prior(self, target: Target, shared: Tensor, points: Tensor) -> Tensor:
+        assert isinstance(target, FamilyTarget), "`target` makes nothing else"
+        return log_shared_prior(target, shared_first(shared).to(points), points)
 
     def _climbs(self, starts: IntArray, ends: IntArray, target: Target) -> list[Laplace]:
         """The peaks that were scored, and those that other guesses lead to."""
@@ -176,9 +182,7 @@ class FamilyScores(RefinedScores):
             extra_steps = EXTRA_FIRST_STEPS if span == 0 else 0
             target = self._grow(path, growing, starts[growing], ends, extra_steps)
             reached = Laplace(path.mode[growing], path.root[growing])
-            modes = reached.mode[:, None]
-            evidence = target.log_joint(modes) - reached.log_density(modes)
-            table[growing, span] = as_array(evidence)[:, 0]
+            table[growing, span] = as_array(laplace_evidence(target, reached))
         return table
 
     def _prior(self, count: int) -> Laplace:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from segflow.variational.evidence.grouping import Peaks
+from segflow.variational.evidence.joint import laplace_evidence, shared_first
 from segflow.variational.evidence.laplace import Laplace, proposal_noise, standard_normal
 from segflow.variational.evidence.particles import as_array
 from segflow.variational.families.family import NUDGE, FamilyTarget
@@ -17,8 +18,7 @@ START_DRAWS = 16
 
 def mixtures(target: FamilyTarget, shared: Tensor, climbs: Sequence[Laplace]) -> list[Peaks | None]:
     """Per segment, the mixture of its `climbs`' peaks; None if none of them is possible."""
-    # Rotated, the prior is still about standard normal, and the shared values come first.
-    axes = torch.linalg.qr(shared.T.to(target.values), mode="complete").Q
+    axes = shared_first(shared).to(target.values)
     found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in climbs])
     is_possible = np.isfinite(found.log_weights + found.lifts + found.tilts.sum(axis=1))
     by_segment = np.arange(len(found)).reshape(len(climbs), -1).T
@@ -29,19 +29,18 @@ def mixtures(target: FamilyTarget, shared: Tensor, climbs: Sequence[Laplace]) ->
 
 
 def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> Peaks:
-    modes, means = laplace.mode[:, None], laplace.mode @ axes[:, :size]
-    evidence = (target.log_joint(modes) - laplace.log_density(modes))[:, 0]
+    evidence, means = laplace_evidence(target, laplace), laplace.mode @ axes[:, :size]
     # Triangular with the start first, the root's last block is that of the shared values alone.
     root = torch.linalg.qr(laplace.root.mT @ axes.roll(-size, 1)).R[:, -size:, -size:]
     nudges = torch.eye(size + 1).to(means)[:, 1:]
     probes = means[:, None] + NUDGE * nudges
-    excess = _log_shared_prior(target, axes, probes) - standard_normal(probes)
+    excess = log_shared_prior(target, axes, probes) - standard_normal(probes)
     tilts = (excess[:, 1:] - excess[:, :1]) / NUDGE
     lifts = excess[:, 0] - (tilts * means).sum(-1)
     return Peaks(*map(as_array, (evidence, means, root.mT @ root, tilts, lifts)))
 
 
-def _log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tensor:
+def log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tensor:
     """(B, P, S) to (B, P), by importance sampling over the start."""
     size = points.shape[-1]
     draws = START_DRAWS if size < len(axes) else 1

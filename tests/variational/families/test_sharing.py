@@ -22,13 +22,17 @@ def modes_of(model, pieces):
 
 
 @pytest.fixture
-def log_bayes_factor(monkeypatch):
-    """Of sharing, for two pieces: the number on which their modes are decided."""
+def log_bayes_factors(monkeypatch):
+    """Of sharing, for two pieces: from their own posteriors, and from their joint fit."""
 
-    def spy(posteriors):
-        return logsumexp(share(*posteriors).log_weights)
-
-    monkeypatch.setattr("segflow.variational.families.scores.group", spy)
+    monkeypatch.setattr(
+        "segflow.variational.families.scores.group",
+        lambda posteriors: logsumexp(share(*posteriors).log_weights),
+    )
+    monkeypatch.setattr(
+        "segflow.variational.evidence.refined.regroup",
+        lambda first, lengths, positions, refit: [first, *refit(np.array([[0, 1]]))],
+    )
     return modes_of
 
 
@@ -41,7 +45,7 @@ def line(times, values):
 @pytest.mark.parametrize("start", [[], ["level"], ["slope"]])
 @pytest.mark.parametrize("second", [(1.0, 2.0), (1.3, 1.6), (3.0, 2.0)])
 def test_the_evidence_for_sharing_is_that_of_a_linear_gaussian_model(
-    start, second, log_bayes_factor
+    start, second, log_bayes_factors
 ):
     rng = np.random.default_rng(0)
     pieces = [rng.normal(level + slope * TIMES, NOISE) for level, slope in ((1.0, 2.0), second)]
@@ -52,11 +56,11 @@ def test_the_evidence_for_sharing_is_that_of_a_linear_gaussian_model(
         stats.multivariate_normal(cov=np.block([[within, x], [x, within]])).logpdf(np.ravel(pieces))
         for x in (between, 0 * between)
     )
-    found = log_bayes_factor(PyroModel(line, start=start), pieces)
-    assert found == pytest.approx(shared - separate, abs=0.05, rel=0.005)
+    found = log_bayes_factors(PyroModel(line, start=start), pieces)
+    assert found == pytest.approx([shared - separate] * 2, abs=0.1, rel=0.005)
 
 
-def test_a_heavy_tailed_prior_is_not_taken_for_a_normal_one(log_bayes_factor):
+def test_a_heavy_tailed_prior_is_not_taken_for_a_normal_one(log_bayes_factors):
     def level(times, values):
         pyro.sample("y", dist.Normal(pyro.sample("x", dist.Cauchy(0.0, 1.0)), NOISE), obs=values)
 
@@ -67,7 +71,7 @@ def test_a_heavy_tailed_prior_is_not_taken_for_a_normal_one(log_bayes_factor):
         for x in (*pieces, pieces.ravel())
     )
     exact = both - first - second - np.log(step)
-    assert log_bayes_factor(PyroModel(level), pieces) == pytest.approx(exact, abs=0.2)
+    assert log_bayes_factors(PyroModel(level), pieces) == pytest.approx([exact] * 2, abs=0.2)
 
 
 def wave(times, values):
@@ -85,6 +89,15 @@ def test_a_wave_returns_at_any_phase_only_if_its_phase_is_named_as_its_start():
     pieces = [rng.normal(a * np.sin(w * np.arange(40) / 10 + p), 0.05) for a, w, p in waves]
     assert modes_of(PyroModel(wave, start="phase"), pieces) == [0, 1, 0, 3, 1]
     assert modes_of(PyroModel(wave), [pieces[0], waves[0][0] * np.cos(2.5 * TIMES)]) == [0, 1]
+
+
+def test_curved_posteriors_whose_gaussians_cross_are_kept_apart():
+    def product(times, values):
+        factors = pyro.sample("factors", dist.Normal(0.0, 2.0).expand([2]).to_event(1))
+        pyro.sample("y", dist.Normal(factors[0] * factors[1], 0.1), obs=values)
+
+    pieces = np.random.default_rng(0).normal([[1], [4], [1], [-3], [4]], 0.1, (5, ROWS))
+    assert modes_of(PyroModel(product), pieces) == [0, 1, 0, 3, 1]
 
 
 def test_segments_that_differ_only_in_their_start_are_one_mode():

@@ -1,0 +1,65 @@
+"""Joint fits put right the groups that Gaussians got wrong, with a few fits per segment.
+
+A curved posterior's Gaussian may cross another's where the two never meet. And a network may encode
+one regime by several sets of constants, whose Gaussians lie far apart.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from segflow.common.arrays import FloatArray, IntArray
+
+# In nats: odds of twenty to one. A joint fit is rough too, so a closer call changes nothing.
+DECISIVE = 3.0
+# Each group is tried with this many of its nearest, which is all of them among five.
+PARTNERS = 4
+
+
+def regroup(
+    labels: Sequence[int],
+    lengths: IntArray,
+    positions: FloatArray,
+    log_factors: Callable[[IntArray], FloatArray],
+) -> list[int]:
+    """A group stands or falls with its longest segment, its leader, whose number is its label.
+
+    Args:
+        labels: Each segment's group so far.
+        lengths: Each segment's rows.
+        positions: (B, S) Each segment's shared values, by which groups are near each other.
+        log_factors: From pairs of segments (N, 2) to their log Bayes factors for sharing.
+    """
+    known: dict[tuple[int, int], float] = {}
+
+    def try_pairs(pairs: set[tuple[int, int]]) -> None:
+        if new := sorted(pairs - known.keys()):
+            known.update(zip(new, log_factors(np.array(new)), strict=True))
+
+    # Segments are ranked by length, so that the first of any group or pair leads it.
+    order = np.argsort(-lengths, kind="stable")
+    ranks, firsts = order.argsort(), {labels[number]: number for number in order[::-1].tolist()}
+    leaders = np.array([firsts[label] for label in labels])
+    try_pairs({(first, own) for own, first in enumerate(leaders.tolist()) if first != own})
+    for (_, member), factor in known.items():
+        if factor < -DECISIVE:
+            leaders[member] = member
+
+    while len(heads := np.unique(leaders)) > 1:
+        count = min(PARTNERS + 1, len(heads))
+        nearest = heads[KDTree(positions[heads]).query(positions[heads], count)[1]]
+        pairs = {
+            (one, other) if ranks[one] < ranks[other] else (other, one)
+            for one, partners in zip(heads.tolist(), nearest.tolist(), strict=True)
+            for other in partners
+            if one != other
+        }
+        try_pairs(pairs)
+        winners = sorted((-known[pair], pair) for pair in pairs if known[pair] > DECISIVE)
+        if not winners:
+            break
+        for _, (one, other) in winners:
+            if leaders[one] == one and leaders[other] == other:
+                leaders[leaders == other] = one
+    return leaders.tolist()
