@@ -1,5 +1,6 @@
 """One `.npz` recording, read without unpickling, and checked."""
 
+import io
 import reprlib
 import zipfile
 from pathlib import Path
@@ -41,10 +42,7 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
             wanted = {key: members[key] for key in KEYS if key in members}
             if sum(member.file_size for member in wanted.values()) > MAX_BYTES:
                 raise SegflowError(f"It unpacks to over {MAX_BYTES // 2**20} MB. Split it.")
-            return {
-                key: np.lib.format.read_array(archive.open(member), allow_pickle=False)
-                for key, member in wanted.items()
-            }
+            return {key: _read_array(archive, member) for key, member in wanted.items()}
     except SegflowError:
         raise
     except Exception as error:  # zipfile, each codec and numpy's header parser have their own
@@ -52,6 +50,12 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
             f"It is damaged, or is no .npz of plain arrays ({error}). "
             "Copy it again, or save arrays of numbers with numpy.savez."
         ) from error
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    # The checksum is tested at the member's end, which a damaged header might never lead to.
+    with archive.open(member) as file:
+        return np.lib.format.read_array(io.BytesIO(file.read(member.file_size)), allow_pickle=False)
 
 
 def _values(array: np.ndarray) -> FloatArray:

@@ -67,6 +67,13 @@ def test_damage_anywhere_in_a_file_is_refused_or_harmless(folder):
                 assert "a.npz" in str(error)
 
 
+def test_a_damaged_header_does_not_shorten_a_recording(folder):
+    np.savez(folder / "a.npz", values=np.ones(9000), changepoints=[10])
+    (folder / "a.npz").write_bytes((folder / "a.npz").read_bytes().replace(b"(9000,)", b"(1000,)"))
+    with pytest.raises(segflow.SegflowError, match="damaged"):
+        read(folder)
+
+
 @pytest.mark.parametrize(
     "limit", ["recording_file.MAX_BYTES", "recording_file.MAX_VALUES", "recordings.MAX_VALUES"]
 )
