@@ -16,12 +16,15 @@ class SegmentScorer(ABC):
     Attributes:
         accepts_missing: Whether rows may lack some channels. Wholly empty rows never arrive.
         is_evidence: Whether scores are log evidence, so that probabilities follow from them.
+        is_tempered: Whether they only stand in for evidence. After screening, each change's
+            position is then weighed with its neighbours fixed, in place of all jointly.
         min_size: The fewest rows in a segment, unless the caller says otherwise.
         pruning: PELT's default K: the most that splitting a segment can lower its score.
     """
 
     accepts_missing: bool = False
     is_evidence: bool = True
+    is_tempered: bool = False
     min_size: int = 2
     pruning: float = 200.0
 

@@ -68,7 +68,7 @@ class CheckedScores:
         self.unchecked = prepared if isinstance(prepared, Scores) else _PlainScores(prepared)
         self.penalty = float(scorer.default_penalty(trajectory) if penalty is None else penalty)
         # Rows that share a time belong to one segment.
-        self._first_at_time = np.append(
+        self.first_at_time = np.append(
             np.searchsorted(trajectory.times, trajectory.times), self.size
         )
 
@@ -112,7 +112,7 @@ class CheckedScores:
         return self.unchecked.fits(boundaries[:-1], boundaries[1:])
 
     def _as_boundaries(self, rows: IntArray | None) -> IntArray:
-        chosen = self._first_at_time if rows is None else self._first_at_time[rows]
+        chosen = self.first_at_time if rows is None else self.first_at_time[rows]
         return np.union1d(chosen, [0, self.size])
 
     def _last_ends(self, starts: IntArray, longer: Mapping[int, int]) -> IntArray | None:

@@ -1,5 +1,7 @@
 """The probability of a change at each row, summed over segmentations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
@@ -18,11 +20,33 @@ MAX_RADIUS = 512
 OUTER_SHARE = 0.6
 
 
+class _Place(NamedTuple):
+    """Rows that could hold a change, and the scores of its two segments for each."""
+
+    rows: IntArray
+    totals: FloatArray
+
+
 def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatArray:
     """For each trajectory row, the probability that a later segment starts there."""
-    candidates = search.considered
-    if candidates.rows is not None:
-        candidates = candidates.union(Candidates(_plausible_moves(scores, search.boundaries)))
+    considered = search.considered
+    if considered.rows is None:
+        return _sum_over(scores, considered)
+    places = _plausible_places(scores, search.boundaries)
+    nearby = np.concatenate([search.boundaries, *(place.rows for place in places.values())])
+    if not scores.scorer.is_tempered:
+        return _sum_over(scores, considered.union(Candidates(nearby)))
+    # Each change is one row in the sum, which says whether it is real. Its place then says where.
+    rows = np.union1d(np.setdiff1d(considered.rows, nearby), search.boundaries)
+    probabilities = _sum_over(scores, Candidates(rows, considered.longer))
+    chances = probabilities[list(places)]
+    probabilities[list(places)] = 0.0
+    for chance, place in zip(chances, places.values(), strict=True):
+        probabilities[place.rows] += chance * np.exp(place.totals - _log_sum(place.totals))
+    return probabilities.clip(max=1.0)
+
+
+def _sum_over(scores: CheckedScores, candidates: Candidates) -> FloatArray:
     problem = scores.problem(candidates)
     probabilities = np.zeros(scores.size)
     probabilities[problem.boundaries[1:-1]] = _forward_backward(problem)[1:-1]
@@ -55,20 +79,27 @@ def _log_sum(terms: FloatArray) -> float:
     return top if np.isneginf(top) else top + np.log(np.exp(terms - top).sum())
 
 
-def _plausible_moves(scores: CheckedScores, chosen: IntArray) -> IntArray:
-    """Rows near each change that could hold it, looking further until the evidence falls away."""
+def _plausible_places(scores: CheckedScores, chosen: IntArray) -> dict[int, _Place]:
+    """By each change's row. It looks further and further, until the evidence falls away."""
     # A row per change that is still being widened: the boundary before, the change, the one after.
     pending = np.stack([chosen[:-2], chosen[1:-1], chosen[2:]], axis=1)
-    kept, radius = [chosen], FIRST_RADIUS
+    places, radius = {}, FIRST_RADIUS
     while len(pending) and radius <= MAX_RADIUS:
         before, present, after = pending.T
         cuts = try_nearby(scores, before, after, present, radius, scores.min_size)
         plausible = cuts.totals > cuts.best().totals[cuts.stretches] - NEGLIGIBLE
-        kept.append(cuts.rows[plausible])
+        kept = np.flatnonzero(plausible)
+        by_change = np.split(
+            kept, np.searchsorted(cuts.stretches[kept], np.arange(1, len(present)))
+        )
+        for row, own in zip(present.tolist(), by_change, strict=True):
+            # Rows that share a time can only be cut before the first of them.
+            rows, firsts = np.unique(scores.first_at_time[cuts.rows[own]], return_index=True)
+            places[row] = _Place(rows, cuts.totals[own[firsts]])
         is_far = np.abs(cuts.rows - present[cuts.stretches]) > OUTER_SHARE * radius
         pending = pending[np.unique(cuts.stretches[plausible & is_far])]
         radius *= 2
-    return np.concatenate(kept)
+    return places
 
 
 def spread_over_empty_rows(probabilities: FloatArray, observed: IntArray, rows: int) -> FloatArray:

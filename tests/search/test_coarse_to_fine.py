@@ -85,3 +85,16 @@ def test_the_best_nearby_cut_equals_brute_force(seed, radius, min_size):
     for start, centre, end, row in zip(starts, centres, ends, found.rows, strict=True):
         near = [x for x in range(start + min_size, end - min_size + 1) if abs(x - centre) <= radius]
         assert row == near[np.argmax(table[start, near] + table[near, end])]
+
+
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_a_tempered_change_is_as_likely_as_its_row_and_lies_where_its_scores_say(repeats):
+    values, times = np.repeat([0.0, 0.5], 20), np.arange(40) // repeats
+    scorer = Screened([20])
+    scorer.is_tempered = True
+    result = segflow.segment(values, times, scorer=scorer, penalty=2)
+    rows = np.arange(2, 39, repeats)
+    odds = np.exp([-row * values[:row].var() - (40 - row) * values[row:].var() for row in rows])
+    chance = 1 / (1 + np.exp(2 - 40 * values.var()))
+    assert result.probabilities[rows] == pytest.approx(chance * odds / odds.sum())
+    assert result.probabilities.sum() == pytest.approx(chance)
