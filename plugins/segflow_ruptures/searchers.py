@@ -124,6 +124,9 @@ class BottomUp(_RupturesSearcher):
 class Window(_RupturesSearcher):
     """Sliding window: cut where the two halves of a window differ most.
 
+    A window slides over every row. Where only some can be boundaries, because the scorer screens
+    or times repeat, binary segmentation chooses among those.
+
     Args:
         width: The window's length in rows.
         changes: The number of changes, if known.
@@ -137,10 +140,7 @@ class Window(_RupturesSearcher):
 
     def search(self, problem: segflow.SearchProblem) -> list[int]:
         if len(problem.boundaries) <= problem.size:
-            raise segflow.SegflowError(
-                "The searcher 'window' slides over every row, but only some can be boundaries: "
-                "the scorer screens, or times repeat. Use 'pelt', 'binary' or 'bottom-up'."
-            )
+            return Binary(self.changes).search(problem)
         if self.width // 2 < problem.min_size or self.width >= problem.size:
             raise segflow.SegflowError(
                 f"The window's width is {self.width}. It must be at least twice min_size "

@@ -74,3 +74,8 @@ def test_baselines_ignore_hidden_rows_and_empty_channels(name, steps):
     values[5:9] = values[115:] = np.nan
     found = segflow.create("baseline", name).run(np.arange(130.0), values, segflow.Hint(0, count=2))
     assert found.changepoints == [40, 90]
+
+
+def test_window_works_where_only_some_rows_can_be_boundaries(steps):
+    result = segflow.segment(steps, np.arange(130) // 2, scorer="l2", searcher="window", penalty=9)
+    assert result.changepoints == [40, 90]
