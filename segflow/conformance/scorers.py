@@ -14,6 +14,8 @@ from segflow.interfaces.scorer import ScoreFunction, Scores, SegmentScorer
 from segflow.segmenting.modes import ask_for_modes
 
 ROWS = 72
+# For a scorer that refuses so short a series.
+MORE_ROWS = 720
 PAIRS = 14
 # Two on each side of the change, so that a grouping has something to join and to keep apart.
 MODE_SEGMENTS = 4
@@ -21,12 +23,14 @@ MODE_SEGMENTS = 4
 BATCH_TOLERANCE = {"rtol": 2e-3, "atol": 0.1}
 
 
-def sample_trajectory(channels: int, counts: bool = False, seed: int = 0) -> Trajectory:
+def sample_trajectory(
+    channels: int, counts: bool = False, seed: int = 0, rows: int = ROWS
+) -> Trajectory:
     """Positive, irregular and noisy, with one change: data that most scorers can take."""
     rng = np.random.default_rng(seed)
-    times = np.cumsum(rng.uniform(0.5, 1.5, ROWS)) / 25
+    times = np.cumsum(rng.uniform(0.5, 1.5, rows)) / 25
     values = 1.5 + np.sin(3 * times[:, None] + np.arange(channels)) / 2
-    values = values + (np.arange(ROWS) >= ROWS // 2)[:, None] + rng.normal(0, 0.05, values.shape)
+    values = values + (np.arange(rows) >= rows // 2)[:, None] + rng.normal(0, 0.05, values.shape)
     return Trajectory(times, rng.poisson(4 * values) + 1 if counts else values)
 
 
@@ -59,8 +63,9 @@ class _Suite:
     def trajectory(self) -> Trajectory:
         """The first kind of data that the scorer does not refuse."""
         refusals = []
-        for channels, counts in product([self._channels] if self._channels else [2, 1], (0, 1)):
-            trajectory = sample_trajectory(channels, bool(counts))
+        widths = [self._channels] if self._channels else [2, 1]
+        for rows, channels, counts in product((ROWS, MORE_ROWS), widths, (False, True)):
+            trajectory = sample_trajectory(channels, counts, rows=rows)
             try:
                 self.scorer.prepare(trajectory)
             except SegflowError as refusal:
@@ -69,14 +74,20 @@ class _Suite:
                 return trajectory
         raise refusals[0]
 
+    @property
+    def rows(self) -> int:
+        return len(self.trajectory)
+
     @cached_property
     def pairs(self) -> tuple[IntArray, IntArray]:
         shortest, rng = max(self.scorer.min_size, 1), np.random.default_rng(1)
-        if shortest > ROWS // 2:
-            raise CheckSkipped(f"its min_size is too large for the {ROWS} rows of the checks.")
-        starts = rng.integers(0, ROWS - shortest, PAIRS)
-        ends = rng.integers(starts + shortest, ROWS + 1)
-        return np.r_[0, 0, ROWS - shortest, starts], np.r_[ROWS, shortest, ROWS, ends]
+        if shortest > self.rows // 2:
+            raise CheckSkipped(f"its min_size is too large for the {self.rows} rows of the checks.")
+        starts = rng.integers(0, self.rows - shortest, PAIRS)
+        ends = rng.integers(starts + shortest, self.rows + 1)
+        return np.r_[0, 0, self.rows - shortest, starts], np.r_[
+            self.rows, shortest, self.rows, ends
+        ]
 
     @cached_property
     def reference(self) -> FloatArray:
@@ -142,13 +153,13 @@ class _Suite:
         self._require_finite(scores, advice)
 
     def reconstruction(self) -> None:
-        score, bounds = self._prepare(), np.array([0, ROWS // 2, ROWS])
+        score, bounds = self._prepare(), np.array([0, self.rows // 2, self.rows])
         fits = score.fits(bounds[:-1], bounds[1:]) if isinstance(score, Scores) else None
         if fits is None:
             raise CheckSkipped("it offers none, so segflow uses each segment's mean.")
         require(len(fits) == 2, "Make fits() return one SegmentFit per segment.")
-        wanted = self.trajectory.values[: ROWS // 2].shape
-        predicted = fits[0].predict(self.trajectory.times[: ROWS // 2])
+        wanted = self.trajectory.values[: self.rows // 2].shape
+        predicted = fits[0].predict(self.trajectory.times[: self.rows // 2])
         require(
             np.shape(predicted) == wanted and np.isfinite(predicted).all(),
             f"predict() gave shape {np.shape(predicted)}. Return finite values of shape {wanted}.",
@@ -156,12 +167,12 @@ class _Suite:
 
     def modes(self) -> None:
         def ask(score: ScoreFunction, count: int) -> list[int] | None:
-            bounds, name = np.arange(count + 1) * ROWS // count, type(self.scorer).__name__
+            bounds, name = np.arange(count + 1) * self.rows // count, type(self.scorer).__name__
             if not isinstance(score, Scores):
                 return None
             return ask_for_modes(score, bounds[:-1], bounds[1:], name)
 
-        count = int(np.clip(ROWS // max(self.scorer.min_size, 1), 1, MODE_SEGMENTS))
+        count = int(np.clip(self.rows // max(self.scorer.min_size, 1), 1, MODE_SEGMENTS))
         first = ask(self._prepare(), count)
         if first is None:
             raise CheckSkipped("it offers none, so each segment is a mode of its own.")
