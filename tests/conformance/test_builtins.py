@@ -35,13 +35,15 @@ def test_every_scorer_runs_with_every_searcher_or_says_why(settings, searcher):
     if settings.get("scorer") in NEEDS_MODEL:
         dataset, stride, settings = "sine:changes=1,rows=24", 1, settings | {"model": "sine"}
         settings["min_size"] = 12
+    if settings == {"model": "recurrence"}:
+        stride = 1
     (example,) = segflow.create("dataset", dataset).examples("validation", 1)
     values, times = example.values[::stride], example.times[::stride]
     try:
         with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
             result = segflow.segment(values, times, searcher=searcher, **settings)
     except segflow.SegflowError as refusal:
-        assert searcher == "window" and "'pelt'" in str(refusal)
+        assert searcher == "window" and "window:width=N" in str(refusal)
     else:
         assert result.predict().shape == values.shape
         assert result.changepoints == sorted(set(result.changepoints))

@@ -1,0 +1,114 @@
+"""Links from a track's windows to their nearest neighbours, and what they say beyond regimes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow_recurrence.neighbours import nearest
+from segflow_recurrence.tracks import Track
+from segflow_recurrence.views import Windows, spread_starts, stride_of, widths_for
+
+# More neighbours than this would outnumber the cycles of a short regime.
+NEIGHBOURS = 3
+# Neighbours are sought this many widths either way, which keeps the work linear in the rows. The
+# long span shows faint changes. The short one hides a mode that returns and would draw links away.
+SPANS = (128, 24)
+# Even so, narrow windows must reach across a few ordinary cycles.
+LEAST_SPAN = 256
+# A view has about this many queries, but from one to MAX_QUERIES_PER_WIDTH in each width.
+QUERIES = 600
+MAX_QUERIES_PER_WIDTH = 4
+# Even in chaos most matches are lost within this many cycles, and lags then agree by chance.
+FAR_CYCLES = 3
+# Two lags are the same to within this share of a width.
+SAME_LAG = 0.25
+
+
+@dataclass(frozen=True)
+class View:
+    """One view's links. Windows are known by their first points.
+
+    Attributes:
+        width: The points in a window.
+        count: How many windows fit in the track.
+        span: The furthest that a target lies from its query.
+        queries: Shape (queries,), in order.
+        targets: Shape (queries, NEIGHBOURS).
+    """
+
+    width: int
+    count: int
+    span: int
+    queries: IntArray
+    targets: IntArray
+
+    @property
+    def worth(self) -> float:
+        """Of one link. Windows that overlap repeat each other, so a width counts as one link."""
+        return self.count / self.width / self.targets.size
+
+    def locality(self, boundaries: IntArray) -> FloatArray:
+        """Per segment, how near in time its own links land: 0 if anywhere in it, 1 if next door.
+
+        A regime mixes, and scores about 0. A stretch that changes gradually does not.
+        """
+        # Only windows wholly inside a segment count: those across a change are of neither kind.
+        segments = np.searchsorted(boundaries, self.queries, side="right") - 1
+        first, end = boundaries[segments, None], boundaries[segments + 1, None] - self.width + 1
+        queries = self.queries[:, None]
+        behind, ahead = (
+            np.clip(room, self.width, self.span) - self.width
+            for room in (queries - first, end - queries)
+        )
+        distances = np.abs(self.targets - queries) - self.width
+        # The share of the segment's windows that are nearer in time than the target.
+        nearer = np.minimum(distances, behind) + np.minimum(distances, ahead)
+        nearer = nearer / np.maximum(behind + ahead, 1)
+        stays = (
+            (first <= self.targets)
+            & (np.maximum(self.targets, queries) < end)
+            & (behind + ahead > 0)
+        )
+        total, count = (
+            self.worth * np.bincount(segments, terms.sum(axis=1), len(boundaries) - 1)
+            for terms in (stays * (1 - 2 * nearer), stays)
+        )
+        # One link's worth of prior keeps a segment with few links near 0.
+        return total / (count + 1)
+
+    def persistence(self, cycle: float, boundaries: IntArray) -> float:
+        """How much more often than by chance a match still holds a cycle later.
+
+        In deterministic chaos it often does, and one accident then yields many links.
+        """
+        cycle = max(cycle, self.width)
+        near, far = (self._same_lags(cycles * cycle, boundaries) for cycles in (1, FAR_CYCLES))
+        return float(near.mean() - far.mean()) if len(near) and len(far) else 0.0
+
+    def _same_lags(self, distance: float, boundaries: IntArray) -> FloatArray:
+        """For pairs of queries this far apart in one segment, the share of lags that recur."""
+        apart = round(distance * len(self.queries) / self.count)
+        lags = np.ascontiguousarray(self.targets.T) - self.queries
+        differences = np.abs(lags[:, None, apart:] - lags[:, :-apart])
+        segments = np.searchsorted(boundaries, self.queries + self.width // 2, side="right")
+        shares = (differences.min(axis=1) <= SAME_LAG * self.width).mean(axis=0)
+        return shares[segments[apart:] == segments[:-apart]]
+
+
+def link_views(track: Track, rng: np.random.Generator) -> list[list[View]]:
+    """For each of the `SPANS`, every view at every width, narrowest first."""
+    points, windows = len(track.values), Windows(track)
+    linked: list[list[View]] = [[] for _ in SPANS]
+    for width in widths_for(track):
+        stride, count = stride_of(width), points - width + 1
+        starts = spread_starts(points, width, stride, rng)
+        spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
+        for features in windows.views(width, starts, rng):
+            # Each view has other queries, so that together they mark a boundary to the row.
+            queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
+            for views, widths in zip(linked, SPANS, strict=True):
+                span = max(widths * width, LEAST_SPAN)
+                found = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
+                views.append(View(width, count, span, starts[queries], starts[found]))
+    return linked

@@ -1,0 +1,73 @@
+"""Each query window's nearest windows, sought within a bounded span of time."""
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from segflow import IntArray
+
+Features = NDArray[np.float32]
+# Queries per matrix product: few enough that their distances stay in the processor's cache.
+BLOCK = 32
+
+
+def nearest(features: Features, queries: IntArray, count: int, gap: int, span: int) -> IntArray:
+    """(queries, count): the nearest rows of `features`, from `gap` to `span` rows away.
+
+    A pick rules out the rows within half a gap of it, which are the same match slightly shifted.
+    `queries` increase, and each has over `count` gaps of rows to choose from.
+    """
+    half_norms = np.einsum("ij,ij->i", features, features) / 2
+    found = np.empty((len(queries), count), dtype=np.int64)
+    for first in range(0, len(queries), BLOCK):
+        block = queries[first : first + BLOCK]
+        low, high = max(block[0] - span, 0), block[-1] + span + 1
+        products = features[block] @ features[low:high].T
+        picks = _pick(products, half_norms[low:high], block - low, count, gap, span)
+        found[first : first + BLOCK] = low + picks
+    return found
+
+
+def plain_nearest(features: Features, query: int, count: int, gap: int, span: int) -> list[int]:
+    """The reference for `nearest`, for one query."""
+    distances = np.linalg.norm(features - features[query], axis=1)
+    rows = np.arange(len(features))
+    allowed = (gap <= abs(rows - query)) & (abs(rows - query) <= span)
+    picks = []
+    for _ in range(count):
+        picks.append(int(rows[allowed][distances[allowed].argmin()]))
+        allowed &= abs(rows - picks[-1]) > gap // 2
+    return picks
+
+
+@numba.njit(cache=True, nogil=True)
+def _pick(
+    products: Features, half_norms: Features, queries: IntArray, count: int, gap: int, span: int
+) -> IntArray:
+    picks = np.empty((len(queries), count), np.int64)
+    keys = np.empty(len(half_norms), np.int32)
+    worst = np.iinfo(np.int32).max
+    for number, query in enumerate(queries):
+        # Half the squared distance is never negative, and such floats sort as their bits do.
+        # A minimum over integers vectorises, and one over floats does not.
+        distances = keys.view(np.float32)
+        for row in range(len(keys)):
+            distances[row] = abs(half_norms[row] + half_norms[query] - products[number, row])
+        keys[: max(query - span, 0)] = keys[query + span + 1 :] = worst
+        keys[max(query - gap + 1, 0) : query + gap] = worst
+        for rank in range(count):
+            picks[number, rank] = pick = _first_least(keys)
+            keys[max(pick - gap // 2, 0) : pick + gap // 2 + 1] = worst
+    return picks
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _first_least(keys: NDArray[np.int32]) -> int:
+    """`argmin` in two passes with no branch, which is several times faster."""
+    least = keys[0]
+    for row in range(len(keys)):
+        least = min(least, keys[row])
+    first = none = np.int32(len(keys))
+    for row in range(len(keys)):
+        first = min(first, np.int32(row) if keys[row] == least else none)
+    return int(first)

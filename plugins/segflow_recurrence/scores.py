@@ -1,0 +1,62 @@
+"""The recurrence model's scores for one trajectory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import segflow
+from segflow import FloatArray, IntArray, Trajectory
+from segflow_recurrence.misfit import misfits
+from segflow_recurrence.modes import find_modes
+from segflow_recurrence.reconstruction import AnalogueFit
+from segflow_recurrence.screening import CELLS
+from segflow_recurrence.tracks import Track
+from segflow_recurrence.weighing import weigh
+
+# The views partly repeat each other: their mean counts this many times. That moves no change,
+# and sets the width of intervals.
+NATS = 4.0
+# Rows that a boundary moves in a round: a cell of the first search, within these bounds.
+MOVE_RADIUS = (32, 128)
+
+
+class RecurrenceScores(segflow.Scores):
+    def __init__(self, trajectory: Trajectory, tracks: Sequence[Track], seed: int) -> None:
+        self._trajectory, self._seed, self._rows = trajectory, seed, len(trajectory)
+        self._weighed = weigh(tracks, np.random.default_rng([seed, 1]))
+        self._tracks = [track for track in self._weighed if track.share]
+        self.move_radius = int(np.clip(self._rows // CELLS, *MOVE_RADIUS))
+        self._moves: dict[tuple[int, ...], list[int]] = {}
+        self._price = sum(share * trial.price for trial, share in self._tracks)
+        self._first_price = sum(share * trial.first_price for trial, share in self._tracks)
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        parts = (share * trial(starts, ends) for trial, share in self._tracks)
+        ratios = sum(parts, np.zeros(len(starts)))
+        # The first segment pays for there being a change, and each later one for its own.
+        prices = np.where(starts > 0, self._price, self._first_price * (ends < self._rows))
+        return NATS * (ratios - prices)
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
+        doubts = misfits(self._weighed, self._trajectory.times, np.append(starts, ends[-1]))
+        spans = map(slice, starts, ends)
+        return [AnalogueFit(self._trajectory, *pair) for pair in zip(spans, doubts, strict=True)]
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
+        rng = np.random.default_rng([self._seed, 2])
+        return find_modes(self._tracks, np.append(starts, ends[-1]), rng)
+
+    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """As by default, but remembered: most boundaries rest while a few still move."""
+        rows = []
+        for first in range(len(boundaries) - 2):
+            triple = boundaries[first : first + 3]
+            key = (min_size, *triple.tolist())
+            if key not in self._moves:
+                self._moves[key] = super().suggest(triple, min_size).tolist()
+            rows += self._moves[key]
+        return np.array(rows, dtype=np.int64)
+
+    def screen(self) -> segflow.Screening:
+        rows = [np.linspace(0, self._rows, CELLS + 1), *(x.trial.candidates for x in self._tracks)]
+        return segflow.Screening(np.unique(np.concatenate(rows).astype(np.int64)), self, NATS)

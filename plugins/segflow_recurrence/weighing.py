@@ -1,0 +1,40 @@
+"""Which span suits each track, and how much say each track has."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+import segflow
+from segflow_recurrence.links import link_views
+from segflow_recurrence.tracks import Track
+from segflow_recurrence.trial import Trial, run_trial
+
+# A track's weight is its trial's gain to this power, so that one telling channel outweighs many
+# idle ones. Gains under IDLE_GAIN are all much the same.
+GAIN_POWER = 4.0
+IDLE_GAIN = 0.1
+# Tracks with less than this share of the best one's weight are not worth scoring.
+LEAST_WEIGHT = 0.01
+
+
+class Weighed(NamedTuple):
+    """The shares of all tracks sum to 1."""
+
+    trial: Trial
+    share: float
+
+
+def weigh(tracks: Sequence[Track], rng: np.random.Generator) -> list[Weighed]:
+    trials = []
+    with segflow.progress_bar("Linking", len(tracks), unit="channel") as bar:
+        for track in tracks:
+            by_span = [run_trial(track, views) for views in link_views(track, rng)]
+            # The first, longer span sees more, so the shorter must show a change that it missed.
+            trials.append(max(by_span, key=lambda trial: len(trial.kept)))
+            bar.update()
+    merits = np.array([(trial.gain + IDLE_GAIN) ** GAIN_POWER for trial in trials])
+    merits[merits < LEAST_WEIGHT * merits.max(initial=0.0)] = 0.0
+    return [
+        Weighed(trial, merit / merits.sum()) for trial, merit in zip(trials, merits, strict=True)
+    ]

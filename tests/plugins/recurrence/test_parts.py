@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from segflow_recurrence.bands import typical_cycle
+from segflow_recurrence.drift import without_drift
+from segflow_recurrence.evidence import LEAST_PULL, MOST_PULL, Evidence, log_ratio, plain_log_ratio
+from segflow_recurrence.grid import Grid
+from segflow_recurrence.links import NEIGHBOURS, View
+from segflow_recurrence.modes import group
+from segflow_recurrence.neighbours import nearest, plain_nearest
+
+
+@given(st.integers(0, 1000), st.integers(1, 9), st.integers(50, 400))
+def test_the_compiled_search_equals_the_plain_one(seed, gap, span):
+    rng = np.random.default_rng(seed)
+    features = rng.normal(size=(300, 3)).astype(np.float32)
+    queries = np.sort(rng.choice(300, 70, replace=False))
+    expected = [plain_nearest(features, query, 3, gap, span) for query in queries]
+    assert nearest(features, queries, 3, gap, span).tolist() == expected
+
+
+def random_view(rng, width, count, span, reach=None):
+    """Links to any allowed window, or to one within `reach`."""
+    queries = np.arange(0, count, 2)
+    lags = np.abs(queries[:, None] - np.arange(count))
+    allowed = (width <= lags) & (lags <= (reach or span))
+    targets = [rng.choice(np.flatnonzero(row), NEIGHBOURS) for row in allowed]
+    return View(width, count, span, queries, np.array(targets))
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000))
+def test_the_compiled_evidence_equals_counting(seed):
+    rng = np.random.default_rng(seed)
+    views = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 2048, reach=70)]
+    starts = np.append(rng.choice([0, 3, 90, 91, 250], 20), 0)
+    ends = np.append(rng.integers(starts[:-1] + 1, 301), 300)
+    expected = [
+        [plain_log_ratio(x, *pair) for pair in zip(starts, ends, strict=True)] for x in views
+    ]
+    assert Evidence(views).by_view(starts, ends) == pytest.approx(np.array(expected))
+
+
+@given(st.integers(0, 100), st.floats(0.01, 0.99))
+def test_the_log_ratio_is_the_best_mixture_within_its_bounds(stays, chance):
+    staying = chance + (1 - chance) * np.linspace(LEAST_PULL, MOST_PULL, 2001)
+    ratios = stays * np.log(staying / chance) + (100 - stays) * np.log((1 - staying) / (1 - chance))
+    assert log_ratio(float(stays), 100.0, chance) == pytest.approx(ratios.max(), abs=1e-4)
+
+
+def test_locality_is_zero_for_links_that_mix_and_near_one_for_a_chain():
+    rng, edges = np.random.default_rng(0), np.array([0, 900, 2007])
+    assert random_view(rng, 8, 2000, 1024).locality(edges) == pytest.approx([0, 0], abs=0.06)
+    assert random_view(rng, 8, 2000, 1024, reach=16).locality(edges).min() > 0.9
+
+
+def test_persistence_is_the_share_of_matches_that_outlast_a_cycle():
+    rng, edges = np.random.default_rng(0), np.array([0, 4007])
+    view = random_view(rng, 8, 4000, 1024)
+    assert view.persistence(20, edges) == pytest.approx(0, abs=0.01)
+    # Each lag is held for two cycles, so half of the pairs a cycle apart share it.
+    lags = np.repeat((view.targets - view.queries[:, None])[::20], 20, axis=0)
+    held = View(8, 4000, 1024, view.queries, view.queries[:, None] + lags)
+    assert held.persistence(20, edges) == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_grid_fills_short_gaps_and_closes_long_ones():
+    times = 1.7e9 + 0.1 * np.r_[0:50, 53:100, 5000:5050]
+    grid = Grid.over(times)
+    assert grid.size == 150 and grid.step == pytest.approx(0.1, rel=1e-4)
+    assert grid.sample(times, times - 1.7e9) == pytest.approx(
+        0.1 * np.r_[0:100, 5000:5050], abs=1e-4
+    )
+    assert grid.covers(1.7e9 + np.array([-1, 5.1, 20, 500, 600])).tolist() == [0, 1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("period", [7, 40, 300])
+def test_the_typical_cycle_is_near_the_period(period):
+    values = np.sin(2 * np.pi * np.arange(6000) / period)[:, None]
+    assert typical_cycle(values) == pytest.approx(period, rel=0.3)
+
+
+def test_a_drift_is_removed_and_a_step_stays():
+    rows = np.arange(3000)
+    steady = np.sin(rows / 4) + 2.0 * (rows >= 1400)
+    assert np.std(without_drift(steady) - steady) < 0.05
+    assert np.std(without_drift(steady + rows / 600) - steady) < 0.05
+
+
+def test_grouping_asks_more_of_a_repeat_where_neighbours_are_alike():
+    def grouped(neighbours, repeat):
+        rates = np.array(
+            [[1, neighbours, repeat], [neighbours, 1, neighbours], [repeat, neighbours, 1]]
+        )
+        return group(100 * rates, np.full((3, 3), 100.0))
+
+    assert grouped(0.1, 0.6) == grouped(0.7, 0.9) == [0, 1, 0]
+    assert grouped(0.7, 0.75) == grouped(0.1, 0.3) == [0, 1, 2]
