@@ -26,8 +26,9 @@ from segflow.study.memory import PeakMemory
 from segflow.study.methods import Recipe
 from segflow.training.pieces import check_enough, usable
 
-# Enough rows to take a method through its usual code once, and few enough to cost little.
-WARM_UP_ROWS = 64
+# Enough rows to take a method through its usual code once, and few enough to cost little. The
+# second is for a method that refuses the first.
+WARM_UP_ROWS = (64, 1024)
 # Tasks borrow process-wide settings and are timed, so a worker with threads takes one at a time.
 _one_at_a_time = threading.Lock()
 _built: dict[str, Any] = {}
@@ -86,8 +87,10 @@ class CaseTask:
             _built.clear()
             _built[self.method_key] = self._build()
             # Imports and compilation happen once per process, and are no part of a case's time.
-            with suppress(Exception):
-                self._solve(slice(WARM_UP_ROWS), lambda: None)
+            for rows in WARM_UP_ROWS:
+                with suppress(Exception):
+                    self._solve(slice(rows), lambda: None)
+                    break
         memory, ends = PeakMemory(), []
         with memory if self.measures_memory else nullcontext():
             began = time.perf_counter()
