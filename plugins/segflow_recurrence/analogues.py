@@ -114,9 +114,8 @@ class Forecast:
         features = (windows - levels[:, None]).astype(np.float32)
         queries, which = np.unique(anchors - (width - 1), return_inverse=True)
         wanted = min(ANALOGUES, len(self._values) // width - SPARE_WINDOWS)
-        found = nearest(
-            features, queries, wanted, width, max(SPAN, (wanted + SPARE_WINDOWS) * width)
-        )
+        span = max(SPAN, (wanted + SPARE_WINDOWS) * width)
+        (found,) = nearest(features, queries, wanted, width, [span])
         squares = np.stack([np.square(features[x] - features[queries]).sum(1) for x in found.T], 1)
         squares = squares.astype(np.float64) + 1e-12
         offsets = (levels[queries, None] - levels[found]) * self._variance**0.5

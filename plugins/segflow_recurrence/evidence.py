@@ -111,6 +111,10 @@ def _log_ratios(
         # Links that end this late cannot have begun before the point. A window may sit a little
         # off its place in the search, hence the extra width.
         clear = np.searchsorted(later, windows + span + width)
+        # The pairs that the windows before each point can be the query of, less a constant.
+        offered = np.array(
+            [_pairs(x, width, span) - _pairs(count - x, width, span) for x in windows]
+        )
         first, read, stays = -1, 0, 0
         for segment in order:
             if firsts[segment] != first:
@@ -121,14 +125,13 @@ def _log_ratios(
             if end - start < MIN_WIDTHS * width:
                 continue
             until = min(finished[last], clear[first])
-            stays += _count_from(earlier[read:until], start)
-            read = until
-            reachable = _pairs(end, width, span) - _pairs(start, width, span)
-            reachable += _pairs(count - start, width, span) - _pairs(count - end, width, span)
+            if until > read:
+                stays += _count_from(earlier[read:until], start)
+                read = until
             out[number, segment] = log_ratio(
                 float(stays + finished[last] - until),
                 float(NEIGHBOURS * (queried[last] - queried[first])),
-                2 * _pairs(end - start, width, span) / reachable,
+                2 * _pairs(end - start, width, span) / (offered[last] - offered[first]),
             )
     return out
 

@@ -104,11 +104,13 @@ def link_views(track: Track, rng: np.random.Generator) -> list[list[View]]:
         stride, count = stride_of(width), points - width + 1
         starts = spread_starts(points, width, stride, rng)
         spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
+        spans = np.maximum(np.array(SPANS) * width, LEAST_SPAN)
         for features in windows.views(width, starts, rng):
             # Each view has other queries, so that together they mark a boundary to the row.
             queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
-            for views, widths in zip(linked, SPANS, strict=True):
-                span = max(widths * width, LEAST_SPAN)
-                found = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
-                views.append(View(width, count, span, starts[queries], starts[found]))
+            found = nearest(
+                features, queries, NEIGHBOURS, width // stride, (spans // stride).tolist()
+            )
+            for views, span, targets in zip(linked, spans.tolist(), found, strict=True):
+                views.append(View(width, count, span, starts[queries], starts[targets]))
     return linked

@@ -25,6 +25,10 @@ OVERRULED = (
     "there is a further change in {} that was outweighed (channels count from 0). Segment fewer "
     "channels at a time to see it."
 )
+DOUBTFUL = (
+    "there are signs of a change, which chaos could also have given. To see the best candidates, "
+    "use the searcher 'pelt:changes={}'."
+)
 GRADUAL = (
     "the series also changes gradually within its segments, so its changes may be arbitrary points "
     "on a drift, and others may be missed. Look at the plot, and try the model 'trend' or 'gp'."
@@ -49,6 +53,9 @@ def misfits(tracks: Sequence[Weighed], times: FloatArray, edges: IntArray) -> li
         everywhere.append(GRADUAL)
     if sum(x.share for x in tracks if _cycles(x.trial.track) < FEW_CYCLES) > 0.5:
         everywhere.append(UNREPEATED)
+    if len(edges) == 2:
+        leading = (x.trial.kept for x in tracks if x.share >= MINOR_SHARE and x.trial.is_doubtful)
+        everywhere += [DOUBTFUL.format(len(kept) - 2) for kept in leading][:1]
     spacings = np.array([_spacing(part) for part in np.split(times, edges[1:-1])])
     is_respaced = np.abs(np.diff(np.log(spacings), prepend=np.nan)) > np.log(SPACING_RATIO)
     doubts = [everywhere + [RESPACED] * bool(differs) for differs in is_respaced]

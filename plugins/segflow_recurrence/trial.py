@@ -80,6 +80,13 @@ class Trial:
         """The boundaries that are worth their full price."""
         return _search(self, self.boundaries, PENALTY + self.price)
 
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether some changes pay their own prices, but not the first price too."""
+        kept, changes = self.kept, len(self.kept) - 2
+        net = self(kept[:-1], kept[1:]).sum() - changes * (PENALTY + self.price)
+        return changes > 0 and net < self.first_price
+
 
 def run_trial(track: Track, views: Sequence[View]) -> Trial:
     evidence, equal = Evidence(views), np.full(len(views), 1 / len(views))

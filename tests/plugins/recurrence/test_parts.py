@@ -17,8 +17,10 @@ def test_the_compiled_search_equals_the_plain_one(seed, gap, span):
     rng = np.random.default_rng(seed)
     features = rng.normal(size=(300, 3)).astype(np.float32)
     queries = np.sort(rng.choice(300, 70, replace=False))
-    expected = [plain_nearest(features, query, 3, gap, span) for query in queries]
-    assert nearest(features, queries, 3, gap, span).tolist() == expected
+    expected = [
+        [plain_nearest(features, x, 3, gap, reach) for x in queries] for reach in (span, 45)
+    ]
+    assert nearest(features, queries, 3, gap, [span, 45]).tolist() == expected
 
 
 def random_view(rng, width, count, span, reach=None):

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 import segflow
 from segflow import metrics
 from segflow_recurrence import model
+from segflow_recurrence.trial import Trial
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROWS = np.arange(3000.0)
@@ -176,6 +177,12 @@ def test_a_channel_that_is_outweighed_is_named():
     second = np.sin(ROWS / 6) * np.where(ROWS < 2200, 1, 1.3) + noise(0.2, seed=1)
     with pytest.warns(segflow.MisfitWarning, match=r"Rows 1\d+-2999.*channel 1"):
         segment(np.c_[CHANGES["frequency"], second])
+
+
+def test_a_change_that_is_put_down_to_chaos_is_warned_of(monkeypatch):
+    monkeypatch.setattr(Trial, "first_price", 1e3)
+    with pytest.warns(segflow.MisfitWarning, match=r"signs of a change.*pelt:changes=1"):
+        assert segment(CHANGES["frequency"]).changepoints == []
 
 
 def test_too_few_cycles_are_warned_of():
