@@ -42,7 +42,7 @@ def test_a_missing_model_and_a_newer_one(tmp_path, sine_model, monkeypatch):
     with pytest.raises(segflow.SegflowError, match="no model file"):
         segflow.load_model("nowhere/m.safetensors")
     with monkeypatch.context() as patch:
-        patch.setattr(stored_file, "FORMAT_VERSION", 99)
+        patch.setitem(stored_file.FORMAT_VERSIONS, "model", 99)
         sine_model.save(tmp_path / "m")
     with pytest.raises(segflow.SegflowError, match=r"version 99.*Upgrade"):
         segflow.load_model(tmp_path / "m")
