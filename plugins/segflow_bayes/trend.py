@@ -8,6 +8,7 @@ import segflow
 from segflow import FloatArray, IntArray
 from segflow_bayes.channels import Channel, residual_correlation, trimmed_variance
 from segflow_bayes.evidence import ChannelEvidence, ClosedFormModel, log_student
+from segflow_bayes.totals import RunningTotals
 
 # Across one typical gap. Noise that is more persistent cannot be told from a changing trend.
 MAX_CORRELATION = 0.8
@@ -127,7 +128,7 @@ class _TrendEvidence(ChannelEvidence):
             value_value=values * values + self._jitter * weights**2 * (1 + carried**2),
             log_weights=np.log(weights),
         )
-        self._totals = _RunningTotals(np.stack(terms, axis=1))
+        self._totals = RunningTotals(np.stack(terms, axis=1))
 
     def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
         evidence = np.empty(len(starts))
@@ -229,18 +230,3 @@ def _solve(sums: _Sums, durations: FloatArray, variance: float) -> _Line:
         flat_squares=flat_squares,
         squares=np.maximum(flat_squares - slope**2 * slope_precision, 0.0),
     )
-
-
-class _RunningTotals:
-    """Cumulative sums with their rounding errors kept, so short sums stay exact in long series."""
-
-    def __init__(self, terms: FloatArray) -> None:
-        self._sums = np.zeros((len(terms) + 1, terms.shape[1]))
-        np.cumsum(terms, axis=0, out=self._sums[1:])
-        self._errors = np.zeros_like(self._sums)
-        np.cumsum(terms - np.diff(self._sums, axis=0), axis=0, out=self._errors[1:])
-
-    def between(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        totals = self._sums.take(ends, axis=0) - self._sums.take(starts, axis=0)
-        totals += self._errors.take(ends, axis=0) - self._errors.take(starts, axis=0)
-        return np.ascontiguousarray(totals.T)

@@ -1,0 +1,20 @@
+"""Sums over any run of rows, in constant time."""
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+
+
+class RunningTotals:
+    """Cumulative sums with their rounding errors kept, so short sums stay exact in long series."""
+
+    def __init__(self, terms: FloatArray) -> None:
+        self._sums = np.zeros((len(terms) + 1, terms.shape[1]))
+        np.cumsum(terms, axis=0, out=self._sums[1:])
+        self._errors = np.zeros_like(self._sums)
+        np.cumsum(terms - np.diff(self._sums, axis=0), axis=0, out=self._errors[1:])
+
+    def between(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        totals = self._sums.take(ends, axis=0) - self._sums.take(starts, axis=0)
+        totals += self._errors.take(ends, axis=0) - self._errors.take(starts, axis=0)
+        return np.ascontiguousarray(totals.T)
