@@ -1,5 +1,6 @@
 """A series as the user gave it, and the way between its rows and a `Trajectory`'s."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,11 +37,13 @@ class InputSeries:
 
 def read_series(values: Any, times: Any = None) -> InputSeries:
     """Check the arguments of `segment`, sort the rows by time and set empty rows aside."""
+    names: Sequence[str] | None = None
+    is_dated = False
     if isinstance(values, Trajectory):
+        names, is_dated = values.names, values.is_dated and times is None
         values, times = values.values, values.times if times is None else times
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
-    names = None
     if isinstance(values, pd.DataFrame):
         if isinstance(times, str):
             if times not in values.columns:
@@ -62,10 +65,10 @@ def read_series(values: Any, times: Any = None) -> InputSeries:
     observed = np.flatnonzero(~np.isnan(numbers[order]).all(axis=1))
     if not len(observed):
         raise SegflowError("Every value is missing. Give a series that has some numbers in it.")
-    if names is None:
-        count = numbers.shape[1]
-        names = ["value"] if count == 1 else [f"value_{channel}" for channel in range(count)]
-    trajectory = Trajectory(seconds[order[observed]], numbers[order[observed]])
+    is_dated = is_dated or index.dtype.kind in "Mm"
+    rows = order[observed]
+    trajectory = Trajectory(seconds[rows], numbers[rows], names=names, is_dated=is_dated)
+    names = list(trajectory.names)
     return InputSeries(index, clock, seconds, numbers, names, order, observed, trajectory)
 
 

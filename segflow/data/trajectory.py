@@ -1,6 +1,7 @@
 """The observed rows that scorers and models work on."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +17,24 @@ class Trajectory:
     Attributes:
         times: Shape (rows,). Finite and never decreasing; a time may repeat.
         values: Shape (rows, channels). NaN is a missing value.
+        names: Each channel's name. The default is "value", or "value_0", "value_1" and so on.
+        is_dated: Whether the times are seconds that came from dates or durations.
     """
 
     times: FloatArray
     values: FloatArray
+    # Not in the repr, on which a study's cache keys can depend.
+    names: tuple[str, ...] = field(default=(), repr=False)
+    is_dated: bool = field(default=False, repr=False)
 
-    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+    def __init__(
+        self,
+        times: ArrayLike,
+        values: ArrayLike,
+        *,
+        names: Iterable[str] | None = None,
+        is_dated: bool = False,
+    ) -> None:
         times = np.array(times, dtype=np.float64)
         values = np.array(values, dtype=np.float64, order="C")
         if values.ndim == 1:
@@ -38,6 +51,8 @@ class Trajectory:
         for name, array in (("times", times), ("values", values)):
             array.flags.writeable = False
             object.__setattr__(self, name, array)
+        object.__setattr__(self, "names", _channel_names(names, values.shape[1]))
+        object.__setattr__(self, "is_dated", bool(is_dated))
 
     @property
     def channels(self) -> int:
@@ -48,4 +63,16 @@ class Trajectory:
         return len(self.times)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Trajectory":
-        return Trajectory(self.times[rows], self.values[rows])
+        times, values = self.times[rows], self.values[rows]
+        return Trajectory(times, values, names=self.names, is_dated=self.is_dated)
+
+
+def _channel_names(names: Iterable[str] | None, channels: int) -> tuple[str, ...]:
+    if names is None:
+        return ("value",) if channels == 1 else tuple(f"value_{n}" for n in range(channels))
+    given = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if len(given) != channels:
+        raise SegflowError(
+            f"There are {len(given)} name(s) for {channels} channel(s). Give one name per channel."
+        )
+    return given
