@@ -13,6 +13,7 @@ from segflow.data.trajectory import Trajectory
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import Registry, hookimpl, register
 from segflow.interfaces.baseline import Baseline, Hint, Prediction, TrainableBaseline
+from segflow.interfaces.explanation import Explanation
 from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
 from segflow.interfaces.scorer import ScoreFunction, Scores, Screening, SegmentScorer
 from segflow.interfaces.searcher import Searcher, SearchProblem
@@ -31,6 +32,7 @@ __all__ = [
     "Dataset",
     "Estimate",
     "Example",
+    "Explanation",
     "FloatArray",
     "Hint",
     "IntArray",

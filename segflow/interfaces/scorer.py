@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.cuts import ScoreFunction, try_nearby
+from segflow.interfaces.explanation import Explanation
 from segflow.interfaces.segment_fit import SegmentFit
 
 
@@ -32,7 +33,7 @@ class SegmentScorer(ABC):
     def prepare(self, trajectory: Trajectory) -> ScoreFunction:
         """Return a function from integer arrays `starts` and `ends` to one score per pair.
 
-        Return a `Scores` object to offer screening, a reconstruction or modes as well.
+        Return a `Scores` object to offer screening, a reconstruction, modes or an explanation.
         """
 
     def default_penalty(self, trajectory: Trajectory) -> float:
@@ -83,6 +84,10 @@ class Scores(ABC):
 
         Any whole numbers will do. None makes each segment a mode of its own.
         """
+        return None
+
+    def explain(self, starts: IntArray, ends: IntArray) -> Explanation | None:
+        """The chosen segments in the user's terms, or None if this scorer has nothing to say."""
         return None
 
     def last_ends(self, starts: IntArray) -> IntArray | None:

@@ -37,6 +37,14 @@ class SegmentFit(ABC):
         """The standard deviation of a new observation, shaped like `predict`, if known."""
         return None
 
+    def band(self, times: FloatArray, level: float) -> tuple[FloatArray, FloatArray] | None:
+        """The central interval `(low, high)` that holds a new observation with chance `level`.
+
+        Each is shaped like `predict`. Give it for noise that is not symmetric: None stands for a
+        normal distribution with `deviation`.
+        """
+        return None
+
     def parameters(self) -> Mapping[str, Estimate]:
         """The segment's named parameters, if the model has any."""
         return {}
