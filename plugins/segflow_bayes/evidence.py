@@ -4,23 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 from scipy.special import gammaln
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.channels import Channel, read_channel
-
-# Up to this many rows every segment is scored; past it, candidates are screened.
-EXHAUSTIVE_ROWS = 700
-# An even grid offers candidates where no cut gains locally, as along a slow bend.
-GRID_BOUNDARIES = 128
-# Rows either side of a cut. Narrow windows find close changes, and wide ones faint changes.
-FIRST_WIDTH = 4
-WIDTH_GROWTH = 3
-# Wider windows try fewer cuts, down to a spacing from which a boundary can still be moved home.
-CUTS_PER_WIDTH = 4
-MAX_STRIDE = 16
+from segflow_bayes.screening import screen
 
 
 class ChannelEvidence(ABC):
@@ -121,20 +110,7 @@ class _ChannelScores(segflow.Scores):
         return totals
 
     def screen(self) -> segflow.Screening | None:
-        """Rows where a cut gains locally, in windows of any width, and a sparse grid besides."""
-        if self._rows <= EXHAUSTIVE_ROWS:
-            return None
-        found = [np.arange(0, self._rows, self._rows // GRID_BOUNDARIES)]
-        width = FIRST_WIDTH
-        while width < min(self._rows, self._widest):
-            stride = min(width // CUTS_PER_WIDTH, MAX_STRIDE)
-            cuts = np.arange(stride, self._rows, stride)
-            lows, highs = np.maximum(cuts - width, 0), np.minimum(cuts + width, self._rows)
-            gains = self(lows, cuts) + self(cuts, highs) - self(lows, highs)
-            peaks = gains == maximum_filter1d(gains, width // stride + 1)
-            found.append(cuts[peaks & (gains > 0)])
-            width *= WIDTH_GROWTH
-        return segflow.Screening(np.unique(np.concatenate(found)), self)
+        return screen(self, self._rows, self._widest)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         pairs = zip(starts.tolist(), ends.tolist(), strict=True)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import segflow
-import segflow_bayes.evidence
+import segflow_bayes.screening
 
 
 class Table(segflow.SegmentScorer):
@@ -45,7 +45,7 @@ def test_screened_probabilities_match_exhaustive_ones(monkeypatch):
     values = np.repeat([0.0, 2.0, 0.0], 100) + np.random.default_rng(1).normal(size=300)
     exhaustive = segflow.segment(values)
     expected = exhaustive.probabilities
-    monkeypatch.setattr(segflow_bayes.evidence, "EXHAUSTIVE_ROWS", 0)
+    monkeypatch.setattr(segflow_bayes.screening, "EXHAUSTIVE_ROWS", 0)
     screened = segflow.segment(values)
     assert screened.changepoints == exhaustive.changepoints
     assert screened.probabilities == pytest.approx(expected, abs=0.02)
