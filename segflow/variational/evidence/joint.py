@@ -20,6 +20,8 @@ BLENDS = (0.0, 1 / 3, 2 / 3, 1.0)
 START_GUESSES = 64
 # The way from two peaks to one may wind, and its height only has to be right to a nat or so.
 STEPS, TOLERANCE = 30, 0.1
+# The step for the prior's slope: small beside its deviation of 1, large beside float64 rounding.
+SLOPE_STEP = 1e-6
 
 
 def shared_first(shared: Tensor) -> Tensor:
@@ -36,10 +38,19 @@ def laplace_evidence(target: Target, laplace: Laplace) -> Tensor:
     return (target.log_joint(modes) - laplace.log_density(modes))[:, 0]
 
 
+def height_and_slope(
+    log_prior: Callable[[Tensor], Tensor], points: Tensor
+) -> tuple[Tensor, Tensor]:
+    """(B,) and (B, S) of `log_prior`, which takes (B, P, S) to (B, P), at `points` (B, S)."""
+    steps = torch.eye(points.shape[1] + 1, dtype=torch.float64, device=points.device)[:, 1:]
+    heights = log_prior(points.double()[:, None] + SLOPE_STEP * steps)
+    return heights[:, 0], (heights[:, 1:] - heights[:, :1]) / SLOPE_STEP
+
+
 class _Pairs(Target):
     """Over (shared, one start, the other). `maps` (2, L, J) lead to each segment's latent vector.
 
-    The shared values' prior counts twice, as dividing it out would let heavy tails run away.
+    The shared values' prior counts twice, as a climb with it divided out could run away.
     """
 
     def __init__(self, targets: list[Target], maps: Tensor) -> None:
@@ -76,7 +87,7 @@ def log_bayes_factors(
 ) -> Tensor:
     """(B,) For sharing, given both sides' `targets`, `peaks` (2, B, L) and log `evidence` (2, B).
 
-    `log_prior` takes shared values (B, 1, S), in the axes of `shared_first`, to (B, 1).
+    `log_prior` takes shared values (B, P, S), in the axes of `shared_first`, to (B, P).
     """
     axes, size = shared_first(shared).to(peaks.device), len(shared)
     common, own, blank = axes[:, :size], axes[:, size:], 0 * axes[:, size:]
@@ -86,12 +97,31 @@ def log_bayes_factors(
     numbers = torch.arange(len(starts), device=peaks.device).repeat_interleave(len(BLENDS))
     reached = climb(pairs.select(numbers), starts.flatten(0, 1), STEPS, TOLERANCE).mode
     joint = climb(pairs, best_guess(pairs, reached.unflatten(0, starts.shape[:2])), 1)
-    together = laplace_evidence(pairs, joint) - log_prior(joint.mode[:, None, :size])[:, 0]
+    together = laplace_evidence(pairs, joint) + _log_mean_inverse_prior(joint, size, log_prior)
     # The joint fit may have found a better peak for a segment alone, which sharing must also beat.
     again = [
         laplace_evidence(x, climb(x, at, STEPS, TOLERANCE)) for x, at in pairs.sides(joint.mode)
     ]
     return together - torch.fmax(evidence, torch.stack(again)).sum(0)
+
+
+def _log_mean_inverse_prior(
+    joint: Laplace, size: int, log_prior: Callable[[Tensor], Tensor]
+) -> Tensor:
+    """(B,) The log of the mean of 1 / p(θ) under `joint`, which takes out the prior's second count.
+
+    Its height at the peak alone would cost sharing log √2 for each value that the data leave open.
+    Here it has its own slope too, and the standard normal's curvature.
+    """
+    height, slope = height_and_slope(log_prior, joint.mode[:, :size])
+    twice = joint.root.double()
+    selector = torch.eye(twice.shape[-1]).to(twice)[:size]
+    once, failed = torch.linalg.cholesky_ex(twice @ twice.mT - selector.T @ selector)
+    shift = torch.linalg.solve_triangular(once, (slope @ selector)[..., None], upper=False)
+    widening = (twice.diagonal(0, 1, 2) / once.diagonal(0, 1, 2)).log().sum(1)
+    gain = widening + shift.square().sum((1, 2)) / 2
+    # A climb that found no possible point has no curvature to correct.
+    return torch.where((failed == 0) & gain.isfinite(), gain, 0.0) - height
 
 
 def _starts(pairs: _Pairs, peaks: Tensor, size: int) -> Tensor:

@@ -1,16 +1,17 @@
 """A segment's posterior over what its mode shares, with its starting state integrated out."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from segflow.variational.evidence.grouping import Peaks
-from segflow.variational.evidence.joint import laplace_evidence, shared_first
+from segflow.variational.evidence.joint import height_and_slope, laplace_evidence, shared_first
 from segflow.variational.evidence.laplace import Laplace, proposal_noise, standard_normal
 from segflow.variational.evidence.particles import as_array
-from segflow.variational.families.family import NUDGE, FamilyTarget
+from segflow.variational.families.family import FamilyTarget
 
 # Draws that integrate the start out of the prior. It is nearly normal, so few are needed.
 START_DRAWS = 16
@@ -32,11 +33,9 @@ def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> P
     evidence, means = laplace_evidence(target, laplace), laplace.mode @ axes[:, :size]
     # Triangular with the start first, the root's last block is that of the shared values alone.
     root = torch.linalg.qr(laplace.root.mT @ axes.roll(-size, 1)).R[:, -size:, -size:]
-    nudges = torch.eye(size + 1).to(means)[:, 1:]
-    probes = means[:, None] + NUDGE * nudges
-    excess = log_shared_prior(target, axes, probes) - standard_normal(probes)
-    tilts = (excess[:, 1:] - excess[:, :1]) / NUDGE
-    lifts = excess[:, 0] - (tilts * means).sum(-1)
+    height, slope = height_and_slope(partial(log_shared_prior, target, axes), means)
+    tilts = slope + means
+    lifts = height - standard_normal(means) - (tilts * means).sum(-1)
     return Peaks(*map(as_array, (evidence, means, root.mT @ root, tilts, lifts)))
 
 

@@ -60,6 +60,28 @@ def test_the_evidence_for_sharing_is_that_of_a_linear_gaussian_model(
     assert found == pytest.approx([shared - separate] * 2, abs=0.1, rel=0.005)
 
 
+@pytest.mark.parametrize(("count", "effect"), [(30, 1e-3), (8, 0.08)])
+def test_parameters_that_the_data_leave_open_do_not_count_against_sharing(
+    count, effect, log_bayes_factors
+):
+    ripples = effect * np.cos(np.outer(TIMES, np.arange(count)))
+
+    def rippled(times, values):
+        sizes = pyro.sample("sizes", dist.Normal(0.0, 1.0).expand([count]).to_event(1))
+        mean = effect * torch.cos(times[:, None] * torch.arange(count)) @ sizes
+        pyro.sample("y", dist.Normal(mean, NOISE), obs=values)
+
+    pieces = np.random.default_rng(0).normal(0.4, NOISE, (2, ROWS))
+    between = ripples @ ripples.T
+    within = between + NOISE**2 * np.eye(ROWS)
+    shared, separate = (
+        stats.multivariate_normal(cov=np.block([[within, x], [x, within]])).logpdf(pieces.ravel())
+        for x in (between, 0 * between)
+    )
+    found = log_bayes_factors(PyroModel(rippled), pieces)
+    assert found == pytest.approx([shared - separate] * 2, abs=0.3)
+
+
 def test_a_heavy_tailed_prior_is_not_taken_for_a_normal_one(log_bayes_factors):
     def level(times, values):
         pyro.sample("y", dist.Normal(pyro.sample("x", dist.Cauchy(0.0, 1.0)), NOISE), obs=values)
