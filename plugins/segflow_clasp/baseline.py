@@ -1,6 +1,5 @@
 """ClaSP (Ermshaus, Schäfer and Leser, 2023), as claspy runs it."""
 
-import functools
 import warnings
 from importlib.util import find_spec
 
@@ -10,8 +9,6 @@ import pandas as pd
 import segflow
 from segflow import FloatArray
 
-# Two regimes of this many rows are enough to take claspy through a split.
-WARM_UP_ROWS = 300
 TOO_SHORT = "ClaSP cannot choose a window. Give it a series of at least several cycles."
 
 
@@ -26,7 +23,6 @@ class Clasp(segflow.Baseline):
             )
 
     def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
-        _compile()
         seen = np.flatnonzero(~np.isnan(values).all(axis=1))
         if len(seen) < 2:
             return segflow.Prediction([], warnings=[TOO_SHORT])
@@ -53,11 +49,3 @@ def _segment(signal: FloatArray) -> tuple[np.ndarray, list[str]]:
     finally:
         np.random.set_state(state)
     return changes, [str(x.message) for x in caught if x.category is UserWarning]
-
-
-@functools.cache
-def _compile() -> None:
-    """A study's own warm-up is too short for claspy, whose compilation would be timed."""
-    rows = np.arange(WARM_UP_ROWS)
-    signal = np.append(np.sin(rows / 2), rows % 7 / 3)
-    _segment(np.random.default_rng(0).normal(signal, 0.05)[:, None])

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import safetensors.numpy
+from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from segflow.common.errors import MisfitWarning, SegflowError
@@ -29,6 +30,8 @@ from segflow.training.pieces import check_enough, usable
 # Enough rows to take a method through its usual code once, and few enough to cost little. The
 # second is for a method that refuses the first.
 WARM_UP_ROWS = (64, 1024)
+# numba holds this lock while it compiles a function, or loads one from its cache.
+NUMBA_AT_WORK = "numba:compiler_lock"
 # Tasks borrow process-wide settings and are timed, so a worker with threads takes one at a time.
 _one_at_a_time = threading.Lock()
 _built: dict[str, Any] = {}
@@ -91,6 +94,12 @@ class CaseTask:
                 with suppress(Exception):
                     self._solve(slice(rows), lambda: None)
                     break
+        with event.install_recorder(NUMBA_AT_WORK) as compilations:
+            answer = self._measure()
+        # A few rows need not reach all of a method's compiled code.
+        return self._measure() if compilations.buffer else answer
+
+    def _measure(self) -> Answer:
         memory, ends = PeakMemory(), []
         with memory if self.measures_memory else nullcontext():
             began = time.perf_counter()

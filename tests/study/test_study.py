@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,3 +198,20 @@ def test_the_bootstrap_interval_is_near_the_normal_one():
     assert mean_interval(values) == pytest.approx(
         values.mean() + np.array([0, -reach, reach]), abs=0.01
     )
+
+
+def test_a_case_that_compiled_is_timed_again(tmp_path):
+    total, lengths = numba.njit(lambda values: values.size), []
+
+    class Late(segflow.Baseline):
+        def run(self, times, values, hint):
+            lengths.append(len(times))
+            if len(times) > 64:
+                total(values)
+            return segflow.Prediction([1], parameters=[{"call": len(lengths)}])
+
+    segflow.register("baseline", "late", Late)
+    segflow.register("metric", "call", lambda case, found: found.parameters[0]["call"])
+    frame = run_study(SMALL | {"methods": ["late"], "metrics": ["call"]}, tmp_path).frame
+    assert lengths == [64, frame["rows"][0], *frame["rows"]]
+    assert frame["call"].tolist() == [3, 4, 5]
