@@ -23,7 +23,7 @@ READING_KEYS = [field.name for field in fields(ReadOptions)]
 
 
 class _Files(Dataset):
-    """Every series is a test case. Training needs other files, named by `train_on`."""
+    """A user's tables, or a dataset's `named_examples`. Every series is a test case."""
 
     def __init__(self, named: list[tuple[str, Example]], tail: bool) -> None:
         self.names, self.stored = [name for name, _ in named], [example for _, example in named]
@@ -33,14 +33,13 @@ class _Files(Dataset):
         return self.stored[index]
 
 
-class _Collection(_Files):
-    """A dataset's `named_examples`, of which none may serve both training and testing."""
-
-
 @dataclass(frozen=True)
 class Source:
+    """`only_warns` of a misuse, where refusing it would stop studies that have always run."""
+
     label: str
     dataset: Dataset
+    only_warns: bool = False
 
     @property
     def is_files(self) -> bool:
@@ -48,11 +47,6 @@ class Source:
 
     def cases(self, split: str, count: int | None, seed: int, hide: bool) -> list[Case]:
         """The same for every method."""
-        if isinstance(self.dataset, _Collection) and split != "test":
-            raise SegflowError(
-                f"The dataset {self.label!r} holds only test cases, so it has no split {split!r}. "
-                "Leave split out, and tune on another folder."
-            )
         if isinstance(self.dataset, _Files):
             examples = self.dataset.stored[:count]
         else:
@@ -68,11 +62,9 @@ class Source:
         return self.dataset.names[index] if isinstance(self.dataset, _Files) else ""
 
     def first_shared_with(self, other: "Source") -> str | None:
-        """The name of a series whose values a collection has in common with the other source."""
+        """The name of a series whose values both sources hold."""
         own, theirs = self.dataset, other.dataset
         if not (isinstance(own, _Files) and isinstance(theirs, _Files)):
-            return None
-        if not (isinstance(own, _Collection) or isinstance(theirs, _Collection)):
             return None
         known = {digest(example.values) for example in theirs.stored}
         named = zip(own.names, own.stored, strict=True)
@@ -115,7 +107,9 @@ def _source_of(label: str, dataset: Dataset, folder: Path) -> Source:
     named = dataset.named_examples(folder)
     if named is None:
         return Source(label, dataset)
-    return Source(label, _Collection(list(named.items()), dataset.has_tail))
+    if not named:
+        raise SegflowError(f"The dataset {label!r} has no examples. Check its options.")
+    return Source(label, _Files(list(named.items()), dataset.has_tail))
 
 
 def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Source:
@@ -138,4 +132,5 @@ def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Sou
         for path in sorted(paths):
             for series in read_table(str(folder / path), ReadOptions(**reading)).series:  # type: ignore[arg-type]
                 named += [(series.label or path, example) for example in series.examples()]
-    return Source(label or Path(patterns[0]).stem, _Files(named, setting(item, "tail", bool, True)))
+    dataset = _Files(named, setting(item, "tail", bool, True))
+    return Source(label or Path(patterns[0]).stem, dataset, only_warns=True)

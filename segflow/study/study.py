@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -107,6 +108,12 @@ def _validate(table: Mapping[str, Any], quick: bool, folder: Path, name: str) ->
     split, hide = setting(table, "split", str, "test"), setting(table, "hide", bool, True)
     cases = {(s.label, seed): s.cases(split, count, seed, hide) for s in sources for seed in seeds}
     for source in sources:
+        if source.is_files and split != "test":
+            _report_leak(
+                f"The dataset {source.label!r} holds only test cases, so it has no split "
+                f"{split!r}. Leave split out, and tune on other files.",
+                source,
+            )
         for method in methods:
             _check_pair(source, method, cases[source.label, seeds[0]][0])
     title, memory = setting(table, "title", str, name), setting(table, "memory", bool, False)
@@ -130,7 +137,16 @@ def _check_pair(source: Source, method: Method, case: Case) -> None:
             'train_on = {name = "recordings", path = "FOLDER"}.'
         )
     if trained_on is not None and (name := source.first_shared_with(trained_on)) is not None:
-        raise SegflowError(
+        _report_leak(
             f"The method {method.label!r} would be trained on {name!r}, which it is also tested "
-            f"on. Take it out of {source.label!r} or out of train_on."
+            f"on. Take it out of {source.label!r} or out of train_on.",
+            source,
+            trained_on,
         )
+
+
+def _report_leak(message: str, *sources: Source) -> None:
+    """Test cases would take part in training or tuning, which flatters a method."""
+    if not all(source.only_warns for source in sources):
+        raise SegflowError(message)
+    warnings.warn(message, stacklevel=2)

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import warnings
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import segflow
 from segflow.common.stored_file import read_model_file
 from segflow.study import load_results, run_study
+from segflow.study.study import read_study
 from segflow.study.summary import mean_interval
 
 SMALL = {"datasets": ["sine"], "methods": ["trend"], "count": 3}
@@ -215,3 +217,36 @@ def test_a_case_that_compiled_is_timed_again(tmp_path):
     frame = run_study(SMALL | {"methods": ["late"], "metrics": ["call"]}, tmp_path).frame
     assert lengths == [64, frame["rows"][0], *frame["rows"]]
     assert frame["call"].tolist() == [3, 4, 5]
+
+
+@pytest.fixture
+def tables(tmp_path):
+    """Two labelled files with different values, as datasets."""
+    for number, name in enumerate("ab"):
+        columns = {"y": np.arange(60) % 7 + number, "phase": np.arange(60) // 30}
+        pd.DataFrame(columns).to_csv(tmp_path / f"{name}.csv", index=False)
+    return [{"files": str(tmp_path / f"{name}.csv"), "segment": "phase"} for name in "ab"]
+
+
+def test_files_that_leak_into_training_or_tuning_run_with_a_warning(calls, tables, tmp_path):
+    study = {"datasets": tables[:1], "methods": ["counting"], "minutes": 1, "train_on": tables[1]}
+    with warnings.catch_warnings(action="error"):
+        read_study(study, quick=False)
+    for change, message in (
+        ({"train_on": tables[0]}, "which it is also tested on"),
+        ({"split": "validation"}, "only test cases"),
+    ):
+        with pytest.warns(UserWarning, match=message):
+            assert run_study(study | change, tmp_path / "out").failures.empty
+
+
+def test_a_collection_with_no_examples_is_refused(tmp_path):
+    class Empty(segflow.Dataset):
+        def example(self, split, index, rng):
+            raise IndexError(index)
+
+        def named_examples(self, folder):
+            return {}
+
+    with pytest.raises(segflow.SegflowError, match="has no examples"):
+        run_study(SMALL | {"datasets": [Empty()]}, tmp_path)
