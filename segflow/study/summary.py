@@ -45,7 +45,7 @@ def _cell(values: pd.Series, sign: str = "") -> str:
 
 
 def summary_tables(frame: pd.DataFrame, record: Mapping[str, Any]) -> Iterator[TextTable]:
-    splits = [name for name in record["metrics"] if name.partition(":")[0] in SEGMENTATION]
+    splits, paired = (_among(record["metrics"], kinds) for kinds in (SEGMENTATION, PAIRED))
     others = [name for name in record["metrics"] if name not in splits]
     is_told = any(method["is_told_count"] for method in record["methods"])
     for dataset, rows in frame.groupby("dataset", sort=False):
@@ -57,7 +57,12 @@ def summary_tables(frame: pd.DataFrame, record: Mapping[str, Any]) -> Iterator[T
             yield from _means(title, changed, splits)
         title = f"{dataset}: reconstruction and cost"
         yield from _means(title, rows, [*others, "seconds", "peak_mb"])
-        yield from _differences(str(dataset), rows)
+        yield from _differences(str(dataset), rows, paired)
+
+
+def _among(metrics: list[str], names: tuple[str, ...]) -> list[str]:
+    """The metrics that have one of these names, whatever their options."""
+    return [metric for metric in metrics if metric.partition(":")[0] in names]
 
 
 def _means(title: str, rows: pd.DataFrame, metrics: list[str]) -> Iterator[TextTable]:
@@ -72,9 +77,9 @@ def _means(title: str, rows: pd.DataFrame, metrics: list[str]) -> Iterator[TextT
         yield TextTable(title, ["method", "cases", *metrics], body)
 
 
-def _differences(dataset: str, rows: pd.DataFrame) -> Iterator[TextTable]:
+def _differences(dataset: str, rows: pd.DataFrame, metrics: list[str]) -> Iterator[TextTable]:
     (first, reference), *rest = rows.set_index(CASE).groupby("method", sort=False)
-    metrics = [name for name in PAIRED if name in reference and reference[name].notna().any()]
+    metrics = [name for name in metrics if reference[name].notna().any()]
     body = [
         [str(method), *(_cell(own[name] - reference[name], "+") for name in metrics)]
         for method, own in rest

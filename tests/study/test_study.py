@@ -250,3 +250,9 @@ def test_a_collection_with_no_examples_is_refused(tmp_path):
 
     with pytest.raises(segflow.SegflowError, match="has no examples"):
         run_study(SMALL | {"datasets": [Empty()]}, tmp_path)
+
+
+def test_a_metric_with_options_has_a_paired_difference(tmp_path):
+    study = SMALL | {"methods": ["trend", "rpt-pelt"], "metrics": ["f1:margin=2"]}
+    paired = run_study(study, tmp_path).summary().split("\n\n")[-1]
+    assert "paired difference" in paired and "f1:margin=2" in paired
