@@ -95,6 +95,13 @@ def share(first: Peaks, second: Peaks) -> Peaks:
     return replace(both, log_weights=both.log_weights + height - both.log_density(means))
 
 
+def log_bayes_factor(first: Peaks | None, second: Peaks | None) -> float:
+    """For sharing. A segment with no posterior shares nothing."""
+    if first is None or second is None:
+        return -np.inf
+    return float(logsumexp(share(first, second).log_weights))
+
+
 def group(posteriors: Sequence[Peaks | None]) -> list[int]:
     """Each segment's label, which is its group's first segment. One with no posterior is alone."""
     labels = np.arange(len(posteriors))

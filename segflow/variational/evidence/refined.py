@@ -105,17 +105,30 @@ class RefinedScores(Scores):
         return None
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
-        found = self.shared_posteriors(starts, ends)
-        if found is None:
-            return None
-        is_possible = np.isfinite(self(starts, ends))
-        gaussians = zip(*found, is_possible, strict=True)
-        return group([Peaks.single(mean, spread) if ok else None for mean, spread, ok in gaussians])
+        gaussians = self._shared_gaussians(starts, ends)
+        return None if gaussians is None else group(gaussians)
 
     def refit_modes(
         self, starts: IntArray, ends: IntArray, labels: Sequence[int], shared: Tensor
     ) -> list[int]:
         """`labels`, corrected by fitting pairs of segments with `shared` as in `Family.shared`."""
+        return self._refit(starts, ends, labels, shared, self._shared_gaussians(starts, ends))
+
+    def _shared_gaussians(self, starts: IntArray, ends: IntArray) -> list[Peaks | None] | None:
+        found = self.shared_posteriors(starts, ends)
+        if found is None:
+            return None
+        gaussians = zip(*found, np.isfinite(self(starts, ends)), strict=True)
+        return [Peaks.single(mean, spread) if ok else None for mean, spread, ok in gaussians]
+
+    def _refit(
+        self,
+        starts: IntArray,
+        ends: IntArray,
+        labels: Sequence[int],
+        shared: Tensor,
+        gaussians: Sequence[Peaks | None] | None,
+    ) -> list[int]:
         found, lengths = self.posteriors(starts, ends), ends - starts
 
         def log_factors(pairs: IntArray) -> FloatArray:
@@ -132,7 +145,7 @@ class RefinedScores(Scores):
             peaks = torch.stack([x.mode for x in found]).nan_to_num()
             evidence = peaks.new_tensor([x.log_evidence for x in found], dtype=torch.float64)
             positions = as_array(peaks) @ as_array(shared_first(shared))[:, : len(shared)]
-            return regroup(labels, lengths, positions, log_factors)
+            return regroup(labels, lengths, positions, log_factors, gaussians)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return np.array([found.log_evidence for found in self.posteriors(starts, ends)])

@@ -150,8 +150,8 @@ class FamilyScores(RefinedScores):
                 climbs = self._climbs(starts[chunk], ends[chunk], target)
                 posteriors.update(zip(chunk, mixtures(target, shared, climbs), strict=True))
                 bar.update(len(chunk))
-        labels = group([posteriors[number] for number in range(len(starts))])
-        return self.refit_modes(starts, ends, labels, shared)
+        gaussians = [posteriors[number] for number in range(len(starts))]
+        return self._refit(starts, ends, group(gaussians), shared, gaussians)
 
     def _log_shared_prior(self, target: Target, shared: Tensor, points: Tensor) -> Tensor:
         assert isinstance(target, FamilyTarget), "`target` makes nothing else"

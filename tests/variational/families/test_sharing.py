@@ -21,6 +21,10 @@ def modes_of(model, pieces):
     return scores.modes(bounds[:-1], bounds[1:])
 
 
+def same_modes(found, truth):
+    return np.array_equal(np.equal.outer(found, found), np.equal.outer(truth, truth))
+
+
 @pytest.fixture
 def log_bayes_factors(monkeypatch):
     """Of sharing, for two pieces: from their own posteriors, and from their joint fit."""
@@ -31,7 +35,7 @@ def log_bayes_factors(monkeypatch):
     )
     monkeypatch.setattr(
         "segflow.variational.evidence.refined.regroup",
-        lambda first, lengths, positions, refit: [first, *refit(np.array([[0, 1]]))],
+        lambda first, lengths, positions, refit, gaussians: [first, *refit(np.array([[0, 1]]))],
     )
     return modes_of
 
@@ -113,13 +117,33 @@ def test_a_wave_returns_at_any_phase_only_if_its_phase_is_named_as_its_start():
     assert modes_of(PyroModel(wave), [pieces[0], waves[0][0] * np.cos(2.5 * TIMES)]) == [0, 1]
 
 
-def test_curved_posteriors_whose_gaussians_cross_are_kept_apart():
-    def product(times, values):
-        factors = pyro.sample("factors", dist.Normal(0.0, 2.0).expand([2]).to_event(1))
-        pyro.sample("y", dist.Normal(factors[0] * factors[1], 0.1), obs=values)
+def product(times, values):
+    factors = pyro.sample("factors", dist.Normal(0.0, 2.0).expand([2]).to_event(1))
+    pyro.sample("y", dist.Normal(factors[0] * factors[1], 0.1), obs=values)
 
+
+def test_curved_posteriors_whose_gaussians_cross_are_kept_apart():
     pieces = np.random.default_rng(0).normal([[1], [4], [1], [-3], [4]], 0.1, (5, ROWS))
     assert modes_of(PyroModel(product), pieces) == [0, 1, 0, 3, 1]
+
+
+def test_curved_posteriors_are_one_mode_though_their_gaussians_form_several_groups():
+    truth = [0, 1, 0, 3, 1] * 10
+    levels = np.array([1, 4, np.nan, -3])[truth, None]
+    pieces = np.random.default_rng(2).normal(levels, 0.1, (len(truth), ROWS))
+    assert same_modes(modes_of(PyroModel(product), pieces), truth)
+
+
+def test_many_segments_tell_apart_regimes_that_two_cannot():
+    def level(times, values):
+        sites = pyro.sample("x", dist.Normal(0.0, 1e4).expand([2]).to_event(1))
+        pyro.sample("y", dist.Normal(sites[0] + sites[1] * (times - 0.95), NOISE), obs=values)
+
+    truth = np.arange(40) % 2
+    levels = 6.5 * NOISE / ROWS**0.5 * truth[:, None]
+    pieces = np.random.default_rng(0).normal(levels, NOISE, (len(truth), ROWS))
+    assert modes_of(PyroModel(level), pieces[:2]) == [0, 0]
+    assert same_modes(modes_of(PyroModel(level), pieces), truth)
 
 
 def test_segments_that_differ_only_in_their_start_are_one_mode():
