@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from segflow import metrics
 from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.compiling import njit as njit  # for the built-in plugins; not a public name
 from segflow.common.errors import MisfitWarning, NoSegmentationError, PluginWarning, SegflowError
 from segflow.common.files import atomic_write
 from segflow.common.progress import progress_bar

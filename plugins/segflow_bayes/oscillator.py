@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+import segflow
 from segflow import FloatArray, IntArray
 
 Triple = tuple[float, float, float]
 # A logarithm is slow, so variances are multiplied first: too few of them to underflow.
 ROWS_PER_LOG = 16
+# Uneven times have as many gaps as rows. Taking a few at a time bounds the temporary arrays.
+GAPS_AT_ONCE = 16_384
 _FAST = {"contract", "arcp"}
-_inlined = numba.njit(cache=True, error_model="numpy", fastmath=_FAST, forceinline=True)
+_inlined = segflow.njit(error_model="numpy", fastmath=_FAST, forceinline=True)
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,15 @@ class Kernels:
         shapes, which = np.unique([self.frequency, self.damping], axis=1, return_inverse=True)
         frequency, damping = shapes
         ringing = np.sqrt(1 - damping**2)
-        angles = np.abs(gaps)[:, None] * frequency
-        fade = np.exp(-damping * angles)
-        cosine, sine = fade * np.cos(ringing * angles), fade * np.sin(ringing * angles) / ringing
-        entries = np.stack([cosine + damping * sine, sine, cosine - damping * sine], axis=1)
-        return np.ascontiguousarray(entries[:, :, which.ravel()])
+        moves = np.empty((len(gaps), 3, len(self.frequency)))
+        for first in range(0, len(gaps), GAPS_AT_ONCE):
+            batch = slice(first, first + GAPS_AT_ONCE)
+            angles = np.abs(gaps[batch])[:, None] * frequency
+            fade, phases = np.exp(-damping * angles), ringing * angles
+            cosine, sine = fade * np.cos(phases), fade * np.sin(phases) / ringing
+            entries = np.stack([cosine + damping * sine, sine, cosine - damping * sine], axis=1)
+            moves[batch] = entries[:, :, which.ravel()]
+        return moves
 
 
 def plain_filter(
@@ -109,7 +115,7 @@ def _filter_covariance(
     return excess, gain, innovation_variance
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath=_FAST)
+@segflow.njit(error_model="numpy", fastmath=_FAST)
 def filter_segments(
     values: FloatArray,
     transitions: FloatArray,

@@ -7,17 +7,18 @@ A gated layer maps x to `outer @ (tanh(a) * g)`, where `(a, g) = bias + x @ inne
 (2, H), `inner` (2, D, H), `outer` (outputs, H). D is a multiple of 4.
 """
 
-import numba
 import numpy as np
 from numpy import float32 as f32
+
+import segflow
 
 Array = np.ndarray
 Four = tuple[f32, f32, f32, f32]
 # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
-_compiled = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=True)
+_compiled = segflow.njit(fastmath=_FAST, error_model="numpy", nogil=True)
 # Reference counting in the helpers would cost as much as their arithmetic.
-_helper = numba.njit(cache=True, fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
+_helper = segflow.njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
 
 # Particles solved side by side: enough to overlap their work, while their stages stay small.
 GROUP = 12

@@ -5,11 +5,11 @@ Its gains depend on times and missing values alone, so all of a segment's partic
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
 
+import segflow
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import Rows
 
@@ -74,7 +74,7 @@ def innovations_in_torch(
     return torch.stack(surprises, dim=2) * precision[:, None]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@segflow.njit(error_model="numpy")
 def _variances(
     decay: np.ndarray, noise: np.ndarray, seen: np.ndarray, stationary: np.ndarray
 ) -> np.ndarray:
@@ -90,7 +90,7 @@ def _variances(
     return predicted
 
 
-@numba.njit(cache=True, error_model="numpy")
+@segflow.njit(error_model="numpy")
 def _innovations(
     curves: np.ndarray,
     values: np.ndarray,

@@ -1,0 +1,40 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PLUGINS = Path(__file__).parents[2] / "plugins"
+KERNEL = "import segflow\n\n@segflow.njit(nogil=True)\ndef double(x):\n    return 2 * x\n"
+
+
+def run(code, folder):
+    """In a process whose home is a file. Permissions would not stop an administrator's tests."""
+    (home := folder / "home").touch()
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_CACHE")}
+    environment |= dict.fromkeys(("HOME", "XDG_CACHE_HOME"), str(home))
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("is_writable", [True, False])
+def test_a_kernel_runs_and_is_cached_where_it_can_be(tmp_path, is_writable):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    if not is_writable:
+        (tmp_path / "__pycache__").touch()
+    outcome = run("import kernel; print(kernel.double(21))", tmp_path)
+    assert outcome.stdout == "42\n", outcome.stderr
+    assert any(tmp_path.rglob("*.nbi")) == is_writable
+
+
+def test_the_plugins_kernels_load_with_no_folder_for_a_cache(tmp_path):
+    copy = tmp_path / "plugins"
+    shutil.copytree(PLUGINS, copy, ignore=shutil.ignore_patterns("__pycache__", "*.safetensors"))
+    modules = [path for path in copy.rglob("*.py") if "segflow.njit(" in path.read_text()]
+    for path in modules:
+        (path.parent / "__pycache__").touch()
+    names = [".".join(path.relative_to(copy).with_suffix("").parts) for path in modules]
+    outcome = run(f"import {', '.join(names)}; print({names[0]}.__file__)", copy)
+    assert outcome.stdout.strip() == str(modules[0]), outcome.stderr
