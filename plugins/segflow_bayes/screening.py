@@ -19,6 +19,9 @@ MAX_STRIDE = 16
 # Up to this many rows any gain makes a candidate. About a tenth of the rows of noise have one,
 # and a search can afford every pair of that many.
 LENIENT_ROWS = 10_000
+# Among frequent changes, the weak ones gain too little for a long series' threshold. This many of
+# the best cuts are kept after each clear change, whatever they gain.
+CUTS_PER_CHANGE = 16
 # Cuts scored at once, which bounds the scorer's temporary arrays.
 BATCH = 32_768
 
@@ -30,19 +33,36 @@ def screen(score: ScoreFunction, rows: int, widest: float = np.inf) -> segflow.S
     """
     if rows <= EXHAUSTIVE_ROWS:
         return None
-    # PELT prunes nothing where nothing changes, so noise must not add candidates as it grows.
-    # There a Bayes factor exceeds k with a chance under 1/k, so k grows with the rows.
-    least_gain = max(np.log(rows / LENIENT_ROWS), 0.0)
-    found = [np.arange(0, rows, max(rows // GRID_BOUNDARIES, 1))]
-    width = FIRST_WIDTH
+    grid = np.arange(0, rows, max(rows // GRID_BOUNDARIES, 1))
+    peaks = _peaks(score, rows, widest)
+    cuts = np.flatnonzero(peaks)
+    return segflow.Screening(np.union1d(grid, cuts[_is_kept(peaks[cuts], rows)]), score)
+
+
+def _peaks(score: ScoreFunction, rows: int, widest: float) -> FloatArray:
+    """Per row, the most that a cut gains in a window where it beats its neighbours, or else 0."""
+    peaks, width = np.zeros(rows), FIRST_WIDTH
     while width < min(rows, widest):
         stride = min(width // CUTS_PER_WIDTH, MAX_STRIDE)
         cuts = np.arange(stride, rows, stride)
         gains = _gains(score, np.maximum(cuts - width, 0), cuts, np.minimum(cuts + width, rows))
-        peaks = gains == maximum_filter1d(gains, width // stride + 1)
-        found.append(cuts[peaks & (gains > least_gain)])
+        is_peak = gains == maximum_filter1d(gains, width // stride + 1)
+        np.maximum.at(peaks, cuts[is_peak], gains[is_peak])
         width *= WIDTH_GROWTH
-    return segflow.Screening(np.unique(np.concatenate(found)), score)
+    return peaks
+
+
+def _is_kept(gains: FloatArray, rows: int) -> np.ndarray:
+    """Which of the cuts that gain, given in row order, become candidates."""
+    # PELT prunes nothing where nothing changes, so noise must not add candidates as it grows.
+    # There a Bayes factor exceeds k with a chance under 1/k, so k grows with the rows.
+    is_kept = gains > np.log(rows / LENIENT_ROWS)
+    # A cut that pays for itself lets PELT prune, which affords a few weaker ones after it.
+    stretches = np.cumsum(gains > np.log(rows))
+    ranked = np.lexsort((-gains, stretches))
+    ranks = np.arange(len(gains)) - np.searchsorted(stretches, stretches)
+    is_kept[ranked[ranks < CUTS_PER_CHANGE]] = True
+    return is_kept
 
 
 def _gains(score: ScoreFunction, lows: IntArray, cuts: IntArray, highs: IntArray) -> FloatArray:
