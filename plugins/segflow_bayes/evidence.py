@@ -9,7 +9,7 @@ from scipy.special import gammaln
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.channels import Channel, read_channel
-from segflow_bayes.screening import screen
+from segflow_bayes.screening import GRID_BOUNDARIES, screen
 
 
 class ChannelEvidence(ABC):
@@ -90,6 +90,9 @@ class ClosedFormScorer(segflow.SegmentScorer):
 class _ChannelScores(segflow.Scores):
     def __init__(self, model: ClosedFormModel, trajectory: Trajectory) -> None:
         self._rows, self._widest = len(trajectory), model.widest_window
+        if self._rows > self._widest:
+            # A change too faint for the widest window must be reached from the grid.
+            self.move_radius = max(self.move_radius, self._rows // (2 * GRID_BOUNDARIES))
         numbers = range(trajectory.channels)
         self._channels = [read_channel(trajectory, number, model.outliers) for number in numbers]
         # A constant or empty channel says nothing about changes.

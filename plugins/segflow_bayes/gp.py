@@ -31,6 +31,8 @@ MAX_WINDOWED_ROWS = 4000
 FREEDOM = 8.0
 # Predictions are made for runs of this many rows, from those and as many on either side.
 NEIGHBOURHOOD = 200
+# Segments filtered at once. Each holds several numbers per kernel in memory.
+BATCH = 32_768
 
 
 class GaussianProcess(ClosedFormModel):
@@ -42,7 +44,7 @@ class GaussianProcess(ClosedFormModel):
 
     label = "gp"
     # A score costs a pass over its rows, so series and screening windows are kept short.
-    max_values = 500_000
+    max_values = 1_000_000
     widest_window = 400
     min_size = 5
 
@@ -62,19 +64,40 @@ class _MixtureEvidence(ChannelEvidence):
         times = channel.times[rows]
         gaps, self._gap_numbers = np.unique(np.diff(times, prepend=times[0]), return_inverse=True)
         self._transitions = kernels.transitions(gaps)
+        # In reverse, the gap before a row is the one that followed it.
+        self._reversed = self._values[::-1].copy(), np.roll(self._gap_numbers[::-1], 1)
 
-    def by_kernel(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Log evidence and Mahalanobis square, each (kernels, segments)."""
+    def by_kernel(
+        self, starts: IntArray, ends: IntArray, backwards: bool = False
+    ) -> tuple[FloatArray, FloatArray]:
+        """Log evidence and Mahalanobis square, each (kernels, segments).
+
+        A stationary process is the same in reverse, so the direction changes only the cost.
+        """
+        values, gap_numbers = self._values, self._gap_numbers
+        if backwards:
+            values, gap_numbers = self._reversed
+            starts, ends = len(values) - ends, len(values) - starts
         order = np.lexsort((ends, starts))
         variances = (self._kernels.amplitude**2, self._kernels.noise**2)
-        inputs = (self._values, self._transitions, self._gap_numbers, *variances)
+        inputs = (values, self._transitions, gap_numbers, *variances)
         filtered = filter_segments(*inputs, starts[order], ends[order])
         squares, log_determinants = filtered[:, :, np.argsort(order)]
         evidence = log_student(squares, (ends - starts).astype(float), 1.0, FREEDOM)
         return evidence - log_determinants / 2, squares
 
     def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        return log_mean_exp(self.by_kernel(starts, ends)[0])
+        # Segments that share a start share a pass forwards, and those that share an end, backwards.
+        is_reversed = _occurrences(ends) > _occurrences(starts)
+        evidence = np.empty(len(starts))
+        for backwards, shared in ((False, starts), (True, ends)):
+            own = np.flatnonzero(is_reversed == backwards)
+            own = own[np.argsort(shared[own], kind="stable")]
+            for first in range(0, len(own), BATCH):
+                batch = own[first : first + BATCH]
+                by_kernel, _ = self.by_kernel(starts[batch], ends[batch], backwards)
+                evidence[batch] = log_mean_exp(by_kernel)
+        return evidence
 
     def predict(self, start: int, end: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         evidence, squares = self.by_kernel(np.array([start]), np.array([end]))
@@ -93,6 +116,12 @@ class _MixtureEvidence(ChannelEvidence):
             means[wanted] = across.T @ cho_solve(factor, values[near])
             variances[wanted] = within[0, 0] - (across * cho_solve(factor, across)).sum(axis=0)
         return means, np.sqrt(scale * (np.maximum(variances, 0.0) + kernel.noise**2))
+
+
+def _occurrences(rows: IntArray) -> IntArray:
+    """For each of `rows`, how often it appears."""
+    _, which, counts = np.unique(rows, return_inverse=True, return_counts=True)
+    return counts[which]
 
 
 def covariance(kernel: Kernels, first: FloatArray, second: FloatArray) -> FloatArray:

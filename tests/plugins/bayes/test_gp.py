@@ -47,3 +47,14 @@ def test_a_change_of_frequency_with_no_jump(rows):
     result = segflow.segment(values, model="gp")
     assert result.changepoints == [pytest.approx(rows // 2, abs=5)]
     assert np.abs(result.predict()[:, 0] - np.sin(phase)).mean() < 0.03
+
+
+def test_filtering_backwards_gives_the_same_evidence():
+    rng = np.random.default_rng(0)
+    trajectory = segflow.Trajectory(np.sort(rng.uniform(0, 9, 90)), rng.normal(size=90))
+    kernels = Kernels(*rng.uniform([0.05, 0.001, 0.3, 0.01], [2.5, 0.95, 1.2, 1.0], (11, 4)).T)
+    evidence = _MixtureEvidence(read_channel(trajectory, 0, drop_outliers=False), kernels)
+    starts, ends = np.array([0, 30, 5, 5, 5, 89, 12]), np.array([90, 90, 6, 40, 41, 90, 41])
+    # Alone, a segment is filtered forwards.
+    alone = [evidence.log_evidence(starts[[n]], ends[[n]])[0] for n in range(len(starts))]
+    assert evidence.log_evidence(starts, ends) == pytest.approx(alone, rel=1e-9)
