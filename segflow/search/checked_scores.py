@@ -74,7 +74,7 @@ class CheckedScores:
 
     def problem(self, candidates: Candidates, score: ScoreFunction | None = None) -> SearchProblem:
         """The search among `candidates`, with the full scores unless `score` is given."""
-        boundaries = self._as_boundaries(candidates.rows)
+        boundaries = self.as_boundaries(candidates.rows)
         return SearchProblem(
             lambda starts, ends: self(starts, ends, score),
             self.size,
@@ -111,7 +111,8 @@ class CheckedScores:
     def fits(self, boundaries: IntArray) -> Sequence[SegmentFit] | None:
         return self.unchecked.fits(boundaries[:-1], boundaries[1:])
 
-    def _as_boundaries(self, rows: IntArray | None) -> IntArray:
+    def as_boundaries(self, rows: IntArray | None) -> IntArray:
+        """Each row moved to the first that shares its time, with 0 and the end added."""
         chosen = self.first_at_time if rows is None else self.first_at_time[rows]
         return np.union1d(chosen, [0, self.size])
 

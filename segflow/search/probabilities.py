@@ -1,30 +1,18 @@
 """The probability of a change at each row, summed over segmentations."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
-from segflow.interfaces.cuts import try_nearby
 from segflow.interfaces.searcher import SearchProblem
 from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
+from segflow.search.places import NEGLIGIBLE, Place, plausible_places, pool_rows
 from segflow.search.sweep import Sweep
 
-# Anything this many nats behind the best adds nothing visible to a probability.
-NEGLIGIBLE = 12.0
-# Rows tried around a change: few at first, since most changes are sharp and each row costs two
-# scores. The radius doubles while a row beyond OUTER_SHARE of it is plausible.
-FIRST_RADIUS = 4
-MAX_RADIUS = 512
-OUTER_SHARE = 0.6
-
-
-class _Place(NamedTuple):
-    """Rows that could hold a change, and the scores of its two segments for each."""
-
-    rows: IntArray
-    totals: FloatArray
+# Near a change is within one part in this many of the segment beside it, since a place matters
+# in proportion to the segments. Between short segments it is still a few rows.
+NEAR_PARTS = 5
+LEAST_NEAR_ROWS = 2
 
 
 def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatArray:
@@ -32,35 +20,62 @@ def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatA
     considered = search.considered
     if considered.rows is None:
         return _sum_over(scores, considered)
-    places = _plausible_places(scores, search.boundaries)
-    nearby = np.concatenate([search.boundaries, *(place.rows for place in places.values())])
-    if not scores.scorer.is_tempered:
-        return _sum_over(scores, considered.union(Candidates(nearby)))
-    # Each change is one row in the sum, which says whether it is real. Its place then says where.
-    rows = np.union1d(np.setdiff1d(considered.rows, nearby), search.boundaries)
-    probabilities = _sum_over(scores, Candidates(rows, considered.longer))
-    chances = probabilities[list(places)]
-    probabilities[list(places)] = 0.0
-    for chance, place in zip(chances, places.values(), strict=True):
-        probabilities[place.rows] += chance * np.exp(place.totals - _log_sum(place.totals))
-    return probabilities.clip(max=1.0)
+    places = plausible_places(scores, search.boundaries)
+    weigh = _one_change_at_a_time if scores.scorer.is_tempered else _jointly
+    return weigh(scores, search, places)
 
 
-def _sum_over(scores: CheckedScores, candidates: Candidates) -> FloatArray:
-    problem = scores.problem(candidates)
-    probabilities = np.zeros(scores.size)
-    probabilities[problem.boundaries[1:-1]] = _forward_backward(problem)[1:-1]
+def _jointly(scores: CheckedScores, search: SearchOutcome, places: dict[int, Place]) -> FloatArray:
+    """A wide place is summed in runs of rows, each a single row with the weight of them all."""
+    pools = pool_rows(list(places.values()), search.boundaries)
+    shares = np.ones(scores.size + 1)
+    shares[pools.rows] = pools.shares
+    rows = np.union1d(_considered_besides(scores, search, pools.rows), pools.leaders)
+    probabilities = _sum_over(scores, Candidates(rows, search.considered.longer), -np.log(shares))
+    probabilities[pools.rows] = probabilities[pools.leaders] * pools.shares
     return probabilities
 
 
-def _forward_backward(problem: SearchProblem) -> FloatArray:
+def _one_change_at_a_time(
+    scores: CheckedScores, search: SearchOutcome, places: dict[int, Place]
+) -> FloatArray:
+    """Each change is one row in the sum, which says whether it is real. Its place says where."""
+    nearby = np.concatenate([search.boundaries, *(place.rows for place in places.values())])
+    rows = _considered_besides(scores, search, nearby)
+    probabilities = _sum_over(scores, Candidates(rows, search.considered.longer))
+    chances = probabilities[list(places)]
+    probabilities[list(places)] = 0.0
+    for chance, place in zip(chances, places.values(), strict=True):
+        probabilities[place.rows] += chance * np.exp(place.log_chances)
+    return probabilities.clip(max=1.0)
+
+
+def _considered_besides(scores: CheckedScores, search: SearchOutcome, rows: IntArray) -> IntArray:
+    """The chosen boundaries, and those that the search considered outside `rows`."""
+    considered = scores.as_boundaries(search.considered.rows)
+    return np.union1d(np.setdiff1d(considered, rows), search.boundaries)
+
+
+def _sum_over(
+    scores: CheckedScores, candidates: Candidates, log_weights: FloatArray | None = None
+) -> FloatArray:
+    """`log_weights` has, per row and for the end, what a boundary there adds to a total."""
+    problem = scores.problem(candidates)
+    rows = problem.boundaries
+    costs = problem.penalty - (np.zeros(len(rows)) if log_weights is None else log_weights[rows])
+    probabilities = np.zeros(scores.size)
+    probabilities[rows[1:-1]] = _forward_backward(problem, costs)[1:-1]
+    return probabilities
+
+
+def _forward_backward(problem: SearchProblem, costs: FloatArray) -> FloatArray:
     rows = problem.boundaries
     forward = np.full(len(rows), -np.inf)
     forward[0] = 0.0
     sweep, visited = Sweep(problem), []
     for block in sweep:
         for end, scores in zip(block.ends, block.scores, strict=True):
-            forward[end] = _log_sum(forward[block.starts] + scores) - problem.penalty
+            forward[end] = _log_sum(forward[block.starts] + scores) - costs[end]
         sweep.prune(block, forward, problem.pruning + NEGLIGIBLE)
         # Scores are asked for again on the way back: keeping them needs quadratic memory.
         visited.append((block.starts, block.ends, np.packbits(np.isfinite(block.scores))))
@@ -69,7 +84,7 @@ def _forward_backward(problem: SearchProblem) -> FloatArray:
     for starts, ends, packed in reversed(visited):
         used = np.unpackbits(packed, count=len(ends) * len(starts)).reshape(len(ends), -1)
         table = problem.score(rows[starts], np.where(used, rows[ends, None], rows[starts]))
-        for end, scores in zip(ends[::-1], table[::-1] - problem.penalty, strict=True):
+        for end, scores in zip(ends[::-1], table[::-1] - costs[ends[::-1], None], strict=True):
             backward[starts] = np.logaddexp(backward[starts], scores + backward[end])
     return np.exp(np.minimum(forward + backward - forward[-1], 0.0))
 
@@ -77,29 +92,6 @@ def _forward_backward(problem: SearchProblem) -> FloatArray:
 def _log_sum(terms: FloatArray) -> float:
     top = terms.max()
     return top if np.isneginf(top) else top + np.log(np.exp(terms - top).sum())
-
-
-def _plausible_places(scores: CheckedScores, chosen: IntArray) -> dict[int, _Place]:
-    """By each change's row. It looks further and further, until the evidence falls away."""
-    # A row per change that is still being widened: the boundary before, the change, the one after.
-    pending = np.stack([chosen[:-2], chosen[1:-1], chosen[2:]], axis=1)
-    places, radius = {}, FIRST_RADIUS
-    while len(pending) and radius <= MAX_RADIUS:
-        before, present, after = pending.T
-        cuts = try_nearby(scores, before, after, present, radius, scores.min_size)
-        plausible = cuts.totals > cuts.best().totals[cuts.stretches] - NEGLIGIBLE
-        kept = np.flatnonzero(plausible)
-        by_change = np.split(
-            kept, np.searchsorted(cuts.stretches[kept], np.arange(1, len(present)))
-        )
-        for row, own in zip(present.tolist(), by_change, strict=True):
-            # Rows that share a time can only be cut before the first of them.
-            rows, firsts = np.unique(scores.first_at_time[cuts.rows[own]], return_index=True)
-            places[row] = _Place(rows, cuts.totals[own[firsts]])
-        is_far = np.abs(cuts.rows - present[cuts.stretches]) > OUTER_SHARE * radius
-        pending = pending[np.unique(cuts.stretches[plausible & is_far])]
-        radius *= 2
-    return places
 
 
 def spread_over_empty_rows(probabilities: FloatArray, observed: IntArray, rows: int) -> FloatArray:
@@ -115,7 +107,7 @@ def central_intervals(
     probabilities: FloatArray, changes: IntArray, level: float
 ) -> list[tuple[int, int]]:
     """Inclusive intervals around `changes`; each owns the rows nearer to it than to another."""
-    edges = np.concatenate([[0], (changes[:-1] + changes[1:]) // 2 + 1, [len(probabilities)]])
+    edges = _territories(changes, len(probabilities))
     intervals = []
     for change, low, high in zip(changes, edges[:-1], edges[1:], strict=False):
         mass = _nearest_unit_of_mass(probabilities[low:high], change - low)
@@ -133,3 +125,19 @@ def _nearest_unit_of_mass(mass: FloatArray, centre: int) -> FloatArray:
     kept = np.empty_like(mass)
     kept[outwards] = np.diff(np.minimum(np.cumsum(mass[outwards]), 1.0), prepend=0.0)
     return kept
+
+
+def mass_near_changes(probabilities: FloatArray, boundaries: IntArray) -> FloatArray:
+    """Per inner boundary, the chance of a change near it; a row counts for the nearest only."""
+    changes = boundaries[1:-1]
+    reaches = np.maximum(np.diff(boundaries) // NEAR_PARTS, LEAST_NEAR_ROWS)
+    edges = _territories(changes, len(probabilities))
+    lows = np.maximum(changes - reaches[:-1], edges[:-1])
+    highs = np.minimum(changes + reaches[1:] + 1, edges[1:])
+    totals = np.append(0.0, np.cumsum(probabilities))
+    return np.minimum(totals[highs] - totals[lows], 1.0)
+
+
+def _territories(changes: IntArray, rows: int) -> IntArray:
+    """The edges of the stretches in which each change is the nearest."""
+    return np.concatenate([[0], (changes[:-1] + changes[1:]) // 2 + 1, [rows]])

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import segflow
+import segflow.search.places
 import segflow_bayes.screening
 
 
@@ -62,3 +63,49 @@ def test_intervals_cover_as_often_as_they_claim():
 def test_costs_that_are_not_evidence_give_no_probabilities(steps):
     with pytest.raises(segflow.SegflowError, match="not log evidence"):
         segflow.segment(steps, scorer="l2").intervals(0.9)
+
+
+class FlatLevels(segflow.SegmentScorer, segflow.Scores):
+    """Unit noise about a level with a unit prior, screened to the rows `offered`."""
+
+    def __init__(self, offered):
+        self.offered = offered
+
+    def prepare(self, trajectory):
+        self.sums = np.append(0, trajectory.values.cumsum())
+        return self
+
+    def __call__(self, starts, ends):
+        precision = ends - starts + 1
+        return ((self.sums[ends] - self.sums[starts]) ** 2 / precision - np.log(precision)) / 2
+
+    def screen(self):
+        return segflow.Screening(np.array(self.offered), self)
+
+
+@pytest.mark.parametrize("step", [0.035, 0.06])
+def test_a_faint_change_in_a_long_series_is_weighed_at_every_row(step):
+    rows, penalty = 100_000, 20.0
+    values = step * (np.arange(rows) >= 40_000) + np.random.default_rng(0).normal(size=rows)
+    scorer = FlatLevels([40_000])
+    result = segflow.segment(values, scorer=scorer, penalty=penalty, searcher="pelt:changes=1")
+    # At this penalty a second change is negligible, so the exact sum has a term per row.
+    cuts = np.arange(2, rows - 1)
+    gains = scorer(0, cuts) + scorer(cuts, rows) - scorer(0, rows) - penalty
+    expected = np.zeros(rows)
+    expected[cuts] = np.exp(gains - np.logaddexp.reduce(np.append(gains, 0.0)))
+    assert np.abs(result.probabilities - expected).sum() < 0.01
+    assert result.intervals(0.9)[0] == pytest.approx(
+        np.searchsorted(expected.cumsum() / expected.sum(), [0.05, 0.95]), abs=50
+    )
+    assert np.ptp(result.intervals(0.9)) > 1024
+
+
+def test_summing_runs_of_rows_as_one_is_close_to_summing_every_row(monkeypatch):
+    values = np.tile(np.repeat([0.0, 0.7], 300), 3) + np.random.default_rng(0).normal(size=1800)
+    found = []
+    for summed in (10**6, 1):
+        monkeypatch.setattr(segflow.search.places, "SUMMED_ROWS", summed)
+        result = segflow.segment(values, scorer=FlatLevels(range(0, 1800, 300)), penalty=9.0)
+        found.append(result.probabilities)
+    assert np.abs(np.cumsum(found[0] - found[1])).max() < 0.05

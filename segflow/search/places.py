@@ -1,0 +1,83 @@
+"""The rows at which each change of a screened search could lie."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.interfaces.cuts import try_nearby
+from segflow.search.checked_scores import CheckedScores
+
+# Anything this many nats behind the best adds nothing visible to a probability.
+NEGLIGIBLE = 12.0
+# Rows tried around a change: few at first, since most changes are sharp and each row costs two
+# scores. The radius doubles while a row beyond OUTER_SHARE of it is plausible.
+FIRST_RADIUS = 4
+OUTER_SHARE = 0.6
+# Scores that only stand in for evidence can stay flat far from a change, and say nothing there.
+MAX_TEMPERED_RADIUS = 512
+# A sum over segmentations costs the square of its rows. All changes share this many, and each
+# has at least a few, so that its place can still depend on its neighbours'.
+SUMMED_ROWS = 1024
+LEAST_POOLS = 16
+
+
+class Place(NamedTuple):
+    """Rows that could hold a change, and the log chance of each if the other changes stay."""
+
+    rows: IntArray
+    log_chances: FloatArray
+
+
+class Pools(NamedTuple):
+    """Runs of rows that enter a sum as one. Per row: its run's likeliest row, and its share."""
+
+    rows: IntArray
+    leaders: IntArray
+    shares: FloatArray
+
+
+def plausible_places(scores: CheckedScores, chosen: IntArray) -> dict[int, Place]:
+    """By each change's row. It looks further and further, until the evidence falls away."""
+    # A row per change that is still being widened: the boundary before, the change, the one after.
+    pending = np.stack([chosen[:-2], chosen[1:-1], chosen[2:]], axis=1)
+    places, radius = {}, FIRST_RADIUS
+    while len(pending) and not (scores.scorer.is_tempered and radius > MAX_TEMPERED_RADIUS):
+        before, present, after = pending.T
+        cuts = try_nearby(scores, before, after, present, radius, scores.min_size)
+        plausible = cuts.totals > cuts.best().totals[cuts.stretches] - NEGLIGIBLE
+        kept = np.flatnonzero(plausible)
+        by_change = np.split(
+            kept, np.searchsorted(cuts.stretches[kept], np.arange(1, len(present)))
+        )
+        for row, own in zip(present.tolist(), by_change, strict=True):
+            # Rows that share a time can only be cut before the first of them.
+            rows, firsts = np.unique(scores.first_at_time[cuts.rows[own]], return_index=True)
+            totals = cuts.totals[own[firsts]]
+            places[row] = Place(rows, totals - np.logaddexp.reduce(totals))
+        is_far = np.abs(cuts.rows - present[cuts.stretches]) > OUTER_SHARE * radius
+        pending = pending[np.unique(cuts.stretches[plausible & is_far])]
+        radius *= 2
+    return places
+
+
+def pool_rows(places: Sequence[Place], chosen: IntArray) -> Pools:
+    """The places' rows, in runs. Those of `chosen` are left out, so that split stays possible."""
+    if not places:
+        return Pools(chosen[:0], chosen[:0], np.empty(0))
+    rows, log_chances = (np.concatenate(parts) for parts in zip(*places, strict=True))
+    owners = np.repeat(np.arange(len(places)), [len(place.rows) for place in places])
+    # A row that two changes could take goes with the one that is likelier to.
+    ranked = np.lexsort((-log_chances, rows))
+    kept = np.sort(ranked[np.unique(rows[ranked], return_index=True)[1]])
+    kept = kept[~np.isin(rows[kept], chosen)]
+    rows, log_chances, owners = rows[kept], log_chances[kept], owners[kept]
+
+    most = max(SUMMED_ROWS // len(places), LEAST_POOLS)
+    positions = np.arange(len(rows)) - np.searchsorted(owners, owners)
+    runs = owners * most + positions * most // np.bincount(owners)[owners]
+    _, firsts, runs = np.unique(runs, return_index=True, return_inverse=True)
+    leaders = np.lexsort((-log_chances, runs))[firsts][runs]
+    odds = np.exp(log_chances - log_chances[leaders])
+    return Pools(rows, rows[leaders], odds / np.bincount(runs, odds)[runs])
