@@ -60,11 +60,17 @@ def regroup(
     ranks, firsts = order.argsort(), {labels[number]: number for number in order[::-1].tolist()}
     leaders = np.array([firsts[label] for label in labels])
     try_pairs({(first, own) for own, first in enumerate(leaders.tolist()) if first != own})
-    sizes = np.bincount(leaders)
+    sizes, expelled = np.bincount(leaders), set()
     for (first, member), factor in known.items():
         # The Chinese restaurant's odds for staying. Among hundreds, a few lie far out by chance.
         if factor + np.log(sizes[first] - 1) < -DECISIVE:
             leaders[member] = member
+            expelled.add(member)
+
+    def wins(pair: tuple[int, int]) -> bool:
+        # Nothing has said that an expelled segment is alone, so there is nothing to overrule.
+        needed = 0.0 if expelled.intersection(pair) else DECISIVE
+        return known[pair] > needed and not are_close_regimes(pair)
 
     while len(heads := np.unique(leaders)) > 1:
         count = min(PARTNERS + 1, len(heads))
@@ -76,7 +82,7 @@ def regroup(
             if one != other
         }
         try_pairs(pairs)
-        winners = [pair for pair in pairs if known[pair] > DECISIVE and not are_close_regimes(pair)]
+        winners = list(filter(wins, pairs))
         if not winners:
             break
         for one, other in sorted(winners, key=lambda pair: (-known[pair], pair)):

@@ -28,6 +28,12 @@ def test_a_close_call_changes_nothing():
     assert found == [0, 0, 2]
 
 
+def test_an_expelled_segment_joins_another_group_on_a_close_call():
+    factors = {(0, 1): -50.0, (0, 2): -50.0, (1, 2): 1.0}
+    found = regroup([0, 0, 2], np.ones(3), np.eye(3), lambda x: [factors[tuple(p)] for p in x])
+    assert found == [0, 1, 1]
+
+
 @pytest.mark.parametrize(("size", "modes"), [(2, 2), (100, 1)])
 def test_it_takes_more_to_leave_a_large_group(size, modes):
     def log_factors(pairs):
