@@ -72,7 +72,8 @@ def segment(
     if fits is None and base is not None and scorer is not None:
         own = base.scorer().with_runtime(seed, device)
         fits = CheckedScores(own, _name_of(model), series, 0.0, 1).fits(search.boundaries)
-    result = Segmentation(scores, search, fits or _means(series, search.boundaries))
+    source = f"the {'model' if scorer is None else 'scorer'} {name}"
+    result = Segmentation(scores, search, fits or _means(series, search.boundaries), source)
     for text in result.warnings:
         warnings.warn(text, MisfitWarning, stacklevel=2)
     return result

@@ -1,7 +1,8 @@
 """The result of `segment`."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,14 +12,19 @@ import pandas as pd
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
+from segflow.common.escaping import printable
 from segflow.interfaces.segment_fit import Estimate, SegmentFit
 from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
 from segflow.search.probabilities import (
     central_intervals,
     change_probabilities,
+    mass_near_changes,
     spread_over_empty_rows,
 )
+from segflow.segmenting.account import TOO_EARLY, Account
+from segflow.segmenting.curves import Curves
+from segflow.segmenting.misfits import describe_misfits
 from segflow.segmenting.modes import ask_for_modes
 
 if TYPE_CHECKING:
@@ -65,11 +71,12 @@ class Segmentation:
     """
 
     def __init__(
-        self, scores: CheckedScores, search: SearchOutcome, fits: Sequence[SegmentFit]
+        self, scores: CheckedScores, search: SearchOutcome, fits: Sequence[SegmentFit], source: str
     ) -> None:
-        self._scores, self._search, self._fits = scores, search, fits
+        self._scores, self._search, self._source = scores, search, source
         self._series = series = scores.series
         bounds = search.boundaries
+        self._curves = Curves(series.trajectory, bounds, fits, scores.name)
         self._edges = np.concatenate([[0], series.observed[bounds[1:-1]], [len(series.order)]])
         self.changepoints: list[int] = series.input_rows(bounds[1:-1]).tolist()
         self.segments: list[Segment] = [
@@ -82,7 +89,8 @@ class Segmentation:
                 strict=True,
             )
         ]
-        self.warnings: list[str] = _describe_misfits(self.segments, fits)
+        spans = [(segment.first_row, segment.last_row) for segment in self.segments]
+        self.warnings: list[str] = describe_misfits(fits, spans)
         if not search.is_settled:
             self.warnings.append(UNSETTLED)
 
@@ -102,40 +110,62 @@ class Segmentation:
         found = ask_for_modes(scores.unchecked, bounds[:-1], bounds[1:], scores.name)
         return list(range(len(self.segments))) if found is None else found
 
+    @property
+    def description(self) -> str:
+        """One sentence: the model, and what it assumed. Computed on demand."""
+        return self._account.description
+
+    @property
+    def what_changed(self) -> list[str]:
+        """Per changepoint, what changed there; empty strings if the scorer does not say."""
+        return self._account.changes
+
+    @property
+    def outliers(self) -> list[int]:
+        """The input rows that the model set aside, in time order."""
+        return self._account.outliers
+
     def predict(self, times: Any = None) -> FloatArray:
         """The reconstruction at `times`, by default the input's: shape (len(times), channels).
 
         The first and last segments extend outwards. Between one segment's last observation and
         the next one's first, the two are averaged by the chance that the change has happened.
         """
-        left, right, share = self._on_both_sides(times, lambda fit, at: fit.predict(at))
-        return left + share * (right - left)
+        return self._curves.predict(self._on_clock(times))
 
     def deviation(self, times: Any = None) -> FloatArray:
         """The standard deviation of a new observation, shaped like `predict`; NaN if unknown."""
-        left, right, share = self._on_both_sides(times, lambda fit, at: fit.deviation(at))
-        before, after, _ = self._on_both_sides(times, lambda fit, at: fit.predict(at))
-        between = share * (1 - share) * (after - before) ** 2
-        return np.sqrt((1 - share) * left**2 + share * right**2 + between)
+        return self._curves.moments(self._on_clock(times))[1]
+
+    def band(self, times: Any = None, level: float = 0.9) -> tuple[FloatArray, FloatArray]:
+        """The central interval `(low, high)` of a new observation, each shaped like `predict`.
+
+        It is the model's own where that has one, else normal with `deviation`; NaN if unknown.
+        """
+        _check_level(level)
+        return self._curves.band(self._on_clock(times), level)
 
     @cached_property
     def probabilities(self) -> FloatArray:
         """Per input row, the probability that a later segment starts there. Computed on demand."""
-        if not self._scores.scorer.is_evidence:
-            raise SegflowError(
-                f"The scores of {self._scores.name} are not log evidence, so they give no "
-                "probabilities. Use a model such as 'trend' or 'gp'."
-            )
-        series = self._series
-        observed = change_probabilities(self._scores, self._search)
+        series, observed = self._series, self._observed_probabilities
         by_row = np.empty(len(series.order))
         by_row[series.order] = spread_over_empty_rows(observed, series.observed, len(by_row))
         return by_row
 
+    @cached_property
+    def confidence(self) -> list[float]:
+        """Per changepoint, the probability that there is a change near it. Computed on demand.
+
+        Near is within a fifth of the way to each neighbouring boundary, and at least 2 observed
+        rows. No row counts for two changes. A model that knows of rival readings can lower it.
+        """
+        nearby = mass_near_changes(self._observed_probabilities, self._search.boundaries)
+        return np.minimum(nearby, self._account.ceilings).tolist()
+
     def intervals(self, level: float = 0.9) -> list[tuple[int, int]]:
         """One inclusive `(low, high)` pair of input rows per changepoint."""
-        if not 0 < level < 1:
-            raise SegflowError(f"level is {level}. Give a probability between 0 and 1, like 0.9.")
+        _check_level(level)
         order = self._series.order
         spans = central_intervals(self.probabilities[order], self._edges[1:-1], level)
         covered = (order[low : high + 1] for low, high in spans)
@@ -173,47 +203,34 @@ class Segmentation:
         lines += [f"  row {row}, time {time}" for row, time in listed]
         if count > MAX_LISTED:
             lines.append(f"  and {count - MAX_LISTED} more in .changepoints")
-        return "\n".join(lines + [f"  warning: {text}" for text in self.warnings])
+        with suppress(SegflowError):  # a malformed explanation is reported where it is asked for
+            if self._account.ends_in_outlier:
+                lines.append(f"  {TOO_EARLY}")
+        lines += [f"  warning: {text}" for text in self.warnings]
+        return "\n".join(map(printable, lines))
 
-    def _on_both_sides(
-        self, times: Any, read: Callable[[SegmentFit, FloatArray], FloatArray | None]
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """`read` for the segments before and after each time, and the share of the later one."""
-        series = self._series
-        at = series.times if times is None else series.clock.read(times)
-        inner = self._search.boundaries[1:-1]
-        opens, closes = series.trajectory.times[inner], series.trajectory.times[inner - 1]
-        earlier = np.searchsorted(opens, at, side="right")
-        later = np.maximum(np.searchsorted(closes, at, side="left"), earlier)
-        in_gap = np.flatnonzero(later > earlier)
-        gaps = earlier[in_gap]
-        share = np.zeros((len(at), 1))
-        share[in_gap, 0] = (at[in_gap] - closes[gaps]) / (opens[gaps] - closes[gaps])
+    @cached_property
+    def _account(self) -> Account:
+        return Account.of(self._scores, self._search.boundaries, self._source)
 
-        owners, wanted = np.append(earlier, gaps + 1), np.append(at, at[in_gap])
-        answers = np.full((len(wanted), series.trajectory.channels), np.nan)
-        for owner, rows in pd.Series(owners).groupby(owners).indices.items():
-            answer = read(self._fits[owner], wanted[rows])
-            if answer is not None:
-                answers[rows] = np.reshape(answer, (len(rows), -1))
-        left, right = answers[: len(at)], answers[: len(at)].copy()
-        right[in_gap] = answers[len(at) :]
-        return left, right, share
+    @cached_property
+    def _observed_probabilities(self) -> FloatArray:
+        if not self._scores.scorer.is_evidence:
+            raise SegflowError(
+                f"The scores of {self._scores.name} are not log evidence, so they give no "
+                "probabilities. Use a model such as 'trend' or 'gp'."
+            )
+        return change_probabilities(self._scores, self._search)
+
+    def _on_clock(self, times: Any) -> FloatArray:
+        return self._series.times if times is None else self._series.clock.read(times)
 
 
-def _describe_misfits(segments: Sequence[Segment], fits: Sequence[SegmentFit]) -> list[str]:
-    """One warning per distinct reason, with neighbouring segments joined into one range."""
-    spans: dict[str, list[list[int]]] = {}
-    for number, fit in enumerate(fits):
-        for reason in fit.misfits:
-            runs = spans.setdefault(reason, [])
-            if runs and runs[-1][1] == number - 1:
-                runs[-1][1] = number
-            else:
-                runs.append([number, number])
-    described = []
-    for reason, runs in spans.items():
-        ranges = [f"{segments[a].first_row}-{segments[b].last_row}" for a, b in runs[:MAX_LISTED]]
-        more = f" and {len(runs) - MAX_LISTED} more stretches" if len(runs) > MAX_LISTED else ""
-        described.append(f"Rows {', '.join(ranges)}{more}: {reason}")
-    return described
+def account_of(result: Segmentation) -> Account:
+    """For the command's report, which shows more of the explanation than a result makes public."""
+    return result._account
+
+
+def _check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise SegflowError(f"level is {level}. Give a probability between 0 and 1, like 0.9.")

@@ -1,0 +1,103 @@
+"""A scorer's explanation of the chosen segments, checked and put in the input's terms."""
+
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from segflow.common.arrays import IntArray
+from segflow.common.errors import SegflowError
+from segflow.interfaces.explanation import Explanation
+from segflow.interfaces.scorer import Scores
+from segflow.search.checked_scores import CheckedScores
+
+TOO_EARLY = "The last observed row is an outlier: it is too early to tell it from a change."
+# A probability that was summed can pass 1 by rounding.
+MAX_CEILING = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class Account:
+    """An `Explanation` with nothing left out, and its outliers as input rows in time order."""
+
+    description: str
+    changes: list[str]
+    outliers: list[int]
+    ceilings: list[float]
+    headings: Mapping[str, str]
+    ends_in_outlier: bool
+
+    @classmethod
+    def of(cls, scores: CheckedScores, boundaries: IntArray, source: str) -> "Account":
+        """`source` names what scored the segments, as in "the model 'sine'"."""
+        starts, ends, count = boundaries[:-1], boundaries[1:], len(boundaries) - 2
+        found = ask_for_explanation(scores.unchecked, starts, ends, scores.name)
+        found = found or Explanation(f"Segments as scored by {source}.")
+        return cls(
+            found.description,
+            list(found.changes) or [""] * count,
+            scores.series.input_rows(found.outliers).tolist(),
+            list(found.ceilings) or [1.0] * count,
+            found.headings,
+            ends_in_outlier=scores.size - 1 in found.outliers,
+        )
+
+
+def ask_for_explanation(
+    scores: Scores, starts: IntArray, ends: IntArray, name: str
+) -> Explanation | None:
+    """With plain lists for its parts, and outliers in order. None if scorer `name` offers none."""
+    # A subclass may keep data of its own under this name.
+    answer = scores.explain(starts.copy(), ends.copy()) if callable(scores.explain) else None
+    if answer is None:
+        return None
+
+    def require(is_valid: bool, what: str, given: Any, rule: str) -> None:
+        if not is_valid:
+            raise SegflowError(
+                f"Scorer {name}: explain() returned {what}{reprlib.repr(given)} for "
+                f"{len(starts)} segment(s). It must return {rule}."
+            )
+
+    require(isinstance(answer, Explanation), "", answer, "a segflow.Explanation, or None")
+    text, headings = answer.description, answer.headings
+    require(isinstance(text, str) and bool(text.strip()), "the description ", text, "a sentence")
+    count, rows = len(starts) - 1, int(ends[-1])
+    changes, outliers, ceilings = map(_items, (answer.changes, answer.outliers, answer.ceilings))
+    require(
+        len(changes) in (0, count) and all(isinstance(x, str) for x in changes),
+        "the changes ",
+        answer.changes,
+        "one string per changepoint, or none",
+    )
+    require(
+        all(type(x) is int and 0 <= x < rows for x in outliers),
+        "the outliers ",
+        answer.outliers,
+        f"whole row numbers from 0 to {rows - 1}",
+    )
+    require(
+        len(ceilings) in (0, count)
+        and all(isinstance(x, int | float) and 0 <= x <= MAX_CEILING for x in ceilings),
+        "the ceilings ",
+        answer.ceilings,
+        "one probability per changepoint, or none",
+    )
+    require(
+        isinstance(headings, Mapping)
+        and all(isinstance(x, str) for pair in headings.items() for x in pair),
+        "the headings ",
+        headings,
+        "a mapping from strings to strings",
+    )
+    return Explanation(text, changes, sorted(set(outliers)), ceilings, dict(headings))
+
+
+def _items(given: Any) -> list[Any]:
+    """A sequence's items as Python's own types. What is no sequence gives one invalid item."""
+    given = given.tolist() if hasattr(given, "tolist") else given
+    if not isinstance(given, list | tuple | range):
+        return [None]
+    return [x.item() if isinstance(x, np.generic) else x for x in given]
