@@ -55,12 +55,17 @@ class ClosedFormModel(segflow.BaseModel):
     max_values: int
     widest_window: float = np.inf
     min_size: int = 3
+    parameter_names: Sequence[str] = ()
 
     def __init__(self, outliers: bool) -> None:
         self.outliers = outliers
 
     @abstractmethod
     def channel_evidence(self, channel: Channel) -> ChannelEvidence: ...
+
+    @abstractmethod
+    def describe(self, parts: Sequence[ChannelEvidence]) -> str:
+        """What the model assumed of these channels, as a sentence without its full stop."""
 
     def scorer(self) -> segflow.SegmentScorer:
         return ClosedFormScorer(self)
@@ -89,8 +94,8 @@ class ClosedFormScorer(segflow.SegmentScorer):
 
 class _ChannelScores(segflow.Scores):
     def __init__(self, model: ClosedFormModel, trajectory: Trajectory) -> None:
-        self._rows, self._widest = len(trajectory), model.widest_window
-        if self._rows > self._widest:
+        self._model, self._trajectory, self._rows = model, trajectory, len(trajectory)
+        if self._rows > model.widest_window:
             # A change too faint for the widest window must be reached from the grid.
             self.move_radius = max(self.move_radius, self._rows // (2 * GRID_BOUNDARIES))
         numbers = range(trajectory.channels)
@@ -113,11 +118,28 @@ class _ChannelScores(segflow.Scores):
         return totals
 
     def screen(self) -> segflow.Screening | None:
-        return screen(self, self._rows, self._widest)
+        return screen(self, self._rows, self._model.widest_window)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         pairs = zip(starts.tolist(), ends.tolist(), strict=True)
         return [_ChannelFit(self._channels, self._parts, *pair) for pair in pairs]
+
+    def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
+        model, names = self._model, self._trajectory.names
+        is_used = np.stack([np.diff(channel.counts) > 0 for channel in self._channels], axis=1)
+        outliers = np.flatnonzero((~np.isnan(self._trajectory.values) & ~is_used).any(axis=1))
+        description = model.describe(list(self._parts.values()))
+        description += "; isolated spikes are set aside." if len(outliers) else "."
+        headings = {
+            _key(parameter, number, len(names)): f"{name} {parameter}"
+            for number, name in enumerate(names)
+            for parameter in model.parameter_names
+        }
+        return segflow.Explanation(description, outliers=outliers, headings=headings)
+
+
+def _key(parameter: str, channel: int, channels: int) -> str:
+    return parameter if channels == 1 else f"{parameter}_{channel}"
 
 
 class _ChannelFit(segflow.SegmentFit):
@@ -136,7 +158,7 @@ class _ChannelFit(segflow.SegmentFit):
 
     def parameters(self) -> dict[str, segflow.Estimate]:
         return {
-            name if len(self._channels) == 1 else f"{name}_{number}": estimate
+            _key(name, number, len(self._channels)): estimate
             for number, part, start, end in self._seen
             for name, estimate in part.parameters(start, end).items()
         }

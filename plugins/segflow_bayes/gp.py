@@ -1,5 +1,7 @@
 """A Gaussian process per segment, for smooth or oscillating pieces."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
@@ -53,6 +55,9 @@ class GaussianProcess(ClosedFormModel):
 
     def channel_evidence(self, channel: Channel) -> ChannelEvidence:
         return _MixtureEvidence(channel, _choose_kernels(channel))
+
+    def describe(self, parts: Sequence[ChannelEvidence]) -> str:
+        return "A smooth or oscillating curve per segment, with white noise"
 
 
 class _MixtureEvidence(ChannelEvidence):

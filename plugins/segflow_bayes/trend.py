@@ -1,5 +1,6 @@
 """A Bayesian linear trend per segment."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Trend(ClosedFormModel):
     """
 
     label = "trend"
+    parameter_names = ("level", "rise")
     # Each value keeps over a dozen running totals in memory.
     max_values = 10_000_000
 
@@ -54,6 +56,17 @@ class Trend(ClosedFormModel):
 
     def channel_evidence(self, channel: Channel) -> ChannelEvidence:
         return _TrendEvidence(channel, self.floor, self.noise)
+
+    def describe(self, parts: Sequence[ChannelEvidence]) -> str:
+        lines = "A straight line per segment"
+        if self.noise is not None:
+            return f"{lines}, with white noise of deviation {self.noise:g}"
+        if any(isinstance(part, _TrendEvidence) and part.has_floor for part in parts):
+            return (
+                f"{lines}, with correlated noise that includes departures of up to "
+                f"{self.floor:g} standard deviations of the series"
+            )
+        return f"{lines}, with noise that may be correlated"
 
 
 def _noise_of(channel: Channel, floor: float) -> tuple[float, float, float]:
@@ -114,6 +127,7 @@ class _TrendEvidence(ChannelEvidence):
         self._jitter, self._variance, correlation = 0.0, ((noise or 0.0) / channel.spread) ** 2, 0.0
         if noise is None:
             self._jitter, self._variance, correlation = _noise_of(channel, floor)
+        self.has_floor = self._jitter > channel.resolution**2
         carried = correlation ** np.maximum(np.diff(times, prepend=times[0]), LEAST_GAP)
         weights = 1 / np.sqrt(1 - carried**2)
         ones = weights * (1 - carried)
