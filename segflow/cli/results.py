@@ -8,10 +8,13 @@ import pandas as pd
 
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import aligned, printable
-from segflow.segmenting.result import Segmentation
+from segflow.segmenting.account import TOO_EARLY
+from segflow.segmenting.result import Segmentation, account_of
 from segflow.tables import TableSeries
 
+# What fits across a wide terminal, and what leaves the changes in view above the outliers.
 MAX_PARAMETERS = 6
+MAX_OUTLIERS = 10
 
 
 @dataclass(frozen=True)
@@ -51,32 +54,23 @@ class Outcome:
                 for segment, mode in zip(result.segments, result.modes, strict=True)
             ],
             "warnings": result.warnings,
+            "description": result.description,
+            "confidence": self._confidence(),
+            "what_changed": result.what_changed,
+            "outliers": result.outliers,
         }
 
     def table(self) -> str:
-        """The default report: the changes, then the segments."""
-        result, count = self.result, len(self.result.changepoints)
-        blocks = [f"{printable(self.title)}: {count or 'no'} change{'' if count == 1 else 's'}"]
+        """The default report: what was assumed, the changes, the segments and the outliers."""
+        count = len(self.result.changepoints)
+        heading = f"{self.title}: {count or 'no'} change{'' if count == 1 else 's'}"
+        blocks = [f"{printable(heading)}\n{printable(self.result.description)}"]
         if count:
-            changes = [[str(row), self._time(row)] for row in result.changepoints]
-            header = ["row", "time"]
-            if (intervals := self._intervals()) is not None:
-                header.append("90% interval (rows)")
-                for line, (low, high) in zip(changes, intervals, strict=True):
-                    line.append(f"{low} to {high}")
-            blocks.append(aligned([header, *changes]))
-        parameters = [segment.parameters for segment in result.segments]
-        names = list(dict.fromkeys(name for found in parameters for name in found))[:MAX_PARAMETERS]
-        is_sampled = result.segments[0].effective_samples is not None
-        lines = [["segment", "from", "to", "mode", *names, *["effective samples"] * is_sampled]]
-        for number, (segment, found) in enumerate(zip(result.segments, parameters, strict=True)):
-            line = [str(number), self._time(segment.first_row), self._time(segment.last_row)]
-            line.append(str(result.modes[number]))
-            for name in names:
-                x = found.get(name)
-                line.append("" if x is None else f"{x.mean:.4g} +/- {(x.high - x.low) / 2:.2g}")
-            lines.append(line + [f"{segment.effective_samples or 0:.1f}"] * is_sampled)
-        return "\n\n".join([*blocks, aligned(lines)]) + "\n"
+            blocks.append(self._changes())
+        blocks.append(self._segments())
+        if self.result.outliers:
+            blocks.append(self._outliers())
+        return "\n\n".join(blocks) + "\n"
 
     def frame(self, with_file: bool) -> pd.DataFrame:
         """The rows that --out writes, with times as the input spelled them."""
@@ -89,6 +83,46 @@ class Outcome:
                 frame.insert(0, f"{name}_" if name in frame else name, label)
         return frame
 
+    def _changes(self) -> str:
+        result, rows = self.result, self.result.changepoints
+        columns = {"row": list(map(str, rows)), "time": list(map(self._time, rows))}
+        if (intervals := self._intervals()) is not None:
+            columns["90% interval (rows)"] = [f"{low} to {high}" for low, high in intervals]
+        if (confidence := self._confidence()) is not None:
+            # No model is certain, so rounding must not say so.
+            columns["confidence"] = [">0.99" if x > 0.99 else f"{x:.2f}" for x in confidence]
+        if any(result.what_changed):
+            columns["what changed"] = result.what_changed
+        return aligned([list(columns), *map(list, zip(*columns.values(), strict=True))])
+
+    def _segments(self) -> str:
+        result, headings = self.result, account_of(self.result).headings
+        parameters = [segment.parameters for segment in result.segments]
+        keys = list(dict.fromkeys(key for found in parameters for key in found))
+        shown, left_out = keys[:MAX_PARAMETERS], len(keys[MAX_PARAMETERS:])
+        is_sampled = result.segments[0].effective_samples is not None
+        header = ["segment", "from", "to", "mode", *(headings.get(key, key) for key in shown)]
+        lines = [header + ["effective samples"] * is_sampled]
+        for number, (segment, found) in enumerate(zip(result.segments, parameters, strict=True)):
+            line = [str(number), self._time(segment.first_row), self._time(segment.last_row)]
+            line.append(str(result.modes[number]))
+            for x in map(found.get, shown):
+                line.append("" if x is None else f"{x.mean:.4g} +/- {(x.high - x.low) / 2:.2g}")
+            lines.append(line + [f"{segment.effective_samples or 0:.1f}"] * is_sampled)
+        note = f"\n{left_out} more column{'' if left_out == 1 else 's'} left out; --json has all."
+        return aligned(lines) + (note if left_out else "")
+
+    def _outliers(self) -> str:
+        rows = self.result.outliers
+        listed = [[str(row), self._time(row)] for row in rows[:MAX_OUTLIERS]]
+        lines = [f"{len(rows)} outlier{'' if len(rows) == 1 else 's'} set aside:"]
+        lines.append(aligned([["row", "time"], *listed]))
+        if len(rows) > MAX_OUTLIERS:
+            lines.append(f"and {len(rows) - MAX_OUTLIERS} more; --json has all.")
+        if account_of(self.result).ends_in_outlier:
+            lines.append(TOO_EARLY)
+        return "\n".join(lines)
+
     def _time(self, row: int) -> str:
         written = self.series.written_times
         return str(row if written is None else written[row])
@@ -96,6 +130,12 @@ class Outcome:
     def _intervals(self) -> list[tuple[int, int]] | None:
         try:
             return self.result.intervals(0.9)
+        except SegflowError:  # the scores are not log evidence
+            return None
+
+    def _confidence(self) -> list[float] | None:
+        try:
+            return self.result.confidence
         except SegflowError:  # the scores are not log evidence
             return None
 

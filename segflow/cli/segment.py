@@ -19,6 +19,7 @@ from segflow.cli.results import Outcome, join_frames
 from segflow.common.devices import check_device
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.escaping import as_csv, printable
+from segflow.segmenting.pipeline import DEFAULT_MODEL
 from segflow.tables import display_name, read_table
 
 
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="CSV, TSV, text, xlsx, Parquet, npy, or - for stdin",
     )
-    add("--model", help="a name or a safetensors file (default: trend)")
+    add("--model", help=f"a name or a safetensors file (default: {DEFAULT_MODEL})")
     add("--scorer", help="default: the model's own")
     add("--searcher", default="pelt", help="default: pelt; options follow, as in pelt:changes=2")
     add("--penalty", type=float, help="subtracted per change (default: the scorer's own)")
@@ -64,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
             status = 2
             continue
         for text in outcome.result.warnings:
-            print(f"warning: {printable(outcome.title)}: {text}", file=sys.stderr)
+            print(f"warning: {printable(outcome.title)}: {printable(text)}", file=sys.stderr)
         print(json.dumps(outcome.record()) if arguments.json else outcome.table(), flush=True)
         if arguments.out:
             frames.append(outcome.frame(with_file=len(arguments.files) > 1))
@@ -103,8 +104,8 @@ def _outcomes(
                     # They are printed from the result, with the file's name.
                     warnings.simplefilter("ignore", MisfitWarning)
                     result = segflow.segment(series.frame, model=model, **settings)
-                # Every report shows the modes, and bad ones should fail this series alone.
-                _ = result.modes
+                # Every report shows these, and a malformed one should fail this series alone.
+                _ = result.modes, result.description
                 outcome = Outcome(name, series, result)
             except SegflowError as error:
                 place = name if series.label is None else f"{name}, {series.label}"

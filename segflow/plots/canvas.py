@@ -14,7 +14,7 @@ from segflow.common.errors import SegflowError
 from segflow.common.files import atomic_write, check_writable
 
 FORMATS = (".png", ".svg", ".pdf")
-DATA, FIT, CHANGE = "#3d4451", "#0072b2", "#d55e00"
+DATA, FIT, CHANGE, OUTLIER = "#3d4451", "#0072b2", "#d55e00", "#b0208c"
 SHADES = ("#e8f1f8", "#fdf1e2")
 
 

@@ -19,44 +19,54 @@ POINTS_PER_COLUMN = 16
 # sine of five pixels a cycle. A few such points are only corners.
 ROUGH_GAP = 0.1
 ROUGH_SHARE = 0.01
-NORMAL_90 = 1.645
 
 Reader = Callable[[FloatArray], FloatArray]
+BandReader = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """`mean` and the `band`'s half width are (times, channels); `is_rough` is per channel."""
+    """`mean` and the band's `low` and `high` are (times, channels); `is_rough` is per channel."""
 
     times: FloatArray
     mean: FloatArray
-    band: FloatArray
+    low: FloatArray
+    high: FloatArray
     is_rough: np.ndarray
 
     @classmethod
     def sample(
-        cls, predict: Reader, deviation: Reader, corners: FloatArray, ranges: FloatArray
+        cls, predict: Reader, band: BandReader, corners: FloatArray, ranges: FloatArray
     ) -> "Reconstruction":
         """From the first to the last of `corners`, the times at which the curve may jump."""
         times = _scattered(corners, CURVE_POINTS)
-        mean, band = predict(times), NORMAL_90 * deviation(times)
+        mean, sides = predict(times), band(times)
         is_rough = _is_rough(times, mean, corners, ranges)
         if not is_rough.any():
-            return cls(times, mean, band, is_rough)
+            return cls(times, mean, *sides, is_rough)
         fine = _scattered(corners, POINTS_PER_COLUMN * COLUMNS)
-        band = np.stack([np.interp(fine, times, own) for own in band.T], axis=1)
-        return cls(fine, predict(fine), band, is_rough)
+        # The band's distance from the curve varies slowly, so only the curve is sampled again.
+        curve = predict(fine)
+        low, high = (
+            curve + np.stack([np.interp(fine, times, own) for own in (side - mean).T], axis=1)
+            for side in sides
+        )
+        # A skewed band narrows where the curve nears a bound, such as zero, and must not cross it.
+        low = np.maximum(low, np.fmin(np.fmin.reduce(sides[0]), curve))
+        high = np.minimum(high, np.fmax(np.fmax.reduce(sides[1]), curve))
+        return cls(fine, curve, low, high, is_rough)
 
     def draw(self, axis: Axes, channel: int, place: Reader, last_observed: float) -> None:
-        x, mean, band = place(self.times), self.mean[:, channel], self.band[:, channel]
+        x = place(self.times)
+        mean, low, high = (part[:, channel] for part in (self.mean, self.low, self.high))
         within, beyond = self.times <= last_observed, self.times >= last_observed
         columns = np.linspace(x[0], x[-1], COLUMNS + 1)
-        if np.isfinite(band).any():
+        if np.isfinite(low).any():
             style: dict[str, Any] = {"color": FIT, "alpha": 0.2, "lw": 0, "label": "90% band"}
             if self.is_rough.any():
-                draw_envelope(axis, x, mean - band, mean + band, columns, **style)
+                draw_envelope(axis, x, low, high, columns, **style)
             else:
-                axis.fill_between(x, mean - band, mean + band, **style)
+                axis.fill_between(x, low, high, **style)
         if not self.is_rough[channel]:
             axis.plot(x[within], mean[within], color=FIT, lw=1.3, label="reconstruction")
             axis.plot(x[beyond], mean[beyond], "--", color=FIT, lw=1.3, label="extrapolation")

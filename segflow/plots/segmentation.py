@@ -15,6 +15,7 @@ from segflow.data.input_series import InputSeries
 from segflow.plots.canvas import CHANGE, DATA, limit_to_data, literal, new_figure, save_figure
 from segflow.plots.envelope import COLUMNS, by_column, draw_envelope
 from segflow.plots.modes import RIBBON_INCHES, ModeColours
+from segflow.plots.outliers import ODD_LEVEL, draw_outliers, odd_values
 from segflow.plots.reconstruction import Reconstruction
 
 # Panels share about a page's height, down to what two tick labels need.
@@ -43,13 +44,16 @@ class Drawable(Protocol):
     def modes(self) -> list[int]: ...
 
     @property
+    def outliers(self) -> list[int]: ...
+
+    @property
     def probabilities(self) -> FloatArray: ...
 
     def intervals(self, level: float) -> list[tuple[int, int]]: ...
 
     def predict(self, times: Any) -> FloatArray: ...
 
-    def deviation(self, times: Any) -> FloatArray: ...
+    def band(self, times: Any, level: float) -> tuple[FloatArray, FloatArray]: ...
 
 
 def plot_segmentation(
@@ -74,19 +78,27 @@ def plot_segmentation(
         end += EXTRAPOLATION * min(edges[-1] - edges[-2], 0.4 * np.ptp(edges))
     # Points on both sides of each change keep a jump upright.
     corners = observed[np.searchsorted(observed, edges[1:-1]) - 1]
+
+    def band(times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        low, high = result.band(as_given(times), 0.9)
+        return low[:, :panels], high[:, :panels]
+
     fit = Reconstruction.sample(
         lambda times: result.predict(as_given(times))[:, :panels],
-        lambda times: result.deviation(as_given(times))[:, :panels],
+        band,
         np.concatenate([[start, end], edges, corners]),
         np.fmax.reduce(values) - np.fmin.reduce(values),
     )
 
+    odd_times = series.times[result.outliers]
+    odd = odd_values(series.values[result.outliers], *result.band(as_given(odd_times), ODD_LEVEL))
     colours, x = ModeColours(result.modes), place(observed)
     columns = place(np.linspace(start, end, COLUMNS + 1))
     for channel, axis in enumerate(axes[:panels]):
         colours.shade(axis, place(edges))
         _draw_changes(axis, place(edges[1:-1]))
         _draw_data(axis, x, values[:, channel], columns)
+        draw_outliers(axis, place(odd_times), odd[:, channel])
         fit.draw(axis, channel, place, observed[-1])
         limit_to_data(axis, values[:, channel])
         _name_panel(axis, series.names[channel], inches)

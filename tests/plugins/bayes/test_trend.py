@@ -68,7 +68,11 @@ class TestBothModels:
 
     def test_outliers_are_no_changes(self, model, steps):
         steps[[15, 60, 61, 110]] += [9, -12, -11, 30]
-        assert segflow.segment(steps, model=model).changepoints == [40, 90]
+        steps[[3, 70]] = np.nan
+        result = segflow.segment(steps, model=model)
+        assert (result.changepoints, result.outliers) == ([40, 90], [15, 60, 61, 110])
+        assert "spikes are set aside" in result.description
+        assert segflow.segment(steps, model=f"{model}:outliers=false").outliers == []
 
     def test_constant_empty_and_gappy_channels(self, model, steps):
         gappy = np.where(np.arange(130) % 9 == 0, steps, np.nan)
@@ -102,3 +106,16 @@ def test_rise_and_level_are_in_the_users_units():
         np.polyfit(times, values, 1)[0], rel=1e-3
     )
     assert piece.parameters["level"].mean == pytest.approx(values.mean(), rel=1e-4)
+
+
+def test_the_description_says_which_noise_was_assumed(steps):
+    walk = np.random.default_rng(0).normal(size=300).cumsum()
+    assert "deviation 0.5" in segflow.segment(steps, model="trend:noise=0.5").description
+    assert "up to 0.3 standard" in segflow.segment(walk, model="trend:floor=0.3").description
+    assert "up to" not in segflow.segment(walk, model="trend:floor=0").description
+
+
+def test_the_commands_columns_carry_the_channels_names(cli, steps):
+    np.savetxt("a.csv", np.c_[steps, -steps], delimiter=",", header="flow,heat")
+    header = cli("segment", "a.csv", "--model", "trend").out.split("\n\n")[2].splitlines()[0]
+    assert " ".join(header.split()[4:]) == "flow level flow rise heat level heat rise"
