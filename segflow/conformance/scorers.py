@@ -1,6 +1,6 @@
 """Checks of a scorer, or of a model through its own scorer."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import product
 
@@ -11,6 +11,9 @@ from segflow.common.errors import SegflowError
 from segflow.conformance.failure import CheckFailed, CheckSkipped, require
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import ScoreFunction, Scores, SegmentScorer
+from segflow.interfaces.segment_fit import SegmentFit
+from segflow.segmenting.account import ask_for_explanation
+from segflow.segmenting.curves import ask_for_band
 from segflow.segmenting.modes import ask_for_modes
 
 ROWS = 72
@@ -46,7 +49,9 @@ def checks(
     yield "inputs left unchanged", suite.inputs
     yield "honest accepts_missing", suite.missing
     yield "reconstruction", suite.reconstruction
+    yield "band", suite.band
     yield "modes", suite.modes
+    yield "explanation", suite.explanation
 
 
 class _Suite:
@@ -153,8 +158,7 @@ class _Suite:
         self._require_finite(scores, advice)
 
     def reconstruction(self) -> None:
-        score, bounds = self._prepare(), np.array([0, self.rows // 2, self.rows])
-        fits = score.fits(bounds[:-1], bounds[1:]) if isinstance(score, Scores) else None
+        fits = self._fits()
         if fits is None:
             raise CheckSkipped("it offers none, so segflow uses each segment's mean.")
         require(len(fits) == 2, "Make fits() return one SegmentFit per segment.")
@@ -165,27 +169,68 @@ class _Suite:
             f"predict() gave shape {np.shape(predicted)}. Return finite values of shape {wanted}.",
         )
 
+    def band(self) -> None:
+        fits, piece = self._fits(), self.trajectory[: self.rows // 2]
+        narrow, wide, again = (
+            ask_for_band(fits[0], piece.times, level, piece.channels, self._name) if fits else None
+            for level in (0.5, 0.9, 0.5)
+        )
+        if narrow is None or wide is None or again is None:
+            raise CheckSkipped("it offers none, so segflow uses a normal distribution.")
+        require(
+            not ((wide[0] > narrow[0]) | (wide[1] < narrow[1])).any(),
+            "The band at level 0.5 reaches outside that at 0.9. Return the quantiles "
+            "(1 - level) / 2 and (1 + level) / 2 of a new observation.",
+        )
+        require(
+            np.allclose(again, narrow, equal_nan=True),
+            "A repeat gave another band. Draw noise from the seed that with_runtime receives.",
+        )
+
     def modes(self) -> None:
-        def ask(score: ScoreFunction, count: int) -> list[int] | None:
-            bounds, name = np.arange(count + 1) * self.rows // count, type(self.scorer).__name__
+        self._require_pure(ask_for_modes, "modes", "each segment is a mode of its own")
+
+    def explanation(self) -> None:
+        self._require_pure(ask_for_explanation, "explain", "the description only names it")
+
+    def _require_pure(
+        self,
+        ask_for: Callable[[Scores, IntArray, IntArray, str], object],
+        method: str,
+        default: str,
+    ) -> None:
+        """An ability that is asked about the chosen segments answers alike, and changes nothing."""
+
+        def ask(score: ScoreFunction, count: int) -> object:
+            bounds = np.arange(count + 1) * self.rows // count
             if not isinstance(score, Scores):
                 return None
-            return ask_for_modes(score, bounds[:-1], bounds[1:], name)
+            return ask_for(score, bounds[:-1], bounds[1:], self._name)
 
         count = int(np.clip(self.rows // max(self.scorer.min_size, 1), 1, MODE_SEGMENTS))
         first = ask(self._prepare(), count)
         if first is None:
-            raise CheckSkipped("it offers none, so each segment is a mode of its own.")
+            raise CheckSkipped(f"it offers none, so {default}.")
         used = self._prepare()
         ask(used, 1)
         require(
             ask(used, count) == first == ask(used, count),
-            "A repeat gave other modes. Draw noise from the seed that with_runtime receives, and "
-            "let no answer depend on earlier calls.",
+            f"A repeat of {method}() gave another answer. Draw noise from the seed that "
+            "with_runtime receives, and let no answer depend on earlier calls.",
         )
         self._require_reference(
-            self._ask(used), "Scores change once modes() has been called. Leave them as they are."
+            self._ask(used),
+            f"Scores change once {method}() has been called. Leave them as they are.",
         )
+
+    @property
+    def _name(self) -> str:
+        return type(self.scorer).__name__
+
+    def _fits(self) -> Sequence[SegmentFit] | None:
+        """Of the two halves."""
+        score, bounds = self._prepare(), np.array([0, self.rows // 2, self.rows])
+        return score.fits(bounds[:-1], bounds[1:]) if isinstance(score, Scores) else None
 
     def _prepare(self, trajectory: Trajectory | None = None) -> ScoreFunction:
         score = self.scorer.prepare(self.trajectory[:] if trajectory is None else trajectory)

@@ -52,6 +52,17 @@ def with_modes(modes):
     return type("Labeller", (WrongFit,), {"modes": lambda self, starts, ends: modes(len(starts))})
 
 
+def with_band(band):
+    def method(self, times, level):
+        return band(np.ones((len(times), 2)), level)
+
+    return type("Banded", (WrongFit,), {"band": method})
+
+
+def explaining(explain):
+    return type("Explainer", (WrongFit,), {"explain": lambda self, starts, ends: explain()})
+
+
 class Forgetful(segflow.TrainableModel):
     family = "forgetful"
     offset = 1.0
@@ -83,6 +94,11 @@ BROKEN = [
     ("scorer", "reconstruction", WrongFit),
     ("scorer", "modes", with_modes(lambda count: [0] * (count + 1))),
     ("scorer", "modes", with_modes(lambda count: np.eye(count, dtype=int)[next(counter) % count])),
+    ("scorer", "band", with_band(lambda ones, level: (ones, -ones))),
+    ("scorer", "band", with_band(lambda ones, level: (-ones / level, ones / level))),
+    ("scorer", "band", with_band(lambda ones, level: (-ones * (level + next(counter)), ones))),
+    ("scorer", "explanation", explaining(lambda: segflow.Explanation("Lines.", ["one"]))),
+    ("scorer", "explanation", explaining(lambda: segflow.Explanation(f"{next(counter)} lines."))),
     ("model", "saving and opening", Forgetful),
     ("searcher", "valid changepoints", searcher(lambda problem: [60, 62])),
     ("searcher", "determinism", searcher(lambda problem: [next(counter) % 50 + 20])),
