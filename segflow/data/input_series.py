@@ -10,6 +10,7 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.clock import Clock, time_index, to_numpy_if_tensor
+from segflow.data.states import expand_states
 from segflow.data.trajectory import Trajectory
 
 MAX_ROWS = 5_000_000
@@ -51,6 +52,8 @@ def read_series(values: Any, times: Any = None) -> InputSeries:
             values, times = values.drop(columns=times), values[times]
         elif times is None:
             times = _times_of_index(values.index)
+    values = expand_states(values)
+    if isinstance(values, pd.DataFrame):
         names = [str(name) for name in values.columns]
     numbers = _read_values(values)
     index = pd.RangeIndex(len(numbers)) if times is None else time_index(times)
@@ -128,7 +131,7 @@ def _read_column(name: Any, column: pd.Series) -> FloatArray:
     except (ValueError, TypeError) as error:
         raise SegflowError(
             f"Column {name!r} does not hold real numbers. Drop it, or pass times={name!r} "
-            "if it is the time."
+            "if it is the time. If it holds a few states, give it the dtype 'category'."
         ) from error
 
 

@@ -38,8 +38,9 @@ def segment(
     """Find where the dynamics of a series change.
 
     Args:
-        values: Shape (rows,) or (rows, channels): an array, tensor, InputSeries or DataFrame.
-            NaN is missing. Rows with no value keep their place in every index.
+        values: Shape (rows,) or (rows, channels): an array, tensor, Series or DataFrame.
+            NaN is missing. Rows with no value keep their place in every index. A lone column of
+            strings, or a categorical one, becomes a channel of 0 and 1 for each of its states.
         times: Numbers or datetimes, or the name of a DataFrame's column. The default is a pandas
             index, else the row number. Rows may be in any order, and times may repeat.
         model: A base model: its name, its file or the object. With no scorer either, "trend".

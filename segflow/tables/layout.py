@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -43,9 +43,7 @@ class _Shape:
     """Which columns hold numbers or dates, judged from rows all through the file."""
 
     def __init__(self, rows: Sequence[list[str]]) -> None:
-        sample = [row for row in rows[:: len(rows) // SAMPLE_ROWS + 1] if any(map(is_data, row))]
-        if not sample:
-            raise SegflowError("It has no rows of numbers. Check the file, or give --delimiter.")
+        sample = _sample_with_numbers(rows)
         self.width = Counter(map(len, sample)).most_common(1)[0][0]
         self.columns = []
         for column in range(max(map(len, sample))):
@@ -71,10 +69,13 @@ class _Shape:
 
 
 def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -> Layout:
-    content = [n for n, row in enumerate(rows) if "".join(row).strip() and not _is_comment(row)]
+    content = _content(rows)
+    if not _sample_with_numbers([rows[n] for n in content]):
+        return _layout_of_words(rows, content, lines, notes)
     shape = _Shape([rows[n] for n in content])
     first = _first_data_row(rows, content, shape)
-    if first >= 2 and _is_spoiled_data(rows[content[first - 2]], rows[content[first - 1]], shape):
+    nearby = [rows[n] for n in content[max(first - 2, 0) : first + SAMPLE_ROWS]]
+    if first >= 2 and _is_spoiled_data(nearby[0], nearby[1], nearby[2:], shape):
         first -= 1
     last = len(content) - 1
     while last > first and _is_footer(rows[content[last]], shape):
@@ -114,6 +115,41 @@ def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -
     return Layout((names + [""] * width)[:width], padded, np.asarray(lines)[body])
 
 
+def has_numbers(rows: list[list[str]]) -> bool:
+    return bool(_sample_with_numbers([rows[n] for n in _content(rows)]))
+
+
+def _content(rows: list[list[str]]) -> list[int]:
+    return [n for n, row in enumerate(rows) if "".join(row).strip() and not _is_comment(row)]
+
+
+def _sample_with_numbers(rows: Sequence[list[str]]) -> list[list[str]]:
+    return [row for row in rows[:: len(rows) // SAMPLE_ROWS + 1] if any(map(is_data, row))]
+
+
+def _layout_of_words(
+    rows: list[list[str]], content: list[int], lines: Sequence[int], notes: list[str]
+) -> Layout:
+    """A table with no numbers can only hold states. They recur, where titles and names do not."""
+    width = max((len(rows[n]) for n in content), default=0)
+    padded = [[*row, *[""] * (width - len(row))] for row in rows]
+    counts = Counter(cell.strip() for n in content for cell in rows[n] if cell.strip())
+    opening = list(takewhile(lambda n: all(counts[x.strip()] < 2 for x in rows[n]), content))
+    if 2 * sum(count for count in counts.values() if count > 1) <= counts.total():
+        raise SegflowError(
+            "It has no rows of numbers, nor of a few states that recur. Check the file, or give "
+            "--delimiter."
+        )
+    # A state may occur only once, so the header is the first line after any gap below a title.
+    header = max((n for n in opening if n - 1 not in opening), default=None)
+    first = content[0] if header is None else header + 1
+    if above := sum(n < first - 1 for n in opening):
+        notes.append(f"skipped {above} line(s) above the data")
+    body = [n for n in range(first, content[-1] + 1) if not _is_comment(rows[n])]
+    names = [""] * width if header is None else [" ".join(tidy(x).split()) for x in padded[header]]
+    return Layout(names, [padded[n] for n in body], np.asarray(lines)[body])
+
+
 def _is_comment(row: list[str]) -> bool:
     return bool(row) and row[0].lstrip().startswith(("#", "//", "%")) and not is_missing(row[0])
 
@@ -138,11 +174,15 @@ def _first_data_row(rows: list[list[str]], content: list[int], shape: _Shape) ->
     raise SegflowError("It has a header but no rows of numbers. Export the table again.")
 
 
-def _is_spoiled_data(above: list[str], row: list[str], shape: _Shape) -> bool:
-    """A partly numeric row right under a full header is data with a bad cell, not a title."""
+def _is_spoiled_data(
+    above: list[str], row: list[str], below: list[list[str]], shape: _Shape
+) -> bool:
+    """A row of some data right under a full header is data with a bad cell, not a title."""
     names = shape.cells(above)
     is_full_header = len(names) == len(shape.columns) and not any(map(is_data, names))
-    return is_full_header and bool(time_name_rank(names[0])) and any(map(is_data, shape.cells(row)))
+    has_state = shape.columns == [0] and any(row[1:] == other[1:] != [] for other in below)
+    has_data = has_state or any(map(is_data, shape.cells(row)))
+    return is_full_header and bool(time_name_rank(names[0])) and has_data
 
 
 def _is_footer(row: list[str], shape: _Shape) -> bool:
@@ -163,6 +203,9 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
         row = [above[-1][0].lstrip(" #/%"), *above[-1][1:]]
         row = row[1:] if not row[0] and len(row) > shape.width else row
         candidates = [row] if len(row) == shape.width else []
+    if not candidates and plain and shape.columns == [0] and len(plain[-1]) == shape.width > 1:
+        # pandas writes no name above its index, which is the only number beside a text column.
+        candidates = [plain[-1]] if all(cell.strip() for cell in plain[-1][1:]) else []
     if not candidates:
         return [], 0
 

@@ -9,11 +9,13 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.dataset import Example
 from segflow.data.input_series import read_series
+from segflow.data.states import indicators
 from segflow.tables import roles, source
 from segflow.tables.columns import Column, columns_of_frame, columns_of_text
-from segflow.tables.layout import Layout, find_layout
+from segflow.tables.layout import Layout, find_layout, has_numbers
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
+from segflow.tables.states import lone_state_column, note_lookalikes, state_labels
 from segflow.tables.text import decode, split_cells
 from segflow.tables.times import choose_time_column, read_times
 
@@ -100,7 +102,9 @@ def _read_columns(
 def _choose_sheet(sheets: dict[str, list[list[str]]], notes: list[str]) -> Layout:
     """The first sheet with a table of some length, or else the longest."""
     found = []
-    for name, rows in sheets.items():
+    # A sheet of words alone is taken only if none has numbers.
+    numeric = {name: rows for name, rows in sheets.items() if has_numbers(rows)}
+    for name, rows in (numeric or sheets).items():
         own_notes = [f"sheet {name!r} of {len(sheets)}; --sheet picks another"][: len(sheets) - 1]
         try:
             found.append((find_layout(rows, range(1, len(rows) + 1), own_notes), own_notes))
@@ -137,6 +141,8 @@ def _assemble(
         columns = roles.join_time_parts(columns)
     columns = [c for c in columns if time is None or c.position != time.position]
     times, kept = read_times(time, [*columns, *chosen], lines, options, notes)
+    if not chosen and (states := lone_state_column(columns, groups, options.missing)):
+        chosen = [states]
     if options.series is None and not _pieces_restart(segment, times):
         visible = [_only_rows(column, kept) for column in columns]
         roles.check_single_series(visible, time, None if times is None else times[kept])
@@ -146,11 +152,11 @@ def _assemble(
         c.name for c in columns if c not in channels and (c.header or c.kind != "empty")
     ]:
         notes.append(f"skipped column(s) {_listed(skipped)}")
-    values = np.stack([column.as_values(lines) for column in channels], axis=1)
+    parts = [_read_channel(column, lines, kept, options, notes) for column in channels]
     index = pd.RangeIndex(len(lines)) if times is None else times
-    frame = pd.DataFrame(values, index, [column.name for column in channels])[kept]
+    frame = pd.DataFrame(np.hstack(parts), index[kept], [name for part in parts for name in part])
     frame.index.name = time.name if time else None
-    if missing := int(frame.isna().to_numpy().sum()):
+    if missing := sum(int(part.iloc[:, 0].isna().sum()) for part in parts):
         notes.append(f"{missing} missing value(s)")
 
     series = []
@@ -174,6 +180,17 @@ def _assemble(
         f"channels: {_listed(list(frame.columns))}",
     ]
     return Table(series, "; ".join(facts + notes))
+
+
+def _read_channel(
+    column: Column, lines: IntArray, kept: np.ndarray, options: ReadOptions, notes: list[str]
+) -> pd.DataFrame:
+    """The kept rows' numbers, or an indicator for each of their states."""
+    labels = state_labels(column, options.missing)
+    if labels is None or not labels[kept].count():
+        return pd.DataFrame({column.name: column.as_values(lines)[kept]})
+    note_lookalikes(labels[kept], notes)
+    return indicators(column.name, labels[kept], "choose other columns with --columns")
 
 
 def _pieces_restart(segment: Column | None, times: pd.Index | None) -> bool:
