@@ -17,10 +17,10 @@ FIRST_RADIUS = 4
 OUTER_SHARE = 0.6
 # Scores that only stand in for evidence can stay flat far from a change, and say nothing there.
 MAX_TEMPERED_RADIUS = 512
-# A sum over segmentations costs the square of its rows. All changes share this many, and each
-# has at least a few, so that its place can still depend on its neighbours'.
-SUMMED_ROWS = 1024
-LEAST_POOLS = 16
+# A sum over segmentations costs up to the square of its rows: about a second for this many.
+# Past it, each change has a few runs, enough for its place to depend on its neighbours'.
+SUMMED_ROWS = 3000
+RUNS_PER_CHANGE = 32
 
 
 class Place(NamedTuple):
@@ -74,7 +74,7 @@ def pool_rows(places: Sequence[Place], chosen: IntArray) -> Pools:
     kept = kept[~np.isin(rows[kept], chosen)]
     rows, log_chances, owners = rows[kept], log_chances[kept], owners[kept]
 
-    most = max(SUMMED_ROWS // len(places), LEAST_POOLS)
+    most = len(rows) if len(rows) <= SUMMED_ROWS else RUNS_PER_CHANGE
     positions = np.arange(len(rows)) - np.searchsorted(owners, owners)
     runs = owners * most + positions * most // np.bincount(owners)[owners]
     _, firsts, runs = np.unique(runs, return_index=True, return_inverse=True)
