@@ -1,17 +1,26 @@
-"""`trend` beside skchange's PELT on 100,000 rows. Needs the `benchmarks` extra.
+"""Long series of steps.
 
 Usage: python tests/benchmarks/long_trend.py OUT
+           `trend` beside skchange's PELT on 100,000 rows. Needs the `benchmarks` extra.
+       python tests/benchmarks/long_trend.py --scaling MODEL [--repeats N]
+           CPU seconds, intervals included, from 10,000 rows to a million.
 """
 
-import sys
+import argparse
+import resource
+import time
 
 import numpy as np
-from skchange.detectors import PELT
 
 import segflow
 from segflow.study import run_study
 
 ROWS = 100_000
+PIECES = {
+    "noise": lambda rows: 1,
+    "5 steps": lambda rows: 6,
+    "a step per 1,000 rows": lambda rows: rows // 1000,
+}
 
 
 class Steps(segflow.Dataset):
@@ -29,12 +38,44 @@ class Steps(segflow.Dataset):
 
 class SkchangePelt(segflow.Baseline):
     def run(self, times, values, hint):
+        from skchange.detectors import PELT
+
         return segflow.Prediction(PELT().fit(values).predict(values).tolist())
 
 
-if __name__ == "__main__":
+def compare(out):
     segflow.register("dataset", "steps", Steps)
     segflow.register("baseline", "skchange-pelt", SkchangePelt)
     datasets = ["steps:changes=100", "steps:changes=1000"]
     study = {"datasets": datasets, "methods": ["trend", "skchange-pelt"], "count": 1, "hide": False}
-    print(run_study(study, sys.argv[1]).summary())
+    print(run_study(study, out).summary())
+
+
+def scaling(model, repeats):
+    def seconds(values):
+        start = time.process_time()
+        segflow.segment(values, model=model).intervals()
+        return time.process_time() - start
+
+    seconds(np.random.default_rng(0).normal(size=1000))  # compiles, if the model does
+    for name, pieces in PIECES.items():
+        taken = []
+        for rows in (ROWS // 10, ROWS, 10 * ROWS):
+            levels = 3.0 * (np.arange(rows) * pieces(rows) // rows % 2)
+            values = levels + np.random.default_rng(0).normal(size=rows)
+            taken.append(min(seconds(values) for _ in range(repeats)))
+        print(f"{name}: " + ", ".join(f"{x:.2f} s" for x in taken), flush=True)
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(usage=__doc__)
+    task = parser.add_mutually_exclusive_group(required=True)
+    task.add_argument("out", nargs="?")
+    task.add_argument("--scaling", metavar="MODEL")
+    parser.add_argument("--repeats", type=int, default=3, help="the fastest counts")
+    arguments = parser.parse_args()
+    if arguments.scaling:
+        scaling(arguments.scaling, arguments.repeats)
+    else:
+        compare(arguments.out)
