@@ -143,6 +143,8 @@ def _time_axis(
 
 
 def _name_panel(axis: Axes, name: str, inches: float) -> None:
+    # A factor such as 1e6 goes beside the panel's corner, where no ribbon or other panel hides it.
+    axis.yaxis.get_offset_text().set(x=-0.005, horizontalalignment="right")
     if inches >= UPRIGHT_NAME_INCHES:
         axis.set_ylabel(literal(name, 28))
     else:

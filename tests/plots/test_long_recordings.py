@@ -78,3 +78,12 @@ def test_among_many_modes_those_that_return_keep_a_colour_of_their_own():
     assert shades[:40] == shades[60:] and len(set(shades[:40])) == 40
     assert len(set(shades[40:60])) == 2 and shades[40] != shades[41]
     assert list(ModeColours(modes).legend()) == ["modes seen once"]
+
+
+def test_an_axis_factor_is_not_hidden_behind_the_ribbon():
+    values = 4e6 + 1e6 * (np.arange(60) >= 30) + np.random.default_rng(0).normal(0, 1e5, 60)
+    figure = segflow.segment(values, model="trend").plot()
+    figure.draw_without_rendering()
+    factor, panel = figure.axes[0].yaxis.get_offset_text(), figure.axes[0]
+    assert factor.get_text() == "1e6"
+    assert factor.get_window_extent().x1 < panel.get_window_extent().x0
