@@ -9,7 +9,11 @@ from scipy.special import gammaln
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.channels import Channel, read_channel
+from segflow_bayes.misfit import cut_cycle
 from segflow_bayes.screening import GRID_BOUNDARIES, screen
+
+# Past this many channels that misfit, more warnings would say nothing new.
+MAX_MISFITS = 3
 
 
 class ChannelEvidence(ABC):
@@ -25,6 +29,10 @@ class ChannelEvidence(ABC):
     @abstractmethod
     def predict(self, start: int, end: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean and deviation of a new standardised value."""
+
+    @abstractmethod
+    def misfits(self, name: str, edges: IntArray) -> list[str]:
+        """Reasons to doubt the model between these edges, for the channel called `name`."""
 
     def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
         return {}
@@ -122,7 +130,20 @@ class _ChannelScores(segflow.Scores):
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         pairs = zip(starts.tolist(), ends.tolist(), strict=True)
-        return [_ChannelFit(self._channels, self._parts, *pair) for pair in pairs]
+        misfits = self._misfits(np.append(starts, ends[-1]))
+        return [_ChannelFit(self._channels, self._parts, *pair, misfits) for pair in pairs]
+
+    def _misfits(self, boundaries: IntArray) -> list[str]:
+        names, found = self._trajectory.names, []
+        for number, part in self._parts.items():
+            name = "the series" if len(names) == 1 else repr(names[number])
+            edges = np.unique(part.channel.counts[boundaries])
+            found += cut_cycle(name, part.channel.values, len(edges) - 2) or part.misfits(
+                name, edges
+            )
+            if len(found) >= MAX_MISFITS:
+                break
+        return found
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
         model, names = self._model, self._trajectory.names
@@ -131,22 +152,27 @@ class _ChannelScores(segflow.Scores):
         description = model.describe(list(self._parts.values()))
         description += "; isolated spikes are set aside." if len(outliers) else "."
         headings = {
-            _key(parameter, number, len(names)): f"{name} {parameter}"
+            parameter_key(parameter, number, len(names)): f"{name} {parameter}"
             for number, name in enumerate(names)
             for parameter in model.parameter_names
         }
         return segflow.Explanation(description, outliers=outliers, headings=headings)
 
 
-def _key(parameter: str, channel: int, channels: int) -> str:
+def parameter_key(parameter: str, channel: int, channels: int) -> str:
     return parameter if channels == 1 else f"{parameter}_{channel}"
 
 
 class _ChannelFit(segflow.SegmentFit):
     def __init__(
-        self, channels: list[Channel], parts: dict[int, ChannelEvidence], start: int, end: int
+        self,
+        channels: list[Channel],
+        parts: dict[int, ChannelEvidence],
+        start: int,
+        end: int,
+        misfits: Sequence[str],
     ) -> None:
-        self._channels = channels
+        self._channels, self.misfits = channels, misfits
         spans = {number: part.channel.counts[[start, end]] for number, part in parts.items()}
         self._seen = [(n, parts[n], *span) for n, span in spans.items() if span[1] > span[0]]
 
@@ -158,7 +184,7 @@ class _ChannelFit(segflow.SegmentFit):
 
     def parameters(self) -> dict[str, segflow.Estimate]:
         return {
-            _key(name, number, len(self._channels)): estimate
+            parameter_key(name, number, len(self._channels)): estimate
             for number, part, start, end in self._seen
             for name, estimate in part.parameters(start, end).items()
         }

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from segflow import FloatArray, IntArray
 from segflow_bayes.channels import Channel, robust_deviation
 from segflow_bayes.evidence import ChannelEvidence, ClosedFormModel, log_mean_exp, log_student
+from segflow_bayes.misfit import misfit
 from segflow_bayes.oscillator import Kernels, filter_segments
 
 # From a smooth curve to a steady oscillation. The formulas need a damping below 1.
@@ -33,6 +34,8 @@ MAX_WINDOWED_ROWS = 4000
 FREEDOM = 8.0
 # Predictions are made for runs of this many rows, from those and as many on either side.
 NEIGHBOURHOOD = 200
+# Errors cost a factorisation per run, so only the middle of a long series is checked.
+CHECKED_ROWS = 3000
 # Segments filtered at once. Each holds several numbers per kernel in memory.
 BATCH = 32_768
 
@@ -121,6 +124,23 @@ class _MixtureEvidence(ChannelEvidence):
             means[wanted] = across.T @ cho_solve(factor, values[near])
             variances[wanted] = within[0, 0] - (across * cho_solve(factor, across)).sum(axis=0)
         return means, np.sqrt(scale * (np.maximum(variances, 0.0) + kernel.noise**2))
+
+    def misfits(self, name: str, edges: IntArray) -> list[str]:
+        first = max((int(edges[-1]) - CHECKED_ROWS) // 2, 0)
+        last = min(first + CHECKED_ROWS, int(edges[-1]))
+        runs = np.union1d(np.arange(first, last, NEIGHBOURHOOD), edges.clip(first, last))
+        kernels = self.by_kernel(runs[:-1], runs[1:])[0].argmax(axis=0)
+        innovations = []
+        for start, end, best in zip(runs[:-1], runs[1:], kernels, strict=True):
+            kernel, times = self._kernels.select([best]), self.channel.times[start:end]
+            within = covariance(kernel, times, times) + kernel.noise**2 * np.eye(len(times))
+            errors = solve_triangular(
+                np.linalg.cholesky(within), self._values[start:end], lower=True
+            )
+            # A smooth curve with no noise is predicted far better than any kernel expects.
+            is_exact = np.median(np.abs(errors)) * kernel.noise < self.channel.resolution
+            innovations.append(errors / np.sqrt(np.square(errors).mean() or 1.0) * ~is_exact)
+        return misfit(name, np.concatenate(innovations), len(edges) > 2)
 
 
 def _occurrences(rows: IntArray) -> IntArray:

@@ -7,8 +7,11 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray
-from segflow_bayes.channels import Channel, residual_correlation, trimmed_variance
+from segflow_bayes.channels import LEAST_NOISE, Channel, residual_correlation, trimmed_variance
 from segflow_bayes.evidence import ChannelEvidence, ClosedFormModel, log_student
+from segflow_bayes.lines import Pieces, fit_lines
+from segflow_bayes.memory import gaps_of
+from segflow_bayes.misfit import EXACT_RESOLUTIONS, WANDERS, misfit
 from segflow_bayes.totals import RunningTotals
 
 # Across one typical gap. Noise that is more persistent cannot be told from a changing trend.
@@ -159,6 +162,16 @@ class _TrendEvidence(ChannelEvidence):
         offsets = times - fit.middle - line.tilt
         spread = 1 + 1 / line.level_precision + sloped * offsets**2 / line.slope_precision
         return line.level + sloped * line.slope * offsets, np.sqrt(variance * spread)
+
+    def misfits(self, name: str, edges: IntArray) -> list[str]:
+        times, values, least = self.channel.times, self.channel.values, self.channel.resolution
+        known = 0.0 if self._is_exact else None
+        lines = fit_lines(Pieces(times, edges), gaps_of(times), values, None, LEAST_NOISE, known)
+        if np.abs(lines.residuals).max() < EXACT_RESOLUTIONS * least:
+            return []
+        if len(edges) > 2 and lines.memory.correlation > MAX_CORRELATION and self.has_floor:
+            return [WANDERS.format(name)]
+        return misfit(name, lines.innovations, len(edges) > 2)
 
     def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
         fit, variance, _ = self._posterior(start, end)

@@ -1,0 +1,95 @@
+"""Whether residuals still hold structure that their model cannot explain."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.special import chdtri
+
+from segflow import FloatArray
+
+LAGS = 8
+# Correlations are measured in blocks that grow by this factor, since ones that come and go would
+# cancel in the whole.
+SHORTEST_BLOCK, BLOCK_GROWTH = 48, 4
+# The chance that white noise passes a test. There may be a thousand channels to test.
+FALSE_ALARM = 1e-6
+# So that one huge residual does not stand for its block.
+CLIP = 4.0
+# Structure that explains less than this share of the variance moves no change.
+NOTABLE = 0.05
+# An echo is sought at lags up to this share of the rows.
+ECHO_SHARE = 0.25
+
+
+class Structure(NamedTuple):
+    """Shares of the variance that could be predicted; 0 where chance could explain as much.
+
+    Attributes:
+        memory: From the last few rows.
+        bursts: Of the residuals' sizes, from the last few sizes.
+        echo: From one earlier row at any lag.
+    """
+
+    memory: float = 0.0
+    bursts: float = 0.0
+    echo: float = 0.0
+
+    @property
+    def is_notable(self) -> bool:
+        return max(self) > NOTABLE
+
+    @property
+    def words(self) -> str:
+        kinds = ("follows its own last rows", "comes in bursts", "repeats itself")
+        return kinds[int(np.argmax(self))]
+
+
+def find_structure(residuals: FloatArray) -> Structure:
+    if len(residuals) < SHORTEST_BLOCK or not residuals.any():
+        return Structure()
+    clipped = _clipped(residuals)
+    return Structure(predictable_share(clipped), predictable_share(np.abs(clipped)), _echo(clipped))
+
+
+def predictable_share(residuals: FloatArray) -> float:
+    """About how much of their variance the last few rows predict, if more than by chance."""
+    rows, found = len(residuals), 0.0
+    if rows < SHORTEST_BLOCK or not residuals.any():
+        return 0.0
+    residuals, width = _clipped(residuals), SHORTEST_BLOCK
+    while width < BLOCK_GROWTH * rows:
+        blocks = max(rows // width, 1)
+        table = residuals[: rows // blocks * blocks].reshape(blocks, -1)
+        table = table - table.mean(axis=1, keepdims=True)
+        # Noise that is heavy or uneven has larger products than its variance suggests.
+        usual = np.square(np.square(table).sum(axis=1)) / table.shape[1] + np.finfo(float).eps
+        excess = np.zeros((LAGS, blocks))
+        for lag in range(1, LAGS + 1):
+            products = table[:, lag:] * table[:, :-lag]
+            variances = np.maximum(np.square(products).sum(axis=1), usual)
+            excess[lag - 1] = products.sum(axis=1) ** 2 / variances - 1
+        if excess.sum() + excess.size > chdtri(excess.size, FALSE_ALARM):
+            found = max(found, float(excess.sum()) / rows)
+        width *= BLOCK_GROWTH
+    return min(found, 1.0)
+
+
+def _echo(residuals: FloatArray) -> float:
+    rows, size = len(residuals), next_fast_len(2 * len(residuals))
+    centred, lags = residuals - residuals.mean(), slice(LAGS + 1, int(ECHO_SHARE * rows))
+
+    def products(values: FloatArray) -> FloatArray:
+        return irfft(np.abs(rfft(values, size)) ** 2, size)[lags]
+
+    usual = np.square(centred @ centred) / rows + np.finfo(float).eps
+    squares = products(centred) ** 2
+    # The best of many lags is larger by chance.
+    is_real = squares > chdtri(1, FALSE_ALARM / (ECHO_SHARE * rows)) * np.maximum(
+        products(centred**2), usual
+    )
+    return float(squares[is_real].max(initial=0.0) / usual / rows)
+
+
+def _clipped(residuals: FloatArray) -> FloatArray:
+    return np.clip(residuals / np.sqrt(np.square(residuals).mean()), -CLIP, CLIP)
