@@ -44,6 +44,10 @@ class SegmentScorer(ABC):
         """This scorer for one call's seed and device. Override it to use either; return a copy."""
         return self
 
+    def for_trajectory(self, trajectory: Trajectory) -> "SegmentScorer":
+        """The scorer for this trajectory. Override it if the attributes depend on the data."""
+        return self
+
 
 @dataclass(frozen=True)
 class Screening:

@@ -67,11 +67,12 @@ def segment(
         base.scorer() if scorer is None and base else create("scorer", scorer, model=base)
     )
     name = _name_of(model if scorer is None else scorer)
-    scores = CheckedScores(chosen.with_runtime(seed, device), name, series, penalty, min_size)
+    chosen = chosen.with_runtime(seed, device).for_trajectory(series.trajectory)
+    scores = CheckedScores(chosen, name, series, penalty, min_size)
     search = find_boundaries(scores, search_method, lambda: create("searcher", "pelt"))
     fits = scores.fits(search.boundaries)
     if fits is None and base is not None and scorer is not None:
-        own = base.scorer().with_runtime(seed, device)
+        own = base.scorer().with_runtime(seed, device).for_trajectory(series.trajectory)
         fits = CheckedScores(own, _name_of(model), series, 0.0, 1).fits(search.boundaries)
     source = f"the {'model' if scorer is None else 'scorer'} {name}"
     result = Segmentation(scores, search, fits or _means(series, search.boundaries), source)

@@ -190,3 +190,17 @@ def test_the_command_reports_the_explanation_as_plain_text(cli):
     ]
     assert "rate_0" in record["segments"][0]["parameters"]
     assert json.loads(cli("segment", "a.csv", "--scorer", "l2", "--json").out)["confidence"] is None
+
+
+def test_a_scorer_can_hand_a_trajectory_to_one_with_other_attributes():
+    class Fixed(segflow.SegmentScorer):
+        def __init__(self, min_size):
+            self.min_size = min_size
+
+        def for_trajectory(self, trajectory):
+            return Fixed(len(trajectory) // 4)
+
+        def prepare(self, trajectory):
+            return lambda starts, ends: np.ones(len(starts))
+
+    assert segflow.segment(np.arange(40.0), scorer=Fixed(1)).changepoints == [10, 20, 30]
