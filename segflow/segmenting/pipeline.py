@@ -20,7 +20,7 @@ from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
 from segflow.segmenting.result import Segmentation
 
-DEFAULT_MODEL = "trend"
+DEFAULT_MODEL = "auto"
 
 
 def segment(
@@ -43,7 +43,7 @@ def segment(
             strings, or a categorical one, becomes a channel of 0 and 1 for each of its states.
         times: Numbers or datetimes, or the name of a DataFrame's column. The default is a pandas
             index, else the row number. Rows may be in any order, and times may repeat.
-        model: A base model: its name, its file or the object. With no scorer either, "trend".
+        model: A base model: its name, its file or the object. With no scorer either, "auto".
         scorer: A name or object. The default is the model's own.
         searcher: A name or object. Options follow a name, as in "pelt:changes=2".
         penalty: Subtracted from the log evidence per change. None is the scorer's default.
@@ -112,5 +112,5 @@ def _check_channels(model: BaseModel, series: InputSeries) -> None:
         raise SegflowError(
             f"The model describes {model.channels} channel(s), but the data has {given} "
             f"({', '.join(series.names[:8])}). Give the columns that it was trained on, in order, "
-            "with NaN for any that were not measured; or use the model 'trend' or 'gp'."
+            "with NaN for any that were not measured; or use the model 'auto'."
         )

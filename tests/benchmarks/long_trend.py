@@ -1,7 +1,7 @@
 """Long series of steps.
 
 Usage: python tests/benchmarks/long_trend.py OUT
-           `trend` beside skchange's PELT on 100,000 rows. Needs the `benchmarks` extra.
+           `auto` and `trend` beside skchange's PELT on 100,000 rows. Needs the `benchmarks` extra.
        python tests/benchmarks/long_trend.py --scaling MODEL [--repeats N]
            CPU seconds, intervals included, from 10,000 rows to a million.
 """
@@ -47,7 +47,8 @@ def compare(out):
     segflow.register("dataset", "steps", Steps)
     segflow.register("baseline", "skchange-pelt", SkchangePelt)
     datasets = ["steps:changes=100", "steps:changes=1000"]
-    study = {"datasets": datasets, "methods": ["trend", "skchange-pelt"], "count": 1, "hide": False}
+    methods = ["auto", "trend", "skchange-pelt"]
+    study = {"datasets": datasets, "methods": methods, "count": 3, "hide": False}
     print(run_study(study, out).summary())
 
 
@@ -61,8 +62,9 @@ def scaling(model, repeats):
     for name, pieces in PIECES.items():
         taken = []
         for rows in (ROWS // 10, ROWS, 10 * ROWS):
-            levels = 3.0 * (np.arange(rows) * pieces(rows) // rows % 2)
-            values = levels + np.random.default_rng(0).normal(size=rows)
+            rng = np.random.default_rng(0)
+            levels = np.cumsum(rng.choice([-3.0, 3.0], pieces(rows)))
+            values = levels[np.arange(rows) * pieces(rows) // rows] + rng.normal(size=rows)
             taken.append(min(seconds(values) for _ in range(repeats)))
         print(f"{name}: " + ", ".join(f"{x:.2f} s" for x in taken), flush=True)
     print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")

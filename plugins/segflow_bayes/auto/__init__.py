@@ -1,0 +1,1 @@
+"""The `auto` model, which reads each channel in several ways and keeps the best supported."""

@@ -1,0 +1,111 @@
+"""Fit the series' own parameters and its cuts in turn, from several starts."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from segflow import FloatArray, IntArray, ScoreFunction
+from segflow_bayes.auto.search import PROHIBITIVE, best_among, candidates, change_price, find_edges
+
+MAX_ROUNDS = 8
+# Parameters fitted to wrong cuts defend them, so cuts are also tried this much dearer and cheaper.
+NUDGE = 3.0
+# Segments under this many rows may be only spikes or heavy tails, so cuts are tried without them.
+BRIEF = 8
+# A start is dropped when it could not catch the best even by this many more steps like its last.
+HOPEFUL_STEPS = 4
+# Among this many edges no one sways the parameters, so fitting ends when their count is steady to
+# this share. A start with no cut is then dropped if it trails by so many nats.
+MANY_EDGES, STEADY_SHARE, HOPELESS = 50, 0.05, 200.0
+
+
+class Fitted(Protocol):
+    """Parameters fitted to `edges`, the scores that they give, and the total log evidence."""
+
+    @property
+    def edges(self) -> IntArray: ...
+    @property
+    def score(self) -> ScoreFunction: ...
+    @property
+    def merit(self) -> float: ...
+
+
+class Rival(NamedTuple):
+    """What is kept of every state that was tried."""
+
+    edges: IntArray
+    merit: float
+
+
+State = TypeVar("State", bound=Fitted)
+
+
+def climb(
+    starts: Iterable[State], refit: Callable[[State, IntArray], State], rivals: list[Rival]
+) -> State:
+    """The best state reached. `refit` fits new edges, starting from a state's parameters.
+
+    Every state that it meets is added to `rivals`.
+    """
+    best, seen = None, set[bytes]()
+    for start in starts:
+        rivals.append(Rival(start.edges, start.merit))
+        state = start
+        if best is None or _may_overtake(start, best):
+            state = _ascend(start, refit, best.merit if best else -np.inf, seen, rivals)
+        best = state if best is None else max(best, state, key=lambda x: x.merit)
+    assert best is not None
+    return best
+
+
+def _may_overtake(start: Fitted, best: Fitted) -> bool:
+    is_hopeless = len(start.edges) == 2 and start.merit < best.merit - HOPELESS
+    return not (is_hopeless and len(best.edges) > MANY_EDGES) and not np.array_equal(
+        start.edges, best.edges
+    )
+
+
+def _ascend(
+    state: State,
+    refit: Callable[[State, IntArray], State],
+    record: float,
+    seen: set[bytes],
+    rivals: list[Rival],
+) -> State:
+    """`record` is the best merit of the starts before."""
+    seen.add(state.edges.tobytes())
+    for _ in range(MAX_ROUNDS):
+        before = state
+        for edges in _proposals(state, is_leading=state.merit >= record):
+            if edges.tobytes() not in seen:
+                seen.add(edges.tobytes())
+                tried = refit(state, edges)
+                rivals.append(Rival(edges, tried.merit))
+                if tried.merit > state.merit:
+                    state = tried
+                    break
+        step, count = state.merit - before.merit, len(state.edges)
+        is_steady = count > MANY_EDGES and abs(count - len(before.edges)) < STEADY_SHARE * count
+        if not step or is_steady or state.merit + HOPEFUL_STEPS * step < record:
+            break
+    return state
+
+
+def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
+    score, rows = state.score, int(state.edges[-1])
+
+    def never_brief(starts: IntArray, ends: IntArray) -> FloatArray:
+        return score(starts, ends) - PROHIBITIVE * (ends - starts < BRIEF)
+
+    price = float(change_price(rows, len(state.edges) - 2))
+    tried = np.union1d(candidates(score, rows, price), state.edges)
+    edges = find_edges(score, tried, price)
+    yield edges
+    yield best_among(score, edges, price + NUDGE)
+    is_brief = np.diff(edges) < BRIEF
+    if is_brief.any() and rows >= BRIEF:
+        yield best_among(never_brief, edges, price)
+        yield edges[np.r_[True, ~(is_brief[:-1] | is_brief[1:]), True]]
+    if is_leading:
+        yield find_edges(score, tried, price - NUDGE)

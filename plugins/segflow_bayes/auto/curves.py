@@ -1,0 +1,52 @@
+"""A smooth curve through the whole series, which lines would need many cuts to follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Legendre, legendre
+
+from segflow import FloatArray
+from segflow_bayes.lines import Lines
+
+MAX_DEGREE = 12
+ROWS_PER_DEGREE = 12
+# One kink looks much like a parabola. This price, in nats, leaves such a case to the kink.
+CURVE_PRICE = 11.0
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A polynomial, which goes on straight beyond the times that it was fitted to."""
+
+    polynomial: Legendre
+    price: float
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        inside = np.clip(times, *self.polynomial.domain)
+        return self.polynomial(inside) + self.polynomial.deriv()(inside) * (times - inside)
+
+
+def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
+    """The curve that the lines' residuals are worth, if any."""
+    pieces, most = lines.pieces, min(MAX_DEGREE, len(times) // ROWS_PER_DEGREE)
+    if most < 2 or times[-1] == times[0]:
+        return None
+    residuals = pieces.without_lines(lines.residuals)
+    powers = legendre.legvander(2 * (times - times[0]) / (times[-1] - times[0]) - 1, most).T[2:]
+    design = np.array([pieces.without_lines(power) for power in powers])
+    factor = np.linalg.cholesky(design @ design.T + 1e-9 * len(times) * np.eye(len(design)))
+    parts = np.linalg.solve(factor, design @ residuals)
+    # Each degree is judged by the noise that it leaves, as persistent as that then is.
+    total, steps = residuals @ residuals, np.square(np.diff(residuals)).sum()
+    left = np.maximum(total - np.cumsum(parts**2), steps / 2)
+    inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
+    variances = np.maximum(inflation * left / len(times), np.finfo(float).tiny)
+    gains = (total - left) / variances / 2
+    # Each coefficient pays for being there, and for the digits of its size.
+    digits = np.tril(np.log1p(parts**2 / variances[:, None])).sum(axis=1) / 2
+    prices = CURVE_PRICE + np.arange(1, most) + digits
+    count = int((gains - prices).argmax()) + 1
+    if gains[count - 1] <= prices[count - 1]:
+        return None
+    weights = np.linalg.solve(factor[:count, :count].T, parts[:count])
+    return Curve(Legendre([0, 0, *weights], times[[0, -1]]), float(prices[count - 1]))

@@ -1,0 +1,148 @@
+"""One cycle's profile, fitted to rows folded onto its period: as waves, or as straight pieces."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow_bayes.auto.search import PROHIBITIVE, candidates, find_edges
+
+# Phases at which a profile is tabulated, and the bins that rows are folded into.
+TABLE = 4096
+BINS = 1024
+MAX_HARMONICS = 128
+# Keeps harmonics apart that the rows' phases cannot tell from each other.
+RIDGE = 1e-9
+# A period just off a whole number sorts rows by their time, and narrower pieces could learn that.
+NARROWEST_ROWS = 0.9
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A profile with a mean of about zero, repeated every `period` typical gaps.
+
+    Attributes:
+        table: The profile at evenly spaced phases, with the first again at the end.
+        is_smooth: Whether it is made of waves, or else of pieces with jumps between them.
+        is_round: Whether the period is a given or a natural one, and not fitted.
+        price: The Occam factor of its coefficients.
+    """
+
+    period: float
+    table: FloatArray
+    is_smooth: bool
+    is_round: bool
+    price: float
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        places = _phases(times, self.period) * TABLE
+        cells = places.astype(np.int64)
+        values = self.table.take(cells)
+        return values + (places - cells) * (self.table.take(cells + 1) - values) * self.is_smooth
+
+    def rate(self, times: FloatArray) -> FloatArray:
+        """The profile's derivative by its phase, in cycles."""
+        cells = (_phases(times, self.period) * TABLE).astype(np.int64)
+        return np.diff(self.table).take(cells) * TABLE
+
+
+def _phases(times: FloatArray, period: float) -> FloatArray:
+    # The shift keeps the rows of a whole period away from the edges of bins.
+    turns = (times + 0.2371) / period
+    return np.minimum(turns - np.floor(turns), 1 - 1e-12)
+
+
+class Fold:
+    """The mean phase and mean value of each bin that has rows."""
+
+    def __init__(self, times: FloatArray, values: FloatArray, period: float) -> None:
+        self._period, self._rows = period, len(times)
+        self._rounds = (times[-1] - times[0] + 1) / period
+        phases = _phases(times, period)
+        bins = (phases * BINS).astype(np.int64)
+        self._all_sums = np.bincount(bins, values - values.mean(), BINS)
+        counts = np.bincount(bins, minlength=BINS)
+        is_used = counts > 0
+        self._counts: FloatArray = counts[is_used].astype(float)
+        self._sums: FloatArray = self._all_sums[is_used].astype(float)
+        self._phases = np.bincount(bins, phases, BINS)[is_used] / self._counts
+
+    @property
+    def harmonics(self) -> IntArray:
+        """Those that the rows can show. With few rounds, fine detail could be any accident."""
+        most = min(self._period / 2 + 0.25, self._rounds**2, MAX_HARMONICS)
+        return np.arange(1, max(int(most), 1) + 1)
+
+    def waves(self, variances: FloatArray, is_round: bool) -> Cycle:
+        """`variances` is the noise's spectrum at each harmonic."""
+        kept = self.harmonics
+        gains = np.abs(np.fft.rfft(self._all_sums)[kept]) ** 2 / self._rows / variances
+        kept = kept[_is_worth(gains, kept)]
+        # Bins and gaps leak a strong wave into others, which the fit then shows to be empty.
+        waves = self._fit(kept)
+        gains = np.abs(waves) ** 2 * self._rows / 4 / variances[kept - 1]
+        if not (is_kept := _is_worth(gains, kept)).all():
+            kept, gains = kept[is_kept], gains[is_kept]
+            waves = self._fit(kept)
+        spectrum = np.zeros(TABLE // 2 + 1, dtype=complex)
+        common = int(np.gcd.reduce(kept))
+        spectrum[kept // common] = waves * TABLE / 2
+        table = np.fft.irfft(spectrum)
+        price = float(_prices(gains, kept).sum())
+        return Cycle(self._period / common, np.append(table, table[0]), True, is_round, price)
+
+    def _fit(self, harmonics: IntArray) -> np.ndarray:
+        """Their complex amplitudes, by least squares."""
+        angles = 2 * np.pi * np.outer(self._phases, harmonics)
+        design = np.hstack([np.ones((len(angles), 1)), np.cos(angles), np.sin(angles)])
+        gram = design.T @ (design * self._counts[:, None])
+        gram[np.diag_indices_from(gram)] += RIDGE * self._rows
+        cosines, sines = np.linalg.solve(gram, design.T @ self._sums)[1:].reshape(2, -1)
+        return cosines - 1j * sines
+
+    def pieces(self, variance: float, is_round: bool) -> Cycle:
+        lines = _FoldedLines(self._phases, self._counts, self._sums, variance, 1 / self._period)
+        bins, price = len(self._phases), float(np.log(len(self._phases)))
+        edges = find_edges(lines, candidates(lines, bins, price), price)
+        levels, slopes, middles, prices = lines.fit(edges[:-1], edges[1:])
+        turns = (self._phases[edges[1:-1]] + self._phases[edges[1:-1] - 1]) / 2
+        phases = (np.arange(TABLE + 1) + 0.5) / TABLE
+        owners = np.searchsorted(turns, phases)
+        table = levels[owners] + slopes[owners] * (phases - middles[owners])
+        return Cycle(self._period, table, False, is_round, prices.sum() + price * len(turns))
+
+
+def _prices(gains: FloatArray, harmonics: IntArray) -> FloatArray:
+    """High harmonics are less likely, and a large one pays for the digits of its size."""
+    return 1 + np.log(harmonics) + np.log1p(gains)
+
+
+def _is_worth(gains: FloatArray, harmonics: IntArray) -> np.ndarray:
+    return (gains > _prices(gains, harmonics) + 1) | (gains == gains.max())
+
+
+class _FoldedLines:
+    """The log likelihood that a level or a line through some bins gains, less its price."""
+
+    def __init__(
+        self, phases: FloatArray, counts: FloatArray, sums: FloatArray, variance: float, row: float
+    ) -> None:
+        terms = [counts, counts * phases, counts * phases**2, sums, sums * phases]
+        self._totals = np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))
+        self._variance, self._narrowest = variance, NARROWEST_ROWS * row
+        self._turns = np.r_[-np.inf, (phases[1:] + phases[:-1]) / 2, np.inf]
+        self._spread = max(float((sums**2 / counts).sum() / counts.sum()) / variance, 1.0)
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        levels, slopes, middles, prices = self.fit(starts, ends)
+        _, _, _, sums, moments = self._totals[:, ends] - self._totals[:, starts]
+        prices += PROHIBITIVE * (self._turns[ends] - self._turns[starts] < self._narrowest)
+        return (levels * sums + slopes * (moments - middles * sums)) / 2 / self._variance - prices
+
+    def fit(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, ...]:
+        counts, phases, squares, sums, moments = self._totals[:, ends] - self._totals[:, starts]
+        middles, price = phases / counts, np.log1p(counts * self._spread) / 2
+        products = moments - middles * sums
+        slopes = products / np.maximum(squares - middles * phases, RIDGE)
+        is_sloped = slopes * products / 2 / self._variance > price
+        return sums / counts, slopes * is_sloped, middles, price * (1 + is_sloped)

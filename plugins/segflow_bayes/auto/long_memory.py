@@ -1,0 +1,51 @@
+"""Noise that remembers more than its last value, as an autoregression by Burg's method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow import FloatArray
+
+# Twelve lags hold a moving average, a ringing, or a slow wander under white noise.
+MAX_LAGS = 12
+ROWS_PER_LAG = 10
+# The log prior odds against more than one lag.
+LONG_PRICE = 2.0
+
+
+class LongMemory(NamedTuple):
+    """`innovations` are in the residuals' units, all with one variance.
+
+    Attributes:
+        correlation: That of one lag, which makes a long mean vary as much as these lags do.
+        term: The log Jacobian of the innovations, less the lags' price.
+        gain: The log evidence that it adds to one lag's.
+    """
+
+    innovations: FloatArray
+    correlation: float
+    term: float
+    gain: float
+
+
+def fit_long_memory(residuals: FloatArray) -> LongMemory | None:
+    """For evenly spaced rows. None if one lag will do."""
+    rows, best = len(residuals), None
+    forward = backward = residuals
+    firsts, variances, at_rest = [], [1.0], 1.0
+    for lags in range(1, min(MAX_LAGS, rows // ROWS_PER_LAG) + 1):
+        firsts.append(forward[0])
+        forward, backward = forward[1:], backward[:-1]
+        power = forward @ forward + backward @ backward
+        reflection = 2 * float(forward @ backward / power) if power else 0.0
+        forward, backward = forward - reflection * backward, backward - reflection * forward
+        variances.append(variances[-1] * max(1 - reflection**2, np.finfo(float).eps))
+        at_rest *= 1 - reflection
+        price = LONG_PRICE + (lags - 1) * np.log(rows) / 2
+        gain = rows / 2 * np.log(variances[1] / variances[-1]) - price
+        if gain > (best.gain if best else 0.0):
+            # The first rows have fewer lags, and so larger errors.
+            shrink = np.sqrt(variances[-1] / np.array(variances[:-1]))
+            term = np.log(shrink).sum() - price
+            best = LongMemory(np.append(shrink * firsts, forward), 1 - at_rest, term, gain)
+    return best

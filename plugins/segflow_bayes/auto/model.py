@@ -1,0 +1,132 @@
+"""The `auto` model, its options and its scorer."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import segflow
+from segflow import SegflowError, Trajectory
+from segflow_bayes.auto.choice import choose_scorer
+from segflow_bayes.auto.column import Column
+from segflow_bayes.auto.scales import NAMES
+from segflow_bayes.auto.search import MIN_SIZE
+from segflow_bayes.auto.settings import Settings
+
+# Each value keeps about 200 bytes of running totals.
+MAX_VALUES = 10_000_000
+CHOICES = {
+    "scale": NAMES,
+    "kind": ("amounts", "counts", "states"),
+    "pieces": ("lines", "rhythms", "turns", "recurrence"),
+}
+
+
+class Auto(segflow.BaseModel):
+    """Works out what kind of series it has, and says so. Each option overrides one assumption.
+
+    Args:
+        period: A cycle's length, or a list of several; 0 for no cycle. A number is in the times'
+            unit, or in rows if they are dates, for which a duration such as "7D" works too.
+        scale: "plain", "log" or "sqrt".
+        kind: "amounts", "counts" or "states".
+        pieces: What a segment has of its own: "lines" (level, slope and spread), "rhythms" (an
+            autoregression), "turns" (as `trend` gives them) or "recurrence" (as that model does).
+        correlation: Of the noise in neighbouring rows, between -1 and 1.
+        curve: Whether a smooth curve may run through the whole series.
+        normal: Whether the noise is known to be normal.
+        outliers: Whether spikes of one or two rows may be set aside.
+        held: Whether a repeated value is the last reading held, and no new one.
+        independent: Whether the channels' noises are known to be unrelated.
+    """
+
+    def __init__(
+        self,
+        period: float | str | Sequence[float | str] | None = None,
+        scale: str | None = None,
+        kind: str | None = None,
+        pieces: str | None = None,
+        correlation: float | None = None,
+        curve: bool = True,
+        normal: bool = False,
+        outliers: bool = True,
+        held: bool | None = None,
+        independent: bool = False,
+    ) -> None:
+        for name, given in {"scale": scale, "kind": kind, "pieces": pieces}.items():
+            if given is not None and given not in CHOICES[name]:
+                raise SegflowError(f"{name} is {given!r}. Give one of {', '.join(CHOICES[name])}.")
+        if correlation is not None and not -1 < correlation < 1:
+            raise SegflowError(f"correlation is {correlation}. Give a number between -1 and 1.")
+        listed = period if isinstance(period, list | tuple) else [period]
+        self._periods = None if period is None else [_read_period(x) for x in listed if x != 0]
+        self._settings = Settings(
+            None, scale, kind, pieces, correlation, curve, normal, outliers, held, independent
+        )
+
+    def scorer(self) -> segflow.SegmentScorer:
+        return AutoScorer(self)
+
+    def _settings_for(self, trajectory: Trajectory, seed: int) -> Settings:
+        periods = self._periods and [_in_own_time(x, trajectory) for x in self._periods]
+        given = None if periods is None else tuple(sorted(periods))
+        return replace(self._settings, periods=given, is_dated=trajectory.is_dated, seed=seed)
+
+
+def _read_period(period: Any) -> float | pd.Timedelta:
+    try:
+        if isinstance(period, numbers.Real) and 0 < float(period) < np.inf:
+            return float(period)
+        if not isinstance(period, numbers.Real) and pd.Timedelta(period) > pd.Timedelta(0):
+            return pd.Timedelta(period)
+    except (ValueError, TypeError):
+        pass
+    raise SegflowError(
+        f"period is {period!r}. Give a positive number, a duration such as 7D or 24h, a list of "
+        "these, or 0 for no cycle."
+    )
+
+
+def _in_own_time(period: float | pd.Timedelta, trajectory: Trajectory) -> float:
+    clock = Column.of(trajectory, trajectory.times)
+    if isinstance(period, float):
+        length = period * clock.gap if trajectory.is_dated else period
+    elif trajectory.is_dated:
+        length = period.total_seconds()
+    else:
+        raise SegflowError(f"period is {period}, but the times are not dates. Give a number.")
+    rows, span = length / clock.gap, clock.times[-1] + 1
+    if not 1 < rows <= span:
+        raise SegflowError(
+            f"period is {period}, which is {rows:.3g} rows in a series of {span:.0f}. "
+            "Give one that is longer than a row and no longer than the series, in the times' unit."
+        )
+    return length
+
+
+class AutoScorer(segflow.SegmentScorer):
+    accepts_missing = True
+    min_size = MIN_SIZE
+
+    def __init__(self, model: Auto, seed: int = 0) -> None:
+        self._model, self._seed = model, seed
+
+    def with_runtime(self, seed: int, device: str) -> "AutoScorer":
+        return AutoScorer(self._model, seed)
+
+    def for_trajectory(self, trajectory: Trajectory) -> segflow.SegmentScorer:
+        if trajectory.values.size > MAX_VALUES:
+            raise SegflowError(
+                f"{trajectory.values.size:,} values (rows times channels) are past the limit of "
+                f"{MAX_VALUES:,} for the model 'auto'. Thin or split the series."
+            )
+        return choose_scorer(trajectory, self._model._settings_for(trajectory, self._seed))
+
+    def default_penalty(self, trajectory: Trajectory) -> float:
+        return self.for_trajectory(trajectory).default_penalty(trajectory)
+
+    def prepare(self, trajectory: Trajectory) -> segflow.ScoreFunction:
+        return self.for_trajectory(trajectory).prepare(trajectory)

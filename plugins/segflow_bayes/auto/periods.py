@@ -1,0 +1,86 @@
+"""Periods worth trying: a peak of the periodogram, and the natural periods near it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft
+
+from segflow import FloatArray
+
+# A cycle must have come round this often. Time in gaps longer than a period's share does not count.
+MIN_CYCLES = 2.0
+LONG_GAP_SHARE = 0.05
+# Frequencies tried per independent one.
+OVERSAMPLING = 3
+# Rows are placed on a grid of at most so many cells per row; a longer span wraps round.
+MAX_CELLS_PER_ROW = 16
+# A peak is compared with the median power of this many independent frequencies around it.
+BAND = 16
+# Of peaks with this share of the highest's power, the slowest is taken: the rest may be harmonics.
+RIVAL_SHARE = 0.5
+# A peak within this many independent frequencies of a known cycle is that cycle, changing.
+SIDEBAND = 2.5
+# A natural period is tried if it drifts from the peak's by under this many cycles in the series.
+ROUND_DRIFT = 0.4
+MAX_MULTIPLE = 8
+DAY = 86_400.0
+CALENDAR = {"hourly": 3_600.0, "daily": DAY, "weekly": 7 * DAY, "yearly": 365.25 * DAY}
+
+
+def covered_time(times: FloatArray) -> float:
+    gaps = np.diff(times)
+    return float(np.minimum(gaps, max(LONG_GAP_SHARE * len(times), 1.0)).sum()) + 1
+
+
+def peak_period(
+    times: FloatArray,
+    residuals: FloatArray,
+    spectrum: Callable[[FloatArray], FloatArray],
+    known: Sequence[float],
+    longest: float,
+) -> float | None:
+    """The period of a peak that stands above its neighbours and the noise's `spectrum`, if any."""
+    covered = covered_time(times)
+    step = 1.0 if np.abs(times - times.round()).max() < 0.25 else 0.5
+    cells = np.round((times - times[0]) / step).astype(np.int64)
+    size = next_fast_len(OVERSAMPLING * min(int(cells[-1]) + 1, MAX_CELLS_PER_ROW * len(times)))
+    power = np.abs(rfft(np.bincount(cells % size, residuals), size)) ** 2
+    frequencies = np.arange(len(power)) / (size * step)
+    is_wanted = (frequencies >= MIN_CYCLES / covered) & (frequencies <= 0.5)
+    frequencies, power = frequencies[is_wanted], power[is_wanted]
+    if len(power) < 2:
+        return None
+    band = int(np.clip(BAND * size * step / covered, 1, len(power)))
+    starts = np.append(np.arange(0, len(power) - band, max(band // 2, 1)), len(power) - band)
+    windows = np.lib.stride_tricks.sliding_window_view(power, band)[starts]
+    medians = np.partition(windows, band // 2, axis=1)[:, band // 2]
+    background = np.interp(np.arange(len(power)), starts + band / 2, medians) / np.log(2)
+    around = np.pad(power, 1)
+    is_peak = (power >= around[2:]) & (power >= around[:-2])
+    is_peak &= (power > np.log(len(times)) * background) & (frequencies > 1 / longest)
+    is_peak[is_peak] = power[is_peak] > np.log(len(times)) * len(times) * spectrum(
+        frequencies[is_peak]
+    )
+    for period in known:
+        # A slow cycle's harmonics are everywhere, so only its own frequency is ruled out.
+        is_quick = covered / period > BAND
+        harmonics = np.maximum((frequencies * period).round(), 1) if is_quick else 1
+        is_peak &= np.abs(frequencies - harmonics / period) > SIDEBAND / covered
+    if not is_peak.any():
+        return None
+    return float(1 / frequencies[is_peak & (power >= RIVAL_SHARE * power[is_peak].max())][0])
+
+
+def round_periods(period: float, span: float, natural: Sequence[float]) -> list[float]:
+    """Natural periods, their multiples and whole numbers of rows that `period` may stand for."""
+
+    def is_near(tried: float, harmonic: int) -> bool:
+        return abs(harmonic / tried - 1 / period) * span < ROUND_DRIFT
+
+    for unit in natural:
+        for harmonic in range(1, MAX_MULTIPLE + 1):
+            tried = unit * round(harmonic * period / unit)
+            is_simple = harmonic == 1 or tried <= MAX_MULTIPLE * unit
+            if tried and is_simple and is_near(tried, harmonic) and MIN_CYCLES * tried <= span:
+                return [tried]
+    return [float(round(period))] if is_near(round(period), 1) else []

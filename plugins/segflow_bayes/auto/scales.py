@@ -1,0 +1,62 @@
+"""Scales on which noise may be even and growth straight."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow import FloatArray
+
+NAMES = ("plain", "sqrt", "log")
+# Over a narrower range than this ratio, every scale is nearly the plain one.
+LEAST_RATIO = 1.5
+# exp() of anything larger overflows.
+LARGEST_LOG = 340.0
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A function of the values plus `shift`, which keeps a zero above zero."""
+
+    name: str = "plain"
+    shift: float = 0.0
+
+    def forward(self, values: FloatArray) -> FloatArray:
+        if self.name == "plain":
+            return values
+        return np.log(values + self.shift) if self.name == "log" else np.sqrt(values + self.shift)
+
+    def backward(self, scaled: FloatArray) -> FloatArray:
+        if self.name == "plain":
+            return scaled
+        if self.name == "log":
+            return np.exp(np.minimum(scaled, LARGEST_LOG)) - self.shift
+        return np.square(np.maximum(scaled, 0.0)) - self.shift
+
+    def log_jacobian(self, values: FloatArray) -> float:
+        if self.name == "plain":
+            return 0.0
+        logs = np.log(values + self.shift)
+        return -float((logs if self.name == "log" else logs / 2 + np.log(2)).sum())
+
+
+PLAIN = Scale()
+
+
+def scales_for(values: FloatArray, are_counts: bool, given: str | None) -> list[Scale]:
+    """Those worth trying, from the one on which the rows move most evenly."""
+    lowest = values.min()
+    if lowest < 0 or given == "plain":
+        return [PLAIN]
+    shift = 0.0 if lowest > 0 else float(values[values > 0].min())
+    if given is not None:
+        return [Scale(given, shift)]
+    if values.max() < LEAST_RATIO * lowest:
+        return [PLAIN]
+
+    def unevenness(scale: Scale) -> float:
+        moves = np.abs(np.diff(scale.forward(values))).mean()
+        return len(values) * np.log(moves) - scale.log_jacobian(values)
+
+    return sorted(
+        [PLAIN, Scale("log", shift), *[Scale("sqrt", shift)] * are_counts], key=unevenness
+    )

@@ -1,0 +1,110 @@
+"""Scores for many strands of evidence, when a change may touch only a few of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from segflow import FloatArray, IntArray, ScoreFunction
+from segflow_bayes.auto.search import MOVES
+
+# A strand's own cut could as well lie at any row that scores within this many nats of it.
+PLAUSIBLE = 15.0
+BATCH = 65_536
+
+
+@dataclass(frozen=True)
+class Strand:
+    """A score of some rows of the trajectory, independent of other strands' given the changes.
+
+    Attributes:
+        rows: The trajectory's rows that it has. `score` and `edges` count among these.
+        edges: Where it would be cut on its own, from 0 to the end.
+        channels: Those that it speaks of.
+        weight: Under 1 where strands repeat each other.
+    """
+
+    rows: IntArray
+    score: ScoreFunction
+    edges: IntArray
+    channels: tuple[int, ...]
+    weight: float = 1.0
+
+    def fresh(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """Between its own rows, of which there may be none."""
+        some = ends > starts
+        if some.all():
+            return self.weight * self.score(starts, ends)
+        scores = np.zeros(len(starts))
+        if some.any():
+            scores[some] = self.weight * self.score(starts[some], ends[some])
+        return scores
+
+    def continued(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """Given its rows since its own last cut. Along a piece these sum to the piece's score."""
+        return self.fresh(self._anchors[starts], ends) - self._before[starts]
+
+    @cached_property
+    def _before(self) -> FloatArray:
+        return self.fresh(self._anchors, np.arange(len(self._anchors)))
+
+    @cached_property
+    def _anchors(self) -> IntArray:
+        """For each row, the last cut that is surely before it, so that no cut is had for free."""
+        edges, offsets = self.edges, MOVES[MOVES >= 0]
+        tried = edges[1:-1, None] + offsets
+        cuts, moves = np.nonzero(tried < edges[2:, None])
+        rows = tried[cuts, moves]
+        totals = np.full(tried.shape, -np.inf)
+        totals[cuts, moves] = self.fresh(edges[cuts], rows) + self.fresh(rows, edges[cuts + 2])
+        is_plausible = totals > totals[:, :1] - PLAUSIBLE
+        latest = np.where(is_plausible, tried, 0).max(axis=1, initial=0)
+        return edges[np.searchsorted(latest, np.arange(edges[-1] + 1))]
+
+
+class SparseScore:
+    """At a change each strand starts afresh with some chance, and at least one does.
+
+    The chance is that of one strand, of the root of their number, or of all, with equal odds.
+    """
+
+    def __init__(self, strands: Sequence[Strand], rows: int) -> None:
+        self.strands, self._rows = strands, rows
+        self._chances = 1 / max(len(strands), 1) ** np.array([[1.0], [0.5]])
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        if len(self.strands) < 2:
+            parts = (x.fresh(*self._own(x, starts, ends)) for x in self.strands)
+            return sum(parts, np.zeros(len(starts)))
+        batches = (slice(first, first + BATCH) for first in range(0, max(len(starts), 1), BATCH))
+        return np.concatenate([self._mixed(starts[batch], ends[batch]) for batch in batches])
+
+    def odds(self, boundaries: IntArray) -> FloatArray:
+        """(strands, changes): the log Bayes factor for each strand's having changed."""
+        odds = np.zeros((len(self.strands), len(boundaries) - 2))
+        for row, strand in zip(odds, self.strands, strict=True):
+            starts, ends = self._own(strand, boundaries[1:-1], boundaries[2:])
+            row += strand.fresh(starts, ends) - strand.continued(starts, ends)
+        return odds
+
+    def _own(self, strand: Strand, starts: IntArray, ends: IntArray) -> tuple[IntArray, IntArray]:
+        if len(strand.rows) == self._rows:
+            return starts, ends
+        return np.searchsorted(strand.rows, starts), np.searchsorted(strand.rows, ends)
+
+    def _mixed(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        chances, count = self._chances, len(self.strands)
+        all_fresh, none_fresh = np.zeros((2, len(starts)))
+        lift = np.zeros((len(chances), len(starts)))
+        for strand in self.strands:
+            own = self._own(strand, starts, ends)
+            fresh, continued = strand.fresh(*own), strand.continued(*own)
+            all_fresh += fresh
+            none_fresh += continued
+            lift += np.logaddexp(0.0, np.log(chances / (1 - chances)) + fresh - continued)
+        # The product over strands of their two cases, less its term in which none is fresh.
+        some = lift + np.log(-np.expm1(-np.maximum(lift, np.finfo(float).tiny)))
+        some += none_fresh - np.log((1 - chances) ** -count - 1)
+        mixed = np.logaddexp(np.logaddexp(*some), all_fresh) - np.log(3)
+        return np.where(starts == 0, none_fresh, mixed)
