@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,17 @@ from segflow_bayes.auto.scales import PLAIN, Scale
 from segflow_bayes.auto.search import candidates, change_price, find_edges, total_price, with_gaps
 from segflow_bayes.auto.settings import Settings
 from segflow_bayes.auto.spikes import spike_term, without_spikes
-from segflow_bayes.auto.stairs import are_steps, may_be_steps
+from segflow_bayes.auto.stairs import (
+    ALLOWANCE,
+    HIDING,
+    ROUGH,
+    WHITE,
+    are_many_and_white,
+    are_steps,
+    may_be_steps,
+)
 from segflow_bayes.channels import trimmed_variance
-from segflow_bayes.lines import OPTION_PRICE, Lines, Pieces, fit_lines
+from segflow_bayes.lines import OPTION_PRICE, Lines, Pieces, Priors, fit_lines
 from segflow_bayes.memory import Memory
 
 # No noise counts as less than a share of the usual jump between rows. Nor than a share of the range
@@ -38,6 +47,8 @@ EXACT_NOISES = 10.0
 OWN_STREAM = 0x5E6F10
 # Two scales within this many nats are much alike, and other starts would end the same on both.
 CONTEST = 15.0
+# The price of a change when one comes about every fifty rows.
+FREQUENT_PRICE = 4.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +59,7 @@ class Amounts:
         cleaned: The scaled values less the cycles and the curve, with spikes taken out.
         evened: The same with normal noise, which `evidence` is of. `lines` are fitted to it.
         terms: What the way from the values to `cleaned` adds to the log evidence.
+        allowance: What was added to its `merit` for being plain steps.
     """
 
     column: Column
@@ -62,6 +74,7 @@ class Amounts:
     evidence: Regression
     terms: float
     merit: float
+    allowance: float = 0.0
 
     @property
     def edges(self) -> IntArray:
@@ -126,14 +139,38 @@ class AmountsFitter:
     def best(self, rivals: list[Rival]) -> Amounts:
         found: list[Rival] = []
         best = climb(self._starts(), self._refit, found)
-        sure = self._sure_periods(best)
-        if len(sure) < len(best.cycles) and self._settings.periods is None:
-            fitter = AmountsFitter(self._column, self._scale, replace(self._settings, periods=sure))
-            steps = fitter.best(others := list[Rival]())
-            if are_steps(steps.lines, best.lines):
-                best, found = steps, others
+        best, found = self._steps_for_cycle(best) or self._steps_for_memory(best) or (best, found)
         rivals += found
         return best
+
+    def _steps_for_cycle(self, best: Amounts) -> tuple[Amounts, list[Rival]] | None:
+        sure, found = self._sure_periods(best), list[Rival]()
+        if len(sure) == len(best.cycles) or self._settings.periods is not None:
+            return None
+        steps = self._with(periods=sure).best(found)
+        return (steps, found) if are_steps(steps.lines, best.lines) else None
+
+    def _steps_for_memory(self, best: Amounts) -> tuple[Amounts, list[Rival]] | None:
+        column, times, found = self._column, self._column.times, list[Rival]()
+        if self._settings.correlation is not None or best.lines.memory.correlation < HIDING:
+            return None
+        quick = [x for x in best.cycles if SURE_CYCLES * x.period <= covered_time(times)]
+        values = best.cleaned + best.background(times) - sum(cycle(times) for cycle in quick)
+        edges = self._many_edges(values, (), are_frequent=True)
+        if not are_many_and_white(Pieces(times, edges).centred(values), edges, ROUGH):
+            return None
+        periods = self._settings.periods or tuple(x.period * column.gap for x in quick)
+        white = self._with(periods=periods, correlation=0.0, curve=False)
+        steps = climb([white.fit(edges, quick)], white._refit, found)
+        allowance = ALLOWANCE * (len(steps.edges) - 2)
+        is_white = are_many_and_white(steps.lines.residuals, steps.edges, WHITE)
+        if not is_white or steps.merit + allowance <= best.merit:
+            return None
+        raised = [x._replace(merit=x.merit + allowance) for x in found]
+        return replace(steps, merit=steps.merit + allowance, allowance=allowance), raised
+
+    def _with(self, **settings: Any) -> "AmountsFitter":
+        return AmountsFitter(self._column, self._scale, replace(self._settings, **settings))
 
     def challenge(self, holder: Amounts, rivals: list[Rival]) -> Amounts:
         """This scale's best if it beats the `holder`, whose cuts show if it is worth seeking."""
@@ -158,9 +195,8 @@ class AmountsFitter:
 
     def bare(self) -> Amounts:
         """With no change, curve or found cycle."""
-        settings = self._settings
-        bare = replace(settings, periods=settings.periods or (), normal=True, curve=False)
-        return AmountsFitter(self._column, self._scale, bare).fit(self._whole, ())
+        bare = self._with(periods=self._settings.periods or (), normal=True, curve=False)
+        return bare.fit(self._whole, ())
 
     def _starts(self) -> Iterator[Amounts]:
         """Many changes with the cycles, none, and many in place of the slower cycles."""
@@ -183,17 +219,21 @@ class AmountsFitter:
         if found.is_spike.sum() < max(JUMP_CYCLES, len(self._values) / MAX_HARMONICS / 2):
             return found
         # So many spikes may be a cycle, which cannot be seen once they are taken out.
-        keeping = AmountsFitter(self._column, self._scale, replace(self._settings, outliers=False))
-        cycles = keeping.fit(self._whole, ()).cycles
+        cycles = self._with(outliers=False).fit(self._whole, ()).cycles
         return max(found, self.fit(self._whole, cycles), key=lambda x: x.merit) if cycles else found
 
-    def _many_edges(self, values: FloatArray, cycles: Sequence[Cycle]) -> IntArray:
+    def _many_edges(
+        self, values: FloatArray, cycles: Sequence[Cycle], are_frequent: bool = False
+    ) -> IntArray:
         """As if the noise were white, and no larger than neighbouring rows suggest."""
         column, rows = self._column, len(values)
         noise = max((trimmed_variance(np.diff(values)) / 2) ** 0.5, self._least)
         cycle, memory = total(cycles, column.times), Memory(0.0, column.gaps)
-        white = Regression(column.times, values, cycle, memory, noise, rows)
-        score, price = with_gaps(white, column.times), float(change_price(rows, 0))
+        priors, price = Priors(), float(change_price(rows, 0))
+        if are_frequent:
+            priors, price = Priors(*[price] * 3, jump=noise), min(price, FREQUENT_PRICE)
+        white = Regression(column.times, values, cycle, memory, noise, rows, priors)
+        score = with_gaps(white, column.times)
         return find_edges(score, candidates(score, rows, price), price)
 
     def fit(self, edges: IntArray, cycles: Sequence[Cycle]) -> Amounts:

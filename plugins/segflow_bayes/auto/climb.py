@@ -109,3 +109,7 @@ def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
         yield edges[np.r_[True, ~(is_brief[:-1] | is_brief[1:]), True]]
     if is_leading:
         yield find_edges(score, tried, price - NUDGE)
+    if is_leading and 3 < len(edges) <= MANY_EDGES:
+        before, cuts, after = edges[:-2], edges[1:-1], edges[2:]
+        gains = score(before, cuts) + score(cuts, after) - score(before, after)
+        yield np.delete(edges, 1 + gains.argmin())

@@ -192,7 +192,8 @@ def _read_amounts(column: Column, settings: Settings) -> Part:
             reading = rhythm
     if settings.correlation is not None or settings.pieces in ("lines", "rhythms"):
         return Part(reading, rivals)
-    walk = walk_evidence(best.cleaned) + best.terms - WALK_PRICE
+    # Steps keep half of their allowance here, so that only a clear loss to the walk is warned of.
+    walk = walk_evidence(best.cleaned) + best.terms - WALK_PRICE + best.allowance / 2
     rivals.append(Rival(best.edges[[0, -1]], walk))
     return Part(reading, rivals, walk)
 

@@ -20,15 +20,18 @@ PRUNING = 40.0
 _STRIDES = np.unique(np.round(2 ** np.arange(0, 22, 0.5))).astype(np.int64)
 MOVES = np.concatenate([[0], _STRIDES, -_STRIDES])
 MAX_MOVES = 8
-# Changes beyond this many make the next one more likely.
-EXPECTED_CHANGES = 4
+# Changes beyond the first of these make the next more likely. Well beyond the second, their rate
+# is simply known.
+EXPECTED_CHANGES, SURE_CHANGES = 4, 20
 # A price that rules a segment out, yet keeps sums and differences finite.
 PROHIBITIVE = 1e6
 
 
 def change_price(rows: int, changes: int | IntArray) -> np.ndarray:
     """The log prior odds against a change at a given row, when there are `changes` already."""
-    return np.log(rows / np.maximum(1, changes / EXPECTED_CHANGES))
+    return np.log(
+        rows / np.maximum(np.maximum(1, changes / EXPECTED_CHANGES), changes - SURE_CHANGES)
+    )
 
 
 def total_price(rows: int, changes: int) -> float:

@@ -1,10 +1,11 @@
-"""Steps that come evenly are cheaper as a cycle, but people see the steps."""
+"""Many steps can be cheaper as a cycle or as correlated noise, but people see the steps."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from segflow import FloatArray, IntArray
 from segflow_bayes.auto.folds import Cycle
 from segflow_bayes.lines import Lines
 
@@ -18,6 +19,11 @@ LONG_LEVEL = 75
 JUMP_SHARE = 0.15
 # Steps fit as well as a cycle if their noise is within this ratio of its.
 NOISE_RATIO = 1.05
+# Frequent steps of a deviation or more pass for noise with at least this correlation.
+HIDING = 0.25
+# Steps cut from a true drift leave a correlation of 0.15 or more. At least so many that leave
+# under WHITE are real, and may trail by so many nats each. A first split may leave up to ROUGH.
+MIN_STEPS, WHITE, ROUGH, ALLOWANCE = 4, 0.1, 0.15, 3.5
 
 
 def may_be_steps(cycle: Cycle, lines: Lines, natural: Sequence[float]) -> bool:
@@ -39,3 +45,8 @@ def are_steps(steps: Lines, cycling: Lines) -> bool:
     is_level = np.average(steps.slopes == 0, weights=steps.pieces.sizes) > 0.9
     lasts = cycling.slopes.any() or np.quantile(steps.pieces.sizes, 0.25) >= LONG_LEVEL
     return bool(is_level and lasts and steps.scale < NOISE_RATIO * cycling.scale)
+
+
+def are_many_and_white(residuals: FloatArray, edges: IntArray, most: float) -> bool:
+    correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+    return bool(len(edges) - 2 >= MIN_STEPS and correlation < most)

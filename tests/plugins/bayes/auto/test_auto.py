@@ -157,6 +157,15 @@ def test_frequent_steps_are_not_taken_for_a_recording(rng):
     assert result.changepoints == pytest.approx(rows(25, 6000, 25), abs=2)
 
 
+@pytest.mark.parametrize(
+    "signs", [lambda g: np.resize([1, -1], 50), lambda g: g.choice([1, -1], 50)]
+)
+def test_frequent_steps_are_not_taken_for_correlated_noise(rng, signs):
+    lengths = rng.integers(15, 45, 50)
+    values = np.repeat(np.cumsum(3 * signs(rng)), lengths) + rng.normal(size=lengths.sum())
+    assert segflow.segment(values).changepoints == pytest.approx(lengths.cumsum()[:-1], abs=4)
+
+
 def test_equal_stairs_are_steps_and_no_sawtooth(rng):
     result = segflow.segment(np.repeat(4.0 * rows(8), 50) + rng.normal(size=400))
     assert result.changepoints == pytest.approx(rows(50, 400, 50), abs=2)
