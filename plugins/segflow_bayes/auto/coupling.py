@@ -7,8 +7,9 @@ from itertools import combinations
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.auto.amounts import Amounts, AmountsFitter
+from segflow_bayes.auto.amounts import Amounts
 from segflow_bayes.auto.column import Column
+from segflow_bayes.auto.fitter import AmountsFitter
 from segflow_bayes.auto.scales import PLAIN
 from segflow_bayes.auto.search import candidates, change_price, find_edges
 from segflow_bayes.auto.settings import Settings

@@ -9,12 +9,14 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, Trajectory
-from segflow_bayes.auto.amounts import Amounts, AmountsFitter
+from segflow_bayes.auto.amounts import Amounts
 from segflow_bayes.auto.climb import Rival
 from segflow_bayes.auto.column import Column
+from segflow_bayes.auto.fitter import AmountsFitter
 from segflow_bayes.auto.rhythms import MAX_ROWS, MIN_ROWS, Rhythm, read_rhythm, read_switches
 from segflow_bayes.auto.scales import scales_for
 from segflow_bayes.auto.settings import Settings
+from segflow_bayes.auto.stairs import WHITE, are_many_and_white
 from segflow_bayes.auto.tallies import Tallies, read_tallies
 from segflow_bayes.auto.wandering import walk_evidence
 from segflow_bayes.residuals import Structure, find_structure, predictable_share
@@ -187,7 +189,8 @@ def _read_amounts(column: Column, settings: Settings) -> Part:
         rhythm = read_rhythm(AmountsFitter(column, best.scale, settings).bare())
         rivals.append(Rival(rhythm.edges, rhythm.merit))
         # With no change of its own it only says that the noise remembers, as lines can too.
-        is_better = len(rhythm.edges) > 2 or len(best.edges) > 2
+        are_plain = are_many_and_white(best.lines.residuals, best.edges, WHITE)
+        is_better = len(rhythm.edges) > 2 or (len(best.edges) > 2 and not are_plain)
         if settings.pieces or (is_better and rhythm.merit > best.merit):
             reading = rhythm
     if settings.correlation is not None or settings.pieces in ("lines", "rhythms"):

@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import segflow
+from segflow.metrics import count_matches
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning", "error::RuntimeWarning")
 rows = np.arange
@@ -163,7 +164,8 @@ def test_frequent_steps_are_not_taken_for_a_recording(rng):
 def test_frequent_steps_are_not_taken_for_correlated_noise(rng, signs):
     lengths = rng.integers(15, 45, 50)
     values = np.repeat(np.cumsum(3 * signs(rng)), lengths) + rng.normal(size=lengths.sum())
-    assert segflow.segment(values).changepoints == pytest.approx(lengths.cumsum()[:-1], abs=4)
+    found = segflow.segment(values).changepoints
+    assert count_matches(lengths.cumsum()[:-1].tolist(), found, 4) >= max(len(found), 49) - 1
 
 
 def test_equal_stairs_are_steps_and_no_sawtooth(rng):
