@@ -12,6 +12,7 @@ nav:
   - Using segflow:
       - From a spreadsheet to a plot: spreadsheet.md
       - Choosing a model: models.md
+      - The default model: auto.md
       - Long recordings: recurrence.md
       - Modes: modes.md
       - Training on your data: training.md
