@@ -52,16 +52,18 @@ class Windows:
         sizes = np.sqrt(np.square(windows).mean(axis=1, keepdims=True))
         yield _flat(windows / np.maximum(sizes, np.finfo(np.float32).tiny))
         yield _flat(np.diff(windows, axis=1))
-        yield _flat(self._texture(width, starts))
+        yield _flat(self._texture(width, starts, shifts * stride))
 
-    def _texture(self, width: int, starts: IntArray) -> FloatArray:
+    def _texture(self, width: int, starts: IntArray, shifts: Features) -> FloatArray:
         """The log power in each octave, which ignores phase and so suits noise."""
-        powers = []
+        powers, last = [], len(self._totals) - 1 - width
+        towards = np.clip(starts + np.where(shifts > 0, 1, -1), 0, last)
         for scale in (1 << octave for octave in range((width // 4).bit_length())):
             if scale not in self._bends:
                 self._bends[scale] = running_totals(np.square(bends(self._totals, scale)))
-            totals = self._bends[scale]
-            powers.append((totals[starts + width - 3 * scale + 1] - totals[starts]).T)
+            totals, length = self._bends[scale], width - 3 * scale + 1
+            here, beside = (totals[x + length] - totals[x] for x in (starts, towards))
+            powers.append((here + np.abs(shifts)[:, None] * (beside - here)).T)
         return np.log(np.maximum(np.stack(powers, axis=1), np.finfo(np.float32).tiny))
 
 

@@ -95,6 +95,11 @@ def test_chaos_alone_is_no_change_and_a_new_attractor_is():
     assert segment(values).changepoints == [pytest.approx(3000, abs=50)]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_where_samples_fall_in_a_clean_cycle_is_no_change(seed):
+    assert segment(np.sin(2 * np.pi * ROWS / 43.98), seed=seed).changepoints == []
+
+
 def test_units_do_not_matter():
     values = CHANGES["frequency"]
     expected = segment(values).changepoints
