@@ -7,7 +7,7 @@ import numpy as np
 from segflow import FloatArray, IntArray
 from segflow_recurrence.neighbours import nearest
 from segflow_recurrence.tracks import Track
-from segflow_recurrence.views import Windows, spread_starts, stride_of, widths_for
+from segflow_recurrence.views import WITH_LEVEL, Windows, spread_starts, stride_of, widths_for
 
 # More neighbours than this would outnumber the cycles of a short regime.
 NEIGHBOURS = 3
@@ -21,6 +21,8 @@ QUERIES = 600
 MAX_QUERIES_PER_WIDTH = 4
 # Even in chaos most matches are lost within this many cycles, and lags then agree by chance.
 FAR_CYCLES = 3
+# Where a view sees the level, its windows repeat each other for this share of the level's memory.
+MEMORY_SHARE = 0.5
 # Two lags are the same to within this share of a width.
 SAME_LAG = 0.25
 
@@ -35,6 +37,7 @@ class View:
         span: The furthest that a target lies from its query.
         queries: Shape (queries,), in order.
         targets: Shape (queries, NEIGHBOURS).
+        memory: The correlation time of the level, if the view sees it.
     """
 
     width: int
@@ -42,11 +45,20 @@ class View:
     span: int
     queries: IntArray
     targets: IntArray
+    memory: float = 0.0
 
     @property
     def worth(self) -> float:
         """Of one link. Windows that overlap repeat each other, so a width counts as one link."""
         return self.count / self.width / self.targets.size
+
+    @property
+    def independence(self) -> float:
+        """The share of that worth which is left where the level wanders.
+
+        Windows along one excursion link to those along another, and so repeat each other too.
+        """
+        return self.width / (self.width + MEMORY_SHARE * self.memory)
 
     def locality(self, boundaries: IntArray) -> FloatArray:
         """Per segment, how near in time its own links land: 0 if anywhere in it, 1 if next door.
@@ -105,12 +117,13 @@ def link_views(track: Track, rng: np.random.Generator) -> list[list[View]]:
         starts = spread_starts(points, width, stride, rng)
         spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
         spans = np.maximum(np.array(SPANS) * width, LEAST_SPAN)
-        for features in windows.views(width, starts, rng):
+        for kind, features in enumerate(windows.views(width, starts, rng)):
             # Each view has other queries, so that together they mark a boundary to the row.
             queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
             found = nearest(
                 features, queries, NEIGHBOURS, width // stride, (spans // stride).tolist()
             )
+            memory = track.memory if kind == WITH_LEVEL else 0.0
             for views, span, targets in zip(linked, spans.tolist(), found, strict=True):
-                views.append(View(width, count, span, starts[queries], starts[targets]))
+                views.append(View(width, count, span, starts[queries], starts[targets], memory))
     return linked

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow import FloatArray, IntArray, SegflowError, Trajectory
-from segflow_recurrence.bands import typical_cycle
+from segflow_recurrence.bands import level_memory, typical_cycle
 from segflow_recurrence.drift import without_drift
 from segflow_recurrence.grid import Grid
 
@@ -29,12 +29,14 @@ class Track:
         channel: The one that it follows; None for all together.
         values: Shape (points, dimensions), without any slow drift.
         cycle: The period of the strongest band, in points.
+        memory: The correlation time of its level, in points.
         points: For each row of the trajectory, and its end, how many points come before it.
     """
 
     channel: int | None
     values: FloatArray
     cycle: float
+    memory: float
     points: IntArray
 
 
@@ -97,4 +99,4 @@ def _track(
     values = np.stack([without_drift(column) for column in values.T], axis=1)
     points = np.where(times > grid.times[-1], grid.size, np.ceil(grid.place(times)))
     points = np.append(points, grid.size).astype(np.int64)
-    return Track(channel, values, typical_cycle(values), points)
+    return Track(channel, values, typical_cycle(values), level_memory(values), points)

@@ -103,7 +103,7 @@ def run_trial(track: Track, views: Sequence[View]) -> Trial:
     return Trial(
         track,
         evidence,
-        weights,
+        weights * [view.independence for view in views],
         tried,
         boundaries,
         gain=max(float(weights @ gains.sum(axis=1)) - TRIAL_PENALTY * (len(edges) - 2), 0.0),

@@ -16,6 +16,8 @@ RESOLUTION = 16
 NARROWEST, WIDE = 8, 256
 MIN_WINDOWS = 8
 WIDEST_CYCLES = 2
+# Of a width's views, only this one sees the window's level.
+WITH_LEVEL = 0
 
 
 def widths_for(track: Track) -> list[int]:

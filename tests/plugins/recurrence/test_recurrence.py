@@ -100,6 +100,12 @@ def test_where_samples_fall_in_a_clean_cycle_is_no_change(seed):
     assert segment(np.sin(2 * np.pi * ROWS / 43.98), seed=seed).changepoints == []
 
 
+def test_a_random_walk_seldom_gets_a_change():
+    with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
+        found = [segment(noise(1, 5000, seed).cumsum()).changepoints for seed in range(40)]
+    assert sum(map(bool, found)) <= 2
+
+
 def test_units_do_not_matter():
     values = CHANGES["frequency"]
     expected = segment(values).changepoints
