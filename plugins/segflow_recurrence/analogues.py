@@ -115,7 +115,7 @@ class Forecast:
         queries, which = np.unique(anchors - (width - 1), return_inverse=True)
         wanted = min(ANALOGUES, len(self._values) // width - SPARE_WINDOWS)
         span = max(SPAN, (wanted + SPARE_WINDOWS) * width)
-        (found,) = nearest(features, queries, wanted, width, [span])
+        found = nearest(features, queries, wanted, width, span)
         squares = np.stack([np.square(features[x] - features[queries]).sum(1) for x in found.T], 1)
         squares = squares.astype(np.float64) + 1e-12
         offsets = (levels[queries, None] - levels[found]) * self._variance**0.5

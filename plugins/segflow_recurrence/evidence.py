@@ -5,7 +5,7 @@ any window within its span. With no regimes, it always does the latter.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -73,15 +73,22 @@ class Evidence:
     """A track's log ratios. A window belongs to the segment that holds its middle."""
 
     def __init__(self, views: Sequence[View]) -> None:
-        self._worths = np.array([view.worth for view in views])
+        self.worths = np.array([view.worth for view in views])
         self._views = _Packed.of(views)
 
-    def by_view(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """(views, segments), for segments given in points."""
+    def by_view(
+        self, starts: IntArray, ends: IntArray, more: FloatArray | None = None
+    ) -> FloatArray:
+        """(views, segments), for segments given in points.
+
+        `more` is as `Returns.counts` gives it: further links that stay, and pairs that could.
+        """
         points, which = np.unique(np.append(starts, ends), return_inverse=True)
         firsts, lasts = which.reshape(2, -1)
         order = np.argsort(firsts * len(points) + lasts)
-        return self._worths[:, None] * _log_ratios(self._views, points, firsts, lasts, order)
+        if more is None:
+            more = np.zeros((2, len(self.worths), len(starts)))
+        return self.worths[:, None] * _log_ratios(self._views, points, firsts, lasts, order, more)
 
     def total(self, weights: FloatArray, starts: IntArray, ends: IntArray) -> FloatArray:
         batches = (slice(first, first + BATCH) for first in range(0, len(starts), BATCH))
@@ -89,8 +96,8 @@ class Evidence:
         return np.concatenate(parts) if parts else np.empty(0)
 
 
-@numba.njit(cache=True, inline="always")
-def _pairs(windows: int, width: int, span: int) -> float:
+@numba.vectorize(cache=True)
+def pairs_among(windows: Any, width: Any, span: Any) -> Any:
     """How many pairs among so many consecutive windows are from `width` to `span` apart."""
     apart, too_far = max(windows - width + 1, 0), max(windows - span, 0)
     return (apart * (apart - 1) - too_far * (too_far - 1)) / 2
@@ -98,7 +105,12 @@ def _pairs(windows: int, width: int, span: int) -> float:
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _log_ratios(
-    views: _Packed, points: IntArray, firsts: IntArray, lasts: IntArray, order: IntArray
+    views: _Packed,
+    points: IntArray,
+    firsts: IntArray,
+    lasts: IntArray,
+    order: IntArray,
+    more: FloatArray,
 ) -> FloatArray:
     """Segments are positions in `points`. In `order`, those with one start share a pass."""
     out = np.zeros((len(views.shapes), len(firsts)))
@@ -113,7 +125,7 @@ def _log_ratios(
         clear = np.searchsorted(later, windows + span + width)
         # The pairs that the windows before each point can be the query of, less a constant.
         offered = np.array(
-            [_pairs(x, width, span) - _pairs(count - x, width, span) for x in windows]
+            [pairs_among(x, width, span) - pairs_among(count - x, width, span) for x in windows]
         )
         first, read, stays = -1, 0, 0
         for segment in order:
@@ -129,9 +141,10 @@ def _log_ratios(
                 stays += _count_from(earlier[read:until], start)
                 read = until
             out[number, segment] = log_ratio(
-                float(stays + finished[last] - until),
+                stays + finished[last] - until + more[0, number, segment],
                 float(NEIGHBOURS * (queried[last] - queried[first])),
-                2 * _pairs(end - start, width, span) / (offered[last] - offered[first]),
+                (2 * pairs_among(end - start, width, span) + more[1, number, segment])
+                / (offered[last] - offered[first]),
             )
     return out
 

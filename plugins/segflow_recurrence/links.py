@@ -11,16 +11,14 @@ from segflow_recurrence.views import WITH_LEVEL, Windows, spread_starts, stride_
 
 # More neighbours than this would outnumber the cycles of a short regime.
 NEIGHBOURS = 3
-# Neighbours are sought this many widths either way, which keeps the work linear in the rows. The
-# long span shows faint changes. The short one hides a mode that returns and would draw links away.
-SPANS = (128, 24)
-# Even so, narrow windows must reach across a few ordinary cycles.
-LEAST_SPAN = 256
+# Neighbours are sought this many widths either way, which keeps the work linear in the rows.
+SPAN = 128
 # A view has about this many queries, but from one to MAX_QUERIES_PER_WIDTH in each width.
 QUERIES = 600
 MAX_QUERIES_PER_WIDTH = 4
-# Even in chaos most matches are lost within this many cycles, and lags then agree by chance.
-FAR_CYCLES = 3
+# Matches are followed over these many points. Noise loses them before the near distances, and even
+# chaos loses most by the far ones, where lags agree by chance.
+NEAR, FAR = (32, 48), (96, 128)
 # Where a view sees the level, its windows repeat each other for this share of the level's memory.
 MEMORY_SHARE = 0.5
 # Two lags are the same to within this share of a width.
@@ -89,13 +87,15 @@ class View:
         # One link's worth of prior keeps a segment with few links near 0.
         return total / (count + 1)
 
-    def persistence(self, cycle: float, boundaries: IntArray) -> float:
-        """How much more often than by chance a match still holds a cycle later.
+    def persistence(self, boundaries: IntArray) -> float:
+        """How much more often than by chance a match still holds some way on.
 
         In deterministic chaos it often does, and one accident then yields many links.
         """
-        cycle = max(cycle, self.width)
-        near, far = (self._same_lags(cycles * cycle, boundaries) for cycles in (1, FAR_CYCLES))
+        near, far = (
+            np.concatenate([self._same_lags(distance, boundaries) for distance in distances])
+            for distances in (NEAR, FAR)
+        )
         return float(near.mean() - far.mean()) if len(near) and len(far) else 0.0
 
     def _same_lags(self, distance: float, boundaries: IntArray) -> FloatArray:
@@ -108,22 +108,17 @@ class View:
         return shares[segments[apart:] == segments[:-apart]]
 
 
-def link_views(track: Track, rng: np.random.Generator) -> list[list[View]]:
-    """For each of the `SPANS`, every view at every width, narrowest first."""
-    points, windows = len(track.values), Windows(track)
-    linked: list[list[View]] = [[] for _ in SPANS]
+def link_views(track: Track, rng: np.random.Generator) -> list[View]:
+    """Every view at every width, narrowest first."""
+    points, windows, views = len(track.values), Windows(track), []
     for width in widths_for(track):
-        stride, count = stride_of(width), points - width + 1
+        stride, count, span = stride_of(width), points - width + 1, SPAN * width
         starts = spread_starts(points, width, stride, rng)
         spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
-        spans = np.maximum(np.array(SPANS) * width, LEAST_SPAN)
         for kind, features in enumerate(windows.views(width, starts, rng)):
             # Each view has other queries, so that together they mark a boundary to the row.
             queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
-            found = nearest(
-                features, queries, NEIGHBOURS, width // stride, (spans // stride).tolist()
-            )
+            targets = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
             memory = track.memory if kind == WITH_LEVEL else 0.0
-            for views, span, targets in zip(linked, spans.tolist(), found, strict=True):
-                views.append(View(width, count, span, starts[queries], starts[targets], memory))
-    return linked
+            views.append(View(width, count, span, starts[queries], starts[targets], memory))
+    return views

@@ -91,7 +91,7 @@ def _add_links(
         worth = weighed.share * min(points / width / count, 1.0)
         chances += worth * weights.sum() * _chances(owners, queries, gap, segments)
         for features, weight in zip(windows.views(width, starts, rng), weights, strict=True):
-            (targets,) = nearest(features, queries, NEIGHBOURS, gap, [len(starts)])
+            targets = nearest(features, queries, NEIGHBOURS, gap, len(starts))
             np.add.at(links, (owners[queries, None], owners[targets]), worth * weight / NEIGHBOURS)
 
 

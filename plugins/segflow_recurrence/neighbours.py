@@ -1,7 +1,5 @@
 """Each query window's nearest windows, sought within a bounded span of time."""
 
-from collections.abc import Sequence
-
 import numba
 import numpy as np
 from numpy.typing import NDArray
@@ -13,28 +11,26 @@ Features = NDArray[np.float32]
 BLOCK = 32
 
 
-def nearest(
-    features: Features, queries: IntArray, count: int, gap: int, spans: Sequence[int]
-) -> IntArray:
-    """(spans, queries, count): the nearest rows of `features`, from `gap` to a span of rows away.
+def nearest(features: Features, queries: IntArray, count: int, gap: int, span: int) -> IntArray:
+    """(queries, count): the nearest rows of `features`, from `gap` to `span` rows away.
 
     A pick rules out the rows within half a gap of it, which are the same match slightly shifted.
     `queries` increase, and each has over `count` gaps of rows to choose from.
     """
     half_norms = np.einsum("ij,ij->i", features, features) / 2
-    found = np.empty((len(spans), len(queries), count), dtype=np.int64)
-    asked, reaches = np.ascontiguousarray(features[queries]), np.array(spans)
+    found = np.empty((len(queries), count), dtype=np.int64)
+    asked = np.ascontiguousarray(features[queries])
     for first in range(0, len(queries), BLOCK):
         block = slice(first, first + BLOCK)
-        low, high = max(queries[first] - max(spans), 0), queries[block][-1] + max(spans) + 1
+        low, high = max(queries[first] - span, 0), queries[block][-1] + span + 1
         products = asked[block] @ features[low:high].T
-        picks = _pick(products, half_norms[low:high], queries[block] - low, count, gap, reaches)
-        found[:, block] = low + picks
+        picks = _pick(products, half_norms[low:high], queries[block] - low, count, gap, span)
+        found[block] = low + picks
     return found
 
 
 def plain_nearest(features: Features, query: int, count: int, gap: int, span: int) -> list[int]:
-    """The reference for `nearest`, for one query and one span."""
+    """The reference for `nearest`, for one query."""
     distances = np.linalg.norm(features - features[query], axis=1)
     rows = np.arange(len(features))
     allowed = (gap <= abs(rows - query)) & (abs(rows - query) <= span)
@@ -47,34 +43,24 @@ def plain_nearest(features: Features, query: int, count: int, gap: int, span: in
 
 @numba.njit(cache=True, nogil=True)
 def _pick(
-    products: Features,
-    half_norms: Features,
-    queries: IntArray,
-    count: int,
-    gap: int,
-    spans: IntArray,
+    products: Features, half_norms: Features, queries: IntArray, count: int, gap: int, span: int
 ) -> IntArray:
-    picks = np.empty((len(spans), len(queries), count), np.int64)
+    picks = np.empty((len(queries), count), np.int64)
     scratch = np.empty(len(half_norms), np.int32)
     worst = np.iinfo(np.int32).max
     for number, query in enumerate(queries):
-        for which, span in enumerate(spans):
-            low, high = max(query - span, 0), min(query + span + 1, len(half_norms))
-            keys, norms, own = (
-                scratch[: high - low],
-                half_norms[low:high],
-                products[number, low:high],
-            )
-            # Half the squared distance is never negative, and such floats sort as their bits do.
-            # A minimum over integers vectorises, and one over floats does not.
-            distances, query_norm = keys.view(np.float32), half_norms[query]
-            for row in range(len(keys)):
-                distances[row] = abs(norms[row] + query_norm - own[row])
-            keys[max(query - low - gap + 1, 0) : query - low + gap] = worst
-            for rank in range(count):
-                pick = _first_least(keys)
-                picks[which, number, rank] = low + pick
-                keys[max(pick - gap // 2, 0) : pick + gap // 2 + 1] = worst
+        low, high = max(query - span, 0), min(query + span + 1, len(half_norms))
+        keys, norms, own = scratch[: high - low], half_norms[low:high], products[number, low:high]
+        # Half the squared distance is never negative, and such floats sort as their bits do.
+        # A minimum over integers vectorises, and one over floats does not.
+        distances, query_norm = keys.view(np.float32), half_norms[query]
+        for row in range(len(keys)):
+            distances[row] = abs(norms[row] + query_norm - own[row])
+        keys[max(query - low - gap + 1, 0) : query - low + gap] = worst
+        for rank in range(count):
+            pick = _first_least(keys)
+            picks[number, rank] = low + pick
+            keys[max(pick - gap // 2, 0) : pick + gap // 2 + 1] = worst
     return picks
 
 

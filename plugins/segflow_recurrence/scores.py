@@ -8,6 +8,7 @@ import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_recurrence.misfit import misfits
 from segflow_recurrence.modes import find_modes
+from segflow_recurrence.pooling import Pooled
 from segflow_recurrence.reconstruction import AnalogueFit
 from segflow_recurrence.screening import CELLS
 from segflow_recurrence.tracks import Track
@@ -27,15 +28,10 @@ class RecurrenceScores(segflow.Scores):
         self._tracks = [track for track in self._weighed if track.share]
         self.move_radius = int(np.clip(self._rows // CELLS, *MOVE_RADIUS))
         self._moves: dict[tuple[int, ...], list[int]] = {}
-        self._price = sum(share * trial.price for trial, share in self._tracks)
-        self._first_price = sum(share * trial.first_price for trial, share in self._tracks)
+        self._pooled = Pooled(self._tracks, self._rows)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        parts = (share * trial(starts, ends) for trial, share in self._tracks)
-        ratios = sum(parts, np.zeros(len(starts)))
-        # The first segment pays for there being a change, and each later one for its own.
-        prices = np.where(starts > 0, self._price, self._first_price * (ends < self._rows))
-        return NATS * (ratios - prices)
+        return NATS * self._pooled(starts, ends)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         doubts = misfits(self._weighed, self._trajectory.times, np.append(starts, ends[-1]))

@@ -1,8 +1,9 @@
-"""The few rows among which a first search is made."""
+"""The few rows among which a first search is made, and that search."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+import segflow
 from segflow import IntArray, ScoreFunction
 
 # Even cells across the whole series, where even a faint change finds a boundary near it.
@@ -12,6 +13,8 @@ CELLS = 80
 SHORTEST_ARM = 128
 ARM_STEPS = 8
 LONGEST_ARM_CELLS = 2
+# Searches prune starts that trail by this much, which is more than splitting a regime loses.
+PRUNING = 60.0
 
 
 def candidates(score: ScoreFunction, rows: int, least_gain: float) -> IntArray:
@@ -28,3 +31,10 @@ def candidates(score: ScoreFunction, rows: int, least_gain: float) -> IntArray:
         found.append(cuts[(gains == maximum_filter1d(gains, ARM_STEPS + 1)) & (gains > least_gain)])
         arm *= 2
     return np.unique(np.concatenate(found))
+
+
+def search(score: ScoreFunction, rows: IntArray, penalty: float) -> IntArray:
+    """The best boundaries among `rows`. Both run from 0 to the end."""
+    size = int(rows[-1])
+    problem = segflow.SearchProblem(score, size, penalty=penalty, pruning=PRUNING, boundaries=rows)
+    return np.array([0, *segflow.create("searcher", "pelt").search(problem), size])

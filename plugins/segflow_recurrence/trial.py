@@ -6,31 +6,29 @@ from functools import cached_property, partial
 
 import numpy as np
 
-import segflow
-from segflow import FloatArray, IntArray, ScoreFunction
+from segflow import FloatArray, IntArray
 from segflow_recurrence.evidence import Evidence
 from segflow_recurrence.links import View
-from segflow_recurrence.screening import candidates
+from segflow_recurrence.screening import candidates, search
 from segflow_recurrence.tracks import Track
 
 # Prices are in the mean log ratio of the views. Every change pays PENALTY. The trial charges less,
 # so that no real change is left to pass for a drift.
-PENALTY = 0.55
+PENALTY = 0.45
 TRIAL_PENALTY = 0.25
 # Where segments do not mix, any cut gains something, and more in a longer series. A change pays
 # this much per point and unit of locality, up to about the reach of the views' links.
-LOCALITY_PRICE = 0.0055
+LOCALITY_PRICE = 0.005
 LINKED_POINTS = 20_000
 # Beyond that there are ever more places for luck, and a change pays this much per doubling.
 LENGTH_PRICE = 0.25
-# Where matches persist, as in chaos, one accident looks like a short regime. A change pays this
-# much per unit of persistence, which is read from the narrow views: they have the most links.
+# Where matches persist, as in chaos, one accident looks like a regime. Each change, and each mode
+# after the first, pays this much per unit of persistence. That is read from the narrow views,
+# which have the most links.
 PERSISTENCE_PRICE = 22.0
 PERSISTENT_WIDTH = 32
 # A view's weight is (1 - its locality) to this power.
 LOCALITY_POWER = 3.0
-# Searches prune starts that trail by this much, which is more than splitting a regime loses.
-PRUNING = 60.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +46,7 @@ class Trial:
     """
 
     track: Track
+    views: Sequence[View]
     evidence: Evidence
     weights: FloatArray
     candidates: IntArray
@@ -71,28 +70,28 @@ class Trial:
         )
 
     @property
-    def first_price(self) -> float:
-        """Paid once more for having any change, since most chaotic series have none."""
+    def mode_price(self) -> float:
+        """What a mode must gain beyond its changes. An accident seldom comes back."""
         return PERSISTENCE_PRICE * self.persistence
 
     @cached_property
     def kept(self) -> IntArray:
         """The boundaries that are worth their full price."""
-        return _search(self, self.boundaries, PENALTY + self.price)
+        return search(self, self.boundaries, PENALTY + self.price)
 
     @property
     def is_doubtful(self) -> bool:
-        """Whether some changes pay their own prices, but not the first price too."""
+        """Whether some changes pay their own prices, but not those of new modes too."""
         kept, changes = self.kept, len(self.kept) - 2
         net = self(kept[:-1], kept[1:]).sum() - changes * (PENALTY + self.price)
-        return changes > 0 and net < self.first_price
+        return changes > 0 and net < changes * self.mode_price
 
 
 def run_trial(track: Track, views: Sequence[View]) -> Trial:
     evidence, equal = Evidence(views), np.full(len(views), 1 / len(views))
     score = partial(_score, track, evidence, equal)
     tried = candidates(score, len(track.points) - 1, TRIAL_PENALTY)
-    boundaries = _search(score, tried, TRIAL_PENALTY)
+    boundaries = search(score, tried, TRIAL_PENALTY)
     edges = track.points[boundaries]
     gains = evidence.by_view(edges[:-1], edges[1:])
     # The segments that make a view's case are the ones that must mix. With no case, all must.
@@ -102,6 +101,7 @@ def run_trial(track: Track, views: Sequence[View]) -> Trial:
     narrow = [view for view in views if view.width <= PERSISTENT_WIDTH]
     return Trial(
         track,
+        views,
         evidence,
         weights * [view.independence for view in views],
         tried,
@@ -109,7 +109,7 @@ def run_trial(track: Track, views: Sequence[View]) -> Trial:
         gain=max(float(weights @ gains.sum(axis=1)) - TRIAL_PENALTY * (len(edges) - 2), 0.0),
         locality=max(float(localities.mean()), 0.0),
         gradualness=float(np.average(localities, weights=emphasis.sum(axis=1))),
-        persistence=max(float(np.mean([x.persistence(track.cycle, edges) for x in narrow])), 0.0),
+        persistence=max(float(np.mean([x.persistence(edges) for x in narrow])), 0.0),
     )
 
 
@@ -117,9 +117,3 @@ def _score(
     track: Track, evidence: Evidence, weights: FloatArray, starts: IntArray, ends: IntArray
 ) -> FloatArray:
     return evidence.total(weights, track.points[starts], track.points[ends])
-
-
-def _search(score: ScoreFunction, rows: IntArray, penalty: float) -> IntArray:
-    size = int(rows[-1])
-    problem = segflow.SearchProblem(score, size, penalty=penalty, pruning=PRUNING, boundaries=rows)
-    return np.array([0, *segflow.create("searcher", "pelt").search(problem), size])

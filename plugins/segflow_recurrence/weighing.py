@@ -1,4 +1,4 @@
-"""Which span suits each track, and how much say each track has."""
+"""How much say each track has."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import segflow
+from segflow import FloatArray, IntArray
 from segflow_recurrence.links import link_views
 from segflow_recurrence.tracks import Track
 from segflow_recurrence.trial import Trial, run_trial
@@ -29,12 +30,15 @@ def weigh(tracks: Sequence[Track], rng: np.random.Generator) -> list[Weighed]:
     trials = []
     with segflow.progress_bar("Linking", len(tracks), unit="channel") as bar:
         for track in tracks:
-            by_span = [run_trial(track, views) for views in link_views(track, rng)]
-            # The first, longer span sees more, so the shorter must show a change that it missed.
-            trials.append(max(by_span, key=lambda trial: len(trial.kept)))
+            trials.append(run_trial(track, link_views(track, rng)))
             bar.update()
     merits = np.array([(trial.gain + IDLE_GAIN) ** GAIN_POWER for trial in trials])
     merits[merits < LEAST_WEIGHT * merits.max(initial=0.0)] = 0.0
     return [
         Weighed(trial, merit / merits.sum()) for trial, merit in zip(trials, merits, strict=True)
     ]
+
+
+def log_ratios(tracks: Sequence[Weighed], starts: IntArray, ends: IntArray) -> FloatArray:
+    """Of segments that each stand alone, by all the tracks together."""
+    return sum((share * trial(starts, ends) for trial, share in tracks), np.zeros(len(starts)))

@@ -5,12 +5,16 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from segflow_recurrence.bands import level_memory, typical_cycle
+from segflow_recurrence.crossings import Crossings, tabulate
 from segflow_recurrence.drift import without_drift
 from segflow_recurrence.evidence import LEAST_PULL, MOST_PULL, Evidence, log_ratio, plain_log_ratio
 from segflow_recurrence.grid import Grid
 from segflow_recurrence.links import NEIGHBOURS, View
+from segflow_recurrence.merging import merge
 from segflow_recurrence.modes import group
 from segflow_recurrence.neighbours import nearest, plain_nearest
+from segflow_recurrence.returns import Returns
+from segflow_recurrence.standing import stands_for
 
 
 @given(st.integers(0, 1000), st.integers(1, 9), st.integers(50, 400))
@@ -18,10 +22,8 @@ def test_the_compiled_search_equals_the_plain_one(seed, gap, span):
     rng = np.random.default_rng(seed)
     features = rng.normal(size=(300, 3)).astype(np.float32)
     queries = np.sort(rng.choice(300, 70, replace=False))
-    expected = [
-        [plain_nearest(features, x, 3, gap, reach) for x in queries] for reach in (span, 45)
-    ]
-    assert nearest(features, queries, 3, gap, [span, 45]).tolist() == expected
+    expected = [plain_nearest(features, x, 3, gap, span) for x in queries]
+    assert nearest(features, queries, 3, gap, span).tolist() == expected
 
 
 def random_view(rng, width, count, span, reach=None):
@@ -53,20 +55,64 @@ def test_the_log_ratio_is_the_best_mixture_within_its_bounds(stays, chance):
     assert log_ratio(float(stays), 100.0, chance) == pytest.approx(ratios.max(), abs=1e-4)
 
 
+def counted(view, is_source, is_target):
+    """The links and the possible pairs between two sets of points, by their windows' middles."""
+    windows = np.arange(view.count)
+    sources, targets = (x[windows + view.width // 2] for x in (is_source, is_target))
+    lags = np.abs(windows[sources, None] - windows[targets])
+    pairs = np.sum((view.width <= lags) & (lags <= view.span))
+    return [targets[view.targets[sources[view.queries]]].sum(), pairs]
+
+
+@pytest.mark.parametrize("edges", [[0, 2, 90, 170, 300], [40, 100, 110, 250]])
+def test_crossings_equal_counting(edges):
+    view = random_view(np.random.default_rng(0), 16, 285, 120)
+    owners = (np.searchsorted(edges, np.arange(300), side="right") - 1) % len(edges)
+    expected = [
+        [counted(view, owners == source, owners == target) for target in range(len(edges))]
+        for source in range(len(edges) - 1)
+    ]
+    assert np.moveaxis(tabulate([view], np.array(edges))[:, 0], 0, -1).tolist() == expected
+
+
+@given(st.sampled_from([0, 1, 2, 4, 5]), st.integers(-50, 20), st.integers(-20, 50))
+def test_a_segment_that_returns_counts_its_links_to_the_rest_of_its_mode(segment, early, late):
+    view, points = random_view(np.random.default_rng(0), 8, 293, 160), np.arange(300)
+    edges, modes = np.arange(0, 301, 50), np.array([0, 1, 0, 2, 1, 0])
+    start, end = max(edges[segment] + early, 0), min(edges[segment + 1] + late, 300)
+    others = (modes[points // 50] == modes[segment]) & (points // 50 != segment)
+    found = Returns([view], edges, modes).counts(*np.array([[segment], [start], [end]]))
+    assert found.ravel().tolist() == counted(view, (start <= points) & (points < end), others)
+
+
+def test_merging_joins_what_mixes_and_what_is_not_worth_its_price():
+    kinds = np.array([0, 1, 0, 2, 2])
+    links = np.where(kinds[:, None] == kinds, 30.0, 5.0)
+    tables = np.pad([[links], [np.full((5, 5), 100.0)]], [(0, 0)] * 3 + [(0, 1)])
+    assert merge(Crossings(tables, np.ones(1)), 1.0, 1.0).tolist() == [0, 1, 0, 3, 3]
+    assert merge(Crossings(tables, np.ones(1)), 1.0, 1e3).tolist() == [0] * 5
+
+
+def test_a_stretch_stands_for_the_segment_that_it_nearly_is():
+    starts, ends = np.transpose([(10, 110), (0, 50), (0, 200), (100, 210), (95, 215), (0, 1000)])
+    found = stands_for(np.array([0, 100, 200, 210, 1000]), starts, ends)
+    assert found.tolist() == [0, -1, -1, 1, -1, -1]
+
+
 def test_locality_is_zero_for_links_that_mix_and_near_one_for_a_chain():
     rng, edges = np.random.default_rng(0), np.array([0, 900, 2007])
     assert random_view(rng, 8, 2000, 1024).locality(edges) == pytest.approx([0, 0], abs=0.06)
     assert random_view(rng, 8, 2000, 1024, reach=16).locality(edges).min() > 0.9
 
 
-def test_persistence_is_the_share_of_matches_that_outlast_a_cycle():
+def test_persistence_is_the_share_of_matches_that_last():
     rng, edges = np.random.default_rng(0), np.array([0, 4007])
     view = random_view(rng, 8, 4000, 1024)
-    assert view.persistence(20, edges) == pytest.approx(0, abs=0.01)
-    # Each lag is held for two cycles, so half of the pairs a cycle apart share it.
-    lags = np.repeat((view.targets - view.queries[:, None])[::20], 20, axis=0)
+    assert view.persistence(edges) == pytest.approx(0, abs=0.01)
+    # Each lag is held for 80 points, so half of the pairs about 40 apart share it.
+    lags = np.repeat((view.targets - view.queries[:, None])[::40], 40, axis=0)
     held = View(8, 4000, 1024, view.queries, view.queries[:, None] + lags)
-    assert held.persistence(20, edges) == pytest.approx(0.5, abs=0.02)
+    assert held.persistence(edges) == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_grid_fills_short_gaps_and_closes_long_ones():

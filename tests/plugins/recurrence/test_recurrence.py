@@ -147,6 +147,12 @@ def test_modes_that_return():
     assert result.modes == [0, 1, 0, 2, 1]
 
 
+def test_short_regimes_that_alternate_pool_their_evidence():
+    result = segment(tones([20, 30] * 6, 400) + noise(0.15, 4800))
+    assert result.changepoints == pytest.approx(range(400, 4800, 400), abs=25)
+    assert result.modes == [0, 1] * 6
+
+
 def test_many_changes_between_few_modes():
     kinds = np.random.default_rng(0).integers(1, 3, 40).cumsum() % 3
     result = segment(tones(np.array([14, 22, 35])[kinds], 700) + noise(shape=28_000))
@@ -191,7 +197,7 @@ def test_a_channel_that_is_outweighed_is_named():
 
 
 def test_a_change_that_is_put_down_to_chaos_is_warned_of(monkeypatch):
-    monkeypatch.setattr(Trial, "first_price", 1e3)
+    monkeypatch.setattr(Trial, "mode_price", 1e3)
     with pytest.warns(segflow.MisfitWarning, match=r"signs of a change.*pelt:changes=1"):
         assert segment(CHANGES["frequency"]).changepoints == []
 

@@ -1,0 +1,19 @@
+"""Which stretches are a guessed segment, give or take a move of its ends."""
+
+import numpy as np
+
+from segflow import IntArray
+
+# A stretch stands in for a segment if they have over this share of their rows in common. Above two
+# thirds, it cannot swallow a neighbour of half the size.
+SAME_ROWS = 0.7
+
+
+def stands_for(edges: IntArray, starts: IntArray, ends: IntArray) -> IntArray:
+    """Each stretch's segment between `edges`, or -1. It reaches no further than the neighbours."""
+    segments = edges.searchsorted((starts + ends) // 2, side="right") - 1
+    before, first, last, after = edges.take(segments + np.arange(-1, 3)[:, None], mode="clip")
+    common = np.minimum(ends, last) - np.maximum(starts, first)
+    either = np.maximum(ends, last) - np.minimum(starts, first)
+    is_same = (common > SAME_ROWS * either) & (before <= starts) & (ends <= after)
+    return np.where(is_same, segments, -1)
