@@ -22,33 +22,38 @@ SHORTFALL = 0.55
 PRIOR_LINKS = 1.0
 
 
-def find_modes(tracks: Sequence[Weighed], edges: IntArray, rng: np.random.Generator) -> list[int]:
-    """A label for each segment between `edges`, which are rows."""
+def find_modes(
+    tracks: Sequence[Weighed], edges: IntArray, is_change: np.ndarray, rng: np.random.Generator
+) -> list[int]:
+    """A label for each segment between `edges`, which are rows. See `group` for `is_change`."""
     if len(edges) == 2:
         return [0]
     links, chances = np.zeros((2, len(edges) - 1, len(edges) - 1))
     for track in tracks:
         _add_links(track, track.trial.track.points[edges], rng, links, chances)
-    return group(links + links.T, chances + chances.T)
+    return group(links + links.T, chances + chances.T, is_change)
 
 
-def group(links: FloatArray, chances: FloatArray) -> list[int]:
+def group(links: FloatArray, chances: FloatArray, is_change: np.ndarray) -> list[int]:
     """Merge the pair that mixes best, while it mixes well enough.
 
-    Both are (segments, segments): the links found, and those expected if links fell at random.
+    The tables are (segments, segments): the links found, and those expected if links fell at
+    random. `is_change` marks the boundaries whose two sides are known to differ.
     """
     links, chances, labels = links.copy(), chances.copy(), np.arange(len(links))
     mixing = np.array([_mixing(links, chances, number) for number in range(len(links))])
     least = 1 - SHORTFALL * max(1 - mixing.diagonal(1).mean(), 0.0)
+    differs = np.diag(is_change, 1) | np.diag(is_change, -1)
+    mixing[differs] = 0.0
     while mixing.max() >= least:
         kept, merged = sorted(divmod(int(mixing.argmax()), len(mixing)))
         labels[labels == merged] = kept
-        for table in (links, chances):
+        for table in (links, chances, differs):
             table[kept] += table[merged]
             table[:, kept] += table[:, merged]
-            table[merged] = table[:, merged] = 0.0
+            table[merged] = table[:, merged] = 0
         mixing[merged] = mixing[:, merged] = 0.0
-        mixing[kept] = mixing[:, kept] = _mixing(links, chances, kept)
+        mixing[kept] = mixing[:, kept] = _mixing(links, chances, kept) * ~differs[kept]
     return labels.tolist()
 
 

@@ -12,6 +12,7 @@ from segflow_recurrence.pooling import Pooled
 from segflow_recurrence.reconstruction import AnalogueFit
 from segflow_recurrence.screening import CELLS
 from segflow_recurrence.tracks import Track
+from segflow_recurrence.trial import PENALTY
 from segflow_recurrence.weighing import weigh
 
 # The views partly repeat each other: their mean counts this many times. That moves no change,
@@ -40,7 +41,10 @@ class RecurrenceScores(segflow.Scores):
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
         rng = np.random.default_rng([self._seed, 2])
-        return find_modes(self._tracks, np.append(starts, ends[-1]), rng)
+        # A cut that the searcher was made to add may well lie inside one mode.
+        apart = self(starts, ends)
+        is_change = apart[:-1] + apart[1:] - self(starts[:-1], ends[1:]) > NATS * PENALTY
+        return find_modes(self._tracks, np.append(starts, ends[-1]), is_change, rng)
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
         """As by default, but remembered: most boundaries rest while a few still move."""

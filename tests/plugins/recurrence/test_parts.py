@@ -154,7 +154,14 @@ def test_grouping_asks_more_of_a_repeat_where_neighbours_are_alike():
         rates = np.array(
             [[1, neighbours, repeat], [neighbours, 1, neighbours], [repeat, neighbours, 1]]
         )
-        return group(100 * rates, np.full((3, 3), 100.0))
+        return group(100 * rates, np.full((3, 3), 100.0), np.ones(2, dtype=bool))
 
     assert grouped(0.1, 0.6) == grouped(0.7, 0.9) == [0, 1, 0]
     assert grouped(0.7, 0.75) == grouped(0.1, 0.3) == [0, 1, 2]
+
+
+def test_the_two_sides_of_a_change_are_never_one_mode():
+    rates = np.array([[1, 0.1, 0.1], [0.1, 1, 0.8], [0.1, 0.8, 1]])
+    tables = 100 * rates, np.full((3, 3), 100.0)
+    assert group(*tables, np.array([True, True])) == [0, 1, 2]
+    assert group(*tables, np.array([True, False])) == [0, 1, 1]

@@ -153,6 +153,11 @@ def test_short_regimes_that_alternate_pool_their_evidence():
     assert result.modes == [0, 1] * 6
 
 
+def test_a_forced_cut_stays_within_its_mode():
+    result = segment(tones([20, 33, 50], 1000) + noise(), searcher="pelt:changes=3,min_size=300")
+    assert len(set(result.modes)) == 3
+
+
 def test_many_changes_between_few_modes():
     kinds = np.random.default_rng(0).integers(1, 3, 40).cumsum() % 3
     result = segment(tones(np.array([14, 22, 35])[kinds], 700) + noise(shape=28_000))
