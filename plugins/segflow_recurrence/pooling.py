@@ -26,12 +26,14 @@ class Pooled:
 
     Attributes:
         edges: The guessed boundaries, from 0 to the end.
+        new_mode_price: What a change to a new mode pays, beyond the penalty.
     """
 
     def __init__(self, tracks: Sequence[Weighed], rows: int) -> None:
         self._tracks = tracks
         self._change_price = sum(share * trial.price for trial, share in tracks)
         self._mode_price = sum(share * trial.mode_price for trial, share in tracks)
+        self.new_mode_price = self._change_price + self._mode_price
         self.edges, modes = self._guess(rows)
         self._sizes = np.bincount(modes)[modes]
         self._returns = [

@@ -6,6 +6,7 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
+from segflow_recurrence.masked import Rebates
 from segflow_recurrence.misfit import misfits
 from segflow_recurrence.modes import find_modes
 from segflow_recurrence.pooling import Pooled
@@ -30,9 +31,10 @@ class RecurrenceScores(segflow.Scores):
         self.move_radius = int(np.clip(self._rows // CELLS, *MOVE_RADIUS))
         self._moves: dict[tuple[int, ...], list[int]] = {}
         self._pooled = Pooled(self._tracks, self._rows)
+        self._rebates = Rebates(self._tracks, self._pooled)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        return NATS * self._pooled(starts, ends)
+        return NATS * (self._pooled(starts, ends) + self._rebates(starts, ends))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         doubts = misfits(self._weighed, self._trajectory.times, np.append(starts, ends[-1]))
@@ -59,4 +61,5 @@ class RecurrenceScores(segflow.Scores):
 
     def screen(self) -> segflow.Screening:
         rows = [np.linspace(0, self._rows, CELLS + 1), *(x.trial.candidates for x in self._tracks)]
+        rows.append(self._rebates.edges)
         return segflow.Screening(np.unique(np.concatenate(rows).astype(np.int64)), self, NATS)

@@ -158,6 +158,12 @@ def test_a_forced_cut_stays_within_its_mode():
     assert len(set(result.modes)) == 3
 
 
+def test_a_step_between_stronger_changes_is_found():
+    result = segment(tones([13, 20, 31, 31, 47, 70], 500) + 3 * (ROWS >= 1500) + noise())
+    assert result.changepoints == pytest.approx(range(500, 3000, 500), abs=15)
+    assert result.probabilities.sum() == pytest.approx(5, abs=0.2)
+
+
 def test_many_changes_between_few_modes():
     kinds = np.random.default_rng(0).integers(1, 3, 40).cumsum() % 3
     result = segment(tones(np.array([14, 22, 35])[kinds], 700) + noise(shape=28_000))
