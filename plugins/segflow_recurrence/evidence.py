@@ -27,8 +27,15 @@ def log_ratio(stays: float, links: float, chance: float) -> float:
     """When `stays` of a segment's `links` stay in it, and each would with probability `chance`."""
     if links <= 0 or not 0 < chance < 1:
         return 0.0
-    pull = min(max((stays / links - chance) / (1 - chance), LEAST_PULL), MOST_PULL)
-    return stays * np.log(pull / chance + 1 - pull) + (links - stays) * np.log(1 - pull)
+    pull = (stays / links - chance) / (1 - chance)
+    # Most segments are at a bound, where the second logarithm is a constant.
+    if pull <= LEAST_PULL:
+        pull, leaving = LEAST_PULL, np.log(1 - LEAST_PULL)
+    elif pull >= MOST_PULL:
+        pull, leaving = MOST_PULL, np.log(1 - MOST_PULL)
+    else:
+        leaving = np.log(1 - pull)
+    return stays * np.log(pull / chance + 1 - pull) + (links - stays) * leaving
 
 
 def plain_log_ratio(view: View, start: int, end: int) -> float:

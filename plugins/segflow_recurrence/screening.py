@@ -1,5 +1,7 @@
 """The few rows among which a first search is made, and that search."""
 
+from functools import cache
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -37,4 +39,9 @@ def search(score: ScoreFunction, rows: IntArray, penalty: float) -> IntArray:
     """The best boundaries among `rows`. Both run from 0 to the end."""
     size = int(rows[-1])
     problem = segflow.SearchProblem(score, size, penalty=penalty, pruning=PRUNING, boundaries=rows)
-    return np.array([0, *segflow.create("searcher", "pelt").search(problem), size])
+    return np.array([0, *_pelt().search(problem), size])
+
+
+@cache
+def _pelt() -> segflow.Searcher:
+    return segflow.create("searcher", "pelt")

@@ -6,10 +6,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from segflow import FloatArray, IntArray
+from segflow import FloatArray, IntArray, ScoreFunction
 from segflow_recurrence.evidence import Evidence
 from segflow_recurrence.links import View
 from segflow_recurrence.screening import candidates, search
+from segflow_recurrence.table import Table
 from segflow_recurrence.tracks import Track
 
 # Prices are in the mean log ratio of the views. Every change pays PENALTY. The trial charges less,
@@ -37,6 +38,7 @@ class Trial:
 
     Attributes:
         weights: Per view.
+        score: The evidence with those weights, between rows.
         candidates: The rows among which the trial searched.
         boundaries: Those that it chose, from 0 to the end.
         gain: Their log ratio, less the trial's penalties.
@@ -49,6 +51,7 @@ class Trial:
     views: Sequence[View]
     evidence: Evidence
     weights: FloatArray
+    score: ScoreFunction
     candidates: IntArray
     boundaries: IntArray
     gain: float
@@ -57,7 +60,7 @@ class Trial:
     persistence: float
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        return _score(self.track, self.evidence, self.weights, starts, ends)
+        return self.score(starts, ends)
 
     @property
     def price(self) -> float:
@@ -89,21 +92,25 @@ class Trial:
 
 def run_trial(track: Track, views: Sequence[View]) -> Trial:
     evidence, equal = Evidence(views), np.full(len(views), 1 / len(views))
-    score = partial(_score, track, evidence, equal)
-    tried = candidates(score, len(track.points) - 1, TRIAL_PENALTY)
-    boundaries = search(score, tried, TRIAL_PENALTY)
+    tried = candidates(
+        partial(_score, track, evidence, equal), len(track.points) - 1, TRIAL_PENALTY
+    )
+    table = Table(evidence, track.points, tried)
+    boundaries = search(table.weighted(equal), tried, TRIAL_PENALTY)
     edges = track.points[boundaries]
     gains = evidence.by_view(edges[:-1], edges[1:])
     # The segments that make a view's case are the ones that must mix. With no case, all must.
     emphasis = np.maximum(gains, 0.0) + 1e-9 * np.diff(edges)
     localities = np.average([view.locality(edges) for view in views], axis=1, weights=emphasis)
     weights = equal * (1 - localities.clip(0, 1)) ** LOCALITY_POWER
+    discounted = weights * [view.independence for view in views]
     narrow = [view for view in views if view.width <= PERSISTENT_WIDTH]
     return Trial(
         track,
         views,
         evidence,
-        weights * [view.independence for view in views],
+        discounted,
+        table.weighted(discounted),
         tried,
         boundaries,
         gain=max(float(weights @ gains.sum(axis=1)) - TRIAL_PENALTY * (len(edges) - 2), 0.0),

@@ -15,6 +15,7 @@ from segflow_recurrence.modes import group
 from segflow_recurrence.neighbours import nearest, plain_nearest
 from segflow_recurrence.returns import Returns
 from segflow_recurrence.standing import stands_for
+from segflow_recurrence.table import MAX_ROWS, Table
 
 
 @given(st.integers(0, 1000), st.integers(1, 9), st.integers(50, 400))
@@ -97,6 +98,16 @@ def test_a_stretch_stands_for_the_segment_that_it_nearly_is():
     starts, ends = np.transpose([(10, 110), (0, 50), (0, 200), (100, 210), (95, 215), (0, 1000)])
     found = stands_for(np.array([0, 100, 200, 210, 1000]), starts, ends)
     assert found.tolist() == [0, -1, -1, 1, -1, -1]
+
+
+@pytest.mark.parametrize("count", [11, MAX_ROWS + 1])
+def test_a_table_changes_no_score(count):
+    rng = np.random.default_rng(0)
+    views, weights = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 300)], rng.random(2)
+    table = Table(Evidence(views), np.arange(601) // 2, np.linspace(0, 600, count).astype(int))
+    spans = [(0, 600), (60, 300), (61, 300), (60, 301), (7, 433)]
+    expected = [weights @ [plain_log_ratio(x, a // 2, b // 2) for x in views] for a, b in spans]
+    assert table.weighted(weights)(*np.transpose(spans)) == pytest.approx(expected)
 
 
 def test_locality_is_zero_for_links_that_mix_and_near_one_for_a_chain():
