@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from segflow import FloatArray, IntArray
@@ -63,26 +64,8 @@ class View:
 
         A regime mixes, and scores about 0. A stretch that changes gradually does not.
         """
-        # Only windows wholly inside a segment count: those across a change are of neither kind.
-        segments = np.searchsorted(boundaries, self.queries, side="right") - 1
-        first, end = boundaries[segments, None], boundaries[segments + 1, None] - self.width + 1
-        queries = self.queries[:, None]
-        behind, ahead = (
-            np.clip(room, self.width, self.span) - self.width
-            for room in (queries - first, end - queries)
-        )
-        distances = np.abs(self.targets - queries) - self.width
-        # The share of the segment's windows that are nearer in time than the target.
-        nearer = np.minimum(distances, behind) + np.minimum(distances, ahead)
-        nearer = nearer / np.maximum(behind + ahead, 1)
-        stays = (
-            (first <= self.targets)
-            & (np.maximum(self.targets, queries) < end)
-            & (behind + ahead > 0)
-        )
-        total, count = (
-            self.worth * np.bincount(segments, terms.sum(axis=1), len(boundaries) - 1)
-            for terms in (stays * (1 - 2 * nearer), stays)
+        total, count = self.worth * _nearness(
+            self.queries, self.targets, boundaries, self.width, self.span
         )
         # One link's worth of prior keeps a segment with few links near 0.
         return total / (count + 1)
@@ -92,20 +75,18 @@ class View:
 
         In deterministic chaos it often does, and one accident then yields many links.
         """
-        near, far = (
-            np.concatenate([self._same_lags(distance, boundaries) for distance in distances])
+        segments = np.searchsorted(boundaries, self.queries + self.width // 2, side="right")
+        lags, density = self.targets - self.queries[:, None], len(self.queries) / self.count
+        (near, near_count), (far, far_count) = (
+            _same_lags(
+                lags,
+                segments,
+                np.round(np.multiply(distances, density)).astype(np.int64),
+                SAME_LAG * self.width,
+            )
             for distances in (NEAR, FAR)
         )
-        return float(near.mean() - far.mean()) if len(near) and len(far) else 0.0
-
-    def _same_lags(self, distance: float, boundaries: IntArray) -> FloatArray:
-        """For pairs of queries this far apart in one segment, the share of lags that recur."""
-        apart = round(distance * len(self.queries) / self.count)
-        lags = np.ascontiguousarray(self.targets.T) - self.queries
-        differences = np.abs(lags[:, None, apart:] - lags[:, :-apart])
-        segments = np.searchsorted(boundaries, self.queries + self.width // 2, side="right")
-        shares = (differences.min(axis=1) <= SAME_LAG * self.width).mean(axis=0)
-        return shares[segments[apart:] == segments[:-apart]]
+        return near / near_count - far / far_count if near_count and far_count else 0.0
 
 
 def link_views(track: Track, rng: np.random.Generator) -> list[View]:
@@ -122,3 +103,44 @@ def link_views(track: Track, rng: np.random.Generator) -> list[View]:
             memory = track.memory if kind == WITH_LEVEL else 0.0
             views.append(View(width, count, span, starts[queries], starts[targets], memory))
     return views
+
+
+@numba.njit(cache=True)
+def _nearness(
+    queries: IntArray, targets: IntArray, boundaries: IntArray, width: int, span: int
+) -> FloatArray:
+    """(2, segments): the sum of the nearness, from -1 to 1, of its own links, and their number."""
+    sums, segment = np.zeros((2, len(boundaries) - 1)), 0
+    for number, query in enumerate(queries):
+        while query >= boundaries[segment + 1]:
+            segment += 1
+        # Only windows wholly inside a segment count: those across a change are of neither kind.
+        first, end = boundaries[segment], boundaries[segment + 1] - width + 1
+        behind = max(min(query - first, span) - width, 0)
+        ahead = max(min(end - query, span) - width, 0)
+        for target in targets[number]:
+            if first <= target < end and query < end and behind + ahead > 0:
+                # The share of the segment's windows that are nearer in time than the target.
+                distance = abs(target - query) - width
+                nearer = (min(distance, behind) + min(distance, ahead)) / (behind + ahead)
+                sums[0, segment] += 1 - 2 * nearer
+                sums[1, segment] += 1
+    return sums
+
+
+@numba.njit(cache=True)
+def _same_lags(
+    lags: IntArray, segments: IntArray, aparts: IntArray, tolerance: float
+) -> tuple[int, int]:
+    """How many links repeat a lag from so many queries earlier in their segment, of how many."""
+    same = count = 0
+    for apart in aparts:
+        for later in range(apart, len(lags)):
+            if segments[later] == segments[later - apart]:
+                count += NEIGHBOURS
+                for rank in range(NEIGHBOURS):
+                    recurs = False
+                    for other in range(NEIGHBOURS):
+                        recurs |= abs(lags[later, rank] - lags[later - apart, other]) <= tolerance
+                    same += recurs
+    return same, count
