@@ -29,7 +29,7 @@ LENGTH_PRICE = 0.25
 PERSISTENCE_PRICE = 22.0
 PERSISTENT_WIDTH = 32
 # A view's weight is (1 - its locality) to this power.
-LOCALITY_POWER = 3.0
+LOCALITY_POWER = 2.0
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from segflow_recurrence.trial import Trial, run_trial
 
 # A track's weight is its trial's gain to this power, so that one telling channel outweighs many
 # idle ones. Gains under IDLE_GAIN are all much the same.
-GAIN_POWER = 4.0
+GAIN_POWER = 6.0
 IDLE_GAIN = 0.1
 # Tracks with less than this share of the best one's weight are not worth scoring.
 LEAST_WEIGHT = 0.01
