@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from segflow import FloatArray, IntArray
-from segflow_recurrence.tracks import Track
+from segflow import FloatArray, IntArray, Trajectory
+from segflow_recurrence.tracks import MIN_POINTS, Track, unheard_channels
 from segflow_recurrence.trial import PENALTY, Trial
 from segflow_recurrence.weighing import Weighed
 
@@ -29,6 +29,10 @@ DOUBTFUL = (
     "there are signs of a change, which chaos could also have given. To see the best candidates, "
     "use the searcher 'pelt:changes={}'."
 )
+UNHEARD = (
+    f"channels with values at under {MIN_POINTS} evenly spaced times have no say in the changes: "
+    "{} (counting from 0). Segment those with the model 'gp' or 'trend'."
+)
 GRADUAL = (
     "the series also changes gradually within its segments, so its changes may be arbitrary points "
     "on a drift, and others may be missed. Look at the plot, and try the model 'trend' or 'gp'."
@@ -43,9 +47,10 @@ UNREPEATED = (
 )
 
 
-def misfits(tracks: Sequence[Weighed], times: FloatArray, edges: IntArray) -> list[list[str]]:
+def misfits(tracks: Sequence[Weighed], trajectory: Trajectory, edges: IntArray) -> list[list[str]]:
     """For each segment between `edges`."""
-    everywhere = []
+    unheard = unheard_channels(trajectory, [x.trial.track for x in tracks])
+    everywhere = [UNHEARD.format(", ".join(map(str, unheard)))] if unheard else []
     if (
         len(edges) > 2
         and sum(share * trial.gradualness for trial, share in tracks) > GRADUAL_LOCALITY
@@ -56,7 +61,7 @@ def misfits(tracks: Sequence[Weighed], times: FloatArray, edges: IntArray) -> li
     if len(edges) == 2:
         leading = (x.trial.kept for x in tracks if x.share >= MINOR_SHARE and x.trial.is_doubtful)
         everywhere += [DOUBTFUL.format(len(kept) - 2) for kept in leading][:1]
-    spacings = np.array([_spacing(part) for part in np.split(times, edges[1:-1])])
+    spacings = np.array([_spacing(part) for part in np.split(trajectory.times, edges[1:-1])])
     is_respaced = np.abs(np.diff(np.log(spacings), prepend=np.nan)) > np.log(SPACING_RATIO)
     doubts = [everywhere + [RESPACED] * bool(differs) for differs in is_respaced]
     for trial, share in tracks:

@@ -37,7 +37,7 @@ class RecurrenceScores(segflow.Scores):
         return NATS * (self._pooled(starts, ends) + self._rebates(starts, ends))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        doubts = misfits(self._weighed, self._trajectory.times, np.append(starts, ends[-1]))
+        doubts = misfits(self._weighed, self._trajectory, np.append(starts, ends[-1]))
         spans = map(slice, starts, ends)
         return [AnalogueFit(self._trajectory, *pair) for pair in zip(spans, doubts, strict=True)]
 

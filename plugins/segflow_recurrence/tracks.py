@@ -1,5 +1,6 @@
 """What windows are cut from: each channel alone, and all of them together."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,6 +61,16 @@ def read_tracks(trajectory: Trajectory, rng: np.random.Generator) -> list[Track]
             values = np.stack([_sample(trajectory, channel, shared) for channel in varied], axis=1)
             tracks.append(_track(None, _components(values), shared, times, rng))
     return tracks
+
+
+def unheard_channels(trajectory: Trajectory, tracks: Sequence[Track]) -> list[int]:
+    """Those that vary, but have too few values for a track."""
+    heard = {track.channel for track in tracks}
+    return [
+        channel
+        for channel, column in enumerate(trajectory.values.T)
+        if channel not in heard and not np.isnan(column).all() and _varies(column)
+    ]
 
 
 def _grid(times: FloatArray) -> Grid | None:

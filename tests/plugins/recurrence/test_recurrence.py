@@ -213,6 +213,12 @@ def test_a_change_that_is_put_down_to_chaos_is_warned_of(monkeypatch):
         assert segment(CHANGES["frequency"]).changepoints == []
 
 
+def test_a_channel_with_too_few_values_is_named():
+    rare = np.where(ROWS % 50 == 0, ROWS > 2000, np.nan)
+    with pytest.warns(segflow.MisfitWarning, match=r"under 128.*changes: 1 \(counting"):
+        assert len(segment(np.c_[CHANGES["frequency"], rare]).changepoints) == 1
+
+
 def test_too_few_cycles_are_warned_of():
     with pytest.warns(segflow.MisfitWarning, match="fewer than 12.*'gp'"):
         segment(np.sin(ROWS / 55) + noise())
