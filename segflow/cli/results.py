@@ -99,6 +99,8 @@ class Outcome:
         result, headings = self.result, account_of(self.result).headings
         parameters = [segment.parameters for segment in result.segments]
         keys = list(dict.fromkeys(key for found in parameters for key in found))
+        places = {key: place for place, key in enumerate(headings)}
+        keys.sort(key=lambda key: places.get(key, len(places)))
         shown, left_out = keys[:MAX_PARAMETERS], len(keys[MAX_PARAMETERS:])
         is_sampled = result.segments[0].effective_samples is not None
         header = ["segment", "from", "to", "mode", *(headings.get(key, key) for key in shown)]

@@ -17,6 +17,7 @@ class Explanation:
         ceilings: Per changepoint, an upper bound on its confidence, for a model that knows of
             rival readings.
         headings: From a parameter's key to its column's heading, as "level_0" to "flow level".
+            Columns come in this order.
     """
 
     description: str

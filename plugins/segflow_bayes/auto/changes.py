@@ -103,12 +103,13 @@ def _amount_contrasts(
     trajectory: Trajectory, part: Part, base: Amounts, edges: IntArray
 ) -> Iterator[Contrast]:
     times = base.column.times
-    column = replace(base.column, values=base.undithered() + base.bend(times))
+    column = replace(base.column, values=base.undithered())
     if isinstance(part.reading, Rhythm):
         yield from line_contrasts(trajectory, column, edges, base.scale, correlation=0.0)
         yield from rhythm_contrasts(trajectory, column, edges)
     else:
-        yield from line_contrasts(trajectory, column, edges, base.scale, total(base.cycles, times))
+        cycle = total(base.cycles, times)
+        yield from line_contrasts(trajectory, column, edges, base.scale, cycle, bend=base.bend)
 
 
 def _tally_contrasts(

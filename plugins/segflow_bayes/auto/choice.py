@@ -12,13 +12,13 @@ import segflow
 from segflow import Trajectory
 from segflow_bayes.auto.cycles import JUMP_CYCLES
 from segflow_bayes.auto.periods import DAY
-from segflow_bayes.auto.readings import Variable, read_variables
+from segflow_bayes.auto.readings import MAX_STATES, Variable, read_variables
 from segflow_bayes.auto.recording import RecordingScorer
 from segflow_bayes.auto.scores import ReadScorer
 from segflow_bayes.auto.settings import Settings
 from segflow_bayes.auto.symptoms import (
-    DOUBTFUL,
     MANY_CUTS,
+    has_pattern_left,
     has_rhythms,
     is_everyday,
     is_patchwork,
@@ -53,7 +53,11 @@ def choose_scorer(trajectory: Trajectory, settings: Settings) -> segflow.Segment
 
 
 def _is_in_doubt(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
-    doubts = sum(is_unexplained(x) or is_patchwork(x) or has_rhythms(x) for x in variables)
+    doubts = sum(
+        is_unexplained(x) or is_patchwork(x) or has_rhythms(x)
+        for x in variables
+        if len(x.column.tally[0]) > MAX_STATES
+    )
     is_common = MAX_CHANNELS_PER_DOUBT * doubts >= len(variables) > 0
     return is_common and not is_everyday(trajectory, variables)
 
@@ -66,7 +70,7 @@ def _should_yield(read: ReadScorer, recording: RecordingScorer) -> bool:
     own = read.scores.count_changes()
     if found > own or all(is_misfit) or (found > 0 and any(is_misfit)):
         return True
-    if found > 0 and any(is_patchwork(x) or x.main.leftover.echo > DOUBTFUL for x in variables):
+    if found > 0 and any(map(has_pattern_left, variables)):
         return True
     # In one channel with no other fault, many changes of rhythm are what recurrence is apt to miss.
     is_suspect = any(map(is_unexplained, variables)) or (found > 0 and len(variables) > 1)

@@ -15,8 +15,12 @@ LATTICE_TOLERANCE = 0.05
 # A few long runs are the steps of a series with no noise. This many runs count as few even if
 # their levels recur, and most must be this long.
 FEW_RUNS, LONG_RUN = 10, 3
+# Recurring levels that mostly last this long are steps, however many.
+LASTING_RUN = 25
 # Values are held if this many runs repeat, and rows repeat this many times more than by chance.
 HELD_RUNS, HELD_EXCESS = 10, 3.0
+# They are not, if more than this share of the runs return to the level before last.
+RETURNING_SHARE = 0.25
 # A heap is one value with this share of the rows, and this many times the next commonest's, among
 # at least so many distinct ones. With fewer, the values are counts or states.
 HEAP_SHARE, HEAP_EXCESS, HEAP_DISTINCT = 0.1, 3.0, 9
@@ -90,7 +94,10 @@ class Column:
         lengths = np.diff(self.runs)
         do_levels_recur = 2 * len(self.tally[0]) < len(lengths)
         most = FEW_RUNS if do_levels_recur else (2 * len(self)) ** 0.5
-        return len(lengths) <= most and np.quantile(lengths, 0.25) >= LONG_RUN
+        usual = np.quantile(lengths, 0.25)
+        return usual >= LONG_RUN and (
+            len(lengths) <= most or (do_levels_recur and usual >= LASTING_RUN)
+        )
 
     @cached_property
     def quantum(self) -> float:
@@ -115,8 +122,12 @@ class Column:
         lengths = np.diff(self.runs)
         if len(self.tally[0]) <= 2 or self.is_noiseless or (lengths > 1).sum() < HELD_RUNS:
             return False
+        # A level that comes back after a glitch was never just held.
+        levels = self.values[self.runs[:-1]]
+        if np.mean(levels[2:] == levels[:-2]) > RETURNING_SHARE:
+            return False
         # New readings that differ by about k steps of rounding tie by chance once in 2k.
-        jumps = np.abs(np.diff(self.values[self.runs[:-1]]))
+        jumps = np.abs(np.diff(levels))
         chance = self.quantum / np.median(jumps) / 2
         return bool(1 - len(lengths) / len(self) > HELD_EXCESS * chance)
 

@@ -39,8 +39,9 @@ def line_contrasts(
     scale: Scale,
     cycle: FloatArray | None = None,
     correlation: float | None = None,
+    bend: Callable[[FloatArray], FloatArray] = np.zeros_like,
 ) -> Iterator[Contrast]:
-    """`column` holds values on the `scale`, less the `cycle`."""
+    """`column` holds values on the `scale`, less the `cycle` and the `bend`."""
     pieces, least = Pieces(column.times, edges), LEAST_NOISE * column.values.std() or 1e-150
     lines = fit_lines(pieces, column.gaps, column.values, cycle, least, correlation)
     variances = lines.scales**2 * np.clip(lines.memory.inflation, 1.0, pieces.sizes)
@@ -56,7 +57,9 @@ def line_contrasts(
     # A kink may be misplaced until its lines part by about the noise, which looks like a step.
     kinks = _errors(lines.slopes, by_slope)
     doubt += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
-    low, high = scale.backward(before), scale.backward(after)
+    at = column.times[edges[1:-1]]
+    bent, bending = bend(at), bend(at + 0.5) - bend(at - 0.5)
+    low, high = scale.backward(before + bent), scale.backward(after + bent)
 
     def level(cut: int) -> str:
         step = high[cut] - low[cut]
@@ -82,14 +85,14 @@ def line_contrasts(
     name, length = time_unit(trajectory, column)
 
     def slope(cut: int) -> str:
-        slopes = lines.slopes[cut : cut + 2] * length
+        slopes = (lines.slopes[cut : cut + 2] + bending[cut]) * length
         if scale.name == "log":
             return f"growth {percents(*np.expm1(slopes))} per {name}"
-        stretch = 2 * before[cut] if scale.name == "sqrt" else 1.0
+        stretch = 2 * (before[cut] + bent[cut]) if scale.name == "sqrt" else 1.0
         return f"slope {from_to(*slopes * stretch)} per {name}"
 
     yield Contrast(kinks, slope)
-    yield _spread(lines, scale, levels)
+    yield _spread(lines, scale, levels + pieces.sums(bend(column.times)) / pieces.sizes)
     if cycle is not None:
         sizes = 1 + lines.swings
         by_swing = variances / np.maximum(pieces.sums(pieces.without_lines(cycle) ** 2), TINY**0.5)

@@ -12,6 +12,7 @@ from segflow_bayes.auto.column import Column
 from segflow_bayes.auto.fitter import AmountsFitter
 from segflow_bayes.auto.scales import PLAIN
 from segflow_bayes.auto.search import candidates, change_price, find_edges
+from segflow_bayes.auto.seeking import seek
 from segflow_bayes.auto.settings import Settings
 from segflow_bayes.auto.sparse import Strand
 from segflow_bayes.evidence import log_student
@@ -66,7 +67,7 @@ def factor_strands(
 
     def strand(series: FloatArray, own: IntArray, named: IntArray, weight: float) -> Strand:
         column = replace(clock, values=series).select(own)
-        reading = AmountsFitter(column, PLAIN, plain).best([])
+        reading = seek(AmountsFitter(column, PLAIN, plain), [])
         return Strand(own, reading.evidence, reading.edges, tuple(named.tolist()), weight)
 
     is_loaded = vectors**2 * variances[-count:] > LOADED_SHARE

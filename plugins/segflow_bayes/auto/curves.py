@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Legendre, legendre
+from numpy.polynomial import Legendre, Polynomial, legendre
 
 from segflow import FloatArray
 from segflow_bayes.lines import Lines
@@ -11,19 +11,26 @@ from segflow_bayes.lines import Lines
 MAX_DEGREE = 12
 ROWS_PER_DEGREE = 12
 # One kink looks much like a parabola. This price, in nats, leaves such a case to the kink.
-CURVE_PRICE = 11.0
+CURVE_PRICE = 16.0
 
 
 @dataclass(frozen=True)
 class Curve:
-    """A polynomial, which goes on straight beyond the times that it was fitted to."""
-
     polynomial: Legendre
     price: float
 
     def __call__(self, times: FloatArray) -> FloatArray:
-        inside = np.clip(times, *self.polynomial.domain)
-        return self.polynomial(inside) + self.polynomial.deriv()(inside) * (times - inside)
+        return continued(self.polynomial, times)
+
+    def doubt(self, times: FloatArray) -> FloatArray:
+        """Beyond the fitted times it may as well level off as go on."""
+        return np.abs(self(times) - self(np.clip(times, *self.polynomial.domain)))
+
+
+def continued(polynomial: Legendre | Polynomial, times: FloatArray) -> FloatArray:
+    """It goes on straight beyond the times that it was fitted to."""
+    inside = np.clip(times, *polynomial.domain)
+    return polynomial(inside) + polynomial.deriv()(inside) * (times - inside)
 
 
 def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
@@ -36,8 +43,9 @@ def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
     design = np.array([pieces.without_lines(power) for power in powers])
     factor = np.linalg.cholesky(design @ design.T + 1e-9 * len(times) * np.eye(len(design)))
     parts = np.linalg.solve(factor, design @ residuals)
-    # Each degree is judged by the noise that it leaves, as persistent as that then is.
-    total, steps = residuals @ residuals, np.square(np.diff(residuals)).sum()
+    # Each degree is judged by the noise that it leaves, as persistent as that then is. Second
+    # differences give the noise's steps without the curve's.
+    total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
     left = np.maximum(total - np.cumsum(parts**2), steps / 2)
     inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
     variances = np.maximum(inflation * left / len(times), np.finfo(float).tiny)
@@ -49,4 +57,10 @@ def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
     if gains[count - 1] <= prices[count - 1]:
         return None
     weights = np.linalg.solve(factor[:count, :count].T, parts[:count])
-    return Curve(Legendre([0, 0, *weights], times[[0, -1]]), float(prices[count - 1]))
+    bend = Legendre([0, 0, *weights], times[[0, -1]])
+    # With the slope that they share, segments along the curve need none of their own.
+    left = lines.residuals + pieces.by_row(lines.slopes) * pieces.offsets - bend(times)
+    slope = pieces.offsets @ left / (pieces.offsets @ pieces.offsets)
+    tilt = np.log1p((slope * pieces.offsets) @ (slope * pieces.offsets) / variances[count - 1]) / 2
+    whole = Legendre([0, slope * (times[-1] - times[0]) / 2, *weights], times[[0, -1]])
+    return Curve(whole, float(prices[count - 1] + tilt))

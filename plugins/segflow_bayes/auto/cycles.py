@@ -28,7 +28,7 @@ SETTLED, MAX_SWEEPS = 0.5, 12
 SIMPLE_PRICE = 25.0
 # A few equal steps are steps. Jumps make a cycle once they have come round this often, or less
 # often if the period is a natural one or a multiple of another cycle's.
-JUMP_CYCLES, NATURAL_JUMP_CYCLES = 4.5, 2.5
+JUMP_CYCLES, NATURAL_JUMP_CYCLES = 4.5, 1.9
 # One that has come round this often is no run of steps.
 SURE_CYCLES = 20
 # The log prior odds against one more cycle.
@@ -64,12 +64,11 @@ def price_of(cycles: Sequence[Cycle], column: Column) -> float:
     """A fitted period is one of about as many as there are rows; a round one, of far fewer."""
     rows, span, price = len(column), column.times[-1] - column.times[0] + 1, 0.0
     for cycle in cycles:
-        price += (
-            CYCLE_PRICE
-            + cycle.price
-            + np.log(min(cycle.period**2, rows) if cycle.is_round else rows)
-        )
-        price += ROUND_PRICE * max(JUMP_CYCLES - span / cycle.period, 0.0)
+        price += CYCLE_PRICE + cycle.price
+        if cycle.is_round:
+            price += np.log(min(cycle.period**2, rows))
+        else:
+            price += np.log(rows) + ROUND_PRICE * max(JUMP_CYCLES - span / cycle.period, 0.0)
     return float(price)
 
 
@@ -141,16 +140,16 @@ class CycleFitter:
 
     def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:
         """With one more cycle, last, as waves or as pieces."""
-        fold = Fold(self._times, fit.residuals, period)
+        fold = Fold(self._times, fit.residuals, period, is_round)
         # The residuals' spectrum still holds the cycle, so their differences stand in at first.
         variance = max(float(np.square(np.diff(fit.residuals)).mean()) / 2, self._least**2)
         variances = np.full(len(fold.harmonics), min(variance, fit.variance))
-        smooth = self._settle(self._with(fit, fold.waves(variances, is_round)), only_last=True)
+        smooth = self._settle(self._with(fit, fold.waves(variances)), only_last=True)
         waves = smooth.cycles[-1]
         if waves.price < SIMPLE_PRICE:
             return smooth
-        fold = Fold(self._times, smooth.residuals + waves(self._times), waves.period)
-        jumpy = self._with(fit, fold.pieces(variance, is_round))
+        fold = Fold(self._times, smooth.residuals + waves(self._times), waves.period, is_round)
+        jumpy = self._with(fit, fold.pieces(variance))
         return max(smooth, self._settle(jumpy, only_last=True), key=lambda x: x.merit)
 
     def _with(self, fit: _Fit, cycle: Cycle) -> _Fit:
@@ -175,12 +174,9 @@ class CycleFitter:
             step = float(column @ fit.residuals) / (float(column @ column) or 1.0)
             frequency = 1 / period + np.clip(step * self._span, -MAX_DRIFT, MAX_DRIFT) / self._span
             period = 1 / float(np.clip(frequency, MIN_CYCLES / self._span, 0.5))
-        fold = Fold(times, values, period)
+        fold = Fold(times, values, period, old.is_round)
         variances = fit.spectrum(fold.harmonics / period)
-        if old.is_smooth:
-            new = fold.waves(variances, old.is_round)
-        else:
-            new = fold.pieces(float(variances[0]), old.is_round)
+        new = fold.waves(variances) if old.is_smooth else fold.pieces(float(variances[0]))
         return self._judge(
             (*fit.cycles[:number], new, *fit.cycles[number + 1 :]), values - new(times)
         )

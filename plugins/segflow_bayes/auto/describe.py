@@ -48,8 +48,8 @@ def _phrases(
         yield "values held between readings"
     if isinstance(base, Amounts) and not is_turning:
         yield from SCALES[base.scale.name]
-    names = [cycle_name(trajectory, base.column, cycle.period) for cycle in base.cycles]
-    yield from dict.fromkeys(names)
+    found = [(x.base.column, cycle.period) for x in variable.parts for cycle in x.base.cycles]
+    yield from dict.fromkeys(cycle_name(trajectory, *x) for x in found)
     if is_turning:
         yield "a wandering series, cut into lines at its larger turns"
     elif isinstance(base, Tallies):
@@ -67,7 +67,9 @@ def _line_phrases(reading: Amounts, is_brief: bool) -> Iterator[str]:
     correlation = reading.lines.memory.correlation
     is_correlated = abs(correlation) > NOTABLE_CORRELATION
     noise = "correlated noise" if is_correlated else "white noise"
-    noise += f" ({correlation:.2f})" * (is_correlated and not is_brief)
+    noise += f" ({correlation:.2f})" * (
+        is_correlated and not is_brief and reading.evened is reading.cleaned
+    )
     yield (
         "no noise" if reading.is_exact else noise + " that is not normal" * (not reading.is_normal)
     )

@@ -2,16 +2,26 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from segflow import IntArray, Trajectory
 from segflow_bayes.auto.amounts import Amounts
 from segflow_bayes.auto.readings import Part, Variable
 from segflow_bayes.auto.strands import is_adrift, jumps
 from segflow_bayes.auto.words import listed
+from segflow_bayes.lines import Pieces
 from segflow_bayes.misfit import WANDERS
 
 # Noise with this correlation makes jumps and bends that pass for changes.
 PERSISTENT = 0.93
+# A cycle's timing is measured in blocks of so many rounds. It shifts if that explains this share
+# of the noise, and is this many times what chance would.
+SHIFT_ROUNDS, SHIFT_SHARE, SHIFT_EXCESS = 3, 0.15, 8.0
 
+SHIFTS = (
+    "the cycle of {} shifts in its timing, which is not reported as a change. To find where, try "
+    "'auto:pieces=rhythms' or the model 'gp'."
+)
 BLURRED = (
     "the range of {} is so vast beside its noise that small changes are lost to rounding. Segment "
     "the stretches between the large changes on their own."
@@ -37,6 +47,9 @@ def doubts(
     ]
     if wandering:
         reasons.append(WANDERS.format(named(wandering)))
+    shifting = [x for x in variables if _cycle_shifts(x.main)]
+    if shifting:
+        reasons.append(SHIFTS.format(named(shifting)))
     blurred = [x for x in variables if isinstance(x.main.base, Amounts) and x.main.base.is_blurred]
     if blurred:
         reasons.append(BLURRED.format(named(blurred)))
@@ -55,3 +68,19 @@ def _may_be_chance(part: Part, boundaries: IntArray) -> bool:
     # One faint step is much like a walk, and its confidence says so.
     is_outdone = len(reading.edges) > 3 and part.walk > reading.merit
     return has_cuts and (is_persistent or is_outdone or (is_adrift(part) and not jumps(part).all()))
+
+
+def _cycle_shifts(part: Part) -> bool:
+    reading = part.reading
+    if not isinstance(reading, Amounts) or reading.is_exact:
+        return False
+    times, left = reading.column.times, reading.lines.pieces.without_lines(reading.cleaned)
+    for cycle in (x for x in reading.cycles if x.is_smooth):
+        count = int((times[-1] - times[0]) / cycle.period / SHIFT_ROUNDS)
+        if count > 2:
+            blocks = Pieces(times, np.unique(np.linspace(0, len(times), count + 1).astype(int)))
+            share = blocks.project(left, cycle.rate(times))[1].sum() / (left @ left)
+            chance = count / len(times) * reading.lines.memory.spectrum(np.array(1 / cycle.period))
+            if share > max(SHIFT_SHARE, SHIFT_EXCESS * chance):
+                return True
+    return False

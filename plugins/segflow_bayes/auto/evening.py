@@ -8,7 +8,7 @@ from segflow import FloatArray
 from segflow_bayes.auto.long_memory import fit_long_memory
 from segflow_bayes.auto.shape import made_normal
 from segflow_bayes.lines import Lines
-from segflow_bayes.memory import MOST_NEGATIVE, Memory
+from segflow_bayes.memory import Memory
 
 
 class Evened(NamedTuple):
@@ -25,7 +25,9 @@ def even_out(lines: Lines, may_remember: bool, may_bend: bool) -> Evened | None:
     memory, innovations, term = lines.memory, lines.innovations, 0.0
     long = fit_long_memory(lines.residuals / units) if may_remember else None
     if long is not None:
-        correlation = float(np.clip(long.correlation, MOST_NEGATIVE, 1 - 1 / len(units)))
+        # Lags that overfit a short series can make long means seem surer than they are.
+        lowest = min(memory.correlation, 0.0)
+        correlation = float(np.clip(long.correlation, lowest, 1 - 1 / len(units)))
         memory, size = Memory(correlation, memory.gaps), long.innovations.std()
         innovations, units = long.innovations / size, units * size / np.sqrt(1 - correlation**2)
         carried = memory.carried()

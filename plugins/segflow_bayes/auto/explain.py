@@ -7,7 +7,6 @@ from scipy.special import expit
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_bayes.auto.amounts import Amounts
 from segflow_bayes.auto.changes import Findings, add_pair, add_variable, touched
 from segflow_bayes.auto.describe import describe
 from segflow_bayes.auto.readings import Part, Variable
@@ -29,12 +28,14 @@ def explain(
     """`odds` is (strands, changes), the log Bayes factor for each strand's having changed."""
     is_touched = touched(strands.every, odds)
     findings, ceilings = Findings(trajectory, boundaries), np.zeros(len(boundaries) - 2)
+    changed: list[int] = []
     for variable in variables:
         speaks = [variable.channels[0] in strand.channels for strand in strands.every]
         own, is_turning = (
             is_touched[speaks].sum(axis=0) > 0,
             variable.channels[0] in strands.turning,
         )
+        changed += variable.channels * bool(own.any())
         add_variable(findings, trajectory, variable, own, is_turning)
         for part in variable.parts:
             support = _turn_support(part, boundaries) if is_turning else _support(part, boundaries)
@@ -44,13 +45,13 @@ def explain(
         if any(strand is pair for pair in strands.pairs):
             add_pair(findings, trajectory, [by_channel[x] for x in strand.channels], own)
     bases = [variable.main.base for variable in variables]
-    spikes = [base.column.rows[base.is_spike] for base in bases if isinstance(base, Amounts)]
+    spikes = [base.column.rows[base.is_spike] for base in bases]
     return segflow.Explanation(
         describe(trajectory, variables, strands),
         findings.sentences(),
         np.unique(np.concatenate([np.empty(0, np.int64), *spikes])),
         ceilings,
-        headings(trajectory),
+        headings(trajectory, first=changed),
     )
 
 

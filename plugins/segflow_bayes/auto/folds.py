@@ -11,6 +11,10 @@ from segflow_bayes.auto.search import PROHIBITIVE, candidates, find_edges
 TABLE = 4096
 BINS = 1024
 MAX_HARMONICS = 128
+# Noise gives a harmonic this many nats once in fifty.
+CLEAR_GAIN = 4.0
+# A natural period shows all its harmonics once it has come round this often.
+FULL_ROUNDS = 1.9
 # Keeps harmonics apart that the rows' phases cannot tell from each other.
 RIDGE = 1e-9
 # A period just off a whole number sorts rows by their time, and narrower pieces could learn that.
@@ -55,8 +59,10 @@ def _phases(times: FloatArray, period: float) -> FloatArray:
 class Fold:
     """The mean phase and mean value of each bin that has rows."""
 
-    def __init__(self, times: FloatArray, values: FloatArray, period: float) -> None:
-        self._period, self._rows = period, len(times)
+    def __init__(
+        self, times: FloatArray, values: FloatArray, period: float, is_round: bool
+    ) -> None:
+        self._period, self._is_round, self._rows = period, is_round, len(times)
         self._rounds = (times[-1] - times[0] + 1) / period
         phases = _phases(times, period)
         bins = (phases * BINS).astype(np.int64)
@@ -70,10 +76,11 @@ class Fold:
     @property
     def harmonics(self) -> IntArray:
         """Those that the rows can show. With few rounds, fine detail could be any accident."""
-        most = min(self._period / 2 + 0.25, self._rounds**2, MAX_HARMONICS)
+        is_vague = not self._is_round or self._rounds < FULL_ROUNDS
+        most = min(self._period / 2 + 0.25, self._rounds**2 if is_vague else np.inf, MAX_HARMONICS)
         return np.arange(1, max(int(most), 1) + 1)
 
-    def waves(self, variances: FloatArray, is_round: bool) -> Cycle:
+    def waves(self, variances: FloatArray) -> Cycle:
         """`variances` is the noise's spectrum at each harmonic."""
         kept = self.harmonics
         gains = np.abs(np.fft.rfft(self._all_sums)[kept]) ** 2 / self._rows / variances
@@ -85,11 +92,11 @@ class Fold:
             kept, gains = kept[is_kept], gains[is_kept]
             waves = self._fit(kept)
         spectrum = np.zeros(TABLE // 2 + 1, dtype=complex)
-        common = int(np.gcd.reduce(kept))
+        common = 1 if self._is_round else int(np.gcd.reduce(kept))
         spectrum[kept // common] = waves * TABLE / 2
         table = np.fft.irfft(spectrum)
         price = float(_prices(gains, kept).sum())
-        return Cycle(self._period / common, np.append(table, table[0]), True, is_round, price)
+        return Cycle(self._period / common, np.append(table, table[0]), True, self._is_round, price)
 
     def _fit(self, harmonics: IntArray) -> np.ndarray:
         """Their complex amplitudes, by least squares."""
@@ -100,7 +107,7 @@ class Fold:
         cosines, sines = np.linalg.solve(gram, design.T @ self._sums)[1:].reshape(2, -1)
         return cosines - 1j * sines
 
-    def pieces(self, variance: float, is_round: bool) -> Cycle:
+    def pieces(self, variance: float) -> Cycle:
         lines = _FoldedLines(self._phases, self._counts, self._sums, variance, 1 / self._period)
         bins, price = len(self._phases), float(np.log(len(self._phases)))
         edges = find_edges(lines, candidates(lines, bins, price), price)
@@ -109,12 +116,13 @@ class Fold:
         phases = (np.arange(TABLE + 1) + 0.5) / TABLE
         owners = np.searchsorted(turns, phases)
         table = levels[owners] + slopes[owners] * (phases - middles[owners])
-        return Cycle(self._period, table, False, is_round, prices.sum() + price * len(turns))
+        return Cycle(self._period, table, False, self._is_round, prices.sum() + price * len(turns))
 
 
 def _prices(gains: FloatArray, harmonics: IntArray) -> FloatArray:
-    """High harmonics are less likely, and a large one pays for the digits of its size."""
-    return 1 + np.log(harmonics) + np.log1p(gains)
+    """A harmonic is as likely as those below it were, and pays for the digits of its size."""
+    is_clear = gains > CLEAR_GAIN
+    return 1 + np.log(harmonics / (1 + is_clear.cumsum() - is_clear)) + np.log1p(gains)
 
 
 def _is_worth(gains: FloatArray, harmonics: IntArray) -> np.ndarray:

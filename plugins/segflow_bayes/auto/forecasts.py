@@ -9,11 +9,12 @@ from scipy.special import nbdtrik, ndtr, ndtri, pdtrik
 
 from segflow import FloatArray, IntArray, SegmentFit, Trajectory
 from segflow_bayes.auto.amounts import Amounts
+from segflow_bayes.auto.background import as_shares
 from segflow_bayes.auto.column import Column
 from segflow_bayes.auto.cycles import total
 from segflow_bayes.auto.readings import Part
 from segflow_bayes.auto.rhythms import Rhythm
-from segflow_bayes.auto.tallies import Tallies, as_shares
+from segflow_bayes.auto.tallies import Tallies
 from segflow_bayes.channels import LEAST_NOISE
 from segflow_bayes.lines import Pieces, fit_lines
 
@@ -87,6 +88,8 @@ class _Amounts(Forecast):
     def _scaled(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         clock = self._column.clock(times)
         centre, deviation = self._centre(self._pieces_of[segment], clock)
+        if self._reading.curve is not None:
+            deviation = np.hypot(deviation, self._reading.curve.doubt(clock))
         return (centre + self._reading.background(clock))[:, None], deviation[:, None]
 
 

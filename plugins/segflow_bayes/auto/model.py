@@ -1,6 +1,7 @@
 """The `auto` model, its options and its scorer."""
 
 import numbers
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,9 +13,11 @@ import segflow
 from segflow import SegflowError, Trajectory
 from segflow_bayes.auto.choice import choose_scorer
 from segflow_bayes.auto.column import Column
+from segflow_bayes.auto.periods import CALENDAR
 from segflow_bayes.auto.scales import NAMES
 from segflow_bayes.auto.search import MIN_SIZE
 from segflow_bayes.auto.settings import Settings
+from segflow_bayes.auto.words import NAMED_WITHIN
 
 # Each value keeps about 200 bytes of running totals.
 MAX_VALUES = 10_000_000
@@ -59,9 +62,11 @@ class Auto(segflow.BaseModel):
         for name, given in {"scale": scale, "kind": kind, "pieces": pieces}.items():
             if given is not None and given not in CHOICES[name]:
                 raise SegflowError(f"{name} is {given!r}. Give one of {', '.join(CHOICES[name])}.")
-        if correlation is not None and not -1 < correlation < 1:
-            raise SegflowError(f"correlation is {correlation}. Give a number between -1 and 1.")
-        listed = period if isinstance(period, list | tuple) else [period]
+        if correlation is not None and not (
+            isinstance(correlation, int | float) and abs(correlation) < 1
+        ):
+            raise SegflowError(f"correlation is {correlation!r}. Give a number between -1 and 1.")
+        listed = period if isinstance(period, list | tuple | np.ndarray) else [period]
         self._periods = None if period is None else [_read_period(x) for x in listed if x != 0]
         self._settings = Settings(
             None, scale, kind, pieces, correlation, curve, normal, outliers, held, independent
@@ -78,6 +83,10 @@ class Auto(segflow.BaseModel):
 
 def _read_period(period: Any) -> float | pd.Timedelta:
     try:
+        if isinstance(period, str) and (years := re.fullmatch(r"([\d.]*) ?[Yy](?:ears?)?", period)):
+            period = pd.Timedelta(seconds=float(years[1] or 1) * CALENDAR["yearly"])
+        elif isinstance(period, str) and re.fullmatch(r"[\d.]+", period):
+            period = float(period)
         if isinstance(period, numbers.Real) and 0 < float(period) < np.inf:
             return float(period)
         if not isinstance(period, numbers.Real) and pd.Timedelta(period) > pd.Timedelta(0):
@@ -85,15 +94,15 @@ def _read_period(period: Any) -> float | pd.Timedelta:
     except (ValueError, TypeError):
         pass
     raise SegflowError(
-        f"period is {period!r}. Give a positive number, a duration such as 7D or 24h, a list of "
-        "these, or 0 for no cycle."
+        f"period is {period!r}. Give a positive number, a duration such as 24h, 7D or 1Y, a list "
+        "of these, or 0 for no cycle."
     )
 
 
 def _in_own_time(period: float | pd.Timedelta, trajectory: Trajectory) -> float:
     clock = Column.of(trajectory, trajectory.times)
     if isinstance(period, float):
-        length = period * clock.gap if trajectory.is_dated else period
+        length = _duration_of_rows(period, clock) if trajectory.is_dated else period
     elif trajectory.is_dated:
         length = period.total_seconds()
     else:
@@ -105,6 +114,17 @@ def _in_own_time(period: float | pd.Timedelta, trajectory: Trajectory) -> float:
             "Give one that is longer than a row and no longer than the series, in the times' unit."
         )
     return length
+
+
+def _duration_of_rows(rows: float, clock: Column) -> float:
+    """Twelve months are a year and five working days a week, though neither is so many gaps."""
+    whole = int(np.clip(round(rows), 1, max(len(clock) - 1, 1)))
+    spans = clock.times[whole:] - clock.times[:-whole] if len(clock) > 1 else [1.0]
+    for length in (rows * clock.gap, float(np.median(spans)) * clock.gap * rows / whole):
+        for natural in CALENDAR.values():
+            if abs(length / natural - 1) < NAMED_WITHIN:
+                return natural
+    return rows * clock.gap
 
 
 class AutoScorer(segflow.SegmentScorer):

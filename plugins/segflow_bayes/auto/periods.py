@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy.fft import next_fast_len, rfft
 
 from segflow import FloatArray
@@ -23,6 +24,11 @@ SIDEBAND = 2.5
 # A natural period is tried if it drifts from the peak's by under this many cycles in the series.
 ROUND_DRIFT = 0.4
 MAX_MULTIPLE = 8
+# A slow cycle is imposed if the calendar has it and it comes round this often, or if it holds this
+# share of the slow variance. That is measured on a sample of rows, at so many periods a round.
+NATURAL_CYCLES, SLOW_SHARE = 1.4, 0.75
+MIN_SLOW_ROWS, SAMPLED_ROWS, SLOW_OVERSAMPLING = 40, 300, 8
+SLOW_HARMONICS = (1, 2, 3)
 DAY = 86_400.0
 CALENDAR = {"hourly": 3_600.0, "daily": DAY, "weekly": 7 * DAY, "yearly": 365.25 * DAY}
 
@@ -83,4 +89,42 @@ def round_periods(period: float, span: float, natural: Sequence[float]) -> list[
             is_simple = harmonic == 1 or tried <= MAX_MULTIPLE * unit
             if tried and is_simple and is_near(tried, harmonic) and MIN_CYCLES * tried <= span:
                 return [tried]
-    return [float(round(period))] if is_near(round(period), 1) else []
+    # With few rounds, any period is near a whole number.
+    is_precise = period / span < ROUND_DRIFT / 2
+    return [float(round(period))] if is_precise and is_near(round(period), 1) else []
+
+
+def slow_periods(
+    times: FloatArray, values: FloatArray, calendar: Sequence[float], shortest: float
+) -> list[float]:
+    """Those of the calendar, or else the one that holds most of what a cubic leaves, if any."""
+    span = times[-1] - times[0] + 1
+    natural = [x for x in calendar if shortest < x <= span / NATURAL_CYCLES]
+    if natural or len(times) < MIN_SLOW_ROWS:
+        return sorted(natural)
+    sample = slice(None, None, max(len(times) // SAMPLED_ROWS, 1))
+    phases, values = (times[sample] - times[0]) / span, values[sample]
+    cubic = np.linalg.qr(np.vander(phases, 4)).Q
+    left = values - cubic @ (cubic.T @ values)
+    rounds = np.arange(MIN_CYCLES, span / shortest, 1 / SLOW_OVERSAMPLING)
+    waves = np.exp(2j * np.pi * np.outer(phases, rounds))
+    waves -= cubic @ (cubic.T @ waves)
+    powers = 2 * np.abs(left @ waves) ** 2 / np.square(np.abs(waves)).sum(axis=0)
+    # White noise is no part of what the wave has to explain.
+    slow = left @ left - np.square(np.diff(left)).sum() / 2
+    return (
+        [span / rounds[powers.argmax()]]
+        if len(rounds) and powers.max() > SLOW_SHARE * slow > 0
+        else []
+    )
+
+
+def slow_waves(times: FloatArray, values: FloatArray, periods: Sequence[float]) -> FloatArray:
+    """Their first harmonics, fitted beside a polynomial that is too stiff to follow them."""
+    span = times[-1] - times[0] + 1
+    angles = 2 * np.pi * np.outer(times, np.outer(1 / np.array(periods), SLOW_HARMONICS))
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    trend = legvander(2 * (times - times[0]) / span - 1, int(span / max(periods)) + 1)
+    design = np.hstack([waves, trend])
+    weights = np.linalg.lstsq(design.T @ design, design.T @ values)[0]
+    return waves @ weights[: waves.shape[1]]

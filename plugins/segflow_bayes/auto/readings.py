@@ -15,9 +15,10 @@ from segflow_bayes.auto.column import Column
 from segflow_bayes.auto.fitter import AmountsFitter
 from segflow_bayes.auto.rhythms import MAX_ROWS, MIN_ROWS, Rhythm, read_rhythm, read_switches
 from segflow_bayes.auto.scales import scales_for
+from segflow_bayes.auto.seeking import challenge, seek
 from segflow_bayes.auto.settings import Settings
 from segflow_bayes.auto.stairs import WHITE, are_many_and_white
-from segflow_bayes.auto.tallies import Tallies, read_tallies
+from segflow_bayes.auto.tallies import Tallies, read_counts, read_tallies
 from segflow_bayes.auto.wandering import walk_evidence
 from segflow_bayes.residuals import Structure, find_structure, predictable_share
 
@@ -147,16 +148,21 @@ def _read_channel(trajectory: Trajectory, channel: int, settings: Settings) -> l
 
 
 def _read_column(column: Column, settings: Settings) -> Part:
+    if column.is_noiseless and settings.kind in ("counts", "states"):
+        settings = replace(settings, correlation=0.0, pieces=settings.pieces or "lines")
     is_binary = len(column.tally[0]) == 2 and not column.is_noiseless
     if settings.kind == "states" or (settings.kind is None and is_binary):
         return _read_states(column, settings)
     rivals: list[Rival] = []
     if settings.kind == "counts":
-        return Part(read_tallies(column, column.values[:, None], settings, rivals), rivals)
+        return Part(read_counts(column, settings, rivals), rivals)
     amounts = _read_amounts(column, settings)
     if settings.kind is None and settings.is_open and _may_be_counts(column):
-        counts = read_tallies(column, column.values[:, None], settings, amounts.rivals)
-        return replace(amounts, reading=max(amounts.reading, counts, key=_merit))
+        counts, lines = read_counts(column, settings, rivals), amounts.reading
+        # A rate has no slope of its own, so it would trace one in several steps.
+        is_sloped = isinstance(lines, Amounts) and lines.lines.slopes.any()
+        if not (is_sloped and len(counts.edges) > max(len(lines.edges), 3)):
+            return Part(max(lines, counts, key=_merit), amounts.rivals + rivals, amounts.walk)
     return amounts
 
 
@@ -165,20 +171,21 @@ def _read_states(column: Column, settings: Settings) -> Part:
     events = (column.values[:, None] == column.tally[0]).astype(float)
     shares = read_tallies(column, events, settings, rivals)
     is_plain = len(shares.edges) == 2 and shares.memory.gain <= shares.memory.price
-    if settings.pieces == "lines" or (is_plain and settings.pieces is None):
+    is_asked = settings.pieces == "rhythms"
+    if not is_asked and (is_plain or settings.pieces):
         return Part(shares, rivals)
     switches = read_switches(shares, settings)
     rivals.append(Rival(switches.edges, switches.merit))
-    return Part(switches if settings.pieces or switches.merit > shares.merit else shares, rivals)
+    return Part(switches if is_asked or switches.merit > shares.merit else shares, rivals)
 
 
 def _read_amounts(column: Column, settings: Settings) -> Part:
     rivals: list[Rival] = []
     given = settings.scale or ("plain" if column.is_noiseless else None)
     likeliest, *others = scales_for(column.values, column.are_counts, given)
-    best = AmountsFitter(column, likeliest, settings).best(rivals)
+    best = seek(AmountsFitter(column, likeliest, settings), rivals)
     for scale in others:
-        best = AmountsFitter(column, scale, settings).challenge(best, rivals)
+        best = challenge(AmountsFitter(column, scale, settings), best, rivals)
     reading: Reading = best
     if settings.pieces == "rhythms" and len(column) < MIN_ROWS:
         raise segflow.SegflowError(

@@ -1,6 +1,6 @@
 """A quick search for cuts, which fitting runs many times before the caller's searcher starts."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -42,7 +42,13 @@ def with_gaps(score: ScoreFunction, times: FloatArray) -> ScoreFunction:
     """With the better odds of a change in a gap: half its share of the time, if that is more."""
     gaps = np.diff(times, prepend=times[0])
     odds = np.log(np.maximum(gaps * len(times) / max(gaps.sum(), 1e-300) / 2, 1.0))
-    return (lambda starts, ends: score(starts, ends) + odds.take(starts)) if odds.any() else score
+    return partial(_with_odds, score, odds) if odds.any() else score
+
+
+def _with_odds(
+    score: ScoreFunction, odds: FloatArray, starts: IntArray, ends: IntArray
+) -> FloatArray:
+    return score(starts, ends) + odds.take(starts)
 
 
 def candidates(score: ScoreFunction, rows: int, price: float, width: int = NARROWEST) -> IntArray:

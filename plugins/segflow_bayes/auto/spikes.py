@@ -6,13 +6,15 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from segflow import FloatArray
-from segflow_bayes.channels import MIN_ROWS_FOR_SPIKES, SPIKE_WINDOW
+from segflow_bayes.channels import EVENT_SHARE, MIN_ROWS_FOR_SPIKES, SPIKE_WINDOW
 from segflow_bayes.lines import Lines
 
 # A spike lies this many times further out than nine rows in ten: over 5 deviations if normal.
 REACH, BULK = 3.2, 0.9
 # Spikes' sizes are taken as spread evenly in their logarithm, over this range.
 LOG_RANGE = 2.0
+# For counts, in Poisson deviations.
+COUNT_REACH = 6.0
 
 
 def without_spikes(
@@ -41,6 +43,15 @@ def without_spikes(
         cleaned = np.where(is_kept, values, between)
         lines = fit(cleaned)
     return cleaned, lines
+
+
+def count_spikes(counts: FloatArray) -> FloatArray:
+    """How far each count is above its neighbours, if far beyond a Poisson's tail; else 0."""
+    excess = _departures(counts)
+    is_spike = excess > COUNT_REACH * np.sqrt(counts - excess + 1)
+    # Where they are common, they are the counts' own clumps.
+    is_usable = len(counts) >= MIN_ROWS_FOR_SPIKES and is_spike.mean() <= EVENT_SHARE
+    return excess * (is_spike & is_usable & ((counts - excess * is_spike).max() > 0))
 
 
 def spike_term(spikes: FloatArray, lines: Lines) -> float:

@@ -1,6 +1,6 @@
 """Each segment's level and rise, in the user's units, whatever else the model makes of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,10 +15,12 @@ from segflow_bayes.trend import NORMAL_90
 NAMES = ("level", "rise")
 
 
-def headings(trajectory: Trajectory) -> dict[str, str]:
+def headings(trajectory: Trajectory, first: Sequence[int] = ()) -> dict[str, str]:
+    """A table shows them in this order, so the channels that changed come `first`."""
+    names = trajectory.names
     return {
-        parameter_key(parameter, number, trajectory.channels): f"{name} {parameter}"
-        for number, name in enumerate(trajectory.names)
+        parameter_key(parameter, number, trajectory.channels): f"{names[number]} {parameter}"
+        for number in [*first, *range(len(names))]
         for parameter in NAMES
     }
 

@@ -39,6 +39,11 @@ def repeats(variable: Variable) -> bool:
     return cuts_cycles or find_structure(np.diff(values)).echo > DOUBTFUL
 
 
+def has_pattern_left(variable: Variable) -> bool:
+    """Whether what it fails to explain is itself something that repeats."""
+    return variable.main.leftover.echo > DOUBTFUL or repeats(variable) or is_patchwork(variable)
+
+
 def has_rhythms(variable: Variable) -> bool:
     return isinstance(variable.main.reading, Rhythm) and isinstance(variable.main.base, Amounts)
 

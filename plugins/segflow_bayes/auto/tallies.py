@@ -1,20 +1,20 @@
 """Small counts, yes or no, and states: a rate or shares per segment, on top of what is expected."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy.special import gammaln, xlogy
 
 from segflow import FloatArray, IntArray
+from segflow_bayes.auto.background import LEAST_EXPECTED, Background, Trend, as_shares
 from segflow_bayes.auto.climb import Rival, climb
 from segflow_bayes.auto.column import Column
-from segflow_bayes.auto.cycles import SURE_CYCLES, CycleFitter, price_of, total
+from segflow_bayes.auto.cycles import SURE_CYCLES, CycleFitter, price_of
 from segflow_bayes.auto.folds import Cycle
-from segflow_bayes.auto.scales import LARGEST_LOG
 from segflow_bayes.auto.search import candidates, change_price, find_edges, total_price
 from segflow_bayes.auto.settings import Settings
+from segflow_bayes.auto.spikes import LOG_RANGE, count_spikes
 from segflow_bayes.channels import LEAST_NOISE
 from segflow_bayes.lines import Pieces
 from segflow_bayes.memory import Memory
@@ -22,11 +22,8 @@ from segflow_bayes.totals import RunningTotals
 
 # The prior's weight in events, per state: as vague as Jeffreys's.
 PRIOR_EVENTS = 0.5
-# No row is expected to have less than this share of the mean, so that no one event is a change.
-LEAST_EXPECTED = 0.02
 # A gradual trend through the whole series: a polynomial's degree, and whether it is of logarithms.
 TRENDS = ((1, False), (1, True), (2, True))
-NEWTON_STEPS = 8
 # In nats, for there being one at all. Without it, a faint step is as often read as a trend.
 TREND_PRICE = 4.5
 
@@ -56,57 +53,6 @@ class TallyScore:
 
 
 @dataclass(frozen=True)
-class Trend:
-    """A rate that is a polynomial, or its exponential. It stays level beyond the fitted times."""
-
-    polynomial: Polynomial
-    is_log: bool
-    mean: float
-
-    @classmethod
-    def of(cls, times: FloatArray, events: FloatArray, degree: int, is_log: bool) -> "Trend":
-        domain, mean = [times[0] - 1, times[-1] + 1], float(events.mean())
-        if not is_log:
-            return cls(Polynomial.fit(times, events, degree, domain), False, mean)
-        rates = (events + LEAST_EXPECTED * mean + min(mean, 1.0)) / 2
-        for _ in range(NEWTON_STEPS):
-            working = np.log(rates) + events / rates - 1
-            trend = cls(
-                Polynomial.fit(times, working, degree, domain, w=np.sqrt(rates)), True, mean
-            )
-            rates = trend(times)
-        return trend
-
-    def __call__(self, times: FloatArray) -> FloatArray:
-        fitted = self.polynomial(np.clip(times, *self.polynomial.domain))
-        if not self.is_log:
-            return np.maximum(fitted, LEAST_EXPECTED * self.mean)
-        return np.exp(np.clip(fitted, np.log(LEAST_EXPECTED * min(self.mean, 1.0)), LARGEST_LOG))
-
-
-@dataclass(frozen=True)
-class Background:
-    """What is expected of each state or count with no change: a polynomial, and cycles."""
-
-    trends: tuple[Trend, ...]
-    cycles: tuple[tuple[Cycle, ...], ...]
-    means: FloatArray
-
-    def __call__(self, times: FloatArray) -> FloatArray:
-        columns = []
-        for trend, cycles, mean in zip(self.trends, self.cycles, self.means, strict=True):
-            cycle = total(cycles, times)
-            level = trend(times)
-            swing = 1.0 if cycle is None else np.maximum(1 + cycle / mean, LEAST_EXPECTED)
-            columns.append(level * swing)
-        return as_shares(np.stack(columns, axis=1))
-
-    @property
-    def degree(self) -> int:
-        return self.trends[0].polynomial.degree()
-
-
-@dataclass(frozen=True)
 class Tallies:
     """A reading of `events`, which is (rows, 1) counts or (rows, states) indicators.
 
@@ -123,6 +69,7 @@ class Tallies:
     innovations: FloatArray
     evidence: TallyScore
     merit: float
+    is_spike: np.ndarray
 
     @property
     def score(self) -> TallyScore:
@@ -133,10 +80,6 @@ class Tallies:
         return max(self.background.cycles, key=len)
 
 
-def as_shares(expected: FloatArray) -> FloatArray:
-    return expected if expected.shape[1] == 1 else expected / expected.sum(axis=1, keepdims=True)
-
-
 def read_tallies(
     column: Column, events: FloatArray, settings: Settings, rivals: list[Rival]
 ) -> Tallies:
@@ -145,6 +88,20 @@ def read_tallies(
         return best
     trending = (_Fitter(column, events, trend, settings).best(rivals) for trend in TRENDS)
     return max(best, *trending, key=lambda reading: reading.merit)
+
+
+def read_counts(column: Column, settings: Settings, rivals: list[Rival]) -> Tallies:
+    """With or without its spikes, whichever is likelier."""
+    whole = read_tallies(column, column.values[:, None], settings, rivals)
+    sizes = count_spikes(column.values) if settings.outliers else np.zeros(len(column))
+    if not (count := np.count_nonzero(sizes)):
+        return whole
+    found: list[Rival] = []
+    cleaned = read_tallies(column, (column.values - sizes)[:, None], settings, found)
+    term = float(np.log(count / len(column) / LOG_RANGE / sizes[sizes > 0]).sum())
+    rivals += [x._replace(merit=x.merit + term) for x in found]
+    cleaned = replace(cleaned, merit=cleaned.merit + term, is_spike=sizes > 0)
+    return max(whole, cleaned, key=lambda reading: reading.merit)
 
 
 class _Fitter:
@@ -197,7 +154,8 @@ class _Fitter:
             prices += TREND_PRICE + background.degree * self._free * np.log(rows) / 2
         merit = float(max(plain, full - np.log(rows) / 2) - prices)
         innovations = memory.innovations(residuals[:, -1], edges)
-        return Tallies(column, events, background, edges, memory, ratio, innovations, score, merit)
+        found = (background, edges, memory, ratio, innovations, score, merit)
+        return Tallies(column, events, *found, np.zeros(rows, dtype=bool))
 
     def _memory(self, residuals: FloatArray, edges: IntArray) -> Memory:
         gaps, given = self._column.gaps, self._settings.correlation

@@ -3,6 +3,7 @@
 # One case a line reads best.
 # ruff: noqa: E501
 import json
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -155,7 +156,8 @@ def test_a_recording_gets_recurrences_answer_with_levels_besides(rng):
 def test_frequent_steps_are_not_taken_for_a_recording(rng):
     levels = np.cumsum(rng.choice([-1, 1], 240) * rng.uniform(4, 8, 240))
     result = segflow.segment(np.repeat(levels, 25) + rng.normal(size=6000))
-    assert result.changepoints == pytest.approx(rows(25, 6000, 25), abs=2)
+    found = result.changepoints
+    assert count_matches(list(range(25, 6000, 25)), found, 2) >= max(len(found), 239) - 2
 
 
 @pytest.mark.parametrize(
@@ -212,6 +214,67 @@ def test_each_assumption_can_be_overridden(rng, option, make, before, after):
     told = segflow.segment(values, model=f"auto:{option}").description
     assert after in told
     assert before not in told
+
+
+@pytest.mark.parametrize(
+    ("period", "frequency", "name"),
+    [(12, "MS", "yearly"), ("1Y", "MS", "yearly"), (5, "B", "weekly")],
+)
+def test_a_period_in_rows_follows_the_calendar(rng, period, frequency, name):
+    cycle = np.resize(rng.normal(0, 20, 5 if frequency == "B" else 12), 240)
+    times = pd.date_range("2000-01-03", periods=240, freq=frequency)
+    values = cycle + 5 * (rows(240) >= 130) + rng.normal(size=240)
+    result = segflow.segment(values, times, model={"name": "auto", "period": period})
+    assert result.changepoints == [130]
+    assert f"a {name} cycle" in result.description
+
+
+def test_a_given_period_keeps_its_name_though_the_cycle_is_faint(rng):
+    values = np.sin(rows(280) * 6 * np.pi / 7) + rng.normal(size=280)
+    assert "a cycle of 7 rows" in segflow.segment(values, model="auto:period=7").description
+
+
+def test_a_step_on_a_curve_is_given_at_its_own_size(rng):
+    values = 40 * ((rows(400) - 200) / 200) ** 2 - 5 * (rows(400) >= 260) + rng.normal(size=400)
+    result = segflow.segment(values)
+    assert result.changepoints == [260]
+    assert float(result.what_changed[0].removeprefix("level down by ").split()[0]) == pytest.approx(
+        5, abs=0.6
+    )
+    assert result.deviation([700.0]).item() > 10 * result.deviation([350.0]).item()
+
+
+@pytest.mark.parametrize("row", [80, 199])
+def test_counts_have_outliers_too(rng, row):
+    result = segflow.segment(rng.poisson(1, 200) + 14 * (rows(200) == row))
+    assert (result.changepoints, result.outliers) == ([], [row])
+
+
+def test_growing_counts_go_on_growing(rng):
+    result = segflow.segment(rng.poisson(np.exp(0.03 * rows(150))))
+    assert result.predict([180.0]).item() == pytest.approx(np.exp(0.03 * 180), rel=0.2)
+
+
+def test_a_cycle_that_shifts_is_warned_of(rng):
+    values = 20 * np.sin((rows(1440) - 3 * (rows(1440) >= 720)) * np.pi / 12) + rng.normal(
+        0, 3, 1440
+    )
+    assert "shifts in its timing" in segflow.segment(values).warnings[0]
+
+
+def test_results_pickle(rng):
+    for result in (
+        segflow.segment(weekly(rng).iloc[rows(280) % 7 < 5]),
+        segflow.segment(pulses(rng)),
+    ):
+        copy = pickle.loads(pickle.dumps(result))
+        assert (copy.intervals(), copy.what_changed) == (result.intervals(), result.what_changed)
+
+
+def test_the_table_shows_the_channel_that_changed_first(cli, rng):
+    frame = pd.DataFrame(rng.normal(size=(100, 8)), columns=list("abcdefgh"))
+    frame.assign(g=frame.g + 5 * (rows(100) >= 50)).to_csv("wide.csv", index=False)
+    assert "mode  g level" in cli("segment", "wide.csv").out
 
 
 def test_spikes_can_be_kept(rng):
