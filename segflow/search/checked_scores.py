@@ -19,7 +19,7 @@ class Candidates:
 
     Attributes:
         rows: Where a segment may start; None is everywhere.
-        longer: For starts whose segment may run past the scorer's `last_ends`, how far.
+        longer: Stretches, as start and end, whose segments may pass the scorer's `last_ends`.
     """
 
     rows: IntArray | None
@@ -120,7 +120,9 @@ class CheckedScores:
         own = self.unchecked.last_ends(starts)
         if own is None:
             return None
-        granted = [longer.get(start, 0) for start in starts.tolist()] if longer else 0
+        firsts = sorted(longer)
+        furthest = np.maximum.accumulate([0, *(longer[first] for first in firsts)])
+        granted = furthest[np.searchsorted(firsts, starts, side="right")]
         return np.append(np.maximum(own, granted), self.size)
 
     def _check_input(self) -> None:

@@ -68,8 +68,13 @@ def _propose(scores: CheckedScores, chosen: IntArray) -> Candidates:
     own, min_size = scores.unchecked, scores.min_size
     rows = [chosen, own.suggest(chosen, min_size), _inside_slivers(chosen, min_size)]
     forced = np.searchsorted(chosen, own.forced_cuts(chosen, min_size))
-    joined = zip(chosen[forced - 1].tolist(), chosen[forced + 1].tolist(), strict=True)
-    return Candidates(np.concatenate(rows).astype(np.int64), dict(joined))
+    last_ends = own.last_ends(chosen[:-1])
+    long = forced[:0] if last_ends is None else np.flatnonzero(chosen[1:] > last_ends)
+    # A long segment's ends must stay free to move, as far as half way into its neighbours.
+    middles = np.concatenate([chosen[:1], (chosen[:-1] + chosen[1:]) // 2, chosen[-1:]])
+    lows, highs = middles[np.append(long, forced - 1)], middles[np.append(long, forced) + 2]
+    longer = dict(sorted(zip(lows.tolist(), highs.tolist(), strict=True)))
+    return Candidates(np.concatenate(rows).astype(np.int64), longer)
 
 
 def _inside_slivers(chosen: IntArray, min_size: int) -> IntArray:
