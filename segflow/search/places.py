@@ -1,7 +1,7 @@
 """The rows at which each change of a screened search could lie."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -36,6 +36,27 @@ class Pools(NamedTuple):
     rows: IntArray
     leaders: IntArray
     shares: FloatArray
+
+
+@runtime_checkable
+class CutPreviews(Protocol):
+    """Scores that cost a fit each, but can total all the cuts around a change in one pass."""
+
+    def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
+        """Per inner boundary: rows, and the log evidence of a cut at each, up to a constant."""
+
+
+def previewed_places(
+    scores: CheckedScores, previews: CutPreviews, chosen: IntArray
+) -> dict[int, Place]:
+    """By each change's row. A change whose curves both blow up stays where it is."""
+    places, found = {}, previews._cut_totals(chosen, scores.min_size)
+    for row, (rows, totals) in zip(chosen[1:-1].tolist(), found, strict=True):
+        totals = np.where(scores.first_at_time[rows] == rows, totals, -np.inf)
+        kept = totals > totals.max() - NEGLIGIBLE
+        rows, totals = (rows[kept], totals[kept]) if kept.any() else (np.array([row]), np.zeros(1))
+        places[row] = Place(rows, totals - np.logaddexp.reduce(totals))
+    return places
 
 
 def plausible_places(scores: CheckedScores, chosen: IntArray) -> dict[int, Place]:

@@ -1,12 +1,21 @@
 """The probability of a change at each row, summed over segmentations."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
 from segflow.interfaces.searcher import SearchProblem
 from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
-from segflow.search.places import NEGLIGIBLE, Place, plausible_places, pool_rows
+from segflow.search.places import (
+    NEGLIGIBLE,
+    CutPreviews,
+    Place,
+    plausible_places,
+    pool_rows,
+    previewed_places,
+)
 from segflow.search.sweep import Sweep
 
 # Near a change is within one part in this many of the segment beside it, since a place matters
@@ -20,9 +29,21 @@ def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatA
     considered = search.considered
     if considered.rows is None:
         return _sum_over(scores, considered)
+    if isinstance(scores.unchecked, CutPreviews):
+        places = previewed_places(scores, scores.unchecked, search.boundaries)
+        return _one_change_at_a_time(scores, _without_near_misses(search, considered.rows), places)
     places = plausible_places(scores, search.boundaries)
     weigh = _one_change_at_a_time if scores.scorer.is_tempered else _jointly
     return weigh(scores, search, places)
+
+
+def _without_near_misses(search: SearchOutcome, rows: IntArray) -> SearchOutcome:
+    """Less the rows that a change left as it moved: its place has weighed those already."""
+    chosen = search.boundaries
+    lows, highs = _near(chosen)
+    later = np.searchsorted(highs, rows, side="right")
+    far = rows[rows < np.append(lows, chosen[-1])[later]]
+    return replace(search, considered=replace(search.considered, rows=far))
 
 
 def _jointly(scores: CheckedScores, search: SearchOutcome, places: dict[int, Place]) -> FloatArray:
@@ -129,13 +150,18 @@ def _nearest_unit_of_mass(mass: FloatArray, centre: int) -> FloatArray:
 
 def mass_near_changes(probabilities: FloatArray, boundaries: IntArray) -> FloatArray:
     """Per inner boundary, the chance of a change near it; a row counts for the nearest only."""
-    changes = boundaries[1:-1]
-    reaches = np.maximum(np.diff(boundaries) // NEAR_PARTS, LEAST_NEAR_ROWS)
-    edges = _territories(changes, len(probabilities))
-    lows = np.maximum(changes - reaches[:-1], edges[:-1])
-    highs = np.minimum(changes + reaches[1:] + 1, edges[1:])
+    lows, highs = _near(boundaries)
     totals = np.append(0.0, np.cumsum(probabilities))
     return np.minimum(totals[highs] - totals[lows], 1.0)
+
+
+def _near(boundaries: IntArray) -> tuple[IntArray, IntArray]:
+    """Per inner boundary, the half-open range of rows that are near it."""
+    changes = boundaries[1:-1]
+    reaches = np.maximum(np.diff(boundaries) // NEAR_PARTS, LEAST_NEAR_ROWS)
+    edges = _territories(changes, boundaries[-1])
+    lows = np.maximum(changes - reaches[:-1], edges[:-1])
+    return lows, np.minimum(changes + reaches[1:] + 1, edges[1:])
 
 
 def _territories(changes: IntArray, rows: int) -> IntArray:

@@ -98,3 +98,30 @@ def test_a_tempered_change_is_as_likely_as_its_row_and_lies_where_its_scores_say
     chance = 1 / (1 + np.exp(2 - 40 * values.var()))
     assert result.probabilities[rows] == pytest.approx(chance * odds / odds.sum())
     assert result.probabilities.sum() == pytest.approx(chance)
+
+
+def test_a_segment_past_the_horizon_can_move_both_its_ends():
+    values = np.repeat([3.0, 0.0, 3.0], [23, 94, 23])
+    scorer = Joining(range(0, 140, 10), move_radius=1, horizon=30)
+    assert segflow.segment(values, scorer=scorer, penalty=40).changepoints == [23, 117]
+    noisy = values + np.random.default_rng(0).normal(0, 1.5, 140)
+    bounded, free = (
+        segflow.segment(noisy, scorer=Joining(range(0, 140, 10), horizon=x), penalty=40)
+        for x in (30, None)
+    )
+    assert bounded.probabilities == pytest.approx(free.probabilities, abs=1e-3)
+
+
+def test_previewed_cuts_give_the_same_probabilities():
+    class Previewing(Screened):
+        def _cut_totals(self, boundaries, min_size):
+            start, _, end = boundaries
+            rows = np.arange(start + min_size, end - min_size + 1)
+            return [(rows, self(0 * rows + start, rows) + self(rows, 0 * rows + end))]
+
+    values = np.repeat([0.0, 2.0], 40) + np.random.default_rng(0).normal(0, 1, 80)
+    exact, previewed = (
+        segflow.segment(values, scorer=kind([37]), penalty=25) for kind in (Screened, Previewing)
+    )
+    assert 0.1 < exact.probabilities.max() < 0.9
+    assert previewed.probabilities == pytest.approx(exact.probabilities, abs=1e-3)
