@@ -1,11 +1,19 @@
 """The trained models that come with segflow."""
 
+import copy
+from functools import cache
 from importlib import resources
 
 import segflow
 
 
 def _load(name: str) -> segflow.BaseModel:
+    """Reading takes as long as a short search. Copies share weights, which nothing alters."""
+    return copy.copy(_read(name))
+
+
+@cache
+def _read(name: str) -> segflow.BaseModel:
     stored = resources.files("segflow_latent_ode") / "weights" / f"{name}.safetensors"
     with resources.as_file(stored) as path:
         return segflow.load_model(path)
