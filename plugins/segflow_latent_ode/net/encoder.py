@@ -1,10 +1,12 @@
 """The GRU-ODE encoder, which reads bins backwards in time."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from segflow_latent_ode.config import Architecture
 from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.net import encoder_kernels
 
 # Gaps are capped at this many bins, since one Euler step cannot bridge more.
 LONGEST_GAP = 8.0
@@ -43,9 +45,11 @@ class Encoder(nn.Module):
         real = (numbers < bins.lengths[:, None]).to(gaps.dtype)[:, :, None]
         values = bins.values.clamp(-LARGEST_VALUE, LARGEST_VALUE)
         inputs = torch.cat([values, bins.seen, gaps[:, :, None] - 1], dim=2)
+        durations = FLOW_PER_BIN * gaps[:, :, None]
+        if inputs.device.type == "cpu" and not torch.is_grad_enabled():
+            return self._compiled_sweep(inputs, durations[:, :, 0], bins.lengths)
         state = inputs.new_zeros(len(inputs), self.cell.hidden_size)
         states = []
-        durations = FLOW_PER_BIN * gaps[:, :, None]
         steps = zip(inputs.unbind(1), durations.unbind(1), real.unbind(1), strict=True)
         # Calling the modules themselves would cost as much again in Python.
         flow = (self.flow.bias.to(inputs.dtype), self.flow.weight.to(inputs.dtype).T)
@@ -56,12 +60,30 @@ class Encoder(nn.Module):
             states.append(state)
         return torch.stack(states[::-1], dim=1)
 
+    def _compiled_sweep(self, inputs: Tensor, durations: Tensor, lengths: Tensor) -> Tensor:
+        cell = self.cell
+        layers = [
+            (self.flow.weight, self.flow.bias),
+            (cell.weight_ih, cell.bias_ih),
+            (cell.weight_hh, cell.bias_hh),
+        ]
+        states = encoder_kernels.sweep(
+            *(x.float().contiguous().numpy() for x in (inputs, durations)),
+            lengths.contiguous().numpy(),
+            *(_stacked(*layer) for layer in layers),
+        )
+        return torch.from_numpy(states).to(inputs.dtype)
+
     def posterior(self, states: Tensor, leads: Tensor) -> tuple[Tensor, Tensor]:
         """`leads` is how many grid steps the last bin read lies after the segment's start."""
         features = torch.cat([states, 2 * leads[..., None] / self.bin_steps], dim=-1)
         hidden = nn.functional.silu(_linear(self.hidden, features))
         mean, raw = _linear(self.head, torch.cat([states, hidden], dim=-1)).chunk(2, dim=-1)
         return mean, LEAST_DEVIATION + DEVIATION_RANGE * torch.sigmoid(raw - DEVIATION_SHIFT)
+
+
+def _stacked(weight: Tensor, bias: Tensor) -> np.ndarray:
+    return np.ascontiguousarray(np.vstack([weight.detach().numpy().T, bias.detach().numpy()]))
 
 
 def _linear(layer: nn.Linear, inputs: Tensor) -> Tensor:

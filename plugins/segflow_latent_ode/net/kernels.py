@@ -16,9 +16,9 @@ Array = np.ndarray
 Four = tuple[f32, f32, f32, f32]
 # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
-_compiled = segflow.njit(fastmath=_FAST, error_model="numpy", nogil=True)
+compiled = segflow.njit(fastmath=_FAST, error_model="numpy", nogil=True)
 # Reference counting in the helpers would cost as much as their arithmetic.
-_helper = segflow.njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
+helper = segflow.njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
 
 # Particles solved side by side: enough to overlap their work, while their stages stay small.
 GROUP = 12
@@ -30,8 +30,8 @@ TABLEAU = np.array(
 )
 
 
-@_helper
-def _tanh(x: f32) -> f32:
+@helper
+def tanh(x: f32) -> f32:
     """The [9/8] Padé approximant, within 1e-5. Unlike the library call, it vectorises."""
     x = min(max(x, f32(-TANH_LIMIT)), f32(TANH_LIMIT))
     s = x * x
@@ -42,7 +42,7 @@ def _tanh(x: f32) -> f32:
     return x * top / bottom
 
 
-@_helper
+@helper
 def _activate(x: Array, bias: Array, inner: Array, hidden: Array) -> None:
     """Fill `hidden` (3, H) with tanh(a), g and their product."""
     width = inner.shape[2]
@@ -66,12 +66,12 @@ def _activate(x: Array, bias: Array, inner: Array, hidden: Array) -> None:
                     + x3 * inner[side, d + 3, h]
                 )
     for h in range(width):
-        gate = _tanh(hidden[0, h])
+        gate = tanh(hidden[0, h])
         hidden[0, h] = gate
         hidden[2, h] = gate * hidden[1, h]
 
 
-@_helper
+@helper
 def _gated(x: Array, bias: Array, inner: Array, outer: Array, hidden: Array, out: Array) -> None:
     _activate(x, bias, inner, hidden)
     for o in range(len(out)):
@@ -81,7 +81,7 @@ def _gated(x: Array, bias: Array, inner: Array, outer: Array, hidden: Array, out
         out[o] = total
 
 
-@_helper
+@helper
 def _gated4(x: Four, bias: Array, inner: Array, outer: Array) -> Four:
     """`_gated` for the usual four inputs and outputs, in one pass that stays in registers."""
     out0 = out1 = out2 = out3 = f32(0)
@@ -90,7 +90,7 @@ def _gated4(x: Four, bias: Array, inner: Array, outer: Array) -> Four:
         g = bias[1, h] + x[0] * inner[1, 0, h] + x[1] * inner[1, 1, h]
         a += x[2] * inner[0, 2, h] + x[3] * inner[0, 3, h]
         g += x[2] * inner[1, 2, h] + x[3] * inner[1, 3, h]
-        unit = _tanh(a) * g
+        unit = tanh(a) * g
         out0 += outer[0, h] * unit
         out1 += outer[1, h] * unit
         out2 += outer[2, h] * unit
@@ -98,12 +98,12 @@ def _gated4(x: Four, bias: Array, inner: Array, outer: Array) -> Four:
     return out0, out1, out2, out3
 
 
-@_helper
+@helper
 def _moved(x: Four, by: f32, slope: Four) -> Four:
     return x[0] + by * slope[0], x[1] + by * slope[1], x[2] + by * slope[2], x[3] + by * slope[3]
 
 
-@_helper
+@helper
 def _integrate4(field: tuple, step: f32, steps: int, points: Array, slopes: Array) -> None:
     """`_integrate` for four state variables and a leading axis of particles.
 
@@ -127,12 +127,12 @@ def _integrate4(field: tuple, step: f32, steps: int, points: Array, slopes: Arra
                     points[p, number + 1, d] = x[d]
 
 
-@_helper
+@helper
 def _four(stages: Array, p: int, number: int) -> Four:
     return stages[p, number, 0], stages[p, number, 1], stages[p, number, 2], stages[p, number, 3]
 
 
-@_helper
+@helper
 def _gated_gradient(
     x: Array, layer: tuple, grads: tuple, hidden: Array, upstream: Array, grad_x: Array
 ) -> None:
@@ -165,7 +165,7 @@ def _gated_gradient(
             grad_x[d] += total
 
 
-@_helper
+@helper
 def _integrate(
     field: tuple, step: f32, steps: int, points: Array, slopes: Array, hidden: Array
 ) -> None:
@@ -183,7 +183,7 @@ def _integrate(
                 points[number + 1, d] = points[first, d] + step * move
 
 
-@_helper
+@helper
 def _hermite(position: f32, steps: int, step: f32) -> tuple[int, f32, f32, f32]:
     """The left node's stage number, and the weights of the rise and of both slopes."""
     cell = min(int(position), steps - 1)
@@ -193,7 +193,7 @@ def _hermite(position: f32, steps: int, step: f32) -> tuple[int, f32, f32, f32]:
     return 4 * cell, rise, step * part * rest * rest, -step * part * part * rest
 
 
-@_helper
+@helper
 def _read(position: f32, steps: int, step: f32, points: Array, slopes: Array, x: Array) -> None:
     node, rise, leaving, arriving = _hermite(position, steps, step)
     for d in range(len(x)):
@@ -205,7 +205,7 @@ def _read(position: f32, steps: int, step: f32, points: Array, slopes: Array, x:
         )
 
 
-@_helper
+@helper
 def _decode(
     decoder: tuple,
     positions: Array,
@@ -229,7 +229,7 @@ def _decode(
             _gated(x, bias, inner, outer, hidden, values[r])
 
 
-@_compiled
+@compiled
 def curve(
     start: Array, field: tuple, decoder: tuple, positions: Array, lengths: Array, step: f32
 ) -> Array:
@@ -264,7 +264,7 @@ def curve(
     return out
 
 
-@_compiled
+@compiled
 def curve_gradient(
     start: Array,
     field: tuple,
