@@ -1,5 +1,6 @@
 """Everything about a trained model except its weights."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,6 +56,11 @@ class ResidualModel:
     memory: list[float]
     freedom: float | None
 
+    @property
+    def outlier_limit(self) -> float:
+        """In deviations: an innovation beyond this is an outlier. Stored models have none."""
+        return math.inf
+
     @classmethod
     def uncorrelated(
         cls, white: list[float], sensor: list[float], freedom: float | None
@@ -87,6 +93,11 @@ class Config:
     min_size: int = 5
     parameter_names: list[str] = field(default_factory=list)
     training: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def starts_anywhere(self) -> bool:
+        """Whether training cropped starts, so that the prior holds any state along a piece."""
+        return bool(self.training.get("truncated_starts"))
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Config":

@@ -41,12 +41,17 @@ class GatedLayer(nn.Module):
 
     def bind_arrays(self, constants: np.ndarray) -> tuple[np.ndarray, ...]:
         """`bind`, for arrays."""
-        weights = _array(self.inner)
+        weights, inner, outer = self.arrays()
         # Rounded once, from float64, so that the result does not depend on the batch's size.
         flat = constants.reshape(-1, constants.shape[-1]).astype(np.float64)
         bias = (flat @ weights[self.state : -1]).astype(np.float32) + weights[-1]
+        return bias.reshape(*constants.shape[:2], 2, -1), inner, outer
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All of `inner`, its state's rows as (2, D, H), and `outer`."""
+        weights = _array(self.inner)
         inner = weights[: self.state].reshape(self.state, 2, -1).transpose(1, 0, 2).copy()
-        return bias.reshape(*constants.shape[:2], 2, -1), inner, _array(self.outer)
+        return weights, inner, _array(self.outer)
 
 
 def _apply(state: Tensor, bias: Tensor, inner: Tensor, outer: Tensor) -> Tensor:

@@ -1,18 +1,24 @@
 """The posterior of a batch of segments under the Latent ODE and a residual model."""
 
 import copy
+import math
+from functools import cached_property, reduce
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from segflow.variational import Quadratic, Target, standard_normal
+from segflow.variational import Laplace, Quadratic, Target, best_guess, climb, standard_normal
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import Rows
-from segflow_latent_ode.net.network import Network, log_standard_density
+from segflow_latent_ode.net.dynamics import STEP
+from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.scoring import fit_kernels
+from segflow_latent_ode.scoring.fit_kernels import NUDGE
 from segflow_latent_ode.scoring.whitening import Filter
 
-# The finite-difference step in latent units. It balances float32 rounding against curvature.
-NUDGE = 1e-3
+# In the compiled loops, a Student-t with this many degrees of freedom stands in for a normal.
+NORMAL_FREEDOM = 1e10
 
 
 def curves_at(
@@ -31,46 +37,99 @@ class CurveTarget(Target):
         self, network: Network, rows: Rows, residuals: ResidualModel, solver: str | None = None
     ) -> None:
         self.network, self.rows, self.freedom = network, rows, residuals.freedom
+        self.finite_freedom = float(residuals.freedom or NORMAL_FREEDOM)
         self._solver = solver or network.architecture.solver
         self._filter = Filter.of(residuals, rows)
-        # Missing values have innovation 0, so their density there is taken off again.
-        at_zero = log_standard_density(rows.values.new_zeros(()), self.freedom)
-        precision = self._filter.precision
-        self._offsets = torch.where(rows.seen > 0, precision.log(), -at_zero).sum(-1)
+        self.limit = residuals.outlier_limit
 
     def curves(self, latent: Tensor) -> Tensor:
         rows = self.rows
         return curves_at(self.network, latent, rows.positions, rows.lengths, self._solver)
 
     def innovations(self, curves: Tensor) -> Tensor:
-        return self._filter.innovations(curves, self.rows.values)
+        return self._filter.innovations(curves, self.rows.values, self.limit)
 
     def terms_of(self, innovations: Tensor) -> Tensor:
-        densities = log_standard_density(innovations.square(), self.freedom)
-        # Adding slices is several times faster than a sum over so short an axis.
-        return sum(densities.unbind(-1), self._offsets[:, None])
+        squares, largest = innovations.square(), self.limit**2
+        usual = squares.clamp(max=largest) if math.isfinite(largest) else squares
+        if self.freedom is None:
+            losses = usual / 2
+        else:
+            losses = (self.freedom + 1) / 2 * torch.log(1 + usual / self.freedom)
+        if math.isfinite(largest):
+            losses = losses + (squares / largest).clamp(min=1).log()
+        # Subtracting slices is several times faster than a sum over so short an axis.
+        return reduce(torch.sub, losses.unbind(-1), self._filter.peak[:, None])
 
     def row_terms(self, latent: Tensor) -> Tensor:
         return self.terms_of(self.innovations(self.curves(latent)))
 
+    def log_joint(self, latent: Tensor) -> Tensor:
+        if self._problem is None:
+            return super().log_joint(latent)
+        return torch.from_numpy(fit_kernels.log_joint(self._problem, _floats(latent)))
+
+    def climb(self, guesses: Tensor, steps: int) -> Laplace:
+        """Up to `steps` steps from the best of each segment's `guesses` (B, P, L)."""
+        if self._problem is None:
+            return climb(self, best_guess(self, guesses), steps)
+        found = fit_kernels.climb(self._problem, _floats(guesses), steps)
+        return Laplace(*map(torch.from_numpy, found))
+
+    def nudged_innovations(self, latent: Tensor) -> Tensor:
+        """(B, L + 1, R, C): at `latent` (B, L), and then a `NUDGE` along each of its axes."""
+        if self._problem is not None:
+            return torch.from_numpy(fit_kernels.nudged_innovations(self._problem, _floats(latent)))
+        nudges = torch.eye(latent.shape[-1] + 1, device=latent.device, dtype=latent.dtype)[:, 1:]
+        return self.innovations(self.curves(latent[:, None] + NUDGE * nudges))
+
     def linearise(self, latent: Tensor) -> Quadratic:
-        size = latent.shape[-1]
-        nudges = torch.eye(size + 1, device=latent.device, dtype=latent.dtype)[:, 1:]
-        innovations = self.innovations(self.curves(latent[:, None] + NUDGE * nudges))
+        innovations = self.nudged_innovations(latent)
         value = self.terms_of(innovations[:, :1]).sum((1, 2), dtype=torch.float64)
         here = innovations[:, :1].flatten(2).double()
         jacobian = (innovations[:, 1:].flatten(2) - here) / NUDGE
         weighted = jacobian
+        # Outliers keep Student's weights, which are already slight, and suit a poor start better.
         if self.freedom is not None:
             weighted = jacobian * ((self.freedom + 1) / (self.freedom + here.square()))
         return Quadratic(
             value + standard_normal(latent),
             -(weighted @ here.mT)[:, :, 0] - latent,
-            weighted @ jacobian.mT + nudges[1:],
+            weighted @ jacobian.mT + torch.eye(latent.shape[-1], device=latent.device),
         )
+
+    @property
+    def peaks(self) -> Tensor:
+        """(B, R) Each row's log density if it were predicted exactly."""
+        return self._filter.peak
 
     def select(self, segments: Tensor) -> "CurveTarget":
         chosen = copy.copy(self)
         chosen.rows, chosen._filter = self.rows.select(segments), self._filter.select(segments)
-        chosen._offsets = self._offsets[segments]
+        vars(chosen).pop("_problem", None)
         return chosen
+
+    @cached_property
+    def _problem(self) -> fit_kernels.Problem | None:
+        """None unless the compiled loops apply: on the CPU, with their own solver."""
+        rows, dynamics = self.rows, self.network.dynamics
+        if self._solver != "compiled" or not rows.values.is_cpu:
+            return None
+        return fit_kernels.Problem(
+            dynamics.field.arrays(),
+            dynamics.decoder.arrays(),
+            np.float32(STEP),
+            _floats(rows.positions),
+            rows.lengths.contiguous().numpy(),
+            _floats(rows.values),
+            _floats(self._filter.decay),
+            _floats(self._filter.gain),
+            _floats(self._filter.precision),
+            _floats(self._filter.peak),
+            self.finite_freedom,
+            self.limit,
+        )
+
+
+def _floats(tensor: Tensor) -> np.ndarray:
+    return np.ascontiguousarray(tensor.detach().numpy(), dtype=np.float32)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import torch
 
-from segflow.variational import Laplace, best_guess, climb
+from segflow.variational import Laplace
 from segflow_latent_ode.config import HORIZON, ResidualModel
 from segflow_latent_ode.inputs.rows import Rows, pool
 from segflow_latent_ode.scoring.likelihood import CurveTarget
@@ -17,22 +17,25 @@ WINDOW_GROWTH = 2
 WINDOW_SLACK = 1.2
 
 
-def find_modes(target: CurveTarget, residuals: ResidualModel, steps: int) -> Laplace:
+def find_modes(
+    target: CurveTarget, residuals: ResidualModel, steps: int, read: Rows | None = None
+) -> Laplace:
+    """`read` is what the encoder reads, if not the target's own rows."""
     network, rows = target.network, target.rows
     count = len(rows.lengths)
-    twice = pool(rows, network.architecture).select(
+    twice = pool(read or rows, network.architecture).select(
         torch.arange(count, device=network.device).repeat(2)
     )
     twice.lengths[count:] = (TRIMMED_SHARE * twice.lengths[count:]).ceil().long()
     # In float32 the encoder's last bits depend on the batch's size, and the climb magnifies them.
     guesses = network.encoder(replace(twice, positions=twice.positions.double()))[0].float()
-    start = best_guess(target, guesses.unflatten(0, (2, count)).transpose(0, 1))
+    guesses = guesses.unflatten(0, (2, count)).transpose(0, 1).contiguous()
     window = HORIZON * network.architecture.steps
     while len(long := (rows.positions[:, -1] > WINDOW_SLACK * window).nonzero()[:, 0]):
-        head = _head(rows.select(long), window)
-        start[long] = climb(CurveTarget(network, head, residuals), start[long], steps).mode
+        head = CurveTarget(network, _head(rows.select(long), window), residuals)
+        guesses[long] = head.climb(guesses[long], steps).mode[:, None]
         window *= WINDOW_GROWTH
-    return climb(target, start, steps)
+    return target.climb(guesses, steps)
 
 
 def _head(rows: Rows, window: float) -> Rows:

@@ -82,3 +82,48 @@ class CurveFit(segflow.SegmentFit):
             return as_array(
                 curves_at(network, latent, positions, lengths, config.architecture.solver)[0]
             )
+
+
+class RegimeFit(segflow.SegmentFit):
+    """The fits of a long segment's legs, each fading into the next across their overlap.
+
+    `overlaps` (legs - 1, 2) has the first and last time of each.
+    """
+
+    def __init__(self, legs: Sequence[CurveFit], overlaps: FloatArray) -> None:
+        self._legs, self._edges = legs, overlaps.ravel()
+        self.effective_samples = min(leg.effective_samples or 0.0 for leg in legs)
+        self.misfits = list(dict.fromkeys(reason for leg in legs for reason in leg.misfits))
+
+    def predict(self, times: FloatArray) -> FloatArray:
+        return self._blend(times, CurveFit.predict)
+
+    def deviation(self, times: FloatArray) -> FloatArray:
+        return self._blend(times, CurveFit.deviation)
+
+    def parameters(self) -> Mapping[str, segflow.Estimate]:
+        """The legs' medians. An interval is mostly the network's own error, which they share."""
+        found = [leg.parameters() for leg in self._legs]
+        return {
+            name: segflow.Estimate(*np.median([x[name] for x in found], axis=0).tolist())
+            for name in found[0]
+        }
+
+    def _blend(
+        self, times: FloatArray, read: Callable[[CurveFit, FloatArray], FloatArray]
+    ) -> FloatArray:
+        if not len(times):
+            return read(self._legs[0], times)
+        places = np.interp(times, self._edges, np.arange(1, len(self._edges) + 1) // 2)
+        order = np.argsort(places)
+        ranked, parts = places[order], []
+        for number, leg in enumerate(self._legs):
+            low = np.searchsorted(ranked, number - 1, side="right")
+            if len(own := order[low : np.searchsorted(ranked, number + 1)]):
+                parts.append(
+                    (own, (1 - np.abs(places[own, None] - number)) * read(leg, times[own]))
+                )
+        blend = np.zeros((len(times), parts[0][1].shape[1]))
+        for own, share in parts:
+            blend[own] += share
+        return blend

@@ -8,6 +8,8 @@ import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.outliers import Contaminated
+from segflow_latent_ode.scoring.regimes import RegimeScores
 from segflow_latent_ode.scoring.scores import DirectScores, FastScores, ScreenedScores, Setting
 from segflow_latent_ode.scoring.screening import Screen
 
@@ -62,6 +64,9 @@ class ImportanceScorer(_LatentOdeScorer):
         refine: False stops after screening.
         residual: "correlated" as calibrated in training, or "white" as in the paper.
         memory_mb: The budget for one batch.
+        outliers: Whether isolated rows may be outliers. White residuals never have any.
+        restarts: Whether the state restarts along a long segment. It does not with white
+            residuals, as in the paper, nor if training never cropped the pieces' starts.
     """
 
     def __init__(
@@ -73,12 +78,16 @@ class ImportanceScorer(_LatentOdeScorer):
         refine: bool = True,
         residual: str = "correlated",
         memory_mb: float = DEFAULT_MEMORY_MB,
+        outliers: bool = True,
+        restarts: bool = True,
     ) -> None:
         super().__init__(model, samples, residual, memory_mb)
         if particles < 1 or steps < 1:
             raise segflow.SegflowError("particles and steps must be 1 or more. Raise them.")
         self._particles, self._steps, self._refine = particles, steps, refine
         self.is_evidence = refine
+        self._has_outliers = outliers and not self._is_white
+        self._restarts = restarts and not self._is_white and self._trained.config.starts_anywhere
 
     def prepare(self, trajectory: segflow.Trajectory) -> segflow.Scores:
         trained = self._on_device(trajectory)
@@ -87,16 +96,19 @@ class ImportanceScorer(_LatentOdeScorer):
         draws = max(self._samples, self._particles)
         noise = proposal_noise(self._seed, draws, size.latent, network.device)
         fine = self._residuals(config.fine)
+        if self._has_outliers:
+            fine = Contaminated(**vars(fine))
         setting = Setting(trained, trajectory, fine, noise[: self._samples], size.solver, memory_mb)
         # A bin that straddles a change is an outlier, so screening always has heavy tails.
         coarse = replace(self._residuals(config.coarse), freedom=config.coarse.freedom)
         screen = Screen(
-            network, setting.series, coarse, noise[: self._particles], self.min_size, memory_mb
+            network, setting.smoothed, coarse, noise[: self._particles], self.min_size, memory_mb
         )
         if not self._refine:
             return ScreenedScores(setting, screen)
         segment_cost = 0.0 if self._is_white else config.segment_cost
-        return FastScores(setting, screen, self._steps, segment_cost)
+        kind = RegimeScores if self._restarts else FastScores
+        return kind(setting, screen, self._steps, segment_cost)
 
 
 class DirectScorer(_LatentOdeScorer):

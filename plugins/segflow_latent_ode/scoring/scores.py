@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 import torch
@@ -10,15 +11,27 @@ from torch import Tensor
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow.variational import Laplace, RefinedScores, Target, Windows, chunks, scoring_mode
+from segflow.variational import (
+    Laplace,
+    RefinedScores,
+    Target,
+    Windows,
+    as_array,
+    chunks,
+    scoring_mode,
+)
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import ScaledSeries, pool
+from segflow_latent_ode.inputs.spikes import without_spikes
 from segflow_latent_ode.net.network import Batch
 from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.foresight import predictive_terms
+from segflow_latent_ode.scoring.legs import Legs
 from segflow_latent_ode.scoring.likelihood import CurveTarget
-from segflow_latent_ode.scoring.misfit import mean_residuals, misfits
+from segflow_latent_ode.scoring.misfit import curve_misfits, length_misfits
+from segflow_latent_ode.scoring.outliers import Contaminated, Errors, deviations
 from segflow_latent_ode.scoring.posterior_peak import find_modes
-from segflow_latent_ode.scoring.reconstruction import CurveFit
+from segflow_latent_ode.scoring.reconstruction import CurveFit, RegimeFit
 from segflow_latent_ode.scoring.screening import Screen
 from segflow_latent_ode.scoring.sharing import compared_values, shares_named_parameters
 from segflow_latent_ode.scoring.traces import diagonal, trace_particles
@@ -44,6 +57,13 @@ class Setting:
     def series(self) -> ScaledSeries:
         config = self.trained.config
         return ScaledSeries.of(self.trajectory, config.scaling, config.architecture.steps)
+
+    @cached_property
+    def smoothed(self) -> ScaledSeries:
+        """What the encoder and screening read."""
+        if not isinstance(self.residuals, Contaminated):
+            return self.series
+        return without_spikes(self.series, deviations(self.residuals, self.series.slopes))
 
     @property
     def reach_ends(self) -> IntArray:
@@ -71,11 +91,12 @@ class _CurveScores(RefinedScores):
         )
         self.series, self._times = setting.series, setting.trajectory.times
         self._segment_cost = segment_cost
+        self._known_errors: dict[tuple[int, int], Errors] = {}
         self._log_jacobian = self.series.log_jacobian(self.trained.config.scaling)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         jacobian = self._log_jacobian[ends] - self._log_jacobian[starts]
-        return super().__call__(starts, ends) + jacobian - self._segment_cost
+        return self._log_evidence(starts, ends) + jacobian - self._segment_cost
 
     def target(self, windows: Windows) -> CurveTarget:
         network = self.trained.network
@@ -83,22 +104,53 @@ class _CurveScores(RefinedScores):
         return CurveTarget(network, rows, self.residuals, self.solver)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        posteriors, config = self.posteriors(starts, ends), self.trained.config
-        errors = np.empty(len(starts))
-        with scoring_mode():
-            for chunk in chunks(ends - starts, self.bytes_per_row, self.memory_mb):
-                modes = torch.stack([posteriors[number].mode for number in chunk])
-                target = self.target(Windows.forwards(starts[chunk], ends[chunk]))
-                errors[chunk] = mean_residuals(target, modes).tolist()
-        fits = []
-        for start, end, posterior, error in zip(starts, ends, posteriors, errors, strict=True):
-            duration = (self._times[end - 1] - self._times[start]) / config.scaling.time_scale
-            open_ends = int(start == 0) + int(end == len(self._times))
-            doubts = misfits(config, self.series.values[start:end], duration, error, open_ends)
+        legs, times = list(map(self._legs, starts.tolist(), ends.tolist())), self._times
+        curves = iter(self._curve_fits(_joined(legs)))
+        fits: list[segflow.SegmentFit] = []
+        for own in legs:
+            parts = list(islice(curves, len(own.starts)))
+            overlaps = np.stack([times[own.starts[1:]], times[own.leads[1:]]], axis=1)
+            fits.append(RegimeFit(parts, overlaps) if len(overlaps) else parts[0])
+        doubts = length_misfits(self.trained.config, self.series, starts, ends)
+        for fit, own_doubts in zip(fits, doubts, strict=True):
+            fit.misfits = [*own_doubts, *fit.misfits]
+        return fits
+
+    def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """In the model's units."""
+        return super().__call__(starts, ends)
+
+    def _legs(self, start: int, end: int) -> Legs:
+        return Legs(*np.array([[start], [start], [end]]))
+
+    def _curve_fits(self, legs: Legs) -> list[CurveFit]:
+        starts, _, ends = legs
+        fits, found = [], zip(self.posteriors(starts, ends), self._errors(legs), strict=True)
+        for start, end, (posterior, errors) in zip(starts, ends, found, strict=True):
+            doubts = curve_misfits(self.trained.config, self.series, start, end, errors)
             draw = partial(self.weighted_particles, start, end)
             origin = self._times[start]
             fits.append(CurveFit(self.trained, self.residuals, posterior, draw, origin, doubts))
         return fits
+
+    def _errors(self, legs: Legs) -> list[Errors]:
+        """About each leg's curve at its mode, computed once."""
+        pairs = list(zip(legs.starts.tolist(), legs.ends.tolist(), strict=True))
+        new = np.flatnonzero([pair not in self._known_errors for pair in pairs])
+        for chunk in chunks((legs.ends - legs.starts)[new], self.bytes_per_row, self.memory_mb):
+            starts, ends = legs.starts[new[chunk]], legs.ends[new[chunk]]
+            with scoring_mode():
+                modes = torch.stack([x.mode for x in self.posteriors(starts, ends)])
+                curves = self.target(Windows.forwards(starts, ends)).curves(modes[:, None])
+            for number, curve in zip(new[chunk], as_array(curves)[:, 0], strict=True):
+                start, end = pairs[number]
+                found = Errors.of(self.series, start, end, curve, self.residuals)
+                self._known_errors[start, end] = found
+        return [self._known_errors[pair] for pair in pairs]
+
+
+def _joined(legs: Sequence[Legs]) -> Legs:
+    return Legs(*map(np.concatenate, zip(*legs, strict=True)))
 
 
 class _ClimbedScores(_CurveScores):
@@ -108,11 +160,14 @@ class _ClimbedScores(_CurveScores):
         self, setting: Setting, horizon_ends: IntArray, segment_cost: float, steps: int
     ) -> None:
         super().__init__(setting, horizon_ends, segment_cost)
-        self._steps = steps
+        self._steps, self._smoothed = steps, setting.smoothed
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
-        return find_modes(target, self.residuals, self._steps)
+        read = None
+        if self._smoothed is not self.series:
+            read = self._smoothed.cut(Windows.forwards(starts, ends), target.network.device)
+        return find_modes(target, self.residuals, self._steps, read)
 
     def shared_posteriors(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, FloatArray]:
         return compared_values(self.trained, self.posteriors(starts, ends))
@@ -164,6 +219,37 @@ class FastScores(_ClimbedScores):
 
     def screen(self) -> segflow.Screening:
         return segflow.Screening(self._screen.boundaries, self._screen, MARGIN)
+
+    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """Also both ends of a stretch that a curve misses: a brief regime can escape screening."""
+        rows = [super().suggest(boundaries, min_size)]
+        legs = _joined(list(map(self._legs, boundaries[:-1].tolist(), boundaries[1:].tolist())))
+        for start, errors in zip(legs.starts, self._errors(legs), strict=True):
+            if len(errors.missed) >= min_size:
+                rows.append(start + errors.missed[[0, -1]] + [0, 1])
+        return np.concatenate(rows)
+
+    def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
+        own = list(map(self._legs, starts.tolist(), ends.tolist()))
+        legs, text = _joined(own), "A Latent ODE, with one set of dynamics per segment"
+        if len(legs.starts) > len(starts):
+            text += ", whose state restarts along long ones"
+        found = zip(legs.starts, self._errors(legs), strict=True)
+        rows = np.unique(np.concatenate([start + np.flatnonzero(x.outliers) for start, x in found]))
+        return segflow.Explanation(f"{text}.", outliers=rows)
+
+    def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
+        """For the core's `CutPreviews`. The search's last review has worked them out already."""
+        return [(x.handover.rows, x.handover.totals) for x in self._review(boundaries, min_size)]
+
+    def _row_terms(self, windows: Windows, segments: tuple[IntArray, IntArray]) -> FloatArray:
+        with scoring_mode():
+            modes = torch.stack([found.mode for found in self.posteriors(*segments)])
+            return predictive_terms(self.target(windows), modes, segments[1] - segments[0])
+
+    def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
+        """The handover allows for refitting here, so its favourite needs no second opinion."""
+        return np.array([rows[0] for rows in options])
 
 
 class ScreenedScores(segflow.Scores):

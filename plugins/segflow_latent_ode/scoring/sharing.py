@@ -43,6 +43,16 @@ def compared_values(
     return means, axes * variances.clip(max=MAX_VARIANCE)[:, None] @ axes.swapaxes(1, 2)
 
 
+def constants_distances(
+    trained: Trained, first: Sequence[Posterior], second: Sequence[Posterior]
+) -> FloatArray:
+    """Between each pair's constants, in deviations of their difference."""
+    (one, one_spread), (other, other_spread) = (_constants(trained, x) for x in (first, second))
+    spread = one_spread + other_spread + 2 * CONSTANT_ERROR**2 * np.eye(one.shape[1])
+    scaled = np.linalg.solve(spread, (one - other)[..., None])[..., 0]
+    return np.sqrt(np.abs((scaled * (one - other)).sum(axis=1)))
+
+
 def _constants(trained: Trained, posteriors: Sequence[Posterior]) -> tuple[FloatArray, FloatArray]:
     state, laplace = trained.config.architecture.state, _stacked(posteriors)
     covariances = as_array(torch.cholesky_inverse(laplace.root.double()))

@@ -3,7 +3,9 @@
 Its gains depend on times and missing values alone, so all of a segment's particles share them.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
@@ -12,57 +14,70 @@ from torch import Tensor
 import segflow
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.net.network import log_standard_density
 
 
 @dataclass(frozen=True)
 class Filter:
-    """Each is (B, R, C). `precision` is 1 over an innovation's deviation, and 0 with no value."""
+    """The first three are (B, R, C).
+
+    Attributes:
+        precision: 1 over an innovation's deviation, and 0 with no value.
+        peak: (B, R) Each row's log density if its innovations are zero.
+    """
 
     decay: Tensor
     gain: Tensor
     precision: Tensor
+    peak: Tensor
 
     @classmethod
     def of(cls, model: ResidualModel, rows: Rows) -> "Filter":
-        white, sensor, drift, memory = rows.values.new_tensor(
-            [model.white, model.sensor, model.drift, model.memory]
-        )
-        noise = white.square() + (sensor * rows.slopes).square()
-        gaps = rows.positions.diff(dim=1, prepend=rows.positions[:, :1]).abs()
-        decay = torch.exp(-gaps[:, :, None] / memory)
-        if not any(model.drift):
-            return cls(decay, torch.zeros_like(noise), rows.seen * noise.rsqrt())
-        inputs = (decay, noise, rows.seen, drift.square())
-        if noise.device.type == "cpu":
-            variance = torch.from_numpy(_variances(*(item.numpy() for item in inputs)))
-        else:
-            variance = variances_in_torch(*inputs)
-        total = variance + noise
-        return cls(decay, rows.seen * variance / total, rows.seen * total.rsqrt())
+        if not rows.values.is_cpu:
+            return filter_in_torch(model, rows)
+        parts = np.array([model.white, model.sensor, model.drift, model.memory])
+        arrays = (x.contiguous().numpy() for x in (rows.positions, rows.seen, rows.slopes))
+        return cls(*map(torch.from_numpy, _filter(*arrays, parts, _at_zero(model.freedom))))
 
     def select(self, segments: Tensor) -> "Filter":
-        return Filter(self.decay[segments], self.gain[segments], self.precision[segments])
+        return Filter(*(tensor[segments] for tensor in vars(self).values()))
 
-    def innovations(self, curves: Tensor, values: Tensor) -> Tensor:
-        """Standardised innovations (B, P, R, C) of `values` (B, R, C) about `curves`."""
+    def innovations(self, curves: Tensor, values: Tensor, limit: float = math.inf) -> Tensor:
+        """Standardised innovations (B, P, R, C) of `values` (B, R, C) about `curves`.
+
+        One beyond `limit` is an outlier, which hardly moves the drift that later rows expect.
+        """
         inputs = (curves, values, self.decay, self.gain, self.precision)
         if curves.device.type == "cpu":
-            return torch.from_numpy(_innovations(*(item.contiguous().numpy() for item in inputs)))
-        return innovations_in_torch(*inputs)
+            arrays = (item.contiguous().numpy() for item in inputs)
+            return torch.from_numpy(_innovations(*arrays, limit))
+        return innovations_in_torch(*inputs, limit)
 
 
-def variances_in_torch(decay: Tensor, noise: Tensor, seen: Tensor, stationary: Tensor) -> Tensor:
-    """The predicted variance of the drift at each row."""
+@cache
+def _at_zero(freedom: float | None) -> float:
+    return float(log_standard_density(torch.zeros((), dtype=torch.float64, device="cpu"), freedom))
+
+
+def filter_in_torch(model: ResidualModel, rows: Rows) -> Filter:
+    parts = [model.white, model.sensor, model.drift, model.memory]
+    white, sensor, drift, memory = rows.values.new_tensor(parts)
+    noise, stationary = white.square() + (sensor * rows.slopes).square(), drift.square()
+    gaps = rows.positions.diff(dim=1, prepend=rows.positions[:, :1]).abs()
+    decay = torch.exp(-gaps[:, :, None] / memory)
     variance, predicted = stationary.expand_as(noise[:, 0]), []
     for row in range(noise.shape[1]):
         variance = stationary + decay[:, row].square() * (variance - stationary)
         predicted.append(variance)
-        variance = variance * (1 - seen[:, row] * variance / (variance + noise[:, row]))
-    return torch.stack(predicted, dim=1)
+        variance = variance * (1 - rows.seen[:, row] * variance / (variance + noise[:, row]))
+    variances = torch.stack(predicted, dim=1)
+    total = variances + noise
+    peak = (rows.seen * (_at_zero(model.freedom) - total.log() / 2)).sum(-1)
+    return Filter(decay, rows.seen * variances / total, rows.seen * total.rsqrt(), peak)
 
 
 def innovations_in_torch(
-    curves: Tensor, values: Tensor, decay: Tensor, gain: Tensor, precision: Tensor
+    curves: Tensor, values: Tensor, decay: Tensor, gain: Tensor, precision: Tensor, limit: float
 ) -> Tensor:
     """Each residual less the drift that earlier rows predict, over its deviation."""
     residuals = values[:, None] - curves
@@ -70,24 +85,32 @@ def innovations_in_torch(
     for row in range(residuals.shape[2]):
         drift = drift * decay[:, None, row]
         surprises.append(residuals[:, :, row] - drift)
-        drift = drift + gain[:, None, row] * surprises[-1]
+        excess = (surprises[-1] * precision[:, None, row] / limit).square().clamp(min=1)
+        drift = drift + gain[:, None, row] * surprises[-1] / excess
     return torch.stack(surprises, dim=2) * precision[:, None]
 
 
 @segflow.njit(error_model="numpy")
-def _variances(
-    decay: np.ndarray, noise: np.ndarray, seen: np.ndarray, stationary: np.ndarray
-) -> np.ndarray:
-    """The CPU form of `variances_in_torch`, which is its plain reference."""
-    predicted = np.empty(noise.shape, np.float32)
-    for b in range(noise.shape[0]):
-        for c in range(noise.shape[2]):
-            variance = float(stationary[c])
-            for r in range(noise.shape[1]):
-                variance = stationary[c] + decay[b, r, c] ** 2 * (variance - stationary[c])
-                predicted[b, r, c] = variance
-                variance *= 1 - seen[b, r, c] * variance / (variance + noise[b, r, c])
-    return predicted
+def _filter(
+    positions: np.ndarray, seen: np.ndarray, slopes: np.ndarray, parts: np.ndarray, at_zero: float
+) -> tuple[np.ndarray, ...]:
+    """The CPU form of `filter_in_torch`, which is its plain reference."""
+    decay, gain, precision = np.empty_like(slopes), np.empty_like(slopes), np.empty_like(slopes)
+    peak = np.zeros(positions.shape, np.float32)
+    for b in range(seen.shape[0]):
+        for c in range(seen.shape[2]):
+            white, sensor, drift, memory = parts[:, c]
+            variance = drift**2
+            for r in range(seen.shape[1]):
+                fade = np.exp(-abs(positions[b, r] - positions[b, max(r - 1, 0)]) / memory)
+                variance = drift**2 + fade**2 * (variance - drift**2)
+                total = variance + white**2 + (sensor * slopes[b, r, c]) ** 2
+                share = seen[b, r, c] * variance / total
+                decay[b, r, c], gain[b, r, c] = fade, share
+                precision[b, r, c] = seen[b, r, c] / np.sqrt(total)
+                peak[b, r] += seen[b, r, c] * (at_zero - np.log(total) / 2)
+                variance *= 1 - share
+    return decay, gain, precision, peak
 
 
 @segflow.njit(error_model="numpy")
@@ -97,19 +120,35 @@ def _innovations(
     decay: np.ndarray,
     gain: np.ndarray,
     precision: np.ndarray,
+    limit: float,
 ) -> np.ndarray:
     """The CPU form of `innovations_in_torch`, which is its plain reference."""
-    segments, particles, rows, channels = curves.shape
-    out, drift = np.empty_like(curves), np.empty(particles, np.float32)
-    for b in range(segments):
-        for c in range(channels):
-            drift[:] = 0
-            for r in range(rows):
-                value, fade = values[b, r, c], decay[b, r, c]
-                share, weight = gain[b, r, c], precision[b, r, c]
-                for p in range(particles):
-                    expected = drift[p] * fade
-                    surprise = value - curves[b, p, r, c] - expected
-                    drift[p] = expected + share * surprise
-                    out[b, p, r, c] = surprise * weight
+    out = curves.copy()
+    for b in range(len(out)):
+        whiten(out[b], values[b], decay[b], gain[b], precision[b], limit)
     return out
+
+
+@segflow.njit(error_model="numpy")
+def whiten(
+    curves: np.ndarray,
+    values: np.ndarray,
+    decay: np.ndarray,
+    gain: np.ndarray,
+    precision: np.ndarray,
+    limit: float,
+) -> None:
+    """Turn one segment's `curves` (P, R, C) into their innovations."""
+    particles, rows, channels = curves.shape
+    drift, largest = np.empty(particles, np.float32), np.float32(limit**2)
+    for c in range(channels):
+        drift[:] = 0
+        for r in range(rows):
+            value, fade, share, weight = values[r, c], decay[r, c], gain[r, c], precision[r, c]
+            for p in range(particles):
+                expected = drift[p] * fade
+                surprise = value - curves[p, r, c] - expected
+                curves[p, r, c] = innovation = surprise * weight
+                if innovation * innovation > largest:
+                    surprise *= largest / (innovation * innovation)
+                drift[p] = expected + share * surprise

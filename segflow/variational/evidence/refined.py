@@ -14,7 +14,7 @@ from segflow.common.progress import progress_bar
 from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.scorer import Scores
 from segflow.variational.evidence.grouping import Peaks, group
-from segflow.variational.evidence.handover import Spans, handovers
+from segflow.variational.evidence.handover import Handover, Spans, handovers
 from segflow.variational.evidence.joint import log_bayes_factors, shared_first
 from segflow.variational.evidence.laplace import (
     Laplace,
@@ -42,6 +42,7 @@ class _Review(NamedTuple):
 
     best_row: int
     continues: bool
+    handover: Handover
 
 
 class Posterior(NamedTuple):
@@ -189,6 +190,14 @@ class RefinedScores(Scores):
         is_past_horizon = (self.horizon_ends[before] < after) & (after <= self._reach_ends[before])
         return present[continues & is_past_horizon]
 
+    def _first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
+        """Where the curve that starts each segment ends, for models that restart along one."""
+        return ends
+
+    def _last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
+        """Where the curve that ends each segment starts."""
+        return starts
+
     def _log_shared_prior(self, target: Target, shared: Tensor, points: Tensor) -> Tensor:
         return standard_normal(points)
 
@@ -204,7 +213,9 @@ class RefinedScores(Scores):
 
     def _review(self, boundaries: IntArray, min_size: int) -> list[_Review]:
         """One per inner boundary, computed once for each pair of neighbours that it has had."""
-        triples = np.stack([boundaries[:-2], boundaries[1:-1], boundaries[2:]], axis=1)
+        starts, ends = boundaries[:-1], boundaries[1:]
+        before, after = self._last_starts(starts, ends)[:-1], self._first_ends(starts, ends)[1:]
+        triples = np.stack([before, boundaries[1:-1], after], axis=1)
         keys = [(min_size, *triple) for triple in triples.tolist()]
         new = np.flatnonzero([key not in self._reviews for key in keys])
         for chunk in self._chunks(triples[new, 2] - triples[new, 0]):
@@ -221,7 +232,7 @@ class RefinedScores(Scores):
         options = [handover.likely_rows(row) for handover, row in zip(found, present, strict=True)]
         rows = self._best_rows(before, after, options).tolist()
         continues = [x.continues_past(row) for x, row in zip(found, present, strict=True)]
-        return list(map(_Review, rows, continues))
+        return list(map(_Review, rows, continues, found))
 
     def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
         """Each stretch's best option by full scores. A lone option wins without being scored."""
@@ -236,11 +247,15 @@ class RefinedScores(Scores):
     def _single_cuts(self, boundaries: IntArray) -> list[int]:
         """Rows inside short segments at which their two neighbours could meet instead."""
         lengths = np.diff(boundaries)
+        first_ends = self._first_ends(boundaries[:-1], boundaries[1:])
+        last_starts = self._last_starts(boundaries[:-1], boundaries[1:])
         longer_neighbour = np.maximum(lengths[:-2], lengths[2:])
-        short = 1 + np.flatnonzero(lengths[1:-1] < SHORT_SHARE * longer_neighbour)
+        is_one_curve = first_ends[1:-1] == boundaries[2:-1]
+        short = 1 + np.flatnonzero((lengths[1:-1] < SHORT_SHARE * longer_neighbour) & is_one_curve)
         cuts = []
-        for chunk in self._chunks(boundaries[short + 2] - boundaries[short - 1]):
-            before, starts, ends, after = (boundaries[short[chunk] + k] for k in range(-1, 3))
+        for chunk in self._chunks(first_ends[short + 1] - last_starts[short - 1]):
+            before, after = last_starts[short[chunk] - 1], first_ends[short[chunk] + 1]
+            starts, ends = boundaries[short[chunk]], boundaries[short[chunk] + 1]
             found = handovers(self._row_terms, (before, starts), (ends, after), starts, ends)
             for handover, own in zip(found, self.posteriors(starts, ends), strict=True):
                 if handover.can_replace(own.log_evidence):

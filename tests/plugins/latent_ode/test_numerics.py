@@ -103,15 +103,14 @@ def test_whitening_gives_the_dense_gaussian_likelihood(network, rows):
         assert float(found) == pytest.approx(expected, rel=1e-4)
 
 
-def test_the_filter_for_gpus_equals_the_compiled_one(rows):
+@pytest.mark.parametrize("limit", [np.inf, 3.0])
+def test_the_filter_for_gpus_equals_the_compiled_one(rows, limit):
     kalman = whitening.Filter.of(RESIDUALS, rows)
-    noise = torch.tensor(RESIDUALS.white).square().expand_as(rows.values)
-    stationary = torch.tensor(RESIDUALS.drift).square()
-    variance = whitening.variances_in_torch(kalman.decay, noise, rows.seen, stationary)
-    torch.testing.assert_close(rows.seen * variance / (variance + noise), kalman.gain)
+    torch.testing.assert_close(vars(whitening.filter_in_torch(RESIDUALS, rows)), vars(kalman))
     curves = torch.linspace(-1, 1, 2 * 3 * 30 * 2).view(2, 3, 30, 2)
-    in_torch = whitening.innovations_in_torch(curves, rows.values, *vars(kalman).values())
-    torch.testing.assert_close(in_torch, kalman.innovations(curves, rows.values))
+    gains = (kalman.decay, kalman.gain, kalman.precision)
+    in_torch = whitening.innovations_in_torch(curves, rows.values, *gains, limit)
+    torch.testing.assert_close(in_torch, kalman.innovations(curves, rows.values, limit))
 
 
 @torch.no_grad()

@@ -98,7 +98,8 @@ def test_the_fast_likelihood_is_the_pyro_models(gappy_prey_and_predators, is_tra
     if is_trainings_noise:
         fine, noise = network.noise.as_residual_model(heavy_tails=True), None
         trained = replace(trained, config=replace(trained.config, fine=fine))
-    scorer = ImportanceScorer(trained, residual="correlated" if is_trainings_noise else "white")
+    residual = "correlated" if is_trainings_noise else "white"
+    scorer = ImportanceScorer(trained, residual=residual, outliers=False)
     scores = scorer.with_runtime(0, "cpu").prepare(trajectory)
     target = scores.target(Windows.forwards(STARTS, ENDS))
     batch = Batch(target.rows, pool(target.rows, network.architecture), particles=16, noise=noise)

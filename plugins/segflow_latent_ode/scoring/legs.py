@@ -1,0 +1,81 @@
+"""The overlapping legs that cover a segment too long for one solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow import IntArray
+from segflow_latent_ode.inputs.rows import ScaledSeries
+
+# In time scales. A leg spans two strides, so it is as long as the pieces that training saw.
+STRIDE = 0.5
+
+
+class Legs(NamedTuple):
+    """Each leg is solved from its start, and explains its rows from `leads` on, given the rest."""
+
+    starts: IntArray
+    leads: IntArray
+    ends: IntArray
+
+
+class Knots:
+    """Rows a stride apart, at which all long segments restart, so that they share their legs.
+
+    Inner leg j runs from knot j - 1 to knot j + 1. A segment's first and last legs are its own.
+
+    Args:
+        series: The rows.
+        steps: Grid steps per time scale.
+        horizon_ends: For each start, the furthest end of one solve.
+        min_size: The fewest rows between two knots.
+    """
+
+    def __init__(
+        self, series: ScaledSeries, steps: int, horizon_ends: IntArray, min_size: int
+    ) -> None:
+        size = len(series.positions)
+        nexts = np.searchsorted(series.positions, series.positions + STRIDE * steps)
+        rows = [0]
+        while rows[-1] < size:
+            rows.append(min(max(int(nexts[rows[-1]]), rows[-1] + min_size), size))
+        self.rows, self._horizon_ends = np.array(rows), horizon_ends
+
+    def first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
+        """Where each segment's first leg ends: its own end, if one solve covers it."""
+        is_short = ends <= self._horizon_ends[starts]
+        return np.where(is_short, ends, np.minimum(self.rows[self._first_knots(starts)], ends))
+
+    def last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
+        is_long = self.first_ends(starts, ends) < ends
+        return np.where(is_long, self.rows[self.inner_range(starts, ends)[1] - 1], starts)
+
+    def inner_range(self, starts: IntArray, ends: IntArray) -> tuple[IntArray, IntArray]:
+        """The half-open range of long segments' inner legs."""
+        firsts = self._first_knots(starts)
+        # The last leg is as long as the horizon allows, since extrapolation rests on it.
+        reaching = np.searchsorted(self._horizon_ends[self.rows[:-1]], ends)
+        before_end = np.searchsorted(self.rows, ends) - 1
+        return firsts, np.maximum(firsts, np.minimum(reaching + 1, before_end))
+
+    def inner(self, numbers: IntArray) -> Legs:
+        return Legs(self.rows[numbers - 1], self.rows[numbers], self.rows[numbers + 1])
+
+    def covering(self, start: int, end: int) -> Legs:
+        """One segment's legs, in order."""
+        starts, ends = np.array([start]), np.array([end])
+        if self.first_ends(starts, ends)[0] == end:
+            return Legs(starts, starts, ends)
+        (low,), (high,) = self.inner_range(starts, ends)
+        leads = self.rows[low : high + 1]
+        return Legs(
+            np.append(start, self.rows[low - 1 : high]),
+            np.append(start, leads),
+            np.append(leads, end),
+        )
+
+    def _first_knots(self, starts: IntArray) -> IntArray:
+        """The last knot within the horizon, but never the first: the next leg starts one back."""
+        within = np.searchsorted(self.rows, self._horizon_ends[starts], side="right") - 1
+        second = np.searchsorted(self.rows, starts) + 1
+        return np.minimum(np.maximum(within, second), len(self.rows) - 1)

@@ -1,0 +1,70 @@
+"""Noise with room for outliers, and the rows of a fitted segment that used it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow_latent_ode.config import ResidualModel
+from segflow_latent_ode.inputs.rows import ScaledSeries
+
+# Nats below its peak at which a density has all but ended: 6 deviations at 16 degrees of freedom.
+TAIL_END = 10.0
+# More wild rows than this in a row are a stretch that the model does not follow.
+LONGEST_RUN = 3
+# Past this share of a segment, they are no longer exceptions.
+MAX_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Contaminated(ResidualModel):
+    """The same noise, with Cauchy's tails where the calibrated ones have all but ended.
+
+    An outlier then costs about 15 nats, which is less than a segment of its own.
+    """
+
+    @property
+    def outlier_limit(self) -> float:
+        if self.freedom is None:
+            return math.sqrt(2 * TAIL_END)
+        return math.sqrt(self.freedom * math.expm1(2 * TAIL_END / (self.freedom + 1)))
+
+
+def deviations(noise: ResidualModel, slopes: FloatArray) -> FloatArray:
+    """Of each value's residual, in scaled units, given its `relative_slope`."""
+    return np.sqrt(np.square([noise.white, noise.drift]).sum(0) + np.square(noise.sensor * slopes))
+
+
+class Errors(NamedTuple):
+    """How one curve misses its rows.
+
+    Attributes:
+        outliers: Per row, whether it is an isolated outlier.
+        missed: The other rows that lie as far off, counted from the curve's first.
+        mean: The mean absolute residual without outliers, scaled; infinite if the curve blew up.
+    """
+
+    outliers: np.ndarray
+    missed: IntArray
+    mean: float
+
+    @classmethod
+    def of(
+        cls, series: ScaledSeries, start: int, end: int, curve: FloatArray, noise: ResidualModel
+    ) -> "Errors":
+        values = series.values[start:end]
+        sizes = np.abs(values - np.where(np.isnan(curve), np.inf, curve)[: len(values)])
+        limits = noise.outlier_limit * deviations(noise, series.slopes[start:end])
+        wild = (sizes > limits).sum(axis=1) > 0
+        outliers = _isolated(wild)
+        missed = np.flatnonzero(wild & ~outliers)
+        usual = sizes[~np.isnan(values) & ~outliers[:, None]]
+        return cls(outliers, missed, float(usual.mean()) if len(usual) else np.inf)
+
+
+def _isolated(wild: np.ndarray) -> np.ndarray:
+    runs = np.cumsum(~wild)
+    is_rare = wild.sum() <= max(1, MAX_SHARE * len(wild))
+    return wild & (np.bincount(runs, wild)[runs] <= LONGEST_RUN) & is_rare

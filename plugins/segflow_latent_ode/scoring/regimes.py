@@ -1,0 +1,147 @@
+"""Segments of any length: the state restarts along them, and the constants stay.
+
+Given the constants c, each stride of rows has the density p(stride | stride before, c) of a Latent
+ODE that starts a stride earlier. A restart therefore forgives slow error, but never a jump. That
+density is a ratio of two evidences, times the ratio of their posteriors over c.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+from segflow import FloatArray, IntArray
+from segflow.variational import Windows, as_array, chunks, scoring_mode
+from segflow_latent_ode.config import HORIZON
+from segflow_latent_ode.scoring.constants import (
+    blurred,
+    log_prior_mean,
+    posterior_factor,
+    prior_factor,
+)
+from segflow_latent_ode.scoring.legs import Knots, Legs
+from segflow_latent_ode.scoring.scores import FastScores, Setting
+from segflow_latent_ode.scoring.screening import Screen
+from segflow_latent_ode.scoring.sharing import CONSTANT_ERROR, constants_distances
+
+# A change that screening placed at its horizon may lie this many time scales beyond it.
+OVERSHOOT = 0.1
+# A cut is a jump if moving it this many rows either way costs this many nats: two outliers' worth.
+SMOOTH_ROWS = 5
+JUMP = 35.0
+# In deviations. A short fit's posterior is curved, so its constants may seem nearly this far off.
+FAR_APART = 60.0
+
+
+class RegimeScores(FastScores):
+    """A segment within the horizon is one solve, with just the score that `FastScores` gives it."""
+
+    def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
+        super().__init__(setting, screen, steps, segment_cost)
+        config = self.trained.config
+        per_scale, min_size = config.architecture.steps, config.min_size
+        self._knots = Knots(self.series, per_scale, screen.horizon_ends, min_size)
+        further = self.series.ends_within((HORIZON + OVERSHOOT) * per_scale, min_size)
+        self.horizon_ends = np.maximum(screen.horizon_ends, further)
+        self._factors: dict[tuple[int, int, int], FloatArray] = {}
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        """A regime's legs agree on its constants, so the first speaks for it."""
+        return super().modes(starts, self._knots.first_ends(starts, ends))
+
+    def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """Cuts past the horizon with no plain jump, nor plainly other constants on each side.
+
+        A short fit foresees too little of its neighbour to ask for more.
+        """
+        starts, present, ends = boundaries[:-1], boundaries[1:-1], boundaries[1:]
+        is_forced = self.horizon_ends[starts[:-1]] < ends[1:]
+        for number, (rows, totals) in enumerate(self._cut_totals(boundaries, min_size)):
+            at = totals.argmax()
+            moved = totals[np.clip([at - SMOOTH_ROWS, at + SMOOTH_ROWS], 0, len(rows) - 1)]
+            is_forced[number] &= moved.max() >= totals[at] - JUMP
+        if not is_forced.any():
+            return present[:0]
+        earlier = self.posteriors(self._last_starts(starts, ends)[:-1], present)
+        later = self.posteriors(present, self._first_ends(starts, ends)[1:])
+        return present[is_forced & (constants_distances(self.trained, earlier, later) < FAR_APART)]
+
+    def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        first_ends = self._knots.first_ends(starts, ends)
+        evidence, long = super()._log_evidence(starts, first_ends), first_ends < ends
+        if long.any():
+            chained = log_prior_mean(self._products(starts[long], ends[long]))
+            evidence[long] = np.where(np.isfinite(chained), chained, -np.inf)
+        return evidence
+
+    def _legs(self, start: int, end: int) -> Legs:
+        return self._knots.covering(start, end)
+
+    def _first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
+        return self._knots.first_ends(starts, ends)
+
+    def _last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
+        return self._knots.last_starts(starts, ends)
+
+    def _products(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """Each long segment's density given its constants: the product of its legs' factors."""
+        knots = self._knots
+        lows, highs = knots.inner_range(starts, ends)
+        products = self._leg_factors(Legs(starts, starts, knots.rows[lows]))
+        products += self._leg_factors(Legs(knots.rows[highs - 1], knots.rows[highs], ends))
+        size = len(knots.rows)
+        used = np.flatnonzero(
+            (np.bincount(lows, None, size) - np.bincount(highs, None, size)).cumsum()
+        )
+        if len(used):
+            inner = np.zeros((size, *products.shape[1:]))
+            inner[used] = self._leg_factors(knots.inner(used))
+            # A running sum from each first leg, so that no score depends on the rest of the batch.
+            for low in np.unique(lows[highs > lows]):
+                own = np.flatnonzero((lows == low) & (highs > lows))
+                products[own] += inner[low : highs[own].max()].cumsum(0)[highs[own] - low - 1]
+        return products
+
+    def _leg_factors(self, legs: Legs) -> FloatArray:
+        """Each computed once."""
+        distinct, which = np.unique(np.stack(legs, axis=1), axis=0, return_inverse=True)
+        keys = list(map(tuple, distinct.tolist()))
+        new = np.flatnonzero([key not in self._factors for key in keys])
+        lengths = distinct[new, 2] - distinct[new, 0]
+        for chunk in chunks(lengths, self.bytes_per_row, self.memory_mb):
+            factors = self._factors_anew(Legs(*distinct[new[chunk]].T))
+            self._factors.update(zip([keys[k] for k in new[chunk]], factors, strict=True))
+        return np.array([self._factors[key] for key in keys])[which]
+
+    def _factors_anew(self, legs: Legs) -> FloatArray:
+        """A first leg has no rows before its lead, so its factor is relative to the prior."""
+        found, led = (
+            self.posteriors(legs.starts, legs.ends),
+            np.flatnonzero(legs.leads > legs.starts),
+        )
+        evidence, modes = np.array([x.log_evidence for x in found]), [x.mode for x in found]
+        whole, _ = self._linearised(legs.starts, legs.ends, modes)
+        before = np.zeros_like(whole) + prior_factor(whole.shape[1] - 1)
+        with np.errstate(invalid="ignore"):
+            if len(led):
+                earlier = (legs.starts[led], legs.leads[led])
+                before[led], least = self._linearised(*earlier, [modes[k] for k in led])
+                # The whole leg may have found a better peak for these rows than they did alone.
+                evidence[led] -= np.fmax(super()._log_evidence(*earlier), least)
+            factors = whole - before
+            factors[:, -1, -1] -= 2 * evidence
+            return blurred(factors, CONSTANT_ERROR)
+
+    def _linearised(
+        self, starts: IntArray, ends: IntArray, points: Sequence[torch.Tensor]
+    ) -> tuple[FloatArray, FloatArray]:
+        """The constants' posterior, and the evidence if only the samples at `points` counted."""
+        with scoring_mode():
+            modes, target = torch.stack(list(points)), self.target(Windows.forwards(starts, ends))
+            values, gradients, curvatures = map(as_array, target.linearise(modes))
+        state = self.trained.config.architecture.state
+        with np.errstate(invalid="ignore"):
+            volumes = modes.shape[1] * math.log(2 * math.pi) - np.linalg.slogdet(curvatures)[1]
+            factors = posterior_factor(as_array(modes), gradients, curvatures, state)
+        return factors, values + volumes / 2 - math.log(len(self.noise))

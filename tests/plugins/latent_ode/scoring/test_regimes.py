@@ -1,0 +1,108 @@
+"""Segments longer than one solve."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+from scipy.integrate import odeint
+
+import segflow
+from segflow_latent_ode.config import Architecture, Config, ResidualModel, Scaling, Validity
+from segflow_latent_ode.net.dynamics import STEP
+from segflow_latent_ode.net.network import Network
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring import regimes
+from segflow_latent_ode.scoring.scorers import ImportanceScorer
+
+RATE, NOISE, STEPS = 25, 0.4, 8
+
+
+def waves(*pieces):
+    """From each piece's amplitude, frequency, phase and rows. The phase counts from time 0."""
+    times = np.arange(sum(piece[3] for piece in pieces)) / RATE
+    amplitude, frequency, phase = np.repeat([x[:3] for x in pieces], [x[3] for x in pieces], 0).T
+    clean = amplitude * np.sin(frequency * times + phase)
+    return np.random.default_rng(0).normal(clean, 0.025), times, clean
+
+
+def line():
+    """x₀' = c and y = x₀: the state is a level, and the constant a slope."""
+    size = Architecture(1, state=4, constants=1, width=8, encoder_width=4, steps=STEPS, bins=8)
+    network = Network(size)
+    with torch.no_grad():
+        for weights in network.parameters():
+            weights.zero_()
+        for layer, source in ((network.dynamics.field, 4), (network.dynamics.decoder, 0)):
+            layer.inner[-1, 0] = 9  # a saturated gate leaves the unit linear
+            layer.inner[source, layer.outer.shape[1]] = layer.outer[0, 0] = 1
+    noise = ResidualModel.uncorrelated([NOISE], [0.0], None)
+    scaling, seen = Scaling(1.0, [0.0], [0.0], [1.0]), Validity(0, 9, [-9], [9], 9)
+    history = {"truncated_starts": True}
+    return Trained(Config(size, scaling, noise, noise, noise, seen, training=history), network)
+
+
+def test_the_evidence_equals_an_integral_over_the_constant(monkeypatch):
+    monkeypatch.setattr(regimes, "CONSTANT_ERROR", 0.0)
+    times = np.arange(64) / 16
+    values = np.random.default_rng(0).normal(0.2 * times - 0.5, NOISE)
+    slopes = np.linspace(-1, 1, 801)
+
+    def given_slopes(start, end):
+        rises = np.outer(slopes, times[start:end] - times[start]) * STEPS * STEP
+        normal = stats.multivariate_normal(cov=1 + NOISE**2 * np.eye(end - start))
+        return normal.logpdf(values[start:end] - rises)
+
+    # Knots are 8 rows apart, and one solve reaches 20 rows or a bin more.
+    logs = stats.norm.logpdf(slopes) + given_slopes(3, 24)
+    for start, lead, end in [(16, 24, 32), (24, 32, 40), (32, 40, 48), (40, 48, 59)]:
+        logs += given_slopes(start, end) - given_slopes(start, lead)
+    expected = np.logaddexp.reduce(logs) + np.log(slopes[1] - slopes[0])
+    scorer = ImportanceScorer(line(), outliers=False).with_runtime(0, "cpu")
+    scores = scorer.prepare(segflow.Trajectory(times, values))
+    assert scores(np.array([3, 0]), np.array([59, 64]))[0] == pytest.approx(expected, abs=0.02)
+
+
+def test_a_long_regime_is_one_segment_with_its_curve_parameters_and_mode(sine_model):
+    values, times, clean = waves((5, 3.1, 0, 100), (2, 2.4, 1, 20), (5, 3.1, 2, 1500))
+    values[[700, 1200]] += 4
+    result = segflow.segment(values, times, model=sine_model)
+    assert (result.changepoints, result.intervals()) == ([100, 120], [(100, 100), (120, 120)])
+    assert (result.modes, result.outliers, result.warnings) == ([0, 1, 0], [700, 1200], [])
+    assert np.abs(result.predict()[:, 0] - clean).max() < 0.1
+    assert result.predict([66.0])[0, 0] == pytest.approx(5 * np.sin(3.1 * 66 + 2), abs=0.15)
+    low, high = result.band()
+    assert 0.85 < np.mean((low[:, 0] < values) & (values < high[:, 0])) < 0.99
+    for name, truth in (("amplitude", 5), ("frequency", 3.1)):
+        assert result.segments[2].parameters[name].mean == pytest.approx(truth, rel=0.02)
+    assert "restarts" in result.description
+
+
+@pytest.mark.parametrize("later", [(4, 3, 0.1), (4.3, 3, 0), (4, 3.1, -0.1 * 488 / RATE)])
+def test_a_slight_jump_or_other_dynamics_inside_a_long_stretch_is_a_change(sine_model, later):
+    values, times, _ = waves((4, 3, 0, 488), (*later, 500))
+    assert segflow.segment(values, times, model=sine_model).changepoints == [
+        pytest.approx(488, abs=6)
+    ]
+
+
+def test_populations_that_cycle_for_twelve_usual_lengths_have_no_change():
+    def rates(state, time):
+        return state * [1.2 - 0.7 * state[1], 1.7 * state[0] - 0.8]
+
+    times = np.arange(2400) * 0.075
+    values = np.random.default_rng(0).normal(odeint(rates, (2.2, 0.7), times), 0.01)
+    result = segflow.segment(values, times, model="lotka-volterra")
+    assert (result.changepoints, result.warnings) == ([], [])
+    assert result.segments[0].parameters["alpha"].mean == pytest.approx(1.2, abs=0.05)
+
+
+def test_without_restarts_a_segment_is_one_solve(sine_model):
+    values, times, _ = waves((4, 3, 0, 400))
+    trajectory, starts, ends = segflow.Trajectory(times, values), np.zeros(2, int), [100, 400]
+    usual, single = (
+        ImportanceScorer(sine_model, restarts=x).prepare(trajectory)(starts, np.array(ends))
+        for x in (True, False)
+    )
+    assert usual[0] == single[0] and usual[1] != single[1]
+    with pytest.warns(segflow.MisfitWarning, match="much longer"):
+        segflow.segment(values, times, model=sine_model, scorer="importance:restarts=false")
