@@ -19,6 +19,8 @@ MAX_CYCLES = 5
 MAX_MISSES, MISS_RATIO = 2, 3.0
 # A cycle that explains more than this share of the variance is no accident of ringing noise.
 RINGING_SHARE = 1 / 3
+# Any random walk has a slow wave, but leaves noise about it with at least this correlation.
+WALK_CORRELATION = 0.85
 MIN_ROWS = 12
 # A fitted period moves by at most this many cycles in the series at a time.
 MAX_DRIFT = 0.3
@@ -101,18 +103,22 @@ class CycleFitter:
                 fit = self._prune(self._settle(tried))
             else:
                 longest, misses = peak / MISS_RATIO, misses + 1
-        return self._without_ringing(fit).cycles
+        return self._without_accidents(fit).cycles
 
-    def _without_ringing(self, fit: _Fit) -> _Fit:
-        """Without the cycles that noise with a longer memory explains as well."""
+    def _without_accidents(self, fit: _Fit) -> _Fit:
+        """Without the cycles that wandering or ringing noise explains as well."""
 
         def merit(tried: _Fit) -> float:
             long = fit_long_memory(tried.residuals) if self._column.is_even else None
             return tried.merit + (long.gain if long else 0.0)
 
         for number in reversed(range(len(fit.cycles))):
-            tried = self._without(fit, number)
-            if fit.residuals.var() > (1 - RINGING_SHARE) * tried.residuals.var():
+            cycle, tried = fit.cycles[number], self._without(fit, number)
+            is_slow = JUMP_CYCLES * cycle.period > self._span
+            is_named = np.isclose(cycle.period, self._periods.calendar).any()
+            if is_slow and not is_named and fit.memory.correlation > WALK_CORRELATION:
+                fit = tried
+            elif fit.residuals.var() > (1 - RINGING_SHARE) * tried.residuals.var():
                 fit = max(fit, tried, key=merit)
         return fit
 

@@ -21,7 +21,6 @@ from segflow_bayes.lines import Pieces
 CONTEST = 15.0
 # A reading with a curve, this many cuts or this correlation may have missed a slow cycle.
 BUSY_CUTS, BUSY_CORRELATION = 2, 0.5
-WALK_CORRELATION = 0.8
 
 _merit = attrgetter("merit")
 _Found = tuple[Amounts, list[Rival]]
@@ -114,12 +113,8 @@ def _with_slow_cycles(
     told = fitter.told(periods=tuple(column.gap * x for x in periods), curve=False)
     edges = told.many_edges(values - slow_waves(column.times, values, slow), ())
     imposed = climb([told.fit(edges, quick)], told.refit, [])
-    # Any random walk has a slow wave, but leaves wandering noise about it.
-    if slow[0] not in calendar and imposed.lines.memory.correlation > WALK_CORRELATION:
-        return
-    cycles = [
-        replace(x, is_round=x.period in calendar or x.period < min(slow)) for x in imposed.cycles
-    ]
+    cycles = list(imposed.cycles)
+    cycles[-1] = replace(cycles[-1], is_round=slow[-1] in calendar)
     yield climb([fitter.fit(imposed.edges, cycles)], fitter.refit, found)
 
 
