@@ -80,6 +80,15 @@ class Validity:
 
 
 @dataclass(frozen=True)
+class Population:
+    """The training pieces' latent vectors, as Gaussians with their precisions' Cholesky factors."""
+
+    weights: list[float]
+    means: list[list[float]]
+    roots: list[list[list[float]]]
+
+
+@dataclass(frozen=True)
 class Config:
     """`plain` is the ELBO's white noise; `coarse` serves screening and `fine` refinement."""
 
@@ -93,6 +102,7 @@ class Config:
     min_size: int = 5
     parameter_names: list[str] = field(default_factory=list)
     training: dict[str, Any] = field(default_factory=dict)
+    population: Population | None = None
 
     @property
     def starts_anywhere(self) -> bool:
@@ -107,4 +117,7 @@ class Config:
             "validity": Validity(**stored["validity"]),
             **{name: ResidualModel(**stored[name]) for name in ("plain", "coarse", "fine")},
         }
+        # Format 1 has no population, and then extrapolates under the standard normal.
+        if stored.get("population") is not None:
+            parts["population"] = Population(**stored["population"])
         return cls(**{**stored, **parts})

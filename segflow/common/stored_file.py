@@ -16,7 +16,7 @@ from segflow.common.files import atomic_write
 
 MAX_BYTES = 2 * 1024**3
 FileKind = Literal["model", "checkpoint", "case", "weights"]
-FORMAT_VERSIONS: dict[FileKind, int] = {"model": 1, "checkpoint": 1, "case": 2, "weights": 1}
+FORMAT_VERSIONS: dict[FileKind, int] = {"model": 2, "checkpoint": 1, "case": 2, "weights": 1}
 
 
 def write_model_file(

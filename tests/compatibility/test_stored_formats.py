@@ -32,6 +32,18 @@ def test_a_version_1_model_gives_the_same_answers():
     assert result.segments[0].parameters["slope"].mean == pytest.approx(-0.619, abs=0.01)
 
 
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
+def test_a_version_2_model_extrapolates_with_its_population():
+    model = segflow.load_model(VERSION_1.with_name("format-2") / "model.safetensors")
+    assert model.trained.config.population.weights == pytest.approx([0.4989, 0.5011], abs=1e-4)
+    times = np.arange(6) / 16
+    result = segflow.segment(times**2 - times, times, model=model, device="cpu")
+    assert result.segments[0].score == pytest.approx(1.997, abs=0.05)
+    assert result.predict([0.2])[0, 0] == pytest.approx(-0.123, abs=0.01)
+    # The walk is chaotic, so another processor gives other draws.
+    assert result.predict([0.9])[0, 0] == pytest.approx(-0.348, abs=0.15)
+
+
 def test_a_version_1_checkpoint_resumes(tmp_path):
     shutil.copy(VERSION_1 / "checkpoint.safetensors", tmp_path / "m.checkpoint")
     model = segflow.train(lines(), model=OPTIONS, minutes=0.2, out=tmp_path / "m", device="cpu")
@@ -68,7 +80,7 @@ def test_a_version_2_cached_case_opens_with_its_modes():
 
 
 @pytest.mark.parametrize(
-    ("kind", "version"), [("model", 1), ("checkpoint", 1), ("weights", 1), ("case", 2)]
+    ("kind", "version"), [("model", 2), ("checkpoint", 1), ("weights", 1), ("case", 2)]
 )
 def test_each_kind_of_file_has_its_own_version(kind, version, tmp_path):
     write_model_file(tmp_path / "file", kind, {}, {})

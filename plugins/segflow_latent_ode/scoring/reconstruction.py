@@ -9,10 +9,11 @@ from torch import Tensor
 
 import segflow
 from segflow import FloatArray
-from segflow.variational import Laplace, Posterior, as_array, proposal_noise, scoring_mode
+from segflow.variational import Laplace, Posterior, Target, as_array, proposal_noise, scoring_mode
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.scaling import from_model, relative_slope, slope_at_zero
 from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.forecast import walk
 from segflow_latent_ode.scoring.likelihood import curves_at
 
 # Time scales beyond which a prediction is held at its last value, which bounds a solve.
@@ -21,6 +22,8 @@ FURTHEST = 1000
 PROBE = 0.1
 # Lighter particles barely move the mean, so they are not solved.
 MIN_WEIGHT = 1e-3
+# A forecast's deviation, as a share of the data's spread, below which the prior hardly moves it.
+DOUBTFUL = 0.2
 # Posterior draws behind a parameter's interval. They need no solve, so they cost little.
 PARAMETER_DRAWS = 128
 
@@ -32,10 +35,13 @@ class CurveFit(segflow.SegmentFit):
         residuals: ResidualModel,
         posterior: Posterior,
         draw: Callable[[], tuple[Tensor, FloatArray]],
-        origin: float,
+        span: tuple[float, float],
         misfits: Sequence[str],
+        target: Callable[[], Target] | None = None,
     ) -> None:
-        self._trained, self._residuals, self._origin = trained, residuals, origin
+        """`span` has its first and last rows' times. Only the series' last curve has `target`."""
+        self._trained, self._residuals, self._target = trained, residuals, target
+        self._origin, self._end = span
         self._laplace = Laplace(posterior.mode[None], posterior.root[None])
         self.effective_samples = posterior.effective_samples
         self.misfits, self._draw = misfits, draw
@@ -44,7 +50,22 @@ class CurveFit(segflow.SegmentFit):
         """The posterior mean. Where the phase is in doubt, it is a far safer bet than the mode."""
         particles, weights = self._weighted
         curves = from_model(self._trained.config.scaling, self._curves(particles, times))
-        return np.tensordot(weights, curves, 1)
+        means, is_later = np.tensordot(weights, curves, 1), times > self._end
+        if is_later.any() and self._walked is not None:
+            later = self._curves(self._walked, times[is_later])
+            means[is_later] = from_model(self._trained.config.scaling, later).mean(axis=0)
+        return means
+
+    @cached_property
+    def _walked(self) -> Tensor | None:
+        """Draws for times past the end, if the rows leave those in enough doubt to need them."""
+        config = self._trained.config
+        if self._target is None or config.population is None:
+            return None
+        ahead = self._end + config.scaling.time_scale * np.linspace(0, 1, config.architecture.bins)
+        if self._linearised(ahead)[1].max() < DOUBTFUL**2:
+            return None
+        return walk(self._target(), self._laplace, config.population)
 
     @cached_property
     def _weighted(self) -> tuple[Tensor, FloatArray]:
@@ -53,12 +74,11 @@ class CurveFit(segflow.SegmentFit):
         return particles[:, kept.tolist()], weights[kept] / weights[kept].sum()
 
     def deviation(self, times: FloatArray) -> FloatArray:
-        scaling, noise, mode = self._trained.config.scaling, self._residuals, self._laplace.mode
-        axes = torch.eye(mode.shape[1] + 1, device=mode.device, dtype=mode.dtype)[:, 1:]
-        curves = self._curves(self._laplace.draw(PROBE * axes)[0], times)
-        slopes = relative_slope(scaling, from_model(scaling, curves[0]))
+        scaling, noise = self._trained.config.scaling, self._residuals
+        curve, doubt = self._linearised(times)
+        slopes = relative_slope(scaling, from_model(scaling, curve))
         tails = 1.0 if noise.freedom is None else noise.freedom / (noise.freedom - 2)
-        variance = np.square((curves[1:] - curves[0]) / PROBE).sum(axis=0) + tails * (
+        variance = doubt + tails * (
             np.square(noise.white) + np.square(noise.sensor * slopes) + np.square(noise.drift)
         )
         return np.sqrt(variance) / (slopes * slope_at_zero(scaling))
@@ -71,6 +91,13 @@ class CurveFit(segflow.SegmentFit):
             noise = proposal_noise(0, PARAMETER_DRAWS, mode.shape[1], mode.device)
             estimates = regressor.estimates(self._laplace.draw(noise)[0][0])
         return dict(zip(self._trained.config.parameter_names, estimates, strict=True))
+
+    def _linearised(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mode's curve, and its variance under the Laplace Gaussian, in scaled units."""
+        mode = self._laplace.mode
+        axes = torch.eye(mode.shape[1] + 1, device=mode.device, dtype=mode.dtype)[:, 1:]
+        curves = self._curves(self._laplace.draw(PROBE * axes)[0], times)
+        return curves[0], np.square((curves[1:] - curves[0]) / PROBE).sum(axis=0)
 
     def _curves(self, latent: Tensor, times: FloatArray) -> FloatArray:
         config = self._trained.config

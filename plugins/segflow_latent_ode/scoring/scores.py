@@ -129,8 +129,12 @@ class _CurveScores(RefinedScores):
         for start, end, (posterior, errors) in zip(starts, ends, found, strict=True):
             doubts = curve_misfits(self.trained.config, self.series, start, end, errors)
             draw = partial(self.weighted_particles, start, end)
-            origin = self._times[start]
-            fits.append(CurveFit(self.trained, self.residuals, posterior, draw, origin, doubts))
+            span, target = (self._times[start], self._times[end - 1]), None
+            if end == len(self._times):
+                target = partial(self.target, Windows.forwards(np.array([start]), np.array([end])))
+            fits.append(
+                CurveFit(self.trained, self.residuals, posterior, draw, span, doubts, target)
+            )
         return fits
 
     def _errors(self, legs: Legs) -> list[Errors]:

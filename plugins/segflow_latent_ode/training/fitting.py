@@ -24,6 +24,7 @@ from segflow_latent_ode.scoring.scorers import ImportanceScorer
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 from segflow_latent_ode.training.calibration import fit_coarse, fit_fine, measure_validity
 from segflow_latent_ode.training.objective import ElboObjective
+from segflow_latent_ode.training.population import fit_population
 from segflow_latent_ode.training.segment_cost import choose_segment_cost
 from segflow_latent_ode.training.sizing import Options, choose_architecture
 
@@ -90,6 +91,8 @@ def fit(
     rows = _calibration_rows(held_out, augmentation, reserve, rng, device)
     config = replace(_calibrate(network, scaling, bank, rows, run.seed), training=history)
     trained = _with_segment_cost(Trained(config, network), validation, reserve, rng, run)
+    population = fit_population(trained, bank, _affordable(REGRESSED_PER_SECOND, reserve), run.seed)
+    trained = Trained(replace(trained.config, population=population), network)
     return _with_regressor(trained, pieces, bank, reserve, rng, run.seed)
 
 

@@ -1,0 +1,62 @@
+"""Posterior draws for extrapolation, under the training pieces' own distribution.
+
+The standard normal prior is only roughly where pieces lie, and holds unusual ones far too unlikely.
+Among a segment's rows that hardly matters. Past its end the prior decides what they left open, and
+the posterior is too curved there for importance sampling, so an ensemble walks it.
+"""
+
+import numpy as np
+from torch import Tensor
+
+from segflow import FloatArray
+from segflow.variational import Laplace, Target, as_array, scoring_mode
+from segflow_latent_ode.config import Population
+
+# The standard normal keeps this share, for segments unlike any training piece.
+STANDARD_SHARE = 0.01
+# Each half of the ensemble must span the latent space several times over.
+WALKERS = 64
+SWEEPS = 120
+# The ensemble is kept this often in the second half of its walk.
+THINNING = 15
+# Walkers start well inside the Laplace Gaussian, whose edges leave a curved posterior.
+FIRST_SPREAD = 0.3
+# A move is one of these shares of the difference between two walkers. Short ones follow bends.
+STRIDES = (0.5, 0.2, 0.07)
+
+
+def component_densities(
+    weights: FloatArray, means: FloatArray, roots: FloatArray, points: FloatArray
+) -> FloatArray:
+    """(K, P): the log of each weighted component at `points` (P, L), less (L / 2) log 2π."""
+    scales = np.log(weights) + np.log(roots.diagonal(0, 1, 2)).sum(axis=1)
+    return scales[:, None] - np.square((points - means[:, None]) @ roots).sum(axis=2) / 2
+
+
+def walk(target: Target, laplace: Laplace, population: Population) -> Tensor:
+    """Equally weighted draws (1, P, L) for one segment, by differential evolution Metropolis."""
+    rng, size = np.random.default_rng(0), laplace.mode.shape[1]
+    weights = np.append((1 - STANDARD_SHARE) * np.array(population.weights), STANDARD_SHARE)
+    means = np.vstack([population.means, np.zeros(size)])
+    roots = np.concatenate([population.roots, [np.eye(size)]])
+
+    def log_density(points: FloatArray) -> FloatArray:
+        joint = as_array(target.log_joint(laplace.mode.new_tensor(points[None])))[0]
+        prior = np.logaddexp.reduce(component_densities(weights, means, roots, points))
+        return joint + np.square(points).sum(axis=1) / 2 + prior
+
+    with scoring_mode(), np.errstate(invalid="ignore"):
+        noise = laplace.mode.new_tensor(rng.normal(0, FIRST_SPREAD, (WALKERS, size)))
+        halves = as_array(laplace.draw(noise)[0]).reshape(2, -1, size)
+        heights, kept, count = [log_density(half) for half in halves], [], WALKERS // 2
+        for sweep in range(SWEEPS, 0, -1):
+            for own, others, height in zip(halves, halves[::-1], heights, strict=True):
+                one, another = others[rng.integers(count, size=(2, count))]
+                trials = own + rng.choice(STRIDES, (count, 1)) * (one - another)
+                reached = log_density(trials)
+                taken = reached - height > -rng.exponential(size=count)
+                own[taken], height[taken] = trials[taken], reached[taken]
+            if sweep <= SWEEPS // 2 and sweep % THINNING == 1:
+                kept.append(halves[np.isfinite(heights)])
+        draws = np.concatenate(kept)
+        return laplace.mode.new_tensor(draws[None]) if len(draws) else laplace.mode[:, None]
