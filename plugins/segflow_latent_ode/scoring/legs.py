@@ -44,10 +44,14 @@ class Knots:
     def first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
         """Where each segment's first leg ends: its own end, if one solve covers it."""
         is_short = ends <= self._horizon_ends[starts]
+        if is_short.all():
+            return ends
         return np.where(is_short, ends, np.minimum(self.rows[self._first_knots(starts)], ends))
 
     def last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
         is_long = self.first_ends(starts, ends) < ends
+        if not is_long.any():
+            return starts
         return np.where(is_long, self.rows[self.inner_range(starts, ends)[1] - 1], starts)
 
     def inner_range(self, starts: IntArray, ends: IntArray) -> tuple[IntArray, IntArray]:

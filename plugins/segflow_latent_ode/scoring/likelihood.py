@@ -11,9 +11,8 @@ from torch import Tensor
 from segflow.variational import Laplace, Quadratic, Target, best_guess, climb, standard_normal
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import Rows
-from segflow_latent_ode.net.dynamics import STEP
 from segflow_latent_ode.net.network import Network
-from segflow_latent_ode.scoring import fit_kernels
+from segflow_latent_ode.scoring.compiled_target import CompiledTarget, Segments, with_nudges
 from segflow_latent_ode.scoring.fit_kernels import NUDGE
 from segflow_latent_ode.scoring.whitening import Filter
 
@@ -43,6 +42,8 @@ class CurveTarget(Target):
         self.limit = residuals.outlier_limit
 
     def curves(self, latent: Tensor) -> Tensor:
+        if self._compiled is not None:
+            return torch.from_numpy(self._compiled.curves(_floats(latent)))
         rows = self.rows
         return curves_at(self.network, latent, rows.positions, rows.lengths, self._solver)
 
@@ -65,21 +66,21 @@ class CurveTarget(Target):
         return self.terms_of(self.innovations(self.curves(latent)))
 
     def log_joint(self, latent: Tensor) -> Tensor:
-        if self._problem is None:
+        if self._compiled is None:
             return super().log_joint(latent)
-        return torch.from_numpy(fit_kernels.log_joint(self._problem, _floats(latent)))
+        return torch.from_numpy(self._compiled.log_joint(_floats(latent)))
 
     def climb(self, guesses: Tensor, steps: int) -> Laplace:
         """Up to `steps` steps from the best of each segment's `guesses` (B, P, L)."""
-        if self._problem is None:
+        if self._compiled is None:
             return climb(self, best_guess(self, guesses), steps)
-        found = fit_kernels.climb(self._problem, _floats(guesses), steps)
+        found = self._compiled.climb(_floats(guesses), steps)
         return Laplace(*map(torch.from_numpy, found))
 
     def nudged_innovations(self, latent: Tensor) -> Tensor:
         """(B, L + 1, R, C): at `latent` (B, L), and then a `NUDGE` along each of its axes."""
-        if self._problem is not None:
-            return torch.from_numpy(fit_kernels.nudged_innovations(self._problem, _floats(latent)))
+        if self._compiled is not None:
+            return torch.from_numpy(self._compiled.innovations(with_nudges(_floats(latent))))
         nudges = torch.eye(latent.shape[-1] + 1, device=latent.device, dtype=latent.dtype)[:, 1:]
         return self.innovations(self.curves(latent[:, None] + NUDGE * nudges))
 
@@ -106,29 +107,22 @@ class CurveTarget(Target):
     def select(self, segments: Tensor) -> "CurveTarget":
         chosen = copy.copy(self)
         chosen.rows, chosen._filter = self.rows.select(segments), self._filter.select(segments)
-        vars(chosen).pop("_problem", None)
+        vars(chosen).pop("_compiled", None)
         return chosen
 
     @cached_property
-    def _problem(self) -> fit_kernels.Problem | None:
+    def _compiled(self) -> CompiledTarget | None:
         """None unless the compiled loops apply: on the CPU, with their own solver."""
-        rows, dynamics = self.rows, self.network.dynamics
+        rows, dynamics, kalman = self.rows, self.network.dynamics, self._filter
         if self._solver != "compiled" or not rows.values.is_cpu:
             return None
-        return fit_kernels.Problem(
-            dynamics.field.arrays(),
-            dynamics.decoder.arrays(),
-            np.float32(STEP),
-            _floats(rows.positions),
-            rows.lengths.contiguous().numpy(),
-            _floats(rows.values),
-            _floats(self._filter.decay),
-            _floats(self._filter.gain),
-            _floats(self._filter.precision),
-            _floats(self._filter.peak),
-            self.finite_freedom,
-            self.limit,
-        )
+        tensors = (rows.positions, rows.lengths, rows.values, *vars(kalman).values())
+        *arrays, peaks = (tensor.contiguous().numpy() for tensor in tensors)
+        # A running sum adds the rows in order, so padding cannot change its last bits.
+        segments = Segments._make([*arrays, peaks.cumsum(axis=1, dtype=float)[:, -1].copy()])
+        layers = [dynamics.field.arrays(), dynamics.decoder.arrays()]
+        reaches_back = bool(segments.positions.min() < 0)
+        return CompiledTarget(layers, segments, self.finite_freedom, self.limit, reaches_back)
 
 
 def _floats(tensor: Tensor) -> np.ndarray:

@@ -13,7 +13,6 @@ import torch
 
 from segflow import FloatArray, IntArray
 from segflow.variational import Windows, as_array, chunks, scoring_mode
-from segflow_latent_ode.config import HORIZON
 from segflow_latent_ode.scoring.constants import (
     blurred,
     log_prior_mean,
@@ -25,8 +24,6 @@ from segflow_latent_ode.scoring.scores import FastScores, Setting
 from segflow_latent_ode.scoring.screening import Screen
 from segflow_latent_ode.scoring.sharing import CONSTANT_ERROR, constants_distances
 
-# A change that screening placed at its horizon may lie this many time scales beyond it.
-OVERSHOOT = 0.1
 # A cut is a jump if moving it this many rows either way costs this many nats: two outliers' worth.
 SMOOTH_ROWS = 5
 JUMP = 35.0
@@ -40,10 +37,8 @@ class RegimeScores(FastScores):
     def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
         super().__init__(setting, screen, steps, segment_cost)
         config = self.trained.config
-        per_scale, min_size = config.architecture.steps, config.min_size
-        self._knots = Knots(self.series, per_scale, screen.horizon_ends, min_size)
-        further = self.series.ends_within((HORIZON + OVERSHOOT) * per_scale, min_size)
-        self.horizon_ends = np.maximum(screen.horizon_ends, further)
+        size, min_size = config.architecture, config.min_size
+        self._knots = Knots(self.series, size.steps, self.horizon_ends, min_size)
         self._factors: dict[tuple[int, int, int], FloatArray] = {}
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
@@ -53,19 +48,25 @@ class RegimeScores(FastScores):
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
         """Cuts past the horizon with no plain jump, nor plainly other constants on each side.
 
-        A short fit foresees too little of its neighbour to ask for more.
+        A short fit foresees too little of its neighbour to ask for more. A cut that the horizon
+        holds back from a better row is forced too.
         """
         starts, present, ends = boundaries[:-1], boundaries[1:-1], boundaries[1:]
-        is_forced = self.horizon_ends[starts[:-1]] < ends[1:]
+        reach, best = self.horizon_ends, present.copy()
+        may_go = reach[starts[:-1]] < ends[1:]
         for number, (rows, totals) in enumerate(self._cut_totals(boundaries, min_size)):
-            at = totals.argmax()
-            moved = totals[np.clip([at - SMOOTH_ROWS, at + SMOOTH_ROWS], 0, len(rows) - 1)]
-            is_forced[number] &= moved.max() >= totals[at] - JUMP
-        if not is_forced.any():
-            return present[:0]
-        earlier = self.posteriors(self._last_starts(starts, ends)[:-1], present)
-        later = self.posteriors(present, self._first_ends(starts, ends)[1:])
-        return present[is_forced & (constants_distances(self.trained, earlier, later) < FAR_APART)]
+            at = int(totals.argmax())
+            moved = totals[[max(at - SMOOTH_ROWS, 0), min(at + SMOOTH_ROWS, len(rows) - 1)]]
+            may_go[number] &= moved.max() >= totals[at] - JUMP
+            best[number] = rows[at]
+        if may_go.any():
+            earlier = self.posteriors(self._last_starts(starts, ends)[:-1], present)
+            later = self.posteriors(present, self._first_ends(starts, ends)[1:])
+            may_go &= constants_distances(self.trained, earlier, later) < FAR_APART
+        is_within = ends <= reach[starts]
+        is_held = is_within[:-1] & (best > reach[starts[:-1]])
+        is_held |= is_within[1:] & (ends[1:] > reach[best])
+        return present[may_go | is_held]
 
     def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
         first_ends = self._knots.first_ends(starts, ends)

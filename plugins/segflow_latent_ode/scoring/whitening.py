@@ -50,7 +50,7 @@ class Filter:
         inputs = (curves, values, self.decay, self.gain, self.precision)
         if curves.device.type == "cpu":
             arrays = (item.contiguous().numpy() for item in inputs)
-            return torch.from_numpy(_innovations(*arrays, limit))
+            return torch.from_numpy(whiten(*arrays, limit))
         return innovations_in_torch(*inputs, limit)
 
 
@@ -114,7 +114,7 @@ def _filter(
 
 
 @segflow.njit(error_model="numpy")
-def _innovations(
+def whiten(
     curves: np.ndarray,
     values: np.ndarray,
     decay: np.ndarray,
@@ -123,32 +123,20 @@ def _innovations(
     limit: float,
 ) -> np.ndarray:
     """The CPU form of `innovations_in_torch`, which is its plain reference."""
-    out = curves.copy()
-    for b in range(len(out)):
-        whiten(out[b], values[b], decay[b], gain[b], precision[b], limit)
+    segments, particles, rows, channels = curves.shape
+    out, drift = np.empty_like(curves), np.empty(particles, np.float32)
+    largest = np.float32(limit * limit)
+    for b in range(segments):
+        for c in range(channels):
+            drift[:] = 0
+            for r in range(rows):
+                value, fade = values[b, r, c], decay[b, r, c]
+                share, weight = gain[b, r, c], precision[b, r, c]
+                for p in range(particles):
+                    expected = drift[p] * fade
+                    surprise = value - curves[b, p, r, c] - expected
+                    out[b, p, r, c] = innovation = surprise * weight
+                    if innovation * innovation > largest:
+                        surprise *= largest / (innovation * innovation)
+                    drift[p] = expected + share * surprise
     return out
-
-
-@segflow.njit(error_model="numpy")
-def whiten(
-    curves: np.ndarray,
-    values: np.ndarray,
-    decay: np.ndarray,
-    gain: np.ndarray,
-    precision: np.ndarray,
-    limit: float,
-) -> None:
-    """Turn one segment's `curves` (P, R, C) into their innovations."""
-    particles, rows, channels = curves.shape
-    drift, largest = np.empty(particles, np.float32), np.float32(limit**2)
-    for c in range(channels):
-        drift[:] = 0
-        for r in range(rows):
-            value, fade, share, weight = values[r, c], decay[r, c], gain[r, c], precision[r, c]
-            for p in range(particles):
-                expected = drift[p] * fade
-                surprise = value - curves[p, r, c] - expected
-                curves[p, r, c] = innovation = surprise * weight
-                if innovation * innovation > largest:
-                    surprise *= largest / (innovation * innovation)
-                drift[p] = expected + share * surprise
