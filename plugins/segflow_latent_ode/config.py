@@ -8,6 +8,8 @@ from typing import Any
 # much further, since it solves only a few segments.
 HORIZON = 1.25
 REACH = 10.0
+# In prior deviations: how far a good network's own error moves a regime's constants between starts.
+CONSTANT_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,7 @@ class Config:
     parameter_names: list[str] = field(default_factory=list)
     training: dict[str, Any] = field(default_factory=dict)
     population: Population | None = None
+    constant_error: float = CONSTANT_ERROR
 
     @property
     def starts_anywhere(self) -> bool:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+import segflow
 from segflow import FloatArray, IntArray
 from segflow.variational import Windows, as_array, chunks, scoring_mode
 from segflow_latent_ode.scoring.constants import (
@@ -22,13 +23,19 @@ from segflow_latent_ode.scoring.constants import (
 from segflow_latent_ode.scoring.legs import Knots, Legs
 from segflow_latent_ode.scoring.scores import FastScores, Setting
 from segflow_latent_ode.scoring.screening import Screen
-from segflow_latent_ode.scoring.sharing import CONSTANT_ERROR, constants_distances
+from segflow_latent_ode.scoring.sharing import constants_distances
 
 # A cut is a jump if moving it this many rows either way costs this many nats: two outliers' worth.
 SMOOTH_ROWS = 5
 JUMP = 35.0
 # In deviations. A short fit's posterior is curved, so its constants may seem nearly this far off.
 FAR_APART = 60.0
+# A network whose constants move further than this along a piece has mixed them up with its state.
+STEADY = 0.02
+UNSTEADY = (
+    "a segment starts with no jump, and this model's constants drift along a regime, so the change "
+    "may be false. Train the model for longer, or on longer pieces."
+)
 
 
 class RegimeScores(FastScores):
@@ -44,6 +51,14 @@ class RegimeScores(FastScores):
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
         """A regime's legs agree on its constants, so the first speaks for it."""
         return super().modes(starts, self._knots.first_ends(starts, ends))
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
+        fits, config = super().fits(starts, ends), self.trained.config
+        if config.constant_error > STEADY and np.array_equal(starts[1:], ends[:-1]):
+            smooth = self.forced_cuts(np.append(starts, ends[-1]), 1)
+            for number in np.searchsorted(starts, smooth):
+                fits[number].misfits = [*fits[number].misfits, UNSTEADY]
+        return fits
 
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
         """Cuts past the horizon with no plain jump, nor plainly other constants on each side.
@@ -132,7 +147,7 @@ class RegimeScores(FastScores):
                 evidence[led] -= np.fmax(super()._log_evidence(*earlier), least)
             factors = whole - before
             factors[:, -1, -1] -= 2 * evidence
-            return blurred(factors, CONSTANT_ERROR)
+            return blurred(factors, self.trained.config.constant_error)
 
     def _linearised(
         self, starts: IntArray, ends: IntArray, points: Sequence[torch.Tensor]

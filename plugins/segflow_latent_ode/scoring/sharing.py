@@ -7,12 +7,11 @@ import torch
 
 from segflow import FloatArray
 from segflow.variational import Laplace, Posterior, as_array, proposal_noise, scoring_mode
+from segflow_latent_ode.config import CONSTANT_ERROR
 from segflow_latent_ode.net.coefficients import Regressor
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.reconstruction import PARAMETER_DRAWS
 
-# In prior deviations: how far the network's own error moves one regime's constants between starts.
-CONSTANT_ERROR = 0.01
 # The network uses a direction of the constants if data leave less of its variance than this.
 USED_VARIANCE = 0.25
 # Every direction counts as a little informative. The stray means of an unused one would otherwise
@@ -48,7 +47,7 @@ def constants_distances(
 ) -> FloatArray:
     """Between each pair's constants, in deviations of their difference."""
     (one, one_spread), (other, other_spread) = (_constants(trained, x) for x in (first, second))
-    spread = one_spread + other_spread + 2 * CONSTANT_ERROR**2 * np.eye(one.shape[1])
+    spread = one_spread + other_spread + 2 * trained.config.constant_error**2 * np.eye(one.shape[1])
     scaled = np.linalg.solve(spread, (one - other)[..., None])[..., 0]
     return np.sqrt(np.abs((scaled * (one - other)).sum(axis=1)))
 

@@ -23,6 +23,7 @@ from segflow_latent_ode.scoring.posterior_peak import find_modes
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 from segflow_latent_ode.training.calibration import fit_coarse, fit_fine, measure_validity
+from segflow_latent_ode.training.constant_error import measure_constant_error
 from segflow_latent_ode.training.objective import ElboObjective
 from segflow_latent_ode.training.population import fit_population
 from segflow_latent_ode.training.segment_cost import choose_segment_cost
@@ -90,6 +91,8 @@ def fit(
     rng = np.random.default_rng(run.seed)
     rows = _calibration_rows(held_out, augmentation, reserve, rng, device)
     config = replace(_calibrate(network, scaling, bank, rows, run.seed), training=history)
+    error = measure_constant_error(Trained(config, network), held_out)
+    config = replace(config, constant_error=error)
     trained = _with_segment_cost(Trained(config, network), validation, reserve, rng, run)
     population = fit_population(trained, bank, _affordable(REGRESSED_PER_SECOND, reserve), run.seed)
     trained = Trained(replace(trained.config, population=population), network)

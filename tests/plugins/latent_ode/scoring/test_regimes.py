@@ -1,5 +1,7 @@
 """Segments longer than one solve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -11,8 +13,9 @@ from segflow_latent_ode.config import Architecture, Config, ResidualModel, Scali
 from segflow_latent_ode.net.dynamics import STEP
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.net.trained import Trained
-from segflow_latent_ode.scoring import regimes
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
+from segflow_latent_ode.training.augmentation import PieceBank
+from segflow_latent_ode.training.constant_error import measure_constant_error
 
 RATE, NOISE, STEPS = 25, 0.4, 8
 
@@ -38,11 +41,13 @@ def line():
     noise = ResidualModel.uncorrelated([NOISE], [0.0], None)
     scaling, seen = Scaling(1.0, [0.0], [0.0], [1.0]), Validity(0, 9, [-9], [9], 9)
     history = {"truncated_starts": True}
-    return Trained(Config(size, scaling, noise, noise, noise, seen, training=history), network)
+    return Trained(
+        Config(size, scaling, noise, noise, noise, seen, training=history, constant_error=0.0),
+        network,
+    )
 
 
-def test_the_evidence_equals_an_integral_over_the_constant(monkeypatch):
-    monkeypatch.setattr(regimes, "CONSTANT_ERROR", 0.0)
+def test_the_evidence_equals_an_integral_over_the_constant():
     times = np.arange(64) / 16
     values = np.random.default_rng(0).normal(0.2 * times - 0.5, NOISE)
     slopes = np.linspace(-1, 1, 801)
@@ -106,3 +111,23 @@ def test_without_restarts_a_segment_is_one_solve(sine_model):
     assert usual[0] == single[0] and usual[1] != single[1]
     with pytest.warns(segflow.MisfitWarning, match="much longer"):
         segflow.segment(values, times, model=sine_model, scorer="importance:restarts=false")
+
+
+def test_a_network_that_mixes_its_constants_with_its_state_is_told_apart(sine_model):
+    trained, examples = sine_model.trained, segflow.create("dataset", "sine").examples("train", 12)
+    pieces = [piece.trajectory for example in examples for piece in example.pieces()]
+    chirps = [segflow.Trajectory(x.times * (1 + x.times / 200), x.values) for x in pieces]
+    steady, drifting = (
+        measure_constant_error(trained, PieceBank(x, trained.config.scaling, 28))
+        for x in (pieces, chirps)
+    )
+    assert steady == trained.config.constant_error < drifting
+
+
+def test_a_model_with_unsteady_constants_doubts_changes_that_are_no_jumps(sine_model):
+    config = replace(sine_model.trained.config, constant_error=0.03)
+    scorer = ImportanceScorer(replace(sine_model.trained, config=config))
+    values, times, _ = waves((6, 2.5, 0, 100), (2, 3, 1, 100), (2, 3.5, 1 - 0.5 * 8, 100))
+    with pytest.warns(segflow.MisfitWarning, match=r"^Rows \d+-299: .*may be false"):
+        result = segflow.segment(values, times, scorer=scorer)
+    assert result.changepoints == [100, pytest.approx(200, abs=3)]
