@@ -1,5 +1,6 @@
 """Run a searcher: once over every row, or coarse to fine when the scorer can screen."""
 
+import copy
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -40,11 +41,15 @@ def find_boundaries(
         return _search_once(scores, searcher, EVERY_ROW)
     coarse = scores.problem(Candidates(screening.boundaries), screening.score)
     try:
-        chosen = run_searcher(searcher, coarse)
+        first = _first_candidates(coarse, searcher, screening.margin)
     except NoSegmentationError:
         return _search_once(scores, searcher, _widen(scores, searcher, fallback, coarse))
-    first = np.union1d(chosen, _runners_up(coarse, chosen, screening.margin))
-    return _refine(scores, searcher, Candidates(first))
+    return _refine(scores, searcher, first)
+
+
+def _first_candidates(coarse: SearchProblem, searcher: Searcher, margin: float) -> Candidates:
+    chosen = run_searcher(searcher, coarse)
+    return Candidates(np.union1d(chosen, _runners_up(coarse, chosen, margin)))
 
 
 def _refine(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -> SearchOutcome:
@@ -105,16 +110,25 @@ def _widen(
     if (coarse.last_ends < coarse.size).any():
         # It may want fewer changes than the horizon forces: offer a free search's, at any length.
         with suppress(NoSegmentationError):
-            if len(run_searcher(fallback(), coarse)) <= MAX_UNBOUNDED_BOUNDARIES:
-                free = find_boundaries(scores, fallback(), fallback).boundaries
-                unbounded = Candidates(free, dict.fromkeys(free[:-1].tolist(), scores.size))
-                return _feasible(scores, searcher, unbounded)
+            free = _free_boundaries(scores, fallback)
+            if len(free) <= MAX_UNBOUNDED_BOUNDARIES:
+                return _feasible(scores, searcher, Candidates(free, {0: scores.size}))
     if scores.size > MAX_FALLBACK_ROWS:
         raise NoSegmentationError(
             f"The searcher's limits allow no split among the {len(coarse.boundaries)} rows that "
             "screening kept, and the series is too long to try every row. Relax the limits."
         )
     return _feasible(scores, searcher, EVERY_ROW)
+
+
+def _free_boundaries(scores: CheckedScores, fallback: Callable[[], Searcher]) -> IntArray:
+    """With no limits but the scorer's own, since the call's `min_size` may pass its horizon."""
+    relaxed, screening = copy.copy(scores), scores.unchecked.screen()
+    assert screening is not None, "only a screened search widens"
+    relaxed.min_size = min(scores.min_size, scores.scorer.min_size)
+    coarse = relaxed.problem(Candidates(screening.boundaries), screening.score)
+    first = _first_candidates(coarse, fallback(), screening.margin)
+    return _refine(relaxed, fallback(), first).boundaries
 
 
 def _feasible(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -> Candidates:

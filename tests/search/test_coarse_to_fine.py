@@ -125,3 +125,9 @@ def test_previewed_cuts_give_the_same_probabilities():
     )
     assert 0.1 < exact.probabilities.max() < 0.9
     assert previewed.probabilities == pytest.approx(exact.probabilities, abs=1e-3)
+
+
+@pytest.mark.parametrize("limits", [{"min_size": 40}, {"searcher": "pelt:changes=1"}])
+def test_limits_that_only_segments_far_past_the_horizon_meet(limits):
+    values, scorer = np.repeat([0.0, 1.0], [700, 300]), Joining(range(0, 1000, 10), horizon=20)
+    assert segflow.segment(values, scorer=scorer, penalty=1, **limits).changepoints == [700]
