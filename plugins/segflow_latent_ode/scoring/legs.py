@@ -9,6 +9,8 @@ from segflow_latent_ode.inputs.rows import ScaledSeries
 
 # In time scales. A leg spans two strides, so it is as long as the pieces that training saw.
 STRIDE = 0.5
+# In time scales: the encoder bridges a shorter gap between rows.
+GAP = 0.2
 
 
 class Legs(NamedTuple):
@@ -36,6 +38,11 @@ class Knots:
     ) -> None:
         size = len(series.positions)
         nexts = np.searchsorted(series.positions, series.positions + STRIDE * steps)
+        # A stride ends just after a gap, stretching to it if need be: a leg that had only a few
+        # rows before the gap could not be fitted across it.
+        gaps = 1 + np.flatnonzero(np.diff(series.positions) > GAP * steps)
+        resumes = np.append(gaps, size + 1)[np.searchsorted(gaps, nexts)]
+        nexts = np.where(resumes <= np.append(nexts, size)[nexts], resumes, nexts)
         rows = [0]
         while rows[-1] < size:
             rows.append(min(max(int(nexts[rows[-1]]), rows[-1] + min_size), size))

@@ -32,6 +32,14 @@ JUMP = 35.0
 FAR_APART = 60.0
 # A network whose constants move further than this along a piece has mixed them up with its state.
 STEADY = 0.02
+# A change is in doubt if the constants beside it are within so many deviations of each other, or
+# if under this share of their whole difference arises there.
+CLOSE = 4.0
+GRADUAL_SHARE = 0.6
+GRADUAL = (
+    "a segment starts with no jump and little change in the dynamics, which may be drifting. "
+    "If so, its place is arbitrary: compare the parameters, or use the model 'gp'."
+)
 UNSTEADY = (
     "a segment starts with no jump, and this model's constants drift along a regime, so the change "
     "may be false. Train the model for longer, or on longer pieces."
@@ -53,11 +61,12 @@ class RegimeScores(FastScores):
         return super().modes(starts, self._knots.first_ends(starts, ends))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        fits, config = super().fits(starts, ends), self.trained.config
-        if config.constant_error > STEADY and np.array_equal(starts[1:], ends[:-1]):
-            smooth = self.forced_cuts(np.append(starts, ends[-1]), 1)
-            for number in np.searchsorted(starts, smooth):
-                fits[number].misfits = [*fits[number].misfits, UNSTEADY]
+        fits = super().fits(starts, ends)
+        if np.array_equal(starts[1:], ends[:-1]):
+            smooth = self.forced_cuts(np.append(starts, ends[-1]), self.trained.config.min_size)
+            for k in np.searchsorted(starts, smooth):
+                doubts = self._doubts(starts[k - 1 : k + 1], ends[k - 1 : k + 1])
+                fits[k].misfits = [*fits[k].misfits, *doubts]
         return fits
 
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
@@ -82,6 +91,15 @@ class RegimeScores(FastScores):
         is_held = is_within[:-1] & (best > reach[starts[:-1]])
         is_held |= is_within[1:] & (ends[1:] > reach[best])
         return present[may_go | is_held]
+
+    def _doubts(self, starts: IntArray, ends: IntArray) -> list[str]:
+        """About the change between two segments, which is no jump."""
+        if self.trained.config.constant_error > STEADY:
+            return [UNSTEADY]
+        firsts = self.posteriors(starts, self._first_ends(starts, ends))
+        lasts = self.posteriors(self._last_starts(starts, ends), ends)
+        near, far = constants_distances(self.trained, [lasts[0], firsts[0]], [firsts[1], lasts[1]])
+        return [GRADUAL] if near < max(CLOSE, GRADUAL_SHARE * far) else []
 
     def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
         first_ends = self._knots.first_ends(starts, ends)

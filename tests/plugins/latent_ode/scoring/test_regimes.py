@@ -82,6 +82,7 @@ def test_a_long_regime_is_one_segment_with_its_curve_parameters_and_mode(sine_mo
     assert "restarts" in result.description
 
 
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 @pytest.mark.parametrize("later", [(4, 3, 0.1), (4.3, 3, 0), (4, 3.1, -0.1 * 488 / RATE)])
 def test_a_slight_jump_or_other_dynamics_inside_a_long_stretch_is_a_change(sine_model, later):
     values, times, _ = waves((4, 3, 0, 488), (*later, 500))
@@ -131,3 +132,22 @@ def test_a_model_with_unsteady_constants_doubts_changes_that_are_no_jumps(sine_m
     with pytest.warns(segflow.MisfitWarning, match=r"^Rows \d+-299: .*may be false"):
         result = segflow.segment(values, times, scorer=scorer)
     assert result.changepoints == [100, pytest.approx(200, abs=3)]
+
+
+def test_dynamics_that_drift_are_cut_with_a_warning(sine_model):
+    times = np.arange(1000) / RATE
+    values = np.random.default_rng(0).normal(4 * np.sin((2.5 + 0.005 * times) * times), 0.025)
+    with pytest.warns(segflow.MisfitWarning, match="may be drifting"):
+        assert segflow.segment(values, times, model=sine_model).changepoints
+
+
+def test_a_gap_in_a_long_regime_is_bridged_or_else_warned_of(sine_model):
+    def across(gap):
+        times = np.arange(1000) / RATE
+        times[751:] += gap
+        values = np.random.default_rng(0).normal(4 * np.sin(3 * times), 0.025)
+        return segflow.segment(values, times, model=sine_model)
+
+    assert across(3).changepoints == []
+    with pytest.warns(segflow.MisfitWarning, match="may be the gap alone"):
+        assert across(100).changepoints == [751]
