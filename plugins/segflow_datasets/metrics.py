@@ -51,7 +51,9 @@ def mode_ari(case: Case, prediction: Prediction) -> float | None:
     return 1.0 if in_both == most else (in_both - by_chance) / (most - by_chance)
 
 
-def _modes_by_row(modes: Sequence[int] | None, changes: Sequence[int], rows: int) -> IntArray:
+def _modes_by_row(
+    modes: Sequence[int] | Sequence[str] | None, changes: Sequence[int], rows: int
+) -> IntArray:
     labels = np.unique(range(len(changes) + 1) if modes is None else modes, return_inverse=True)[1]
     return labels if len(labels) == rows else np.repeat(labels, np.diff([0, *changes, rows]))
 

@@ -42,6 +42,7 @@ class Outcome:
             "times": [self._time(row) for row in result.changepoints],
             "intervals": self._intervals(),
             "modes": result.modes,
+            **({"labels": result.labels} if result.labels else {}),
             "segments": [
                 {
                     "first_row": segment.first_row,
@@ -107,7 +108,7 @@ class Outcome:
         lines = [header + ["effective samples"] * is_sampled]
         for number, (segment, found) in enumerate(zip(result.segments, parameters, strict=True)):
             line = [str(number), self._time(segment.first_row), self._time(segment.last_row)]
-            line.append(str(result.modes[number]))
+            line.append(str((result.labels or result.modes)[number]))
             for x in map(found.get, shown):
                 line.append("" if x is None else f"{x.mean:.4g} +/- {(x.high - x.low) / 2:.2g}")
             lines.append(line + [f"{segment.effective_samples or 0:.1f}"] * is_sampled)

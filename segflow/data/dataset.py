@@ -39,7 +39,7 @@ class Example:
     values: FloatArray
     changepoints: Sequence[int] = ()
     parameters: Sequence[Mapping[str, float]] = ()
-    modes: Sequence[int] | None = None
+    modes: Sequence[int] | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.modes is None:

@@ -18,6 +18,7 @@ class Explanation:
             rival readings.
         headings: From a parameter's key to its column's heading, as "level_0" to "flow level".
             Columns come in this order.
+        labels: Per segment, its mode's name, for a model that was taught some.
     """
 
     description: str
@@ -25,3 +26,4 @@ class Explanation:
     outliers: Sequence[int] | IntArray = ()
     ceilings: Sequence[float] | FloatArray = ()
     headings: Mapping[str, str] = field(default_factory=dict)
+    labels: Sequence[str] = ()

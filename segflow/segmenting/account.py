@@ -27,6 +27,7 @@ class Account:
     outliers: list[int]
     ceilings: list[float]
     headings: Mapping[str, str]
+    labels: list[str]
     ends_in_outlier: bool
 
     @classmethod
@@ -41,6 +42,7 @@ class Account:
             scores.series.input_rows(found.outliers).tolist(),
             list(found.ceilings) or [1.0] * count,
             found.headings,
+            list(found.labels),
             ends_in_outlier=scores.size - 1 in found.outliers,
         )
 
@@ -92,7 +94,14 @@ def ask_for_explanation(
         headings,
         "a mapping from strings to strings",
     )
-    return Explanation(text, changes, sorted(set(outliers)), ceilings, dict(headings))
+    labels = _items(answer.labels)
+    require(
+        len(labels) in (0, count + 1) and all(isinstance(x, str) for x in labels),
+        "the labels ",
+        answer.labels,
+        "one string per segment, or none",
+    )
+    return Explanation(text, changes, sorted(set(outliers)), ceilings, dict(headings), labels)
 
 
 def _items(given: Any) -> list[Any]:

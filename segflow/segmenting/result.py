@@ -121,6 +121,11 @@ class Segmentation:
         return self._account.changes
 
     @property
+    def labels(self) -> list[str]:
+        """Per segment, its mode's name, from a model that was trained with labels. Else empty."""
+        return self._account.labels
+
+    @property
     def outliers(self) -> list[int]:
         """The input rows that the model set aside, in time order."""
         return self._account.outliers

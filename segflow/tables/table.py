@@ -51,10 +51,14 @@ class TableSeries:
         if self.segments is None:
             return [Example(times, values)]
         # Spreadsheets often give a label once, above empty cells.
-        labels = pd.factorize(pd.Series(self.segments).replace("", None).ffill())[0]
+        labels, names = pd.factorize(pd.Series(self.segments).replace("", None).ffill())
         in_file, in_time = (np.flatnonzero(np.diff(x)) + 1 for x in (labels, labels[series.order]))
         if len(in_time) <= len(in_file):
-            return [Example(times, values, in_time.tolist())]
+            # A label that comes back names a mode. One that never does only numbers its piece.
+            modes = labels[series.order][np.r_[0, in_time]]
+            do_recur = modes.min() >= 0 and len(set(modes)) < len(modes)
+            named = [str(names[x]) for x in modes] if do_recur else None
+            return [Example(times, values, in_time.tolist(), modes=named)]
         parts = (
             read_series(self.frame.iloc[rows]) for rows in np.split(np.arange(len(labels)), in_file)
         )
