@@ -16,6 +16,7 @@ nav:
       - Long recordings: recurrence.md
       - Modes: modes.md
       - Training on your data: training.md
+      - Training on marked recordings: marked-recordings.md
       - Comparative studies: studies.md
       - Files, outputs and limits: files.md
   - Extending it:

@@ -14,6 +14,8 @@ from segflow_latent_ode.net.coefficients import Regressor
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
+from segflow_latent_ode.stochastic.scores import StochasticScorer
+from segflow_latent_ode.stochastic.trained import Stochastic
 from segflow_latent_ode.training.sizing import Options
 
 
@@ -34,6 +36,9 @@ class LatentOde(segflow.TrainableModel):
         truncate_starts: Whether training crops starts. None does so if pieces start anywhere.
         drop_channels: Whether training sometimes hides a whole channel.
         learning_rate: The optimiser's peak rate.
+        process_noise: Whether the state is driven by noise, for rough recordings with marked
+            changes. False is the paper's model, which the other options describe. None takes it
+            for long recordings, unless another option is set or the pieces have parameters.
         updates: Stop after this many updates, for a result that does not depend on the clock.
     """
 
@@ -55,6 +60,7 @@ class LatentOde(segflow.TrainableModel):
         drop_channels: bool = True,
         learning_rate: float = 2e-3,
         updates: int | None = None,
+        process_noise: bool | None = None,
     ) -> None:
         self.options = Options(
             state=state,
@@ -72,9 +78,13 @@ class LatentOde(segflow.TrainableModel):
             learning_rate=learning_rate,
             updates=updates,
         )
+        self.process_noise = process_noise
         self.trained: Trained | None = None
+        self.stochastic: Stochastic | None = None
 
     def scorer(self) -> segflow.SegmentScorer:
+        if self.stochastic is not None:
+            return StochasticScorer(self.stochastic)
         return ImportanceScorer(self._require_training())
 
     def fit(
@@ -85,10 +95,29 @@ class LatentOde(segflow.TrainableModel):
     ) -> Self:
         from segflow_latent_ode.training.fitting import fit
 
+        if self.process_noise:
+            raise segflow.SegflowError(
+                "process_noise=true needs whole recordings with their changes marked. Give "
+                "`segflow.train` a list of Examples with changepoints, or use --segment."
+            )
         trained = fit(self.options, self.trained, pieces, validation, run)
         return self._assemble(asdict(self.options), trained)
 
+    def fit_recordings(
+        self, recordings: Sequence[segflow.Example], run: segflow.TrainingRun
+    ) -> tuple[Self, list[list[int]]] | None:
+        from segflow_latent_ode.stochastic.fitting import are_long, fit
+
+        is_open = self.process_noise is None and self.options == type(self)().options
+        if not (self.process_noise or (is_open and self.trained is None and are_long(recordings))):
+            return None
+        stochastic, held_out = fit(recordings, run)
+        return self._with_process_noise(stochastic), held_out
+
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        if self.stochastic is not None:
+            config, weights = self.stochastic.state()
+            return {"stochastic": config}, weights
         trained = self._require_training().trained
         assert trained is not None, "checked above"
         modules = {"network": trained.network, "regressor": trained.regressor}
@@ -101,6 +130,8 @@ class LatentOde(segflow.TrainableModel):
 
     @classmethod
     def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        if "stochastic" in config:
+            return cls._with_process_noise(Stochastic.restore(config["stochastic"], arrays))
         settings = Config.from_json(config["trained"])
         size, names = settings.architecture, settings.parameter_names
         # The same limits as for training, so that a damaged file cannot ask for all memory.
@@ -121,10 +152,16 @@ class LatentOde(segflow.TrainableModel):
         model.trained, model.channels = trained, trained.config.architecture.channels
         return model
 
+    @classmethod
+    def _with_process_noise(cls, stochastic: Stochastic) -> Self:
+        model = cls()
+        model.stochastic, model.channels = stochastic, stochastic.channels
+        return model
+
     def _require_training(self) -> Self:
         if self.trained is None:
             raise segflow.SegflowError(
                 "The model 'latent-ode' has not been trained. Train it with `segflow train` and "
-                "give the resulting file as the model, or use 'trend' or 'gp'."
+                "give the resulting file as the model, or use 'auto'."
             )
         return self

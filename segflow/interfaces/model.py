@@ -11,7 +11,7 @@ import numpy as np
 
 from segflow.common.errors import SegflowError
 from segflow.common.stored_file import write_model_file
-from segflow.data.dataset import Piece
+from segflow.data.dataset import Example, Piece
 from segflow.interfaces.scorer import SegmentScorer
 
 if TYPE_CHECKING:
@@ -64,6 +64,9 @@ class Report(Protocol):
     @property
     def cases(self) -> int: ...
 
+    @property
+    def rivals(self) -> dict[str, float]: ...
+
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure": ...
 
 
@@ -81,6 +84,15 @@ class TrainableModel(BaseModel):
     @abstractmethod
     def fit(self, pieces: Sequence[Piece], validation: Sequence[Piece], run: TrainingRun) -> Self:
         """Return a trained model and leave this one unchanged. A trained one may carry on."""
+
+    def fit_recordings(
+        self, recordings: Sequence[Example], run: TrainingRun
+    ) -> tuple[Self, list[list[int]]] | None:
+        """Learn from whole recordings and their marks. None leaves it to `fit` and their pieces.
+
+        Returns a trained model, and the changes found in each recording while it was held out.
+        """
+        return None
 
     @abstractmethod
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -44,7 +44,7 @@ def gather_pieces(data: Any, seed: int, minutes: float) -> tuple[list[Piece], li
         data = _simulate(data, wanted, seed, SIMULATION_SHARE * 60 * minutes)
     if isinstance(data, pd.DataFrame | pd.Series | Example) or not isinstance(data, Iterable):
         data = [data]
-    groups = [_pieces_of(item, number) for number, item in enumerate(data)]
+    groups = [pieces_of(item, number) for number, item in enumerate(data)]
     if len(groups) < 1 / VALIDATION_SHARE:
         groups = [[piece] for group in groups for piece in group]
     order = np.random.default_rng(seed).permutation(len(groups))
@@ -101,7 +101,7 @@ def _simulate(simulator: Callable[..., Any], count: int, seed: int, seconds: flo
     return items
 
 
-def _pieces_of(item: Any, number: int) -> list[Piece]:
+def pieces_of(item: Any, number: int) -> list[Piece]:
     try:
         if isinstance(item, Example):
             return item.pieces()

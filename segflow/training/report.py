@@ -16,6 +16,7 @@ from segflow.data.hidden_rows import Case, hide_rows
 from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
 from segflow.segmenting.result import Segmentation
+from segflow.training.rivals import RIVALS, untrained_changes, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +39,7 @@ class TrainingReport:
         spread: Each channel's standard deviation, for comparison.
         f1: The mean F1 on trajectories of one to three joined pieces.
         cases: How many such trajectories were tried.
+        rivals: The same F1 for the untrained models, by name.
     """
 
     error: list[float]
@@ -46,6 +48,7 @@ class TrainingReport:
     cases: int
     _is_self_labelled: bool = field(repr=False)
     _shown: dict[str, tuple[Case, Segmentation]] = field(repr=False)
+    rivals: dict[str, float] = field(default_factory=dict)
 
     def __str__(self) -> str:
         errors = ", ".join(
@@ -55,6 +58,7 @@ class TrainingReport:
         lines = [
             f"Validation error (RMSE on hidden rows) per channel: {errors}",
             f"Segmenting {self.cases} random joins of held-out pieces: F1 {self.f1:.3f}",
+            *verdict(self.f1, self.rivals),
         ]
         if self._is_self_labelled:
             lines.append("The pieces are model-labelled, so this shows consistency, not accuracy.")
@@ -86,6 +90,7 @@ def assess(
 ) -> TrainingReport:
     rng, deadline = np.random.default_rng(seed), time.monotonic() + seconds
     outcomes, scores, squares = [], list[float](), []
+    rivals: dict[str, list[float]] = {} if is_self_labelled else {name: [] for name in RIVALS}
     while len(scores) < MAX_CASES and (len(scores) < MIN_CASES or time.monotonic() < deadline):
         chosen = rng.permutation(len(pieces))[: MAX_JOINED - len(scores) % MAX_JOINED]
         case = hide_rows(Example.joined([pieces[number] for number in chosen]), rng, tail=False)
@@ -104,6 +109,9 @@ def assess(
             )
         outcomes.append((case, result))
         scores.append(metrics.f1(example.changepoints, result.changepoints, len(example.times)))
+        for name, own in rivals.items():
+            found = untrained_changes(name, case.visible, example.times, seed)
+            own.append(metrics.f1(example.changepoints, found, len(example.times)))
         # A hidden row beside a change could belong to either side, which is no fault of the fit.
         stretch = np.cumsum(~case.inner)
         inside = case.inner & ~np.isin(stretch, stretch[[row - 1 for row in example.changepoints]])
@@ -120,4 +128,5 @@ def assess(
         len(scores),
         is_self_labelled,
         shown,
+        {name: float(np.mean(own)) for name, own in rivals.items()},
     )

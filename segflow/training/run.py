@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from segflow.discovery.factory import load_model
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import check_seed
 from segflow.training.pieces import check_enough, gather_pieces
+from segflow.training.recordings import train_on_recordings
 from segflow.training.report import assess
 from segflow.training.unlabelled import round_checkpoints, train_unlabelled
 
@@ -59,6 +61,12 @@ def train(
     if out is not None:
         check_writable(out)
         checkpoint = _checkpoint_beside(out)
+
+    if isinstance(data, Iterator):
+        data = list(data)
+    whole = TrainingRun(minutes, seed, device)
+    if (learned := train_on_recordings(untrained, data, unlabelled, whole, out)) is not None:
+        return learned
 
     pieces, validation = gather_pieces(data, seed, minutes)
     report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)

@@ -91,3 +91,14 @@ def test_an_example_without_modes_keeps_its_cache_key():
     parts = {"times": np.ones(3), "values": np.ones(3), "changepoints": [1], "parameters": ()}
     assert digest(segflow.Example(**parts)) == digest(parts)
     assert digest(segflow.Example(**parts, modes=[0, 0])) != digest(parts)
+
+
+def test_a_version_2_model_with_process_noise_keeps_its_scores():
+    times = np.arange(120.0)
+    values = 0.02 * times + 2 * (times // 40 == 1) * np.sin(0.9 * times) + 0.2 * np.sin(times**2)
+    model = VERSION_1.with_name("format-2") / "process-noise.safetensors"
+    result = segflow.segment(values, model=model, device="cpu")
+    assert (result.changepoints, result.labels) == ([40, 81], ["still", "shaking", "still"])
+    scores = [segment.score for segment in result.segments]
+    assert scores == pytest.approx([-9.511, -14.567, -5.64], abs=0.01)
+    assert result.predict([60.5])[0, 0] == pytest.approx(-0.452, abs=0.01)

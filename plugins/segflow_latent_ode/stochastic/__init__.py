@@ -1,0 +1,1 @@
+"""The Latent ODE with process noise, for rough recordings whose regimes have any length."""

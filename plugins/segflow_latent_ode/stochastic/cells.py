@@ -1,0 +1,154 @@
+"""A recording as evenly spaced cells, so that a model works at any sampling rate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import segflow
+from segflow import FloatArray, IntArray, Trajectory
+
+# Cells are as long as they can be while a usual piece has this many, and a short one has these.
+USUAL_CELLS, SHORT_CELLS = 48, 8
+# A gap of more samples than this is closed up. A line drawn across it would pass for a regime.
+LONG_GAP = 32.0
+MAX_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """Samples come every `gap` units of time, as in training, and a cell is the mean of `size`."""
+
+    gap: float
+    size: int
+
+    @classmethod
+    def of(cls, recordings: Sequence[segflow.Example]) -> "Spacing":
+        gap = float(np.median([typical_gap(np.asarray(x.times)) for x in recordings]))
+        times = (np.asarray(x.times)[[0, *x.changepoints, -1]] for x in recordings)
+        samples = np.concatenate([np.diff(x) for x in times]) / gap
+        short, usual = np.quantile(samples, [0.1, 0.5])
+        return cls(gap, max(int(min(usual / USUAL_CELLS, short / SHORT_CELLS)), 1))
+
+
+def typical_gap(times: FloatArray) -> float:
+    gaps = np.diff(times)
+    return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`values` is (cells, channels), and NaN only in a channel with no value at all.
+
+    Attributes:
+        distances: Shaped like `values`: how many cells away the nearest real value is.
+        places: For each row, its position in cells. Cell k is centred on k.
+        edges: For each row and the end, the cell that a segment starting there begins with.
+    """
+
+    values: FloatArray
+    distances: FloatArray
+    times: FloatArray
+    places: FloatArray
+    edges: IntArray
+    step: float
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, spacing: Spacing) -> "Cells":
+        times, size = trajectory.times, spacing.size
+        longest = LONG_GAP * max(typical_gap(times) / spacing.gap, size)
+        samples = np.append(0.0, np.minimum(np.diff(times) / spacing.gap, longest).cumsum())
+        # Times such as multiples of 0.1 are even, but for rounding.
+        samples = samples.round(6)
+        count = int(samples[-1] // size) + 1
+        if count > MAX_CELLS:
+            raise segflow.SegflowError(
+                f"The series spans {count:,} of the model's cells, past the limit of "
+                f"{MAX_CELLS:,}. Check that its times are in the unit of training, or split it."
+            )
+        columns = [_sampled(samples, x, count * size) for x in trajectory.values.T]
+        values = np.stack(columns, axis=1).reshape(count, size, -1).mean(axis=1)
+        edges = np.append(np.minimum(np.floor(samples / size + 0.5), count), count).astype(np.int64)
+        places = (samples - (size - 1) / 2) / size
+        distances = [
+            distances_to(np.arange(count), places[~np.isnan(x)]) for x in trajectory.values.T
+        ]
+        return cls(values, np.transpose(distances), times, places, edges, size * spacing.gap)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def rows(self, cells: IntArray) -> IntArray:
+        """The row nearest to the start of each cell."""
+        first = np.searchsorted(self.edges, cells)
+        return (first + np.searchsorted(self.edges, cells, side="right")) // 2 * (cells > 0)
+
+    def place(self, times: FloatArray) -> FloatArray:
+        """Positions in cells, also beyond the rows."""
+        inside = np.clip(times, self.times[0], self.times[-1])
+        return np.interp(inside, self.times, self.places) + (times - inside) / self.step
+
+
+def distances_to(points: IntArray, marks: FloatArray) -> FloatArray:
+    """From each point to the nearest of the `marks`, which are in order."""
+    padded = np.r_[-np.inf, marks, np.inf]
+    after = np.searchsorted(padded, points)
+    return np.minimum(padded[after] - points, points - padded[after - 1])
+
+
+def _sampled(samples: FloatArray, column: FloatArray, count: int) -> FloatArray:
+    seen = ~np.isnan(column)
+    if not seen.any():
+        return np.full(count, np.nan)
+    distinct, which = np.unique(samples[seen], return_inverse=True)
+    means = np.bincount(which, column[seen]) / np.bincount(which)
+    return np.interp(np.arange(count), distinct, means)
+
+
+@dataclass(frozen=True)
+class Marked:
+    """A recording in cells, for training.
+
+    Attributes:
+        changes: The cell that starts each later piece.
+        modes: Each cell's label as a number; -1 where there is none.
+    """
+
+    values: FloatArray
+    changes: IntArray
+    modes: IntArray
+
+    @classmethod
+    def of(cls, example: segflow.Example, spacing: Spacing, labels: Sequence[str]) -> "Marked":
+        cells = Cells.of(Trajectory(example.times, example.values), spacing)
+        changes = np.unique(cells.edges[list(example.changepoints)])
+        modes = np.full(len(cells), -1)
+        if (names := row_labels(example)) is not None:
+            rows = np.minimum(
+                np.searchsorted(cells.places, np.arange(len(cells)) - 0.5), len(names) - 1
+            )
+            modes = np.array([labels.index(x) if x in labels else -1 for x in names[rows]])
+        return cls(cells.values, changes[(changes > 0) & (changes < len(cells))], modes)
+
+    @property
+    def durations(self) -> IntArray:
+        return np.diff(np.r_[0, self.changes, len(self.values)])
+
+    def __getitem__(self, cells: slice) -> "Marked":
+        changes = self.changes[(self.changes > cells.start) & (self.changes < cells.stop)]
+        return Marked(self.values[cells], changes - cells.start, self.modes[cells])
+
+    def thinned(self) -> "Marked":
+        """As it would be read if it had been sampled at half the rate."""
+        cells = np.arange(len(self.values))
+        values = np.stack([np.interp(cells, cells[::2], x[::2]) for x in self.values.T], axis=1)
+        return Marked(values, self.changes, self.modes)
+
+
+def row_labels(example: segflow.Example) -> np.ndarray | None:
+    if example.modes is None:
+        return None
+    names, rows = np.array([str(x) for x in example.modes]), len(example.times)
+    return (
+        names if len(names) == rows else np.repeat(names, np.diff([0, *example.changepoints, rows]))
+    )

@@ -1,0 +1,131 @@
+"""From marked recordings to a model, with every choice made on recordings that were held out."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import log_softmax
+
+import segflow
+from segflow import FloatArray
+from segflow.variational import resolve_device
+from segflow_latent_ode.stochastic.cells import Cells, Marked, Spacing, row_labels
+from segflow_latent_ode.stochastic.folds import DYNAMICS_UPDATES, FOLDS, Folds
+from segflow_latent_ode.stochastic.learning import (
+    Variant,
+    train_marks,
+    train_motion,
+)
+from segflow_latent_ode.stochastic.terms import Terms, Weights, fit_per_cell
+from segflow_latent_ode.stochastic.trained import MAX_CHANNELS, Stochastic
+from segflow_latent_ode.stochastic.tuning import Trial, choose_weights
+
+# The paper's trajectories have two changes at most.
+LONG_CHANGES = 4
+ENSEMBLE = 4
+# Further choices are tried only in this share of the time, which leaves the rest for the model.
+CHOOSING_SHARE = 0.55
+# Markers soon learn a few marks by heart. A variant trains this many times longer.
+UPDATES_PER_MARK, MARKER_UPDATES, LONGER = 3, (120, 500), 3
+# A variant must lower the held-out loss to this share.
+CLEARLY_BETTER = 0.98
+# A label must recur to be learned, and there are no more than this many.
+MAX_LABELS = 32
+# Labels are kept if they are right this much more often than the commonest would be, on average
+# over pieces, as a share of the way to always.
+LEAST_LABEL_SKILL = 0.2
+
+
+def are_long(examples: Sequence[segflow.Example]) -> bool:
+    """Whether these are recordings of many regimes each, and not trajectories of a few pieces."""
+    changes = np.mean([len(example.changepoints) for example in examples])
+    return bool(changes >= LONG_CHANGES) and not any(example.parameters for example in examples)
+
+
+def fit(
+    examples: Sequence[segflow.Example], run: segflow.TrainingRun
+) -> tuple[Stochastic, list[list[int]]]:
+    """The model, and what it found in each recording while that was held out."""
+    if segflow.Trajectory(examples[0].times, examples[0].values).channels > MAX_CHANNELS:
+        raise segflow.SegflowError(
+            f"A Latent ODE takes {MAX_CHANNELS} channels at most. Choose fewer."
+        )
+    deadline = time.monotonic() + CHOOSING_SHARE * 60 * run.minutes
+    spacing, labels = Spacing.of(examples), _recurring_labels(examples)
+    folds = Folds([Marked.of(x, spacing, labels) for x in examples], len(labels), run)
+
+    variant, logits = _choose_variant(folds, deadline)
+
+    outcomes: list[tuple[float, Weights, bool, list[float], list[Trial]]] = []
+    for is_joint in (True, False)[: folds.recordings[0].values.shape[1]]:
+        if not outcomes or time.monotonic() < deadline:
+            likelihoods = folds.likelihoods(is_joint)
+            parts = zip(folds.recordings, likelihoods, logits, strict=True)
+            trials = [Trial(x, Terms(y, z[:, 0], folds.durations)) for x, y, z in parts]
+            fits = sorted(map(fit_per_cell, likelihoods))
+            weights, agreement = choose_weights(trials, folds.durations.usual)
+            outcomes.append((agreement, weights, is_joint, fits, trials))
+    _, weights, is_joint, fits, trials = max(outcomes, key=lambda outcome: outcome[0])
+
+    device, seeds = resolve_device(run.device), range(run.seed, run.seed + ENSEMBLE)
+    motion = train_motion(
+        folds.recordings, is_joint, folds.updates(DYNAMICS_UPDATES), run.seed, device
+    )
+    marks = train_marks(folds.recordings, variant, folds.durations.blur, len(labels), seeds, device)
+    kept = labels if labels and _label_skill(folds.recordings, logits) > LEAST_LABEL_SKILL else []
+    model = Stochastic(spacing, motion, marks, folds.durations, weights, kept, [fits[0], fits[-1]])
+    return model, _in_rows(examples, spacing, trials, weights)
+
+
+def _in_rows(
+    examples: Sequence[segflow.Example], spacing: Spacing, trials: Sequence[Trial], weights: Weights
+) -> list[list[int]]:
+    found = [np.array(trial.changes(weights), dtype=np.int64) for trial in trials]
+    if len(trials) > len(examples):
+        # The stretches of one recording. Where they meet was given, and so is not claimed.
+        starts = np.cumsum([0, *(len(trial.recording.values) for trial in trials)])
+        found = [np.concatenate([x + start for x, start in zip(found, starts, strict=False)])]
+    cells = (Cells.of(segflow.Trajectory(x.times, x.values), spacing) for x in examples)
+    return [np.unique(each.rows(own)).tolist() for each, own in zip(cells, found, strict=True)]
+
+
+def _choose_variant(folds: Folds, deadline: float) -> tuple[Variant, list[FloatArray]]:
+    """The markers' invariances and length of training, and their held-out logits."""
+    marks = sum(len(x.changes) for x in folds.recordings)
+    updates = folds.updates(int(np.clip(UPDATES_PER_MARK * marks, *MARKER_UPDATES)))
+    variant = Variant(is_signless=True, has_own_units=False, updates=updates)
+    logits = folds.logits(variant)
+    changes: list[dict[str, Any]] = [{"has_own_units": True}, {"updates": LONGER * updates}]
+    # Folds of one recording each cannot show that a sign means the same in the next.
+    changes += [{"is_signless": False}] * (len(folds.recordings) > FOLDS)
+    for change in changes:
+        if time.monotonic() < deadline:
+            tried = folds.logits(variant._replace(**change))
+            if folds.loss(tried) < CLEARLY_BETTER * folds.loss(logits):
+                variant, logits = variant._replace(**change), tried
+    return variant, logits
+
+
+def _recurring_labels(examples: Sequence[segflow.Example]) -> list[str]:
+    counts: Counter[str] = Counter()
+    for example in examples:
+        if (names := row_labels(example)) is not None:
+            counts.update(names[[0, *example.changepoints]].tolist())
+    return [name for name, count in counts.most_common(MAX_LABELS) if count > 1]
+
+
+def _label_skill(recordings: Sequence[Marked], logits: Sequence[FloatArray]) -> float:
+    true, found = [], []
+    for recording, each in zip(recordings, logits, strict=True):
+        starts = np.r_[0, recording.changes]
+        true.append(recording.modes[starts + recording.durations // 2])
+        found.append(np.add.reduceat(log_softmax(each[:, 1:], axis=1), starts).argmax(axis=1))
+    known, guessed = np.concatenate(true), np.concatenate(found)
+    if not (known >= 0).any():
+        return 0.0
+    commonest = np.bincount(known[known >= 0]).max() / (known >= 0).sum()
+    return float(
+        (np.mean(guessed[known >= 0] == known[known >= 0]) - commonest) / max(1 - commonest, 1e-9)
+    )

@@ -1,0 +1,79 @@
+"""Training on some recordings, and reading the others with the result."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+import segflow
+from segflow import FloatArray
+from segflow.variational import resolve_device
+from segflow_latent_ode.stochastic.cells import Marked
+from segflow_latent_ode.stochastic.learning import (
+    Variant,
+    boundary_targets,
+    train_marks,
+    train_motion,
+)
+from segflow_latent_ode.stochastic.terms import Durations
+
+FOLDS = 3
+DYNAMICS_UPDATES = 150
+# With fewer seconds than this, every training is shortened in proportion.
+FULL_SECONDS, LEAST_UPDATES = 45.0, 5
+
+
+class Folds:
+    """Trains on all folds but one, in turn, and gives what that says of each recording left out."""
+
+    def __init__(self, recordings: list[Marked], modes: int, run: segflow.TrainingRun) -> None:
+        self.durations = Durations(np.log(np.concatenate([x.durations for x in recordings])))
+        self.recordings = recordings if len(recordings) > 1 else _in_parts(recordings[0])
+        self._modes, self._run, self._device = modes, run, resolve_device(run.device)
+
+    def updates(self, full: int) -> int:
+        return max(int(full * min(60 * self._run.minutes / FULL_SECONDS, 1.0)), LEAST_UPDATES)
+
+    def logits(self, variant: Variant) -> list[FloatArray]:
+        def train(others: list[Marked]) -> Callable[[FloatArray], FloatArray]:
+            settings = (self.durations.blur, self._modes, [self._run.seed], self._device)
+            marks = train_marks(others, variant, *settings)
+            return lambda values: marks.logits(values, self._device)
+
+        return self._held_out(train)
+
+    def likelihoods(self, is_joint: bool) -> list[FloatArray]:
+        def train(others: list[Marked]) -> Callable[[FloatArray], FloatArray]:
+            seed, updates = self._run.seed, self.updates(DYNAMICS_UPDATES)
+            motion = train_motion(others, is_joint, updates, seed, self._device)
+            return lambda values: motion.log_likelihoods(values, seed, self._device)
+
+        return self._held_out(train)
+
+    def loss(self, logits: Sequence[FloatArray]) -> float:
+        """The cross-entropy of the boundaries."""
+        targets = np.concatenate(
+            [boundary_targets(x, self.durations.blur) for x in self.recordings]
+        )
+        found = np.concatenate([x[:, 0] for x in logits])
+        return float(np.mean(np.logaddexp(0.0, found) - targets * found))
+
+    def _held_out(
+        self, train: Callable[[list[Marked]], Callable[[FloatArray], FloatArray]]
+    ) -> list[FloatArray]:
+        count = min(FOLDS, len(self.recordings))
+        with segflow.progress_bar("Choosing", count, unit="fold") as bar:
+            models = []
+            for fold in range(count):
+                models.append(
+                    train([x for k, x in enumerate(self.recordings) if k % count != fold])
+                )
+                bar.update()
+        return [models[k % count](x.values) for k, x in enumerate(self.recordings)]
+
+
+def _in_parts(recording: Marked) -> list[Marked]:
+    """One recording is held out a stretch at a time, each with whole pieces."""
+    edges = np.r_[0, recording.changes, len(recording.values)]
+    ends = np.unique(edges[np.linspace(0, len(edges) - 1, FOLDS + 1).astype(np.int64)])
+    return [recording[start:end] for start, end in pairwise(ends)]

@@ -1,0 +1,153 @@
+"""Training the dynamics and the markers, each in a second or two."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from pyro import poutine
+from torch import Tensor, nn
+from torch.nn import functional
+
+from segflow import FloatArray
+from segflow.variational import seeded
+from segflow_latent_ode.stochastic.cells import Marked, distances_to
+from segflow_latent_ode.stochastic.dynamics import MEMORY, Dynamics
+from segflow_latent_ode.stochastic.marks import Marker, marker_inputs, usual_moves
+from segflow_latent_ode.stochastic.terms import TEMPERING
+from segflow_latent_ode.stochastic.trained import Marks, Motion
+
+PIECES, DRAWS, DYNAMICS_RATE = 24, 32, 2e-2
+CROPS, CROP, MARKER_RATE, MARKER_DECAY = 16, 96, 5e-3, 0.05
+WARM_UP_UPDATES, MAX_GRADIENT_NORM = 20, 5.0
+# Each channel's size varies by this much, in its logarithm, from one example to the next.
+SCALE_JITTER = 0.2
+# The share of examples that come from a copy at half the sampling rate.
+THINNED_SHARE = 0.2
+MODE_WEIGHT = 0.2
+
+
+class Variant(NamedTuple):
+    """What held-out recordings choose about the markers."""
+
+    is_signless: bool
+    has_own_units: bool
+    updates: int
+
+
+def train_motion(
+    recordings: Sequence[Marked], is_joint: bool, updates: int, seed: int, device: torch.device
+) -> Motion:
+    """Raises the pieces' importance-sampled evidence."""
+    rng, units = np.random.default_rng(seed), usual_moves([x.values for x in recordings])
+    pieces = [
+        [
+            piece / units
+            for x in copies
+            for piece in np.split(np.nan_to_num(x.values), x.changes)
+            if len(piece) > 1
+        ]
+        for copies in (recordings, [x.thinned() for x in recordings])
+    ]
+
+    def loss() -> Tensor:
+        values, mask = np.zeros((PIECES, MEMORY, len(units))), np.zeros((PIECES, MEMORY), bool)
+        for number in range(PIECES):
+            copies = pieces[rng.random() < THINNED_SHARE]
+            piece = copies[rng.integers(len(copies))]
+            piece = piece[rng.integers(max(len(piece) - MEMORY, 0) + 1) :][:MEMORY]
+            values[number, : len(piece)] = (piece - piece[0]) * np.exp(
+                rng.normal(0, SCALE_JITTER, len(units))
+            )
+            mask[number, 1 : len(piece)] = True
+        inputs = (torch.tensor(x.T, device=device) for x in (values, mask))
+        site = poutine.trace(dynamics.model).get_trace(*inputs, DRAWS).nodes["innovations"]
+        terms = TEMPERING * site["fn"].log_prob(site["value"]).sum(dim=2)
+        terms = terms.sum(dim=1, keepdim=True) if is_joint else terms
+        return -terms.logsumexp(dim=0).sum(dim=0).mean()
+
+    with seeded(seed, device):
+        dynamics = Dynamics(len(units), is_joint).to(device)
+        _minimise(loss, dynamics, updates, DYNAMICS_RATE, 0.0)
+    return Motion(dynamics.cpu(), units.tolist())
+
+
+def boundary_targets(recording: Marked, blur: float) -> FloatArray:
+    distances = distances_to(np.arange(len(recording.values)), recording.changes.astype(float))
+    return np.exp(-0.5 * (distances / blur) ** 2)
+
+
+def train_marks(
+    recordings: Sequence[Marked],
+    variant: Variant,
+    blur: float,
+    modes: int,
+    seeds: Sequence[int],
+    device: torch.device,
+) -> Marks:
+    units = None if variant.has_own_units else usual_moves([x.values for x in recordings])
+    tables = []
+    for recording in [*recordings, *(x.thinned() for x in recordings)]:
+        targets, present = boundary_targets(recording, blur), np.ones(len(recording.values))
+        table = np.column_stack(
+            [*marker_inputs(recording.values, units), targets, recording.modes, present]
+        )
+        tables.append(np.pad(table, ((CROP, CROP), (0, 0))))
+    table = np.concatenate(tables)
+    markers = nn.ModuleList(_train_marker(table, variant, modes, x, device) for x in seeds)
+    return Marks(markers, None if units is None else units.tolist(), variant.is_signless)
+
+
+def _train_marker(
+    table: FloatArray, variant: Variant, modes: int, seed: int, device: torch.device
+) -> Marker:
+    """A row is a cell's moves, levels, target, mode and presence. The later half is thinned."""
+    rng, channels, half = np.random.default_rng(seed), (table.shape[1] - 3) // 2, len(table) // 2
+    anywhere, marked = np.flatnonzero(table[:half, -1]), np.flatnonzero(table[:half, -3] > 0.5)
+    cells = torch.tensor(table, dtype=torch.float32, device=device)
+
+    def loss() -> Tensor:
+        # Half of the crops hold a mark, however rare those are.
+        near = rng.choice(marked if len(marked) else anywhere, CROPS // 2)
+        middles = np.r_[
+            rng.choice(anywhere, CROPS // 2), near + rng.integers(-CROP // 3, CROP // 3, len(near))
+        ]
+        middles += half * (rng.random(CROPS) < THINNED_SHARE)
+        crops = cells[middles[:, None] + np.arange(-CROP // 2, CROP // 2)].mT
+        moves, levels, targets, labels, present = crops.split([channels, channels, 1, 1, 1], dim=1)
+        signs = rng.choice([-1.0, 1.0] if variant.is_signless else [1.0], (CROPS, channels, 1))
+        sizes = np.exp(rng.normal(0, SCALE_JITTER, (CROPS, 1, 1)))
+        logits = marker(moves * moves.new_tensor(signs * sizes), levels * moves.new_tensor(signs))
+        total = functional.binary_cross_entropy_with_logits(logits[:, :1], targets, weight=present)
+        if modes:
+            known = torch.where(present > 0, labels, -1.0)[:, 0].long()
+            wrong = functional.cross_entropy(
+                logits[:, 1:], known, ignore_index=-1, reduction="none"
+            )
+            total = total + MODE_WEIGHT * wrong.mean()
+        return total
+
+    with seeded(seed, device):
+        marker = Marker(channels, modes).to(device)
+        _minimise(loss, marker, variant.updates, MARKER_RATE, MARKER_DECAY)
+    return marker.cpu()
+
+
+def _minimise(
+    loss: Callable[[], Tensor], module: nn.Module, updates: int, rate: float, decay: float
+) -> None:
+    optimiser = torch.optim.AdamW(module.parameters(), rate, weight_decay=decay, fused=True)
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.enable_grad():
+            for update in range(updates):
+                share = min((update + 1) / WARM_UP_UPDATES, 1.0, 2 * (1 - update / updates))
+                optimiser.param_groups[0]["lr"] = rate * share
+                optimiser.zero_grad()
+                loss().backward()
+                nn.utils.clip_grad_norm_(module.parameters(), MAX_GRADIENT_NORM, foreach=True)
+                optimiser.step()
+    finally:
+        torch.set_num_threads(threads)
+    module.requires_grad_(False)

@@ -1,0 +1,73 @@
+"""A segment's hidden state, smoothed under its likeliest constants."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.linalg import cho_factor, cho_solve
+
+import segflow
+from segflow import FloatArray, IntArray
+from segflow.variational import scoring_mode
+from segflow_latent_ode.stochastic.cells import Cells
+from segflow_latent_ode.stochastic.dynamics import MEMORY
+from segflow_latent_ode.stochastic.trained import Motion
+
+
+class SmoothedFit(segflow.SegmentFit):
+    """Of the cells in `span`. `constants` has a row for each channel.
+
+    `within` is each channel's variance about its cells, which averaging took out.
+    """
+
+    def __init__(
+        self,
+        motion: Motion,
+        cells: Cells,
+        span: slice,
+        constants: torch.Tensor,
+        within: FloatArray,
+        misfits: Sequence[str],
+    ) -> None:
+        self._motion, self._cells, self._span = motion, cells, span
+        self._constants, self._within, self.misfits = constants, within, misfits
+
+    def predict(self, times: FloatArray) -> FloatArray:
+        return self._moments(times)[0]
+
+    def deviation(self, times: FloatArray) -> FloatArray:
+        return np.sqrt(self._moments(times)[1] + self._within)
+
+    def _moments(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        places, known = self._cells.place(times), np.arange(self._span.start, self._span.stop)
+        runs = (np.clip(places - known[0], 0, len(known) - 1) // MEMORY).astype(np.int64)
+        means, variances = np.full((2, len(times), len(self._constants)), np.nan)
+        for run in np.unique(runs):
+            near, wanted = known[max(run - 1, 0) * MEMORY : (run + 2) * MEMORY], runs == run
+            for channel in np.flatnonzero(~np.isnan(self._cells.values[0])).tolist():
+                means[wanted, channel], variances[wanted, channel] = self._smooth(
+                    channel, near, places[wanted]
+                )
+        return means, variances
+
+    def _smooth(
+        self, channel: int, near: IntArray, places: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        by_lag, sensor = self._covariance(channel, np.arange(len(near), dtype=float))
+        is_real = self._cells.distances[near, channel] <= 0.5
+        # With nothing real nearby, the line across the gap gives the level, and no more.
+        near, doubt = (
+            (near[is_real], 0.0) if is_real.any() else (near, 2 * (by_lag[0] - by_lag[-1]))
+        )
+        across = self._covariance(channel, near[:, None] - places)[0]
+        factor = cho_factor(by_lag[np.abs(near[:, None] - near)] + sensor * np.eye(len(near)))
+        values, unit = self._cells.values[near, channel], self._motion.units[channel]
+        weights = cho_solve(factor, across)
+        variances = np.maximum(by_lag[0] - (across * weights).sum(axis=0), 0.0) + sensor + doubt
+        return values.mean() + (values - values.mean()) @ weights, unit**2 * variances
+
+    def _covariance(self, channel: int, lags: FloatArray) -> tuple[FloatArray, float]:
+        with scoring_mode():
+            constants = self._constants[channel : channel + 1]
+            state, sensor = self._motion.dynamics.covariance(constants, torch.tensor(lags))
+            return state[0, channel].numpy(), float(sensor[0, channel])

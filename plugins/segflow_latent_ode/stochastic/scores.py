@@ -1,0 +1,166 @@
+"""The scorer of a model with process noise."""
+
+import copy
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import log_softmax
+
+import segflow
+from segflow import FloatArray, IntArray, Trajectory
+from segflow.variational import resolve_device
+from segflow_latent_ode.stochastic.cells import Cells, typical_gap
+from segflow_latent_ode.stochastic.reconstruction import SmoothedFit
+from segflow_latent_ode.stochastic.terms import Terms, fit_per_cell, integrated
+from segflow_latent_ode.stochastic.trained import PARTICLES, Stochastic, particles
+
+# Each cell keeps a running total for every particle, and for every channel unless they are joint.
+MAX_TOTALS = 100_000_000
+# Further than this from a real value, a cell is only a line across a gap, and is no evidence.
+GAP_CELLS = 1.5
+# Past this share of such cells, the boundary prior is mostly guessing.
+GAP_SHARE = 0.2
+# Training sees copies at half the rate. Sparser rows than these hide the dynamics.
+SPARSEST = 2.5
+# A series warns if its fit is this many nats a cell and channel from any held-out recording's. Too
+# good a fit means that it moves far less, as in a larger unit.
+MISFIT_NATS = 0.75
+# A series of under this share of a usual piece may have its times in another unit.
+LEAST_PIECES = 0.25
+# Splitting a segment loses its priors' terms at most, which is well under this.
+PRUNING = 60.0
+
+SPARSE = (
+    "the rows are {:.3g} times as far apart as in training, too far for the model to see its "
+    "dynamics. Check that the times are in the same unit, or train on data at this rate."
+)
+BRIEF = (
+    "the whole series is far shorter than a piece in training. Check that the times are in the "
+    "same unit."
+)
+UNLIKE = (
+    "the series moves unlike any recording in training. Check its units and the order of its "
+    "channels, train on data like it, or use the model 'auto'."
+)
+ABSENT = "much of a channel is missing. Expect missed changes, and false ones where gaps end."
+
+
+class StochasticScorer(segflow.SegmentScorer):
+    accepts_missing = True
+    is_tempered = True
+    min_size = 1
+    pruning = PRUNING
+
+    def __init__(self, trained: Stochastic) -> None:
+        self._trained, self._seed, self._device = trained, 0, "auto"
+
+    def with_runtime(self, seed: int, device: str) -> "StochasticScorer":
+        scorer = copy.copy(self)
+        scorer._seed, scorer._device = seed, device
+        return scorer
+
+    def default_penalty(self, trajectory: Trajectory) -> float:
+        return self._trained.weights.price
+
+    def prepare(self, trajectory: Trajectory) -> segflow.Scores:
+        return _Scores(self._trained, trajectory, self._seed, self._device)
+
+
+class _Scores(segflow.Scores):
+    def __init__(self, trained: Stochastic, trajectory: Trajectory, seed: int, device: str) -> None:
+        self._trained, self._trajectory, self._seed = trained, trajectory, seed
+        self._cells = cells = Cells.of(trajectory, trained.spacing)
+        most = (
+            MAX_TOTALS // PARTICLES // (1 if trained.motion.dynamics.is_joint else trained.channels)
+        )
+        if len(cells) > most:
+            raise segflow.SegflowError(
+                f"The series spans {len(cells):,} of the model's cells, past the limit of "
+                f"{most:,}. Check that its times are in the unit of training, or split it."
+            )
+        where = resolve_device(device)
+        likelihoods = trained.motion.log_likelihoods(
+            cells.values, seed, where, cells.distances <= GAP_CELLS
+        )
+        self._logits = trained.marks.logits(cells.values, where)
+        self._terms = Terms(likelihoods, self._logits[:, 0], trained.durations)
+        self._fit = fit_per_cell(likelihoods)
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        firsts, lasts = self._cells.edges[starts], self._cells.edges[ends]
+        scores, some = np.full(len(starts), -np.inf), lasts > firsts
+        scores[some] = self._terms.total(self._trained.weights, firsts[some], lasts[some])
+        return scores
+
+    def screen(self) -> segflow.Screening:
+        return segflow.Screening(self._cells.rows(self._terms.candidates()[:-1]), self, 0.0)
+
+    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """The weights were tuned among the candidates, so boundaries stay there."""
+        return boundaries[:0]
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
+        cells, trajectory, constants = self._cells, self._trajectory, particles(self._seed)
+        at_rows = [np.interp(cells.places, np.arange(len(cells)), x) for x in cells.values.T]
+        within = (
+            np.ma.masked_invalid(trajectory.values - np.transpose(at_rows))
+            .var(axis=0)
+            .filled(np.nan)
+        )
+        firsts, lasts, misfits = cells.edges[starts], cells.edges[ends], self._misfits()
+        best = np.broadcast_to(
+            self._terms.by_particle(firsts, lasts).argmax(axis=-1), (len(starts), len(within))
+        )
+        return [
+            SmoothedFit(
+                self._trained.motion,
+                cells,
+                slice(first, last),
+                constants[own.tolist()],
+                within,
+                misfits,
+            )
+            for first, last, own in zip(firsts, lasts, best, strict=True)
+        ]
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
+        if self._trained.labels:
+            return self._label_numbers(starts).tolist()
+        # Each segment joins the mode that it gains most by sharing its constants with, if any.
+        totals, modes = list[FloatArray](), []
+        for own in self._terms.by_particle(self._cells.edges[starts], self._cells.edges[ends]):
+            gains = [
+                integrated(total + own) - integrated(total) - integrated(own) for total in totals
+            ]
+            modes.append(int(np.append(gains, 0.0).argmax()))
+            if modes[-1] == len(totals):
+                totals.append(np.zeros_like(own))
+            totals[modes[-1]] += own
+        return modes
+
+    def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
+        trained = self._trained
+        names = ("the evidence of its dynamics", "where its marks fell", "how long its pieces were")
+        used = [name for name, weight in zip(names, trained.weights, strict=False) if weight]
+        labels = [trained.labels[x] for x in self._label_numbers(starts)] if trained.labels else []
+        description = f"A Latent ODE with process noise, which weighs {' and '.join(used)}."
+        changes = [f"{a} to {b}" for a, b in pairwise(labels)]
+        return segflow.Explanation(description, changes, labels=labels)
+
+    def _label_numbers(self, starts: IntArray) -> IntArray:
+        terms = log_softmax(self._logits[:, 1:], axis=1)
+        return np.add.reduceat(terms, self._cells.edges[starts]).argmax(axis=1)
+
+    def _misfits(self) -> list[str]:
+        trained, cells = self._trained, self._cells
+        ratio = typical_gap(self._trajectory.times) / cells.step
+        if ratio > SPARSEST:
+            return [SPARSE.format(ratio * trained.spacing.size)]
+        if len(cells) < LEAST_PIECES * np.exp(trained.durations.logs.min()):
+            return [BRIEF]
+        if (cells.distances > GAP_CELLS).mean(axis=0).max() > GAP_SHARE:
+            return [ABSENT]
+        lowest, highest = trained.fit
+        slack = MISFIT_NATS * trained.channels
+        return [UNLIKE] * (not lowest - slack <= self._fit <= highest + slack)

@@ -1,0 +1,128 @@
+"""The three terms of a segment's score, for one recording in cells."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from segflow import FloatArray, IntArray
+from segflow_latent_ode.stochastic.dynamics import MEMORY
+
+# Neighbouring cells' innovations are far from independent under a model this simple, so each
+# cell's likelihood is raised to this power before the constants are integrated out.
+TEMPERING = 0.5
+# Pairs scored at once, which keeps the table of particles in the processor's cache.
+BATCH = 512
+# Log durations are smoothed with a heavy-tailed kernel at least this wide, so none is ruled out.
+LEAST_BANDWIDTH, KERNEL_FREEDOM = 0.2, 4.0
+TABULATED_DURATIONS = 200
+# Candidates: this many for each change that the durations lead one to expect.
+CANDIDATES_PER_CHANGE = 8
+
+
+class Weights(NamedTuple):
+    """Of the evidence, the boundary prior and the duration prior; and the price of a change."""
+
+    evidence: float
+    boundaries: float
+    durations: float
+    price: float
+
+
+@dataclass(frozen=True)
+class Durations:
+    """A smoothed histogram of the marked pieces' `logs` of their lengths in cells."""
+
+    logs: FloatArray
+
+    def log_probabilities(self, longest: int) -> FloatArray:
+        """For each length from 0, less that of the usual one."""
+        width = max(1.06 * self.logs.std() * len(self.logs) ** -0.2, LEAST_BANDWIDTH)
+        at = np.linspace(0, np.log(max(longest, self.usual) + 1), TABULATED_DURATIONS)
+        squares = np.square((at[:, None] - self.logs) / width)
+        density = ((1 + squares / KERNEL_FREEDOM) ** (-(KERNEL_FREEDOM + 1) / 2)).mean(axis=1)
+        table = np.log(density) - at
+        lengths = np.log(np.maximum(np.arange(longest + 1), 1))
+        return np.interp(lengths, at, table) - np.interp(np.log(self.usual), at, table)
+
+    @property
+    def usual(self) -> float:
+        return float(np.exp(np.median(self.logs)))
+
+    @property
+    def blur(self) -> float:
+        """How many cells a mark may be off by: a tenth of a usual piece, and more than one."""
+        return max(self.usual / 12, 1.5)
+
+
+class Terms:
+    """Segments are given by their first cell and their end, and are not empty."""
+
+    def __init__(self, log_likelihoods: FloatArray, logits: FloatArray, durations: Durations):
+        self._totals = np.pad(TEMPERING * log_likelihoods.cumsum(axis=0), ((1, 0), (0, 0), (0, 0)))
+        self.cells, self._durations = len(logits), durations
+        self._logits = np.r_[0.0, logits[1:], 0.0]
+        self._by_length = durations.log_probabilities(self.cells)
+        # A mark is blurred over some cells, so one rise of its logit is one change at most.
+        smooth = gaussian_filter1d(logits, durations.blur / 3)
+        is_dip = np.r_[False, (smooth[1:-1] < smooth[:-2]) & (smooth[1:-1] <= smooth[2:])]
+        self._rises = np.pad(is_dip, (0, self.cells + 1 - len(is_dip))).cumsum()
+
+    def by_particle(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """(segments, groups, particles): the tempered log likelihoods."""
+        return self._totals[ends] - self._totals[starts]
+
+    def evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        found = np.empty(len(starts))
+        for first in range(0, len(starts), BATCH):
+            batch = slice(first, first + BATCH)
+            found[batch] = integrated(self.by_particle(starts[batch], ends[batch]))
+        return found
+
+    def boundaries(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        is_inner = (starts > 0) & (ends < self.cells)
+        is_twice = is_inner & (self._rises[starts] == self._rises[ends])
+        return np.where(is_twice, -np.inf, self._logits[starts])
+
+    def durations(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """A piece that the recording cuts off may have been longer than it looks."""
+        terms, is_cut_off = self._by_length[ends - starts], (starts == 0) | (ends == self.cells)
+        return np.where(is_cut_off & (ends - starts < self._durations.usual), 0.0, terms)
+
+    def total(self, weights: Weights, starts: IntArray, ends: IntArray) -> FloatArray:
+        terms = zip(weights, (self.evidence, self.boundaries, self.durations), strict=False)
+        return sum((x * term(starts, ends) for x, term in terms if x), np.zeros(len(starts)))
+
+    def candidates(self) -> IntArray:
+        """From 0 to the end: the likeliest cells by the marks, and by the evidence close by."""
+        cells, usual = np.arange(1, self.cells), self._durations.usual
+        wanted = int(CANDIDATES_PER_CHANGE * self.cells / np.exp(self._durations.logs).mean() / 2)
+        merits = [self._logits[1:-1]]
+        for reach in (int(usual / 3) + 1, int(usual) + 1):
+            lows, highs = np.maximum(cells - reach, 0), np.minimum(cells + reach, self.cells)
+            merits.append(
+                self.evidence(lows, cells)
+                + self.evidence(cells, highs)
+                - self.evidence(lows, highs)
+            )
+        found = [np.array([0, self.cells])]
+        for merit, count in zip(merits, (wanted, wanted // 2, wanted // 2), strict=True):
+            peaks = np.flatnonzero(merit == maximum_filter1d(merit, 3)) if len(merit) else cells
+            found.append(
+                1 + peaks[np.argsort(-merit[peaks], kind="stable")[: count + CANDIDATES_PER_CHANGE]]
+            )
+        return np.unique(np.concatenate(found))
+
+
+def integrated(log_likelihoods: FloatArray) -> FloatArray:
+    """Importance sampling from the prior: the mean over particles, summed over groups."""
+    top = log_likelihoods.max(axis=-1, keepdims=True)
+    return (top[..., 0] + np.log(np.exp(log_likelihoods - top).mean(axis=-1))).sum(axis=-1)
+
+
+def fit_per_cell(log_likelihoods: FloatArray) -> float:
+    """The median over short stretches, each with constants of its own."""
+    starts = np.arange(0, len(log_likelihoods), MEMORY)
+    sizes = np.diff(starts, append=len(log_likelihoods))
+    return float(np.median(integrated(np.add.reduceat(log_likelihoods, starts)) / sizes))

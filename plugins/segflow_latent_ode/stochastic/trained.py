@@ -1,0 +1,142 @@
+"""A trained model with process noise, and its stored form."""
+
+import copy
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import nn
+
+from segflow import FloatArray
+from segflow.variational import scoring_mode, seeded
+from segflow_latent_ode.stochastic.cells import Spacing
+from segflow_latent_ode.stochastic.dynamics import CONSTANTS, MEMORY, Dynamics
+from segflow_latent_ode.stochastic.marks import Marker, marker_inputs, sign_choices
+from segflow_latent_ode.stochastic.terms import Durations, Weights
+
+PARTICLES = 128
+# The same limit as the smooth model's, so that a damaged file cannot ask for all memory.
+MAX_CHANNELS = 64
+# Cells filtered at once.
+CHUNK = 4096
+
+
+@dataclass(frozen=True)
+class Marks:
+    """An ensemble of markers, with the invariances that they were trained under.
+
+    Attributes:
+        units: Per channel, the usual move; None if each recording is taken in its own.
+        is_signless: Whether a channel means the same when negated.
+    """
+
+    markers: nn.ModuleList
+    units: list[float] | None
+    is_signless: bool
+
+    def logits(self, values: FloatArray, device: torch.device) -> FloatArray:
+        """(cells, 1 + modes)."""
+        inputs = marker_inputs(values, None if self.units is None else np.array(self.units))
+        moves, levels = (
+            torch.tensor(x.T, dtype=torch.float32, device=device)[None] for x in inputs
+        )
+        choices = sign_choices(len(moves[0]))[: None if self.is_signless else 1]
+        with scoring_mode():
+            markers = copy.deepcopy(self.markers).to(device)
+            signs = (moves.new_tensor(x)[:, None] for x in choices)
+            total = sum(marker(x * moves, x * levels)[0] for x in signs for marker in markers)
+            return torch.as_tensor(total).T.double().cpu().numpy() / len(choices) / len(markers)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The dynamics, and per channel the usual move that they take as their unit."""
+
+    dynamics: Dynamics
+    units: list[float]
+
+    def scaled(self, values: FloatArray) -> FloatArray:
+        return (values - values.mean(axis=0)) / self.units
+
+    def log_likelihoods(
+        self,
+        values: FloatArray,
+        seed: int,
+        device: torch.device,
+        is_known: np.ndarray | None = None,
+    ) -> FloatArray:
+        """(cells, groups, particles), where a group is the channels that share their constants."""
+        is_known = ~np.isnan(values) if is_known is None else is_known
+        parts = []
+        with scoring_mode():
+            dynamics, constants = (
+                copy.deepcopy(self.dynamics).to(device),
+                particles(seed).to(device),
+            )
+            scaled = torch.tensor(self.scaled(values), device=device)
+            for first in range(0, len(values), CHUNK):
+                lead, end = min(first, MEMORY), first + CHUNK
+                terms = dynamics.log_likelihoods(constants, scaled[first - lead : end])[lead:]
+                known = np.where(is_known[first:end, :, None], terms.cpu().numpy(), 0.0)
+                parts.append(known.sum(axis=1, keepdims=True) if dynamics.is_joint else known)
+        return np.concatenate(parts)
+
+
+def particles(seed: int) -> torch.Tensor:
+    return torch.tensor(np.random.default_rng(seed).normal(size=(PARTICLES, CONSTANTS)))
+
+
+@dataclass(frozen=True)
+class Stochastic:
+    """`labels` name the markers' modes, and are empty if those were not worth keeping.
+
+    Attributes:
+        fit: The least and the most log likelihood per cell of a held-out recording.
+    """
+
+    spacing: Spacing
+    motion: Motion
+    marks: Marks
+    durations: Durations
+    weights: Weights
+    labels: list[str]
+    fit: list[float]
+
+    @property
+    def channels(self) -> int:
+        return self.motion.dynamics.channels
+
+    def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        config = {
+            "spacing": asdict(self.spacing),
+            "motion": {"units": self.motion.units, "is_joint": self.motion.dynamics.is_joint},
+            "marks": {"units": self.marks.units, "is_signless": self.marks.is_signless},
+            "weights": self.weights._asdict(),
+            "labels": self.labels,
+            "fit": self.fit,
+        }
+        modules = nn.ModuleDict({"dynamics": self.motion.dynamics, "markers": self.marks.markers})
+        arrays = {name: x.cpu().numpy() for name, x in modules.state_dict().items()}
+        return config, {**arrays, "durations": self.durations.logs}
+
+    @classmethod
+    def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Stochastic":
+        units = config["motion"]["units"]
+        lasts = [x for name, x in arrays.items() if name.endswith(".last.bias")]
+        if len(units) > MAX_CHANNELS:
+            raise ValueError(f"it has {len(units)} channels")
+        with seeded(0):
+            dynamics = Dynamics(len(units), config["motion"]["is_joint"])
+            markers = nn.ModuleList(Marker(len(units), len(x) - 1) for x in lasts)
+        weights = {name: torch.tensor(x) for name, x in arrays.items() if name != "durations"}
+        nn.ModuleDict({"dynamics": dynamics, "markers": markers}).load_state_dict(weights)
+        return cls(
+            Spacing(**config["spacing"]),
+            Motion(dynamics, units),
+            Marks(markers, **config["marks"]),
+            Durations(arrays["durations"]),
+            Weights(**config["weights"]),
+            config["labels"],
+            config["fit"],
+        )

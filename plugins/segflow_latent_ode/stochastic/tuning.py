@@ -1,0 +1,97 @@
+"""The weights of a score's terms, chosen by segmenting held-out recordings."""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise, product
+
+import numpy as np
+
+import segflow
+from segflow import FloatArray, IntArray, metrics
+from segflow_latent_ode.stochastic.cells import Marked
+from segflow_latent_ode.stochastic.terms import Terms, Weights
+
+TERMS = ("evidence", "boundaries", "durations")
+# A zero drops a term. The weights only matter in proportion, so the boundary prior's is 0 or 1.
+EVIDENCE_WEIGHTS, DURATION_WEIGHTS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0), (0.0, 0.5, 1.5)
+PRICES = (-4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0, 30.0)
+# A change is found if it is within this share of a usual piece, and within this many cells anyway.
+MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
+F1_SHARE = 0.75
+# Near ties go to the evidence, which still works where the marks' surroundings are missing or new.
+EVIDENCE_LEAN = 0.01
+# Longer recordings are tuned on in parts, since every pair of candidates is scored.
+MAX_CANDIDATES = 400
+
+
+class Trial:
+    """Every term between the candidates of one held-out recording."""
+
+    def __init__(self, recording: Marked, terms: Terms) -> None:
+        self.recording, candidates = recording, terms.candidates()
+        count = -(-len(candidates) // MAX_CANDIDATES)
+        ends = np.linspace(0, len(candidates) - 1, count + 1).astype(np.int64)
+        self._parts = [_tables(terms, candidates[a : b + 1]) for a, b in pairwise(ends)]
+
+    def changes(self, weights: Weights) -> list[int]:
+        found = []
+        for cells, tables in self._parts:
+            table = sum(x * each for x, each in zip(weights, tables, strict=False) if x)
+            found += cells[best_split(table, weights.price)].tolist()
+        return found
+
+
+def _tables(terms: Terms, cells: IntArray) -> tuple[IntArray, FloatArray]:
+    """The cells, and (terms, ends, starts)."""
+    later, earlier = np.tril_indices(len(cells), -1)
+    tables = np.zeros((3, len(cells), len(cells)))
+    for table, term in zip(
+        tables, (terms.evidence, terms.boundaries, terms.durations), strict=True
+    ):
+        table[later, earlier] = term(cells[earlier], cells[later])
+    return cells, tables
+
+
+@segflow.njit()
+def best_split(table: FloatArray, price: float) -> IntArray:
+    """Optimal partitioning of a table of (ends, starts). Tuning runs it thousands of times."""
+    size = len(table)
+    best, previous = np.full(size, -np.inf), np.zeros(size, np.int64)
+    best[0] = 0.0
+    for end in range(1, size):
+        for start in range(end):
+            total = best[start] + table[end, start] - price
+            if total > best[end]:
+                best[end], previous[end] = total, start
+    is_cut, place = np.zeros(size, np.bool_), previous[-1]
+    while place > 0:
+        is_cut[place], place = True, previous[place]
+    return np.flatnonzero(is_cut)
+
+
+def agreement(recording: Marked, found: Sequence[int], usual: float) -> float:
+    """A mean of F1, which minds every change, and covering, which minds the long pieces."""
+    true, margin = recording.changes.tolist(), max(round(MARGIN_SHARE * usual), LEAST_MARGIN)
+    count = len(true) + len(found)
+    f1 = 2 * metrics.count_matches(true, found, margin) / count if count else 1.0
+    return F1_SHARE * f1 + (1 - F1_SHARE) * metrics.covering(true, found, len(recording.values))
+
+
+def choose_weights(
+    trials: Sequence[Trial], usual: float, terms: Iterable[str] = TERMS
+) -> tuple[Weights, float]:
+    """The best weights for these `terms`, and their mean agreement."""
+    grids = {"evidence": EVIDENCE_WEIGHTS, "boundaries": (0.0, 1.0), "durations": DURATION_WEIGHTS}
+    allowed, ranked = set(terms), []
+    for mix in product(*(grid if name in allowed else [0.0] for name, grid in grids.items())):
+        if mix[0] or mix[1]:
+            tried = [Weights(mix[0], mix[1], mix[2], price) for price in PRICES]
+            scores = np.array(
+                [
+                    np.mean([agreement(x.recording, x.changes(y), usual) for x in trials])
+                    for y in tried
+                ]
+            )
+            # A few recordings give a ragged curve, whose broad top is safer than its highest point.
+            smooth = np.convolve(np.pad(scores, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
+            ranked.append((tried[int(smooth.argmax())], float(smooth.max())))
+    return max(ranked, key=lambda pair: pair[1] + EVIDENCE_LEAN * min(pair[0].evidence, 0.5))

@@ -1,0 +1,209 @@
+"""Training on whole recordings, for models that can learn from where the marks are."""
+
+import os
+import time
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from segflow import metrics
+from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.data.dataset import Example
+from segflow.data.hidden_rows import hide_rows
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.model import TrainableModel, TrainingRun
+from segflow.segmenting.pipeline import segment
+from segflow.training.pieces import MIN_PIECES, VALIDATION_SHARE, pieces_of
+from segflow.training.rivals import RIVALS, untrained_changes, verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A change is found if it is within this share of the median piece, and within so many rows anyway.
+MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
+# The untrained models get this share of the budget, and one recording however long that takes.
+RIVAL_SHARE = 0.2
+# `gp` takes some seconds for this many values, so it labels no more.
+MAX_GP_VALUES = 100_000
+ERROR_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class RecordingsReport:
+    """`print` it for a summary.
+
+    Attributes:
+        error: The root mean squared error on hidden rows of a training recording, per channel.
+        spread: Each channel's standard deviation.
+        f1: The mean F1 on recordings while they were held out, with no credit for their ends.
+        cases: How many recordings that is.
+        rivals: The same for the untrained models, by name.
+    """
+
+    error: list[float]
+    spread: list[float]
+    f1: float
+    cases: int
+    rivals: dict[str, float]
+    _margin: int = field(repr=False)
+    _is_self_labelled: bool = field(repr=False)
+    _shown: dict[str, tuple[Example, list[int]]] = field(repr=False)
+
+    def __str__(self) -> str:
+        lines = [
+            f"On {self.cases} held-out recording(s), within {self._margin} rows: F1 {self.f1:.3f}",
+            *verdict(self.f1, self.rivals),
+            "Those recordings also chose the model's settings, so expect less on new ones.",
+        ]
+        if self._is_self_labelled:
+            lines.append("The changes are model-labelled, so this shows consistency, not accuracy.")
+        return "\n".join(lines)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw a typical and the worst recording; save as PNG, SVG or PDF."""
+        from segflow.plots.canvas import new_figure, save_figure
+        from segflow.plots.case import draw_case
+
+        figure = new_figure(10, 3 * len(self._shown))
+        axes = figure.subplots(len(self._shown), squeeze=False)[:, 0]
+        for axis, (title, (example, found)) in zip(axes, self._shown.items(), strict=True):
+            draw_case(axis, example, found, None, title)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+
+def train_on_recordings(
+    untrained: TrainableModel,
+    data: Any,
+    is_unlabelled: bool,
+    run: TrainingRun,
+    out: str | os.PathLike[str] | None,
+) -> TrainableModel | None:
+    """None if the data are no recordings, or the model would rather have their pieces."""
+    if type(untrained).fit_recordings is TrainableModel.fit_recordings:
+        return None
+    began = time.monotonic()
+    recordings = _labelled(data, run.seed) if is_unlabelled else _marked(data)
+    if not _are_usable(recordings):
+        return None
+    left = max(
+        run.minutes * (1 - RIVAL_SHARE) - (time.monotonic() - began) / 60, RIVAL_SHARE * run.minutes
+    )
+    learned = untrained.fit_recordings(recordings, replace(run, minutes=left))
+    if learned is None:
+        return None
+    trained, held_out = learned
+    if out is not None:
+        trained.save(out)
+    error = _error_on_hidden_rows(trained, recordings[0], run)
+    trained.report = _assess(recordings, held_out, error, is_unlabelled, run)
+    return trained
+
+
+def _are_usable(recordings: Sequence[Example]) -> bool:
+    """If not, their pieces are trained on, or refused with the reason."""
+    edges = [np.array([0, *x.changepoints, len(x.times)]) for x in recordings]
+    is_ordered = all((np.diff(x) > 0).all() for x in edges)
+    changes = sum(len(x) - 2 for x in edges)
+    return (
+        is_ordered
+        and changes >= MIN_PIECES - 1
+        and len({x.values.shape[1] for x in recordings}) == 1
+    )
+
+
+def _items(data: Any) -> list[Any]:
+    if isinstance(data, Example | Trajectory | pd.DataFrame | pd.Series):
+        return [data]
+    return data if isinstance(data, list) else list(data) if isinstance(data, tuple) else []
+
+
+def _marked(data: Any) -> list[Example]:
+    items = _items(data)
+    if not all(isinstance(item, Example) for item in items):
+        return []
+    recordings = [_checked(item, number) for number, item in enumerate(items)]
+    return recordings
+
+
+def _checked(example: Example, number: int) -> Example:
+    try:
+        whole = Trajectory(example.times, example.values)
+    except SegflowError as error:
+        raise SegflowError(f"Training item {number}, read as (times, values): {error}") from error
+    changes = [int(row) for row in example.changepoints]
+    return replace(example, times=whole.times, values=whole.values, changepoints=changes)
+
+
+def _labelled(data: Any, seed: int) -> list[Example]:
+    """A few series, each with the changes of `auto`, or of `gp` where only `auto` has doubts."""
+    items, recordings = _items(data), []
+    if len(items) >= 1 / VALIDATION_SHARE:
+        return []
+    for number, item in enumerate(items):
+        for whole in (piece.trajectory for piece in pieces_of(item, number)):
+            with warnings.catch_warnings(action="ignore", category=MisfitWarning):
+                found = segment(whole, seed=seed)
+                if found.warnings and whole.values.size <= MAX_GP_VALUES:
+                    other = segment(whole, model="gp", seed=seed)
+                    found = found if other.warnings else other
+            recordings.append(Example(whole.times, whole.values, found.changepoints))
+    return recordings
+
+
+def _error_on_hidden_rows(
+    model: TrainableModel, recording: Example, run: TrainingRun
+) -> list[float]:
+    start = Example(recording.times[:ERROR_ROWS], recording.values[:ERROR_ROWS])
+    case = hide_rows(start, np.random.default_rng(run.seed), tail=False)
+    with warnings.catch_warnings(action="ignore", category=MisfitWarning):
+        result = segment(case.visible, start.times, model=model, seed=run.seed, device=run.device)
+    squares = np.ma.masked_invalid(np.square(result.predict() - start.values)[case.inner])
+    return np.ma.filled(np.sqrt(squares.mean(axis=0)), np.nan).tolist()
+
+
+def _assess(
+    recordings: Sequence[Example],
+    held_out: Sequence[list[int]],
+    error: list[float],
+    is_self_labelled: bool,
+    run: TrainingRun,
+) -> RecordingsReport:
+    lengths = np.concatenate([np.diff([0, *x.changepoints, len(x.times)]) for x in recordings])
+    margin = max(round(MARGIN_SHARE * float(np.median(lengths))), LEAST_MARGIN)
+
+    def f1(recording: Example, found: Sequence[int]) -> float:
+        count = len(recording.changepoints) + len(found)
+        return (
+            2 * metrics.count_matches(recording.changepoints, found, margin) / count
+            if count
+            else 1.0
+        )
+
+    deadline, scores = time.monotonic() + 60 * RIVAL_SHARE * run.minutes, list[list[float]]()
+    for recording, found in zip(recordings, held_out, strict=True):
+        if not scores or is_self_labelled or time.monotonic() < deadline:
+            names = () if is_self_labelled else RIVALS
+            others = (
+                untrained_changes(x, recording.values, recording.times, run.seed) for x in names
+            )
+            scores.append([f1(recording, x) for x in (found, *others)])
+    own, *rivals = np.transpose(scores)
+    ranked = np.argsort(own)
+    shown = {"Typical": ranked[len(ranked) // 2], "Worst": ranked[0]}
+    values = np.ma.masked_invalid(np.concatenate([x.values for x in recordings]))
+    return RecordingsReport(
+        error,
+        np.ma.filled(values.std(axis=0), np.nan).tolist(),
+        float(own.mean()),
+        len(own),
+        {name: float(x.mean()) for name, x in zip(RIVALS, rivals, strict=False)},
+        margin,
+        is_self_labelled,
+        {title: (recordings[x], held_out[x]) for title, x in shown.items()},
+    )

@@ -1,0 +1,32 @@
+"""The models that need no training, which a trained one has to beat."""
+
+import warnings
+from collections.abc import Mapping
+
+from segflow.common.arrays import FloatArray
+from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.segmenting.pipeline import segment
+
+RIVALS = ("auto", "gp")
+# A lead in F1 smaller than this is within the luck of a few held-out cases.
+CLEAR_LEAD = 0.02
+
+
+def untrained_changes(name: str, values: FloatArray, times: FloatArray, seed: int) -> list[int]:
+    """None are found in a series that the model refuses, such as one that is too short."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=MisfitWarning):
+            return segment(values, times, model=name, seed=seed).changepoints
+    except SegflowError:
+        return []
+
+
+def verdict(f1: float, rivals: Mapping[str, float]) -> list[str]:
+    """There are no rivals where the labels are a model's, since those cannot judge models."""
+    if not rivals:
+        return []
+    lines = ["With no training: " + ", ".join(f"{name} {x:.3f}" for name, x in rivals.items())]
+    best = max(rivals, key=rivals.__getitem__)
+    if f1 < rivals[best] + CLEAR_LEAD:
+        lines.append(f"Training did not help here: the model {best!r} finds the changes as well.")
+    return lines

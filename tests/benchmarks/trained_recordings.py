@@ -1,0 +1,84 @@
+"""The Latent ODE trained on labelled recordings, cross-validated by recording.
+
+Usage: python tests/benchmarks/trained_recordings.py FOLDER SET MARGIN [--folds N] [--minutes N]
+       ... --ablation   each choice of terms, weighted on the very recordings that are scored
+
+FOLDER holds one folder per set.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import segflow
+from segflow.metrics import count_matches, covering
+from segflow_latent_ode.stochastic.cells import Marked, Spacing
+from segflow_latent_ode.stochastic.folds import Folds
+from segflow_latent_ode.stochastic.learning import Variant
+from segflow_latent_ode.stochastic.terms import Terms
+from segflow_latent_ode.stochastic.tuning import TERMS, Trial, choose_weights
+
+
+def scores(example, found, margin):
+    true = example.changepoints
+    f1 = 2 * count_matches(true, found, margin) / (len(true) + len(found))
+    return f1, covering(true, found, len(example.times))
+
+
+def main(examples, margin, folds, minutes):
+    table = {}
+    for fold in range(folds):
+        others = [x for number, x in enumerate(examples) if number % folds != fold]
+        trained = segflow.train(others, minutes=minutes)
+        print(f"fold {fold}: {trained.stochastic.weights}\n{trained.report}", flush=True)
+        for example in examples[fold::folds]:
+            for name, model in {"trained": trained, "auto": "auto", "gp": "gp"}.items():
+                with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
+                    result = segflow.segment(example.values, example.times, model=model)
+                found = scores(example, result.changepoints, margin)
+                table.setdefault(name, []).append((*found, bool(result.warnings)))
+    for name, rows in table.items():
+        print("{:8} F1 {:.3f}  covering {:.3f}  warned {:.0%}".format(name, *np.mean(rows, axis=0)))
+
+
+def ablate(examples, margin):
+    spacing = Spacing.of(examples)
+    folds = Folds([Marked.of(x, spacing, []) for x in examples], 0, segflow.TrainingRun())
+    logits = folds.logits(Variant(is_signless=True, has_own_units=False, updates=300))
+    trials = {
+        is_joint: [
+            Trial(x, Terms(likelihoods, z[:, 0], folds.durations))
+            for x, likelihoods, z in zip(
+                folds.recordings, folds.likelihoods(is_joint), logits, strict=True
+            )
+        ]
+        for is_joint in (True, False)
+    }
+    for terms in (TERMS[:1], TERMS[::2], TERMS[1:], TERMS):
+        chosen = [(*choose_weights(x, folds.durations.usual, terms), x) for x in trials.values()]
+        weights, _, best = max(chosen, key=lambda each: each[1])
+        found = [[spacing.size * cell for cell in x.changes(weights)] for x in best]
+        means = np.mean(
+            [scores(*pair, margin) for pair in zip(examples, found, strict=True)], axis=0
+        )
+        print("{:34} F1 {:.3f}  covering {:.3f}".format(", ".join(terms), *means))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("set")
+    parser.add_argument("margin", type=int)
+    parser.add_argument("--folds", type=int, default=3)
+    parser.add_argument("--minutes", type=float, default=5.0)
+    parser.add_argument("--ablation", action="store_true")
+    options = parser.parse_args()
+    dataset = segflow.create(
+        "dataset", {"name": "recordings", "path": options.folder / options.set}
+    )
+    if options.ablation:
+        ablate(dataset.examples("test"), options.margin)
+    else:
+        main(dataset.examples("test"), options.margin, options.folds, options.minutes)
