@@ -1,9 +1,10 @@
 """The weights of a score's terms, chosen by segmenting held-out recordings."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise, product
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 import segflow
 from segflow import FloatArray, IntArray, metrics
@@ -19,6 +20,9 @@ MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 F1_SHARE = 0.75
 # Near ties go to the evidence, which still works where the marks' surroundings are missing or new.
 EVIDENCE_LEAN = 0.01
+# The boundary prior must gain this over the root of the number of marks, which luck seldom does.
+LUCK = 0.25
+SMOOTHING = (0.25, 0.5, 0.25)
 # Longer recordings are tuned on in parts, since every pair of candidates is scored.
 MAX_CANDIDATES = 400
 
@@ -77,21 +81,23 @@ def agreement(recording: Marked, found: Sequence[int], usual: float) -> float:
 
 
 def choose_weights(
-    trials: Sequence[Trial], usual: float, terms: Iterable[str] = TERMS
+    trials: Sequence[Trial], usual: float, terms: Sequence[str] = TERMS
 ) -> tuple[Weights, float]:
     """The best weights for these `terms`, and their mean agreement."""
     grids = {"evidence": EVIDENCE_WEIGHTS, "boundaries": (0.0, 1.0), "durations": DURATION_WEIGHTS}
-    allowed, ranked = set(terms), []
-    for mix in product(*(grid if name in allowed else [0.0] for name, grid in grids.items())):
-        if mix[0] or mix[1]:
-            tried = [Weights(mix[0], mix[1], mix[2], price) for price in PRICES]
-            scores = np.array(
-                [
-                    np.mean([agreement(x.recording, x.changes(y), usual) for x in trials])
-                    for y in tried
-                ]
-            )
-            # A few recordings give a ragged curve, whose broad top is safer than its highest point.
-            smooth = np.convolve(np.pad(scores, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
-            ranked.append((tried[int(smooth.argmax())], float(smooth.max())))
-    return max(ranked, key=lambda pair: pair[1] + EVIDENCE_LEAN * min(pair[0].evidence, 0.5))
+    axes = [grid if name in terms else (0.0,) for name, grid in grids.items()]
+    tried = [Weights(*each) for each in product(axes[0], axes[1], axes[2], PRICES)]
+    scores = np.reshape([_mean_agreement(trials, x, usual) for x in tried], (*map(len, axes), -1))
+    # A few recordings give a ragged surface, whose broad top is safer than its highest point.
+    scores = convolve1d(scores, SMOOTHING, axis=-1, mode="nearest")
+    scores[1:] = convolve1d(scores[1:], SMOOTHING, axis=0, mode="nearest")
+    luck = LUCK / np.sqrt(sum(len(trial.recording.changes) for trial in trials) + 1)
+    leans = [EVIDENCE_LEAN * min(x.evidence, 0.5) - luck * x.boundaries for x in tried]
+    best = int((scores.ravel() + leans).argmax())
+    return tried[best], float(scores.flat[best] + leans[best])
+
+
+def _mean_agreement(trials: Sequence[Trial], weights: Weights, usual: float) -> float:
+    if not (weights.evidence or weights.boundaries):
+        return 0.0
+    return float(np.mean([agreement(x.recording, x.changes(weights), usual) for x in trials]))
