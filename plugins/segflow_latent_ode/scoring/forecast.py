@@ -14,11 +14,15 @@ from segflow_latent_ode.config import Population
 
 # The standard normal keeps this share, for segments unlike any training piece.
 STANDARD_SHARE = 0.01
-# Each half of the ensemble must span the latent space several times over.
-WALKERS = 64
-SWEEPS = 120
-# The ensemble is kept this often in the second half of its walk.
-THINNING = 15
+# Each half of the ensemble must span the latent space. Errors still fall with a longer walk.
+WALKERS = 48
+SWEEPS = 400
+# For this share of the walk, the likelihood's power rises from the first to 1. That widens the
+# posterior's winding valley, so walkers get along it sooner.
+WARM_SHARE = 0.7
+FIRST_POWER = 0.01
+# After that, the ensemble is kept this often.
+THINNING = 20
 # Walkers start well inside the Laplace Gaussian, whose edges leave a curved posterior.
 FIRST_SPREAD = 0.3
 # A move is one of these shares of the difference between two walkers. Short ones follow bends.
@@ -40,23 +44,25 @@ def walk(target: Target, laplace: Laplace, population: Population) -> Tensor:
     means = np.vstack([population.means, np.zeros(size)])
     roots = np.concatenate([population.roots, [np.eye(size)]])
 
-    def log_density(points: FloatArray) -> FloatArray:
+    def log_densities(points: FloatArray) -> FloatArray:
+        """(P, 2): the likelihood and the prior."""
         joint = as_array(target.log_joint(laplace.mode.new_tensor(points[None])))[0]
         prior = np.logaddexp.reduce(component_densities(weights, means, roots, points))
-        return joint + np.square(points).sum(axis=1) / 2 + prior
+        return np.stack([joint + np.square(points).sum(axis=1) / 2, prior], axis=1)
 
     with scoring_mode(), np.errstate(invalid="ignore"):
         noise = laplace.mode.new_tensor(rng.normal(0, FIRST_SPREAD, (WALKERS, size)))
         halves = as_array(laplace.draw(noise)[0]).reshape(2, -1, size)
-        heights, kept, count = [log_density(half) for half in halves], [], WALKERS // 2
-        for sweep in range(SWEEPS, 0, -1):
+        heights, kept, count = np.array([log_densities(half) for half in halves]), [], WALKERS // 2
+        for sweep, progress in enumerate(np.linspace(0, 1, SWEEPS)):
+            powers = [FIRST_POWER ** max(1 - progress / WARM_SHARE, 0), 1.0]
             for own, others, height in zip(halves, halves[::-1], heights, strict=True):
                 one, another = others[rng.integers(count, size=(2, count))]
                 trials = own + rng.choice(STRIDES, (count, 1)) * (one - another)
-                reached = log_density(trials)
-                taken = reached - height > -rng.exponential(size=count)
+                reached = log_densities(trials)
+                taken = (reached - height) @ powers > -rng.exponential(size=count)
                 own[taken], height[taken] = trials[taken], reached[taken]
-            if sweep <= SWEEPS // 2 and sweep % THINNING == 1:
-                kept.append(halves[np.isfinite(heights)])
+            if progress >= WARM_SHARE and (SWEEPS - 1 - sweep) % THINNING == 0:
+                kept.append(halves[np.isfinite(heights[..., 0])])
         draws = np.concatenate(kept)
         return laplace.mode.new_tensor(draws[None]) if len(draws) else laplace.mode[:, None]

@@ -23,7 +23,7 @@ PROBE = 0.1
 # Lighter particles barely move the mean, so they are not solved.
 MIN_WEIGHT = 1e-3
 # A forecast's deviation, as a share of the data's spread, below which the prior hardly moves it.
-DOUBTFUL = 0.2
+DOUBTFUL = 0.3
 # Posterior draws behind a parameter's interval. They need no solve, so they cost little.
 PARAMETER_DRAWS = 128
 
