@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+import segflow
 from segflow import FloatArray, IntArray
 from segflow_recurrence.evidence import pairs_among
 from segflow_recurrence.links import View
@@ -60,7 +60,7 @@ def pairs_between(
     return among(start, last) + among(end, first) - among(start, first) - among(end, last)
 
 
-@numba.njit(cache=True)
+@segflow.njit()
 def _count(queries: IntArray, targets: IntArray, edges: IntArray) -> FloatArray:
     links = np.zeros((len(edges) - 1, len(edges)))
     bounds = np.searchsorted(queries, edges)

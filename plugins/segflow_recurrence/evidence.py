@@ -7,9 +7,9 @@ any window within its span. With no regimes, it always does the latter.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
+import segflow
 from segflow import FloatArray, IntArray
 from segflow_recurrence.links import NEIGHBOURS, View
 
@@ -22,7 +22,7 @@ MIN_WIDTHS = 2
 BATCH = 16_384
 
 
-@numba.njit(cache=True, error_model="numpy")
+@segflow.njit(error_model="numpy")
 def log_ratio(stays: float, links: float, chance: float) -> float:
     """When `stays` of a segment's `links` stay in it, and each would with probability `chance`."""
     if links <= 0 or not 0 < chance < 1:
@@ -103,14 +103,16 @@ class Evidence:
         return np.concatenate(parts) if parts else np.empty(0)
 
 
-@numba.vectorize(cache=True)
 def pairs_among(windows: Any, width: Any, span: Any) -> Any:
     """How many pairs among so many consecutive windows are from `width` to `span` apart."""
-    apart, too_far = max(windows - width + 1, 0), max(windows - span, 0)
+    apart, too_far = np.maximum(windows - width + 1, 0), np.maximum(windows - span, 0)
     return (apart * (apart - 1) - too_far * (too_far - 1)) / 2
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+_pairs_among = segflow.njit()(pairs_among)
+
+
+@segflow.njit(nogil=True, error_model="numpy")
 def _log_ratios(
     views: _Packed,
     points: IntArray,
@@ -132,7 +134,7 @@ def _log_ratios(
         clear = np.searchsorted(later, windows + span + width)
         # The pairs that the windows before each point can be the query of, less a constant.
         offered = np.array(
-            [pairs_among(x, width, span) - pairs_among(count - x, width, span) for x in windows]
+            [_pairs_among(x, width, span) - _pairs_among(count - x, width, span) for x in windows]
         )
         first, read, stays = -1, 0, 0
         for segment in order:
@@ -150,13 +152,13 @@ def _log_ratios(
             out[number, segment] = log_ratio(
                 stays + finished[last] - until + more[0, number, segment],
                 float(NEIGHBOURS * (queried[last] - queried[first])),
-                (2 * pairs_among(end - start, width, span) + more[1, number, segment])
+                (2 * _pairs_among(end - start, width, span) + more[1, number, segment])
                 / (offered[last] - offered[first]),
             )
     return out
 
 
-@numba.njit(cache=True, inline="always")
+@segflow.njit(inline="always")
 def _count_from(windows: IntArray, start: int) -> int:
     count = 0
     for number in range(len(windows)):

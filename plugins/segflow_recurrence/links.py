@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
+import segflow
 from segflow import FloatArray, IntArray
 from segflow_recurrence.neighbours import nearest
 from segflow_recurrence.tracks import Track
@@ -105,7 +105,7 @@ def link_views(track: Track, rng: np.random.Generator) -> list[View]:
     return views
 
 
-@numba.njit(cache=True)
+@segflow.njit()
 def _nearness(
     queries: IntArray, targets: IntArray, boundaries: IntArray, width: int, span: int
 ) -> FloatArray:
@@ -128,7 +128,7 @@ def _nearness(
     return sums
 
 
-@numba.njit(cache=True)
+@segflow.njit()
 def _same_lags(
     lags: IntArray, segments: IntArray, aparts: IntArray, tolerance: float
 ) -> tuple[int, int]:

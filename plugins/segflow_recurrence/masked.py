@@ -6,9 +6,9 @@ views that see it, as with a step in level.
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 
+import segflow
 from segflow import FloatArray, IntArray
 from segflow_recurrence.crossings import count_crossings
 from segflow_recurrence.evidence import log_ratio
@@ -60,7 +60,7 @@ def _best_cut(tracks: Sequence[Weighed], start: int, end: int) -> tuple[int, flo
     return int(cells[1 + gains.argmax()]), float(gains.max())
 
 
-@numba.njit(cache=True, error_model="numpy")
+@segflow.njit(error_model="numpy")
 def _cut_ratios(totals: FloatArray) -> FloatArray:
     """(views, cuts), from the running totals of links and pairs along both axes."""
     ratios = np.empty((totals.shape[1], totals.shape[2] - 1))

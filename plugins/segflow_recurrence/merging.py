@@ -1,8 +1,8 @@
 """Group segments into modes, by scoring each mode as if it were one segment."""
 
-import numba
 import numpy as np
 
+import segflow
 from segflow import FloatArray, IntArray
 from segflow_recurrence.crossings import Crossings
 from segflow_recurrence.evidence import log_ratio
@@ -31,7 +31,7 @@ def merge(crossings: Crossings, change_price: float, mode_price: float) -> IntAr
     return labels
 
 
-@numba.njit(cache=True, error_model="numpy")
+@segflow.njit(error_model="numpy")
 def _gains(
     within: FloatArray, offers: FloatArray, weights: FloatArray, one: int, is_wanted: np.ndarray
 ) -> FloatArray:

@@ -1,9 +1,9 @@
 """Each query window's nearest windows, sought within a bounded span of time."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+import segflow
 from segflow import IntArray
 
 Features = NDArray[np.float32]
@@ -41,7 +41,7 @@ def plain_nearest(features: Features, query: int, count: int, gap: int, span: in
     return picks
 
 
-@numba.njit(cache=True, nogil=True)
+@segflow.njit(nogil=True)
 def _pick(
     products: Features, half_norms: Features, queries: IntArray, count: int, gap: int, span: int
 ) -> IntArray:
@@ -64,7 +64,7 @@ def _pick(
     return picks
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@segflow.njit(nogil=True, inline="always")
 def _first_least(keys: NDArray[np.int32]) -> int:
     """`argmin` in two passes with no branch, which is several times faster."""
     least = keys[0]

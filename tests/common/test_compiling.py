@@ -35,6 +35,7 @@ def test_the_plugins_kernels_load_with_no_folder_for_a_cache(tmp_path):
     modules = [path for path in copy.rglob("*.py") if "segflow.njit(" in path.read_text()]
     for path in modules:
         (path.parent / "__pycache__").touch()
+    assert not [path for path in copy.rglob("*.py") if "cache=True" in path.read_text()]
     names = [".".join(path.relative_to(copy).with_suffix("").parts) for path in modules]
     outcome = run(f"import {', '.join(names)}; print({names[0]}.__file__)", copy)
     assert outcome.stdout.strip() == str(modules[0]), outcome.stderr
