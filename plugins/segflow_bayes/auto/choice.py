@@ -34,6 +34,8 @@ MIN_ROWS = 500
 LONG_ROWS, PROBES, PROBE_ROWS, PROBE_CHANNELS = 5_000, 3, 1_000, 4
 # One odd channel among many more than this is no reason to give up the others' readings.
 MAX_CHANNELS_PER_DOUBT = 8
+# Two changes are the same within this share of the series.
+NEAR_SHARE = 0.03
 
 
 def choose_scorer(trajectory: Trajectory, settings: Settings) -> segflow.SegmentScorer:
@@ -63,18 +65,22 @@ def _is_in_doubt(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
 
 
 def _should_yield(read: ReadScorer, recording: RecordingScorer) -> bool:
-    variables, found = read.scores.variables, recording.count_changes()
-    is_misfit = [x.main.leftover.is_notable for x in variables]
+    variables, theirs = read.scores.variables, recording.changes()
+    is_misfit, found = [x.main.leftover.is_notable for x in variables], len(theirs)
     if read.scores.is_turning:
         return found > 0 and any(is_misfit) and any(map(oscillates, variables))
-    own = read.scores.count_changes()
-    if found > own or all(is_misfit) or (found > 0 and any(is_misfit)):
+    ours = read.scores.changes()
+    if found > len(ours) or all(is_misfit):
         return True
-    if found > 0 and any(map(has_pattern_left, variables)):
+    if found > 0 and (any(is_misfit) or any(map(has_pattern_left, variables))):
+        return True
+    reach = NEAR_SHARE * len(read.scores.trajectory)
+    is_missed = any(np.abs(ours - row).min() > reach for row in theirs)
+    if is_missed and any(is_unexplained(x) and oscillates(x) for x in variables):
         return True
     # In one channel with no other fault, many changes of rhythm are what recurrence is apt to miss.
     is_suspect = any(map(is_unexplained, variables)) or (found > 0 and len(variables) > 1)
-    return is_suspect and own >= found + MANY_CUTS
+    return is_suspect and len(ours) >= found + MANY_CUTS
 
 
 def _is_plainly_a_recording(trajectory: Trajectory, settings: Settings) -> bool:

@@ -46,7 +46,7 @@ class RecordingScorer(segflow.SegmentScorer):
     def prepare(self, trajectory: Trajectory) -> segflow.Scores:
         return self._scores
 
-    def count_changes(self) -> int:
+    def changes(self) -> IntArray:
         """By its first, coarse search."""
         screening = self._scores.screen()
         problem = segflow.SearchProblem(
@@ -57,7 +57,7 @@ class RecordingScorer(segflow.SegmentScorer):
             pruning=self.pruning,
             boundaries=None if screening is None else screening.boundaries,
         )
-        return len(segflow.create("searcher", "pelt").search(problem))
+        return np.array(segflow.create("searcher", "pelt").search(problem), dtype=np.int64)
 
 
 class _RecordingScores(segflow.Scores):

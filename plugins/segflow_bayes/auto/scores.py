@@ -69,8 +69,9 @@ class ReadScores(segflow.Scores):
     def is_turning(self) -> bool:
         return bool(self._strands.turning)
 
-    def count_changes(self) -> int:
-        return len(best_among(self, np.r_[0, self._own_cuts, self._rows], self.price)) - 2
+    def changes(self) -> IntArray:
+        """Among the strands' own cuts."""
+        return best_among(self, np.r_[0, self._own_cuts, self._rows], self.price)[1:-1]
 
     @property
     def _own_cuts(self) -> IntArray:
