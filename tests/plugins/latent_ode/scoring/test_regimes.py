@@ -1,5 +1,6 @@
 """Segments longer than one solve."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -151,3 +152,19 @@ def test_a_gap_in_a_long_regime_is_bridged_or_else_warned_of(sine_model):
     assert across(3).changepoints == []
     with pytest.warns(segflow.MisfitWarning, match="may be the gap alone"):
         assert across(100).changepoints == [751]
+
+
+def test_the_torch_path_gives_a_long_segment_the_same_score(sine_model):
+    trained, (values, times, _) = sine_model.trained, waves((4, 3, 0, 280))
+    size = replace(trained.config.architecture, solver="rk4")
+    network = copy.deepcopy(trained.network)
+    network.architecture, values[130] = size, 9.0
+    in_torch = Trained(replace(trained.config, architecture=size), network)
+    scores = []
+    for model in (trained, in_torch):
+        # Any tensor that did not follow the model's device would land on meta, and break.
+        with torch.device("meta"):
+            scorer = ImportanceScorer(model).with_runtime(0, "cpu")
+            score = scorer.prepare(segflow.Trajectory(times, values))
+            scores.append(score(np.array([0]), np.array([280]))[0])
+    assert scores[0] == pytest.approx(scores[1], abs=1.0)
