@@ -28,6 +28,8 @@ MAX_MULTIPLE = 8
 # share of the slow variance. That is measured on a sample of rows, at so many periods a round.
 NATURAL_CYCLES, SLOW_SHARE = 1.4, 0.75
 MIN_SLOW_ROWS, SAMPLED_ROWS, SLOW_OVERSAMPLING = 40, 300, 8
+# Under this share of the variance, what is slow cannot be told from what is white.
+LEAST_SLOW = 0.2
 SLOW_HARMONICS = (1, 2, 3)
 DAY = 86_400.0
 CALENDAR = {"hourly": 3_600.0, "daily": DAY, "weekly": 7 * DAY, "yearly": 365.25 * DAY}
@@ -111,7 +113,7 @@ def slow_periods(
     waves -= cubic @ (cubic.T @ waves)
     powers = 2 * np.abs(left @ waves) ** 2 / np.square(np.abs(waves)).sum(axis=0)
     # White noise is no part of what the wave has to explain.
-    slow = left @ left - np.square(np.diff(left)).sum() / 2
+    slow = max(left @ left - np.square(np.diff(left)).sum() / 2, LEAST_SLOW * (left @ left))
     return (
         [span / rounds[powers.argmax()]]
         if len(rounds) and powers.max() > SLOW_SHARE * slow > 0

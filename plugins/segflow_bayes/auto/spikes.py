@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from segflow import FloatArray
 from segflow_bayes.channels import EVENT_SHARE, MIN_ROWS_FOR_SPIKES, SPIKE_WINDOW
@@ -13,8 +13,8 @@ from segflow_bayes.lines import Lines
 REACH, BULK = 3.2, 0.9
 # Spikes' sizes are taken as spread evenly in their logarithm, over this range.
 LOG_RANGE = 2.0
-# For counts, in Poisson deviations.
-COUNT_REACH = 6.0
+# For counts, in Poisson deviations of the rate over so many rows.
+COUNT_REACH, COUNT_WINDOW = 6.0, 25
 
 
 def without_spikes(
@@ -48,7 +48,8 @@ def without_spikes(
 def count_spikes(counts: FloatArray) -> FloatArray:
     """How far each count is above its neighbours, if far beyond a Poisson's tail; else 0."""
     excess = _departures(counts)
-    is_spike = excess > COUNT_REACH * np.sqrt(counts - excess + 1)
+    around = uniform_filter1d(counts - excess, COUNT_WINDOW, mode="mirror")
+    is_spike = excess > COUNT_REACH * np.sqrt(np.maximum(counts - excess, around) + 1)
     # Where they are common, they are the counts' own clumps.
     is_usable = len(counts) >= MIN_ROWS_FOR_SPIKES and is_spike.mean() <= EVENT_SHARE
     return excess * (is_spike & is_usable & ((counts - excess * is_spike).max() > 0))

@@ -26,6 +26,8 @@ PRIOR_EVENTS = 0.5
 TRENDS = ((1, False), (1, True), (2, True))
 # In nats, for there being one at all. Without it, a faint step is as often read as a trend.
 TREND_PRICE = 4.5
+# One that trails by more than this, with the cuts and without, is not pursued.
+TREND_CONTEST = 10.0
 
 
 class TallyScore:
@@ -86,8 +88,12 @@ def read_tallies(
     best = _Fitter(column, events, (0, False), settings).best(rivals)
     if not settings.curve or (len(best.edges) == 2 and best.memory.gain <= best.memory.price):
         return best
-    trending = (_Fitter(column, events, trend, settings).best(rivals) for trend in TRENDS)
-    return max(best, *trending, key=lambda reading: reading.merit)
+    for trend in TRENDS:
+        fitter = _Fitter(column, events, trend, settings)
+        starts = [fitter.fit(x, best.background.cycles) for x in (best.edges[[0, -1]], best.edges)]
+        if max(start.merit for start in starts) > best.merit - TREND_CONTEST:
+            best = max(best, climb(starts, fitter.refit, rivals), key=lambda x: x.merit)
+    return best
 
 
 def read_counts(column: Column, settings: Settings, rivals: list[Rival]) -> Tallies:
@@ -114,21 +120,24 @@ class _Fitter:
         self._free = max(events.shape[1] - 1, 1)
 
     def best(self, rivals: list[Rival]) -> Tallies:
-        return climb(self._starts(), lambda x, edges: self._fit(edges, x.background.cycles), rivals)
+        return climb(self._starts(), self.refit, rivals)
+
+    def refit(self, state: Tallies, edges: IntArray) -> Tallies:
+        return self.fit(edges, state.background.cycles)
 
     def _starts(self) -> Iterator[Tallies]:
         events, rows = self._events, len(self._events)
-        unchanged = self._fit(np.array([0, rows]), self._flat.cycles)
+        unchanged = self.fit(np.array([0, rows]), self._flat.cycles)
         yield unchanged
         is_unsure = any(SURE_CYCLES * cycle.period > rows for cycle in unchanged.cycles)
         for background in [unchanged.background, self._flat][: 1 + is_unsure]:
             score = TallyScore(events, background(self._column.times), 1.0)
             price = float(change_price(rows, 0))
-            yield self._fit(
+            yield self.fit(
                 find_edges(score, candidates(score, rows, price), price), background.cycles
             )
 
-    def _fit(self, edges: IntArray, known: Sequence[Sequence[Cycle]]) -> Tallies:
+    def fit(self, edges: IntArray, known: Sequence[Sequence[Cycle]]) -> Tallies:
         column, events, rows = self._column, self._events, len(self._events)
         pieces = Pieces(column.times, edges)
         background = self._with_cycles(pieces, known)
