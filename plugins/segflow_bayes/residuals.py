@@ -20,6 +20,8 @@ CLIP = 4.0
 NOTABLE = 0.05
 # An echo is sought at lags up to this share of the rows.
 ECHO_SHARE = 0.25
+# Of a longer series, so many stretches show any structure that is notable.
+STRETCHES, STRETCH_ROWS = 8, 16_384
 
 
 class Structure(NamedTuple):
@@ -54,10 +56,10 @@ def find_structure(residuals: FloatArray) -> Structure:
 
 def predictable_share(residuals: FloatArray) -> float:
     """About how much of their variance the last few rows predict, if more than by chance."""
-    rows, found = len(residuals), 0.0
-    if rows < SHORTEST_BLOCK or not residuals.any():
+    if len(residuals) < SHORTEST_BLOCK or not residuals.any():
         return 0.0
-    residuals, width = _clipped(residuals), SHORTEST_BLOCK
+    residuals = _clipped(residuals)
+    rows, width, found = len(residuals), SHORTEST_BLOCK, 0.0
     while width < BLOCK_GROWTH * rows:
         blocks = max(rows // width, 1)
         table = residuals[: rows // blocks * blocks].reshape(blocks, -1)
@@ -92,4 +94,6 @@ def _echo(residuals: FloatArray) -> float:
 
 
 def _clipped(residuals: FloatArray) -> FloatArray:
-    return np.clip(residuals / np.sqrt(np.square(residuals).mean()), -CLIP, CLIP)
+    if len(residuals) > STRETCHES * STRETCH_ROWS:
+        residuals = np.concatenate([x[:STRETCH_ROWS] for x in np.array_split(residuals, STRETCHES)])
+    return np.clip(residuals / (np.sqrt(np.square(residuals).mean()) or 1.0), -CLIP, CLIP)

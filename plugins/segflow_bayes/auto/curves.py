@@ -39,13 +39,17 @@ def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
     if most < 2 or times[-1] == times[0]:
         return None
     residuals = pieces.without_lines(lines.residuals)
+    # Second differences give the noise's steps without the curve's.
+    total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
+    # No curve gains much more than the means of some blocks do, and those are far cheaper.
+    blocks = np.array_split(residuals, 2 * most)
+    if sum(x.sum() ** 2 / len(x) for x in blocks) < CURVE_PRICE * steps / len(times):
+        return None
     powers = legendre.legvander(2 * (times - times[0]) / (times[-1] - times[0]) - 1, most).T[2:]
     design = np.array([pieces.without_lines(power) for power in powers])
     factor = np.linalg.cholesky(design @ design.T + 1e-9 * len(times) * np.eye(len(design)))
     parts = np.linalg.solve(factor, design @ residuals)
-    # Each degree is judged by the noise that it leaves, as persistent as that then is. Second
-    # differences give the noise's steps without the curve's.
-    total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
+    # Each degree is judged by the noise that it leaves, as persistent as that then is.
     left = np.maximum(total - np.cumsum(parts**2), steps / 2)
     inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
     variances = np.maximum(inflation * left / len(times), np.finfo(float).tiny)
