@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
@@ -16,6 +16,10 @@ from segflow_latent_ode.scoring.screening import Screen
 
 class _LatentOdeScorer(segflow.SegmentScorer):
     accepts_missing = True
+
+    def __new__(cls, model: Any = None, *_: Any, **__: Any) -> Any:
+        """Training may give a model with process noise, which has one estimator only."""
+        return model.scorer() if getattr(model, "stochastic", None) else super().__new__(cls)
 
     def __init__(
         self, model: segflow.BaseModel | Trained, samples: int, residual: str, memory_mb: float

@@ -181,6 +181,12 @@ def test_the_report_compares_held_out_recordings_with_the_untrained_models(model
     report.plot(tmp_path / "report.png")
 
 
+def test_the_smooth_models_scorers_give_its_own_answer(model):
+    values = recording(14).values
+    found = segflow.segment(values, model=model, scorer="importance:samples=8").changepoints
+    assert found == segflow.segment(values, model=model).changepoints
+
+
 def test_a_saved_model_gives_the_same_answer_on_the_command_line(model, cli):
     model.save("model.safetensors")
     values = recording(14).values
