@@ -15,7 +15,8 @@ from segflow_latent_ode.stochastic.dynamics import CONSTANTS, MEMORY, Dynamics
 from segflow_latent_ode.stochastic.marks import Marker, marker_inputs, sign_choices
 from segflow_latent_ode.stochastic.terms import Durations, Weights
 
-PARTICLES = 128
+# With half as many, the result on a recording unlike those of training varies widely by the seed.
+PARTICLES = 256
 # The same limit as the smooth model's, so that a damaged file cannot ask for all memory.
 MAX_CHANNELS = 64
 # Cells filtered at once.
