@@ -23,8 +23,9 @@ class Trajectory:
 
     times: FloatArray
     values: FloatArray
-    # Not in the repr, on which a study's cache keys can depend.
-    names: tuple[str, ...] = field(default=(), repr=False)
+    # Not in the repr, on which a study's cache keys can depend. Nor does `dataclasses.replace` pass
+    # the names on, since it may be changing the channels.
+    names: tuple[str, ...] = field(default=(), repr=False, init=False)
     is_dated: bool = field(default=False, repr=False)
 
     def __init__(

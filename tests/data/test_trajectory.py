@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,3 +48,8 @@ def test_names_must_match_the_channels():
 def test_the_repr_holds_only_the_numbers():
     trajectory = segflow.Trajectory([0], [3], names=["flow"], is_dated=True)
     assert repr(trajectory) == "Trajectory(times=array([0.]), values=array([[3.]]))"
+
+
+def test_replace_may_change_the_number_of_channels():
+    both = segflow.Trajectory([0, 1], np.ones((2, 2)), names=["a", "b"])
+    assert dataclasses.replace(both, values=np.ones((2, 1))).names == ("value",)
