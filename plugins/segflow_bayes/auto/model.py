@@ -63,7 +63,7 @@ class Auto(segflow.BaseModel):
             if given is not None and given not in CHOICES[name]:
                 raise SegflowError(f"{name} is {given!r}. Give one of {', '.join(CHOICES[name])}.")
         if correlation is not None and not (
-            isinstance(correlation, int | float) and abs(correlation) < 1
+            isinstance(correlation, numbers.Real) and abs(float(correlation)) < 1
         ):
             raise SegflowError(f"correlation is {correlation!r}. Give a number between -1 and 1.")
         listed = period if isinstance(period, list | tuple | np.ndarray) else [period]
@@ -71,6 +71,10 @@ class Auto(segflow.BaseModel):
         self._settings = Settings(
             None, scale, kind, pieces, correlation, curve, normal, outliers, held, independent
         )
+        if pieces == "recurrence" and (
+            period is not None or self._settings != Settings(pieces=pieces)
+        ):
+            raise SegflowError("pieces=recurrence takes no other option. Leave those out.")
 
     def scorer(self) -> segflow.SegmentScorer:
         return AutoScorer(self)
@@ -83,7 +87,11 @@ class Auto(segflow.BaseModel):
 
 def _read_period(period: Any) -> float | pd.Timedelta:
     try:
-        if isinstance(period, str) and (years := re.fullmatch(r"([\d.]*) ?[Yy](?:ears?)?", period)):
+        if isinstance(period, np.timedelta64):
+            period = pd.Timedelta(period)
+        elif isinstance(period, str) and (
+            years := re.fullmatch(r"([\d.]*) ?[Yy](?:ears?)?", period)
+        ):
             period = pd.Timedelta(seconds=float(years[1] or 1) * CALENDAR["yearly"])
         elif isinstance(period, str) and re.fullmatch(r"[\d.]+", period):
             period = float(period)

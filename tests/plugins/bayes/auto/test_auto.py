@@ -181,7 +181,7 @@ def test_alternating_levels_are_a_cycle_if_brief_and_steps_if_long(rng, length, 
     assert len(segflow.segment(values).changepoints) == changes
 
 
-@pytest.mark.parametrize("period", [7, "7D", "168h", [7, 28]])
+@pytest.mark.parametrize("period", [7, np.timedelta64(7, "D"), "7D", "168h", [7, 28]])
 def test_a_period_can_be_given_in_rows_or_as_a_duration(rng, period):
     result = segflow.segment(weekly(rng), model={"name": "auto", "period": period})
     assert result.changepoints == [150]
@@ -295,6 +295,7 @@ def test_spikes_can_be_kept(rng):
         ("scale=log", "'value' has negative values"),
         ("kind=counts", "not whole numbers"),
         ("kind=states", "100 distinct values"),
+        ("pieces=recurrence,period=7", "no other option"),
         ("correlation=1", "between -1 and 1"),
     ],
 )
