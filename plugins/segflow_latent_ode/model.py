@@ -79,6 +79,10 @@ class LatentOde(segflow.TrainableModel):
             updates=updates,
         )
         self.process_noise = process_noise
+        if process_noise and self.options != LatentOde().options:
+            raise segflow.SegflowError(
+                "The other options describe the paper's model. Leave them out, or process_noise."
+            )
         self.trained: Trained | None = None
         self.stochastic: Stochastic | None = None
 
@@ -97,8 +101,9 @@ class LatentOde(segflow.TrainableModel):
 
         if self.process_noise:
             raise segflow.SegflowError(
-                "process_noise=true needs whole recordings with their changes marked. Give "
-                "`segflow.train` a list of Examples with changepoints, or use --segment."
+                "process_noise=true needs whole recordings with their changes marked: three or "
+                "more in all, in order and inside the rows. Give `segflow.train` a list of such "
+                "Examples, or use --segment."
             )
         trained = fit(self.options, self.trained, pieces, validation, run)
         return self._assemble(asdict(self.options), trained)

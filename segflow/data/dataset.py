@@ -10,6 +10,7 @@ import numpy as np
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
+from segflow.data.clock import Clock, time_index
 from segflow.data.trajectory import Trajectory
 
 SPLITS = ("train", "validation", "test")
@@ -64,12 +65,19 @@ class Example:
 
     def pieces(self) -> list[Piece]:
         """The smooth pieces between the changepoints, without their empty rows."""
-        whole = Trajectory(self.times, self.values)
+        whole = trajectory_of(self)
         pieces = []
         for number, (start, end) in enumerate(pairwise([0, *self.changepoints, len(whole)])):
             rows = start + np.flatnonzero(~np.isnan(whole.values[start:end]).all(axis=1))
             pieces.append(Piece(whole[rows], self.parameters[number] if self.parameters else {}))
         return pieces
+
+
+def trajectory_of(example: Example) -> Trajectory:
+    """Dates and durations become seconds, as they do in `segment`."""
+    index = time_index(example.times)
+    times = Clock.of(index).read(index) if index.dtype.kind in "Mm" else example.times
+    return Trajectory(times, example.values)
 
 
 class Dataset(ABC):

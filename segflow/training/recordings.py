@@ -12,12 +12,12 @@ import pandas as pd
 
 from segflow import metrics
 from segflow.common.errors import MisfitWarning, SegflowError
-from segflow.data.dataset import Example
+from segflow.data.dataset import Example, trajectory_of
 from segflow.data.hidden_rows import hide_rows
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
-from segflow.training.pieces import MIN_PIECES, VALIDATION_SHARE, pieces_of
+from segflow.training.pieces import MIN_PIECES, MIN_ROWS, VALIDATION_SHARE, pieces_of
 from segflow.training.rivals import RIVALS, untrained_changes, verdict
 
 if TYPE_CHECKING:
@@ -89,6 +89,8 @@ def train_on_recordings(
         return None
     began = time.monotonic()
     recordings = _labelled(data, run.seed) if is_unlabelled else _marked(data)
+    given = len(recordings)
+    recordings = [x for x in recordings if (~np.isnan(x.values).all(axis=1)).sum() >= MIN_ROWS]
     if not _are_usable(recordings):
         return None
     left = max(
@@ -98,6 +100,9 @@ def train_on_recordings(
     if learned is None:
         return None
     trained, held_out = learned
+    if dropped := given - len(recordings):
+        message = f"Left out {dropped} recording(s) with fewer than {MIN_ROWS} rows of values."
+        warnings.warn(message, stacklevel=3)
     if out is not None:
         trained.save(out)
     error = _error_on_hidden_rows(trained, recordings[0], run)
@@ -127,13 +132,12 @@ def _marked(data: Any) -> list[Example]:
     items = _items(data)
     if not all(isinstance(item, Example) for item in items):
         return []
-    recordings = [_checked(item, number) for number, item in enumerate(items)]
-    return recordings
+    return [_checked(item, number) for number, item in enumerate(items)]
 
 
 def _checked(example: Example, number: int) -> Example:
     try:
-        whole = Trajectory(example.times, example.values)
+        whole = trajectory_of(example)
     except SegflowError as error:
         raise SegflowError(f"Training item {number}, read as (times, values): {error}") from error
     changes = [int(row) for row in example.changepoints]
@@ -159,7 +163,8 @@ def _labelled(data: Any, seed: int) -> list[Example]:
 def _error_on_hidden_rows(
     model: TrainableModel, recording: Example, run: TrainingRun
 ) -> list[float]:
-    start = Example(recording.times[:ERROR_ROWS], recording.values[:ERROR_ROWS])
+    rows = np.flatnonzero(~np.isnan(recording.values).all(axis=1))[:ERROR_ROWS]
+    start = Example(recording.times[rows], recording.values[rows])
     case = hide_rows(start, np.random.default_rng(run.seed), tail=False)
     with warnings.catch_warnings(action="ignore", category=MisfitWarning):
         result = segment(case.visible, start.times, model=model, seed=run.seed, device=run.device)

@@ -1,5 +1,6 @@
 """`train`: from smooth pieces, labelled examples, a simulator or unlabelled series to a model."""
 
+import numbers
 import os
 import time
 from collections.abc import Iterator
@@ -45,13 +46,15 @@ def train(
         model: The kind of model, with any options, as in "latent-ode:width=128".
         minutes: The time allowed.
         unlabelled: Whether items may hold changes that nobody has marked.
-        out: A safetensors file to write. Progress is kept beside it, and a repeat resumes there.
+        out: A safetensors file to write. Training on pieces keeps its progress beside it, and a
+            repeat resumes there.
         seed: The source of every random choice.
         device: "auto", "cpu" or a CUDA device.
     """
     began = time.monotonic()
-    if not (isinstance(minutes, int | float) and 0 < minutes < np.inf):
+    if not (isinstance(minutes, numbers.Real) and 0 < float(minutes) < np.inf):
         raise SegflowError(f"minutes is {minutes!r}. Give a positive number.")
+    minutes = float(minutes)
     check_seed(seed)
     device = check_device(device)
     untrained = load_model(model)

@@ -1,9 +1,10 @@
 """A recording as evenly spaced cells, so that a model works at any sampling rate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
@@ -13,6 +14,8 @@ USUAL_CELLS, SHORT_CELLS = 48, 8
 # A gap of more samples than this is closed up. A line drawn across it would pass for a regime.
 LONG_GAP = 32.0
 MAX_CELLS = 2_000_000
+# Further than this from a real value, a cell is only a line across a gap, and is no evidence.
+GAP_CELLS = 1.5
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,10 @@ class Cells:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def is_known(self) -> np.ndarray:
+        return self.distances <= GAP_CELLS
+
     def rows(self, cells: IntArray) -> IntArray:
         """The row nearest to the start of each cell."""
         first = np.searchsorted(self.edges, cells)
@@ -112,11 +119,13 @@ class Marked:
     Attributes:
         changes: The cell that starts each later piece.
         modes: Each cell's label as a number; -1 where there is none.
+        is_known: Shaped like `values`: whether each is more than a line across a gap.
     """
 
     values: FloatArray
     changes: IntArray
     modes: IntArray
+    is_known: np.ndarray
 
     @classmethod
     def of(cls, example: segflow.Example, spacing: Spacing, labels: Sequence[str]) -> "Marked":
@@ -128,27 +137,39 @@ class Marked:
                 np.searchsorted(cells.places, np.arange(len(cells)) - 0.5), len(names) - 1
             )
             modes = np.array([labels.index(x) if x in labels else -1 for x in names[rows]])
-        return cls(cells.values, changes[(changes > 0) & (changes < len(cells))], modes)
+        inner = changes[(changes > 0) & (changes < len(cells))]
+        return cls(cells.values, inner, modes, cells.is_known)
 
     @property
     def durations(self) -> IntArray:
         return np.diff(np.r_[0, self.changes, len(self.values)])
 
+    @property
+    def real(self) -> FloatArray:
+        """The values, with NaN in gaps."""
+        return np.where(self.is_known, self.values, np.nan)
+
     def __getitem__(self, cells: slice) -> "Marked":
         changes = self.changes[(self.changes > cells.start) & (self.changes < cells.stop)]
-        return Marked(self.values[cells], changes - cells.start, self.modes[cells])
+        return Marked(
+            self.values[cells], changes - cells.start, self.modes[cells], self.is_known[cells]
+        )
 
     def thinned(self) -> "Marked":
         """As it would be read if it had been sampled at half the rate."""
         cells = np.arange(len(self.values))
         values = np.stack([np.interp(cells, cells[::2], x[::2]) for x in self.values.T], axis=1)
-        return Marked(values, self.changes, self.modes)
+        return replace(self, values=values)
 
 
 def row_labels(example: segflow.Example) -> np.ndarray | None:
+    """An empty name is no label."""
     if example.modes is None:
         return None
-    names, rows = np.array([str(x) for x in example.modes]), len(example.times)
+    names, rows = (
+        np.array(["" if pd.isna(x) else str(x) for x in example.modes]),
+        len(example.times),
+    )
     return (
         names if len(names) == rows else np.repeat(names, np.diff([0, *example.changepoints, rows]))
     )

@@ -84,7 +84,7 @@ def _in_rows(
 ) -> list[list[int]]:
     found = [np.array(trial.changes(weights), dtype=np.int64) for trial in trials]
     if len(trials) > len(examples):
-        # The stretches of one recording. Where they meet was given, and so is not claimed.
+        # The stretches of one recording. They meet inside pieces.
         starts = np.cumsum([0, *(len(trial.recording.values) for trial in trials)])
         found = [np.concatenate([x + start for x, start in zip(found, starts, strict=False)])]
     cells = (Cells.of(segflow.Trajectory(x.times, x.values), spacing) for x in examples)
@@ -113,7 +113,7 @@ def _recurring_labels(examples: Sequence[segflow.Example]) -> list[str]:
     for example in examples:
         if (names := row_labels(example)) is not None:
             counts.update(names[[0, *example.changepoints]].tolist())
-    return [name for name, count in counts.most_common(MAX_LABELS) if count > 1]
+    return [name for name, count in counts.most_common(MAX_LABELS) if name and count > 1]
 
 
 def _label_skill(recordings: Sequence[Marked], logits: Sequence[FloatArray]) -> float:

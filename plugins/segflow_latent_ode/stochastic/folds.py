@@ -35,18 +35,18 @@ class Folds:
         return max(int(full * min(60 * self._run.minutes / FULL_SECONDS, 1.0)), LEAST_UPDATES)
 
     def logits(self, variant: Variant) -> list[FloatArray]:
-        def train(others: list[Marked]) -> Callable[[FloatArray], FloatArray]:
+        def train(others: list[Marked]) -> Callable[[Marked], FloatArray]:
             settings = (self.durations.blur, self._modes, [self._run.seed], self._device)
             marks = train_marks(others, variant, *settings)
-            return lambda values: marks.logits(values, self._device)
+            return lambda x: marks.logits(x.values, self._device)
 
         return self._held_out(train)
 
     def likelihoods(self, is_joint: bool) -> list[FloatArray]:
-        def train(others: list[Marked]) -> Callable[[FloatArray], FloatArray]:
+        def train(others: list[Marked]) -> Callable[[Marked], FloatArray]:
             seed, updates = self._run.seed, self.updates(DYNAMICS_UPDATES)
             motion = train_motion(others, is_joint, updates, seed, self._device)
-            return lambda values: motion.log_likelihoods(values, seed, self._device)
+            return lambda x: motion.log_likelihoods(x.values, seed, self._device, x.is_known)
 
         return self._held_out(train)
 
@@ -59,7 +59,7 @@ class Folds:
         return float(np.mean(np.logaddexp(0.0, found) - targets * found))
 
     def _held_out(
-        self, train: Callable[[list[Marked]], Callable[[FloatArray], FloatArray]]
+        self, train: Callable[[list[Marked]], Callable[[Marked], FloatArray]]
     ) -> list[FloatArray]:
         count = min(FOLDS, len(self.recordings))
         with segflow.progress_bar("Choosing", count, unit="fold") as bar:
@@ -69,11 +69,12 @@ class Folds:
                     train([x for k, x in enumerate(self.recordings) if k % count != fold])
                 )
                 bar.update()
-        return [models[k % count](x.values) for k, x in enumerate(self.recordings)]
+        return [models[k % count](x) for k, x in enumerate(self.recordings)]
 
 
 def _in_parts(recording: Marked) -> list[Marked]:
-    """One recording is held out a stretch at a time, each with whole pieces."""
-    edges = np.r_[0, recording.changes, len(recording.values)]
-    ends = np.unique(edges[np.linspace(0, len(edges) - 1, FOLDS + 1).astype(np.int64)])
+    """One recording is held out a stretch at a time. They part mid-piece, so no mark is lost."""
+    middles = np.r_[0, recording.changes] + recording.durations // 2
+    inner = middles[np.arange(1, FOLDS) * len(middles) // FOLDS]
+    ends = np.unique(np.r_[0, inner, len(recording.values)])
     return [recording[start:end] for start, end in pairwise(ends)]

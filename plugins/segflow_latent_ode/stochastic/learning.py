@@ -39,27 +39,22 @@ def train_motion(
     recordings: Sequence[Marked], is_joint: bool, updates: int, seed: int, device: torch.device
 ) -> Motion:
     """Raises the pieces' importance-sampled evidence."""
-    rng, units = np.random.default_rng(seed), usual_moves([x.values for x in recordings])
+    rng, units = np.random.default_rng(seed), usual_moves([x.real for x in recordings])
     pieces = [
-        [
-            piece / units
-            for x in copies
-            for piece in np.split(np.nan_to_num(x.values), x.changes)
-            if len(piece) > 1
-        ]
+        [piece for x in copies for piece in _pieces(x, units)]
         for copies in (recordings, [x.thinned() for x in recordings])
     ]
 
     def loss() -> Tensor:
-        values, mask = np.zeros((PIECES, MEMORY, len(units))), np.zeros((PIECES, MEMORY), bool)
+        values = np.zeros((PIECES, MEMORY, len(units)))
+        mask = np.zeros(values.shape, bool)
         for number in range(PIECES):
             copies = pieces[rng.random() < THINNED_SHARE]
-            piece = copies[rng.integers(len(copies))]
-            piece = piece[rng.integers(max(len(piece) - MEMORY, 0) + 1) :][:MEMORY]
-            values[number, : len(piece)] = (piece - piece[0]) * np.exp(
-                rng.normal(0, SCALE_JITTER, len(units))
-            )
-            mask[number, 1 : len(piece)] = True
+            piece, is_known = copies[rng.integers(len(copies))]
+            start = rng.integers(max(len(piece) - MEMORY, 0) + 1)
+            piece, sizes = piece[start:][:MEMORY], np.exp(rng.normal(0, SCALE_JITTER, len(units)))
+            values[number, : len(piece)] = (piece - piece[0]) * sizes
+            mask[number, 1 : len(piece)] = is_known[start + 1 : start + len(piece)]
         inputs = (torch.tensor(x.T, device=device) for x in (values, mask))
         site = poutine.trace(dynamics.model).get_trace(*inputs, DRAWS).nodes["innovations"]
         terms = TEMPERING * site["fn"].log_prob(site["value"]).sum(dim=2)
@@ -70,6 +65,13 @@ def train_motion(
         dynamics = Dynamics(len(units), is_joint).to(device)
         _minimise(loss, dynamics, updates, DYNAMICS_RATE, 0.0)
     return Motion(dynamics.cpu(), units.tolist())
+
+
+def _pieces(recording: Marked, units: FloatArray) -> list[tuple[FloatArray, np.ndarray]]:
+    """Each one's values in `units`, and which of them are known."""
+    values = np.split(np.nan_to_num(recording.values) / units, recording.changes)
+    pairs = list(zip(values, np.split(recording.is_known, recording.changes), strict=True))
+    return [pair for pair in pairs if len(pair[0]) > 1] or pairs
 
 
 def boundary_targets(recording: Marked, blur: float) -> FloatArray:
@@ -85,15 +87,15 @@ def train_marks(
     seeds: Sequence[int],
     device: torch.device,
 ) -> Marks:
-    units = None if variant.has_own_units else usual_moves([x.values for x in recordings])
+    units = None if variant.has_own_units else usual_moves([x.real for x in recordings])
     tables = []
     for recording in [*recordings, *(x.thinned() for x in recordings)]:
-        targets, present = boundary_targets(recording, blur), np.ones(len(recording.values))
+        targets, present = boundary_targets(recording, blur), recording.is_known.any(axis=1)
         table = np.column_stack(
             [*marker_inputs(recording.values, units), targets, recording.modes, present]
         )
         tables.append(np.pad(table, ((CROP, CROP), (0, 0))))
-    table = np.concatenate(tables)
+    table = np.concatenate(tables).astype(float)
     markers = nn.ModuleList(_train_marker(table, variant, modes, x, device) for x in seeds)
     return Marks(markers, None if units is None else units.tolist(), variant.is_signless)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.special import log_softmax
 
 import segflow
@@ -17,10 +18,10 @@ from segflow_latent_ode.stochastic.trained import PARTICLES, Stochastic, particl
 
 # Each cell keeps a running total for every particle, and for every channel unless they are joint.
 MAX_TOTALS = 100_000_000
-# Further than this from a real value, a cell is only a line across a gap, and is no evidence.
-GAP_CELLS = 1.5
-# Past this share of such cells, the boundary prior is mostly guessing.
+# Past this share of cells in gaps, the boundary prior is mostly guessing.
 GAP_SHARE = 0.2
+# A change within this many cells of a gap may be only the gap's own edge.
+NEAR_GAP = 3
 # Training sees copies at half the rate. Sparser rows than these hide the dynamics.
 SPARSEST = 2.5
 # A series warns if its fit is this many nats a cell and channel from any held-out recording's. Too
@@ -43,6 +44,7 @@ UNLIKE = (
     "the series moves unlike any recording in training. Check its units and the order of its "
     "channels, train on data like it, or use the model 'auto'."
 )
+AT_GAP = "the segment starts at a gap, which the model may have taken for a change. Check it."
 ABSENT = "much of a channel is missing. Expect missed changes, and false ones where gaps end."
 
 
@@ -80,9 +82,7 @@ class _Scores(segflow.Scores):
                 f"{most:,}. Check that its times are in the unit of training, or split it."
             )
         where = resolve_device(device)
-        likelihoods = trained.motion.log_likelihoods(
-            cells.values, seed, where, cells.distances <= GAP_CELLS
-        )
+        likelihoods = trained.motion.log_likelihoods(cells.values, seed, where, cells.is_known)
         self._logits = trained.marks.logits(cells.values, where)
         self._terms = Terms(likelihoods, self._logits[:, 0], trained.durations)
         self._fit = fit_per_cell(likelihoods)
@@ -112,17 +112,13 @@ class _Scores(segflow.Scores):
         best = np.broadcast_to(
             self._terms.by_particle(firsts, lasts).argmax(axis=-1), (len(starts), len(within))
         )
-        return [
-            SmoothedFit(
-                self._trained.motion,
-                cells,
-                slice(first, last),
-                constants[own.tolist()],
-                within,
-                misfits,
-            )
-            for first, last, own in zip(firsts, lasts, best, strict=True)
-        ]
+        at_gap = maximum_filter1d(~cells.is_known.all(axis=1), 2 * NEAR_GAP + 1)
+        fits = []
+        for first, last, own in zip(firsts, lasts, best, strict=True):
+            doubts = misfits or [AT_GAP] * bool(first and at_gap[first])
+            span, drawn = slice(first, last), constants[own.tolist()]
+            fits.append(SmoothedFit(self._trained.motion, cells, span, drawn, within, doubts))
+        return fits
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
         if self._trained.labels:
@@ -159,7 +155,7 @@ class _Scores(segflow.Scores):
             return [SPARSE.format(ratio * trained.spacing.size)]
         if len(cells) < LEAST_PIECES * np.exp(trained.durations.logs.min()):
             return [BRIEF]
-        if (cells.distances > GAP_CELLS).mean(axis=0).max() > GAP_SHARE:
+        if (~cells.is_known).mean(axis=0).max() > GAP_SHARE:
             return [ABSENT]
         lowest, highest = trained.fit
         slack = MISFIT_NATS * trained.channels

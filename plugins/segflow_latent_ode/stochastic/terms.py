@@ -123,6 +123,8 @@ def integrated(log_likelihoods: FloatArray) -> FloatArray:
 
 def fit_per_cell(log_likelihoods: FloatArray) -> float:
     """The median over short stretches, each with constants of its own."""
+    is_known = log_likelihoods.any(axis=(1, 2))
+    log_likelihoods = log_likelihoods[is_known] if is_known.any() else log_likelihoods
     starts = np.arange(0, len(log_likelihoods), MEMORY)
     sizes = np.diff(starts, append=len(log_likelihoods))
     return float(np.median(integrated(np.add.reduceat(log_likelihoods, starts)) / sizes))

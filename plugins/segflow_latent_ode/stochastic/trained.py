@@ -65,10 +65,9 @@ class Motion:
         values: FloatArray,
         seed: int,
         device: torch.device,
-        is_known: np.ndarray | None = None,
+        is_known: np.ndarray,
     ) -> FloatArray:
         """(cells, groups, particles), where a group is the channels that share their constants."""
-        is_known = ~np.isnan(values) if is_known is None else is_known
         parts = []
         with scoring_mode():
             dynamics, constants = (

@@ -14,8 +14,9 @@ import segflow
 from segflow.metrics import count_matches
 from segflow.variational import seeded
 from segflow_latent_ode.stochastic import dynamics
-from segflow_latent_ode.stochastic.cells import Cells, Spacing
+from segflow_latent_ode.stochastic.cells import Cells, Marked, Spacing
 from segflow_latent_ode.stochastic.dynamics import MEMORY, Dynamics
+from segflow_latent_ode.stochastic.folds import Folds
 from segflow_latent_ode.stochastic.marks import Marker
 from segflow_latent_ode.stochastic.terms import Durations
 from segflow_latent_ode.stochastic.tuning import best_split
@@ -238,3 +239,40 @@ def test_process_noise_needs_marks():
     pieces = [np.arange(20.0)] * 8
     with pytest.raises(segflow.SegflowError, match="changes marked"):
         segflow.train(pieces, model="latent-ode:process_noise=true", minutes=0.01)
+
+
+def test_a_change_at_a_gap_in_time_is_warned_of(model):
+    example = recording(15)
+    row = example.changepoints[4]
+    times = example.times + 5000 * (example.times >= row)
+    result = segflow.segment(example.values + 8 * (example.times >= row), times, model=model)
+    assert any(abs(found - row) <= 2 for found in result.changepoints)
+    assert "starts at a gap" in result.warnings[0]
+
+
+def test_dates_gaps_stubs_and_missing_labels_are_read_as_meant():
+    whole, gappy = recording(0), recording(1)
+    dates = [pd.date_range("2020", periods=len(x.times), freq="min") for x in (whole, gappy)]
+    values = np.where((gappy.times > 30) & (gappy.times < 190), np.nan, gappy.values)
+    examples = [
+        segflow.Example(dates[0], whole.values, whole.changepoints, modes=["a", None] * 5),
+        segflow.Example(dates[1], values, gappy.changepoints),
+        segflow.Example(dates[0][:2], whole.values[:2]),
+    ]
+    with pytest.warns(UserWarning, match="Left out 1 recording"):
+        trained = segflow.train(examples, minutes=0.01).stochastic
+    assert trained.spacing.gap == 60
+    moves = np.abs(np.r_[np.diff(whole.values), np.diff(values)])
+    assert trained.motion.units == pytest.approx([np.nanmedian(moves)], rel=0.05)
+    assert trained.marks.markers[0].last.out_channels == 2
+
+
+def test_one_recording_is_held_out_in_stretches_that_keep_every_mark():
+    marked = Marked.of(recording(0), Spacing(1.0, 1), [])
+    parts = Folds([marked], 0, segflow.TrainingRun()).recordings
+    assert (len(parts), sum(len(part.changes) for part in parts)) == (3, 9)
+
+
+def test_options_of_the_smooth_model_do_not_go_with_process_noise():
+    with pytest.raises(segflow.SegflowError, match="paper's model"):
+        segflow.load_model("latent-ode:process_noise=true,noise=5")
