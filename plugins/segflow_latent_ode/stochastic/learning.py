@@ -95,8 +95,8 @@ def train_marks(
             [*marker_inputs(recording.values, units), targets, recording.modes, present]
         )
         tables.append(np.pad(table, ((CROP, CROP), (0, 0))))
-    table = np.concatenate(tables).astype(float)
-    markers = nn.ModuleList(_train_marker(table, variant, modes, x, device) for x in seeds)
+    joined = np.concatenate(tables, dtype=np.float64)
+    markers = nn.ModuleList(_train_marker(joined, variant, modes, x, device) for x in seeds)
     return Marks(markers, None if units is None else units.tolist(), variant.is_signless)
 
 
