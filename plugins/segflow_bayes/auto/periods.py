@@ -24,6 +24,8 @@ SIDEBAND = 2.5
 # A natural period is tried if it drifts from the peak's by under this many cycles in the series.
 ROUND_DRIFT = 0.4
 MAX_MULTIPLE = 8
+# With few rounds, only the natural period itself is tried, and a week of it.
+SLOW_MULTIPLES = (1, 7)
 # A slow cycle is imposed if the calendar has it and it comes round this often, or if it holds this
 # share of the slow variance. That is measured on a sample of rows, at so many periods a round.
 NATURAL_CYCLES, SLOW_SHARE = 1.4, 0.75
@@ -85,14 +87,16 @@ def round_periods(period: float, span: float, natural: Sequence[float]) -> list[
     def is_near(tried: float, harmonic: int) -> bool:
         return abs(harmonic / tried - 1 / period) * span < ROUND_DRIFT
 
+    # With few rounds, any period is near a whole number, and near some multiple.
+    is_precise = period / span < ROUND_DRIFT / 2
     for unit in natural:
         for harmonic in range(1, MAX_MULTIPLE + 1):
             tried = unit * round(harmonic * period / unit)
-            is_simple = harmonic == 1 or tried <= MAX_MULTIPLE * unit
+            multiple = round(tried / unit)
+            is_simple = harmonic == 1 or multiple <= MAX_MULTIPLE
+            is_simple &= is_precise or multiple in SLOW_MULTIPLES
             if tried and is_simple and is_near(tried, harmonic) and MIN_CYCLES * tried <= span:
                 return [tried]
-    # With few rounds, any period is near a whole number.
-    is_precise = period / span < ROUND_DRIFT / 2
     return [float(round(period))] if is_precise and is_near(round(period), 1) else []
 
 

@@ -170,6 +170,13 @@ def test_frequent_steps_are_not_taken_for_correlated_noise(rng, signs):
     assert count_matches(lengths.cumsum()[:-1].tolist(), found, 4) >= max(len(found), 49) - 1
 
 
+@pytest.mark.parametrize("seed", [3, 5, 7])
+def test_a_step_halfway_is_no_cycle_of_half_the_series(seed):
+    noise = np.random.default_rng(seed).normal(size=240)
+    result = segflow.segment(10 * np.sin(rows(240) * np.pi / 6) + 3 * (rows(240) >= 131) + noise)
+    assert result.changepoints == pytest.approx([131], abs=2)
+
+
 def test_equal_stairs_are_steps_and_no_sawtooth(rng):
     result = segflow.segment(np.repeat(4.0 * rows(8), 50) + rng.normal(size=400))
     assert result.changepoints == pytest.approx(rows(50, 400, 50), abs=2)
