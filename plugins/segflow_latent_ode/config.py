@@ -92,7 +92,10 @@ class Population:
 
 @dataclass(frozen=True)
 class Config:
-    """`plain` is the ELBO's white noise; `coarse` serves screening and `fine` refinement."""
+    """`plain` is the ELBO's white noise; `coarse` serves screening and `fine` refinement.
+
+    `is_forgiving` is the default for restarts and outliers. Format 1 was scored with neither.
+    """
 
     architecture: Architecture
     scaling: Scaling
@@ -106,6 +109,7 @@ class Config:
     training: dict[str, Any] = field(default_factory=dict)
     population: Population | None = None
     constant_error: float = CONSTANT_ERROR
+    is_forgiving: bool = True
 
     @property
     def starts_anywhere(self) -> bool:
@@ -123,4 +127,4 @@ class Config:
         # Format 1 has no population, and then extrapolates under the standard normal.
         if stored.get("population") is not None:
             parts["population"] = Population(**stored["population"])
-        return cls(**{**stored, **parts})
+        return cls(**{"is_forgiving": "population" in stored, **stored, **parts})

@@ -32,6 +32,26 @@ def test_a_version_1_model_gives_the_same_answers():
     assert result.segments[0].parameters["slope"].mean == pytest.approx(-0.619, abs=0.01)
 
 
+@pytest.mark.parametrize("is_saved_again", [False, True])
+def test_a_version_1_model_keeps_its_scores_of_an_outlier_and_a_long_segment(
+    is_saved_again, tmp_path
+):
+    model = segflow.load_model(VERSION_1 / "model.safetensors")
+    if is_saved_again:
+        model.save(tmp_path / "again")
+        model = segflow.load_model(tmp_path / "again")
+    times = np.arange(48) / 16
+    trajectory = segflow.Trajectory(times, 1 - 0.2 * times + 30 * (times == times[5]))
+
+    def scores(name):
+        scorer = segflow.create("scorer", name, model=model).with_runtime(0, "cpu")
+        return scorer.prepare(trajectory)(np.array([0, 8]), np.array([16, 48]))
+
+    # From the release that wrote the file.
+    assert scores("importance") == pytest.approx([-38.953, 113.254], abs=0.1)
+    assert scores("importance:outliers=true")[0] > 0
+
+
 @pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 def test_a_version_2_model_extrapolates_with_its_population():
     model = segflow.load_model(VERSION_1.with_name("format-2") / "model.safetensors")

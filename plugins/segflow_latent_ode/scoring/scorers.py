@@ -71,6 +71,7 @@ class ImportanceScorer(_LatentOdeScorer):
         outliers: Whether isolated rows may be outliers. White residuals never have any.
         restarts: Whether the state restarts along a long segment. It does not with white
             residuals, as in the paper, nor if training never cropped the pieces' starts.
+            For both, None is true, except for a model file of format 1.
     """
 
     def __init__(
@@ -82,16 +83,18 @@ class ImportanceScorer(_LatentOdeScorer):
         refine: bool = True,
         residual: str = "correlated",
         memory_mb: float = DEFAULT_MEMORY_MB,
-        outliers: bool = True,
-        restarts: bool = True,
+        outliers: bool | None = None,
+        restarts: bool | None = None,
     ) -> None:
         super().__init__(model, samples, residual, memory_mb)
         if particles < 1 or steps < 1:
             raise segflow.SegflowError("particles and steps must be 1 or more. Raise them.")
         self._particles, self._steps, self._refine = particles, steps, refine
         self.is_evidence = refine
+        config = self._trained.config
+        outliers, restarts = (config.is_forgiving if x is None else x for x in (outliers, restarts))
         self._has_outliers = outliers and not self._is_white
-        self._restarts = restarts and not self._is_white and self._trained.config.starts_anywhere
+        self._restarts = restarts and not self._is_white and config.starts_anywhere
 
     def prepare(self, trajectory: segflow.Trajectory) -> segflow.Scores:
         trained = self._on_device(trajectory)
