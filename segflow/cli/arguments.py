@@ -22,7 +22,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--time", metavar="COL", help="the time column, or none for row numbers")
     add("--series", metavar="COL", help="the column that tells series apart, or none to pool")
-    add("--columns", metavar="COL,COL", type=_split, help="the channels, in order")
+    add("--columns", metavar="COL,COL", type=split_names, help="the channels, in order")
     add("--missing", metavar="TEXT", action="append", default=[], help="a missing value's mark")
     add("--delimiter", metavar="CHAR", help="what separates cells: a character, tab or space")
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark, . or ,")
@@ -31,7 +31,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
 
-def _split(text: str) -> list[str]:
+def split_names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 

@@ -14,11 +14,14 @@ from segflow.cli.arguments import (
     add_table_arguments,
     check_outputs,
     read_options,
+    split_names,
 )
 from segflow.cli.results import Outcome, join_frames
 from segflow.common.devices import check_device
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.escaping import as_csv, printable
+from segflow.data.clock import read_unit
+from segflow.discovery.python_files import Reference
 from segflow.segmenting.pipeline import DEFAULT_MODEL
 from segflow.tables import display_name, read_table
 
@@ -31,11 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="CSV, TSV, text, xlsx, Parquet, npy, or - for stdin",
     )
-    add("--model", help=f"a name or a safetensors file (default: {DEFAULT_MODEL})")
+    add("--model", help=f"a name, a safetensors file or FILE.py:name (default: {DEFAULT_MODEL})")
     add("--scorer", help="default: the model's own")
     add("--searcher", default="pelt", help="default: pelt; options follow, as in pelt:changes=2")
     add("--penalty", type=float, help="subtracted per change (default: the scorer's own)")
     add("--min-size", type=int, metavar="ROWS", help="the fewest observed rows in a segment")
+    add("--inputs", metavar="COL,COL", type=split_names, default=[], help="known inputs")
+    add("--time-unit", metavar="UNIT", help="in which dates reach the model, such as D or h")
     add("--json", action="store_true", help="print one line of JSON per series")
     add("--plot", metavar="FILE", help="draw to .png, .svg or .pdf; numbered if there are several")
     add("--out", metavar="FILE", help="write each row's segment, fit and mode as CSV")
@@ -44,7 +49,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    inputs = [*arguments.files, arguments.model]
+    script = Reference.parse(arguments.model)
+    inputs = [*arguments.files, str(script.path) if script else arguments.model]
     check_outputs([arguments.out, arguments.plot], inputs)
     if arguments.plot:
         from segflow.plots.canvas import check_figure_path
@@ -52,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         check_figure_path(arguments.plot)
     # A mistake that would fail every file is reported once.
     check_device(arguments.device)
+    read_unit(arguments.time_unit)
     model = segflow.load_model(arguments.model) if arguments.model else None
     segflow.create("searcher", arguments.searcher)
     if arguments.scorer:
@@ -86,7 +93,7 @@ def _outcomes(
     arguments: argparse.Namespace, model: segflow.BaseModel | None
 ) -> Iterator[tuple[Outcome | SegflowError, bool]]:
     """Each series' outcome or error, and whether it is the only series of the run."""
-    names = ("scorer", "searcher", "penalty", "min_size", "seed", "device")
+    names = ("time_unit", "scorer", "searcher", "penalty", "min_size", "seed", "device")
     settings: dict[str, Any] = {name: getattr(arguments, name) for name in names}
     for path in arguments.files:
         name = display_name(path)
@@ -103,7 +110,9 @@ def _outcomes(
                 with warnings.catch_warnings():
                     # They are printed from the result, with the file's name.
                     warnings.simplefilter("ignore", MisfitWarning)
-                    result = segflow.segment(series.frame, model=model, **settings)
+                    result = segflow.segment(
+                        series.frame, inputs=series.inputs, model=model, **settings
+                    )
                 # Every report shows these, and a malformed one should fail this series alone.
                 _ = result.modes, result.description
                 outcome = Outcome(name, series, result)

@@ -1,6 +1,9 @@
 """Turn the user's times, numbers or datetimes, into float64."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,8 @@ import pandas as pd
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
+
+SECOND = pd.Timedelta(seconds=1)
 
 
 def to_numpy_if_tensor(data: Any) -> Any:
@@ -46,15 +51,43 @@ def _has_zone(index: pd.Index) -> bool:
     return getattr(index[0], "tzinfo", None) is not None
 
 
+def read_unit(time_unit: Any) -> pd.Timedelta:
+    """A pandas unit such as "D", or a duration such as "15min". None is a second."""
+    if time_unit is None:
+        return SECOND
+    with suppress(ValueError, TypeError), warnings.catch_warnings():
+        # pandas warns of some spellings that it still reads, such as "d" and "H".
+        warnings.simplefilter("ignore")
+        if isinstance(time_unit, str) and time_unit[-1:].isalpha():
+            unit = pd.Timedelta(time_unit if time_unit[0].isdigit() else f"1{time_unit}")
+        elif isinstance(time_unit, timedelta | np.timedelta64):
+            unit = pd.Timedelta(time_unit)
+        else:
+            raise TypeError(time_unit)
+        if unit > pd.Timedelta(0):
+            return unit
+    raise SegflowError(
+        f"time_unit is {time_unit!r}. Give a pandas unit such as ms, s, min, h, D or W. Months and "
+        "years vary, so write them as 30.44D or 365.25D."
+    )
+
+
 @dataclass(frozen=True)
 class Clock:
-    """Numbers stay as they are; datetimes become seconds since `origin`, durations seconds."""
+    """Numbers stay as they are. Durations, and datetimes since `origin`, count in `unit`."""
 
     origin: pd.Timestamp | None
+    unit: pd.Timedelta = SECOND
 
     @classmethod
-    def of(cls, index: pd.Index) -> "Clock":
-        return cls(index.min() if isinstance(index, pd.DatetimeIndex) else None)
+    def of(cls, index: pd.Index, time_unit: Any = None) -> "Clock":
+        if time_unit is not None and index.dtype.kind not in "Mm":
+            raise SegflowError(
+                f"time_unit is {time_unit!r}, but the times are not dates or durations. Leave it "
+                "out, and give numbers in the unit that the model is written in."
+            )
+        origin = index.min() if isinstance(index, pd.DatetimeIndex) else None
+        return cls(origin, read_unit(time_unit))
 
     def read(self, times: Any) -> FloatArray:
         index = time_index(times)
@@ -68,7 +101,7 @@ class Clock:
                 index = index.tz_localize(self.origin.tz)
             index = index - self.origin
         if isinstance(index, pd.TimedeltaIndex):
-            index = index / pd.Timedelta(seconds=1)
+            index = index / self.unit
         numbers = index.to_numpy(dtype=np.float64, na_value=np.nan)
         if not np.isfinite(numbers).all():
             row = int(np.flatnonzero(~np.isfinite(numbers))[0])

@@ -34,6 +34,7 @@ class Example:
         changepoints: The row that starts each later segment.
         parameters: Per segment, the simulator's parameters, if known.
         modes: A label per segment or per row, equal where the dynamics are the same, if known.
+        inputs: Known inputs, shape (rows,) or (rows, inputs), if there are any.
     """
 
     times: FloatArray
@@ -41,6 +42,7 @@ class Example:
     changepoints: Sequence[int] = ()
     parameters: Sequence[Mapping[str, float]] = ()
     modes: Sequence[int] | Sequence[str] | None = None
+    inputs: FloatArray | None = None
 
     def __post_init__(self) -> None:
         if self.modes is None:
@@ -77,7 +79,7 @@ def trajectory_of(example: Example) -> Trajectory:
     """Dates and durations become seconds, as they do in `segment`."""
     index = time_index(example.times)
     times = Clock.of(index).read(index) if index.dtype.kind in "Mm" else example.times
-    return Trajectory(times, example.values)
+    return Trajectory(times, example.values, inputs=example.inputs)
 
 
 class Dataset(ABC):

@@ -9,7 +9,8 @@ import pandas as pd
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
-from segflow.data.clock import Clock, time_index, to_numpy_if_tensor
+from segflow.data.clock import SECOND, Clock, time_index, to_numpy_if_tensor
+from segflow.data.known_inputs import read_schedule, take_inputs
 from segflow.data.states import expand_states
 from segflow.data.trajectory import Trajectory
 
@@ -36,11 +37,15 @@ class InputSeries:
         return self.order[self.observed[np.asarray(trajectory_rows, dtype=np.int64)]]
 
 
-def read_series(values: Any, times: Any = None) -> InputSeries:
+def read_series(
+    values: Any, times: Any = None, inputs: Any = None, time_unit: Any = None
+) -> InputSeries:
     """Check the arguments of `segment`, sort the rows by time and set empty rows aside."""
     names: Sequence[str] | None = None
-    is_dated = False
+    is_dated, schedule = False, None
     if isinstance(values, Trajectory):
+        if inputs is None:
+            inputs, schedule = values.inputs, values.schedule if times is None else None
         names, is_dated = values.names, values.is_dated and times is None
         values, times = values.values, values.times if times is None else times
     if isinstance(values, pd.Series):
@@ -52,6 +57,7 @@ def read_series(values: Any, times: Any = None) -> InputSeries:
             values, times = values.drop(columns=times), values[times]
         elif times is None:
             times = _times_of_index(values.index)
+    values, inputs = take_inputs(values, inputs)
     values = expand_states(values)
     if isinstance(values, pd.DataFrame):
         names = [str(name) for name in values.columns]
@@ -62,17 +68,27 @@ def read_series(values: Any, times: Any = None) -> InputSeries:
             f"There are {len(index)} times for {len(numbers)} rows of values. Give one time per "
             "row; values have shape (rows,) or (rows, channels)."
         )
-    clock = Clock.of(index)
-    seconds = clock.read(index)
-    order = np.argsort(seconds, kind="stable")
+    clock = Clock.of(index, time_unit)
+    elapsed = clock.read(index)
+    order = np.argsort(elapsed, kind="stable")
     observed = np.flatnonzero(~np.isnan(numbers[order]).all(axis=1))
     if not len(observed):
         raise SegflowError("Every value is missing. Give a series that has some numbers in it.")
-    is_dated = is_dated or index.dtype.kind in "Mm"
+    is_dated = is_dated or (index.dtype.kind in "Mm" and clock.unit == SECOND)
+    if inputs is not None:
+        by_row = read_schedule(inputs, elapsed)
+        schedule, inputs = schedule or by_row, by_row.values[observed]
     rows = order[observed]
-    trajectory = Trajectory(seconds[rows], numbers[rows], names=names, is_dated=is_dated)
+    trajectory = Trajectory(
+        elapsed[rows],
+        numbers[rows],
+        names=names,
+        is_dated=is_dated,
+        schedule=schedule,
+        inputs=inputs,
+    )
     names = list(trajectory.names)
-    return InputSeries(index, clock, seconds, numbers, names, order, observed, trajectory)
+    return InputSeries(index, clock, elapsed, numbers, names, order, observed, trajectory)
 
 
 def _times_of_index(index: pd.Index) -> pd.Index | None:

@@ -19,6 +19,8 @@ class Trajectory:
         values: Shape (rows, channels). NaN is a missing value.
         names: Each channel's name. The default is "value", or "value_0", "value_1" and so on.
         is_dated: Whether the times are seconds that came from dates or durations.
+        schedule: The known inputs as a trajectory of their own, or None. It also has the rows
+            without values, and a slice keeps all of it. Each row holds until the next.
     """
 
     times: FloatArray
@@ -27,6 +29,8 @@ class Trajectory:
     # the names on, since it may be changing the channels.
     names: tuple[str, ...] = field(default=(), repr=False, init=False)
     is_dated: bool = field(default=False, repr=False)
+    schedule: "Trajectory | None" = field(default=None, repr=False)
+    _inputs: FloatArray | None = field(default=None, repr=False, init=False)
 
     def __init__(
         self,
@@ -35,6 +39,8 @@ class Trajectory:
         *,
         names: Iterable[str] | None = None,
         is_dated: bool = False,
+        schedule: "Trajectory | None" = None,
+        inputs: ArrayLike | None = None,
     ) -> None:
         times = np.array(times, dtype=np.float64)
         values = np.array(values, dtype=np.float64, order="C")
@@ -54,6 +60,18 @@ class Trajectory:
             object.__setattr__(self, name, array)
         object.__setattr__(self, "names", _channel_names(names, values.shape[1]))
         object.__setattr__(self, "is_dated", bool(is_dated))
+        if inputs is not None:
+            own = Trajectory(times, inputs)
+            schedule, inputs = own if schedule is None else schedule, own.values
+        elif schedule is not None:
+            inputs = Trajectory(times, held_at(schedule, times)).values
+        object.__setattr__(self, "schedule", schedule)
+        object.__setattr__(self, "_inputs", inputs)
+
+    @property
+    def inputs(self) -> FloatArray | None:
+        """Each row's known inputs, shape (rows, inputs), or None if there are none."""
+        return self._inputs
 
     @property
     def channels(self) -> int:
@@ -65,7 +83,19 @@ class Trajectory:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Trajectory":
         times, values = self.times[rows], self.values[rows]
-        return Trajectory(times, values, names=self.names, is_dated=self.is_dated)
+        return Trajectory(
+            times,
+            values,
+            names=self.names,
+            is_dated=self.is_dated,
+            schedule=self.schedule,
+            inputs=None if self.inputs is None else self.inputs[rows],
+        )
+
+
+def held_at(schedule: Trajectory, times: FloatArray) -> FloatArray:
+    """The inputs in force at `times`. The first row also holds before its own time."""
+    return schedule.values[np.maximum(np.searchsorted(schedule.times, times, "right") - 1, 0)]
 
 
 def _channel_names(names: Iterable[str] | None, channels: int) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from segflow.common.errors import SegflowError
 from segflow.common.options import Spec, check_options, parameters_of, parse_spec
 from segflow.common.stored_file import read_model_file
 from segflow.data.dataset import Dataset
+from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.baseline import Baseline
 from segflow.interfaces.model import BaseModel, TrainableModel
@@ -55,6 +56,21 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
     if isinstance(spec, str | Mapping):
         name, options = parse_spec(spec)
         target, label = catalogue().find(kind, name).load(), f"The {kind} {name!r}"
+    return _build(kind, target, label, options, model, is_named=isinstance(spec, str | Mapping))
+
+
+def _build(
+    kind: str,
+    target: Any,
+    label: str,
+    options: dict[str, Any],
+    model: BaseModel | None = None,
+    is_named: bool = False,
+) -> Any:
+    if kind == "model" and _is_pyro_function(target, options, is_named):
+        from segflow.variational import PyroModel  # here, since it imports torch
+
+        target = partial(PyroModel, target)
     if is_factory(kind, target):
         if inspect.isabstract(target):
             missing = ", ".join(sorted(target.__abstractmethods__))
@@ -81,6 +97,20 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
     return target
 
 
+def _is_pyro_function(target: Any, options: Mapping[str, Any], is_named: bool) -> bool:
+    """One of (times, values). A registered factory that lacks its options looks much the same."""
+    if inspect.isclass(target) or isinstance(target, BaseModel) or not callable(target):
+        return False
+    # A torch module's arguments are those of its `forward`.
+    parameters = inspect.signature(getattr(target, "forward", target)).parameters.values()
+    required = [
+        x.name for x in parameters if x.default is x.empty and x.kind <= x.POSITIONAL_OR_KEYWORD
+    ]
+    if len(required) < 2 or required[0] in options:
+        return False
+    return not is_named or required[0] in ("times", "t")
+
+
 def check_spec(kind: str, spec: Spec) -> None:
     """Check a name and its options, for a component whose model does not exist yet."""
     name, options = parse_spec(spec)
@@ -90,8 +120,14 @@ def check_spec(kind: str, spec: Spec) -> None:
         check_options(f"The {kind} {name!r}", target, options | later)
 
 
-def load_model(source: Spec | os.PathLike[str] | BaseModel) -> BaseModel:
-    """Open a base model by its registered name, with any options, or from a safetensors file."""
+def load_model(source: Spec | os.PathLike[str] | BaseModel | Callable[..., Any]) -> BaseModel:
+    """Open a base model: a registered name with any options, a safetensors file or a Pyro function.
+
+    "FILE.py:name" runs that file, and takes the model, factory or Pyro function of that name.
+    """
+    if script := Reference.parse(source):
+        name, options = parse_spec(script.spec)
+        return _build("model", script.load(name), f"{name!r} in {script.path}", options)
     if isinstance(source, os.PathLike) or (isinstance(source, str) and names_a_file(source)):
         return _open_model(Path(source).expanduser())
     return create("model", source)

@@ -49,6 +49,14 @@ class SegmentFit(ABC):
         """The segment's named parameters, if the model has any."""
         return {}
 
+    def states(self, times: FloatArray) -> FloatArray | None:
+        """The hidden state's mean, shape (len(times), variables), if the model has one."""
+        return None
+
+    def with_inputs(self, schedule: Trajectory) -> "SegmentFit | None":
+        """The same posterior under other known inputs, for a scorer that `accepts_inputs`."""
+        return None
+
 
 class MeanFit(SegmentFit):
     """Each channel's mean: the reconstruction when a scorer offers none."""

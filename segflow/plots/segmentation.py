@@ -33,6 +33,7 @@ TICK_HEIGHT = 0.05
 LEGEND_COLUMNS = 6
 # How far the last segment is extended, as a share of its length, unless empty rows go further.
 EXTRAPOLATION = 0.25
+UNIT_NAMES = {1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 
 
 class Drawable(Protocol):
@@ -126,9 +127,10 @@ def _time_axis(
     series: InputSeries, axis: Axes
 ) -> tuple[Callable[[FloatArray], FloatArray], Callable[[FloatArray], Any]]:
     """Label the axis. Returns maps from the series' clock to the axis, and to the input's type."""
-    origin = series.clock.origin
+    origin, seconds = series.clock.origin, series.clock.unit.total_seconds()
     plain = "row" if isinstance(series.index, pd.RangeIndex) else "time"
-    unit = " (seconds)" if isinstance(series.index, pd.TimedeltaIndex) else ""
+    unit_name = UNIT_NAMES.get(seconds, f"units of {seconds:g} s")
+    unit = f" ({unit_name})" if isinstance(series.index, pd.TimedeltaIndex) else ""
     axis.set_xlabel(literal(series.index.name or plain) + unit)
     if origin is None:
         return (lambda times: times), (lambda times: times)
@@ -137,8 +139,8 @@ def _time_axis(
     axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=origin.tz))
     zero = dates.date2num(origin.to_pydatetime(warn=False))
     return (
-        lambda seconds: zero + seconds / 86400,
-        lambda seconds: pd.Index(np.rint(seconds * 1e6).astype("timedelta64[us]")) + origin,
+        lambda times: zero + times * seconds / 86400,
+        lambda times: pd.Index(np.rint(times * seconds * 1e6).astype("timedelta64[us]")) + origin,
     )
 
 

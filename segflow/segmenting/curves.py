@@ -1,14 +1,17 @@
 """The segments' fits joined into one reconstruction, with its deviation and band."""
 
+import copy
 import reprlib
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
+from segflow.data.known_inputs import overridden
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.segment_fit import SegmentFit
 
@@ -19,13 +22,41 @@ class Curves:
     def __init__(
         self, trajectory: Trajectory, boundaries: IntArray, fits: Sequence[SegmentFit], name: str
     ) -> None:
-        inner = boundaries[1:-1]
+        inner, self._schedule = boundaries[1:-1], trajectory.schedule
         self._opens, self._closes = trajectory.times[inner], trajectory.times[inner - 1]
         self._channels, self._fits, self._name = trajectory.channels, fits, name
 
     def predict(self, times: FloatArray) -> FloatArray:
         left, right, share = self._on_both_sides(times, lambda fit, at: fit.predict(at))
         return left + share * (right - left)
+
+    def states(self, times: FloatArray) -> FloatArray:
+        first = self._fits[0].states(times[:1]) if callable(self._fits[0].states) else None
+        if first is None:
+            raise SegflowError(
+                f"{self._name} has no hidden state to give. Known equations have one, as does a "
+                "Pyro function with a pyro.deterministic site that has a value for every row."
+            )
+        size = np.shape(first)[1] if np.ndim(first) > 1 else 1
+        left, right, share = self._on_both_sides(times, lambda fit, at: fit.states(at), size)
+        return left + share * (right - left)
+
+    def under(self, inputs: Any, times: FloatArray) -> "Curves":
+        """These curves, with other known `inputs` from the first of `times` on."""
+        if inputs is None:
+            return self
+        if self._schedule is None:
+            raise SegflowError("The series was segmented without inputs. Leave them out here too.")
+        schedule = overridden(self._schedule, inputs, times)
+        fits = [fit.with_inputs(schedule) for fit in self._fits]
+        if None in fits:
+            raise SegflowError(
+                f"{self._name} cannot predict under other inputs. Leave them out, or give its "
+                "SegmentFit the method with_inputs."
+            )
+        curves = copy.copy(self)
+        curves._fits = [fit for fit in fits if fit is not None]
+        return curves
 
     def moments(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mean and the standard deviation of a new observation."""

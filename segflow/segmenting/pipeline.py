@@ -27,6 +27,8 @@ def segment(
     values: Any,
     times: Any = None,
     *,
+    inputs: Any = None,
+    time_unit: Any = None,
     model: Any = None,
     scorer: Any = None,
     searcher: Any = "pelt",
@@ -43,7 +45,11 @@ def segment(
             strings, or a categorical one, becomes a channel of 0 and 1 for each of its states.
         times: Numbers or datetimes, or the name of a DataFrame's column. The default is a pandas
             index, else the row number. Rows may be in any order, and times may repeat.
-        model: A base model: its name, its file or the object. With no scorer either, "auto".
+        inputs: Known inputs, such as a dose, for a model that takes them: shape (rows,) or
+            (rows, inputs), or names of a DataFrame's columns. Each holds until the next row.
+        time_unit: The pandas unit in which dates reach the model, such as "D". None is seconds.
+        model: A base model: its name, its file, "FILE.py:name", the object or a Pyro function.
+            With no scorer either, "auto".
         scorer: A name or object. The default is the model's own.
         searcher: A name or object. Options follow a name, as in "pelt:changes=2".
         penalty: Subtracted from the log evidence per change. None is the scorer's default.
@@ -56,7 +62,7 @@ def segment(
     """
     _check_numbers(penalty, min_size, seed)
     device = check_device(device)
-    series = read_series(values, times)
+    series = read_series(values, times, inputs, time_unit)
     if model is None and scorer is None:
         model = DEFAULT_MODEL
     base = None if model is None else load_model(model)
@@ -67,6 +73,14 @@ def segment(
         base.scorer() if scorer is None and base else create("scorer", scorer, model=base)
     )
     name = _name_of(model if scorer is None else scorer)
+    if series.trajectory.inputs is not None and not chosen.accepts_inputs:
+        raise SegflowError(
+            f"{name} takes no inputs, so it would ignore them. Leave them out, or use a model that "
+            "does: a Pyro function of (times, values, inputs), equations with a fourth argument, "
+            "or a scorer with accepts_inputs = True."
+        )
+    if time_unit is not None and chosen.reads_calendar:
+        series = read_series(values, times, inputs)
     chosen = chosen.with_runtime(seed, device).for_trajectory(series.trajectory)
     scores = CheckedScores(chosen, name, series, penalty, min_size)
     search = find_boundaries(scores, search_method, lambda: create("searcher", "pelt"))

@@ -130,25 +130,37 @@ class Segmentation:
         """The input rows that the model set aside, in time order."""
         return self._account.outliers
 
-    def predict(self, times: Any = None) -> FloatArray:
+    def predict(self, times: Any = None, *, inputs: Any = None) -> FloatArray:
         """The reconstruction at `times`, by default the input's: shape (len(times), channels).
 
         The first and last segments extend outwards. Between one segment's last observation and
         the next one's first, the two are averaged by the chance that the change has happened.
+        Known `inputs`, one row per time, replace the series' own from the first of `times` on.
+        Without them the last ones hold.
         """
-        return self._curves.predict(self._on_clock(times))
+        at = self._on_clock(times)
+        return self._curves.under(inputs, at).predict(at)
 
-    def deviation(self, times: Any = None) -> FloatArray:
+    def states(self, times: Any = None, *, inputs: Any = None) -> FloatArray:
+        """The hidden state's mean, shape (len(times), variables), for a model that has one."""
+        at = self._on_clock(times)
+        return self._curves.under(inputs, at).states(at)
+
+    def deviation(self, times: Any = None, *, inputs: Any = None) -> FloatArray:
         """The standard deviation of a new observation, shaped like `predict`; NaN if unknown."""
-        return self._curves.moments(self._on_clock(times))[1]
+        at = self._on_clock(times)
+        return self._curves.under(inputs, at).moments(at)[1]
 
-    def band(self, times: Any = None, level: float = 0.9) -> tuple[FloatArray, FloatArray]:
+    def band(
+        self, times: Any = None, level: float = 0.9, *, inputs: Any = None
+    ) -> tuple[FloatArray, FloatArray]:
         """The central interval `(low, high)` of a new observation, each shaped like `predict`.
 
         It is the model's own where that has one, else normal with `deviation`; NaN if unknown.
         """
         _check_level(level)
-        return self._curves.band(self._on_clock(times), level)
+        at = self._on_clock(times)
+        return self._curves.under(inputs, at).band(at, level)
 
     @cached_property
     def probabilities(self) -> FloatArray:

@@ -8,6 +8,7 @@ from typing import Any
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest, parse_spec
 from segflow.discovery.factory import check_spec, create, load_model, names_a_file
+from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.baseline import TrainableBaseline
 from segflow.interfaces.model import TrainableModel, is_trained
@@ -129,6 +130,10 @@ def _read_method(stem: str, swept: dict[str, Any], table: dict[str, Any], folder
         if len(specs) > 1 or any(value is not None for value in numbers.values()):
             raise SegflowError("A baseline stands alone. Put its options in its own table.")
         traits = _try_baseline(recipe.baseline)
+    elif script := Reference.parse(recipe.model):
+        path = (folder / script.path).resolve()
+        recipe = replace(recipe, model=f"{path}:{script.spec}")
+        traits = _try_components(recipe)
     elif isinstance(recipe.model, str) and names_a_file(recipe.model):
         path = (folder / recipe.model).expanduser()
         traits = replace(_try_components(replace(recipe, model=path)), weights=path.read_bytes())
@@ -184,4 +189,10 @@ def _read_training(table: Mapping[str, Any], folder: Path) -> Training:
 
 def _code(recipe: Recipe) -> dict[str, Any]:
     named = {kind: spec for kind in COMPONENTS if (spec := getattr(recipe, kind)) is not None}
-    return {kind: [parse_spec(spec), code_of(kind, spec)] for kind, spec in named.items()}
+    code: dict[str, Any] = {}
+    for kind, spec in named.items():
+        if kind == "model" and (script := Reference.parse(spec)):
+            code[kind] = [script.spec, script.path.read_bytes()]
+        else:
+            code[kind] = [parse_spec(spec), code_of(kind, spec)]
+    return code

@@ -20,6 +20,7 @@ from segflow.training.pieces import VALIDATION_SHARE
 # Keeps the choice of hidden rows apart from the streams that make the examples.
 HIDING_STREAM = 100
 READING_KEYS = [field.name for field in fields(ReadOptions)]
+LISTED_KEYS = ("columns", "inputs", "missing")
 
 
 class _Files(Dataset):
@@ -113,14 +114,14 @@ def _source_of(label: str, dataset: Dataset, folder: Path) -> Source:
 
 
 def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Source:
-    check_keys(item, ["files", "label", "tail", *READING_KEYS])
+    check_keys(item, ["files", "label", "tail", "time_unit", *READING_KEYS])
     if "segment" not in item:
         raise SegflowError(
             'Files need labels: add segment = "COL", a column that marks the pieces.'
         )
     patterns = [item["files"]] if isinstance(item["files"], str) else listed(item, "files")
     reading = {
-        key: list(map(str, listed(item, key))) if key in ("columns", "missing") else str(item[key])
+        key: list(map(str, listed(item, key))) if key in LISTED_KEYS else str(item[key])
         for key in READING_KEYS
         if key in item
     }
@@ -131,6 +132,7 @@ def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Sou
             raise SegflowError(f"No file matches {pattern!r} in {folder}. Check the path.")
         for path in sorted(paths):
             for series in read_table(str(folder / path), ReadOptions(**reading)).series:  # type: ignore[arg-type]
-                named += [(series.label or path, example) for example in series.examples()]
+                examples = series.examples(setting(item, "time_unit", str))
+                named += [(series.label or path, example) for example in examples]
     dataset = _Files(named, setting(item, "tail", bool, True))
     return Source(label or Path(patterns[0]).stem, dataset, only_warns=True)

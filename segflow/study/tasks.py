@@ -131,6 +131,7 @@ class CaseTask:
         result = segment(
             values,
             times,
+            inputs=self._inputs(rows, built),
             model=built,
             scorer=recipe.scorer,
             searcher=recipe.searcher,
@@ -148,6 +149,14 @@ class CaseTask:
             result.warnings,
             None if self.case.example.modes is None else result.modes,
         )
+
+    def _inputs(self, rows: slice, model: Any) -> Any:
+        """Methods that take none are still compared on such data, as the baselines are."""
+        inputs, spec = self.case.example.inputs, self.recipe.scorer
+        if inputs is None:
+            return None
+        scorer = model.scorer() if spec is None else create("scorer", spec, model=model)
+        return inputs[rows] if scorer.accepts_inputs else None
 
 
 Task = TrainingTask | CaseTask

@@ -12,6 +12,7 @@ class ReadOptions:
     series: str | None = None
     segment: str | None = None
     columns: Sequence[str] | None = None
+    inputs: Sequence[str] = ()
     missing: Sequence[str] = ()
     delimiter: str | None = None
     decimal: str | None = None

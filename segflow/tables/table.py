@@ -33,6 +33,7 @@ class TableSeries:
         written_times: The times as the file spells them; None without a time column.
         table_rows: Where its rows stand among all the table's data rows.
         segments: Each row's value in the segment column, if there is one.
+        inputs: The known inputs, indexed like `frame`, if any were named.
     """
 
     label: str | None
@@ -40,29 +41,35 @@ class TableSeries:
     written_times: np.ndarray | None
     table_rows: IntArray
     segments: np.ndarray | None
+    inputs: pd.DataFrame | None = None
 
-    def examples(self) -> list[Example]:
+    def examples(self, time_unit: str | None = None) -> list[Example]:
         """In time order, with a change wherever the segment column changes.
 
         That is one example, unless the labelled pieces each have their own clock and so overlap.
         """
-        series = read_series(self.frame)
-        times, values = series.times[series.order], series.values[series.order]
+        whole, order = self._example(np.arange(len(self.frame)), time_unit)
         if self.segments is None:
-            return [Example(times, values)]
+            return [whole]
         # Spreadsheets often give a label once, above empty cells.
         labels, names = pd.factorize(pd.Series(self.segments).replace("", None).ffill())
-        in_file, in_time = (np.flatnonzero(np.diff(x)) + 1 for x in (labels, labels[series.order]))
+        in_file, in_time = (np.flatnonzero(np.diff(x)) + 1 for x in (labels, labels[order]))
         if len(in_time) <= len(in_file):
             # A label that comes back names a mode. One that never does only numbers its piece.
-            modes = labels[series.order][np.r_[0, in_time]]
+            modes = labels[order][np.r_[0, in_time]]
             do_recur = modes.min() >= 0 and len(set(modes)) < len(modes)
             named = [str(names[x]) for x in modes] if do_recur else None
-            return [Example(times, values, in_time.tolist(), modes=named)]
-        parts = (
-            read_series(self.frame.iloc[rows]) for rows in np.split(np.arange(len(labels)), in_file)
-        )
-        return [Example(part.times[part.order], part.values[part.order]) for part in parts]
+            return [replace(whole, changepoints=in_time.tolist(), modes=named)]
+        parts = np.split(np.arange(len(labels)), in_file)
+        return [self._example(rows, time_unit)[0] for rows in parts]
+
+    def _example(self, rows: IntArray, time_unit: str | None) -> tuple[Example, IntArray]:
+        """Some rows in time order, and that order."""
+        inputs = None if self.inputs is None else self.inputs.iloc[rows]
+        series = read_series(self.frame.iloc[rows], None, inputs, time_unit)
+        order, schedule = series.order, series.trajectory.schedule
+        known = None if schedule is None else schedule.values
+        return Example(series.times[order], series.values[order], inputs=known), order
 
 
 @dataclass(frozen=True)
@@ -134,7 +141,8 @@ def _assemble(
         for name, flag in ((options.series, "--series"), (options.segment, "--segment"))
     )
     chosen = [roles.named_column(columns, name, "--columns") for name in options.columns or ()]
-    columns = [column for column in columns if column not in (label, segment, *chosen)]
+    known = [roles.named_column(columns, name, "--inputs") for name in options.inputs]
+    columns = [column for column in columns if column not in (label, segment, *chosen, *known)]
     groups = np.zeros(len(lines), dtype=int)
     if label is not None:
         # Spreadsheets often give a label once, above empty cells.
@@ -163,6 +171,7 @@ def _assemble(
     if missing := sum(int(part.iloc[:, 0].isna().sum()) for part in parts):
         notes.append(f"{missing} missing value(s)")
 
+    inputs = pd.DataFrame({c.name: c.as_values(lines)[kept] for c in known}) if known else None
     series = []
     written, marks, labels = (c.raw.to_numpy()[kept] if c else None for c in (time, segment, label))
     for rows in pd.Series(groups[kept]).groupby(groups[kept]).indices.values():
@@ -173,6 +182,7 @@ def _assemble(
                 None if written is None else written[rows],
                 rows,
                 None if marks is None else marks[rows],
+                None if inputs is None else inputs.iloc[rows],
             )
         )
     if time and not series[0].frame.index.is_monotonic_increasing:
@@ -182,6 +192,7 @@ def _assemble(
         f"{len(frame):,} rows" + (f" in {len(series)} series" if label else ""),
         f"time: {time.name!r}" if time else "time: row number",
         f"channels: {_listed(list(frame.columns))}",
+        *([f"inputs: {_listed([c.name for c in known])}"] if known else []),
     ]
     return Table(series, "; ".join(facts + notes))
 

@@ -137,6 +137,7 @@ def _duration_of_rows(rows: float, clock: Column) -> float:
 
 class AutoScorer(segflow.SegmentScorer):
     accepts_missing = True
+    reads_calendar = True
     min_size = MIN_SIZE
 
     def __init__(self, model: Auto, seed: int = 0) -> None:
