@@ -4,6 +4,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +19,7 @@ from segflow.interfaces.scorer import SegmentScorer
 from segflow.interfaces.segment_fit import MeanFit, SegmentFit
 from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
+from segflow.search.links import unlinked, unlinked_at
 from segflow.segmenting.result import Segmentation
 
 DEFAULT_MODEL = "auto"
@@ -82,12 +84,15 @@ def segment(
     if time_unit is not None and chosen.reads_calendar:
         series = read_series(values, times, inputs)
     chosen = chosen.with_runtime(seed, device).for_trajectory(series.trajectory)
+    fallback = partial(create, "searcher", "pelt")
     scores = CheckedScores(chosen, name, series, penalty, min_size)
-    search = find_boundaries(scores, search_method, lambda: create("searcher", "pelt"))
+    scores = unlinked(scores, search_method, fallback)
+    search = find_boundaries(scores, search_method, fallback)
     fits = scores.fits(search.boundaries)
     if fits is None and base is not None and scorer is not None:
         own = base.scorer().with_runtime(seed, device).for_trajectory(series.trajectory)
-        fits = CheckedScores(own, _name_of(model), series, 0.0, 1).fits(search.boundaries)
+        own_scores = CheckedScores(own, _name_of(model), series, 0.0, 1)
+        fits = unlinked_at(own_scores, search.boundaries).fits(search.boundaries)
     source = f"the {'model' if scorer is None else 'scorer'} {name}"
     result = Segmentation(scores, search, fits or _means(series, search.boundaries), source)
     for text in result.warnings:

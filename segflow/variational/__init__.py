@@ -1,5 +1,7 @@
 """What Pyro base models share: training, importance sampling and checkpoints. Imports torch."""
 
+from typing import TYPE_CHECKING, Any
+
 from segflow.common.devices import resolve_device
 from segflow.variational.evidence.laplace import (
     Laplace,
@@ -14,11 +16,13 @@ from segflow.variational.evidence.particles import StartTable, as_array, evidenc
 from segflow.variational.evidence.refined import Posterior, RefinedScores
 from segflow.variational.families.family import Family, Observation, Whitening
 from segflow.variational.families.model import FamilyModel
-from segflow.variational.families.pyro_model import PyroModel
 from segflow.variational.learning.loop import Objective, Schedule, optimise
 from segflow.variational.numerics.hermite import solve_at
 from segflow.variational.numerics.runtime import scoring_mode, seeded
 from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows, chunks
+
+if TYPE_CHECKING:
+    from segflow.variational.families.pyro_model import PyroModel
 
 __all__ = [
     "DEFAULT_MEMORY_MB",
@@ -49,3 +53,12 @@ __all__ = [
     "solve_at",
     "standard_normal",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Pyro is slow to import, and most of the toolkit does without it.
+    if name == "PyroModel":
+        from segflow.variational.families.pyro_model import PyroModel
+
+        return PyroModel
+    raise AttributeError(name)

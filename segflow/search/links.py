@@ -1,0 +1,58 @@
+"""From scores whose segments depend on each other to scores that a searcher can add up."""
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+
+from segflow.common.arrays import IntArray
+from segflow.common.errors import NoSegmentationError
+from segflow.interfaces.linked import LinkedScores, Referee
+from segflow.interfaces.scorer import Scores
+from segflow.interfaces.searcher import Searcher
+from segflow.search.checked_scores import Candidates, CheckedScores
+from segflow.search.coarse_to_fine import find_boundaries, run_searcher
+
+# In nats for each boundary that a segment skips: more than any penalty that a caller would set.
+SKIPPING = 1e9
+
+
+def unlinked(
+    scores: CheckedScores, searcher: Searcher, fallback: Callable[[], Searcher]
+) -> CheckedScores:
+    """`scores` itself, unless its segments are linked."""
+    if not isinstance(scores.unchecked, LinkedScores):
+        return scores
+
+    def checked(additive: Scores) -> CheckedScores:
+        other = copy.copy(scores)
+        other.unchecked = additive
+        return other
+
+    def search(additive: Scores) -> IntArray:
+        return find_boundaries(checked(additive), searcher, fallback).boundaries
+
+    def allows(boundaries: IntArray) -> bool:
+        """A searcher's limits are its own, so it is offered the split with every reason to agree."""
+
+        def score(starts: IntArray, ends: IntArray) -> np.ndarray:
+            skipped = np.searchsorted(boundaries, ends) - np.searchsorted(boundaries, starts) - 1
+            return -SKIPPING * skipped
+
+        problem = scores.problem(Candidates(boundaries, {0: scores.size}), score)
+        try:
+            return np.array_equal(run_searcher(searcher, problem), boundaries)
+        except NoSegmentationError:
+            return False
+
+    return checked(scores.unchecked.settled(Referee(search, allows, scores.penalty)))
+
+
+def unlinked_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
+    """For a split that another scorer has chosen."""
+    if not isinstance(scores.unchecked, LinkedScores):
+        return scores
+    referee = Referee(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0)
+    other = copy.copy(scores)
+    other.unchecked = scores.unchecked.settled(referee)
+    return other
