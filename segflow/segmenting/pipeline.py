@@ -12,6 +12,7 @@ from segflow.common.arrays import IntArray
 from segflow.common.devices import check_device
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.options import parse_spec
+from segflow.data.clock import read_unit
 from segflow.data.input_series import InputSeries, read_series
 from segflow.discovery.factory import create, load_model
 from segflow.interfaces.model import BaseModel
@@ -62,42 +63,78 @@ def segment(
     Raises:
         SegflowError: For input or options that cannot work, with the remedy.
     """
-    _check_numbers(penalty, min_size, seed)
-    device = check_device(device)
-    series = read_series(values, times, inputs, time_unit)
-    if model is None and scorer is None:
-        model = DEFAULT_MODEL
-    base = None if model is None else load_model(model)
-    search_method = create("searcher", searcher)
-    if base is not None:
-        _check_channels(base, series)
-    chosen: SegmentScorer = (
-        base.scorer() if scorer is None and base else create("scorer", scorer, model=base)
-    )
-    name = _name_of(model if scorer is None else scorer)
-    if series.trajectory.inputs is not None and not chosen.accepts_inputs:
-        raise SegflowError(
-            f"{name} takes no inputs, so it would ignore them. Leave them out, or use a model that "
-            "does: a Pyro function of (times, values, inputs), equations with a fourth argument, "
-            "or a scorer with accepts_inputs = True."
-        )
-    if time_unit is not None and chosen.reads_calendar:
-        series = read_series(values, times, inputs)
-    chosen = chosen.with_runtime(seed, device).for_trajectory(series.trajectory)
-    fallback = partial(create, "searcher", "pelt")
-    scores = CheckedScores(chosen, name, series, penalty, min_size)
-    scores = unlinked(scores, search_method, fallback)
-    search = find_boundaries(scores, search_method, fallback)
-    fits = scores.fits(search.boundaries)
-    if fits is None and base is not None and scorer is not None:
-        own = base.scorer().with_runtime(seed, device).for_trajectory(series.trajectory)
-        own_scores = CheckedScores(own, _name_of(model), series, 0.0, 1)
-        fits = unlinked_at(own_scores, search.boundaries).fits(search.boundaries)
-    source = f"the {'model' if scorer is None else 'scorer'} {name}"
-    result = Segmentation(scores, search, fits or _means(series, search.boundaries), source)
+    method = Method(time_unit, model, scorer, searcher, penalty, min_size, seed, device)
+    result = method.apply(values, times, inputs)
     for text in result.warnings:
         warnings.warn(text, MisfitWarning, stacklevel=2)
     return result
+
+
+class Method:
+    """The options of `segment`, checked and loaded once for any number of series."""
+
+    def __init__(
+        self,
+        time_unit: Any,
+        model: Any,
+        scorer: Any,
+        searcher: Any,
+        penalty: float | None,
+        min_size: int | None,
+        seed: int,
+        device: str,
+    ) -> None:
+        _check_numbers(penalty, min_size)
+        read_unit(time_unit)
+        self._time_unit, self._penalty, self._min_size = time_unit, penalty, min_size
+        self._runtime = check_seed(seed), check_device(device)
+        if model is None and scorer is None:
+            model = DEFAULT_MODEL
+        self.model = base = None if model is None else load_model(model)
+        self._searcher = create("searcher", searcher)
+        self._scorer: SegmentScorer = (
+            base.scorer() if scorer is None and base else create("scorer", scorer, model=base)
+        )
+        self._name = _name_of(model if scorer is None else scorer)
+        self._source = f"the {'model' if scorer is None else 'scorer'} {self._name}"
+        self._model_name = None if scorer is None else _name_of(model)
+
+    @property
+    def min_size(self) -> int:
+        return self._min_size or self._scorer.min_size
+
+    def apply(self, values: Any, times: Any = None, inputs: Any = None) -> Segmentation:
+        """Its `warnings` are left for the caller to issue."""
+        series = self._read(values, times, inputs)
+        fallback = partial(create, "searcher", "pelt")
+        scorer = self._for_series(self._scorer, series)
+        scores = CheckedScores(scorer, self._name, series, self._penalty, self._min_size)
+        scores = unlinked(scores, self._searcher, fallback)
+        search = find_boundaries(scores, self._searcher, fallback)
+        bounds = search.boundaries
+        fits = scores.fits(bounds)
+        if fits is None and self.model is not None and self._model_name is not None:
+            own = self._for_series(self.model.scorer(), series)
+            own_scores = CheckedScores(own, self._model_name, series, 0.0, 1)
+            fits = unlinked_at(own_scores, bounds).fits(bounds)
+        return Segmentation(scores, search, fits or _means(series, bounds), self._source)
+
+    def _read(self, values: Any, times: Any, inputs: Any) -> InputSeries:
+        series = read_series(values, times, inputs, self._time_unit)
+        if self.model is not None:
+            _check_channels(self.model, series)
+        if series.trajectory.inputs is not None and not self._scorer.accepts_inputs:
+            raise SegflowError(
+                f"{self._name} takes no inputs, so it would ignore them. Leave them out, or use a "
+                "model that does: a Pyro function of (times, values, inputs), equations with a "
+                "fourth argument, or a scorer with accepts_inputs = True."
+            )
+        if self._time_unit is not None and self._scorer.reads_calendar:
+            return read_series(values, times, inputs)
+        return series
+
+    def _for_series(self, scorer: SegmentScorer, series: InputSeries) -> SegmentScorer:
+        return scorer.with_runtime(*self._runtime).for_trajectory(series.trajectory)
 
 
 def _means(series: InputSeries, boundaries: IntArray) -> Sequence[SegmentFit]:
@@ -112,17 +149,18 @@ def _name_of(spec: Any) -> str:
     return getattr(spec, "__name__", type(spec).__name__)
 
 
-def _check_numbers(penalty: Any, min_size: Any, seed: Any) -> None:
+def _check_numbers(penalty: Any, min_size: Any) -> None:
     if penalty is not None and not (isinstance(penalty, numbers.Real) and math.isfinite(penalty)):
         raise SegflowError(f"penalty is {penalty!r}. Give a finite number, or leave it out.")
     if min_size is not None and not (isinstance(min_size, numbers.Integral) and int(min_size) > 0):
         raise SegflowError(f"min_size is {min_size!r}. Give a whole number of rows, 1 or more.")
-    check_seed(seed)
 
 
-def check_seed(seed: Any) -> None:
+def check_seed(seed: Any) -> int:
+    """As Python's own integer: torch and JSON take no other."""
     if not (isinstance(seed, numbers.Integral) and 0 <= int(seed) < 2**63):
         raise SegflowError(f"seed is {seed!r}. Give a whole number from 0 to 2**63 - 1.")
+    return int(seed)
 
 
 def _check_channels(model: BaseModel, series: InputSeries) -> None:

@@ -55,7 +55,7 @@ def train(
     if not (isinstance(minutes, numbers.Real) and 0 < float(minutes) < np.inf):
         raise SegflowError(f"minutes is {minutes!r}. Give a positive number.")
     minutes = float(minutes)
-    check_seed(seed)
+    seed = check_seed(seed)
     device = check_device(device)
     untrained = load_model(model)
     if not isinstance(untrained, TrainableModel):
