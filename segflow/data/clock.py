@@ -3,7 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
 
 SECOND = pd.Timedelta(seconds=1)
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 def to_numpy_if_tensor(data: Any) -> Any:
@@ -21,34 +22,73 @@ def to_numpy_if_tensor(data: Any) -> Any:
 
 
 def time_index(times: Any) -> pd.Index:
-    """A pandas index of numbers, datetimes or durations."""
+    """A pandas index of numbers, or a DatetimeIndex or TimedeltaIndex."""
     times = to_numpy_if_tensor(times)
-    if not isinstance(times, pd.Index | pd.Series):
+    if hasattr(times, "to_pandas") and np.ndim(times) == 1:
+        times = times.to_pandas()  # which keeps the zone of a polars or Arrow column
+    if not isinstance(times, pd.Index | pd.Series | pd.api.extensions.ExtensionArray):
         shape = np.shape(times)
         if len(shape) > 1 and shape[1:] != (1,):
             raise SegflowError(f"times has shape {shape}. Give one time per row.")
         times = np.ravel(times)
-    index = pd.Index(times)
+    times = without_arrow(times)
+    index = pd.Index(times, dtype=object if times.dtype == object else None)
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(index.astype(object).to_numpy(), name=index.name).infer_objects()
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
+        return _period_starts(index)
     if index.dtype.kind in "iufMm":
         return index
     try:
-        if index.inferred_type in ("date", "datetime", "datetime64"):
-            return pd.DatetimeIndex(pd.to_datetime(index, utc=_has_zone(index)))
-        try:
-            return pd.Index(pd.to_numeric(index))
-        except ValueError:
-            return pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601"))
-    except (ValueError, TypeError) as error:
+        return _from_objects(index).rename(index.name)
+    except (ValueError, TypeError, OverflowError) as error:
         raise SegflowError(
             f"The times, such as {index[0]!r}, are not numbers, datetimes or ISO dates. "
             "Convert them with pandas.to_datetime, or pass times= yourself."
         ) from error
 
 
-def _has_zone(index: pd.Index) -> bool:
-    return getattr(index[0], "tzinfo", None) is not None
+def without_arrow(column: Any) -> Any:
+    """Arrow's times in pandas' own types. They claim the same kinds, but not the same methods."""
+    if not isinstance(getattr(column, "dtype", None), pd.ArrowDtype):
+        return column
+    import pyarrow
+
+    plain = pyarrow.array(pd.array(column)).to_pandas(date_as_object=False)
+    is_series = isinstance(column, pd.Series)
+    plain = plain.set_axis(column.index) if is_series else plain
+    return plain.rename(getattr(column, "name", None))
+
+
+def _period_starts(index: pd.PeriodIndex) -> pd.Index:
+    try:
+        return index.to_timestamp()
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 makes nanoseconds, which begin in 1677
+        return pd.Index(index.asfreq("s", "start").asi8.view("M8[s]"), name=index.name)
+
+
+def _from_objects(index: pd.Index) -> pd.Index:
+    present = index.dropna()
+    first = present[0] if len(present) else None
+    if isinstance(first, timedelta | np.timedelta64):
+        return pd.TimedeltaIndex(pd.to_timedelta(index))
+    if isinstance(first, time):
+        return pd.TimedeltaIndex(pd.to_timedelta(index.map(time.isoformat, na_action="ignore")))
+    if isinstance(first, pd.Period):
+        return _period_starts(pd.PeriodIndex(index))
+    if not isinstance(first, date | np.datetime64):
+        with suppress(ValueError):
+            return pd.Index(pd.to_numeric(index))
+    zone = pd.Timestamp(first).tzinfo
+    try:
+        dates = pd.to_datetime(index, format="ISO8601", utc=True)
+    except pd.errors.OutOfBoundsDatetime:
+        dates = pd.Index(np.array([pd.Timestamp(x).as_unit("us").asm8 for x in index]))
+        dates = dates.tz_localize("UTC")
+    if isinstance(first, str) and zone and present.str.endswith(first[-len("+01:00") :]).all():
+        return dates.tz_convert(zone)
+    # Offsets differ across a change to summer time, and an index has only one zone.
+    return dates.tz_convert(None if zone is None else "UTC")
 
 
 def read_unit(time_unit: Any) -> pd.Timedelta:
@@ -96,16 +136,31 @@ class Clock:
         if isinstance(index, pd.DatetimeIndex) != (self.origin is not None):
             kind = "numbers" if self.origin is None else "datetimes"
             raise SegflowError(f"The series was timed with {kind}. Give {kind} here too.")
-        if isinstance(index, pd.DatetimeIndex) and self.origin is not None:
-            if (index.tz is None) != (self.origin.tz is None):
-                index = index.tz_localize(self.origin.tz)
-            index = index - self.origin
-        if isinstance(index, pd.TimedeltaIndex):
-            index = index / self.unit
-        numbers = index.to_numpy(dtype=np.float64, na_value=np.nan)
+        if index.dtype.kind in "Mm":
+            numbers = self._count(index)
+        else:
+            numbers = index.to_numpy(dtype=np.float64, na_value=np.nan)
         if not np.isfinite(numbers).all():
             row = int(np.flatnonzero(~np.isfinite(numbers))[0])
             raise SegflowError(
                 f"The time in row {row} is missing or not finite. Fill it in or remove the row."
             )
         return numbers
+
+    def _count(self, index: pd.Index) -> FloatArray:
+        """Whole seconds are kept apart from the rest: as nanoseconds, 292 years overflow."""
+        if self.origin is not None and (index.tz is None) != (self.origin.tz is None):
+            index = index.tz_localize(self.origin.tz)
+        in_utc = index if getattr(index, "tz", None) is None else index.tz_convert(None)
+        seconds, rest = _seconds_and_nanoseconds(in_utc.to_numpy())
+        if self.origin is not None:
+            zero = _seconds_and_nanoseconds(self.origin.asm8)
+            seconds, rest = seconds - zero[0], rest - zero[1]
+        unit = _seconds_and_nanoseconds(self.unit.asm8)
+        return np.where(index.isna(), np.nan, (seconds * 1e9 + rest) / (unit[0] * 1e9 + unit[1]))
+
+
+def _seconds_and_nanoseconds(times: Any) -> tuple[Any, Any]:
+    per_second = TICKS_PER_SECOND[np.datetime_data(times.dtype)[0]]
+    seconds, ticks = np.divmod(times.astype(np.int64), per_second)
+    return seconds, ticks * (TICKS_PER_SECOND["ns"] // per_second)

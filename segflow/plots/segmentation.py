@@ -138,6 +138,8 @@ def _time_axis(
     axis.xaxis.set_major_locator(locator)
     axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=origin.tz))
     zero = dates.date2num(origin.to_pydatetime(warn=False))
+    # Nanoseconds could not span 292 years, nor extrapolate past 2262.
+    origin = origin.as_unit("us")
     return (
         lambda times: zero + times * seconds / 86400,
         lambda times: pd.Index(np.rint(times * seconds * 1e6).astype("timedelta64[us]")) + origin,
