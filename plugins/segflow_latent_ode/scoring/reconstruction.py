@@ -42,7 +42,8 @@ class CurveFit(segflow.SegmentFit):
         """`span` has its first and last rows' times. Only the series' last curve has `target`."""
         self._trained, self._residuals, self._target = trained, residuals, target
         self._origin, self._end = span
-        self._laplace = Laplace(posterior.mode[None], posterior.root[None])
+        # Copies, since a view would pickle the whole batch that it was solved in.
+        self._laplace = Laplace(posterior.mode[None].clone(), posterior.root[None].clone())
         self.effective_samples = posterior.effective_samples
         self.misfits, self._draw = misfits, draw
 
