@@ -16,7 +16,10 @@ from segflow.common.files import atomic_write
 
 MAX_BYTES = 2 * 1024**3
 FileKind = Literal["model", "checkpoint", "case", "weights"]
-FORMAT_VERSIONS: dict[FileKind, int] = {"model": 2, "checkpoint": 1, "case": 2, "weights": 1}
+FORMAT_VERSIONS: dict[FileKind, int] = {"model": 3, "checkpoint": 2, "case": 3, "weights": 2}
+# Up to these versions, the checksum covers only the arrays' names and bytes.
+LAST_WITH_UNCHECKED_HEADER = {"model": 2, "checkpoint": 1, "case": 2, "weights": 1}
+_DAMAGE = (SafetensorError, OSError, KeyError, TypeError, ValueError, OverflowError, RecursionError)
 
 
 def write_model_file(
@@ -26,7 +29,9 @@ def write_model_file(
     arrays: Mapping[str, np.ndarray],
 ) -> None:
     tensors = {name: np.array(array, order="C") for name, array in arrays.items()}
-    record = {"kind": kind, "version": FORMAT_VERSIONS[kind], "sha256": _digest(tensors), **header}
+    # As a reader will see it: JSON turns keys into text, which sorts differently.
+    record = json.loads(json.dumps({**header, "kind": kind, "version": FORMAT_VERSIONS[kind]}))
+    record["sha256"] = _digest(tensors, record)
     with atomic_write(path) as scratch:
         scratch.write_bytes(save(tensors, {"segflow": json.dumps(record, sort_keys=True)}))
 
@@ -44,7 +49,7 @@ def read_model_file(
             header = json.loads((file.metadata() or {})["segflow"])
             found, version = header["kind"], int(header["version"])
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-    except (SafetensorError, OSError, KeyError, TypeError, ValueError) as error:
+    except _DAMAGE as error:
         raise SegflowError(f"{path} is damaged or is not a segflow {kind}. {remedy}") from error
     if found != kind:
         raise SegflowError(f"{path} is a {found}, not a {kind}. Check the path.")
@@ -53,13 +58,19 @@ def read_model_file(
             f"{path} has format version {version}, and this segflow reads up to "
             f"{FORMAT_VERSIONS[kind]}. Upgrade segflow."
         )
-    if header.get("sha256") != _digest(arrays):
-        raise SegflowError(f"{path} is damaged: its weights fail their checksum. {remedy}")
+    checked = header if version > LAST_WITH_UNCHECKED_HEADER[kind] else None
+    if header.get("sha256") != _digest(arrays, checked):
+        raise SegflowError(f"{path} is damaged: its contents fail their checksum. {remedy}")
     return header, arrays
 
 
-def _digest(arrays: Mapping[str, np.ndarray]) -> str:
+def _digest(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any] | None) -> str:
     digest = hashlib.sha256()
+    if header is not None:
+        settings = {key: value for key, value in header.items() if key != "sha256"}
+        # Another type or shape would read the same bytes as other numbers.
+        layout = {name: [array.dtype.name, array.shape] for name, array in arrays.items()}
+        digest.update(json.dumps([settings, layout], sort_keys=True).encode())
     for name in sorted(arrays):
         digest.update(name.encode() + arrays[name].tobytes())
     return digest.hexdigest()

@@ -1,4 +1,6 @@
 import pickle
+import re
+from importlib import resources
 
 import numpy as np
 import pandas as pd
@@ -27,6 +29,10 @@ def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path):
         lambda good: good[: len(good) // 2],
         lambda good: good[:-50] + bytes(50),
         lambda good: good.replace(b'\\"bins\\"', b'\\"bons\\"'),
+        lambda good: re.sub(rb'(time_scale\\": )\d', rb"\g<1>9", good),
+        lambda good: good.replace(b'version\\": 3', b'version\\": 2'),
+        lambda good: good.replace(b'"F32"', b'"I32"', 1),
+        lambda good: safetensors.numpy.save({}, {"segflow": '{"kind": "model", "version": 1e999}'}),
         lambda good: pickle.dumps({"weights": 1}),
         lambda good: safetensors.numpy.save({"other": np.zeros(3)}),
     ],
@@ -36,6 +42,19 @@ def test_a_damaged_model_is_refused(tmp_path, sine_model, damage):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(segflow.SegflowError, match=r"m\.safetensors is damaged"):
         segflow.load_model(str(path))
+
+
+@pytest.mark.parametrize("name", ["sine", "lotka-volterra", "characters"])
+def test_the_shipped_weights_notice_a_damaged_header(tmp_path, name):
+    good = (resources.files("segflow_latent_ode") / "weights" / f"{name}.safetensors").read_bytes()
+    (tmp_path / "m").write_bytes(re.sub(rb'(time_scale\\": )\d', rb"\g<1>7", good))
+    with pytest.raises(segflow.SegflowError, match="checksum"):
+        segflow.load_model(tmp_path / "m")
+
+
+def test_a_header_that_json_alters_passes_its_checksum(tmp_path):
+    stored_file.write_model_file(tmp_path / "f", "case", {"a": {2: (np.nan,), 10: "é"}}, {})
+    assert stored_file.read_model_file(tmp_path / "f", "case")[0]["a"]["10"] == "é"
 
 
 def test_a_missing_model_and_a_newer_one(tmp_path, sine_model, monkeypatch):

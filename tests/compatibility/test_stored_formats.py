@@ -13,6 +13,7 @@ from segflow.study.cache import Cache
 from segflow.study.fingerprints import digest
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+VERSION_3 = VERSION_1.with_name("format-3")
 OPTIONS = "latent-ode:width=8,encoder_width=8,constants=1,steps=8,bins=4,updates=40"
 
 
@@ -100,7 +101,7 @@ def test_a_version_2_cached_case_opens_with_its_modes():
 
 
 @pytest.mark.parametrize(
-    ("kind", "version"), [("model", 2), ("checkpoint", 1), ("weights", 1), ("case", 2)]
+    ("kind", "version"), [("model", 3), ("checkpoint", 2), ("weights", 2), ("case", 3)]
 )
 def test_each_kind_of_file_has_its_own_version(kind, version, tmp_path):
     write_model_file(tmp_path / "file", kind, {}, {})
@@ -122,3 +123,17 @@ def test_a_version_2_model_with_process_noise_keeps_its_scores():
     scores = [segment.score for segment in result.segments]
     assert scores == pytest.approx([-9.644, -14.696, -5.613], abs=0.01)
     assert result.predict([60.5])[0, 0] == pytest.approx(-0.452, abs=0.01)
+
+
+def test_files_whose_checksum_covers_the_header_open():
+    old = segflow.load_model(VERSION_1.with_name("format-2") / "model.safetensors").state()
+    new = segflow.load_model(VERSION_3 / "model.safetensors").state()
+    np.testing.assert_equal(new, old)
+    assert Cache(VERSION_3).answer("0").prediction.modes == [0, 1, 0]
+    assert Cache(VERSION_3).weights("0") == b"weights"
+    header, arrays = read_model_file(VERSION_3 / "checkpoint.safetensors", "checkpoint")
+    assert (header["progress"], arrays["best.bias"].tolist()) == ({"updates": 7}, [0.5, -2.0])
+
+
+def test_version_1_cached_weights_open():
+    assert Cache(VERSION_1).weights("0") == b"weights"
