@@ -1,17 +1,64 @@
 """numba's compiler, for the plugins that ship with segflow."""
 
+import functools
+import inspect
+import logging
+import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+FIRST_TIME = "Compiling for this machine, which can take half a minute. Later runs reuse it."
+EVERY_TIME = (
+    "Compiling for this machine, which can take half a minute. No folder can keep the result: "
+    "set NUMBA_CACHE_DIR to one that only you can write, and later runs reuse it."
+)
+# By function, since numba reports every compilation in the process, and most are not ours.
+_notices: dict[Callable[..., Any], str] = {}
 
 
 def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """`numba.njit`, cached on disk if any folder can be written, else compiled in each process."""
     import numba  # here, since most commands never need it
 
+    _announce_compilations()
+
     def decorate(function: Callable[..., Any]) -> Any:
+        is_cached = bool(numba.config.CACHE_DIR) or not _would_cache_in_working_folder(function)
         try:
-            return numba.njit(cache=True, **options)(function)
+            compiled = numba.njit(cache=is_cached, **options)(function)
         except RuntimeError:  # numba's only sign that it found no folder
-            return numba.njit(**options)(function)
+            is_cached, compiled = False, numba.njit(**options)(function)
+        _notices[function] = FIRST_TIME if is_cached else EVERY_TIME
+        return compiled
 
     return decorate
+
+
+def _would_cache_in_working_folder(function: Callable[..., Any]) -> bool:
+    """numba takes an unknown home for the relative path "~", where anyone might plant code."""
+    beside = Path(inspect.getfile(function)).with_name("__pycache__")
+    folder = beside if os.path.exists(beside) else beside.parent
+    if os.path.isdir(folder) and os.access(folder, os.W_OK):
+        return False
+    return not os.path.isabs(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~")))
+
+
+@functools.cache
+def _announce_compilations() -> None:
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if notice := _notices.get(started.data["dispatcher"].py_func):
+                _say_once(notice)
+
+        def on_end(self, ended: Any) -> None: ...
+
+    # Loading from the cache does not raise this event.
+    event.register("numba:compile", Announcer())
+
+
+@functools.cache
+def _say_once(notice: str) -> None:
+    logging.getLogger("segflow").warning(notice)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from segflow.common.compiling import EVERY_TIME, FIRST_TIME
+
 PLUGINS = Path(__file__).parents[2] / "plugins"
 KERNEL = "import segflow\n\n@segflow.njit(nogil=True)\ndef double(x):\n    return 2 * x\n"
 
@@ -24,9 +26,26 @@ def test_a_kernel_runs_and_is_cached_where_it_can_be(tmp_path, is_writable):
     (tmp_path / "kernel.py").write_text(KERNEL)
     if not is_writable:
         (tmp_path / "__pycache__").touch()
-    outcome = run("import kernel; print(kernel.double(21))", tmp_path)
+    outcome = run("import kernel; print(kernel.double(21)); kernel.double(0.5)", tmp_path)
     assert outcome.stdout == "42\n", outcome.stderr
     assert any(tmp_path.rglob("*.nbi")) == is_writable
+    assert outcome.stderr == f"{FIRST_TIME if is_writable else EVERY_TIME}\n"
+
+
+def test_nothing_is_said_of_cached_code_or_of_the_callers_own(tmp_path):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    run("import kernel; kernel.double(1)", tmp_path)
+    outcome = run("import kernel, numba; kernel.double(1); numba.njit(lambda: 0)()", tmp_path)
+    assert (outcome.returncode, outcome.stderr) == (0, "")
+
+
+def test_a_user_with_no_account_gets_no_cache_in_the_working_folder(tmp_path):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    (tmp_path / "__pycache__").touch()
+    code = "import os, pwd; del os.environ['HOME'], os.environ['XDG_CACHE_HOME']; "
+    code += "pwd.getpwuid = {}.__getitem__; import kernel; print(kernel.double(21))"
+    assert run(code, tmp_path).stdout == "42\n"
+    assert not (tmp_path / "~").exists()
 
 
 def test_the_plugins_kernels_load_with_no_folder_for_a_cache(tmp_path):
