@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
@@ -14,9 +14,11 @@ from segflow_latent_ode.net.coefficients import Regressor
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
-from segflow_latent_ode.stochastic.scores import StochasticScorer
-from segflow_latent_ode.stochastic.trained import Stochastic
 from segflow_latent_ode.training.sizing import Options
+
+# Training and process noise bring Pyro and much of SciPy, so each is imported where it is used.
+if TYPE_CHECKING:
+    from segflow_latent_ode.stochastic.trained import Stochastic
 
 
 class LatentOde(segflow.TrainableModel):
@@ -88,6 +90,8 @@ class LatentOde(segflow.TrainableModel):
 
     def scorer(self) -> segflow.SegmentScorer:
         if self.stochastic is not None:
+            from segflow_latent_ode.stochastic.scores import StochasticScorer
+
             return StochasticScorer(self.stochastic)
         return ImportanceScorer(self._require_training())
 
@@ -136,6 +140,8 @@ class LatentOde(segflow.TrainableModel):
     @classmethod
     def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
         if "stochastic" in config:
+            from segflow_latent_ode.stochastic.trained import Stochastic
+
             return cls._with_process_noise(Stochastic.restore(config["stochastic"], arrays))
         settings = Config.from_json(config["trained"])
         size, names = settings.architecture, settings.parameter_names
@@ -158,7 +164,7 @@ class LatentOde(segflow.TrainableModel):
         return model
 
     @classmethod
-    def _with_process_noise(cls, stochastic: Stochastic) -> Self:
+    def _with_process_noise(cls, stochastic: "Stochastic") -> Self:
         model = cls()
         model.stochastic, model.channels = stochastic, stochastic.channels
         return model

@@ -1,6 +1,8 @@
 """The `segflow` command. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -19,6 +21,10 @@ COMMANDS = {
     "check": "test a component against segflow's rules",
     "study": "compare methods across datasets",
 }
+# These often spend longer importing libraries than working.
+BRIEF_COMMANDS = ("demo", "segment")
+# Middle-generation collections between two full ones: about twice as many as those imports cause.
+FULL_COLLECTION_INTERVAL = 150
 
 
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -37,7 +43,11 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 a failed check or study, 2 bad input or usage."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # Only here is the process ours. A caller who passes arguments keeps its settings.
+        if arguments and arguments[0] in BRIEF_COMMANDS:
+            _spare_the_collector()
     options = build_parser(arguments[0] if arguments else None).parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not cost the result.
@@ -58,6 +68,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader left, as `head` does. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+
+
+def _spare_the_collector() -> None:
+    """Searching torch and numba for garbage, at the start and at exit, is a third of a run."""
+    gc.set_threshold(*gc.get_threshold()[:2], FULL_COLLECTION_INTERVAL)
+    atexit.register(_skip_last_collections)
+
+
+def _skip_last_collections() -> None:
+    # Python empties the modules that outlive `sys.modules`, so a file that a user's model left
+    # open is still flushed. The list holds itself, and so keeps them all alive.
+    modules: list[object] = [*sys.modules.values()]
+    modules.append(modules)
+    gc.freeze()
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

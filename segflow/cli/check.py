@@ -2,7 +2,6 @@
 
 import argparse
 
-from segflow.conformance import check
 from segflow.discovery.registry import KINDS
 
 
@@ -13,6 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from segflow.conformance import check  # here, so that --help need not wait for it
+
     results = check(arguments.kind, arguments.name, model=arguments.model)
     for result in results:
         status = "FAILED" if result.status == "failed" else result.status

@@ -1,23 +1,32 @@
 """`segflow demo`."""
 
 import argparse
-
-import numpy as np
-import pandas as pd
+import os
 
 import segflow
 from segflow.cli.arguments import add_runtime_arguments
-from segflow.plots.canvas import check_figure_path
-from segflow.segmenting.pipeline import check_seed
+
+DEFAULT_PLOT = "segflow-demo.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--plot", default="segflow-demo.png", metavar="FILE", help="where to draw")
+    parser.add_argument("--plot", default=DEFAULT_PLOT, metavar="FILE", help="where to draw")
     add_runtime_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    check_figure_path(arguments.plot)
+    # Here, so that --help need not wait for them.
+    import numpy as np
+    import pandas as pd
+
+    from segflow.segmenting.pipeline import check_seed
+
+    # A container often starts in a read-only folder, where the demo still has its figures to show.
+    has_plot = arguments.plot != DEFAULT_PLOT or os.access(os.curdir, os.W_OK)
+    if has_plot:
+        from segflow.plots.canvas import check_figure_path
+
+        check_figure_path(arguments.plot)
     check_seed(arguments.seed)
     (example,) = segflow.create("dataset", "sine:changes=2").examples("test", 1, arguments.seed)
     case = segflow.hide_rows(example, np.random.default_rng(arguments.seed))
@@ -30,6 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"True changes at rows:  {list(example.changepoints)}")
     print(f"90% intervals, which span hidden rows too: {result.intervals(0.9)}")
     print(f"Mean squared error on the hidden rows: {error:.4f}")
-    result.plot(arguments.plot, title="Sine waves")
-    print(f"Plot written to {arguments.plot}")
+    if has_plot:
+        result.plot(arguments.plot, title="Sine waves")
+        print(f"Plot written to {arguments.plot}")
+    else:
+        print("No plot, since this folder is read-only. Name a place for it with --plot FILE.")
     return 0

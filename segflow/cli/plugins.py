@@ -7,7 +7,6 @@ import sys
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import aligned
 from segflow.common.options import parameters_of
-from segflow.discovery.factory import takes_options
 from segflow.discovery.registry import KINDS, Entry, catalogue
 
 
@@ -33,6 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _describe(entry: Entry) -> tuple[str, str]:
+    from segflow.discovery.factory import takes_options  # here, so that --help need not wait for it
+
     try:
         target = entry.load()
     except SegflowError as error:

@@ -6,10 +6,6 @@ from pathlib import Path
 
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import aligned, printable
-from segflow.study import run_study
-from segflow.study.cache import Cache
-from segflow.study.plan import describe_work
-from segflow.study.study import read_study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    # Here, so that --help need not wait for them.
+    from segflow.study import run_study
+    from segflow.study.cache import Cache
+    from segflow.study.plan import describe_work
+    from segflow.study.study import read_study
+
     if arguments.dry_run:
         cache = Cache(Path(arguments.out or ".") / "cache")
         rows = describe_work(read_study(arguments.file, arguments.quick), cache)

@@ -4,17 +4,19 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import pyro
-import pyro.distributions as dist
 import torch
-from pyro import poutine
 from torch import Tensor, nn
 
 from segflow_latent_ode.config import Architecture, ResidualModel
 from segflow_latent_ode.inputs.rows import Rows
 from segflow_latent_ode.net.dynamics import Dynamics
 from segflow_latent_ode.net.encoder import Encoder
+
+# Pyro is imported where it is used: it is slow to load, and the fast path scores without it.
+if TYPE_CHECKING:
+    from pyro.distributions import Distribution
 
 # Training uses Student-t noise, so that a few bad rows or mislabelled ends cannot steer it.
 FREEDOM = 8.0
@@ -47,7 +49,7 @@ class Noise(nn.Module):
         white, sensor = (LOG_SPEED * self.slow_logs).exp().chunk(2)
         return white + NOISE_FLOOR, sensor + self.least_sensor
 
-    def around(self, curves: Tensor, rows: Rows) -> dist.Distribution:
+    def around(self, curves: Tensor, rows: Rows) -> "Distribution":
         return white_noise(curves, rows, *self.parts(), FREEDOM if self.fixed is None else None)
 
     def as_residual_model(self, heavy_tails: bool) -> ResidualModel:
@@ -58,8 +60,10 @@ class Noise(nn.Module):
 
 def white_noise(
     curves: Tensor, rows: Rows, white: Tensor, sensor: Tensor, freedom: float | None
-) -> dist.Distribution:
+) -> "Distribution":
     """Around `curves` (B, P, R, C): Student-t, or normal if `freedom` is None."""
+    import pyro.distributions as dist
+
     scale = (white.square() + (sensor * rows.slopes[:, None]).square()).sqrt()
     if freedom is None:
         return dist.Normal(curves, scale, validate_args=False)
@@ -112,9 +116,12 @@ class Network(nn.Module):
 
     def model(self, batch: Batch) -> None:
         """p(z₀) p(x | z₀)."""
+        import pyro
+        import pyro.distributions as dist
+
         rows, zeros = batch.rows, batch.rows.values.new_zeros(self.architecture.latent)
         with self._plates(batch):
-            with poutine.scale(scale=batch.kl_weight):
+            with pyro.poutine.scale(scale=batch.kl_weight):
                 latent = pyro.sample("z0", dist.Normal(zeros, 1.0, validate_args=False).to_event(1))
             solver = batch.solver or self.architecture.solver
             curves = self.dynamics.curve(latent, rows.positions, rows.lengths, solver)
@@ -128,13 +135,18 @@ class Network(nn.Module):
 
     def guide(self, batch: Batch) -> None:
         """q(z₀ | x), from the encoder."""
+        import pyro
+        import pyro.distributions as dist
+
         mean, deviation = self.encoder(batch.bins)
         posterior = dist.Normal(mean[:, None], deviation[:, None], validate_args=False)
-        with self._plates(batch), poutine.scale(scale=batch.kl_weight):
+        with self._plates(batch), pyro.poutine.scale(scale=batch.kl_weight):
             pyro.sample("z0", posterior.to_event(1))
 
     @contextmanager
     def _plates(self, batch: Batch) -> Iterator[None]:
+        import pyro
+
         with (
             pyro.plate("segments", len(batch.rows.values), dim=-2, device=self.device),
             pyro.plate("particles", batch.particles, dim=-1, device=self.device),

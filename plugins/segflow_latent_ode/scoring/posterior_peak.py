@@ -38,6 +38,11 @@ def find_modes(
     return target.climb(guesses, steps)
 
 
+def diagonal(mean: torch.Tensor, deviation: torch.Tensor) -> Laplace:
+    """The encoder's own Gaussian."""
+    return Laplace(mean, torch.diag_embed(1 / deviation.double()))
+
+
 def _head(rows: Rows, window: float) -> Rows:
     inside = rows.positions <= window
     return replace(

@@ -30,11 +30,10 @@ from segflow_latent_ode.scoring.legs import Legs
 from segflow_latent_ode.scoring.likelihood import CurveTarget
 from segflow_latent_ode.scoring.misfit import curve_misfits, length_misfits
 from segflow_latent_ode.scoring.outliers import Contaminated, Errors, deviations
-from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.scoring.posterior_peak import diagonal, find_modes
 from segflow_latent_ode.scoring.reconstruction import CurveFit, RegimeFit
 from segflow_latent_ode.scoring.screening import Screen
 from segflow_latent_ode.scoring.sharing import compared_values, shares_named_parameters
-from segflow_latent_ode.scoring.traces import diagonal, trace_particles
 
 # Screening's wide noise understates a split's gain, so narrow losers get a second look.
 MARGIN = 3.0
@@ -97,6 +96,12 @@ class _CurveScores(RefinedScores):
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         jacobian = self._log_jacobian[ends] - self._log_jacobian[starts]
         return self._log_evidence(starts, ends) + jacobian - self._segment_cost
+
+    def __getstate__(self) -> dict[str, object]:
+        """Only the curves' own posteriors, copied: a view would pickle its whole batch."""
+        kept = {pair: self._posteriors[pair] for pair in self._known_errors}
+        copies = {k: x._replace(mode=x.mode.clone(), root=x.root.clone()) for k, x in kept.items()}
+        return vars(self) | {"_posteriors": copies}
 
     def target(self, windows: Windows) -> CurveTarget:
         network = self.trained.network
@@ -204,6 +209,8 @@ class DirectScores(_CurveScores):
         if any(self.residuals.drift):
             # Correlated residuals are fitted after training, and are no part of the Pyro model.
             return super().weigh(starts, ends)
+        from segflow_latent_ode.scoring.traces import trace_particles  # here, since it imports Pyro
+
         network = self.trained.network
         rows = self.series.cut(Windows.forwards(starts, ends), network.device)
         bins = pool(rows, network.architecture)

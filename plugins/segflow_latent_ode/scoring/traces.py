@@ -9,6 +9,7 @@ from torch import Tensor
 
 from segflow.variational import Laplace
 from segflow_latent_ode.net.network import Batch, Network
+from segflow_latent_ode.scoring.posterior_peak import diagonal
 
 
 class Traced(NamedTuple):
@@ -45,10 +46,6 @@ def trace_particles(network: Network, batch: Batch, noise: Tensor) -> Traced:
     # A particle that blew up has no weight.
     log_joint = torch.where(log_joint.isfinite(), log_joint, -torch.inf)
     return Traced(diagonal(mean, deviation), latent["value"], log_joint, _log_density(latent))
-
-
-def diagonal(mean: Tensor, deviation: Tensor) -> Laplace:
-    return Laplace(mean, torch.diag_embed(1 / deviation.double()))
 
 
 def _log_density(site: dict[str, Any]) -> Tensor:
