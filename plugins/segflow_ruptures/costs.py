@@ -31,6 +31,26 @@ class PerChannelAr(BaseCost):
         return sum(squared_residual(part, start, end) for part in self._parts)
 
 
+class UnitFreeNormal(BaseCost):
+    """`CostNormal` in units of the noise: the 1e-6 that it adds to variances drowns small data."""
+
+    model = "segflow-normal"
+    min_size = 2
+
+    def fit(self, signal: FloatArray) -> "UnitFreeNormal":
+        self.signal = signal.reshape(len(signal), -1)
+        noise = np.median(np.abs(np.diff(self.signal, axis=0, prepend=self.signal[:1])), axis=0)
+        # Most steps are 0 in coarsely rounded data, and all of them in a constant channel.
+        scales = np.where(noise > 0, noise, np.ptp(self.signal, axis=0))
+        scales[scales == 0] = 1.0
+        self._cost = normal_cost().fit((self.signal - self.signal[0]) / scales)
+        self._per_row = 2 * float(np.log(scales).sum())
+        return self
+
+    def error(self, start: int, end: int) -> float:
+        return self._cost.error(start, end) + (end - start) * self._per_row
+
+
 def squared_residual(cost: Any, start: int, end: int) -> float:
     """ruptures reports 0 whenever the regressors are collinear, as in any constant stretch."""
     regressors, targets = cost.covar[start:end], cost.signal[start:end]

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ruptures import costs
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_ruptures.costs import PerChannelAr, normal_cost, squared_residual
+from segflow_ruptures.costs import PerChannelAr, UnitFreeNormal, squared_residual
 
 # Some costs keep a rows-by-rows matrix.
 MAX_GRAM_ROWS = 10_000
@@ -52,6 +53,9 @@ class _CostScorer(segflow.SegmentScorer):
         return count * self.cost_per_parameter(trajectory) * float(np.log(len(trajectory)))
 
     def prepare(self, trajectory: Trajectory) -> Callable[[IntArray, IntArray], FloatArray]:
+        return _CostScores(self, trajectory)
+
+    def fitted(self, trajectory: Trajectory) -> Any:
         name = type(self).__name__
         if self.keeps_gram and len(trajectory) > MAX_GRAM_ROWS:
             raise segflow.SegflowError(
@@ -59,7 +63,7 @@ class _CostScorer(segflow.SegmentScorer):
                 f"past its limit of {MAX_GRAM_ROWS:,}. Thin the series or use the model 'trend'."
             )
         try:
-            cost = self.cost(trajectory).fit(trajectory.values.copy())
+            return self.cost(trajectory).fit(trajectory.values.copy())
         except ValueError as error:
             if isinstance(error, segflow.SegflowError):
                 raise
@@ -68,13 +72,32 @@ class _CostScorer(segflow.SegmentScorer):
                 "duplicated channels, or use another scorer."
             ) from error
 
-        def score(starts: IntArray, ends: IntArray) -> FloatArray:
-            pairs = zip(starts.tolist(), ends.tolist(), strict=True)
-            return -np.array(
-                [self.error(cost, s, e) if e - s >= cost.min_size else np.inf for s, e in pairs]
-            )
 
-        return score
+class _CostScores:
+    """A fitted cost as a function of starts and ends."""
+
+    def __init__(self, scorer: _CostScorer, trajectory: Trajectory) -> None:
+        self._scorer, self._trajectory = scorer, trajectory
+        self._cost = scorer.fitted(trajectory)
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        cost = self._cost = self._cost or self._scorer.fitted(self._trajectory)
+        pairs = zip(starts.tolist(), ends.tolist(), strict=True)
+        error = self._scorer.error
+        return -np.array(
+            [error(cost, s, e) if e - s >= cost.min_size else np.inf for s, e in pairs]
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A Gram matrix would make a pickled result hundreds of megabytes.
+        return vars(self) | {"_cost": None}
+
+
+def _squared_errors(
+    sums: FloatArray, squares: FloatArray, starts: IntArray, ends: IntArray
+) -> FloatArray:
+    explained = np.square(sums[ends] - sums[starts]).sum(axis=1) / (ends - starts)
+    return explained - (squares[ends] - squares[starts])
 
 
 class L2(_CostScorer):
@@ -91,10 +114,7 @@ class L2(_CostScorer):
         centred = trajectory.values - trajectory.values.mean(axis=0)
         sums = np.cumsum(np.pad(centred, ((1, 0), (0, 0))), axis=0)
         squares = np.append(0.0, np.square(centred).sum(axis=1).cumsum())
-        return lambda starts, ends: (
-            np.square(sums[ends] - sums[starts]).sum(axis=1) / (ends - starts)
-            - (squares[ends] - squares[starts])
-        )
+        return partial(_squared_errors, sums, squares)
 
 
 class L1(_CostScorer):
@@ -152,7 +172,7 @@ class Normal(_CostScorer):
     min_size = 5
 
     def cost(self, trajectory: Trajectory) -> Any:
-        return normal_cost()
+        return UnitFreeNormal()
 
     def parameters(self, channels: int) -> float:
         return channels * (channels + 3) / 2
