@@ -20,15 +20,16 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
         "reading tables", "Needed only where a file is ambiguous. COL is a name or a number from 1."
     )
     add = group.add_argument
-    add("--time", metavar="COL", help="the time column, or none for row numbers")
+    add("--time", metavar="COL", help="the time column; none for row numbers; across for headings")
     add("--series", metavar="COL", help="the column that tells series apart, or none to pool")
+    add("--where", metavar="COL=VALUE", action="append", default=[], help="only these series")
     add("--columns", metavar="COL,COL", type=split_names, help="the channels, in order")
     add("--missing", metavar="TEXT", action="append", default=[], help="a missing value's mark")
     add("--delimiter", metavar="CHAR", help="what separates cells: a character, tab or space")
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark, . or ,")
     add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2021")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the file in a zip")
 
 
 def split_names(text: str) -> list[str]:

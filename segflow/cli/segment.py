@@ -3,10 +3,8 @@
 import argparse
 import json
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import segflow
 from segflow.cli.arguments import (
@@ -17,12 +15,10 @@ from segflow.cli.arguments import (
     split_names,
 )
 from segflow.cli.results import Outcome, join_frames
-from segflow.common.devices import check_device
-from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.common.errors import SegflowError
 from segflow.common.escaping import as_csv, printable
-from segflow.data.clock import read_unit
 from segflow.discovery.python_files import Reference
-from segflow.segmenting.pipeline import DEFAULT_MODEL
+from segflow.segmenting.pipeline import DEFAULT_MODEL, Method
 from segflow.tables import display_name, read_table
 
 
@@ -32,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, TSV, text, xlsx, Parquet, npy, or - for stdin",
+        help="CSV, TSV, text, xlsx, xls, ods, Parquet or npy, also in gzip or zip; - for stdin",
     )
     add("--model", help=f"a name, a safetensors file or FILE.py:name (default: {DEFAULT_MODEL})")
     add("--scorer", help="default: the model's own")
@@ -57,15 +53,11 @@ def run(arguments: argparse.Namespace) -> int:
 
         check_figure_path(arguments.plot)
     # A mistake that would fail every file is reported once.
-    check_device(arguments.device)
-    read_unit(arguments.time_unit)
-    model = segflow.load_model(arguments.model) if arguments.model else None
-    segflow.create("searcher", arguments.searcher)
-    if arguments.scorer:
-        segflow.create("scorer", arguments.scorer, model=model)
+    names = ("time_unit", "model", "scorer", "searcher", "penalty", "min_size", "seed", "device")
+    method = Method(**{name: getattr(arguments, name) for name in names})
 
     status, frames, count = 0, [], 0
-    for outcome, is_alone in _outcomes(arguments, model):
+    for outcome, is_alone in _outcomes(arguments, method):
         count += 1
         if isinstance(outcome, SegflowError):
             print(f"error: {printable(str(outcome))}", file=sys.stderr)
@@ -90,29 +82,23 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _outcomes(
-    arguments: argparse.Namespace, model: segflow.BaseModel | None
+    arguments: argparse.Namespace, method: Method
 ) -> Iterator[tuple[Outcome | SegflowError, bool]]:
     """Each series' outcome or error, and whether it is the only series of the run."""
-    names = ("time_unit", "scorer", "searcher", "penalty", "min_size", "seed", "device")
-    settings: dict[str, Any] = {name: getattr(arguments, name) for name in names}
+    channels = method.model.channels if method.model else None
     for path in arguments.files:
         name = display_name(path)
         try:
-            table = read_table(path, read_options(arguments), model.channels if model else None)
+            table = read_table(path, read_options(arguments), channels, method.min_size)
         except SegflowError as error:
             yield error, False
             continue
-        print(f"{printable(name)}: {table.summary}", file=sys.stderr)
+        print(f"{printable(name)}: {printable(table.summary)}", file=sys.stderr)
         is_alone = len(arguments.files) == len(table.series) == 1
         for series in table.series:
             outcome: Outcome | SegflowError
             try:
-                with warnings.catch_warnings():
-                    # They are printed from the result, with the file's name.
-                    warnings.simplefilter("ignore", MisfitWarning)
-                    result = segflow.segment(
-                        series.frame, inputs=series.inputs, model=model, **settings
-                    )
+                result = method.apply(series.frame, series.frame.index, series.inputs)
                 # Every report shows these, and a malformed one should fail this series alone.
                 _ = result.modes, result.description
                 outcome = Outcome(name, series, result)

@@ -18,6 +18,8 @@ MAX_ROWS = 5_000_000
 MAX_CHANNELS = 1_000
 # Squares of anything larger overflow float64.
 MAX_MAGNITUDE = 1e150
+# Few sensors are read less often than this, for their number; and a handful of values is no series.
+TRANSPOSED_RATIO, TRANSPOSED_CHANNELS = 2.5, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,13 @@ class InputSeries:
     order: IntArray  # input rows in time order
     observed: IntArray  # for each trajectory row, its position in `order`
     trajectory: Trajectory
+
+    @property
+    def looks_transposed(self) -> bool:
+        """With far more channels than rows, and no times to say that the rows are meant."""
+        rows, channels = self.values.shape
+        is_wide = channels >= max(TRANSPOSED_RATIO * rows, TRANSPOSED_CHANNELS)
+        return is_wide and isinstance(self.index, pd.RangeIndex)
 
     def input_rows(self, trajectory_rows: Any) -> IntArray:
         return self.order[self.observed[np.asarray(trajectory_rows, dtype=np.int64)]]
@@ -117,11 +126,16 @@ def _read_values(values: Any) -> FloatArray:
             if array.dtype.kind in "cMm":
                 raise TypeError(f"they are of type {array.dtype}")
         except (ValueError, TypeError) as error:
+            if isinstance(error, ValueError) and isinstance(values, list | tuple):
+                raise SegflowError(
+                    "values must be a table of real numbers, but its rows differ in length. If it "
+                    "is a list of series, use segment_many."
+                ) from error
             raise SegflowError(f"values must be a table of real numbers, but {error}.") from error
         if array.ndim not in (1, 2):
             raise SegflowError(
                 f"values has shape {array.shape}. Give (rows,) or (rows, channels), "
-                "one series at a time."
+                "one series at a time, or use segment_many."
             )
         array = array[:, None] if array.ndim == 1 else array
         _check_size(array.shape)
@@ -160,5 +174,6 @@ def _check_size(shape: tuple[int, ...]) -> None:
     if channels > MAX_CHANNELS:
         raise SegflowError(
             f"{channels:,} channels are past the limit of {MAX_CHANNELS:,}. "
-            "Rows are times and columns are channels: transpose the table or choose fewer columns."
+            "Rows are times and columns are channels: transpose the table, choose fewer columns, "
+            "or give a list of series to segment_many."
         )

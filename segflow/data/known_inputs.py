@@ -11,20 +11,26 @@ from segflow.data.clock import to_numpy_if_tensor
 from segflow.data.trajectory import Trajectory
 
 
+def input_names(inputs: Any) -> list[str] | None:
+    """None if `inputs` are no names of columns."""
+    names = [inputs] if isinstance(inputs, str) else inputs
+    are_names = isinstance(names, list | tuple) and all(isinstance(x, str) for x in names)
+    return list(names) if are_names and names else None
+
+
 def take_inputs(values: Any, inputs: Any) -> tuple[Any, Any]:
     """Both again, with the columns that `inputs` names moved there from `values`."""
-    names = [inputs] if isinstance(inputs, str) else inputs
-    if not (isinstance(names, list | tuple) and names and all(isinstance(x, str) for x in names)):
+    if (names := input_names(inputs)) is None:
         return values, inputs
     if not isinstance(values, pd.DataFrame):
         raise SegflowError(
-            f"inputs names the columns {list(names)}, but the values are no DataFrame. "
+            f"inputs names the columns {names}, but the values are no DataFrame. "
             "Give the inputs' numbers, with shape (rows,) or (rows, inputs)."
         )
     for name in names:
         if name not in values.columns:
             raise SegflowError(f"No column is named {name!r}. Choose inputs from {list(values)}.")
-    return values.drop(columns=list(names)), values[list(names)]
+    return values.drop(columns=names), values[names]
 
 
 def read_schedule(inputs: Any, times: FloatArray) -> Trajectory:

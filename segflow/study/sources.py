@@ -20,7 +20,7 @@ from segflow.training.pieces import VALIDATION_SHARE
 # Keeps the choice of hidden rows apart from the streams that make the examples.
 HIDING_STREAM = 100
 READING_KEYS = [field.name for field in fields(ReadOptions)]
-LISTED_KEYS = ("columns", "inputs", "missing")
+LISTED_KEYS = ("columns", "inputs", "missing", "where")
 
 
 class _Files(Dataset):

@@ -12,18 +12,23 @@ MISSING = frozenset(
 )
 # No number or date is this long, and the patterns would be slow on long text.
 TOO_LONG = 80
+MAX_LISTED = 8
 CURRENCY = "$€£¥₹"
 UNIT = rf"[%‰°µμ{CURRENCY}A-DF-Za-df-z][A-Za-z°µμ/%]{{0,7}}[23]?|[Ee][A-Za-z]{{1,6}}"
+# Years that people publish. A narrow range keeps counts and codes from passing for them.
+YEAR = r"(?:1[5-9]|2[01])\d\d"
 _NUMBER = re.compile(
     rf"[(+-]?[{CURRENCY}]? ?[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][+-]?\d+)?[)-]? ?(?:{UNIT})?"
-    r"|(?i:[+-]?inf(?:inity)?)"
+    rf"|(?i:[+-]?inf(?:inity)?)|{YEAR}(?:\*+| ?[(\[]\w+[)\]])"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+SEASON = re.compile(rf"{YEAR} ?[-/] ?{YEAR}")
 _DATE = re.compile(
+    rf"{SEASON.pattern}[\d,]{{0,8}}|\d{{4}}[- ]{_MONTH}|"
     r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?:[ T_,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"
     r"|\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}(?:[ T,].*)?|\d{8}T\d{4,6}.*"
-    r"|\d{4}[- ]?[QMW]\d{1,2}|Q[1-4][- ]?\d{4}|\d{4}年\d{1,2}月(?:\d{1,2}日)?"
-    r"|(?:\d+ days?,? )?\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?"
+    r"|\d{4}[- ]?[QMW]\d{1,2}|\d{4}[- ]?[HS][12]|Q[1-4][- ]?\d{4}|\d{4}年\d{1,2}月(?:\d{1,2}日)?"
+    r"|-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?"
     rf"|(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[- /]?)?"
     rf"{_MONTH}[- /,]*\d{{1,4}}(?:\D.*)?",
     re.IGNORECASE,
@@ -31,8 +36,11 @@ _DATE = re.compile(
 
 
 def tidy(cell: str) -> str:
-    """Without padding, typographic minus signs, odd spaces or full-width forms."""
+    """Without padding, footnote marks, typographic minus signs, odd spaces or full-width forms."""
     if not cell.isascii():
+        # Normalising would turn a footnote's raised mark, or a power, into one more digit.
+        cell = re.sub(r"(?<=\b10)(?=[⁰¹²³⁴-⁹])", "^", cell)
+        cell = re.sub(r"(?<=\d) ?[⁰¹²³⁴-⁹][⁰¹²³⁴-⁹,⁾]{0,9} *$", "", cell)
         cell = unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("’", "'")
         cell = re.sub(r"[−–](?=[\d.,])", "-", cell)
     return cell.strip()
@@ -49,3 +57,8 @@ def is_date(cell: str) -> bool:
 def is_data(cell: str) -> bool:
     """Whether it could be a number or a date, in any convention."""
     return is_date(cell) or (len(cell) < TOO_LONG and _NUMBER.fullmatch(tidy(cell)) is not None)
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
+    return ", ".join(map(repr, names[:MAX_LISTED])) + more

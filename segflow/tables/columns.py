@@ -1,6 +1,8 @@
 """Columns with a known kind: numbers, dates, text or empty."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -8,26 +10,34 @@ import pandas as pd
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
+from segflow.data.clock import time_index, without_arrow
 from segflow.tables.cells import MISSING, is_data, is_date, tidy
-from segflow.tables.dates import parse_dates
+from segflow.tables.dates import as_elapsed
 from segflow.tables.layout import Layout
-from segflow.tables.numbers import assumed_decimal, bare_numbers, evident_decimal, parse_numbers
+from segflow.tables.numbers import (
+    assumed_decimal,
+    bare_numbers,
+    evident_decimal,
+    parse_numbers,
+    split_magnitudes,
+)
 from segflow.tables.options import ReadOptions
 
 Kind = Literal["number", "date", "text", "empty"]
 # Cells are matched one by one, so a column's kind is voted on by an even sample of them.
 SAMPLE_CELLS = 200
+TEXT = "string[pyarrow]"
 
 
 @dataclass(eq=False)
 class Column:
-    """`raw` is the text as written, and `cells` the same tidied, with "" for missing values."""
+    """`stored` is text, or values of a type. Those are slow to spell, so only on demand."""
 
     header: str
     position: int
     kind: Kind
-    raw: pd.Series
-    cells: pd.Series
+    stored: pd.Series
+    missing: Sequence[str] = ()
     numbers: FloatArray | None = None
     dates: pd.Index | None = None
     doubt: SegflowError | None = None  # raised only if the column is used
@@ -36,15 +46,57 @@ class Column:
     def name(self) -> str:
         return self.header or f"column {self.position}"
 
-    def as_times(self, date_order: str | None) -> pd.Index:
-        if self.kind == "number" and self.dates is None:
-            return pd.Index(self._settled_numbers())
-        if self.dates is None:
-            self.dates = parse_dates(self.name, self.cells, date_order)
-        return self.dates
+    @cached_property
+    def raw(self) -> pd.Series:
+        """The text as written."""
+        stored = self.stored
+        if stored.dtype == object:
+            stored = stored.map(_spell, na_action="ignore")
+        elif not isinstance(stored.dtype, pd.StringDtype):
+            stored = stored.astype(str).where(stored.notna())
+        return stored.astype(TEXT).fillna("").str.strip()
+
+    @cached_property
+    def cells(self) -> pd.Series:
+        """The text tidied, with "" for missing values."""
+        cells = self.raw
+        if cells.str.contains(r"[^ -~]").any():
+            cells = cells.map(tidy).astype(TEXT)
+        missing = MISSING | {word.strip().lower() for word in self.missing}
+        return cells.where(~cells.str.lower().isin(missing), "")
+
+    @cached_property
+    def labels(self) -> pd.Series:
+        """`raw`, filled downwards if it gives each label once, above empty cells."""
+        raw = self.raw
+        repeats = (raw != "") & (raw == raw.shift(fill_value=""))
+        return raw if not raw.iloc[0] or repeats.any() else raw.replace("", None).ffill()
+
+    @cached_property
+    def codes(self) -> IntArray:
+        """A number for each distinct cell, from 0."""
+        values = self.labels if self.kind == "text" else self.stored
+        return pd.factorize(values, use_na_sentinel=False)[0]
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """Only the rows that a mask marks."""
+        if rows.all():
+            return self
+        numbers, dates = (None if x is None else x[rows] for x in (self.numbers, self.dates))
+        stored = self.stored[rows].reset_index(drop=True)
+        column = replace(self, stored=stored, numbers=numbers, dates=dates)
+        if (column.cells == "").all():
+            column.kind, column.numbers = "empty", None
+        return column
+
+    def as_numbers(self) -> FloatArray:
+        """NaN for every cell that is no number."""
+        if self.doubt is not None:
+            raise self.doubt
+        return np.full(len(self.stored), np.nan) if self.numbers is None else self.numbers
 
     def as_values(self, lines: IntArray) -> FloatArray:
-        numbers = self._settled_numbers()
+        numbers = self.as_numbers()
         unread = np.flatnonzero(~np.isfinite(numbers) & (self.cells != "").to_numpy())
         if len(unread):
             cell = self.raw.iloc[unread[0]]
@@ -55,64 +107,65 @@ class Column:
             )
         return numbers
 
-    def _settled_numbers(self) -> FloatArray:
-        if self.doubt is not None:
-            raise self.doubt
-        return np.full(len(self.cells), np.nan) if self.numbers is None else self.numbers
-
 
 def columns_of_text(
     layout: Layout, delimiter: str, options: ReadOptions, notes: list[str]
 ) -> list[Column]:
-    grid = pd.DataFrame(layout.rows, dtype="string[pyarrow]")
-    columns = [_classify(name, n + 1, grid[n], options) for n, name in enumerate(layout.names)]
-    _read_numbers(columns, delimiter, options, notes)
+    grid = pd.DataFrame(layout.rows, dtype=TEXT)
+    columns = [classify(name, n + 1, grid[n], options) for n, name in enumerate(layout.names)]
+    read_numbers(columns, delimiter, options, notes)
     return columns
 
 
 def columns_of_frame(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> list[Column]:
     columns = []
-    for number, (name, stored) in enumerate(frame.items(), start=1):
+    for position, (name, stored) in enumerate(frame.items(), start=1):
+        stored = without_arrow(stored).reset_index(drop=True)
         if isinstance(stored.dtype, pd.PeriodDtype):
-            stored = stored.dt.to_timestamp()
-        raw = stored.astype(str).astype("string[pyarrow]").where(stored.notna(), "")
-        column = _classify(str(name), number, raw, options)
-        if stored.dtype.kind in "iuf" and column.kind != "empty":
-            numbers = stored.to_numpy(dtype=float, na_value=np.nan)
-            column.kind, column.numbers = "number", np.where(column.cells == "", np.nan, numbers)
-        elif stored.dtype.kind in "mM":
-            column.kind, column.dates = "date", pd.Index(stored)
+            stored = pd.Series(time_index(stored))
+        column = Column(str(name), position, "empty", stored, options.missing)
+        if stored.dtype.kind in "mM" and stored.count():
+            column.kind, column.dates = "date", time_index(stored)
+        elif stored.dtype.kind in "iuf" and stored.count():
+            column.kind, column.numbers = "number", stored.to_numpy(dtype=float, na_value=np.nan)
+            if options.missing:
+                column.numbers = np.where(column.cells == "", np.nan, column.numbers)
+        else:
+            column = classify(str(name), position, stored, options)
         columns.append(column)
-    _read_numbers(columns, ",", options, notes)
+    read_numbers(columns, ",", options, notes)
     return columns
 
 
-def _classify(header: str, position: int, raw: pd.Series, options: ReadOptions) -> Column:
-    cells = raw = raw.str.strip()
-    if raw.str.contains(r"[^ -~]").any():
-        cells = raw.map(tidy).astype("string[pyarrow]")
-    missing = MISSING | {word.strip().lower() for word in options.missing}
-    cells = cells.where(~cells.str.lower().isin(missing), "")
-    filled = cells[cells != ""]
+def classify(header: str, position: int, stored: pd.Series, options: ReadOptions) -> Column:
+    column = Column(header, position, "empty", stored, options.missing)
+    filled = column.cells[column.cells != ""]
     sample = filled.iloc[:: len(filled) // SAMPLE_CELLS + 1].tolist()
-    kind: Kind = "date" if 2 * sum(map(is_date, sample)) > len(sample) else "number"
-    if 2 * sum(map(is_data, sample)) <= len(sample):
-        kind = "text" if sample else "empty"
-    return Column(header, position, kind, raw, cells)
+    if 2 * sum(map(is_date, sample)) > len(sample):
+        return replace(column, kind="date", stored=as_elapsed(column.raw))
+    if sample:
+        column.kind = "number" if 2 * sum(map(is_data, sample)) > len(sample) else "text"
+    return column
 
 
-def _read_numbers(
+def read_numbers(
     columns: list[Column], delimiter: str, options: ReadOptions, notes: list[str]
 ) -> None:
+    """Fill in the `numbers` of those that hold them as text. Columns share their decimal mark."""
     pending = [column for column in columns if column.kind == "number" and column.numbers is None]
-    bare = [bare_numbers(column.cells) for column in pending]
+    split = [split_magnitudes(column.cells, notes) for column in pending]
+    bare = [bare_numbers(cells) for cells, _ in split]
     evident = [options.decimal or evident_decimal(cells) for cells in bare]
     shared = set(evident) - {None}
-    for column, cells, decimal in zip(pending, bare, evident, strict=True):
+    for column, cells, (_, factors), decimal in zip(pending, bare, split, evident, strict=True):
         try:
             if decimal is None and len(shared) == 1:
                 (decimal,) = shared
             decimal = decimal or assumed_decimal(column.name, cells, delimiter, notes)
         except SegflowError as error:
             column.doubt = error
-        column.numbers = parse_numbers(cells, decimal or ".")
+        column.numbers = parse_numbers(cells, decimal or ".") * factors
+
+
+def _spell(cell: object) -> str:
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)

@@ -1,5 +1,6 @@
 """Columns of dates and clock times."""
 
+import datetime
 import re
 import warnings
 
@@ -9,7 +10,7 @@ from pandas.tseries.api import guess_datetime_format
 from segflow.common.errors import SegflowError
 
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
-_CLOCK = r"(?:\d+ days?,? )?\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
+_CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
 # Spellings that become ISO 8601 by rearrangement alone.
 _REWRITES = (
     (r"^(\d{4})[/.年](\d{1,2})[/.月](\d{1,2})日?", r"\1-\2-\3"),
@@ -17,13 +18,24 @@ _REWRITES = (
     (r"^(\d{1,2})[-/](\d{4})$", r"\2-\1"),
     (r"^Q([1-4])[- ]?(\d{4})$", r"\2Q\1"),
     (r"^(\d{4})[- ]Q", r"\1Q"),
+    (r"^(\d{4})[- ]?[HS]1$", r"\1-01"),
+    (r"^(\d{4})[- ]?[HS]2$", r"\1-07"),
+    (r"^(\d{4})[- ]([A-Za-z]{3,9})$", r"\2 \1"),
+    (r"(\d)(?:UTC|GMT)$", r"\1Z"),
     (r"(:\d\d),(\d+)", r"\1.\2"),
-    (r" ?(?:UTC|GMT)$", "Z"),
     (r" (?:UTC|GMT)([+-]\d)", r"\1"),
 )
-# Zone abbreviations that mean one offset wherever they appear.
-_ZONES = {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "JST": 9, "EST": -5, "EDT": -4, "CDT": -5}
-_ZONES |= {"MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+# Hours ahead of UTC. A name with several meanings, such as CST or BST, has the one that it has
+# beside its summer or winter partner. Alone it only shifts all times alike.
+_ZONES = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
+_ZONES |= {"MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
+_ZONES |= {"AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
+_ZONES |= {"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8}
+# After the clock time, and before the year in the output of Unix's `date`.
+_ZONED = r"^(.*:\d\d(?:\.\d+)?(?: ?[APap][Mm])?) ([A-Z]{3,5})( \d{4})?$"
+# A workbook shows 24 hours as the day after its calendar's day 0, in one of two calendars.
+_FIRST_DAYS = r"190[0-4]-\d\d-\d\d(?: .*)?"
+DAY = pd.Timedelta(days=1)
 # A spelling needs only most of the cells, so that a bad one is reported on its own line.
 MAJORITY = 0.5
 # A step of over this share of a day, either way, is the clock passing midnight.
@@ -40,9 +52,47 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
         return _parse_clock(cells)
     for pattern, replacement in _REWRITES:
         cells = cells.str.replace(pattern, replacement, regex=True)
-    if cells.str.contains(r" [A-Z]{3,4}$").any():
-        for zone, hours in _ZONES.items():
-            cells = cells.str.replace(f" {zone}$", f"{hours:+03d}:00", regex=True)
+    if not cells.str.contains(r" [A-Z]{3,5}(?: \d{4})?$").any():
+        return _parse_spelling(name, cells, order)
+    # pandas drops the zones that it does not know, or refuses them, depending on its release.
+    parts = cells.str.extract(_ZONED)
+    zones = parts[1].dropna().unique()
+    if len(zones) > 1 and (unknown := [zone for zone in zones if zone not in _ZONES]):
+        raise SegflowError(
+            f"In column {name!r}, the time zone {unknown[0]} is unknown or has several meanings. "
+            "Write offsets such as +01:00 in place of the zones' names."
+        )
+    hours = parts[1].map(_ZONES).astype(float).fillna(0).to_numpy()
+    local = _parse_spelling(name, (parts[0] + parts[2].fillna("")).fillna(cells), order)
+    return local - pd.to_timedelta(hours, unit="h")
+
+
+def as_elapsed(cells: pd.Series) -> pd.Series:
+    """Where clock times run on into a workbook's first days, those as hours past 24."""
+    is_late = cells.str.fullmatch(_FIRST_DAYS)
+    if not (is_late.any() and cells.str.fullmatch(_CLOCK).any()):
+        return cells
+    dates = pd.to_datetime(cells[is_late], format="ISO8601", errors="coerce").dropna()
+    if dates.min() >= pd.Timestamp("1904"):
+        elapsed = dates - pd.Timestamp("1904")
+    else:
+        # Excel's day 60 is 29 February 1900, which never was. It arrives as the 28th once more.
+        on_28th = dates.dt.normalize() == pd.Timestamp("1900-02-28")
+        again = (on_28th & (dates.diff() <= pd.Timedelta(0))).groupby((~on_28th).cumsum()).cummax()
+        elapsed = (
+            dates - pd.Timestamp("1899-12-31") + DAY * (again | (dates >= "1900-03-01")).astype(int)
+        )
+    return elapsed.map(spell_duration).reindex(cells.index).astype(cells.dtype).fillna(cells)
+
+
+def spell_duration(duration: datetime.timedelta) -> str:
+    """As a workbook shows it: 40:00:00."""
+    seconds, micro = divmod(abs(duration) // datetime.timedelta(microseconds=1), 10**6)
+    sign, fraction = "-" * (duration < 0 * DAY), f".{micro:06d}".rstrip("0").rstrip(".")
+    return f"{sign}{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}{fraction}"
+
+
+def _parse_spelling(name: str, cells: pd.Series, order: str | None) -> pd.Index:
     if cells.str.fullmatch(_DAY_AND_MONTH).mean() > MAJORITY:
         return _parse_day_and_month(name, cells, order)
     if cells.str.fullmatch(r"\d{4}-?W\d{1,2}").mean() > MAJORITY:
@@ -68,7 +118,9 @@ def _parse_any(cells: pd.Series) -> pd.DatetimeIndex:
         dates = _parse(cells, layout)
         if dates[filled].notna().all():
             return dates
-    return _parse(cells.where(cells.str.contains(r"\d{2}"), ""), "mixed")
+    # A bare clock time would be given today's date.
+    is_dated = cells.str.contains(r"\d{2}") & ~cells.str.fullmatch(_CLOCK)
+    return _parse(cells.where(is_dated, ""), "mixed")
 
 
 def _parse_day_and_month(name: str, cells: pd.Series, order: str | None) -> pd.Index:
@@ -106,8 +158,7 @@ def _parse_clock(cells: pd.Series) -> pd.Index:
         cells = cells.str.replace(r"^(\d+:\d\d\.\d+)$", r"0:\1", regex=True)
         cells = cells.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
         durations = pd.to_timedelta(cells, errors="coerce").reset_index(drop=True)
-    day = pd.Timedelta(days=1)
-    if durations.max() < day and not re.search("day", cells.iloc[0]):
-        midnights = (durations.ffill().diff() / day / (2 * MIDNIGHT_STEP)).round()
-        durations -= midnights.fillna(0).cumsum() * day
+    if durations.max() < DAY and not re.search("day", cells.iloc[0]):
+        midnights = (durations.ffill().diff() / DAY / (2 * MIDNIGHT_STEP)).round()
+        durations -= midnights.fillna(0).cumsum() * DAY
     return pd.TimedeltaIndex(durations)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise, takewhile
+from itertools import pairwise, takewhile, zip_longest
 
 import numpy as np
 
@@ -42,7 +42,8 @@ class Layout:
 class _Shape:
     """Which columns hold numbers or dates, judged from rows all through the file."""
 
-    def __init__(self, rows: Sequence[list[str]]) -> None:
+    def __init__(self, rows: Sequence[list[str]], heading: list[str] | None) -> None:
+        self._heading = heading
         sample = _sample_with_numbers(rows)
         self.width = Counter(map(len, sample)).most_common(1)[0][0]
         self.columns = []
@@ -57,6 +58,8 @@ class _Shape:
 
     def is_data_row(self, row: list[str]) -> bool:
         cells = self.cells(row)
+        if row is self._heading:
+            return False
         if not cells:
             return any(row[c].strip() for c in self.columns if c < len(row))
         return is_data(cells[0]) or 2 * sum(map(is_data, cells)) > len(cells)
@@ -68,11 +71,14 @@ class _Shape:
         )
 
 
-def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -> Layout:
+def find_layout(
+    rows: list[list[str]], lines: Sequence[int], notes: list[str], heading: list[str] | None = None
+) -> Layout:
+    """`heading` is a row that is known to hold names, though they may be numbers."""
     content = _content(rows)
     if not _sample_with_numbers([rows[n] for n in content]):
         return _layout_of_words(rows, content, lines, notes)
-    shape = _Shape([rows[n] for n in content])
+    shape = _Shape([rows[n] for n in content], heading)
     first = _first_data_row(rows, content, shape)
     nearby = [rows[n] for n in content[max(first - 2, 0) : first + SAMPLE_ROWS]]
     if first >= 2 and _is_spoiled_data(nearby[0], nearby[1], nearby[2:], shape):
@@ -90,7 +96,7 @@ def find_layout(rows: list[list[str]], lines: Sequence[int], notes: list[str]) -
         n
         for n in range(content[first], content[last] + 1)
         if (len(rows[n]) > 1 or (rows[n] == [""] and shape.width == 1) or "".join(rows[n]).strip())
-        and not _is_comment(rows[n])
+        and not is_comment(rows[n])
         and rows[n] != header
     ]
     above = sum(bool("".join(row).strip()) for row in rows[: content[first]]) - header_rows
@@ -120,7 +126,8 @@ def has_numbers(rows: list[list[str]]) -> bool:
 
 
 def _content(rows: list[list[str]]) -> list[int]:
-    return [n for n, row in enumerate(rows) if "".join(row).strip() and not _is_comment(row)]
+    content = [n for n, row in enumerate(rows) if "".join(row).strip() and not is_comment(row)]
+    return [n for n in content if n >= LOOK_BACK or not _numbers_columns(rows[n])]
 
 
 def _sample_with_numbers(rows: Sequence[list[str]]) -> list[list[str]]:
@@ -145,13 +152,19 @@ def _layout_of_words(
     first = content[0] if header is None else header + 1
     if above := sum(n < first - 1 for n in opening):
         notes.append(f"skipped {above} line(s) above the data")
-    body = [n for n in range(first, content[-1] + 1) if not _is_comment(rows[n])]
+    body = [n for n in range(first, content[-1] + 1) if not is_comment(rows[n])]
     names = [""] * width if header is None else [" ".join(tidy(x).split()) for x in padded[header]]
     return Layout(names, [padded[n] for n in body], np.asarray(lines)[body])
 
 
-def _is_comment(row: list[str]) -> bool:
+def is_comment(row: list[str]) -> bool:
     return bool(row) and row[0].lstrip().startswith(("#", "//", "%")) and not is_missing(row[0])
+
+
+def _numbers_columns(row: list[str]) -> bool:
+    """Statistics offices number their columns (1), (2), (3), which would pass for -1, -2, -3."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    return len(cells) > 2 and cells == [f"({n + 1})" for n in range(len(cells))]
 
 
 def _first_data_row(rows: list[list[str]], content: list[int], shape: _Shape) -> int:
@@ -192,13 +205,12 @@ def _is_footer(row: list[str], shape: _Shape) -> bool:
 def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list[str], int]:
     """The column names, and whether a line was used for them."""
     above = [row for row in rows[max(0, first - LOOK_BACK) : first] if "".join(row).strip(" -=_|")]
-    plain = [row for row in above if not _is_comment(row)]
-    candidates = []
-    for row in reversed(plain[-HEADER_ROWS:]):
-        if not shape.is_header(row):
-            break
-        candidates.append(row)
-    if not candidates and above and _is_comment(above[-1]):
+    plain = [row for row in above if not is_comment(row) and not _numbers_columns(row)]
+    # A line of remarks on a few columns may stand between the names and the data.
+    has_remarks = len(plain) > 1 and not plain[-1][0].strip() and not shape.is_header(plain[-1])
+    nearest = plain[-HEADER_ROWS - has_remarks : len(plain) - has_remarks][::-1]
+    candidates = list(takewhile(shape.is_header, nearest))
+    if not candidates and above and is_comment(above[-1]):
         # numpy.savetxt writes its header as a comment.
         row = [above[-1][0].lstrip(" #/%"), *above[-1][1:]]
         row = row[1:] if not row[0] and len(row) > shape.width else row
@@ -217,8 +229,14 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
         fits = len(row) <= shape.width or not "".join(row[shape.width :]).strip()
         return fits, not is_units, max(map(time_name_rank, cells), default=0), len(set(cells))
 
-    names = [" ".join(tidy(cell).split()) for cell in max(candidates, key=merit)]
-    return names, 1
+    names = max(candidates, key=merit)
+    filled = [cell.strip() for cell in names if cell.strip()]
+    if len(set(filled)) < len(filled) and names in nearest[:-1]:
+        # Names that repeat are the ends of longer ones, which begin on the line above.
+        starts = nearest[nearest.index(names) + 1]
+        if sum(bool(cell.strip()) for cell in starts) > 1:
+            names = [" ".join(pair) for pair in zip_longest(starts, names, fillvalue="")]
+    return [" ".join(tidy(cell).split()) for cell in names], 1
 
 
 def _is_default_header(rows: list[list[str]]) -> bool:

@@ -1,6 +1,7 @@
-"""What a column's name suggests."""
+"""What a column's name, or a word in it, suggests."""
 
 import re
+import unicodedata
 
 TIME_WORDS = frozenset(
     {"time", "times", "date", "datetime", "timestamp", "zeit", "datum", "fecha", "temps", "tiempo"}
@@ -9,10 +10,43 @@ WEAK_TIME_WORDS = frozenset(
     {
         *("t", "ts", "ds", "year", "years", "month", "week", "day", "days", "hour", "hours"),
         *("minute", "minutes", "second", "seconds", "sec", "epoch", "period", "quarter", "step"),
-        *("elapsed", "frame", "jahr", "sample"),
+        *("elapsed", "frame", "jahr", "sample", "yr", "année", "año"),
     }
 )
-SERIES_NAMES = frozenset({"series", "series_id", "id", "subject", "trajectory", "unique_id"})
+SERIES_NAME = re.compile(
+    r"(?i)id|(series|subject|trajectory|patient|participant|station|site|store)([ _]?id)?|unique_id"
+)
+CALENDAR_PARTS = {
+    "year": "year yr yyyy jahr année annee año ano anno jaar år rok год 年",
+    "quarter": "quarter qtr quartal trimestre kwartaal",
+    "month": "month mo mon mm monat mois mes mês mese maand месяц 月",
+    "week": "week wk woche kw semaine semana",
+    "day": "day dy dd doy tag jour día dia giorno dag день 日",
+    "hour": "hour hr hh stunde heure",
+    "minute": "minute",
+    "second": "second",
+}
+# English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+MONTHS = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz maerz mrz mars marzo marco maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
+)
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, names in enumerate(MONTHS, start=1)
+    for name in names.split()
+    for length in (3, 4, 5, None)
+}
 # How strongly a name says time: by a hint, by mentioning it, or by saying nothing else.
 HINTS_AT_TIME, MENTIONS_TIME, ONLY_TIME = 1, 2, 3
 # A longer name that starts with a weak word, such as "days of rain", is a measurement.
@@ -38,4 +72,26 @@ def is_index_name(name: str) -> bool:
     """As pandas, R and spreadsheets head their row numbers."""
     return (
         re.fullmatch(r"(?i)|unnamed: \d+|index|idx|level_0|row|no\.?|nr\.?|id|#", name) is not None
+    )
+
+
+def is_series_name(name: str) -> bool:
+    return SERIES_NAME.fullmatch(name) is not None
+
+
+def calendar_part(name: str) -> str | None:
+    """Such as "year", for a name that says nothing else."""
+    word = name.lower().strip("# .")
+    return next((part for part, words in CALENDAR_PARTS.items() if word in words.split()), None)
+
+
+def month_number(word: str) -> int | None:
+    plain = re.sub(r"[\u0300-\u036f.]", "", unicodedata.normalize("NFD", word.lower()))
+    return _MONTH_NUMBERS.get(plain)
+
+
+def is_weekday(word: str) -> bool:
+    return (
+        re.fullmatch(r"(?i)(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day|\.)?", word)
+        is not None
     )

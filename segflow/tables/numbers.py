@@ -18,6 +18,20 @@ def _pattern(decimal: str) -> str:
 
 
 PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
+MAGNITUDES = {"": 1.0, "k": 1e3, "M": 1e6, "B": 1e9}
+
+
+def split_magnitudes(cells: pd.Series, notes: list[str]) -> tuple[pd.Series, FloatArray | float]:
+    """The cells and their factors, where some are shortened as in 950, 1.2k and 3M."""
+    is_short = cells.str.contains(r"\d[kMB]$")
+    if not is_short.any():
+        return cells, 1.0
+    letters = cells.str[-1:].where(is_short, "")
+    if letters[cells != ""].nunique() == 1:  # a unit
+        return cells, 1.0
+    notes.append("took k, M and B after a number for thousands, millions and billions")
+    factors = letters.map(MAGNITUDES).to_numpy(dtype=float)
+    return cells.mask(is_short, cells.str[:-1]), factors
 
 
 def bare_numbers(cells: pd.Series) -> pd.Series:

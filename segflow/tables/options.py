@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+# What --time or --series may say in place of a column.
+NONE, ACROSS = "none", "across"
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -13,6 +16,7 @@ class ReadOptions:
     segment: str | None = None
     columns: Sequence[str] | None = None
     inputs: Sequence[str] = ()
+    where: Sequence[str] = ()
     missing: Sequence[str] = ()
     delimiter: str | None = None
     decimal: str | None = None

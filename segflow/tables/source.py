@@ -1,18 +1,15 @@
-"""A file's bytes, and the formats that are not plain text."""
+"""A file's bytes, out of any gzip or zip, and the limits on its size."""
 
-import datetime
+import gzip
 import io
+import re
 import sys
-import warnings
 import zipfile
-from pathlib import Path
-from typing import Any
-
-import numpy as np
-import pandas as pd
+import zlib
+from pathlib import Path, PurePosixPath
 
 from segflow.common.errors import SegflowError
-from segflow.data.input_series import MAX_CHANNELS, MAX_ROWS
+from segflow.data.input_series import MAX_ROWS
 
 # A file is held in memory with a string for every cell, which takes many times its size.
 MAX_BYTES = 256 * 2**20
@@ -21,125 +18,120 @@ MAX_CELLS = 30_000_000
 MAX_UNPACKED_BYTES = 2 * MAX_BYTES
 # Room for titles, comments and footers around the rows.
 MAX_LINES = MAX_ROWS + 1000
-# Room for the time, labels and notes beside the channels.
-MAX_COLUMNS = MAX_CHANNELS + 24
+# Headings are matched one by one. This many hold a time for each day of a century.
+MAX_COLUMNS = 40_000
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
-    b"\x1f\x8b": "a gzip archive",
-    b"%PDF": "a PDF",
-    b"\x89PNG": "an image",
-    b"\x89HDF": "an HDF5 file",
-    b"MATLAB": "a MATLAB file",
-    b"\x80\x04\x95": "a pickle, which segflow never opens",
-    b"\x80\x05\x95": "a pickle, which segflow never opens",
+    rb"%PDF": "a PDF",
+    rb"\x89PNG": "an image",
+    rb"\x89HDF": "an HDF5 file",
+    rb"MATLAB": "a MATLAB file",
+    rb"\x80[\x04\x05]\x95": "a pickle, which segflow never opens",
+    rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar[\0 ][0 ]": (
+        "an archive other than gzip or zip"
+    ),
 }
+# What publishers and file managers put in a zip beside the table.
+BESIDE_THE_TABLE = re.compile(
+    r"(?i)(^|/)(\.|__MACOSX|readme|licen[cs]e|codebook)|metadata|\.(md|pdf|json|html?|xml|docx?)$"
+)
+MAX_LISTED = 20
 
 
-def read_bytes(path: str) -> bytes:
-    """`-` is standard input."""
-    too_big = SegflowError("It is past the limit of 256 MB. Split it or drop unused columns.")
+def read_bytes(path: str, member: str | None, notes: list[str]) -> tuple[bytes, str | None]:
+    """The table's bytes, and `member` again unless it named a zip's file. `-` is standard input."""
+    content = _read_file(path)
     try:
-        if path == "-":
-            content = sys.stdin.buffer.read(MAX_BYTES + 1)
-        elif Path(path).stat().st_size > MAX_BYTES:
-            raise too_big
-        else:
-            with open(path, "rb") as file:
-                content = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise SegflowError(f"{error.strerror}. Give the path of a readable file.") from error
-    if len(content) > MAX_BYTES:
-        raise too_big
+        if content.startswith(ZIP) and workbook_format(content) is None:
+            content, member = _unzip(content, member, notes)
+        if content.startswith(GZIP):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
+        _check_size(len(content))
+        if content.startswith(GZIP) or (content.startswith(ZIP) and not workbook_format(content)):
+            raise SegflowError("It is an archive within an archive. Unpack it first.")
+    except SegflowError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError) as error:
+        raise SegflowError(
+            "It is a damaged or encrypted archive, and no readable xlsx workbook. Download it "
+            "again, or unpack it yourself."
+        ) from error
     if not content.strip():
         raise SegflowError("The file is empty. Export the table again.")
     for signature, kind in UNREADABLE.items():
-        if content.startswith(signature):
+        if re.match(signature, content, re.DOTALL):
             raise SegflowError(f"It is {kind}. Save the table as CSV, xlsx, Parquet or npy.")
-    return content
+    return content, member
 
 
-def check_shape(rows: int, columns: int) -> None:
+def workbook_format(content: bytes) -> str | None:
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        return "xls"
+    if not content.startswith(ZIP):
+        return None
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = set(archive.namelist())
+        # zipfile bounds what it unpacks at once only for these two methods.
+        if any(
+            item.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
+            for item in archive.infolist()
+        ):
+            raise SegflowError("The zip file has an unusual compression. Unpack it yourself.")
+        found = "xlsx" if "[Content_Types].xml" in names else None
+        found = "ods" if {"mimetype", "content.xml"} <= names else found
+        if found:
+            check_unpacked(sum(item.file_size for item in archive.infolist()))
+    return found
+
+
+def check_shape(rows: int, columns: int, other_cells: int = 0) -> None:
     if rows > MAX_LINES:
         raise SegflowError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}. Split the file.")
     if columns > MAX_COLUMNS:
         raise SegflowError(
-            f"{columns:,} columns are past the limit of {MAX_CHANNELS:,} channels. Rows must be "
-            "times and columns channels: transpose the table, or drop columns."
+            f"{columns:,} columns are past the limit of {MAX_COLUMNS:,}. If they are times, "
+            "transpose the table."
         )
-    if rows * columns > MAX_CELLS:
+    if rows * columns + other_cells > MAX_CELLS:
         raise SegflowError(f"It is past the limit of {MAX_CELLS:,} cells. Split the file.")
 
 
-def read_npy(content: bytes) -> pd.DataFrame:
+def check_unpacked(size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise SegflowError("It unpacks past 512 MB. Split it, or drop unused sheets and columns.")
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise SegflowError("It is past the limit of 256 MB. Split it or drop unused columns.")
+
+
+def _read_file(path: str) -> bytes:
     try:
-        array = np.load(io.BytesIO(content), allow_pickle=False)
-    except (ValueError, EOFError, MemoryError) as error:
-        raise SegflowError(
-            "It is damaged, or holds Python objects, which segflow never unpickles. "
-            "Save an array of numbers with numpy.save."
-        ) from error
-    if array.ndim not in (1, 2) or array.dtype.kind == "c":
-        raise SegflowError(
-            f"The array is {array.dtype} of shape {array.shape}. "
-            "Save real numbers of shape (rows,) or (rows, channels)."
-        )
-    check_shape(len(array), array.shape[1] if array.ndim == 2 else 1)
-    frame = pd.DataFrame(array.astype(array.dtype.newbyteorder("=")))
-    return frame if array.dtype.names else frame.set_axis([""] * frame.shape[1], axis=1)
+        if path == "-":
+            content = sys.stdin.buffer.read(MAX_BYTES + 1)
+        else:
+            _check_size(Path(path).stat().st_size)
+            with open(path, "rb") as file:
+                content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise SegflowError(f"{error.strerror}. Give the path of a readable file.") from error
+    _check_size(len(content))
+    return content
 
 
-def read_parquet(content: bytes) -> pd.DataFrame:
-    import pyarrow
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        frame = file.read().to_pandas()
-    except (pyarrow.ArrowException, OSError) as error:
-        raise SegflowError("The Parquet file is damaged. Export it again.") from error
-    is_row_number = frame.index.name is None and frame.index.dtype.kind == "i"
-    return frame.reset_index(drop=is_row_number, allow_duplicates=True)
-
-
-def read_sheets(content: bytes, sheet: str | None) -> dict[str, list[list[str]]]:
-    """The cells of each visible sheet, or of the named one, as text."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(item.file_size for item in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise SegflowError("The workbook unpacks past 512 MB. Save the sheet as CSV.")
-        with warnings.catch_warnings():
-            # openpyxl warns about styles and extensions that it skips; no value depends on them.
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            names = [page.title for page in book.worksheets if page.sheet_state == "visible"]
-            if sheet is not None and sheet not in book.sheetnames:
-                raise SegflowError(f"There is no sheet {sheet!r}. Give --sheet one of {names}.")
-            return {name: _sheet_cells(book[name]) for name in ([sheet] if sheet else names)}
-    except SegflowError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML parsers raise
-        raise SegflowError(
-            "It is a zip file, but no readable xlsx workbook. Save the table as xlsx or CSV."
-        ) from error
-
-
-def _sheet_cells(sheet: Any) -> list[list[str]]:
-    # The stored dimensions are often wrong.
-    sheet.reset_dimensions()
-    rows = []
-    for cells in sheet.iter_rows(values_only=True):
-        row = [_cell_text(cell) for cell in cells]
-        while row and not row[-1]:
-            row.pop()
-        rows.append(row)
-        check_shape(len(rows), len(row))
-    return rows
-
-
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat(" ").removesuffix(" 00:00:00")
-    return "" if cell is None else str(cell)
+def _unzip(content: bytes, member: str | None, notes: list[str]) -> tuple[bytes, str | None]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        files = [item for item in archive.infolist() if not item.is_dir()]
+        named = [x for x in files if member in (x.filename, PurePosixPath(x.filename).name)]
+        tables = named or [x for x in files if not BESIDE_THE_TABLE.search(x.filename)] or files
+        if len(tables) != 1:
+            names = [item.filename for item in tables[:MAX_LISTED]]
+            raise SegflowError(
+                f"The zip file holds {len(tables)} tables. Give --sheet one of {names}."
+            )
+        _check_size(tables[0].file_size)
+        if len(files) > 1:
+            notes.append(f"{tables[0].filename!r} of {len(files)} files; --sheet picks another")
+        with archive.open(tables[0]) as file:
+            return file.read(MAX_BYTES + 1), None if named else member

@@ -6,58 +6,78 @@ import pandas as pd
 from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.tables import roles
+from segflow.tables.cells import YEAR
 from segflow.tables.columns import Column
-from segflow.tables.names import ONLY_TIME, time_name_rank
-from segflow.tables.options import ReadOptions
+from segflow.tables.dates import parse_dates
+from segflow.tables.names import ONLY_TIME, calendar_part, time_name_rank
+from segflow.tables.options import NONE, ReadOptions
+from segflow.tables.time_parts import join_time_parts
+
+# A year; the last year of a span that it opens; and a footnote's mark, which may be digits.
+_MARK = r"\d{1,2}(?:,\d{1,2})*|\*+| ?[(\[]\w+[)\]]| ?[a-z]"
+_MARKED_YEAR = rf"^({YEAR})(?:\.0)?(?: ?[-/] ?({YEAR}|\d\d))?({_MARK})?$"
+_COMPACT = {r"[12]\d{3}[01]\d[0-3]\d": "%Y%m%d", rf"{YEAR}(?:0[1-9]|1[0-2])": "%Y%m"}
+# Enough rows to rule out a spelling at once, as nearly every column does.
+FIRST_ROWS = 20
 
 
 def choose_time_column(
-    columns: list[Column],
-    everything: list[Column],
-    chosen: list[Column],
-    groups: np.ndarray,
-    options: ReadOptions,
-) -> Column | None:
-    if options.time == roles.NONE:
-        return None
-    joined = roles.join_time_parts(columns)
-    if options.time is not None:
-        named = roles.named_column(everything, options.time, "--time")
+    columns: list[Column], named: Column | None, chosen: list[Column], groups: np.ndarray
+) -> tuple[Column | None, list[Column]]:
+    """The time among `columns`, and those that are left. It is never one of the `chosen`."""
+    joined, parts = join_time_parts(columns) or (None, [])
+    if named is not None:
         # Naming the date of a date and a clock time means both.
-        return next((c for c in joined if c.position == named.position and c.kind == "date"), named)
-    time = roles.find_time([*joined, *chosen], groups)
-    for column in joined:
-        if time is None and column.kind == "text" and time_name_rank(column.header) == ONLY_TIME:
+        time = joined if parts and named is parts[0] else named
+    else:
+        candidates = [x for x in (joined, *columns, *chosen) if x and x not in parts]
+        time = roles.find_time(candidates, groups)
+    if time is None or (time in chosen and named is None):
+        return None, columns
+    return time, [x for x in columns if x not in (parts if time is joined else [time])]
+
+
+def check_no_time_is_missed(columns: list[Column]) -> None:
+    for column in columns:
+        if column.kind == "text" and time_name_rank(column.header) == ONLY_TIME:
             raise SegflowError(
                 f"Column {column.name!r} holds times such as {column.raw.iloc[0]!r}, which cannot "
-                "be read. Write them as 2021-04-30, or pass --time none to use row numbers."
+                f"be read. Write them as 2021-04-30, or pass --time {NONE} to use row numbers."
             )
-    return None if time in chosen else time
+
+
+def parse_times(
+    time: Column, date_order: str | None, notes: list[str]
+) -> tuple[pd.Index, np.ndarray]:
+    """The times, missing where unreadable, and which rows only sum up several of them."""
+    no_rows = np.zeros(len(time.stored), dtype=bool)
+    if time.dates is not None:
+        return time.dates, no_rows
+    if years := _parse_years(time, notes):
+        return years
+    if time.kind != "number":
+        return parse_dates(time.name, time.cells, date_order), no_rows
+    times = pd.Index(time.as_numbers())
+    for pattern, layout in _COMPACT.items():
+        if _all_match(time, rf"(?:{pattern})?"):
+            dates = pd.DatetimeIndex(pd.to_datetime(time.cells, format=layout, errors="coerce"))
+            if dates.isna().sum() == times.isna().sum():
+                return dates, no_rows
+    return times.where(np.isfinite(times)), no_rows
 
 
 def read_times(
-    time: Column | None,
-    others: list[Column],
-    lines: IntArray,
-    options: ReadOptions,
-    notes: list[str],
-) -> tuple[pd.Index | None, np.ndarray]:
+    time: Column, others: list[Column], lines: IntArray, options: ReadOptions, notes: list[str]
+) -> tuple[pd.Index, np.ndarray]:
     """The times, and which rows are data: a row with no time must be empty, or a closing total."""
-    if time is None:
-        return None, np.ones(len(lines), dtype=bool)
-    times = time.as_times(options.date_order)
-    if time.kind == "number" and time.cells.str.fullmatch(r"([12]\d{3}[01]\d[0-3]\d)?").all():
-        compact = pd.DatetimeIndex(pd.to_datetime(time.cells, format="%Y%m%d", errors="coerce"))
-        times = compact if compact.isna().sum() == times.isna().sum() else times
-    kept = (
-        np.isfinite(times.to_numpy())
-        if time.kind == "number" and times.dtype.kind == "f"
-        else times.notna()
-    )
+    times, is_summary = parse_times(time, options.date_order, notes)
+    kept = np.asarray(times.notna()) & ~is_summary
+    if kept.all():
+        return times, kept
     is_blank = (time.cells == "").to_numpy()
     is_empty = is_blank & np.all([(c.cells == "").to_numpy() for c in others], axis=0)
     is_closing = is_blank & (np.arange(len(lines)) == len(lines) - 1) & kept.any()
-    unread = np.flatnonzero(~(kept | is_empty | is_closing))
+    unread = np.flatnonzero(~(kept | is_empty | is_closing | is_summary))
     if len(unread):
         raise SegflowError(
             f"Line {lines[unread[0]]}: the time {time.raw.iloc[unread[0]][:60]!r} in column "
@@ -66,6 +86,31 @@ def read_times(
         )
     if not kept.any():
         raise SegflowError(f"Column {time.name!r} has no times. Name another with --time.")
-    if not kept.all():
-        notes.append(f"skipped {(~kept).sum()} row(s) with no time")
-    return times, np.asarray(kept)
+    for rows, what in ((is_summary, "that span several years"), (is_blank, "with no time")):
+        if rows.any():
+            notes.append(f"skipped {rows.sum()} row(s) {what}")
+    return times, kept
+
+
+def _all_match(column: Column, pattern: str) -> bool:
+    first = Column("", 0, column.kind, column.stored[:FIRST_ROWS], column.missing)
+    return all(x.cells.str.fullmatch(pattern).all() for x in (first, column) if x is not None)
+
+
+def _parse_years(time: Column, notes: list[str]) -> tuple[pd.Index, np.ndarray] | None:
+    """Years with footnotes, years such as 1990/91, or spans of years. None for anything else."""
+    if not _all_match(time, f"(?:{_MARKED_YEAR})?"):
+        return None
+    parts = time.cells.str.extract(_MARKED_YEAR).replace("", None)
+    year, last = (parts[number].astype(float) for number in (0, 1))
+    is_short, has_digits = last < 100, parts[2].str.contains(r"^\d").fillna(False)
+    is_month = (is_short & (last != (year + 1) % 100)).any() and last[is_short].max() <= 12
+    is_month |= is_short.any() and year.nunique() == 1
+    # Digits are a mark only beside plain years: 199001 is a month, and 19500 may be a year.
+    is_number = has_digits.any() and (has_digits.all() or calendar_part(time.header) != "year")
+    if is_month or is_number:
+        return None
+    if has_digits.any():
+        notes.append(f"took {time.cells[has_digits].iloc[0]!r} for a year and a footnote's mark")
+    is_span = last.notna().to_numpy()
+    return pd.Index(year), is_span & (is_span.mean() < 0.5)

@@ -13,15 +13,6 @@ PLAIN = "date,flow\n2021-03-11,1234.5\n2021-03-12,-2.25\n2021-03-13,\n2021-03-14
 GERMAN = "Datum;Größe\n11.03.2021;1.234,5\n12.03.2021;-2,25\n13.03.2021;#NV\n14.03.2021;40\n"
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, channels=None, **options):
-        (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(str(tmp_path / "table"), ReadOptions(**options), channels)
-
-    return run
-
-
 def saved(writer, *arguments, **options):
     writer(buffer := io.BytesIO(), *arguments, **options)
     return buffer.getvalue()

@@ -1,0 +1,72 @@
+"""Whether a table's rows belong to several series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from segflow.tables import roles
+from segflow.tables.columns import Column
+from segflow.tables.names import is_series_name, is_weekday
+from segflow.tables.time_parts import named_part
+
+# A label repeats, so a column with fewer rows to each of its values is something else.
+MIN_ROWS_PER_LABEL = 3
+# A measured count can pass for a label by chance, unless its groups are this long.
+MIN_NUMBERED_GROUP = 8
+# Within one series a time seldom repeats, though a few rows may have been entered twice.
+MAX_DUPLICATE_SHARE = 0.02
+# Several series share their times, so few distinct times per row give them away. Ordered times
+# are doubted only below the first share. Times that start over, or a label, need less proof.
+DISTINCT_IF_ORDERED, DISTINCT_IF_RESTARTING, DISTINCT_IF_LABELLED = 0.6, 0.7, 0.8
+# Enough of a column's labels to tell whether they are months or weekdays.
+SAMPLE_LABELS = 24
+
+
+def find_label(columns: Sequence[Column], times: pd.Index | None) -> Column | None:
+    """The column that evidently tells several series apart, if one does."""
+    is_one_run = times is not None and roles.in_order(times)
+    if times is not None and is_one_run and times.nunique() > DISTINCT_IF_ORDERED * len(times):
+        return None
+    labels = [
+        column
+        for column in columns
+        if column.kind == "text" or (column.numbers is not None and _is_whole(column))
+        if 0 < column.codes.max() < len(column.codes) // MIN_ROWS_PER_LABEL
+        if (_stacks(column) if times is None else _separates(column, times))
+    ]
+    return min(labels, key=lambda column: (column.kind != "text", column.codes.max()), default=None)
+
+
+def starts_over(times: pd.Index) -> bool:
+    if roles.in_order(times):
+        return False
+    is_repeated = times.nunique() < DISTINCT_IF_RESTARTING * len(times)
+    return is_repeated and roles.is_mostly_ordered(roles.as_ordinals(times))
+
+
+def _is_whole(column: Column) -> bool:
+    return column.numbers is not None and bool((column.numbers == column.numbers.round()).all())
+
+
+def _stacks(label: Column) -> bool:
+    """With no time to go by: by its name, or by labels that come in blocks or in strict turns."""
+    if is_series_name(label.header):
+        return True
+    if label.kind != "text":
+        return False
+    words = [cell for cell in label.cells.unique()[:SAMPLE_LABELS] if cell]
+    if named_part(words) or all(map(is_weekday, words)) or (label.labels == "").any():
+        return False
+    codes, count = label.codes, label.codes.max() + 1
+    in_blocks = (np.diff(codes) >= 0).all() and np.bincount(codes).min() >= MIN_ROWS_PER_LABEL
+    return bool(in_blocks or (codes == np.arange(len(codes)) % count).all())
+
+
+def _separates(label: Column, times: pd.Index) -> bool:
+    pairs = pd.DataFrame({"group": label.codes, "time": times})
+    if label.kind != "text" and np.bincount(label.codes).min() < MIN_NUMBERED_GROUP:
+        return False
+    if pairs.duplicated().mean() > MAX_DUPLICATE_SHARE:
+        return False
+    return times.nunique() < DISTINCT_IF_LABELLED * len(times) or roles.in_order(times, label.codes)

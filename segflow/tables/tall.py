@@ -1,0 +1,174 @@
+"""The series of a table whose rows are times."""
+
+import numpy as np
+import pandas as pd
+
+from segflow.common.arrays import IntArray
+from segflow.common.errors import SegflowError
+from segflow.data.input_series import MAX_CHANNELS
+from segflow.data.states import indicators
+from segflow.tables import roles, stacking
+from segflow.tables.cells import listed
+from segflow.tables.columns import Column
+from segflow.tables.names import time_name_rank
+from segflow.tables.options import ACROSS, NONE, ReadOptions
+from segflow.tables.series import TableSeries
+from segflow.tables.states import lone_state_column, note_lookalikes, state_labels
+from segflow.tables.times import check_no_time_is_missed, choose_time_column, read_times
+from segflow.tables.where import matching_rows, read_conditions
+
+# Room for the time, labels and notes beside the channels.
+MAX_COLUMNS = MAX_CHANNELS + 24
+# Fewer columns are too short a series for anyone to have laid it across.
+MIN_ACROSS = 5
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise SegflowError(
+            f"{columns:,} columns are past the limit of {MAX_CHANNELS:,} channels. If they are "
+            f"times, pass --time {ACROSS} or transpose the table; otherwise drop some."
+        )
+
+
+def tall_series(
+    columns: list[Column],
+    lines: IntArray,
+    options: ReadOptions,
+    wanted_channels: int | None,
+    notes: list[str],
+) -> tuple[list[TableSeries], str]:
+    """The series, and what the time is."""
+    conditions = read_conditions(columns, options.where)
+    picked = matching_rows(conditions, len(lines), notes)
+    by_position = {column.position: column.take(picked) for column in columns}
+    # Several values of one column pick several series.
+    several = [by_position[x.position] for x, values in conditions.items() if len(values) > 1]
+    columns, lines = list(by_position.values()), lines[picked]
+
+    label, segment, named_time = (
+        None if name in (None, NONE) else roles.named_column(columns, str(name), f"--{flag}")
+        for flag, name in ((x, getattr(options, x)) for x in ("series", "segment", "time"))
+    )
+    chosen = [roles.named_column(columns, name, "--columns") for name in options.columns or ()]
+    known = [roles.named_column(columns, name, "--inputs") for name in options.inputs]
+    if options.series is None and len(several) == 1 and not time_name_rank(several[0].header):
+        label = several[0]
+    fixed = [by_position[x.position] for x, values in conditions.items() if len(values) == 1]
+    columns = [x for x in columns if x not in (label, segment, *chosen, *known, *fixed)]
+    # Spreadsheets often give a label once, above empty cells.
+    labels = None if label is None else label.raw.replace("", None).ffill().fillna("")
+    groups = np.zeros(len(lines), dtype=int) if labels is None else pd.factorize(labels)[0]
+
+    time, times, kept = None, pd.RangeIndex(len(lines)), np.ones(len(lines), dtype=bool)
+    if options.time != NONE:
+        time, columns = choose_time_column(columns, named_time, chosen, groups)
+        if time is None:
+            check_no_time_is_missed(columns)
+        else:
+            times, kept = read_times(time, [*columns, *chosen], lines, options, notes)
+    columns, chosen, known = ([x.take(kept) for x in part] for part in (columns, chosen, known))
+    times, lines, groups = times[kept], lines[kept], groups[kept]
+
+    if not chosen and (states := lone_state_column(columns, groups, options.missing)):
+        chosen = [states]
+    is_timed = time is not None and not roles.is_row_counter(time.take(kept), groups)
+    marks = None if segment is None else segment.raw.to_numpy()[kept]
+    if options.series is None and (marks is None or is_timed):
+        others = [column for column in columns if column not in chosen]
+        pieces = groups if marks is None else pd.factorize(marks)[0]
+        _check_one_series(others, time if is_timed else None, times, pieces)
+
+    channels = chosen or _default_channels(columns, groups, time, times, wanted_channels)
+    skipped = [x for x in columns if x not in channels and (x.header or x.kind != "empty")]
+    if skipped:
+        notes.append(f"skipped column(s) {listed([column.name for column in skipped])}")
+    if options.time is None and _may_run_across(channels, skipped, time):
+        notes.append(f"if each row is a series, pass --time {ACROSS}")
+    parts = [_read_channel(column, lines, options, notes) for column in channels]
+    frame = pd.DataFrame(np.hstack(parts), times, [name for part in parts for name in part])
+    frame.index.name = time.name if time else None
+    if missing := sum(int(part.iloc[:, 0].isna().sum()) for part in parts):
+        notes.append(f"{missing} missing value(s)")
+
+    inputs = pd.DataFrame({x.name: x.as_values(lines) for x in known}) if known else None
+    written = None if time is None else time.raw.to_numpy()[kept]
+    names = None if labels is None else labels.to_numpy()[kept]
+    table_rows = (np.flatnonzero(picked) - np.cumsum(~kept))[kept]
+    series = [
+        TableSeries(
+            None if names is None else names[rows[0]],
+            frame.iloc[rows] if time else frame.iloc[rows].reset_index(drop=True),
+            None if written is None else written[rows],
+            table_rows[rows],
+            None if marks is None else marks[rows],
+            None if inputs is None else inputs.iloc[rows],
+        )
+        for rows in pd.Series(groups).groupby(groups).indices.values()
+    ]
+    return series, repr(time.name) if time else "row number"
+
+
+def _check_one_series(
+    columns: list[Column], time: Column | None, times: pd.Index, pieces: np.ndarray
+) -> None:
+    """`pieces` are known to have their own clocks, so their times may start over."""
+    if pieces.any() and (time is None or roles.in_order(times, pieces)):
+        return
+    if label := stacking.find_label(columns, None if time is None else times):
+        examples = ", ".join(map(repr, label.labels.unique()[:3]))
+        first = f"{label.name}={label.labels.iloc[0]}"
+        raise SegflowError(
+            f"It seems to hold several series, told apart by column {label.name!r} ({examples}). "
+            f"Pass --series {label.name!r} to take them one by one, --where {first!r} to take "
+            "one, or --series none to pool them."
+        )
+    if time is not None and stacking.starts_over(times):
+        raise SegflowError(
+            f"The times in column {time.name!r} start over, as if several series were stacked. "
+            "Add a column of labels and name it with --series, or pool them with --series none."
+        )
+
+
+def _may_run_across(channels: list[Column], skipped: list[Column], time: Column | None) -> bool:
+    """Whether rows look like series, though no heading says that the columns are times."""
+    if len(channels) < MIN_ACROSS:
+        return False
+    if time is not None and (time.kind == "date" or time_name_rank(time.header)):
+        return False
+    rows = len(channels[0].stored)
+    return len(channels) > rows or any(
+        x.codes.max() + 1 == rows for x in skipped if x.kind == "text"
+    )
+
+
+def _read_channel(
+    column: Column, lines: IntArray, options: ReadOptions, notes: list[str]
+) -> pd.DataFrame:
+    """Its numbers, or an indicator for each of its states."""
+    labels = state_labels(column, options.missing)
+    if labels is None:
+        return pd.DataFrame({column.name: column.as_values(lines)})
+    note_lookalikes(labels, notes)
+    return indicators(column.name, labels, "choose other columns with --columns")
+
+
+def _default_channels(
+    columns: list[Column],
+    groups: np.ndarray,
+    time: Column | None,
+    times: pd.Index,
+    wanted: int | None,
+) -> list[Column]:
+    numeric = [column for column in columns if column.numbers is not None]
+    channels = [x for x in numeric if time is None or not roles.repeats_time(x, times, groups)]
+    channels = channels or numeric
+    if not channels:
+        raise SegflowError(
+            "No column of numbers is left to segment: they are empty or text. Check the file, "
+            "or give --delimiter, --decimal or --time none."
+        )
+    with_empty = [c for c in columns if c in channels or (c.kind == "empty" and c.header)]
+    if len(with_empty) != wanted:
+        with_empty = [c for c in columns if c in channels or c.kind == "empty"]
+    return with_empty if len(with_empty) == wanted else channels

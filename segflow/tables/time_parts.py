@@ -1,0 +1,133 @@
+"""One time from several columns: a date and a clock time, or a year and its parts."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from segflow.common.arrays import FloatArray
+from segflow.tables.cells import YEAR, is_data
+from segflow.tables.columns import Column
+from segflow.tables.dates import is_clock
+from segflow.tables.names import calendar_part, month_number
+
+# The part that each may follow, and the least and greatest values of its cells.
+PARTS = {
+    "month": (("year",), 1, 12),
+    "quarter": (("year",), 1, 4),
+    "week": (("year",), 0, 53),
+    "day": (("year", "month"), 1, 366),
+    "hour": (("day",), 0, 24),
+    "minute": (("hour",), 0, 59),
+    "second": (("minute",), 0, 60),
+}
+SECONDS = {"week": 7 * 86400, "day": 86400, "hour": 3600, "minute": 60, "second": 1}
+# A column of more distinct words than this is no list of months, whatever their spellings.
+MAX_MONTH_SPELLINGS = 50
+LAST_YEAR = 9999
+
+
+def join_time_parts(columns: list[Column]) -> tuple[Column, list[Column]] | None:
+    """The joined column and those that went into it, if the time is spread over several."""
+    dates = [column for column in columns if column.kind == "date"]
+    clocks = [x for x in dates if x.dates is None and is_clock(x.cells)]
+    days = [x for x in dates if clocks and not x.cells.str.contains(":").any()]
+    if days:
+        return _joined([days[0], clocks[0]], " ", None)
+    if len(dates) > len(clocks):
+        return None
+    parts = _calendar_parts(columns)
+    if len(parts) < 2:
+        return None
+    times = _as_dates({part: values for part, (_, values) in parts.items()})
+    used = [column for column, _ in parts.values()]
+    if clocks and list(parts)[-1] == "day":
+        written = pd.Series(times.strftime("%Y-%m-%d")).fillna("?")
+        day = Column(" + ".join(x.name for x in used), used[0].position, "date", written)
+        return _joined([day, clocks[0]], " ", None)[0], [*used, clocks[0]]
+    return _joined(used, "-", times)
+
+
+def part_number(cell: str, part: str) -> float:
+    """Of a month or a quarter, as in "Sep", "M09" or "Q3", or of another numbered part."""
+    if part == "month" and (number := month_number(cell)):
+        return number
+    prefix = {"month": r"(?:M(?=\d\d))?", "quarter": "(?:Q|Qtr|Quarter)?", "week": "(?:W|Wk|Week)?"}
+    found = re.fullmatch(rf"(?i){prefix.get(part, '')} ?(\d+)(?:\.0|月)?", cell)
+    return int(found[1]) if found else np.nan
+
+
+def named_part(cells: list[str]) -> str | None:
+    """ "month" or "quarter", if most of the cells name one."""
+    for part in ("month", "quarter"):
+        named = [x for x in cells if not is_data(x) and 1 <= part_number(x, part) <= PARTS[part][2]]
+        if 2 * len(named) > len(cells):
+            return part
+    return None
+
+
+def _joined(parts: list[Column], glue: str, times: pd.Index | None) -> tuple[Column, list[Column]]:
+    # Spreadsheets often give a year or a date once, above empty cells.
+    first = parts[0].cells.mask(parts[-1].cells != "", parts[0].labels)
+    written = first.str.cat([part.cells for part in parts[1:]], sep=glue).str.strip(glue)
+    header = " + ".join(part.name for part in parts)
+    return Column(header, parts[0].position, "date", written, dates=times), parts
+
+
+def _calendar_parts(columns: list[Column]) -> dict[str, tuple[Column, FloatArray]]:
+    """From the year down, each with its numbers."""
+    named: dict[str | None, Column] = {}
+    for column in columns:
+        part = calendar_part(column.header)
+        if column.kind == "text" and column.codes.max() < MAX_MONTH_SPELLINGS:
+            part = named_part([x for x in column.cells.unique() if x]) or part
+        if column.kind in ("text", "number"):
+            named.setdefault(part, column)
+    if "year" not in named and any(x.kind == "text" for part, x in named.items() if part):
+        # Beside the names of months, a column of years needs no name that segflow knows.
+        numeric = (column for column in columns if column.kind == "number")
+        if found := next((x for x in numeric if _holds_years(x)), None):
+            named["year"] = found
+    if "year" not in named or named["year"].kind != "number" or len(set(named) - {None}) < 2:
+        return {}
+    years = pd.Series(named["year"].numbers)
+    years = years.fillna(years.ffill().where((named["year"].labels != "").to_numpy()))
+    parts = {"year": (named["year"], years.where(years.between(1, LAST_YEAR)).to_numpy())}
+    for part, (follows, least, greatest) in PARTS.items():
+        if part in named and list(parts)[-1] in follows:
+            codes, cells = pd.factorize(named[part].cells)
+            numbers = np.array([part_number(cell, part) for cell in cells], dtype=float)[codes]
+            is_valid = (least <= numbers) & (numbers <= greatest)
+            if is_valid.mean() > 0.5:
+                parts[part] = named[part], np.where(is_valid, numbers, np.nan)
+    return parts
+
+
+def _holds_years(column: Column) -> bool:
+    return bool(column.cells.str.fullmatch(rf"({YEAR}(\.0)?)?").all())
+
+
+def _as_dates(parts: dict[str, FloatArray]) -> pd.DatetimeIndex:
+    is_known = np.isfinite(sum(parts.values()))
+    whole = {part: np.where(is_known, x, 1).astype(np.int64) for part, x in parts.items()}
+    month = whole.get("month", 3 * whole["quarter"] - 2 if "quarter" in whole else None)
+    year = whole["year"] if month is None else calendar_years(whole["year"], month)
+    start = (12 * (year - 1970) + (0 if month is None else month - 1)).astype("M8[M]")
+    dates = start.astype("M8[s]")
+    if "week" in whole:
+        dates = np.busday_offset(start.astype("M8[D]") + 3, 0, "backward", "Mon").astype("M8[s]")
+    for part in SECONDS.keys() & whole.keys():
+        dates = dates + SECONDS[part] * (whole[part] - (part in ("week", "day")))
+    if "day" in whole:
+        length = (start + (12 if month is None else 1)).astype("M8[D]") - start.astype("M8[D]")
+        is_known &= whole["day"] <= length.astype(int)
+    return pd.DatetimeIndex(np.where(is_known, dates, np.datetime64("NaT")))
+
+
+def calendar_years(years: np.ndarray, months: np.ndarray) -> np.ndarray:
+    """Years that turn in April, say, are named after their start, so January is in the next."""
+    steps = np.diff(months) % 12
+    is_turn = (np.diff(years) == 1) & (steps > 0) & (steps <= 3)
+    starts = set(months[1:][is_turn].tolist())
+    runs_on = (np.diff(years) == 0) & (np.diff(months) < 0) & (steps <= 3)
+    return years + (months < starts.pop()) if len(starts) == 1 and runs_on.any() else years

@@ -1,0 +1,154 @@
+"""The series of a table whose columns are times."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.errors import SegflowError
+from segflow.common.options import nearest
+from segflow.tables.cells import listed
+from segflow.tables.columns import TEXT, Column, classify, read_numbers
+from segflow.tables.options import NONE, ReadOptions
+from segflow.tables.roles import named_column
+from segflow.tables.row_names import label_columns, name_rows
+from segflow.tables.series import TableSeries
+from segflow.tables.where import matching_rows, read_conditions
+from segflow.tables.wide_layout import WideLayout
+from segflow.tables.wide_times import cell_times
+
+# Eurostat follows a value, or the colon for none, with letters such as p for provisional.
+FLAGGED = r"^(:|[\d.,-]*\d) [bcdefmnprsuz]{1,3}$"
+# One row's values of one variable: its line, times, times as written, and values.
+Strand = tuple[int, pd.Index, np.ndarray, FloatArray]
+
+
+def wide_series(
+    layout: WideLayout, delimiter: str, options: ReadOptions, notes: list[str]
+) -> tuple[list[TableSeries], str]:
+    """The series, and what the time is. Rows take the part that columns have in a tall table."""
+    if options.segment is not None:
+        raise SegflowError(
+            "Its times run across the columns, so no column can mark segments. Transpose it, or "
+            "name a time column with --time."
+        )
+    columns = label_columns(layout, options)
+    kept = matching_rows(read_conditions(columns, options.where), len(layout.rows), notes)
+    by = (
+        None
+        if options.series in (None, NONE)
+        else named_column(columns, options.series, "--series")
+    )
+    is_row_each = options.series is None and not options.columns
+    times_of, kept = cell_times(layout, kept, options, notes)
+    values, kept = _read_values(layout, kept, delimiter, options, notes)
+    names = name_rows(layout, columns, by)
+    groups = names if is_row_each else [""] * len(names) if by is None else by.labels.tolist()
+
+    variables: dict[str, list[int]] = {}
+    for place, heading in enumerate(layout.headings.values()):
+        variables.setdefault(heading.variable, []).append(place)
+    if len(variables) == 1:
+        variables = {"": list(range(len(layout.headings)))}
+    elif options.series is None:
+        is_row_each, groups = True, names
+    found: dict[str, dict[str, list[Strand]]] = {}
+    for row, numbers in zip(np.flatnonzero(kept).tolist(), values, strict=True):
+        times, written = times_of(row)
+        for variable, places in variables.items():
+            channel = ", ".join(filter(None, ("" if is_row_each else names[row], variable)))
+            strand = layout.lines[row], times[places], written[places], numbers[places]
+            found.setdefault(groups[row], {}).setdefault(channel or "value", []).append(strand)
+
+    shared = {}
+    if is_row_each and len(variables) == 1:
+        # A row that --inputs names serves every other row.
+        inputs = [_match(name, list(found), "--inputs") for name in options.inputs]
+        shared = {name: found.pop(name)["value"] for name in inputs}
+        options = replace(options, inputs=inputs)
+    series, offset = [], 0
+    for label, channels in found.items():
+        series.append(_series(label or None, channels | shared, offset, options))
+        offset += len(series[-1].frame)
+    if not series:
+        raise SegflowError("No row is left to segment. Name fewer with --inputs.")
+    ends = series[0].written_times[[0, -1]]  # type: ignore[index]
+    return series, f"across the columns, {ends[0]!r} to {ends[1]!r} (--time COL takes a column)"
+
+
+def _read_values(
+    layout: WideLayout, kept: np.ndarray, delimiter: str, options: ReadOptions, notes: list[str]
+) -> tuple[FloatArray, np.ndarray]:
+    """The kept rows' numbers, and `kept` without any rows of words."""
+    places, rows = list(layout.headings), np.flatnonzero(kept)
+    text = pd.Series([layout.rows[row][n] for row in rows for n in places], dtype=TEXT).str.strip()
+    if text.str.fullmatch(FLAGGED).any():
+        notes.append("dropped the letters that flag some values")
+        text = text.str.replace(FLAGGED, r"\1", regex=True)
+    # As one column, so that all rows share their decimal mark.
+    whole = Column("values", 0, "number", text, options.missing)
+    read_numbers([whole], delimiter, options, notes)
+    values = whole.as_numbers().reshape(len(rows), len(places)).copy()
+    is_unread = ~np.isfinite(values) & (whole.cells != "").to_numpy().reshape(values.shape)
+    is_words = np.zeros(len(rows), dtype=bool)
+    for row in np.flatnonzero(is_unread.any(axis=1)):
+        # Each row may have a unit of its own.
+        own = text[row * len(places) : (row + 1) * len(places)].reset_index(drop=True)
+        column = classify("values", 0, own, options)
+        read_numbers([column], delimiter, options, notes)
+        is_words[row], values[row] = column.kind != "number", column.as_numbers()
+        unread = np.flatnonzero(~np.isfinite(values[row]) & (column.cells != "").to_numpy())
+        if len(unread) and not is_words[row]:
+            heading = layout.headings[places[unread[0]]]
+            replace(column, header=heading.written).as_values(layout.lines[[rows[row]] * len(own)])
+    if is_words.all():
+        raise SegflowError("Under its times there are words, not numbers. Transpose the table.")
+    if is_words.any():
+        notes.append(f"skipped {is_words.sum()} row(s) of words")
+    kept = kept.copy()
+    kept[rows[is_words]] = False
+    return values[~is_words], kept
+
+
+def _series(
+    label: str | None, channels: dict[str, list[Strand]], offset: int, options: ReadOptions
+) -> TableSeries:
+    inputs = [_match(name, list(channels), "--inputs") for name in options.inputs]
+    chosen = [_match(name, list(channels), "--columns") for name in options.columns or ()]
+    chosen = chosen or [name for name in channels if name not in inputs]
+    joined = {name: _joined(channels[name]) for name in (*chosen, *inputs)}
+    frame = pd.DataFrame({name: values for name, (values, _) in joined.items()})
+    written = pd.concat([text for _, text in joined.values()])
+    written = written[~written.index.duplicated()].reindex(frame.index).to_numpy(dtype=object)
+    rows: IntArray = offset + np.arange(len(frame))
+    return TableSeries(label, frame[chosen], written, rows, None, frame[inputs] if inputs else None)
+
+
+def _joined(strands: list[Strand]) -> tuple[pd.Series, pd.Series]:
+    """One channel's values and times as written, by time. Only a calendar has several rows."""
+    lines, times, written, values = zip(*strands, strict=True)
+    index = times[0].append(list(times[1:]))
+    text = pd.Series(np.concatenate(written), index, dtype=object)
+    if index.has_duplicates:
+        raise SegflowError(
+            f"Line {lines[-1]}: the time {text[index.duplicated()].iloc[0]!r} comes twice in one "
+            "series. Keep one of them, or name what tells them apart in the heading or the row."
+        )
+    order = np.argsort(index) if len(strands) > 1 else slice(None)
+    return pd.Series(np.concatenate(values), index).iloc[order], text.iloc[order]
+
+
+def _match(wanted: str, names: list[str], flag: str) -> str:
+    """A row or variable by its name, or by one of the cells in its name."""
+    for found in (
+        [name for name in names if name == wanted],
+        [name for name in names if wanted.casefold() in re.split(", ", name.casefold())],
+    ):
+        if len(found) == 1:
+            return found[0]
+    raise SegflowError(
+        f"Its times run across the columns, so {flag} names rows, and {wanted!r} is not one of "
+        f"them.{nearest(wanted, names)} Give one of {listed(names)}."
+    )

@@ -1,0 +1,250 @@
+"""Notice a table whose columns are times, and find its heading and its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from segflow.common.errors import SegflowError
+from segflow.tables.cells import is_data, is_date, is_missing, tidy
+from segflow.tables.headings import (
+    MIN_TIMES,
+    Heading,
+    is_ordered,
+    read_heading,
+    read_headings,
+    under_years,
+)
+from segflow.tables.layout import Layout, find_layout, is_comment
+from segflow.tables.names import calendar_part, is_index_name, is_series_name, time_name_rank
+from segflow.tables.options import ACROSS
+
+# The heading is sought among this many lines, and among the first few of those that are long.
+TITLE_LINES, TRIED_LINES = 60, 4
+# The rows that are looked at to tell what a column holds, and the cells for a row.
+SAMPLE_ROWS, SAMPLE_CELLS = 30, 30
+# Fewer numbers than this may rise by chance, or rise evenly because they number channels.
+LEAST_RISING, LEAST_EVEN = 8, 5
+# A calendar's rows hold what its columns lack.
+FOLDS = {"month": ("year",), "quarter": ("year",), "clock": ("date",), "year": ("month", "quarter")}
+# Fewer rows such as May and June may be people.
+LEAST_MONTHS = 6
+
+
+@dataclass(frozen=True)
+class WideLayout(Layout):
+    """`headings` has the time of each column that has one."""
+
+    headings: dict[int, Heading]
+
+    @property
+    def first(self) -> Heading:
+        return next(iter(self.headings.values()))
+
+    def sample(self, column: int) -> list[str]:
+        return _sample(self.rows, column)
+
+    @cached_property
+    def fold(self) -> int | None:
+        """A calendar's column with the rest of the time, such as years beside months."""
+        for column in range(min(self.headings)):
+            cells = self.sample(column)
+            found = [x for x in map(read_heading, cells) if x and not x.prefix]
+            found = [x for x in found if x.kind in FOLDS.get(self.first.kind, ())]
+            if 2 * len(found) <= len(cells):
+                continue
+            name, distinct = self.names[column], len({x.time for x in found})
+            # Q1 to Q4 may also be questions or quartiles.
+            is_named = bool(calendar_part(name) or time_name_rank(name) or not name)
+            if self.first.kind != "year" or is_named or distinct >= LEAST_MONTHS:
+                return column
+        return None
+
+
+def find_any_layout(
+    rows: list[list[str]], lines: Sequence[int], time: str | None, notes: list[str]
+) -> Layout:
+    """A `WideLayout` if the times run across. `time` is the flag, which may name a column."""
+    filled = (n for n, row in enumerate(rows) if "".join(row).strip())
+    opening = list(islice(filled, TITLE_LINES))
+    long = [n for n in opening if sum(bool(x.strip()) for x in rows[n]) >= MIN_TIMES]
+    tried = [n for n in long if not is_comment(rows[n]) or n + 1 in long][:TRIED_LINES]
+    # A transposed table keeps the name of its time at the start of that row, wherever it stands.
+    named = [n for n in long if time_name_rank(rows[n][0]) and is_data(rows[n][1])]
+    header = None
+    for number in dict.fromkeys([*named[:1], *tried]):
+        layout = _under(number, rows, lines, opening, own_notes := list[str]())
+        if layout is None or not _is_headed(layout, number == tried[0]):
+            continue
+        names_corner = time is not None and time.casefold() == layout.names[0].casefold()
+        is_open = time is None or (names_corner and _is_transposed(layout))
+        if time == ACROSS or (is_open and _runs_across(layout)):
+            _check_widths(layout)
+            notes += own_notes
+            return layout
+        header = header or rows[number]
+    # Whichever way the times run, a line of years is no data.
+    tall = find_layout(rows, lines, notes, header)
+    return _unheaded(tall) if time == ACROSS else tall
+
+
+def _under(
+    number: int, rows: list[list[str]], lines: Sequence[int], opening: list[int], notes: list[str]
+) -> WideLayout | None:
+    """The table that row `number` would head. None if that row holds no times."""
+    header, above = rows[number], rows[number - 1] if number else []
+    below = [rows[n] for n in opening if n > number]
+    if is_comment(header):
+        header = [header[0].lstrip(" #/%"), *header[1:]]
+    if below and read_heading(header[0]) and all(len(x) == len(header) + 1 for x in below[:3]):
+        header = ["", *header]  # R writes no name above its row labels
+    headings = read_headings(header, above)
+    if not headings or _are_alike(headings, below) or (below and under_years(below[0], header)):
+        return None
+
+    def cells(row: list[str]) -> list[str]:
+        return [row[n].strip() for n in headings if n < len(row) and row[n].strip()]
+
+    def is_footer(row: list[str]) -> bool:
+        return sum(bool(cell.strip()) for cell in row) == 1 and not cells(row)
+
+    def is_series(row: list[str]) -> bool:
+        is_numbering = cells(row) == [str(n) for n in range(len(headings))]
+        return len(row) == len(header) and _are_data(cells(row)) and not is_numbering
+
+    body = [n for n in range(number + 1, len(rows)) if "".join(rows[n]).strip()]
+    if time_name_rank(header[0]):
+        body[:0] = [n for n in opening if n < number and is_series(rows[n])]
+    first, names = min(headings), [" ".join(tidy(cell).split()) for cell in header]
+    # In a heading of several lines, another may have the names of the label columns.
+    is_two_lines = bool(under_years(header, above)) or any(
+        x.prefix in above for x in headings.values() if x.prefix
+    )
+    if body and not cells(rows[body[0]]) and all(not x or time_name_rank(x) for x in names[:first]):
+        names[:first] = [*map(tidy, rows[body.pop(0)]), *[""] * first][:first]
+    elif is_two_lines:
+        names[:first] = [x or tidy(y) for x, y in zip(names[:first], above, strict=False)]
+    count, repeated = len(body), cells(header)
+    body = [n for n in body if not is_comment(rows[n])]
+    # A first label that is not the header's shows a series whose values happen to be the times.
+    body = [n for n in body if rows[n][:1] != header[:1] or cells(rows[n]) != repeated]
+    while body and is_footer(rows[body[-1]]):
+        body.pop()
+    if not body:
+        return None
+    for skipped, place in (
+        (sum(n < min(number - is_two_lines, body[0]) for n in opening), "line(s) above the data"),
+        (count - len(body), "footer, comment or header line(s)"),
+    ):
+        if skipped:
+            notes.append(f"skipped {skipped} {place}")
+    width = max(len(names), *(len(rows[n]) for n in body))
+    padded = [rows[n] + [""] * (width - len(rows[n])) for n in body]
+    return WideLayout(
+        names + [""] * (width - len(names)), padded, np.asarray(lines)[body], headings
+    )
+
+
+def _are_data(cells: list[str]) -> bool:
+    cells = [cell for cell in cells[:SAMPLE_CELLS] if not is_missing(cell)]
+    return 2 * sum(map(is_data, cells)) > len(cells)
+
+
+def _sample(rows: list[list[str]], column: int) -> list[str]:
+    cells = (row[column] for row in rows[:: len(rows) // SAMPLE_ROWS + 1] if column < len(row))
+    return [tidy(cell) for cell in cells if not is_missing(cell)]
+
+
+def _are_alike(headings: dict[int, Heading], rows: list[list[str]]) -> bool:
+    """Whether the rows below hold such dates or words too, so that these are only data."""
+    first = next(iter(headings.values()))
+    found = [read_heading(x) for n in islice(headings, SAMPLE_CELLS) for x in _sample(rows, n)]
+    alike = sum(
+        x is not None and (x.kind, x.variable) == (first.kind, first.variable) for x in found
+    )
+    return (first.kind not in ("year", "number") or bool(first.variable)) and 2 * alike > len(found)
+
+
+def _is_transposed(layout: WideLayout) -> bool:
+    """Whether the time's name stands over the names of the series."""
+    cells = layout.sample(0)
+    return bool(time_name_rank(layout.names[0]) and cells) and not _are_data(cells)
+
+
+def _is_headed(layout: WideLayout, is_first_line: bool) -> bool:
+    """Whether the headings are no row of data, which may happen to rise or to look like years."""
+    headings, first = layout.headings, layout.first
+    if first.kind not in ("year", "number") or first.variable:
+        return True
+    if any(is_data(name) for name in layout.names[: min(headings)]):
+        return False
+    if _is_transposed(layout):
+        return is_ordered(headings)
+    below = {n: x for n in headings if (x := read_heading(layout.rows[0][n]))}
+    below = {n: x for n, x in below.items() if x.kind == first.kind}
+    is_alone = len(below) < len(headings) or not is_ordered(below)
+    is_even = len(set(np.diff([float(x.time) for x in headings.values()]).round(9))) == 1
+    is_long = len(headings) >= (LEAST_EVEN if is_even else LEAST_RISING)
+    is_sure = is_long and is_ordered(headings) and (is_even or is_alone)
+    if first.kind == "number":
+        return is_sure and is_first_line and min(headings) > 0
+    cells = [x for n in islice(headings, SAMPLE_CELLS) for x in map(read_heading, layout.sample(n))]
+    is_unlike = 2 * sum(x is not None and x.kind == "year" for x in cells) < len(cells)
+    return is_sure or (is_unlike and (is_long or (is_first_line and is_ordered(headings))))
+
+
+def _runs_across(layout: WideLayout) -> bool:
+    """Whether the headings are surer to be the time than any column is."""
+    headings, names, first = layout.headings, layout.names, layout.first
+    others = {n: x for n in range(len(names)) if n not in headings if (x := layout.sample(n))}
+    numeric = [n for n, cells in others.items() if _are_data(cells)]
+    if len(numeric) > len(headings) + 1:
+        return False
+    if layout.fold is not None:
+        return True
+    words = [n for n in others if n not in numeric and n < min(headings)]
+    has_labels = bool(words) or any(is_series_name(names[n]) for n in numeric)
+    clocks = [n for n in numeric if time_name_rank(names[n]) or is_date(others[n][0])]
+    if first.kind == "number":
+        times = [float(heading.time) for heading in headings.values()]
+        # pandas numbers unnamed channels from 0.
+        is_default = times == list(range(len(times))) and len(times) < len(layout.rows)
+        is_time = first.names_time if first.variable else not is_default
+        is_long = len(set(times)) >= LEAST_EVEN and is_ordered(headings)
+        return _is_transposed(layout) or (is_time and is_long and has_labels and not clocks)
+    if clocks:
+        # Beside a name for every row, a date only says when that row was revised.
+        return bool(words) and len({tuple(x[n] for n in words) for x in layout.rows}) == len(
+            layout.rows
+        )
+    return first.kind != "quarter" and (has_labels or not first.variable)
+
+
+def _check_widths(layout: WideLayout) -> None:
+    """A stray delimiter moves every later value of its row to the next time."""
+    width = max(n for n, name in enumerate(layout.names) if name or n in layout.headings) + 1
+    long = [n for n, row in enumerate(layout.rows) if any(map(is_data, row[width:]))]
+    if long and 2 * len(long) < len(layout.rows):
+        raise SegflowError(
+            f"Line {layout.lines[long[0]]} has more cells than the table's {width} columns. Quote "
+            "any cell that holds the delimiter, or give --delimiter."
+        )
+
+
+def _unheaded(layout: Layout) -> WideLayout:
+    """With nothing to say what the times are, the columns of numbers count from 0."""
+    names = layout.names
+    columns = [
+        n
+        for n, name in enumerate(names)
+        if not is_series_name(name) and not (is_index_name(name) and any(names))
+        if _are_data(_sample(layout.rows, n))
+    ]
+    if not columns:
+        raise SegflowError(
+            f"No columns hold numbers. Check the file, or leave out --time {ACROSS}."
+        )
+    headings = {n: Heading("number", str(t), names[n] or str(t)) for t, n in enumerate(columns)}
+    return WideLayout(names, layout.rows, layout.lines, headings)

@@ -1,0 +1,202 @@
+"""Workbooks, archives and Parquet."""
+
+import datetime
+import gzip
+import io
+import tarfile
+import zipfile
+from functools import partial
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+import xlwt
+
+import segflow
+from segflow.tables import ReadOptions, read_table, source
+
+DAYS = pd.date_range("2021-03-11", periods=4)
+FRAME = pd.DataFrame({"date": DAYS, "flow": [1234.5, -2.25, np.nan, 40.0]})
+CSV = FRAME.to_csv(index=False)
+ROWS = [["date", "flow"], *FRAME.astype(object).replace(np.nan, None).to_numpy().tolist()]
+
+
+def xls(rows, layout="yyyy-mm-dd", is_1904=False):
+    """The first column has the number format `layout`. A list is runs of rich text."""
+    book = xlwt.Workbook()
+    book.dates_1904 = is_1904
+    sheet, style = book.add_sheet("data"), xlwt.easyxf(num_format_str=layout)
+    for row, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            write = sheet.write_rich_text if isinstance(cell, list) else sheet.write
+            write(row, column, cell, *[style] * (column == 0))
+    return book.save
+
+
+def xlsx(rows, layout, is_1904=False):
+    book = openpyxl.Workbook()
+    book.epoch = datetime.datetime(1904, 1, 1) if is_1904 else book.epoch
+    for number, cells in enumerate(rows, start=1):
+        book.active.append(cells)
+        book.active.cell(number, 1).number_format = layout
+    return book.save
+
+
+def zipped(files, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", method) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def ods(rows):
+    """From the XML of its rows."""
+    table = f'<table:table table:name="data">{rows}</table:table>'
+    body = f"<office:body><office:spreadsheet>{table}</office:spreadsheet></office:body>"
+    files = {"mimetype": "application/vnd.oasis.opendocument.spreadsheet"}
+    files["content.xml"] = f"<office:document-content>{body}</office:document-content>"
+    return zipped(files | {"META-INF/manifest.xml": "<manifest:manifest/>"})
+
+
+def saved(write):
+    write(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def tarred(buffer):
+    with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("a.csv"))
+
+
+def parquet(**columns):
+    return partial(pq.write_table, pa.table({"date": DAYS, "flow": FRAME["flow"]} | columns))
+
+
+def arrow_backed(kind):
+    return FRAME.astype({"date": pd.ArrowDtype(kind), "flow": "double[pyarrow]"}).to_parquet
+
+
+FORMS = {
+    "xls": xls(ROWS),
+    "xls from a mac": xls(ROWS, is_1904=True),
+    "ods": partial(FRAME.to_excel, engine="odf", startrow=2, startcol=1, index=False),
+    "gzip": gzip.compress(CSV.encode("utf-16")),
+    "zip": zipped({"a/flow.csv": CSV, "__MACOSX/a/._flow.csv": "x", "README.txt": "1,2"}),
+    "zip with metadata": zipped({"Metadata_API.csv": "a,b\n1,2", "API.csv": CSV}),
+    "zipped workbook": zipped({"flow.xlsx": saved(partial(FRAME.to_excel, index=False))}),
+    "arrow timestamps": arrow_backed(pa.timestamp("us")),
+    "arrow dates": arrow_backed(pa.date32()),
+    "plain dates": parquet(date=DAYS.date),
+    "binary": parquet(key=[b"\xff\xfe", b"\x80a", None, b"\0"]),
+    "binary dates": parquet(date=[str(x).encode() for x in DAYS.date]),
+    "nested": parquet(tags=[[1], [2, 3], None, []], place=[{"x": 1}] * 4),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_format_reads_as_the_same_series(read, form):
+    (series,) = read(FORMS[form]).series
+    assert isinstance(series.frame.index, pd.DatetimeIndex)
+    assert series.frame.index.tz_localize(None).tolist() == DAYS.tolist()
+    np.testing.assert_array_equal(series.frame, FRAME[["flow"]])
+    assert series.examples("D")[0].times.tolist() == [0, 1, 2, 3]
+
+
+# Past day 60, where Excel's calendar has a day too many.
+HOURS = np.arange(0, 64 * 24, 8)
+ELAPSED = [["elapsed", "y"], *([hour / 24, hour % 7] for hour in HOURS.tolist())]
+CELL = '<table:table-cell office:value-type="{}" office:{}="{}"/>'
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(save(ELAPSED, x) for save in (xls, xlsx) for x in ("h:mm:ss", "[h]:mm:ss")),
+        xls(ELAPSED, "h:mm", is_1904=True),
+        xlsx(ELAPSED, "h:mm", is_1904=True),
+        ods(
+            "".join(
+                f"<table:table-row>{CELL.format('time', 'time-value', f'PT{x:02d}H00M00S')}"
+                f"{CELL.format('float', 'value', x % 7)}</table:table-row>"
+                for x in HOURS
+            )
+        ),
+        pd.read_excel(io.BytesIO(saved(xlsx(ELAPSED, "h:mm:ss"))), engine="openpyxl").to_csv(
+            index=False
+        ),
+    ],
+    ids=["xls", "xls [h]", "xlsx", "xlsx [h]", "xls 1904", "xlsx 1904", "ods", "through pandas"],
+)
+def test_elapsed_times_run_on_past_a_day(read, content):
+    (series,) = read(content).series
+    assert series.frame.index.tolist() == pd.to_timedelta(HOURS, "h").tolist()
+    assert series.written_times[5] == "40:00:00"
+
+
+def test_elapsed_times_in_a_frame_that_pandas_read():
+    frame = pd.read_excel(io.BytesIO(saved(xlsx(ELAPSED[:20], "h:mm:ss"))), engine="openpyxl")
+    times = segflow.segment(frame, scorer="l2").to_frame()["time"]
+    assert times.tolist() == pd.to_timedelta(HOURS[:19], "h").tolist()
+
+
+def test_raised_marks_are_no_digits(read):
+    raised = xlwt.easyfont("escapement superscript")
+    rows = [["Year", ["Output", ("3", raised)], ["km", ("2", raised)]], [1941, 7, 1]]
+    rows += [[["1942", ("8", raised)], ["12", ("4", raised)], 2], [1943, 9, 1]]
+    frame = read(xls(rows, "General")).series[0].frame
+    assert frame.to_dict() == {
+        "Output": {1941: 7, 1942: 12, 1943: 9},
+        "km2": {1941: 1, 1942: 2, 1943: 1},
+    }
+
+
+def test_one_of_a_zips_tables_is_chosen_by_name(read):
+    content = zipped({"d/a.csv": "t,y\n1,2\n2,3\n", "d/b.csv": CSV})
+    with pytest.raises(segflow.SegflowError, match=r"2 tables.*--sheet.*d/b.csv"):
+        read(content)
+    assert list(read(content, sheet="b.csv").series[0].frame) == ["flow"]
+
+
+REPEATED = (
+    '<table:table-row table:number-rows-repeated="1000000"><table:table-cell '
+    'table:number-columns-repeated="90" office:value-type="float" office:value="1"/>'
+    "</table:table-row>"
+)
+REFUSED = {
+    "large gzip": (gzip.compress(b"1\n" * 10**6), "past the limit of 256 MB"),
+    "large zip": (zipped({"a.csv": b"1\n" * 10**6}), "past the limit of 256 MB"),
+    "repeated cells": (ods(REPEATED), "30,000,000 cells"),
+    "repeated spaces": (ods('<text:s text:c="2000000000"/>'), "30,000,000 cells"),
+    "cut gzip": (gzip.compress(CSV.encode())[:30], "damaged"),
+    "cut xls": (saved(xls(ROWS))[:900], "no readable xls"),
+    "broken ods": (ods("<table:table-row>"), "no readable ods"),
+    "gzip twice": (gzip.compress(gzip.compress(CSV.encode())), "archive within an archive"),
+    "bzip2 in a zip": (zipped({"a.csv": CSV}, zipfile.ZIP_BZIP2), "unusual compression"),
+    "tar": (tarred, "other than gzip or zip"),
+    "zipped pickle": (zipped({"a.pkl": saved(FRAME.to_pickle)}), "never opens"),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_what_is_damaged_or_unpacks_too_far_is_refused(read, monkeypatch, case):
+    monkeypatch.setattr(source, "MAX_BYTES", 10**6)
+    content, message = REFUSED[case]
+    with pytest.raises(segflow.SegflowError, match=message):
+        read(content)
+
+
+def test_the_published_workbook_agrees_with_its_extract(shared_data):
+    def frame(name, **options):
+        return (
+            read_table(str(shared_data / "as-published" / name), ReadOptions(**options))
+            .series[0]
+            .frame
+        )
+
+    book, extract = frame("coal.xls"), frame("coal.csv")
+    assert book.index.tolist() == extract.index.tolist()
+    np.testing.assert_allclose(book["Employment Thousands"], extract["Employment"] / 1000, atol=1)
+    assert frame("coal.xls", sheet="Coal Availability & Consumption").shape == (105, 18)
