@@ -2,6 +2,7 @@
 
 import io
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,9 @@ from matplotlib.figure import Figure
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
+from segflow.common.escaping import printable
 from segflow.common.files import atomic_write, check_writable
+from segflow.plots.fonts import cover_characters
 
 FORMATS = (".png", ".svg", ".pdf")
 DATA, FIT, CHANGE, OUTLIER = "#3d4451", "#0072b2", "#d55e00", "#b0208c"
@@ -22,9 +25,12 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook without pyplot."""
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
-        return buffer.getvalue()
+        return as_png(self)
+
+
+def as_png(figure: Figure) -> bytes:
+    _save(figure, buffer := io.BytesIO(), "png")
+    return buffer.getvalue()
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -33,7 +39,8 @@ def new_figure(width: float, height: float) -> Figure:
 
 def literal(text: object, limit: int = 90) -> str:
     """Text that matplotlib will not read as mathematics, cut to fit."""
-    text = " ".join(str(text).split())
+    # A file name that is not UTF-8 holds surrogates, which no font or file can take.
+    text = " ".join(printable(str(text)).encode(errors="replace").decode().split())
     return (text if len(text) <= limit else text[: limit - 1] + "…").replace("$", r"\$")
 
 
@@ -60,4 +67,17 @@ def check_figure_path(path: str | os.PathLike[str]) -> None:
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
     check_figure_path(path)
     with atomic_write(path) as scratch:
-        figure.savefig(scratch, format=Path(path).suffix.lower()[1:])
+        _save(figure, scratch, Path(path).suffix.lower()[1:])
+
+
+def _save(figure: Figure, target: io.BytesIO | Path, kind: str) -> None:
+    if uncovered := cover_characters(figure):
+        warnings.warn(
+            f"No installed font has the characters {''.join(sorted(uncovered))[:20]!r}, so the "
+            "plot shows boxes. Install one that does, such as Noto Sans CJK.",
+            stacklevel=1,
+        )
+    with warnings.catch_warnings():
+        # matplotlib says so for each character, each time that it measures one.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(target, format=kind)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from segflow.common.arrays import FloatArray
@@ -22,8 +23,8 @@ def by_column(reduce: np.ufunc, x: FloatArray, values: FloatArray, edges: FloatA
 
 def draw_envelope(
     axis: Axes, x: FloatArray, low: FloatArray, high: FloatArray, edges: FloatArray, **style: Any
-) -> None:
+) -> Artist:
     """From the least of `low` to the most of `high` in each column, so that no spike is lost."""
     least, most = by_column(np.fmin, x, low, edges), by_column(np.fmax, x, high, edges)
     # Both sides of every column, so that one between two gaps still has a width.
-    axis.fill_between(edges.repeat(2)[1:-1], least.repeat(2), most.repeat(2), **style)
+    return axis.fill_between(edges.repeat(2)[1:-1], least.repeat(2), most.repeat(2), **style)

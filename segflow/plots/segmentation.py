@@ -12,16 +12,14 @@ from matplotlib.figure import Figure
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.data.input_series import InputSeries
-from segflow.plots.canvas import CHANGE, DATA, limit_to_data, literal, new_figure, save_figure
+from segflow.plots.canvas import CHANGE, DATA, limit_to_data, literal, save_figure
 from segflow.plots.envelope import COLUMNS, by_column, draw_envelope
+from segflow.plots.fonts import cover_characters
 from segflow.plots.modes import RIBBON_INCHES, ModeColours
 from segflow.plots.outliers import ODD_LEVEL, draw_outliers, odd_values
+from segflow.plots.panels import MAX_PANELS, given_panels, new_panels
 from segflow.plots.reconstruction import Reconstruction
 
-# Panels share about a page's height, down to what two tick labels need.
-MAX_PANELS = 32
-LONE_PANEL_INCHES, PANEL_INCHES, LEAST_PANEL_INCHES = 2.6, 1.8, 0.55
-PAGE_INCHES = 11.0
 # In a lower panel, a channel's name is written across, as it would not fit upright.
 UPRIGHT_NAME_INCHES = 1.3
 # Beyond this many rows, dots merge into a blot and make a vector file huge.
@@ -63,14 +61,16 @@ def plot_segmentation(
     has_probabilities: bool,
     path: str | os.PathLike[str] | None,
     title: str | None,
+    ax: Any = None,
 ) -> Figure:
     panels = min(len(series.names), MAX_PANELS)
-    tallest = LONE_PANEL_INCHES if panels == 1 else PANEL_INCHES
-    inches = float(np.clip(PAGE_INCHES / panels, LEAST_PANEL_INCHES, tallest))
-    heights = [inches] * panels + [0.7] * has_probabilities
-    figure = new_figure(10, sum(heights) + 1.4)
-    axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    place, as_given = _time_axis(series, axes[-1])
+    layout = (
+        new_panels(panels, has_probabilities)
+        if ax is None
+        else given_panels(ax, panels, has_probabilities)
+    )
+    axes, inches = layout.axes, layout.inches
+    place, as_given = _time_axis(series, axes)
 
     observed, values = series.trajectory.times, series.trajectory.values[:, :panels]
     edges = np.array([observed[0], *series.times[result.changepoints], observed[-1]])
@@ -95,18 +95,29 @@ def plot_segmentation(
     odd = odd_values(series.values[result.outliers], *result.band(as_given(odd_times), ODD_LEVEL))
     colours, x = ModeColours(result.modes), place(observed)
     columns = place(np.linspace(start, end, COLUMNS + 1))
-    for channel, axis in enumerate(axes[:panels]):
+    shared = []
+    for axis in dict.fromkeys(layout.channels):
         colours.shade(axis, place(edges))
         _draw_changes(axis, place(edges[1:-1]))
-        _draw_data(axis, x, values[:, channel], columns)
+    for channel, axis in enumerate(layout.channels):
+        dots = _draw_data(axis, x, values[:, channel], columns)
         draw_outliers(axis, place(odd_times), odd[:, channel])
         fit.draw(axis, channel, place, observed[-1])
-        limit_to_data(axis, values[:, channel])
-        _name_panel(axis, series.names[channel], inches)
-    if has_probabilities:
-        _draw_probabilities(axes[-1], result, place(series.times), series.order, columns)
-    if end > start:
-        axes[-1].set_xlim(columns[0], columns[-1])
+        if layout.is_shared:
+            dots.set(color=f"C{channel + 1}", label=literal(series.names[channel], 28))
+            shared.append(dots)
+        else:
+            limit_to_data(axis, values[:, channel])
+            _name_panel(axis, series.names[channel], inches)
+    if shared:
+        limit_to_data(axes[0], values)
+        axes[0].legend(handles=shared, fontsize=8, markerscale=2, ncols=len(shared) // 8 + 1)
+    if layout.probabilities is not None:
+        _draw_probabilities(
+            layout.probabilities, result, place(series.times), series.order, columns
+        )
+    for axis in axes if end > start else ():
+        axis.set_xlim(columns[0], columns[-1])
     colours.draw_ribbon(axes[0], place(edges), inches)
 
     count = len(result.changepoints)
@@ -117,26 +128,30 @@ def plot_segmentation(
         heading += f" (first {panels} of {len(series.names)} channels shown)"
     heading = f"{literal(title)}: {heading}" if title else heading
     axes[0].set_title(heading, loc="left", y=1 + RIBBON_INCHES / inches)
-    _draw_legend(figure, colours)
+    if ax is None:
+        _draw_legend(layout.figure, colours)
+    for axis in axes:
+        cover_characters(axis)
     if path is not None:
-        save_figure(figure, path)
-    return figure
+        save_figure(layout.figure, path)
+    return layout.figure
 
 
 def _time_axis(
-    series: InputSeries, axis: Axes
+    series: InputSeries, axes: list[Axes]
 ) -> tuple[Callable[[FloatArray], FloatArray], Callable[[FloatArray], Any]]:
     """Label the axis. Returns maps from the series' clock to the axis, and to the input's type."""
     origin, seconds = series.clock.origin, series.clock.unit.total_seconds()
     plain = "row" if isinstance(series.index, pd.RangeIndex) else "time"
     unit_name = UNIT_NAMES.get(seconds, f"units of {seconds:g} s")
     unit = f" ({unit_name})" if isinstance(series.index, pd.TimedeltaIndex) else ""
-    axis.set_xlabel(literal(series.index.name or plain) + unit)
+    axes[-1].set_xlabel(literal(series.index.name or plain) + unit)
     if origin is None:
         return (lambda times: times), (lambda times: times)
-    locator = dates.AutoDateLocator(tz=origin.tz)
-    axis.xaxis.set_major_locator(locator)
-    axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=origin.tz))
+    for axis in axes:
+        locator = dates.AutoDateLocator(tz=origin.tz)
+        axis.xaxis.set_major_locator(locator)
+        axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=origin.tz))
     zero = dates.date2num(origin.to_pydatetime(warn=False))
     # Nanoseconds could not span 292 years, nor extrapolate past 2262.
     origin = origin.as_unit("us")
@@ -162,12 +177,11 @@ def _draw_changes(axis: Axes, x: FloatArray) -> None:
     axis.vlines(x, 0, height, CHANGE, lw=width, transform=across, label="change", zorder=3)
 
 
-def _draw_data(axis: Axes, x: FloatArray, values: FloatArray, columns: FloatArray) -> None:
+def _draw_data(axis: Axes, x: FloatArray, values: FloatArray, columns: FloatArray) -> Any:
     if np.count_nonzero(~np.isnan(values)) <= DOTTED_ROWS:
         size = 3 if len(x) <= COLUMNS else 2
-        axis.plot(x, values, "o", color=DATA, label="data", ms=size, mew=0)
-    else:
-        draw_envelope(axis, x, values, values, columns, color=DENSE_DATA, lw=0.8, label="data")
+        return axis.plot(x, values, "o", color=DATA, label="data", ms=size, mew=0)[0]
+    return draw_envelope(axis, x, values, values, columns, color=DENSE_DATA, lw=0.8, label="data")
 
 
 def _draw_probabilities(
