@@ -10,6 +10,7 @@ from segflow.common.errors import SegflowError
 from segflow.common.escaping import aligned, printable
 from segflow.segmenting.account import TOO_EARLY
 from segflow.segmenting.result import Segmentation, account_of
+from segflow.segmenting.summary import parameter_keys
 from segflow.tables import TableSeries
 
 # What fits across a wide terminal, and what leaves the changes in view above the outliers.
@@ -99,9 +100,7 @@ class Outcome:
     def _segments(self) -> str:
         result, headings = self.result, account_of(self.result).headings
         parameters = [segment.parameters for segment in result.segments]
-        keys = list(dict.fromkeys(key for found in parameters for key in found))
-        places = {key: place for place, key in enumerate(headings)}
-        keys.sort(key=lambda key: places.get(key, len(places)))
+        keys = parameter_keys(parameters, headings)
         shown, left_out = keys[:MAX_PARAMETERS], len(keys[MAX_PARAMETERS:])
         is_sampled = result.segments[0].effective_samples is not None
         header = ["segment", "from", "to", "mode", *(headings.get(key, key) for key in shown)]

@@ -22,8 +22,14 @@ from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
 from segflow.search.links import unlinked, unlinked_at
 from segflow.segmenting.result import Segmentation
+from segflow.tables.foreign import as_pandas
+from segflow.tables.frames import find_times
 
 DEFAULT_MODEL = "auto"
+TRANSPOSED = (
+    "There are {} row(s) and {} channels, so the data may be transposed, or a list of series. Rows "
+    "are times: transpose it, or use segment_many (for a file, --time across)."
+)
 
 
 def segment(
@@ -43,11 +49,12 @@ def segment(
     """Find where the dynamics of a series change.
 
     Args:
-        values: Shape (rows,) or (rows, channels): an array, tensor, Series or DataFrame.
-            NaN is missing. Rows with no value keep their place in every index. A lone column of
-            strings, or a categorical one, becomes a channel of 0 and 1 for each of its states.
-        times: Numbers or datetimes, or the name of a DataFrame's column. The default is a pandas
-            index, else the row number. Rows may be in any order, and times may repeat.
+        values: Shape (rows,) or (rows, channels): an array or tensor, or a pandas, polars or
+            xarray object. NaN is missing. Rows with no value keep their place in every index. A
+            lone column of strings, or a categorical one, becomes a channel of 0 and 1 per state.
+        times: Numbers or datetimes, or the name of a column or coordinate. The default is an
+            index of times, else a column that is evidently the time, else the row number. Rows may
+            be in any order, and times may repeat.
         inputs: Known inputs, such as a dose, for a model that takes them: shape (rows,) or
             (rows, inputs), or names of a DataFrame's columns. Each holds until the next row.
         time_unit: The pandas unit in which dates reach the model, such as "D". None is seconds.
@@ -105,7 +112,25 @@ class Method:
 
     def apply(self, values: Any, times: Any = None, inputs: Any = None) -> Segmentation:
         """Its `warnings` are left for the caller to issue."""
-        series = self._read(values, times, inputs)
+        channels = None if self.model is None else self.model.channels
+        inputs = as_pandas(inputs)
+        values, times, doubt = find_times(values, times, inputs, channels)
+        series = read_series(values, times, inputs, self._time_unit)
+        if doubt is None and series.looks_transposed and channels != len(series.names):
+            doubt = TRANSPOSED.format(*series.values.shape)
+        if self._time_unit is not None and self._scorer.reads_calendar:
+            series = read_series(values, times, inputs)
+        try:
+            result = self._segment(series)
+        except SegflowError as error:
+            if doubt is not None:  # it may well be the cause
+                error.args = (f"{error} {doubt}",)
+            raise
+        result.warnings[:0] = [doubt] if doubt else []
+        return result
+
+    def _segment(self, series: InputSeries) -> Segmentation:
+        self._check(series)
         fallback = partial(create, "searcher", "pelt")
         scorer = self._for_series(self._scorer, series)
         scores = CheckedScores(scorer, self._name, series, self._penalty, self._min_size)
@@ -119,8 +144,7 @@ class Method:
             fits = unlinked_at(own_scores, bounds).fits(bounds)
         return Segmentation(scores, search, fits or _means(series, bounds), self._source)
 
-    def _read(self, values: Any, times: Any, inputs: Any) -> InputSeries:
-        series = read_series(values, times, inputs, self._time_unit)
+    def _check(self, series: InputSeries) -> None:
         if self.model is not None:
             _check_channels(self.model, series)
         if series.trajectory.inputs is not None and not self._scorer.accepts_inputs:
@@ -129,9 +153,6 @@ class Method:
                 "model that does: a Pyro function of (times, values, inputs), equations with a "
                 "fourth argument, or a scorer with accepts_inputs = True."
             )
-        if self._time_unit is not None and self._scorer.reads_calendar:
-            return read_series(values, times, inputs)
-        return series
 
     def _for_series(self, scorer: SegmentScorer, series: InputSeries) -> SegmentScorer:
         return scorer.with_runtime(*self._runtime).for_trajectory(series.trajectory)

@@ -26,8 +26,10 @@ from segflow.segmenting.account import TOO_EARLY, Account
 from segflow.segmenting.curves import Curves
 from segflow.segmenting.misfits import describe_misfits
 from segflow.segmenting.modes import ask_for_modes
+from segflow.segmenting.summary import as_html, with_parameters
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 MAX_LISTED = 12
@@ -202,20 +204,56 @@ class Segmentation:
             columns[name] = column
         return pd.DataFrame(columns)
 
+    def summary(self) -> pd.DataFrame:
+        """One line per segment: its rows, times and mode, and its parameters' means.
+
+        `confidence` and `what_changed` describe the change that starts it. They and `label` are
+        there if the model gives them. `segments` has the parameters' intervals.
+        """
+        firsts, lasts = (
+            [getattr(x, end) for x in self.segments] for end in ("first_row", "last_row")
+        )
+        index = self._series.index
+        columns: dict[str, Any] = {"first_row": firsts, "last_row": lasts}
+        columns |= {"start": index[firsts], "end": index[lasts], "mode": self.modes}
+        if self.labels:
+            columns["label"] = self.labels
+        if self._scores.scorer.is_evidence:
+            columns["confidence"] = [np.nan, *self.confidence]
+        if any(self.what_changed):
+            columns["what_changed"] = ["", *self.what_changed]
+        parameters = [segment.parameters for segment in self.segments]
+        return with_parameters(columns, parameters, self._account.headings)
+
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, title: str | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        title: str | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """Draw the data, segments, reconstruction and uncertainty; save as PNG, SVG or PDF."""
+        """Draw the data, segments, reconstruction and uncertainty; save as PNG, SVG or PDF.
+
+        Args:
+            path: A file to save the figure in.
+            title: What to call the series.
+            ax: Your own axes: one for all channels; or one for each, and optionally a last for the
+                probability of a change. The default is a new figure.
+        """
         from segflow.plots.segmentation import plot_segmentation
 
-        return plot_segmentation(self, self._series, self._scores.scorer.is_evidence, path, title)
+        has_probabilities = self._scores.scorer.is_evidence
+        return plot_segmentation(self, self._series, has_probabilities, path, title, ax)
+
+    def _repr_html_(self) -> str:
+        from segflow.plots.canvas import as_png
+
+        notes = [self.description, *[TOO_EARLY] * self._account.ends_in_outlier]
+        notes += [f"Warning: {text}" for text in self.warnings]
+        return as_html(self._heading, notes, as_png(self.plot()), self.summary())
 
     def __repr__(self) -> str:
-        count = len(self.changepoints)
-        lines = [
-            f"Segmentation of {len(self._series.order)} rows by {self._scores.name}: "
-            f"{count} change{'' if count == 1 else 's'}"
-        ]
+        count, lines = len(self.changepoints), [self._heading]
         listed = zip(self.changepoints[:MAX_LISTED], self.change_times, strict=False)
         lines += [f"  row {row}, time {time}" for row, time in listed]
         if count > MAX_LISTED:
@@ -225,6 +263,12 @@ class Segmentation:
                 lines.append(f"  {TOO_EARLY}")
         lines += [f"  warning: {text}" for text in self.warnings]
         return "\n".join(map(printable, lines))
+
+    @property
+    def _heading(self) -> str:
+        rows, count = len(self._series.order), len(self.changepoints)
+        changes = f"{count} change{'' if count == 1 else 's'}"
+        return f"Segmentation of {rows} rows by {self._scores.name}: {changes}"
 
     @cached_property
     def _account(self) -> Account:

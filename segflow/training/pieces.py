@@ -13,6 +13,7 @@ from segflow.data.dataset import Dataset, Example, Piece
 from segflow.data.input_series import read_series
 from segflow.data.trajectory import Trajectory
 from segflow.discovery.factory import create
+from segflow.tables.frames import find_times
 
 # Fewer pieces leave too little on either side of the split, and fewer rows show no shape.
 MIN_PIECES = 4
@@ -111,7 +112,13 @@ def pieces_of(item: Any, number: int) -> list[Piece]:
             parameters = item[2] if len(item) == 3 else {}
             if not isinstance(parameters, Mapping):
                 raise SegflowError("its third part must map parameters' names to numbers.")
-            return [Piece(read_series(item[1], item[0]).trajectory, parameters)]
-        return [Piece(read_series(item).trajectory)]
+            return [Piece(_trajectory(item[1], item[0]), parameters)]
+        return [Piece(_trajectory(item, None))]
     except SegflowError as error:
         raise SegflowError(f"Training item {number}, read as (times, values): {error}") from error
+
+
+def _trajectory(values: Any, times: Any) -> Trajectory:
+    # In a short piece, a channel often only rises.
+    values, times, _ = find_times(values, times, guess=False)
+    return read_series(values, times).trajectory

@@ -15,6 +15,7 @@ from segflow.common.files import check_writable
 from segflow.discovery.factory import load_model
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import check_seed
+from segflow.tables.foreign import as_pandas
 from segflow.training.pieces import check_enough, gather_pieces
 from segflow.training.recordings import train_on_recordings
 from segflow.training.report import assess
@@ -65,8 +66,7 @@ def train(
         check_writable(out)
         checkpoint = _checkpoint_beside(out)
 
-    if isinstance(data, Iterator):
-        data = list(data)
+    data = list(data) if isinstance(data, Iterator) else as_pandas(data)
     whole = TrainingRun(minutes, seed, device)
     if (learned := train_on_recordings(untrained, data, unlabelled, whole, out)) is not None:
         return learned

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import segflow
-from segflow.segmenting.many import segment_many
+from segflow import segment_many
 
 
 def step(at, rows=60):
