@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.special import log_softmax
 
 import segflow
@@ -44,6 +45,8 @@ def are_long(examples: Sequence[segflow.Example]) -> bool:
     return bool(changes >= LONG_CHANGES) and not any(example.parameters for example in examples)
 
 
+# Weights that are made in the caller's inference mode could never have gradients.
+@torch.inference_mode(False)
 def fit(
     examples: Sequence[segflow.Example], run: segflow.TrainingRun
 ) -> tuple[Stochastic, list[list[int]]]:

@@ -4,7 +4,8 @@ import copy
 import hashlib
 import json
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -52,6 +53,20 @@ NOISE_PIECES = 500
 LEAST_SENSOR_SHARE = 0.8
 
 
+@contextmanager
+def _in_float32() -> Iterator[None]:
+    """The network, its compiled solver and its file hold float32, whatever the caller prefers."""
+    callers = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(callers)
+
+
+# Weights that are made in the caller's inference mode could never have gradients.
+@torch.inference_mode(False)
+@_in_float32()
 def fit(
     options: Options,
     start: Trained | None,
