@@ -19,6 +19,8 @@ FileKind = Literal["model", "checkpoint", "case", "weights"]
 FORMAT_VERSIONS: dict[FileKind, int] = {"model": 3, "checkpoint": 2, "case": 3, "weights": 2}
 # Up to these versions, the checksum covers only the arrays' names and bytes.
 LAST_WITH_UNCHECKED_HEADER = {"model": 2, "checkpoint": 1, "case": 2, "weights": 1}
+# Given metadata and no array, safetensors 0.4 writes a file that it cannot read.
+PLACEHOLDER = "segflow.placeholder"
 _DAMAGE = (SafetensorError, OSError, KeyError, TypeError, ValueError, OverflowError, RecursionError)
 
 
@@ -32,8 +34,9 @@ def write_model_file(
     # As a reader will see it: JSON turns keys into text, which sorts differently.
     record = json.loads(json.dumps({**header, "kind": kind, "version": FORMAT_VERSIONS[kind]}))
     record["sha256"] = _digest(tensors, record)
+    metadata = {"segflow": json.dumps(record, sort_keys=True)}
     with atomic_write(path) as scratch:
-        scratch.write_bytes(save(tensors, {"segflow": json.dumps(record, sort_keys=True)}))
+        scratch.write_bytes(save(tensors or {PLACEHOLDER: np.zeros(0)}, metadata))
 
 
 def read_model_file(
@@ -48,7 +51,8 @@ def read_model_file(
         with safe_open(os.fspath(path), framework="np") as file:
             header = json.loads((file.metadata() or {})["segflow"])
             found, version = header["kind"], int(header["version"])
-            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+            names = [name for name in file.keys() if name != PLACEHOLDER]  # noqa: SIM118
+            arrays = {name: file.get_tensor(name) for name in names}
     except _DAMAGE as error:
         raise SegflowError(f"{path} is damaged or is not a segflow {kind}. {remedy}") from error
     if found != kind:

@@ -57,6 +57,11 @@ def test_a_header_that_json_alters_passes_its_checksum(tmp_path):
     assert stored_file.read_model_file(tmp_path / "f", "case")[0]["a"]["10"] == "é"
 
 
+def test_a_file_without_arrays_gives_none_back(tmp_path):
+    stored_file.write_model_file(tmp_path / "f", "case", {}, {})
+    assert stored_file.read_model_file(tmp_path / "f", "case")[1] == {}
+
+
 def test_a_missing_model_and_a_newer_one(tmp_path, sine_model, monkeypatch):
     with pytest.raises(segflow.SegflowError, match="no model file"):
         segflow.load_model("nowhere/m.safetensors")
