@@ -1,14 +1,30 @@
 import os
 import time
+from contextlib import suppress
 
 import pandas as pd
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import segflow
-from segflow.study import load_results, run_study
+from segflow.study import executors, load_results, run_study
 
 SMALLEST = {"datasets": ["sine"], "methods": ["sine", "trend", "rpt-rbf"], "count": 6, "seeds": [0]}
+WORKER_FLAGS = ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
+WORKER_FLAGS += ["--dashboard-address=127.0.0.1:0"]
+STUCK = """
+import os, time, segflow, segflow.study
+
+class Stuck(segflow.Baseline):
+    def run(self, times, values, hint):
+        print(os.getpid(), flush=True)
+        time.sleep(600)
+
+if __name__ == "__main__":
+    segflow.register("baseline", "stuck", Stuck)
+    segflow.study.run_study({"datasets": ["sine"], "methods": ["stuck"], "count": 1}, "o", jobs=2)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -52,9 +68,7 @@ def test_a_dask_cluster_that_loses_a_worker(reference, launch, study_file, tmp_p
     local = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
     with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
         address = cluster.scheduler_address
-        flags = ["--nthreads=1", "--no-nanny", "--no-dashboard", "--host=127.0.0.1"]
-        flags.append("--dashboard-address=127.0.0.1:0")
-        workers = [launch("distributed.cli.dask_worker", address, *flags) for _ in range(2)]
+        workers = [launch("distributed.cli.dask_worker", address, *WORKER_FLAGS) for _ in range(2)]
         client.wait_for_workers(2, timeout=90)
         process = launch("segflow", "study", study_file, "--scheduler", address, "--out", "out")
         wait_for_a_case(tmp_path / "out", process)
@@ -64,12 +78,56 @@ def test_a_dask_cluster_that_loses_a_worker(reference, launch, study_file, tmp_p
     assert_same_metrics(load_results(tmp_path / "out"), reference)
 
 
-def test_a_method_that_kills_its_worker_fails_alone(tmp_path):
+def register_a_crash():
     class Dies(segflow.Baseline):
         def run(self, times, values, hint):
             os._exit(1)
 
     segflow.register("baseline", "dies", Dies)
-    study = {"datasets": ["sine"], "methods": ["dies", "trend"], "count": 1}
+    return "dies"
+
+
+def test_a_method_that_kills_its_worker_fails_alone(tmp_path):
+    study = {"datasets": ["sine"], "methods": [register_a_crash(), "trend"], "count": 1}
     errors = run_study(study, tmp_path, jobs=2).frame["error"].tolist()
     assert errors == ["The worker process died, perhaps for lack of memory.", ""]
+
+
+def test_workers_end_with_a_killed_study(launch, tmp_path):
+    (tmp_path / "stuck.py").write_text(STUCK)
+    process = launch("stuck")
+    worker = psutil.Process(int(process.stdout.readline()))
+    process.kill()
+    # The pipe ends once every process that shares it has.
+    try:
+        process.communicate(timeout=60)
+    finally:
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
+
+
+@pytest.fixture
+def cluster():
+    """One worker that is replaced when it dies. A task is given up after one death, not four."""
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, scheduler_kwargs={"allowed_failures": 0}, **local) as cluster:
+        yield cluster
+
+
+def test_a_method_that_kills_its_dask_worker_fails_alone(cluster, tmp_path):
+    study = {"datasets": ["sine"], "methods": [register_a_crash(), "trend"], "count": 1}
+    results = run_study(study, tmp_path, scheduler=cluster.scheduler_address)
+    assert results.frame["error"].tolist() == [executors.DIED.error, ""]
+
+
+def test_a_study_stops_when_its_last_worker_is_gone(launch, tmp_path, monkeypatch, caplog):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": True}
+    with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
+        launch("distributed.cli.dask_worker", cluster.scheduler_address, *WORKER_FLAGS)
+        client.wait_for_workers(1, timeout=90)
+        for name in ("WORKER_WAIT_SECONDS", "RESTART_SECONDS", "MUSTER_SECONDS"):
+            monkeypatch.setattr(executors, name, 0)
+        study = {"datasets": ["sine"], "methods": [register_a_crash()], "count": 1}
+        with pytest.raises(segflow.SegflowError, match=r"no workers.*finished cases are kept"):
+            run_study(study, tmp_path, scheduler=cluster.scheduler_address)
+    assert "no workers. Waiting" in caplog.text
