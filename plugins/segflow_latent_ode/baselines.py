@@ -2,11 +2,13 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 import segflow
 from segflow import Example, FloatArray
+from segflow.variational import resolve_device
 from segflow_latent_ode.model import LatentOde
 
 # One latent vector must describe up to three pieces, so it is larger, as in the paper.
@@ -18,6 +20,10 @@ INDICATOR_NOISE = 0.3
 class Whole(segflow.TrainableBaseline):
     """A Latent ODE trained on, and applied to, whole hybrid trajectories."""
 
+    def __init__(self, device: str = "auto") -> None:
+        resolve_device(device)  # so that a mistake shows before any work
+        self.device = device
+
     def fit(
         self, examples: Sequence[Example], validation: Sequence[Example], run: segflow.TrainingRun
     ) -> dict[str, np.ndarray]:
@@ -28,6 +34,7 @@ class Whole(segflow.TrainableBaseline):
         model = LatentOde(
             state=STATE, constants=CONSTANTS, drop_channels=False, truncate_starts=False
         )
+        run = run if self.device == "auto" else replace(run, device=self.device)
         config, arrays = model.fit(pieces, held_out, run).state()
         return arrays | {"config": np.frombuffer(json.dumps(config).encode(), dtype=np.uint8)}
 
@@ -36,7 +43,7 @@ class Whole(segflow.TrainableBaseline):
 
     def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
         trajectory = self._inputs(times, values, hint.changepoints or ())
-        scores = self._model.scorer().with_runtime(hint.seed, "auto").prepare(trajectory)
+        scores = self._model.scorer().with_runtime(hint.seed, self.device).prepare(trajectory)
         assert isinstance(scores, segflow.Scores), "the Latent ODE's scores have a reconstruction"
         (fit,) = scores.fits(np.array([0]), np.array([len(trajectory)])) or ()
         return segflow.Prediction(values=fit.predict(times)[:, : values.shape[1]])

@@ -44,6 +44,10 @@ class NeuralBaseline(segflow.TrainableBaseline):
     rows = 128
     crops = True
 
+    def __init__(self, device: str = "auto") -> None:
+        resolve_device(device)  # so that a mistake shows before any work
+        self.device = device
+
     @abstractmethod
     def build(self, channels: int) -> nn.Module: ...
 
@@ -57,14 +61,15 @@ class NeuralBaseline(segflow.TrainableBaseline):
         gap = np.mean([np.ptp(x.times) / len(x.times) for x in sample])
         spread = values.std(axis=0).filled(0.0)
         units = np.stack([values.mean(axis=0).filled(0.0), np.where(spread > 0, spread, 1.0)])
-        self._set_up(units, float(gap), run.seed, resolve_device(run.device))
+        device = run.device if self.device == "auto" else self.device
+        self._set_up(units, float(gap), run.seed, resolve_device(device))
         schedule = Schedule(deadline - time.monotonic())
         optimise(_SquaredError(self, examples, validation), schedule, run.seed)
         weights = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
         return weights | {"units": units, "gap": np.array(gap)}
 
     def load(self, arrays: dict[str, np.ndarray]) -> None:
-        self._set_up(arrays["units"], arrays["gap"].item(), 0, resolve_device("auto"))
+        self._set_up(arrays["units"], arrays["gap"].item(), 0, resolve_device(self.device))
         names = self.network.state_dict()
         self.network.load_state_dict({name: torch.tensor(arrays[name]) for name in names})
         self.network.eval()

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from segflow.common.errors import SegflowError
-from segflow.common.options import nearest, parse_spec
-from segflow.discovery.factory import check_spec, create, load_model, names_a_file
+from segflow.common.options import nearest, parameters_of, parse_spec
+from segflow.discovery.factory import check_spec, create, is_factory, load_model, names_a_file
 from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.baseline import TrainableBaseline
@@ -42,6 +42,15 @@ class Recipe:
     min_size: int | None = None
     intervals: float | None = None
     device: str = "auto"
+
+    def make_baseline(self) -> Any:
+        """On the study's device, if it has an option `device` that the method leaves open."""
+        name, options = parse_spec(self.baseline)
+        target = catalogue().find("baseline", name).load()
+        has_option = is_factory("baseline", target) and "device" in parameters_of(target)
+        if has_option and self.device != "auto":
+            options.setdefault("device", self.device)
+        return create("baseline", {**options, "name": name})
 
 
 @dataclass(frozen=True)
@@ -129,7 +138,7 @@ def _read_method(stem: str, swept: dict[str, Any], table: dict[str, Any], folder
     if "baseline" in specs:
         if len(specs) > 1 or any(value is not None for value in numbers.values()):
             raise SegflowError("A baseline stands alone. Put its options in its own table.")
-        traits = _try_baseline(recipe.baseline)
+        traits = _try_baseline(recipe)
     elif script := Reference.parse(recipe.model):
         path = (folder / script.path).resolve()
         recipe = replace(recipe, model=f"{path}:{script.spec}")
@@ -158,8 +167,8 @@ def _read_numbers(table: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _try_baseline(spec: Any) -> Traits:
-    baseline = create("baseline", spec)
+def _try_baseline(recipe: Recipe) -> Traits:
+    baseline = recipe.make_baseline()
     is_told_count = baseline.knows_changes == "count"
     return Traits(isinstance(baseline, TrainableBaseline), is_told_count=is_told_count)
 

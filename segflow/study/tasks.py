@@ -61,7 +61,7 @@ class TrainingTask:
     def run(self) -> bytes:
         run = TrainingRun(self.minutes, self.seed, self.recipe.device)
         if self.recipe.baseline is not None:
-            baseline = create("baseline", self.recipe.baseline)
+            baseline = self.recipe.make_baseline()
             arrays = baseline.fit(self.examples, self.validation, run)
             return safetensors.numpy.save({k: np.array(v, order="C") for k, v in arrays.items()})
         model = load_model(self.recipe.model)
@@ -109,7 +109,7 @@ class CaseTask:
 
     def _build(self) -> Any:
         if self.recipe.baseline is not None:
-            baseline = create("baseline", self.recipe.baseline)
+            baseline = self.recipe.make_baseline()
             if self.weights is not None:
                 baseline.load(safetensors.numpy.load(self.weights))
             return baseline

@@ -116,8 +116,9 @@ def pool(rows: Rows, architecture: Architecture, offsets: Tensor | float = EDGE_
     weight = (real & (numbers < bins))[:, :, None].to(numbers.dtype)
     columns = [weight, rows.positions[:, :, None], rows.values, rows.seen, rows.slopes]
     terms = torch.cat(columns, dim=2) * weight
-    sums = terms.new_zeros(segments, bins, terms.shape[2])
-    sums.scatter_add_(1, slots[:, :, None].expand_as(terms), terms)
+    # Each adds in a fixed order on one kind of device only, and a seed must give one result.
+    add_up = _scattered_sums if terms.device.type == "cpu" else _indexed_sums
+    sums = add_up(terms.new_zeros(segments, bins, terms.shape[2]), slots, terms)
     counts, positions, values, seen, slopes = sums.split([1, 1, *[channels] * 3], dim=2)
     return Rows(
         (positions / counts.clamp(min=1))[:, :, 0].cummax(1).values,
@@ -126,3 +127,12 @@ def pool(rows: Rows, architecture: Architecture, offsets: Tensor | float = EDGE_
         slopes / counts.clamp(min=1),
         (counts[:, :, 0] > 0).sum(1),
     )
+
+
+def _scattered_sums(sums: Tensor, slots: Tensor, terms: Tensor) -> Tensor:
+    return sums.scatter_add_(1, slots[:, :, None].expand_as(terms), terms)
+
+
+def _indexed_sums(sums: Tensor, slots: Tensor, terms: Tensor) -> Tensor:
+    segments = torch.arange(len(slots), device=slots.device)[:, None]
+    return sums.index_put_((segments, slots), terms, accumulate=True)

@@ -1,6 +1,7 @@
 """No GPU is needed to see a tensor that was made on the wrong device."""
 
 import copy
+import json
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import torch
 import segflow
 from segflow.variational import Laplace, Windows, evidence_by_end
 from segflow.variational.numerics import hermite
-from segflow_latent_ode.inputs.rows import ScaledSeries
+from segflow_latent_ode.inputs.rows import ScaledSeries, _indexed_sums, _scattered_sums
+from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring import likelihood
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA GPU is present")
@@ -49,6 +51,24 @@ def test_no_tensor_is_made_on_the_default_device(sine_model, sine_cases):
         assert result.intervals(0.9) == expected.intervals(0.9)
         assert result.deviation() == pytest.approx(expected.deviation())
         assert result.segments[0].parameters == expected.segments[0].parameters
+
+
+def test_the_gpus_way_of_pooling_gives_the_cpus_sums():
+    terms = torch.arange(24.0).reshape(2, 4, 3)
+    slots = torch.tensor([[0, 0, 1, 2], [0, 2, 2, 2]])
+    sums = [way(torch.zeros(2, 3, 3), slots, terms) for way in (_indexed_sums, _scattered_sums)]
+    assert torch.equal(*sums)
+
+
+def test_the_whole_trajectory_baseline_stays_on_the_cpu_beside_a_gpu(sine_model, monkeypatch):
+    config, arrays = sine_model.state()
+    baseline = segflow.create("baseline", "latent-ode-whole:device=cpu")
+    baseline.load(arrays | {"config": np.frombuffer(json.dumps(config).encode(), np.uint8)})
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(Trained, "on", lambda self, device: devices.append(device.type) or self)
+    devices, times = [], np.arange(30) / 15
+    baseline.run(times, np.sin(3 * times)[:, None], segflow.Hint(0))
+    assert devices == ["cpu"]
 
 
 @needs_cuda

@@ -37,3 +37,12 @@ def test_an_event_fires_where_its_function_crosses_zero():
     times = np.arange(40) * 0.05
     assert values[:, 0].detach().numpy() == pytest.approx(times - 5 * (times > 1.02), abs=1e-3)
     assert [int((~after).sum()) for after in afters] == [21]
+
+
+def test_a_baseline_stays_on_the_cpu_beside_a_gpu(monkeypatch):
+    monkeypatch.setattr(base, "Schedule", lambda seconds: Schedule(seconds, updates=1))
+    baseline, example = segflow.create("baseline", "gru:device=cpu"), decay(0)
+    arrays = baseline.fit([example], [example], segflow.TrainingRun())
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    baseline.load(arrays)
+    assert {weights.device.type for weights in baseline.network.parameters()} == {"cpu"}
