@@ -3,10 +3,21 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
 
 _KIND_NAMES = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
+
+
+def plain(item: Any) -> Any:
+    """With Python's scalars in place of NumPy's, so that it reads as a study file would."""
+    if isinstance(item, Mapping):
+        return {key: plain(value) for key, value in item.items()}
+    if type(item) in (list, tuple):
+        return type(item)(map(plain, item))
+    return item.item() if isinstance(item, np.generic) else item
 
 
 def check_keys(table: Mapping[str, Any], known: Iterable[str]) -> None:
@@ -34,6 +45,8 @@ def setting(
 
 def listed(table: Mapping[str, Any], key: str, default: list[Any] | None = None) -> list[Any]:
     items = table.get(key, default)
+    if isinstance(items, np.ndarray | range):
+        items = np.asarray(items).tolist()
     if not isinstance(items, list | tuple) or (not items and default != []):
         raise SegflowError(f"{key} must be a list with at least one item, as in {key} = [...].")
     return list(items)

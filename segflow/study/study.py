@@ -16,7 +16,7 @@ from segflow.discovery.factory import create
 from segflow.segmenting.pipeline import check_seed
 from segflow.study.methods import Method, read_methods
 from segflow.study.results import FIXED_COLUMNS
-from segflow.study.settings import check_distinct, check_keys, listed, setting
+from segflow.study.settings import check_distinct, check_keys, listed, plain, setting
 from segflow.study.sources import Source, read_source
 from segflow.tables.text import decode
 
@@ -55,7 +55,7 @@ def _about(place: str) -> Iterator[None]:
 
 def read_study(source: str | os.PathLike[str] | Mapping[str, Any], quick: bool) -> Study:
     if isinstance(source, Mapping):
-        return _validate(source, quick, Path(), "Study")
+        return _validate(plain(source), quick, Path(), "Study")
     path = Path(source)
     with _about(str(path)):
         try:
@@ -83,6 +83,8 @@ def _validate(table: Mapping[str, Any], quick: bool, folder: Path, name: str) ->
     count, seeds = setting(table, "count", int, least=1), listed(table, "seeds", [0])
     for seed in seeds:
         check_seed(seed)
+    if "seeds" in table:
+        table = {**table, "seeds": seeds}  # recorded as a list, even if they came as an array
     defaults = {key: table.get(key) for key in ("minutes", "train_on", "train_count")}
     defaults["device"] = check_device(table.get("device", "auto"))
 

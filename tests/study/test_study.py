@@ -256,3 +256,32 @@ def test_a_metric_with_options_has_a_paired_difference(tmp_path):
     study = SMALL | {"methods": ["trend", "rpt-pelt"], "metrics": ["f1:margin=2"]}
     paired = run_study(study, tmp_path).summary().split("\n\n")[-1]
     assert "paired difference" in paired and "f1:margin=2" in paired
+
+
+@pytest.mark.parametrize("seeds", [[np.int64(1), np.uint8(2)], np.array([1, 2]), range(1, 3)])
+def test_numpy_numbers_make_the_same_study(seeds, tmp_path):
+    def study(seeds, count, penalty):
+        method = {"scorer": "l2", "penalty": [penalty]}
+        return SMALL | {"methods": [method], "seeds": seeds, "count": count}
+
+    expected = run_study(study([1, 2], 1, 30.0), tmp_path)
+    run_study(study(seeds, np.int32(1), np.float32(30)), tmp_path)
+    assert load_results(tmp_path).record == expected.record
+    assert len(list(tmp_path.glob("cache/case-*"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("device", "method", "expected"),
+    [("cpu", "placed", "cpu"), ("auto", "placed", "own"), ("cpu", "placed:device=set", "set")],
+)
+def test_a_baseline_with_a_device_gets_the_studys(device, method, expected, tmp_path):
+    class Placed(segflow.Baseline):
+        def __init__(self, device="own"):
+            self.device = device
+
+        def run(self, times, values, hint):
+            raise segflow.SegflowError(self.device)
+
+    segflow.register("baseline", "placed", Placed)
+    study = SMALL | {"methods": [method], "device": device, "count": 1}
+    assert run_study(study, tmp_path).frame["error"].tolist() == [expected]
