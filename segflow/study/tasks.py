@@ -171,7 +171,7 @@ def perform(task: Task, registered: list[Entry]) -> bytes | Answer | Failure:
             for entry in registered:
                 catalogue().register(entry.kind, entry.name, entry.target)
             return task.run()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return failure(error)
 
 

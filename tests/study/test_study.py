@@ -285,3 +285,13 @@ def test_a_baseline_with_a_device_gets_the_studys(device, method, expected, tmp_
     segflow.register("baseline", "placed", Placed)
     study = SMALL | {"methods": [method], "device": device, "count": 1}
     assert run_study(study, tmp_path).frame["error"].tolist() == [expected]
+
+
+def test_a_method_that_exits_fails_alone(tmp_path):
+    class Exits(segflow.Baseline):
+        def run(self, times, values, hint):
+            sys.exit(3)
+
+    segflow.register("baseline", "exits", Exits)
+    study = SMALL | {"methods": ["exits", "l2"], "count": 1}
+    assert run_study(study, tmp_path).frame["error"].tolist() == ["SystemExit: 3", ""]
