@@ -9,14 +9,16 @@ from typing import Literal
 import numpy as np
 
 from segflow.tables.cells import TOO_LONG, YEAR, is_data, is_date, is_missing, tidy
-from segflow.tables.names import time_name_rank
+from segflow.tables.names import calendar_part, month_number, time_name_rank
 from segflow.tables.time_parts import PARTS, part_number
 
 Kind = Literal["year", "date", "clock", "month", "quarter", "number"]
 # Two columns are as likely to be "before" and "after".
 MIN_TIMES = 3
 TIME_UNITS = frozenset({"ms", "s", "sec", "min", "h", "hr", "hrs", "d", "wk", "mo", "y", "yr"})
-TIME_PREFIXES = frozenset({"t", "d", "h", "w", "wk", "min", "visit", "wave", "round", "tp"})
+TIME_PREFIXES = frozenset({"t", "d", "h", "w", "wk", "min", "visit", "wave", "round", "tp", "fy"})
+# What R, Stata and some publishers put before a heading that would start with a digit.
+_LEAD = re.compile(r"(?i)^(?:x|y|yr|fy|year|_)[ _]?(?=\d{4}|\d\d?\.\d\d?\.)")
 _GLUE = " _.-:/"
 _DATED = re.compile(r"(\D*?)(\d[\d_./-]*\d(?:[ _]?[QMW]\d\d?)?)")
 _YEAR = re.compile(rf"(.*\D|)({YEAR})(?:\.0)?((?![.,]?\d).*)")
@@ -38,6 +40,11 @@ class Heading:
         return f"{self.prefix} {self.suffix}".strip()
 
     @property
+    def rank(self) -> float:
+        """For times in digits, a number that rises with them."""
+        return float(self.time.replace("-", "") if self.kind == "date" else self.time)
+
+    @property
     def names_time(self) -> bool:
         """Whether a number says by its words that it is a time."""
         is_named = self.prefix.lower() in TIME_PREFIXES and self.prefix != "T"
@@ -47,14 +54,19 @@ class Heading:
 def read_heading(cell: str) -> Heading | None:
     written = cell.strip()
     text = re.sub(r" ?\[YR\w+\]$| 00:00:00(\+00:00)?$", "", tidy(cell))
+    text = _LEAD.sub("", text)
     if not text or len(text) > TOO_LONG:
         return None
     for part in ("month", "quarter"):
         if not is_data(text) and 1 <= (number := part_number(text, part)) <= PARTS[part][2]:
             return Heading(part, str(number), written)
+    if (found := _YEAR.fullmatch(text)) and (
+        month := month_number((found[1] + found[3]).strip(_GLUE))
+    ):
+        return Heading("date", f"{found[2]}-{month:02d}", written)
     if _is_date(bare := re.sub(r"\*+$| ?\([A-Za-z.]+\)$", "", text)):
         return Heading("clock" if re.match(r"\d+:", bare) else "date", bare, written)
-    # R and Stata put letters before a heading that starts with a digit, and mangle its marks.
+    # R and Stata replace the marks in a date.
     if (found := _DATED.fullmatch(text)) and _is_date(date := _unmangled(found[2])):
         return Heading("date", date, written, found[1].strip(_GLUE))
     if found := _YEAR.fullmatch(text):
@@ -77,6 +89,9 @@ def read_headings(row: list[str], above: list[str]) -> dict[int, Heading]:
     found = {n: heading for n, heading in found.items() if heading.kind == kind}
     if _repeats(found) and (groups := _spread(above, found)) and not any(map(is_data, groups)):
         found = {n: replace(x, prefix=y) for (n, x), y in zip(found.items(), groups, strict=True)}
+    is_twelve = [x.written for x in found.values()] == [str(n + 1) for n in range(12)]
+    if is_twelve and "year" in map(calendar_part, row):
+        return {n: replace(heading, kind="month") for n, heading in found.items()}
     if kind == "year":
         # A suffix such as "(est.)" marks some years. One that names a variable comes with each.
         marked = {n: replace(heading, suffix="") for n, heading in found.items()}
@@ -92,7 +107,7 @@ def is_ordered(headings: dict[int, Heading]) -> bool:
     """Whether numbers or years only rise or only fall, for each variable."""
     times = defaultdict(list)
     for heading in headings.values():
-        times[heading.variable].append(float(heading.time))
+        times[heading.variable].append(heading.rank)
     return all(abs(np.sign(np.diff(own)).sum()) == len(own) - 1 for own in times.values())
 
 
@@ -101,7 +116,7 @@ def _is_date(text: str) -> bool:
 
 
 def _unmangled(date: str) -> str:
-    if re.fullmatch(r"\d{4}[._]\d(?:\d\d+)?|\d\d?[._]\d{4}", date):
+    if re.fullmatch(r"\d{4}[._](?!0[1-9]$|1[0-2]$)\d+|\d\d?[._]\d{4}", date):
         return ""  # a number, pandas' second column of one name, or the end of "co2_1990"
     return re.sub(r"[._]", "-", re.sub(r"_(?=[QMW])", "", date))
 

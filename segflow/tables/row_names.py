@@ -32,7 +32,10 @@ def name_rows(layout: WideLayout, columns: list[Column], group: Column | None) -
     """By the cells that tell rows apart: words, or else numbers too, or else the line."""
     first, count = min(layout.headings), len(layout.rows)
     usable = [x for x in columns if x is not group and x.position - 1 != layout.fold]
-    usable = [x for x in usable if x.position <= first] or [x for x in usable if x.kind == "text"]
+    # After the times come totals and notes, unless the names are there.
+    leading = [x for x in usable if x.position <= first]
+    trailing = [x for x in usable if x.position > first and x.kind == "text"]
+    usable = leading if any(x.kind == "text" for x in leading) else leading + trailing
     words = [x for x in usable if x.kind == "text" or (x.kind == "empty" and (x.raw != "").any())]
     varying = [x for x in words if x.raw.nunique() > 1] or words[: count == 1]
     numbers = [x for x in usable if x not in words and x.raw.nunique() > 1]

@@ -7,13 +7,15 @@ import pandas as pd
 
 from segflow.tables import roles
 from segflow.tables.columns import Column
-from segflow.tables.names import is_series_name, is_weekday
-from segflow.tables.time_parts import named_part
+from segflow.tables.names import is_series_name
+from segflow.tables.time_parts import are_calendar_words
 
 # A label repeats, so a column with fewer rows to each of its values is something else.
 MIN_ROWS_PER_LABEL = 3
 # A measured count can pass for a label by chance, unless its groups are this long.
 MIN_NUMBERED_GROUP = 8
+# With no time to confirm them, shorter runs of a word may be chance too.
+MIN_UNTIMED_GROUP = 5
 # Within one series a time seldom repeats, though a few rows may have been entered twice.
 MAX_DUPLICATE_SHARE = 0.02
 # Several series share their times, so few distinct times per row give them away. Ordered times
@@ -56,11 +58,11 @@ def _stacks(label: Column) -> bool:
     if label.kind != "text":
         return False
     words = [cell for cell in label.cells.unique()[:SAMPLE_LABELS] if cell]
-    if named_part(words) or all(map(is_weekday, words)) or (label.labels == "").any():
+    if are_calendar_words(words) or (label.labels == "").any():
         return False
     codes, count = label.codes, label.codes.max() + 1
-    in_blocks = (np.diff(codes) >= 0).all() and np.bincount(codes).min() >= MIN_ROWS_PER_LABEL
-    return bool(in_blocks or (codes == np.arange(len(codes)) % count).all())
+    is_regular = (np.diff(codes) >= 0).all() or (codes == np.arange(len(codes)) % count).all()
+    return bool(is_regular and np.median(np.bincount(codes)) >= MIN_UNTIMED_GROUP)
 
 
 def _separates(label: Column, times: pd.Index) -> bool:
@@ -68,5 +70,8 @@ def _separates(label: Column, times: pd.Index) -> bool:
     if label.kind != "text" and np.bincount(label.codes).min() < MIN_NUMBERED_GROUP:
         return False
     if pairs.duplicated().mean() > MAX_DUPLICATE_SHARE:
-        return False
+        # Coarse times, such as years, repeat. They still start over with each block of a label.
+        steps, is_new = np.diff(roles.as_ordinals(times)), np.diff(label.codes) != 0
+        in_blocks = label.kind == "text" and is_new.sum() == label.codes.max()
+        return bool(in_blocks and (steps[is_new] < 0).any() and (steps[~is_new] >= 0).all())
     return times.nunique() < DISTINCT_IF_LABELLED * len(times) or roles.in_order(times, label.codes)

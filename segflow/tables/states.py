@@ -8,7 +8,7 @@ import pandas as pd
 from segflow.common.errors import SegflowError
 from segflow.data.states import has_few_states, is_text
 from segflow.tables import roles
-from segflow.tables.cells import is_data
+from segflow.tables.cells import is_data, tidy
 from segflow.tables.columns import Column
 
 # They mark a missing number, but among words such as "rain" and "snow" they are states.
@@ -51,14 +51,14 @@ def lone_state_column(
     return labelled[0][0] if labelled and is_only_column else None
 
 
-def note_lookalikes(labels: pd.Series, notes: list[str]) -> None:
+def note_lookalikes(labels: pd.Series, what: str, notes: list[str]) -> None:
     """They may be slips of typing, or may differ in earnest, as the genotypes Aa and AA do."""
     spellings: dict[str, list[str]] = {}
     for state in labels.dropna().unique():
-        spellings.setdefault(" ".join(state.casefold().rstrip(".").split()), []).append(state)
+        spellings.setdefault(" ".join(tidy(state).casefold().rstrip(".").split()), []).append(state)
     for alike in spellings.values():
         if len(alike) > 1:
-            notes.append(f"took {' and '.join(map(repr, alike))} for different states")
+            notes.append(f"took {' and '.join(map(repr, alike))} for different {what}")
 
 
 def _counts_rows(column: Column, groups: np.ndarray) -> bool:

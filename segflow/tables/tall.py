@@ -59,6 +59,8 @@ def tall_series(
     # Spreadsheets often give a label once, above empty cells.
     labels = None if label is None else label.raw.replace("", None).ffill().fillna("")
     groups = np.zeros(len(lines), dtype=int) if labels is None else pd.factorize(labels)[0]
+    if labels is not None:
+        note_lookalikes(labels, "series", notes)
 
     time, times, kept = None, pd.RangeIndex(len(lines)), np.ones(len(lines), dtype=bool)
     if options.time != NONE:
@@ -149,7 +151,7 @@ def _read_channel(
     labels = state_labels(column, options.missing)
     if labels is None:
         return pd.DataFrame({column.name: column.as_values(lines)})
-    note_lookalikes(labels, notes)
+    note_lookalikes(labels, "states", notes)
     return indicators(column.name, labels, "choose other columns with --columns")
 
 

@@ -127,7 +127,7 @@ def _sample(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _usual_width(lines: list[str], delimiter: str) -> int:
     widths = Counter(map(len, _sample(lines, delimiter)))
-    return widths.most_common(1)[0][0] if widths else 1
+    return max(widths, key=lambda width: (widths[width], width), default=1)
 
 
 def _share_of_data(lines: list[str], delimiter: str) -> float:
@@ -154,7 +154,8 @@ def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:
     numeric = [line.strip() for line in lines if not re.search(r"[^\d\s,.:/eE+-]", line)]
     if not numeric or not all(is_data(word) for line in numeric for word in line.split()):
         return False
-    if any(re.search(r",\s|,$|^,|:", line) for line in numeric):
+    # Between two commas of one number there is a group of thousands, or of lakhs.
+    if any(re.search(r",\s|,$|^,|:|,(?!\d{2,3},)[\d./-]*,", line) for line in numeric):
         return False
     header = lines[max(0, [line.strip() for line in lines].index(numeric[0]) - 1)].strip()
     if header != numeric[0]:

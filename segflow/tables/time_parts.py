@@ -9,7 +9,7 @@ from segflow.common.arrays import FloatArray
 from segflow.tables.cells import YEAR, is_data
 from segflow.tables.columns import Column
 from segflow.tables.dates import is_clock
-from segflow.tables.names import calendar_part, month_number
+from segflow.tables.names import calendar_part, is_weekday, month_number
 
 # The part that each may follow, and the least and greatest values of its cells.
 PARTS = {
@@ -25,6 +25,8 @@ SECONDS = {"week": 7 * 86400, "day": 86400, "hour": 3600, "minute": 60, "second"
 # A column of more distinct words than this is no list of months, whatever their spellings.
 MAX_MONTH_SPELLINGS = 50
 LAST_YEAR = 9999
+# April, May and June may be people.
+MAX_NAMESAKES = 3
 
 
 def join_time_parts(columns: list[Column]) -> tuple[Column, list[Column]] | None:
@@ -66,6 +68,12 @@ def named_part(cells: list[str]) -> str | None:
     return None
 
 
+def are_calendar_words(cells: list[str]) -> bool:
+    """Whether they name months, quarters or weekdays, and so are no names of series."""
+    is_varied = len(set(cells)) > MAX_NAMESAKES
+    return is_varied and (named_part(cells) is not None or all(map(is_weekday, cells)))
+
+
 def _joined(parts: list[Column], glue: str, times: pd.Index | None) -> tuple[Column, list[Column]]:
     # Spreadsheets often give a year or a date once, above empty cells.
     first = parts[0].cells.mask(parts[-1].cells != "", parts[0].labels)
@@ -88,7 +96,7 @@ def _calendar_parts(columns: list[Column]) -> dict[str, tuple[Column, FloatArray
         numeric = (column for column in columns if column.kind == "number")
         if found := next((x for x in numeric if _holds_years(x)), None):
             named["year"] = found
-    if "year" not in named or named["year"].kind != "number" or len(set(named) - {None}) < 2:
+    if "year" not in named or named["year"].kind != "number":
         return {}
     years = pd.Series(named["year"].numbers)
     years = years.fillna(years.ffill().where((named["year"].labels != "").to_numpy()))
@@ -100,11 +108,24 @@ def _calendar_parts(columns: list[Column]) -> dict[str, tuple[Column, FloatArray
             is_valid = (least <= numbers) & (numbers <= greatest)
             if is_valid.mean() > 0.5:
                 parts[part] = named[part], np.where(is_valid, numbers, np.nan)
+    for column in columns:
+        if len(parts) == 1 and column.kind == "text" and _cycles_yearly(column, years):
+            parts["month"] = column, column.codes + 1.0
     return parts
 
 
+def _cycles_yearly(column: Column, years: pd.Series) -> bool:
+    """Twelve words in turn, of which the first opens each year, are months in any language."""
+    if column.codes.max() != 11:
+        return False
+    turns = years.diff().to_numpy()[1:]
+    steps, opens = np.diff(column.codes) % 12, column.codes[1:] == 0
+    return bool((turns == 1).any() and opens[turns == 1].all() and (steps[turns == 0] == 1).all())
+
+
 def _holds_years(column: Column) -> bool:
-    return bool(column.cells.str.fullmatch(rf"({YEAR}(\.0)?)?").all())
+    steps = pd.Series(column.numbers).ffill().diff().abs()
+    return (steps <= 1).mean() > 0.5 and column.cells.str.fullmatch(rf"({YEAR}(\.0)?)?").all()
 
 
 def _as_dates(parts: dict[str, FloatArray]) -> pd.DatetimeIndex:

@@ -9,8 +9,8 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
-from segflow.tables.cells import listed
-from segflow.tables.columns import TEXT, Column, classify, read_numbers
+from segflow.tables.cells import YEAR, listed
+from segflow.tables.columns import TEXT, Column, read_numbers
 from segflow.tables.options import NONE, ReadOptions
 from segflow.tables.roles import named_column
 from segflow.tables.row_names import label_columns, name_rows
@@ -46,6 +46,14 @@ def wide_series(
     values, kept = _read_values(layout, kept, delimiter, options, notes)
     names = name_rows(layout, columns, by)
     groups = names if is_row_each else [""] * len(names) if by is None else by.labels.tolist()
+
+    numeric = [x for x in columns if x.kind == "number" and x.position - 1 != layout.fold]
+    if later := [
+        x.name for x in numeric if x.position > min(layout.headings) or re.search(YEAR, x.name)
+    ]:
+        notes.append(f"skipped column(s) {listed(later)}")
+    if missing := np.isnan(values).sum():
+        notes.append(f"{missing:,} missing value(s)")
 
     variables: dict[str, list[int]] = {}
     for place, heading in enumerate(layout.headings.values()):
@@ -96,9 +104,10 @@ def _read_values(
     for row in np.flatnonzero(is_unread.any(axis=1)):
         # Each row may have a unit of its own.
         own = text[row * len(places) : (row + 1) * len(places)].reset_index(drop=True)
-        column = classify("values", 0, own, options)
+        column = Column("values", 0, "number", own, options.missing)
         read_numbers([column], delimiter, options, notes)
-        is_words[row], values[row] = column.kind != "number", column.as_numbers()
+        values[row] = column.as_numbers()
+        is_words[row] = np.isnan(values[row]).all()
         unread = np.flatnonzero(~np.isfinite(values[row]) & (column.cells != "").to_numpy())
         if len(unread) and not is_words[row]:
             heading = layout.headings[places[unread[0]]]

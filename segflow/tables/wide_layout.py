@@ -1,5 +1,6 @@
 """Notice a table whose columns are times, and find its heading and its rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,6 +21,7 @@ from segflow.tables.headings import (
 from segflow.tables.layout import Layout, find_layout, is_comment
 from segflow.tables.names import calendar_part, is_index_name, is_series_name, time_name_rank
 from segflow.tables.options import ACROSS
+from segflow.tables.time_parts import PARTS, are_calendar_words
 
 # The heading is sought among this many lines, and among the first few of those that are long.
 TITLE_LINES, TRIED_LINES = 60, 4
@@ -49,7 +51,7 @@ class WideLayout(Layout):
     @cached_property
     def fold(self) -> int | None:
         """A calendar's column with the rest of the time, such as years beside months."""
-        for column in range(min(self.headings)):
+        for column in (n for n in range(len(self.names)) if n not in self.headings):
             cells = self.sample(column)
             found = [x for x in map(read_heading, cells) if x and not x.prefix]
             found = [x for x in found if x.kind in FOLDS.get(self.first.kind, ())]
@@ -58,7 +60,7 @@ class WideLayout(Layout):
             name, distinct = self.names[column], len({x.time for x in found})
             # Q1 to Q4 may also be questions or quartiles.
             is_named = bool(calendar_part(name) or time_name_rank(name) or not name)
-            if self.first.kind != "year" or is_named or distinct >= LEAST_MONTHS:
+            if is_named or distinct >= LEAST_MONTHS or (self.first.kind != "year" and not column):
                 return column
         return None
 
@@ -101,6 +103,10 @@ def _under(
     if below and read_heading(header[0]) and all(len(x) == len(header) + 1 for x in below[:3]):
         header = ["", *header]  # R writes no name above its row labels
     headings = read_headings(header, above)
+    # Beside each value there may be a column of flags, as in Y1961 and Y1961F.
+    opening_columns = islice(headings.items(), SAMPLE_CELLS)
+    worded = {x.variable for n, x in opening_columns if _are_words(_sample(below, n))}
+    headings = {n: x for n, x in headings.items() if x.variable not in worded} or headings
     if not headings or _are_alike(headings, below) or (below and under_years(below[0], header)):
         return None
 
@@ -152,6 +158,10 @@ def _are_data(cells: list[str]) -> bool:
     return 2 * sum(map(is_data, cells)) > len(cells)
 
 
+def _are_words(cells: list[str]) -> bool:
+    return len(cells) > 0 and not any(map(is_data, cells))
+
+
 def _sample(rows: list[list[str]], column: int) -> list[str]:
     cells = (row[column] for row in rows[:: len(rows) // SAMPLE_ROWS + 1] if column < len(row))
     return [tidy(cell) for cell in cells if not is_missing(cell)]
@@ -160,7 +170,10 @@ def _sample(rows: list[list[str]], column: int) -> list[str]:
 def _are_alike(headings: dict[int, Heading], rows: list[list[str]]) -> bool:
     """Whether the rows below hold such dates or words too, so that these are only data."""
     first = next(iter(headings.values()))
-    found = [read_heading(x) for n in islice(headings, SAMPLE_CELLS) for x in _sample(rows, n)]
+    cells = [cell for n in islice(headings, SAMPLE_CELLS) for cell in _sample(rows, n)]
+    if first.kind == "date":
+        return 2 * sum(map(is_date, cells)) > len(cells)
+    found = list(map(read_heading, cells))
     alike = sum(
         x is not None and (x.kind, x.variable) == (first.kind, first.variable) for x in found
     )
@@ -170,56 +183,65 @@ def _are_alike(headings: dict[int, Heading], rows: list[list[str]]) -> bool:
 def _is_transposed(layout: WideLayout) -> bool:
     """Whether the time's name stands over the names of the series."""
     cells = layout.sample(0)
-    return bool(time_name_rank(layout.names[0]) and cells) and not _are_data(cells)
+    is_named = bool(time_name_rank(layout.names[0]) and cells) and not layout.first.variable
+    return is_named and not _are_data(cells) and not are_calendar_words(cells)
 
 
 def _is_headed(layout: WideLayout, is_first_line: bool) -> bool:
     """Whether the headings are no row of data, which may happen to rise or to look like years."""
     headings, first = layout.headings, layout.first
-    if first.kind not in ("year", "number") or first.variable:
+    numbers = [x for x in headings.values() if is_data(x.written) and not is_date(x.written)]
+    if 2 * len(numbers) <= len(headings):
         return True
-    if any(is_data(name) for name in layout.names[: min(headings)]):
+    if any(map(is_data, layout.names[: min(headings)])) or any(
+        is_date(x.written) for x in headings.values()
+    ):
         return False
     if _is_transposed(layout):
         return is_ordered(headings)
     below = {n: x for n in headings if (x := read_heading(layout.rows[0][n]))}
-    below = {n: x for n, x in below.items() if x.kind == first.kind}
+    below = {n: x for n, x in below.items() if x.kind == first.kind and not is_date(x.written)}
     is_alone = len(below) < len(headings) or not is_ordered(below)
-    is_even = len(set(np.diff([float(x.time) for x in headings.values()]).round(9))) == 1
-    is_long = len(headings) >= (LEAST_EVEN if is_even else LEAST_RISING)
-    is_sure = is_long and is_ordered(headings) and (is_even or is_alone)
+    is_even = len(set(np.diff([x.rank for x in headings.values()]).round(9))) == 1
+    is_long = len(headings) >= (LEAST_EVEN if is_even or first.kind != "number" else LEAST_RISING)
+    is_alone |= first.kind == "year" and min(headings) > 0
+    is_sure = is_long and is_ordered(headings) and (is_even or (is_alone and is_first_line))
     if first.kind == "number":
         return is_sure and is_first_line and min(headings) > 0
     cells = [x for n in islice(headings, SAMPLE_CELLS) for x in map(read_heading, layout.sample(n))]
-    is_unlike = 2 * sum(x is not None and x.kind == "year" for x in cells) < len(cells)
+    is_unlike = 4 * sum(x is not None and x.kind == first.kind for x in cells) <= len(cells)
     return is_sure or (is_unlike and (is_long or (is_first_line and is_ordered(headings))))
 
 
 def _runs_across(layout: WideLayout) -> bool:
     """Whether the headings are surer to be the time than any column is."""
-    headings, names, first = layout.headings, layout.names, layout.first
+    headings, names, first, rows = layout.headings, layout.names, layout.first, layout.rows
     others = {n: x for n in range(len(names)) if n not in headings if (x := layout.sample(n))}
     numeric = [n for n, cells in others.items() if _are_data(cells)]
     if len(numeric) > len(headings) + 1:
         return False
+    if first.kind in ("month", "quarter"):
+        # Q1 to Q9 are questions, and M01 to M08 machines, unless they make up a year.
+        codes = [name for name in names if re.fullmatch(r"[QM]\d+", name)]
+        is_year = len(codes) == len(headings) == PARTS[first.kind][2] and layout.fold is not None
+        if not (is_year if codes else len(headings) >= min(LEAST_MONTHS, PARTS[first.kind][2])):
+            return False
     if layout.fold is not None:
         return True
-    words = [n for n in others if n not in numeric and n < min(headings)]
-    has_labels = bool(words) or any(is_series_name(names[n]) for n in numeric)
     clocks = [n for n in numeric if time_name_rank(names[n]) or is_date(others[n][0])]
-    if first.kind == "number":
-        times = [float(heading.time) for heading in headings.values()]
-        # pandas numbers unnamed channels from 0.
-        is_default = times == list(range(len(times))) and len(times) < len(layout.rows)
-        is_time = first.names_time if first.variable else not is_default
-        is_long = len(set(times)) >= LEAST_EVEN and is_ordered(headings)
-        return _is_transposed(layout) or (is_time and is_long and has_labels and not clocks)
-    if clocks:
+    clocks += [n for n, cells in others.items() if are_calendar_words(cells)]
+    words = [n for n in others if n not in numeric + clocks]
+    labels = words + [n for n in numeric if is_series_name(names[n])]
+    are_named = bool(labels) and len({tuple(row[n] for n in labels) for row in rows}) == len(rows)
+    if first.kind != "number":
         # Beside a name for every row, a date only says when that row was revised.
-        return bool(words) and len({tuple(x[n] for n in words) for x in layout.rows}) == len(
-            layout.rows
-        )
-    return first.kind != "quarter" and (has_labels or not first.variable)
+        return are_named if clocks else bool(labels) or not first.variable
+    times = [heading.rank for heading in headings.values()]
+    # pandas numbers unnamed channels from 0.
+    is_default = times == list(range(len(times))) and len(times) < len(rows)
+    is_time = first.names_time if first.variable else not is_default
+    is_long = len(set(times)) >= LEAST_EVEN and is_ordered(headings)
+    return _is_transposed(layout) or (is_time and is_long and are_named and not clocks)
 
 
 def _check_widths(layout: WideLayout) -> None:

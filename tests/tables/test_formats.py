@@ -153,6 +153,22 @@ def test_raised_marks_are_no_digits(read):
     }
 
 
+def test_raised_marks_in_an_xlsx(read):
+    with zipfile.ZipFile(io.BytesIO(saved(xlsx([["t", "y"], [1, 7], [2, 999]], "0")))) as book:
+        files = {name: book.read(name).decode() for name in book.namelist()}
+    # Excel keeps text in a table of its own, which openpyxl does not write.
+    sheet, types = "xl/worksheets/sheet1.xml", "[Content_Types].xml"
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml.sharedStrings+xml"
+    part = f'<Override PartName="/xl/text.xml" ContentType="{kind}"/>'
+    files[types] = files[types].replace("<Override", part + "<Override", 1)
+    files[sheet] = files[sheet].replace('t="n"><v>999', 't="s"><v>0')
+    files["xl/text.xml"] = (
+        '<sst xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main">'
+        '<si><r><t>12</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>4</t></r></si></sst>'
+    )
+    assert read(zipped(files)).series[0].frame["y"].tolist() == [7, 12]
+
+
 def test_one_of_a_zips_tables_is_chosen_by_name(read):
     content = zipped({"d/a.csv": "t,y\n1,2\n2,3\n", "d/b.csv": CSV})
     with pytest.raises(segflow.SegflowError, match=r"2 tables.*--sheet.*d/b.csv"):

@@ -24,6 +24,7 @@ FISCAL = MONTHS + pd.DateOffset(months=3)
         ({"Year": MONTHS.year, "Month": NAMED}, MONTHS),
         ({"Period": MONTHS.strftime("%B").str.upper(), "when": MONTHS.year}, MONTHS),
         ({"Jahr": MONTHS.year, "Monat": np.resize(GERMAN.split(), 30)}, MONTHS),
+        ({"Year": MONTHS.year, "Kuu": np.resize(list("abcdefghijkl"), 30)}, MONTHS),
         ({"year": MONTHS.year, "period": MONTHS.strftime("M%m")}, MONTHS),
         ({"Year": np.where(MONTHS.month == 1, MONTHS.strftime("%Y"), ""), "Month": NAMED}, MONTHS),
         ({"Year": MONTHS.year, "Month": FISCAL.strftime("%b")}, FISCAL),
@@ -100,8 +101,9 @@ STACKED = pd.DataFrame({"site": SITES, "t": np.tile(np.arange(10), 3), "y": Y})
             index=False
         ),
         pd.DataFrame({"station": np.repeat([4, 2, 9], 10), "y": Y}).to_csv(index=False),
+        STACKED.assign(t=STACKED["t"] // 4).rename(columns={"site": "place"}).to_csv(index=False),
     ],
-    ids=["blocks", "row numbers", "in turns", "labelled once", "numbered"],
+    ids=["blocks", "row numbers", "in turns", "labelled once", "numbered", "coarse times"],
 )
 def test_stacked_series_are_noticed_without_a_time(read, content):
     with pytest.raises(segflow.SegflowError, match=r"--series '(place|station)'"):
@@ -115,6 +117,11 @@ def test_stacked_series_are_noticed_without_a_time(read, content):
 def test_other_words_beside_one_series(read, words):
     words = words.strftime("%a") if isinstance(words, pd.DatetimeIndex) else words
     assert len(read(pd.DataFrame({"w": words, "y": Y}).to_csv(index=False)).series) == 1
+
+
+def test_labels_that_look_alike_are_noted(read):
+    content = STACKED.to_csv(index=False).replace("Hill", "HILL", 1)
+    assert "took 'HILL' and 'Hill' for different series" in read(content, series="site").summary
 
 
 def test_where_picks_series(read):

@@ -13,6 +13,7 @@ import segflow
 YEARS = list(range(1990, 2002))
 MONTHS = pd.date_range("2019-01-01", periods=12, freq="MS")
 DAYS = pd.date_range("2020-01-22", periods=12)
+EARLY = pd.date_range("2021-03-01", periods=12)
 NAMES = ["North", "South", "West"]
 VALUES = np.random.default_rng(0).integers(100, 900, (3, 12)) + 0.25
 WIDE = pd.DataFrame(VALUES, pd.Index(NAMES, name="Region"), YEARS)
@@ -42,6 +43,10 @@ BY_YEAR = {
     "r table": WIDE.to_csv(sep=" ", index_label=False, quoting=2),
     "r names": headed(f"X{x}" for x in YEARS),
     "fao": headed(f"Y{x}" for x in YEARS),
+    "fao flags": pd.concat({"": WIDE, "F": WIDE.map(lambda _: "A")}, axis=1)
+    .pipe(lambda x: x.set_axis([f"Y{year}{flag}" for flag, year in x], axis=1))
+    .sort_index(axis=1)
+    .to_csv(),
     "stata": headed(f"co2_{x}" for x in YEARS),
     "floats": headed(map(float, YEARS)),
     "fiscal": headed(f"{x}/{(x + 1) % 100:02d}" for x in YEARS),
@@ -50,6 +55,7 @@ BY_YEAR = {
     "no corner": CSV.removeprefix("Region"),
     "commented heading": "# " + CSV,
     "row numbers": FLAT.to_csv(),
+    "columns reversed": FLAT.iloc[:, ::-1].to_csv(index=False),
     "newest first": WIDE.iloc[:, ::-1].to_csv(),
     "totals": WIDE.assign(Total=1.5, **{"Change 1990-2001": 2.5, "Notes": "a"}).to_csv(),
     "coordinates": FLAT.assign(Lat=[1.5, 2, 3]).set_index(["Region", "Lat"]).to_csv(),
@@ -74,6 +80,7 @@ QUARTERS = pd.date_range("2019-01-01", periods=12, freq="QS")
 TWO_LINES = pd.MultiIndex.from_arrays([QUARTERS.year, [f"Q{x}" for x in QUARTERS.quarter]])
 FORMS = {name: (content, YEARS) for name, content in BY_YEAR.items()} | {
     "iso dates": (headed(DAYS), DAYS),
+    "dates early in a month": (headed(EARLY.date), EARLY),
     "us dates": (headed(f"{x.month}/{x.day}/20" for x in DAYS), DAYS),
     "r dates": (headed(DAYS.strftime("X%Y.%m.%d")), DAYS),
     "compact dates": (headed(DAYS.strftime("%Y%m%d")), DAYS),
@@ -87,6 +94,8 @@ FORMS = {name: (content, YEARS) for name, content in BY_YEAR.items()} | {
         MONTHS,
     ),
     "quarters": (headed(f"{x.year} Q{x.quarter}" for x in QUARTERS), QUARTERS),
+    "bea": (headed(f"{x.year}:Q{x.quarter}" for x in QUARTERS), QUARTERS),
+    "german months": (headed(MONTHS.strftime("%b %Y")).replace("Oct", "Oktober"), MONTHS),
     "years over quarters": (WIDE.set_axis(TWO_LINES, axis=1).to_csv(), QUARTERS),
     "merged years": (WIDE.set_axis(TWO_LINES, axis=1).to_excel, QUARTERS),
     "one year over months": (",2019\n" + headed(MONTHS.strftime("%b")), MONTHS),
@@ -210,6 +219,8 @@ CALENDAR = pd.DataFrame(VALUES, pd.Index([2019, 2020, 2021], name="Year"), MONTH
     [
         (CALENDAR.assign(Annual=1.5).to_csv() + "Mean" + ",1" * 13, "2019-01", "MS"),
         (CALENDAR[::-1].to_csv(), "2019-01", "MS"),
+        (CALENDAR.reset_index().iloc[:, ::-1].to_csv(index=False), "2019-01", "MS"),
+        (CALENDAR.set_axis(range(1, 13), axis=1).to_csv(), "2019-01", "MS"),
         (CALENDAR.T.to_csv(), "2019-01", "MS"),
         (CALENDAR.set_axis(np.roll(CALENDAR.columns, -3), axis=1).to_csv(), "2019-04", "MS"),
         (
@@ -218,7 +229,15 @@ CALENDAR = pd.DataFrame(VALUES, pd.Index([2019, 2020, 2021], name="Year"), MONTH
             "2h",
         ),
     ],
-    ids=["years down", "newest first", "years across", "april to march", "days by hours"],
+    ids=[
+        "years down",
+        "newest first",
+        "reversed",
+        "numbered",
+        "years across",
+        "april to march",
+        "days by hours",
+    ],
 )
 def test_a_calendar_is_one_series(read, content, start, step):
     (series,) = read(content).series
@@ -232,6 +251,7 @@ def test_a_calendar_is_one_series(read, content, start, step):
         (CSV + "\n" + headed(range(2002, 2014)), {}, "Line 6 heads a second table"),
         (headed(YEARS[:6] * 2), {}, "'1990' comes twice"),
         (CSV.replace(str(VALUES[1, 2]), "1O3"), {}, "Line 3: '1O3' in column '1992'"),
+        (CSV + "East,5" + ",secret" * 11, {}, "Line 5: 'secret'"),
         (CSV.replace("South,", "South,1,"), {}, "Line 3 has more cells"),
         (WIDE.iloc[:, :3].to_csv(), {}, "None of its 3 series has 4 values"),
         (headed(f"{x}/1/2020" for x in range(1, 13)), {}, "--date-order"),
