@@ -209,7 +209,9 @@ class DirectScores(_CurveScores):
         if any(self.residuals.drift):
             # Correlated residuals are fitted after training, and are no part of the Pyro model.
             return super().weigh(starts, ends)
-        from segflow_latent_ode.scoring.traces import trace_particles  # here, since it imports Pyro
+        # Here, since it imports Pyro, whose own constants must stay usable in training.
+        with torch.inference_mode(False):
+            from segflow_latent_ode.scoring.traces import trace_particles
 
         network = self.trained.network
         rows = self.series.cut(Windows.forwards(starts, ends), network.device)
