@@ -55,7 +55,7 @@ def heights(
                     usual = outlying = 1.0
             for d in range(latent.shape[2]):
                 total -= (np.float64(latent[b, p, d]) * latent[b, p, d] + LOG_2PI) / 2
-            out[b, p] = total if np.isfinite(total) else -np.inf
+            out[b, p] = total if _is_finite(total) else -np.inf
     return out
 
 
@@ -79,6 +79,12 @@ def steps(nudged: Array, counts: Array, latent: Array, freedom: float) -> tuple[
                 for j in range(size):
                     roots[b, i, j] = root[i, j] if is_usable and j <= i else 1.0 * (i == j)
     return trials, roots
+
+
+@helper
+def _is_finite(x: float) -> bool:
+    """numba's `np.isfinite` tests x - x, which 0.60 folds to zero when sums may be reordered."""
+    return abs(x) < np.inf
 
 
 @helper
@@ -114,7 +120,7 @@ def _solve(curvature: Array, ridge: float, root: Array) -> bool:
             for k in range(j):
                 rest -= root[i, k] * root[j, k]
             root[i, j] = np.sqrt(rest) if i == j else rest / root[j, j]
-            if not np.isfinite(root[i, j]):
+            if not _is_finite(root[i, j]):
                 return False
     for i in range(size - 1, -1, -1):
         for k in range(i + 1, size):
