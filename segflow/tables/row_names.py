@@ -51,20 +51,17 @@ def name_rows(layout: WideLayout, columns: list[Column], group: Column | None) -
 
     filled = [column.labels for column in varying]
     choices = [[], [x.raw for x in varying], filled, *([*filled, x.raw] for x in numbers)]
-    for names in map(joined, choices[group is None or not varying :]):
+    # A row that is a whole series is always named. Otherwise a name may not be needed.
+    for names in map(joined, choices[group is None and layout.fold is None :]):
         if len(set(zip(scopes, names, strict=True))) == count and (all(names) or not any(names)):
             return names
     names = joined(filled)
+    if layout.fold is not None:
+        return names
     counts = Counter(zip(scopes, names, strict=True))
-    return (
-        [
-            name
-            if counts[scope, name] == 1 and name
-            else f"{name} (line {line})"
-            if name
-            else f"line {line}"
-            for scope, name, line in zip(scopes, names, layout.lines, strict=True)
-        ]
-        if layout.fold is None
-        else names
-    )
+    for row, line in enumerate(layout.lines):
+        if not names[row]:
+            names[row] = f"line {line}"
+        elif counts[scopes[row], names[row]] > 1:
+            names[row] += f" (line {line})"
+    return names

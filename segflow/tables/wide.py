@@ -21,6 +21,7 @@ from segflow.tables.wide_times import cell_times
 
 # Eurostat follows a value, or the colon for none, with letters such as p for provisional.
 FLAGGED = r"^(:|[\d.,-]*\d) [bcdefmnprsuz]{1,3}$"
+VALUE = "value"
 # One row's values of one variable: its line, times, times as written, and values.
 Strand = tuple[int, pd.Index, np.ndarray, FloatArray]
 
@@ -36,54 +37,69 @@ def wide_series(
         )
     columns = label_columns(layout, options)
     kept = matching_rows(read_conditions(columns, options.where), len(layout.rows), notes)
-    by = (
-        None
-        if options.series in (None, NONE)
-        else named_column(columns, options.series, "--series")
-    )
-    is_row_each = options.series is None and not options.columns
     times_of, kept = cell_times(layout, kept, options, notes)
     values, kept = _read_values(layout, kept, delimiter, options, notes)
-    names = name_rows(layout, columns, by)
-    groups = names if is_row_each else [""] * len(names) if by is None else by.labels.tolist()
-
-    numeric = [x for x in columns if x.kind == "number" and x.position - 1 != layout.fold]
-    if later := [
-        x.name for x in numeric if x.position > min(layout.headings) or re.search(YEAR, x.name)
-    ]:
-        notes.append(f"skipped column(s) {listed(later)}")
+    _note_skipped(layout, columns, notes)
     if missing := np.isnan(values).sum():
         notes.append(f"{missing:,} missing value(s)")
 
-    variables: dict[str, list[int]] = {}
-    for place, heading in enumerate(layout.headings.values()):
-        variables.setdefault(heading.variable, []).append(place)
-    if len(variables) == 1:
-        variables = {"": list(range(len(layout.headings)))}
-    elif options.series is None:
-        is_row_each, groups = True, names
+    variables = _variables(layout)
+    is_row_each = options.series is None and (len(variables) > 1 or not options.columns)
+    labels, names = _labels_and_channels(layout, columns, options.series, is_row_each)
     found: dict[str, dict[str, list[Strand]]] = {}
     for row, numbers in zip(np.flatnonzero(kept).tolist(), values, strict=True):
         times, written = times_of(row)
         for variable, places in variables.items():
-            channel = ", ".join(filter(None, ("" if is_row_each else names[row], variable)))
+            channel = ", ".join(filter(None, (names[row], variable))) or VALUE
             strand = layout.lines[row], times[places], written[places], numbers[places]
-            found.setdefault(groups[row], {}).setdefault(channel or "value", []).append(strand)
+            found.setdefault(labels[row], {}).setdefault(channel, []).append(strand)
 
     shared = {}
     if is_row_each and len(variables) == 1:
         # A row that --inputs names serves every other row.
-        inputs = [_match(name, list(found), "--inputs") for name in options.inputs]
-        shared = {name: found.pop(name)["value"] for name in inputs}
+        inputs = list(dict.fromkeys(_match(x, list(found), "--inputs") for x in options.inputs))
+        shared = {name: found.pop(name)[VALUE] for name in inputs}
         options = replace(options, inputs=inputs)
     series, offset = [], 0
     for label, channels in found.items():
         series.append(_series(label or None, channels | shared, offset, options))
         offset += len(series[-1].frame)
-    if not series:
+    if not series or series[0].frame.empty:
         raise SegflowError("No row is left to segment. Name fewer with --inputs.")
-    ends = series[0].written_times[[0, -1]]  # type: ignore[index]
-    return series, f"across the columns, {ends[0]!r} to {ends[1]!r} (--time COL takes a column)"
+    first, last = np.asarray(series[0].written_times)[[0, -1]]
+    return series, f"across the columns, {first!r} to {last!r} (--time COL takes a column)"
+
+
+def _variables(layout: WideLayout) -> dict[str, list[int]]:
+    """Which of the headings belong to each. A lone variable needs no name."""
+    variables: dict[str, list[int]] = {}
+    for place, heading in enumerate(layout.headings.values()):
+        variables.setdefault(heading.variable, []).append(place)
+    return variables if len(variables) > 1 else {"": list(range(len(layout.headings)))}
+
+
+def _labels_and_channels(
+    layout: WideLayout, columns: list[Column], series: str | None, is_row_each: bool
+) -> tuple[list[str], list[str]]:
+    """For each row, the series that it belongs to, and its name within that."""
+    blank = [""] * len(layout.rows)
+    if series is None or series == NONE:
+        names = name_rows(layout, columns, None)
+        return (names, blank) if is_row_each else (blank, names)
+    group = named_column(columns, series, "--series")
+    return group.labels.tolist(), name_rows(layout, columns, group)
+
+
+def _note_skipped(layout: WideLayout, columns: list[Column], notes: list[str]) -> None:
+    """Totals after the times, and times of another kind, such as years beside quarters."""
+    skipped = [
+        column.name
+        for column in columns
+        if column.kind == "number" and column.position - 1 != layout.fold
+        if column.position > min(layout.headings) or re.search(YEAR, column.name)
+    ]
+    if skipped:
+        notes.append(f"skipped column(s) {listed(skipped)}")
 
 
 def _read_values(
@@ -153,7 +169,7 @@ def _match(wanted: str, names: list[str], flag: str) -> str:
     """A row or variable by its name, or by one of the cells in its name."""
     for found in (
         [name for name in names if name == wanted],
-        [name for name in names if wanted.casefold() in re.split(", ", name.casefold())],
+        [name for name in names if wanted.casefold() in name.casefold().split(", ")],
     ):
         if len(found) == 1:
             return found[0]

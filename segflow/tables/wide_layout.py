@@ -92,12 +92,10 @@ def find_any_layout(
     return _unheaded(tall) if time == ACROSS else tall
 
 
-def _under(
-    number: int, rows: list[list[str]], lines: Sequence[int], opening: list[int], notes: list[str]
-) -> WideLayout | None:
-    """The table that row `number` would head. None if that row holds no times."""
-    header, above = rows[number], rows[number - 1] if number else []
-    below = [rows[n] for n in opening if n > number]
+def _read_header(
+    header: list[str], above: list[str], below: list[list[str]]
+) -> tuple[list[str], dict[int, Heading]]:
+    """The row with a cell over each column, and its times: none, if it heads no such table."""
     if is_comment(header):
         header = [header[0].lstrip(" #/%"), *header[1:]]
     if below and read_heading(header[0]) and all(len(x) == len(header) + 1 for x in below[:3]):
@@ -108,6 +106,17 @@ def _under(
     worded = {x.variable for n, x in opening_columns if _are_words(_sample(below, n))}
     headings = {n: x for n, x in headings.items() if x.variable not in worded} or headings
     if not headings or _are_alike(headings, below) or (below and under_years(below[0], header)):
+        return header, {}
+    return header, headings
+
+
+def _under(
+    number: int, rows: list[list[str]], lines: Sequence[int], opening: list[int], notes: list[str]
+) -> WideLayout | None:
+    """The table that row `number` would head. None if that row holds no times."""
+    above, below = rows[number - 1] if number else [], [rows[n] for n in opening if n > number]
+    header, headings = _read_header(rows[number], above, below)
+    if not headings:
         return None
 
     def cells(row: list[str]) -> list[str]:
@@ -133,7 +142,8 @@ def _under(
     elif is_two_lines:
         names[:first] = [x or tidy(y) for x, y in zip(names[:first], above, strict=False)]
     count, repeated = len(body), cells(header)
-    body = [n for n in body if not is_comment(rows[n])]
+    # A series may be called "% of GDP".
+    body = [n for n in body if not is_comment(rows[n]) or _are_data(cells(rows[n]))]
     # A first label that is not the header's shows a series whose values happen to be the times.
     body = [n for n in body if rows[n][:1] != header[:1] or cells(rows[n]) != repeated]
     while body and is_footer(rows[body[-1]]):

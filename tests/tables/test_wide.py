@@ -164,6 +164,10 @@ def test_series_with_too_few_values_get_one_note(read):
     assert "skipped 2 series with under 4 values: 'East', 'Isle'" in table.summary
 
 
+def test_a_series_may_start_like_a_comment(read):
+    assert read(CSV.replace("South", "% of GDP")).series[1].label == "% of GDP"
+
+
 def test_shortened_numbers(read):
     (series,) = read("country,1990,1991,1992,1993\nChile,950,1.2k,3.5M,1B\n").series
     assert series.frame["value"].tolist() == [950, 1200, 3.5e6, 1e9]
@@ -217,7 +221,11 @@ CALENDAR = pd.DataFrame(VALUES, pd.Index([2019, 2020, 2021], name="Year"), MONTH
 @pytest.mark.parametrize(
     ("content", "start", "step"),
     [
-        (CALENDAR.assign(Annual=1.5).to_csv() + "Mean" + ",1" * 13, "2019-01", "MS"),
+        (
+            CALENDAR.assign(Annual=1.5, Note=["dry", "", "wet"]).to_csv() + "Mean" + ",1" * 13,
+            "2019-01",
+            "MS",
+        ),
         (CALENDAR[::-1].to_csv(), "2019-01", "MS"),
         (CALENDAR.reset_index().iloc[:, ::-1].to_csv(index=False), "2019-01", "MS"),
         (CALENDAR.set_axis(range(1, 13), axis=1).to_csv(), "2019-01", "MS"),
