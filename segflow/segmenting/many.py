@@ -2,13 +2,13 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from functools import partial
 from typing import Any
 
 import numpy as np
-from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
+import pandas as pd
 
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.progress import progress_bar
@@ -16,6 +16,7 @@ from segflow.data.dataset import Example
 from segflow.segmenting.pipeline import Method
 from segflow.segmenting.result import Segmentation
 from segflow.segmenting.workers import Arguments, Attempt, attempt, on_workers
+from segflow.tables.foreign import as_pandas
 
 # A warning stays a few lines long.
 MAX_LISTED = 3
@@ -40,7 +41,7 @@ def segment_many(
 
     Args:
         series: A list of series, each the `values` of `segment` or a tuple `(times, values)`;
-            or a dict of them, or a pandas `groupby`.
+            or a dict of them, or the groups of a `groupby`.
         times: As in `segment`, for all series; or a list or dict with the times of each.
         jobs: How many processes share the work. Each takes a second or more to start.
         inputs: As in `segment`, for all series; or a list or dict with the inputs of each.
@@ -81,13 +82,8 @@ def _keyed(series: Any) -> tuple[dict[Any, Any], bool]:
     """The series by key or position, and whether the keys are the caller's."""
     if isinstance(series, Mapping):
         return dict(series), True
-    if isinstance(series, DataFrameGroupBy):
-        # The columns that tell the groups apart are no channels.
-        by = series.keys if isinstance(series.keys, list) else [series.keys]
-        labels = [name for name in by if isinstance(name, str | int)]
-        return {key: part.drop(columns=labels, errors="ignore") for key, part in series}, True
-    if isinstance(series, SeriesGroupBy):
-        return dict(iter(series)), True
+    if type(series).__name__.endswith("GroupBy"):
+        return dict(_groups(series)), True
     # Tables iterate over their columns, their names or their rows, and any of them may be meant.
     is_table = hasattr(series, "columns") or hasattr(series, "dims")
     if not is_table and isinstance(series, Iterable) and not isinstance(series, str | bytes):
@@ -99,6 +95,17 @@ def _keyed(series: Any) -> tuple[dict[Any, Any], bool]:
         "one. Give frame.groupby(COLUMN) for stacked series, or dict(frame.items()) for a series "
         "per column of a pandas frame. For one series, use segment."
     )
+
+
+def _groups(grouped: Any) -> Iterator[tuple[Any, Any]]:
+    """Of pandas, polars or xarray, without the columns that tell them apart."""
+    by = vars(grouped).get("keys", vars(grouped).get("by"))
+    names = [x for x in (by if isinstance(by, list | tuple) else [by]) if isinstance(x, str | int)]
+    for key, part in grouped:
+        part = as_pandas(part) if hasattr(part, "columns") else part
+        if isinstance(part, pd.DataFrame):
+            part = part.drop(columns=names, errors="ignore")
+        yield key[0] if isinstance(key, tuple) and len(key) == 1 else key, part
 
 
 def _each(given: Any, keys: list[Any]) -> list[Any]:

@@ -27,7 +27,9 @@ def _from_xarray(data: Any, name: str | None) -> pd.DataFrame:
     variables = dict(data.data_vars) if is_dataset else {data.name or "value": data}
     parts = []
     for key, variable in variables.items():
-        if along not in variable.dims or (is_dataset and key == time.name):
+        # Further dates in a dataset are the bounds of its time steps.
+        is_clock = is_dataset and (key == time.name or variable.dtype.kind == "M")
+        if along not in variable.dims or is_clock:
             continue
         others = [dim for dim in variable.dims if dim != along and variable.sizes[dim] > 1]
         if len(others) > 1:

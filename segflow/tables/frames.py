@@ -20,6 +20,8 @@ from segflow.tables.times import choose_time_column, parse_times
 
 # A few years may be channels, to be compared. More of them than this are the time.
 LEAST_TIME_HEADINGS = 8
+# Columns count from 1, which leaves this position for the levels of the index.
+IN_INDEX = 0
 
 
 class Timed(NamedTuple):
@@ -35,16 +37,18 @@ def find_times(
 ) -> Timed:
     """Move a frame's time out of its columns, unless a model needs all of them as its `channels`.
 
-    With `guess`, a column may be taken for the time by its order alone.
+    With `guess`, a column may be taken for the time on weak evidence, such as its order alone.
     """
     values = as_pandas(values, times)
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
     if not isinstance(values, pd.DataFrame) or values.empty:
         return Timed(values, times)
-    if isinstance(times, str) and times in values.index.names and times not in values.columns:
-        return Timed(values, values.index.get_level_values(times))
-    if times is not None or len(values) > MAX_ROWS or values.shape[1] > 2 * MAX_CHANNELS:
+    if len(values) > MAX_ROWS or values.shape[1] > 2 * MAX_CHANNELS:  # to be refused quickly
+        return Timed(values, times)
+    if isinstance(times, str):
+        return _by_name(values, times)
+    if times is not None:
         return Timed(values, times)
     index = None
     if not isinstance(values.index, pd.MultiIndex):
@@ -52,55 +56,77 @@ def find_times(
             index = time_index(values.index)
     if index is not None and index.dtype.kind in "Mm":
         return Timed(values, index)
+    return _search(values, index, input_names(inputs) or [], channels, guess)
 
-    places = [n for n, name in enumerate(values) if name not in (input_names(inputs) or ())]
-    columns = [x for x in columns_of_frame(values, ReadOptions(), []) if x.position - 1 in places]
+
+def _by_name(frame: pd.DataFrame, name: str) -> Timed:
+    if name in frame.index.names and name not in frame.columns:
+        frame = frame.reset_index(name)
+    if list(frame.columns).count(name) != 1:
+        return Timed(frame, name)
+    (column,) = columns_of_frame(frame[[name]], ReadOptions(), [])
+    return Timed(frame.drop(columns=name), _read(column) if column.kind == "date" else frame[name])
+
+
+def _search(
+    frame: pd.DataFrame,
+    index: pd.Index | None,
+    inputs: list[str],
+    channels: int | None,
+    guess: bool,
+) -> Timed:
+    """`index` is the frame's own, if that holds numbers."""
+    columns = [x for x in columns_of_frame(frame, ReadOptions(), []) if x.header not in inputs]
+    count = len(columns)
     # An index with a name, or of fractions, was made the time on purpose. Row numbers were not.
     is_chosen = index is not None and (index.name is not None or index.dtype.kind == "f")
-    is_array = isinstance(values.columns, pd.RangeIndex)
-    if is_chosen or is_array or len(columns) == channels:
+    if is_chosen or isinstance(frame.columns, pd.RangeIndex) or count == channels:
         columns = [column for column in columns if column.kind != "number"]
     if index is None:
-        levels = columns_of_frame(
-            values.iloc[:, :0].reset_index(allow_duplicates=True), ReadOptions(), []
-        )
-        for level in levels:
-            level.position = 0
-        columns += levels
-    groups = np.zeros(len(values), dtype=int)
+        levels = pd.DataFrame(index=frame.index).reset_index(allow_duplicates=True)
+        for level in columns_of_frame(levels, ReadOptions(), []):
+            level.position = IN_INDEX
+            columns.append(level)
+    groups = np.zeros(len(frame), dtype=int)
     time, others = choose_time_column(columns, None, [], groups)
-    is_guess = time is not None and _has_only_order(time)
-    is_counted = index is None or index.equals(pd.RangeIndex(len(values)))
-    if time is None or (is_guess and not (guess and is_counted)):
-        return Timed(values, None, _doubt_about_headings(values))
+    weakness = None if time is None else _weakness(time)
+    is_counted = index is None or index.equals(pd.RangeIndex(len(frame)))
+    if time is None or (weakness and not (guess and is_counted)):
+        return Timed(frame, None, _doubt_about_headings(frame))
+    times = _read(time)
+    if time.position == IN_INDEX and times.hasnans:
+        return Timed(frame, None)
+    _check_one_series(others, time, times)
 
-    found = _read(time)
-    if found is None:
-        return Timed(values, None)
-    _check_one_series(others, time, found)
-    numeric = [x for x in others if x.kind == "number" and x.position]
-    spare = [x for x in numeric if roles.repeats_time(x, found, groups)]
-    used = [x for x in columns if x not in others] + (spare if spare != numeric else [])
-    taken = {column.position - 1 for column in used}
-    if taken >= set(places):
-        return Timed(values, None)
-    doubt = (
-        f"Column {time.name!r} was taken for the time, as it only rises or falls. If it is a "
-        f"channel, pass times=frame.index; if it is the time, times={time.name!r}."
+    numeric = [x for x in others if x.kind == "number" and x.position != IN_INDEX]
+    spare = [column for column in numeric if roles.repeats_time(column, times, groups)]
+    # One label in every row is what is left of a series column after picking that series.
+    labels = [x for x in others if x.kind == "text" and not x.codes.any() and numeric]
+    used = [x for x in columns if x not in others] + labels + (spare if spare != numeric else [])
+    taken = {column.position for column in used} - {IN_INDEX}
+    if len(taken) == count:
+        return Timed(frame, None)
+    doubt = weakness and (
+        f"Column {time.name!r} was taken for the time, {weakness}. If it is a channel, pass "
+        f"times=frame.index; if it is the time, times={time.name!r}."
     )
-    left = values.iloc[:, [n for n in range(values.shape[1]) if n not in taken]]
-    return Timed(left, found.rename(time.name), doubt if is_guess else None)
+    left = frame.iloc[:, [n for n in range(frame.shape[1]) if n + 1 not in taken]]
+    return Timed(left, times.rename(time.name), doubt)
 
 
-def _has_only_order(time: Column) -> bool:
-    if time.numbers is None or time_name_rank(time.header):
-        return False
+def _weakness(time: Column) -> str | None:
+    """Why a column of numbers might be a measurement after all."""
+    if time.numbers is None:
+        return None
+    if time_name_rank(time.header):
+        is_ordered = roles.in_order(time.numbers) or roles.is_mostly_ordered(time.numbers)
+        return None if is_ordered else "by its name, though it is not in order"
     steps = np.diff(time.numbers)
-    return not np.allclose(steps, steps[:1], atol=0)
+    return None if np.allclose(steps, steps[:1], atol=0) else "as it only rises or falls"
 
 
-def _read(time: Column) -> pd.Index | None:
-    """In the column's own type where pandas knows it. None for an index that holds no times."""
+def _read(time: Column) -> pd.Index:
+    """In the column's own type, where pandas knows it."""
     if time.dates is None and time.kind == "date":
         with suppress(SegflowError):
             return time_index(time.stored)
@@ -114,8 +140,8 @@ def _read(time: Column) -> pd.Index | None:
     if times.dtype.kind == "f" and time.stored.dtype.kind in "iuf":
         return pd.Index(time.stored)
     if getattr(times, "tz", None) and time.dates is None and ":" not in time.raw.iloc[0]:
-        return times.tz_localize(None)
-    return None if times.hasnans and not time.position else times
+        times = times.tz_localize(None)
+    return times.rename(time.name)
 
 
 def _check_one_series(columns: list[Column], time: Column, times: pd.Index) -> None:

@@ -23,6 +23,7 @@ def found(values, *times, **options):
 DATED = {
     "pandas": lambda y: pd.DataFrame({"y": y, "when": DAYS}),
     "filtered": lambda y: pd.DataFrame({"when": DAYS, "y": y}, np.arange(130) * 2),
+    "picked": lambda y: pd.DataFrame({"site": "a", "when": DAYS, "y": y}),
     "named index": lambda y: pd.DataFrame({"when": DAYS, "y": y}).rename_axis("row"),
     "iso text": lambda y: pd.DataFrame({"when": DAYS.strftime("%Y-%m-%d"), "y": y}),
     "other text": lambda y: pd.DataFrame({"when": DAYS.strftime("%d/%m/%Y"), "y": y}),
@@ -34,13 +35,20 @@ DATED = {
     "lazy polars": lambda y: pl.LazyFrame({"y": y, "when": DAYS}),
     "data array": lambda y: xr.DataArray(y, {"when": DAYS}, name="y"),
     "time last": lambda y: xr.DataArray(y[None], {"site": ["a"], "when": DAYS}, name="y"),
-    "dataset": lambda y: xr.Dataset({"y": ("obs", y), "crs": 0}, {"when": ("obs", DAYS)}),
+    "dataset": lambda y: xr.Dataset(
+        {"y": ("obs", y), "crs": 0, "ends": ("obs", DAYS)}, {"when": ("obs", DAYS)}
+    ),
 }
 
 
 @pytest.mark.parametrize("form", DATED)
 def test_dates_are_found(steps, form):
     assert found(DATED[form](steps)) == (DAYS[[40, 90]].tolist(), ["y"])
+
+
+def test_a_named_column_is_read_in_any_spelling(steps):
+    assert found(DATED["other text"](steps), "when")[0] == DAYS[[40, 90]].tolist()
+    assert found(pd.Series(steps, DAYS.rename("when")), "when")[0] == DAYS[[40, 90]].tolist()
 
 
 def test_numbers_are_the_time_by_their_name(steps):
@@ -57,6 +65,8 @@ def test_a_time_that_is_found_by_its_order_alone_is_pointed_out(steps):
     frame = pd.DataFrame({"depth": TIMES, "y": steps})
     with pytest.warns(segflow.MisfitWarning, match="'depth' was taken for the time"):
         assert found(frame) == (TIMES[[40, 90]].tolist(), ["y"])
+    with pytest.warns(segflow.MisfitWarning, match="'time' was taken.*not in order"):
+        found(frame.rename(columns={"y": "time"}))
     assert found(frame, frame.index)[1] == ["depth", "y"]
     assert found(frame.set_axis(range(1890, 2020)))[1] == ["depth", "y"]
     assert found(pd.DataFrame(frame.to_numpy()))[1] == ["0", "1"]

@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import segflow
@@ -41,6 +42,8 @@ def test_groups_and_dicts_keep_their_keys():
     results = segment_many(frame.groupby("site"), scorer="l2")
     assert {key: x.changepoints for key, x in results.items()} == {7: [20], 9: [30]}
     assert "site" not in results[7].to_frame()
+    groups = segment_many(pl.from_pandas(frame).group_by("site"), scorer="l2")
+    assert groups[9].changepoints == [30] and "site" not in groups[9].to_frame()
     assert list(segment_many({"b": step(9), "a": step(9)}, scorer="l2")) == ["b", "a"]
 
 
