@@ -1,6 +1,7 @@
 """The picture of a segmentation."""
 
 import os
+import textwrap
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -22,6 +23,8 @@ from segflow.plots.reconstruction import Reconstruction
 
 # In a lower panel, a channel's name is written across, as it would not fit upright.
 UPRIGHT_NAME_INCHES = 1.3
+# A longer upright name is wrapped, or it would run into the next panel's.
+LETTERS_PER_INCH = 11
 # Beyond this many rows, dots merge into a blot and make a vector file huge.
 DOTTED_ROWS = 5 * COLUMNS
 DENSE_DATA = "#8b919c"
@@ -31,6 +34,8 @@ TICK_HEIGHT = 0.05
 LEGEND_COLUMNS = 6
 # How far the last segment is extended, as a share of its length, unless empty rows go further.
 EXTRAPOLATION = 0.25
+# Elapsed times are shown in the longest unit of which they span this many.
+LEAST_UNITS = 5
 UNIT_NAMES = {1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 
 
@@ -143,11 +148,15 @@ def _time_axis(
     """Label the axis. Returns maps from the series' clock to the axis, and to the input's type."""
     origin, seconds = series.clock.origin, series.clock.unit.total_seconds()
     plain = "row" if isinstance(series.index, pd.RangeIndex) else "time"
+    scale = 1.0
+    if isinstance(series.index, pd.TimedeltaIndex) and seconds == 1:
+        fitting = (unit for unit in UNIT_NAMES if np.ptp(series.times) >= LEAST_UNITS * unit)
+        seconds = scale = max(fitting, default=1.0)
     unit_name = UNIT_NAMES.get(seconds, f"units of {seconds:g} s")
     unit = f" ({unit_name})" if isinstance(series.index, pd.TimedeltaIndex) else ""
     axes[-1].set_xlabel(literal(series.index.name or plain) + unit)
     if origin is None:
-        return (lambda times: times), (lambda times: times)
+        return (lambda times: times / scale), (lambda times: times)
     for axis in axes:
         locator = dates.AutoDateLocator(tz=origin.tz)
         axis.xaxis.set_major_locator(locator)
@@ -165,7 +174,8 @@ def _name_panel(axis: Axes, name: str, inches: float) -> None:
     # A factor such as 1e6 goes beside the panel's corner, where no ribbon or other panel hides it.
     axis.yaxis.get_offset_text().set(x=-0.005, horizontalalignment="right")
     if inches >= UPRIGHT_NAME_INCHES:
-        axis.set_ylabel(literal(name, 28))
+        width = int(LETTERS_PER_INCH * inches)
+        axis.set_ylabel(textwrap.fill(literal(name, 28), width, break_long_words=False))
     else:
         axis.set_ylabel(literal(name, 20), rotation=0, ha="right", va="center", size=9)
         axis.tick_params(axis="y", labelsize=7)

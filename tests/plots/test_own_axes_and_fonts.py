@@ -41,6 +41,12 @@ def test_an_axis_for_each_channel_and_for_the_probability(result, steps):
         result.plot(ax=Figure().subplots(2, 2))
 
 
+def test_days_of_elapsed_time_are_not_shown_in_seconds(steps):
+    axis = Figure().subplots()
+    segflow.segment(steps, (30 * np.arange(130)).astype("m8[m]"), model="trend").plot(ax=axis)
+    assert axis.get_xlabel() == "time (hours)" and axis.lines[0].get_xdata()[40] == 20
+
+
 def test_a_file_name_that_is_not_utf_8(cli, tmp_path, steps):
     name = os.fsdecode(b"caf\xe9.csv")
     try:
