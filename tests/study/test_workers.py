@@ -2,6 +2,7 @@ import os
 import time
 from contextlib import suppress
 
+import dask
 import pandas as pd
 import psutil
 import pytest
@@ -110,8 +111,13 @@ def test_workers_end_with_a_killed_study(launch, tmp_path):
 def cluster():
     """One worker that is replaced when it dies. A task is given up after one death, not four."""
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=1, scheduler_kwargs={"allowed_failures": 0}, **local) as cluster:
+    with (
+        # A local cluster gives up on a worker that is slow to come back, as on a busy machine.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(n_workers=1, scheduler_kwargs={"allowed_failures": 0}, **local) as cluster,
+    ):
         yield cluster
+        cluster.wait_for_workers(1, timeout=90)  # closing in mid-restart can time out
 
 
 def test_a_method_that_kills_its_dask_worker_fails_alone(cluster, tmp_path):
