@@ -16,11 +16,13 @@ class Referee:
         search: The best boundaries under some additive scores, from 0 to the number of rows.
         allows: Whether the searcher's limits and `min_size` permit these boundaries.
         penalty: What a change costs.
+        min_size: The fewest rows in a segment.
     """
 
     search: Callable[[Scores], IntArray]
     allows: Callable[[IntArray], bool]
     penalty: float
+    min_size: int
 
 
 class LinkedScores(Scores):

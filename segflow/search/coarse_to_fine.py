@@ -25,11 +25,15 @@ MAX_UNBOUNDED_BOUNDARIES = 30
 
 @dataclass(frozen=True)
 class SearchOutcome:
-    """The chosen boundaries, all that were considered, and whether refinement came to rest."""
+    """The chosen boundaries, all that were considered, and whether refinement came to rest.
+
+    `forced` are the rows that were at some time cut only because of the scorer's horizon.
+    """
 
     boundaries: IntArray
     considered: Candidates
     is_settled: bool = True
+    forced: frozenset[int] = frozenset()
 
 
 def find_boundaries(
@@ -54,25 +58,26 @@ def _first_candidates(coarse: SearchProblem, searcher: Searcher, margin: float) 
 
 def _refine(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -> SearchOutcome:
     """Search among the candidates, and propose new ones around the answer, until it repeats."""
-    considered, answers = candidates, list[bytes]()
+    considered, answers, forced = candidates, list[bytes](), frozenset[int]()
     for _ in range(MAX_ROUNDS):
         chosen = run_searcher(searcher, scores.problem(candidates))
         if chosen.tobytes() in answers:
             # An approximate searcher can go round in a circle, which is not coming to rest.
-            return SearchOutcome(chosen, considered, is_settled=chosen.tobytes() == answers[-1])
+            return SearchOutcome(chosen, considered, chosen.tobytes() == answers[-1], forced)
         answers.append(chosen.tobytes())
-        proposed = _propose(scores, chosen)
+        joins = scores.unchecked.forced_cuts(chosen, scores.min_size)
+        proposed, forced = _propose(scores, chosen, joins), forced.union(map(int, joins))
         considered = considered.union(proposed)
         # Rows that lost are dropped, to keep each search small. A longer segment stays allowed.
         candidates = Candidates(proposed.rows, considered.longer)
-    return SearchOutcome(chosen, considered, is_settled=False)
+    return SearchOutcome(chosen, considered, False, forced)
 
 
-def _propose(scores: CheckedScores, chosen: IntArray) -> Candidates:
+def _propose(scores: CheckedScores, chosen: IntArray, joins: IntArray) -> Candidates:
     """The present boundaries, rows that may be better, and joins past the scorer's horizon."""
     own, min_size = scores.unchecked, scores.min_size
     rows = [chosen, own.suggest(chosen, min_size), _inside_slivers(chosen, min_size)]
-    forced = np.searchsorted(chosen, own.forced_cuts(chosen, min_size))
+    forced = np.searchsorted(chosen, joins)
     last_ends = own.last_ends(chosen[:-1])
     long = forced[:0] if last_ends is None else np.flatnonzero(chosen[1:] > last_ends)
     # A long segment's ends must stay free to move, as far as half way into its neighbours.

@@ -33,26 +33,30 @@ def unlinked(
         return find_boundaries(checked(additive), searcher, fallback).boundaries
 
     def allows(boundaries: IntArray) -> bool:
-        """A searcher's limits are its own, so it is offered the split with every reason to agree."""
+        """A searcher's limits are its own, so it is offered the split and no rival."""
 
         def score(starts: IntArray, ends: IntArray) -> np.ndarray:
             skipped = np.searchsorted(boundaries, ends) - np.searchsorted(boundaries, starts) - 1
             return -SKIPPING * skipped
 
+        if (np.diff(boundaries) < scores.min_size).any():
+            return False
         problem = scores.problem(Candidates(boundaries, {0: scores.size}), score)
         try:
             return np.array_equal(run_searcher(searcher, problem), boundaries)
         except NoSegmentationError:
             return False
 
-    return checked(scores.unchecked.settled(Referee(search, allows, scores.penalty)))
+    return checked(
+        scores.unchecked.settled(Referee(search, allows, scores.penalty, scores.min_size))
+    )
 
 
 def unlinked_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
     """For a split that another scorer has chosen."""
     if not isinstance(scores.unchecked, LinkedScores):
         return scores
-    referee = Referee(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0)
+    referee = Referee(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0, 1)
     other = copy.copy(scores)
     other.unchecked = scores.unchecked.settled(referee)
     return other

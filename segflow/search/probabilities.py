@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
+from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.searcher import SearchProblem
 from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
@@ -31,18 +32,32 @@ def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatA
         return _sum_over(scores, considered)
     if isinstance(scores.unchecked, CutPreviews):
         places = previewed_places(scores, scores.unchecked, search.boundaries)
-        return _one_change_at_a_time(scores, _without_near_misses(search, considered.rows), places)
+        return _one_change_at_a_time(
+            scores, _worth_summing(scores, search, considered.rows), places
+        )
     places = plausible_places(scores, search.boundaries)
     weigh = _one_change_at_a_time if scores.scorer.is_tempered else _jointly
     return weigh(scores, search, places)
 
 
-def _without_near_misses(search: SearchOutcome, rows: IntArray) -> SearchOutcome:
-    """Less the rows that a change left as it moved: its place has weighed those already."""
-    chosen = search.boundaries
+def _worth_summing(scores: CheckedScores, search: SearchOutcome, rows: IntArray) -> SearchOutcome:
+    """Less the rows that a change left as it moved: its place has weighed those already.
+
+    Within a segment past the horizon, every pair of rows would be a long fit. So the horizon's own
+    cuts go, and so does a row that is implausible as the segment's only cut.
+    """
+    chosen, rows = search.boundaries, np.setdiff1d(rows, list(search.forced))
     lows, highs = _near(chosen)
     later = np.searchsorted(highs, rows, side="right")
     far = rows[rows < np.append(lows, chosen[-1])[later]]
+    starts, ends, horizons = chosen[:-1], chosen[1:], scores.unchecked.last_ends(chosen[:-1])
+    if horizons is not None:
+        owners = np.searchsorted(chosen, far, side="right") - 1
+        asked = (ends > horizons)[owners]
+        is_apart = np.minimum(far - starts[owners], ends[owners] - far) >= scores.min_size
+        cuts = try_cuts(scores, starts, ends, owners[asked & is_apart], far[asked & is_apart])
+        uncut = scores(starts, ends)[cuts.stretches]
+        far = np.union1d(far[~asked], cuts.rows[cuts.totals - scores.penalty > uncut - NEGLIGIBLE])
     return replace(search, considered=replace(search.considered, rows=far))
 
 
