@@ -15,14 +15,24 @@ from segflow.variational.evidence.laplace import (
 from segflow.variational.evidence.particles import StartTable, as_array, evidence_by_end
 from segflow.variational.evidence.refined import Posterior, RefinedScores
 from segflow.variational.families.family import Family, Observation, Whitening
-from segflow.variational.families.model import FamilyModel
 from segflow.variational.learning.loop import Objective, Schedule, optimise
+from segflow.variational.model import FamilyModel
 from segflow.variational.numerics.hermite import solve_at
 from segflow.variational.numerics.runtime import scoring_mode, seeded
 from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows, chunks
 
+# For the plugins that ship with segflow; not public names.
+from segflow.variational.chains.state_family import Course as Course  # isort: skip
+from segflow.variational.chains.state_family import Path as Path  # isort: skip
+from segflow.variational.chains.state_family import StateFamily as StateFamily  # isort: skip
+from segflow.variational.families.family import centre_and_spread as centre_and_spread  # isort: skip
+from segflow.variational.families.rows import Rows as Rows  # isort: skip
+from segflow.variational.families.series_family import Foresight as Foresight  # isort: skip
+from segflow.variational.numerics.arguments import count_arguments as count_arguments  # isort: skip
+from segflow.variational.numerics.runtime import unchecked_float64 as unchecked_float64  # isort: skip
+
 if TYPE_CHECKING:
-    from segflow.variational.families.pyro_model import PyroModel
+    from segflow.variational.pyro_functions.model import PyroModel
 
 __all__ = [
     "DEFAULT_MEMORY_MB",
@@ -58,7 +68,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Pyro is slow to import, and most of the toolkit does without it.
     if name == "PyroModel":
-        from segflow.variational.families.pyro_model import PyroModel
+        from segflow.variational.pyro_functions.model import PyroModel
 
         return PyroModel
     raise AttributeError(name)

@@ -56,12 +56,25 @@ class Handover(NamedTuple):
 
 
 def handovers(
-    row_terms: RowTerms, left: Spans, right: Spans, lows: IntArray, highs: IntArray
+    onwards: RowTerms, back: RowTerms, left: Spans, right: Spans, lows: IntArray, highs: IntArray
 ) -> Iterator[Handover]:
     """Run each `left` curve on to its high row, and each `right` curve back to its low row."""
     starts, (origins, ends) = left[0], right
-    forwards = row_terms(Windows.forwards(starts, highs), left).cumsum(-1)
-    backwards = row_terms(Windows.backwards(lows, ends, origins), right).cumsum(-1)
+    forwards = onwards(Windows.forwards(starts, highs), left).cumsum(-1)
+    backwards = back(Windows.backwards(lows, ends, origins), right).cumsum(-1)
     for number, (start, end) in enumerate(zip(starts, ends, strict=True)):
         rows = np.arange(lows[number], highs[number] + 1)
         yield Handover(rows, forwards[number, rows - start - 1], backwards[number, end - rows - 1])
+
+
+def terms_from_earlier(own: FloatArray, early: FloatArray) -> FloatArray:
+    """A segment's row terms from an earlier row on, for a model that cannot run backwards.
+
+    `own` are its terms. `early` are those of the same parameters set off at the earlier row, which
+    serve if the model forgets its start. Otherwise the earlier rows count as typical ones.
+    """
+    extra = len(early) - len(own)
+    if early[extra:].sum() > own.sum() - DOUBT:
+        return np.concatenate([early[:extra], own])
+    typical = np.maximum(own, np.median(own) - DOUBT).mean()
+    return np.concatenate([np.full(extra, typical), own])

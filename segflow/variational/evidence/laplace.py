@@ -26,6 +26,8 @@ class Quadratic(NamedTuple):
 class Target(ABC):
     """The unnormalised posteriors of a batch of segments, over unconstrained latent vectors."""
 
+    _dampings: tuple[float, ...] = DAMPINGS
+
     @abstractmethod
     def row_terms(self, latent: Tensor) -> Tensor:
         """(B, P, L) to (B, P, R): each row's log likelihood given those before; 0 for padding."""
@@ -92,7 +94,7 @@ def climb(target: Target, start: Tensor, steps: int, tolerance: float = 0.3) -> 
     """Levenberg-Marquardt ascent from `start` (B, L). Each segment stops on its own."""
     mode = start.clone()
     identity = torch.eye(mode.shape[-1], dtype=torch.float64, device=mode.device)
-    dampings = identity.new_tensor(DAMPINGS)[:, None, None] * identity
+    dampings = identity.new_tensor(target._dampings)[:, None, None] * identity
     curvatures = identity.repeat(len(mode), 1, 1)
     moving = torch.arange(len(mode), device=mode.device)
     for _ in range(steps):

@@ -228,7 +228,16 @@ class RefinedScores(Scores):
         # A boundary moves at most half way into a neighbour, where that curve is still well fitted.
         lows = np.maximum(before + min_size, (before + present) // 2)
         highs = np.minimum(after - min_size, (present + after + 1) // 2)
-        found = list(handovers(self._row_terms, (before, present), (present, after), lows, highs))
+        found = list(
+            handovers(
+                self._row_terms,
+                self._backward_terms,
+                (before, present),
+                (present, after),
+                lows,
+                highs,
+            )
+        )
         options = [handover.likely_rows(row) for handover, row in zip(found, present, strict=True)]
         rows = self._best_rows(before, after, options).tolist()
         continues = [x.continues_past(row) for x, row in zip(found, present, strict=True)]
@@ -256,11 +265,16 @@ class RefinedScores(Scores):
         for chunk in self._chunks(first_ends[short + 1] - last_starts[short - 1]):
             before, after = last_starts[short[chunk] - 1], first_ends[short[chunk] + 1]
             starts, ends = boundaries[short[chunk]], boundaries[short[chunk] + 1]
-            found = handovers(self._row_terms, (before, starts), (ends, after), starts, ends)
+            found = handovers(
+                self._row_terms, self._backward_terms, (before, starts), (ends, after), starts, ends
+            )
             for handover, own in zip(found, self.posteriors(starts, ends), strict=True):
                 if handover.can_replace(own.log_evidence):
                     cuts.append(int(handover.rows[handover.totals.argmax()]))
         return cuts
+
+    def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
+        return self._row_terms(windows, segments)
 
     def _row_terms(self, windows: Windows, segments: Spans) -> FloatArray:
         with scoring_mode():

@@ -1,1 +1,1 @@
-"""Base models with priors in place of weights, Pyro functions among them."""
+"""Parametric families of smooth pieces: their scores, posteriors and predictions."""

@@ -3,7 +3,8 @@
 import copy
 import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -15,22 +16,28 @@ from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.evidence.grouping import Peaks, group
+from segflow.variational.evidence.handover import Spans, terms_from_earlier
 from segflow.variational.evidence.joint import laplace_evidence, shared_first
 from segflow.variational.evidence.laplace import Laplace, Target, best_guess, climb, proposal_noise
 from segflow.variational.evidence.particles import StartTable, as_array
 from segflow.variational.evidence.refined import RefinedScores
-from segflow.variational.families.family import Family, FamilyTarget
-from segflow.variational.families.fit import FamilyFit
+from segflow.variational.evidence.sampling import Care, Draws, sample_posterior
+from segflow.variational.families.fit import PARTICLES, FamilyFit, estimates_of
+from segflow.variational.families.misfit import PAST_REACH, misfits_of
+from segflow.variational.families.nearby import NearbyCuts
+from segflow.variational.families.rows import Rows, RowSource
+from segflow.variational.families.series_family import SeriesFamily
 from segflow.variational.families.sharing import log_shared_prior, mixtures
+from segflow.variational.families.target import FamilyTarget
 from segflow.variational.numerics.runtime import scoring_mode
-from segflow.variational.numerics.windows import Windows
+from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows
 
 # A series this short has few enough segments to fit them all.
 EXHAUSTIVE_ROWS = 48
 # Without a horizon in time, screening looks this many rows ahead; merging goes further.
 HORIZON_ROWS = 512
-# Merging stops at this many horizons, which bounds the cost of one fit.
-REACH = 16
+# Merging stops once a segment is past both this many horizons and this much working memory.
+REACH, LONGEST_FIT_MB = 16, 1024
 # The first window is short enough to have one mode, yet holds more values than unknowns.
 FIRST_WINDOW_ROWS = 4
 VALUES_PER_LATENT = 2
@@ -44,58 +51,70 @@ GROWING_STEPS, GROWING_TOLERANCE = 3, 1.0
 FINAL_STEPS, FINAL_TOLERANCE = 20, 0.02
 # Screening's first window starts from the prior, so it has further to climb.
 EXTRA_FIRST_STEPS = 9
+# In nats per root row: a new cell that falls this far short of the rows before calls for a new fit.
+SURPRISE = 1.5
+# Neighbours may be one regime if no parameter differs by more than so many posterior deviations,
+# plus this share of the prior's.
+ALIKE_DEVIATIONS, ALIKE = 5.0, 0.05
+# A window of this many first ones has its peak pinned down. It foresees rows whose mean squared
+# residual, in deviations, is under FORESEEN.
+FORESEEING_WINDOWS, FORESEEN = 12, 1.5
+# Enough to place the end of a 90% interval within about a tenth of a deviation.
+CARE = Care(samples=200, healthy_share=0.8, excess=0.5)
+# Every sample of a longer segment is dear, and its parameters are mostly pinned down. It is scored
+# with a few mirrored pairs, reported with less care, and predicted with fewer particles.
+LONG_ROWS, FEW_PAIRS, LONG_PARTICLES = 1200, 4, 48
+LONG_CARE = Care(samples=64, healthy_share=0.3, excess=2.0)
 # An allowance of a dozen float64 temporaries for each value of each particle.
 BYTES_PER_VALUE = 8 * 12
-# A misfit has residuals of three deviations on average. Each counts as ten at most, so that one
-# outlier does not condemn a long segment.
-MISFIT_SQUARES = 9.0
-MAX_SQUARE = 100
 # Two segments of one regime may have climbed different peaks, such as a sine with either sign of
 # amplitude. With this many more climbs each, they nearly always have one in common.
 RESTARTS = 6
 
 
+@dataclass(frozen=True)
+class Effort:
+    """A `FamilyModel`'s options, with the call's seed and device."""
+
+    horizon: float | None
+    samples: int
+    guesses: int
+    cells: int
+    min_size: int
+    seed: int
+    device: torch.device
+
+
 class FamilyScores(RefinedScores):
     """A fit over a short window has one mode; a longer window's many modes include that one."""
 
-    def __init__(
-        self,
-        family: Family,
-        trajectory: Trajectory,
-        noise: Tensor,
-        guesses: int,
-        horizon: float | None,
-        cells: int,
-        memory_mb: float,
-    ) -> None:
-        self._family, self._times, self._cells = family, trajectory.times, cells
-        self._guesses = proposal_noise(1, guesses, family.size, noise.device).double()
-        self._seen = ~np.isnan(trajectory.values)
-        # Any observed value is inside the likelihood's support.
-        self._filler = np.nan_to_num(
-            trajectory.values[self._seen.argmax(0), np.arange(trajectory.channels)], nan=1.0
-        )
-        self._values = np.where(self._seen, trajectory.values, self._filler)
+    def __init__(self, family: SeriesFamily, trajectory: Trajectory, effort: Effort) -> None:
+        self.family, self.trajectory, self.effort = family, trajectory, effort
+        self.source, times = RowSource(trajectory, effort.device), trajectory.times
+        self.guesses = proposal_noise(1, effort.guesses, family.size, effort.device).double()
         determining_rows = math.ceil(VALUES_PER_LATENT * family.size / trajectory.channels)
-        self._first_window = max(FIRST_WINDOW_ROWS, determining_rows)
+        self.first_window = max(FIRST_WINDOW_ROWS, determining_rows)
 
         size, rows = len(trajectory), np.arange(len(trajectory))
         ahead = np.full(size, HORIZON_ROWS)
-        if horizon is not None:
-            ahead = np.maximum(np.searchsorted(self._times, self._times + horizon) - rows, cells)
-        self._stride = max(1, int(np.minimum(ahead, size).max()) // cells)
-        ends = np.minimum(-(-(rows + ahead) // self._stride) * self._stride, size)
-        particles = max(len(noise), guesses, family.size + 1)
+        if effort.horizon is not None:
+            ahead = np.maximum(np.searchsorted(times, times + effort.horizon) - rows, effort.cells)
+        if size <= EXHAUSTIVE_ROWS:
+            ahead = np.full(size, size)
+        self.stride = max(1, int(np.minimum(ahead, size).max()) // effort.cells)
+        ends = np.minimum(-(-(rows + ahead) // self.stride) * self.stride, size)
+        half = proposal_noise(effort.seed, effort.samples // 2 + 1, family.size, effort.device)
+        noise = torch.cat([half, -half[1:]])[: effort.samples].double()
+        particles = max(len(noise), effort.guesses, family.size + 1)
         row_bytes = BYTES_PER_VALUE * trajectory.channels * particles
-        super().__init__(noise, ends, np.minimum(rows + REACH * ahead, size), row_bytes, memory_mb)
+        reach = np.maximum(REACH * ahead, LONGEST_FIT_MB * 2**20 // row_bytes)
+        super().__init__(noise, ends, np.minimum(rows + reach, size), row_bytes, DEFAULT_MEMORY_MB)
+
+    def of_family(self, family: SeriesFamily) -> "FamilyScores":
+        return FamilyScores(family, self.trajectory, self.effort)
 
     def target(self, windows: Windows) -> FamilyTarget:
-        times = self._times[windows.rows] - self._times[windows.origins, None]
-        seen = self._seen[windows.rows] & windows.real[:, :, None]
-        arrays = (times, self._values[windows.rows], seen)
-        return FamilyTarget(
-            self._family, *(torch.from_numpy(x).to(self.noise.device) for x in arrays)
-        )
+        return FamilyTarget(self.family, self.source.cut(windows))
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         # Segments that share a start share their early windows.
@@ -103,42 +122,93 @@ class FamilyScores(RefinedScores):
         furthest = np.zeros(len(firsts), dtype=np.int64)
         np.maximum.at(furthest, which, ends)
         path, found = self._prior(len(firsts)), self._prior(len(starts))
-        window = self._first_window
+        window = self.first_window
         while (growing := np.flatnonzero(firsts + window < furthest)).size:
-            self._grow(path, growing, firsts[growing], firsts[growing] + window)
+            due = growing[~self._foresees(path, growing, firsts[growing], firsts[growing] + window)]
+            if len(due):
+                self._grow(path, due, firsts[due], firsts[due] + window)
             longer = np.flatnonzero(starts + window < ends)
             found.mode[longer], found.root[longer] = (
                 path.mode[which[longer]],
                 path.root[which[longer]],
             )
             window = int(GROWTH * window)
-        return climb(target, best_guess(target, self._around(found)), FINAL_STEPS, FINAL_TOLERANCE)
+        lost = np.flatnonzero(~self._foresees(found, np.arange(len(starts)), starts, ends))
+        if len(lost):
+            guesses = self._around(Laplace(found.mode[lost], found.root[lost]))
+            found.mode[lost] = best_guess(target.select(torch.from_numpy(lost)), guesses)
+        return climb(target, found.mode, FINAL_STEPS, FINAL_TOLERANCE)
+
+    def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
+        """A long segment repeats a few draws: each is dear, and its posterior is narrow."""
+        target = self.target(Windows.forwards(starts, ends))
+        laplace = self.locate(starts, ends, target)
+        particles, log_proposal = laplace.draw(self.noise)
+        count, is_long = len(self.noise), (ends - starts) * self.family.row_cost > LONG_ROWS
+        few = np.union1d(
+            np.arange(count)[: FEW_PAIRS + 1], np.arange(count)[count // 2 + 1 :][:FEW_PAIRS]
+        )
+        log_weights = torch.empty_like(log_proposal)
+        for which, used in ((~is_long, np.arange(count)), (is_long, few)):
+            if which.any():
+                own = torch.from_numpy(np.flatnonzero(which))
+                found = (
+                    target.select(own).log_joint(particles[own][:, used])
+                    - log_proposal[own][:, used]
+                )
+                log_weights[own] = found[:, np.resize(np.arange(len(used)), count)]
+        return laplace, log_weights
 
     def screen(self) -> Screening | None:
-        size = len(self._times)
-        if size <= EXHAUSTIVE_ROWS:
+        if len(self.trajectory) <= EXHAUSTIVE_ROWS:
             return None
-        bounds = np.append(np.arange(0, size, self._stride), size)
-        block = int(self.memory_mb * 2**20 / (self.bytes_per_row * self._stride * self._cells))
-        table = StartTable(partial(self._score_starts, bounds), len(bounds) - 1, block)
-        return Screening(bounds, lambda s, e: table(*np.searchsorted(bounds, [s, e])))
+        return Screening(self.grid, self._screened)
+
+    @cached_property
+    def grid(self) -> IntArray:
+        """The boundaries of screening's cells."""
+        return np.append(np.arange(0, len(self.trajectory), self.stride), len(self.trajectory))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
         fits = []
-        for start, end, found in zip(starts, ends, self.posteriors(starts, ends), strict=True):
-            draw = partial(self.weighted_particles, start, end)
-            fit = FamilyFit(self._family, draw, self._times[start], self._filler)
-            fit.effective_samples = found.effective_samples
-            if not self._mean_square(start, end, found.mode) < MISFIT_SQUARES:
-                fit.misfits = [
-                    "the residuals are far larger than the model's noise allows. Check the units "
-                    "of time and values, widen the priors or the noise, or use the model 'gp'."
-                ]
-            fits.append(fit)
+        with scoring_mode(), progress_bar("Sampling", len(starts), unit="segment") as bar:
+            for start, end, found in zip(starts, ends, self.posteriors(starts, ends), strict=True):
+                target = FamilyTarget(self.family, self.source.segment(start, end))
+                fits.append(
+                    self.fit_of(target, target, Laplace(found.mode[None], found.root[None]))
+                )
+                bar.update(1)
+        for number in 1 + np.flatnonzero(ends[1:] > self._reach_ends[starts[:-1]]):
+            three = np.append(starts[number - 1 : number + 1], ends[number])
+            if self._review(three, self.effort.min_size)[0].continues:
+                fits[number].misfits = [*fits[number].misfits, PAST_REACH]
         return fits
 
+    def fit_of(self, own: FamilyTarget, target: Target, peak: Laplace) -> FamilyFit:
+        """Of one segment. `target` is its `own`, with whatever else is known of its parameters."""
+        draws, particles = self.sample(own.rows, target, peak)
+        outlook = partial(self.family.outlook, particles)
+        estimates = estimates_of(
+            self.family.parameters_on(draws.particles, own.rows), draws.weights
+        )
+        fit = FamilyFit(outlook, own.rows, estimates)
+        fit.effective_samples = draws.effective_samples
+        doubts = self.family.doubts(peak.mode[0], own.rows)
+        fit.misfits = [*misfits_of(own.squares(peak.mode), draws), *doubts]
+        return fit
+
+    def sample(self, rows: Rows, target: Target, peak: Laplace) -> tuple[Draws, Tensor]:
+        """The posterior's draws, and the equally weighted particles that predict."""
+        is_long = rows.times.shape[1] * self.family.row_cost > LONG_ROWS
+        care, count = (LONG_CARE, LONG_PARTICLES) if is_long else (CARE, PARTICLES)
+        draws = sample_posterior(target, peak, self.particles_at_once(rows), care)
+        return draws, draws.evenly(count)
+
+    def particles_at_once(self, rows: Rows) -> int:
+        return int(self.memory_mb * 2**20 / (BYTES_PER_VALUE * rows.values.numel()))
+
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
-        shared = self._family.shared()
+        shared = self.family.shared()
         if shared is None:
             return None
         if len(starts) == 1 or not len(shared):
@@ -162,36 +232,87 @@ class FamilyScores(RefinedScores):
         scored = self.posteriors(starts, ends)
         peaks, roots = [x.mode for x in scored], [x.root for x in scored]
         climbs = [Laplace(torch.stack(peaks), torch.stack(roots))]
-        count, size = self._guesses.shape
+        count, size = self.guesses.shape
         for restart in range(RESTARTS):
             other = copy.copy(self)
             # Mirrored pairs, as a symmetry of the model is most often a change of sign.
             noise = proposal_noise(2 + restart // 2, count, size, self.noise.device)
-            other._guesses = (-1) ** restart * noise.double()
+            other.guesses = (-1) ** restart * noise.double()
             climbs.append(other.locate(starts, ends, target))
         return climbs
 
-    def _score_starts(self, bounds: IntArray, cells: IntArray) -> FloatArray:
+    def _screened(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        return self._table(*np.searchsorted(self.grid, [starts, ends]))
+
+    @cached_property
+    def _table(self) -> StartTable:
+        start_bytes = self.bytes_per_row * self.stride * self.effort.cells
+        return StartTable(
+            self._score_starts, len(self.grid) - 1, int(self.memory_mb * 2**20 / start_bytes)
+        )
+
+    def _score_starts(self, cells: IntArray) -> FloatArray:
         """Laplace's approximation for each start, as its window grows cell by cell."""
+        bounds = self.grid
         starts = bounds[cells]
         spans = np.searchsorted(bounds, self.horizon_ends[starts]) - cells
         table, path = np.full((len(cells), spans.max()), -np.inf), self._prior(len(cells))
+        fitted_rows, usual = np.zeros(len(cells)), np.zeros(len(cells))
         for span in range(spans.max()):
             growing = np.flatnonzero(span < spans)
             ends = bounds[cells[growing] + span + 1]
-            extra_steps = EXTRA_FIRST_STEPS if span == 0 else 0
-            target = self._grow(path, growing, starts[growing], ends, extra_steps)
-            reached = Laplace(path.mode[growing], path.root[growing])
-            table[growing, span] = as_array(laplace_evidence(target, reached))
+            rows, is_due = ends - starts[growing], np.ones(len(growing), dtype=bool)
+            if span:
+                # A peak that foresees the new cell stays, until its window has grown by much.
+                table[growing, span] = self._evidence_at(path, growing, starts[growing], ends)
+                new_rows = ends - bounds[cells[growing] + span]
+                gains = table[growing, span] - table[growing, span - 1]
+                is_foreseen = gains > usual[growing] * new_rows - SURPRISE * np.sqrt(new_rows)
+                is_due = ~is_foreseen | (rows >= GROWTH * fitted_rows[growing])
+            if is_due.any():
+                due, extra_steps = growing[is_due], EXTRA_FIRST_STEPS if span == 0 else 0
+                target = self._grow(path, due, starts[due], ends[is_due], extra_steps)
+                reached = Laplace(path.mode[due], path.root[due])
+                table[due, span], fitted_rows[due] = (
+                    as_array(laplace_evidence(target, reached)),
+                    rows[is_due],
+                )
+                usual[due] = (
+                    as_array(target.row_terms(reached.mode[:, None]).sum((1, 2))) / rows[is_due]
+                )
         return table
 
+    def _foresees(
+        self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray
+    ) -> np.ndarray:
+        """Whether each peak already fits a window's later half to within the noise.
+
+        Then the window's own peak is near, and needs no guesses.
+        """
+        rows, answers = ends - starts, np.zeros(len(which), dtype=bool)
+        if (asked := np.flatnonzero(rows > FORESEEING_WINDOWS * self.first_window)).size:
+            windows = Windows.forwards(starts[asked], ends[asked])
+            squares = as_array(self.target(windows).squares(path.mode[which[asked]]))
+            is_late = np.arange(squares.shape[1]) >= rows[asked, None] // 2
+            counted = ~np.isnan(squares) & is_late[:, :, None]
+            answers[asked] = np.where(counted, squares, 0).sum((1, 2)) < FORESEEN * counted.sum(
+                (1, 2)
+            )
+        return answers
+
+    def _evidence_at(
+        self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray
+    ) -> FloatArray:
+        target = self.target(Windows.forwards(starts, ends))
+        return as_array(laplace_evidence(target, Laplace(path.mode[which], path.root[which])))
+
     def _prior(self, count: int) -> Laplace:
-        zeros = self._guesses.new_zeros(count, self._family.size)
+        zeros = self.guesses.new_zeros(count, self.family.size)
         return Laplace(zeros, torch.diag_embed(zeros + 1))
 
     def _around(self, laplace: Laplace) -> Tensor:
         """Several starts: the mode, and draws along whatever the window left undetermined."""
-        return laplace.draw(GUESS_SPREAD * self._guesses)[0]
+        return laplace.draw(GUESS_SPREAD * self.guesses)[0]
 
     def _grow(
         self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray, extra_steps: int = 0
@@ -203,9 +324,55 @@ class FamilyScores(RefinedScores):
         path.mode[which], path.root[which] = reached.mode, reached.root
         return target
 
-    def _mean_square(self, start: int, end: int, mode: Tensor) -> float:
-        target = self.target(Windows.forwards(np.array([start]), np.array([end])))
-        with scoring_mode():
-            _, found = self._family.evaluate(mode[None, None], target.times, target.values)
-        squares = ((target.values - found.centre[:, 0]) / found.spread[:, 0]).square()
-        return float(squares[target.seen].clamp(max=MAX_SQUARE).mean())
+    def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
+        if self.family.is_pointwise:
+            return self._row_terms(windows, segments)
+        (starts, ends), lows = segments, windows.rows[:, -1]
+        own = self._row_terms(Windows.forwards(starts, ends), segments)
+        early = self._row_terms(Windows.forwards(lows, ends), segments)
+        terms = np.zeros(windows.rows.shape)
+        for k, (rows, length) in enumerate(zip(ends - starts, windows.lengths, strict=True)):
+            terms[k, :length] = terms_from_earlier(own[k, :rows], early[k, :length])[::-1]
+        return terms
+
+    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """The curves' favourite row for each cut, and the best of those near it by new fits."""
+        before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
+        # A cut that is about to be joined over is not worth moving.
+        stays = ~np.isin(present, self.forced_cuts(boundaries, min_size))
+        a, b, c = (rows[~stays] for rows in (before, present, after))
+        stays[~stays] = ~(self(a, c) > self(a, b) + self(b, c))
+        reviews = zip(self._review(boundaries, min_size), present, stays, strict=True)
+        options = [x.handover.likely_rows(row) for x, row, is_kept in reviews if is_kept]
+        best = self._nearby.best_rows(before[stays], after[stays], options)
+        rows = [*(x[0] for x in options), *best, *self._single_cuts(boundaries)]
+        return np.array(rows, dtype=np.int64)
+
+    def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """Also those between like parameters: a sharp curve soon loses its phase past its rows."""
+        before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
+        may_go = (self.horizon_ends[before] < after) & (after <= self._reach_ends[before])
+        forced, shared = super().forced_cuts(boundaries, min_size), self.family.shared()
+        if shared is None or not len(shared) or not may_go.any():
+            return forced
+        found = self.posteriors(boundaries[:-1], boundaries[1:])
+        axes = as_array(shared_first(shared))[:, : len(shared)]
+        means = np.array([as_array(x.mode) for x in found]) @ axes
+        spreads = np.linalg.solve(np.array([as_array(x.root) for x in found]), axes)
+        variances = np.square(spreads).sum(1)
+        slack = ALIKE_DEVIATIONS * np.sqrt(variances[:-1] + variances[1:]) + ALIKE
+        return np.union1d(forced, present[may_go & (np.abs(np.diff(means, axis=0)) < slack).all(1)])
+
+    def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
+        """`suggest` fits the options, where that is worth it."""
+        return np.array([rows[0] for rows in options])
+
+    def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
+        """For the search's `CutPreviews`."""
+        return self._nearby.totals(boundaries, min_size)
+
+    @property
+    def _nearby(self) -> NearbyCuts:
+        return NearbyCuts(
+            self, self.stride, self.stride * self.effort.cells, self.family.is_pointwise
+        )

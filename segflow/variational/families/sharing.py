@@ -11,7 +11,7 @@ from segflow.variational.evidence.grouping import Peaks
 from segflow.variational.evidence.joint import height_and_slope, laplace_evidence, shared_first
 from segflow.variational.evidence.laplace import Laplace, proposal_noise, standard_normal
 from segflow.variational.evidence.particles import as_array
-from segflow.variational.families.family import FamilyTarget
+from segflow.variational.families.target import FamilyTarget
 
 # Draws that integrate the start out of the prior. It is nearly normal, so few are needed.
 START_DRAWS = 16
@@ -19,7 +19,7 @@ START_DRAWS = 16
 
 def mixtures(target: FamilyTarget, shared: Tensor, climbs: Sequence[Laplace]) -> list[Peaks | None]:
     """Per segment, the mixture of its `climbs`' peaks; None if none of them is possible."""
-    axes = shared_first(shared).to(target.values)
+    axes = shared_first(shared).to(target.rows.values)
     found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in climbs])
     is_possible = np.isfinite(found.log_weights + found.lifts + found.tilts.sum(axis=1))
     by_segment = np.arange(len(found)).reshape(len(climbs), -1).T
@@ -45,7 +45,6 @@ def log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tens
     draws = START_DRAWS if size < len(axes) else 1
     starts = proposal_noise(0, draws, len(axes) - size, points.device).to(points)
     latent = (points @ axes[:, :size].T)[:, :, None] + starts @ axes[:, size:].T
-    first_row = target.times[:, :1], target.values[:, :1]
-    log_prior = target.family.evaluate(latent.flatten(1, 2), *first_row)[0]
+    log_prior = target.family.read(latent.flatten(1, 2), target.rows.take(slice(1))).log_prior
     weights = log_prior.unflatten(1, (-1, draws)) - standard_normal(starts)
     return weights.logsumexp(-1) - np.log(draws)

@@ -1,9 +1,14 @@
 """Torch's process-wide settings, borrowed and given back."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+
+# Pyro's handler stack, torch's generator and its default dtype belong to the process, so threads
+# take turns at borrowing them.
+_turn = threading.RLock()
 
 
 @contextmanager
@@ -23,7 +28,7 @@ def single_thread() -> Iterator[None]:
 @contextmanager
 def scoring_mode() -> Iterator[None]:
     """One thread and no gradients."""
-    with single_thread(), torch.inference_mode():
+    with _turn, single_thread(), torch.inference_mode():
         yield
 
 
@@ -31,9 +36,23 @@ def scoring_mode() -> Iterator[None]:
 def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
     """Seed torch's global generator, which Pyro and `torch.nn` draw from, for this block only."""
     gpus = [device] if device is not None and device.type == "cuda" else []
-    with torch.random.fork_rng(devices=gpus):
+    with _turn, torch.random.fork_rng(devices=gpus):
         torch.default_generator.manual_seed(seed)
         for gpu in gpus:
             with torch.cuda.device(gpu):
                 torch.cuda.manual_seed(seed)
         yield
+
+
+@contextmanager
+def unchecked_float64() -> Iterator[None]:
+    """For users' distributions: a wild particle must not raise, and nudges need float64."""
+    with _turn:
+        checks, dtype = torch.distributions.Distribution._validate_args, torch.get_default_dtype()
+        torch.distributions.Distribution.set_default_validate_args(False)
+        torch.set_default_dtype(torch.float64)
+        try:
+            yield
+        finally:
+            torch.distributions.Distribution.set_default_validate_args(checks)
+            torch.set_default_dtype(dtype)

@@ -5,17 +5,18 @@ from abc import abstractmethod
 from typing import Self
 
 import numpy as np
-import torch
 
 from segflow.common.devices import resolve_device
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import BaseModel
 from segflow.interfaces.scorer import SegmentScorer
-from segflow.variational.evidence.laplace import proposal_noise
+from segflow.variational.chains.scores import ChainScores
+from segflow.variational.chains.state_family import StateFamily
+from segflow.variational.families.common import CommonScores
 from segflow.variational.families.family import Family
-from segflow.variational.families.scores import FamilyScores
-from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB
+from segflow.variational.families.scores import Effort, FamilyScores
+from segflow.variational.families.series_family import as_series_family
 
 
 class FamilyModel(BaseModel):
@@ -28,6 +29,8 @@ class FamilyModel(BaseModel):
         cells: Screening boundaries per horizon.
         min_size: The fewest rows in a segment.
     """
+
+    _takes_inputs = False
 
     def __init__(
         self, horizon: float | None, samples: int, guesses: int, cells: int, min_size: int
@@ -50,7 +53,7 @@ class FamilyScorer(SegmentScorer):
 
     def __init__(self, model: FamilyModel) -> None:
         self._model, self._seed, self._device = model, 0, "auto"
-        self.min_size = model.min_size
+        self.min_size, self.accepts_inputs = model.min_size, model._takes_inputs
 
     def with_runtime(self, seed: int, device: str) -> Self:
         scorer = copy.copy(self)
@@ -62,10 +65,29 @@ class FamilyScorer(SegmentScorer):
         return float(np.log(len(trajectory)))
 
     def prepare(self, trajectory: Trajectory) -> FamilyScores:
-        model, device = self._model, resolve_device(self._device)
-        family = model.family(trajectory)
-        half = proposal_noise(self._seed, model.samples // 2 + 1, family.size, device).double()
-        noise = torch.cat([half, -half[1:]])[: model.samples]
-        return FamilyScores(
-            family, trajectory, noise, model.guesses, model.horizon, model.cells, DEFAULT_MEMORY_MB
+        model = self._model
+        _check_spacing(trajectory, model.horizon)
+        family = as_series_family(model.family(trajectory))
+        device = resolve_device(
+            "cpu" if self._device == "auto" and family.prefers_cpu else self._device
+        )
+        options = (model.horizon, model.samples, model.guesses, model.cells, model.min_size)
+        kind: type[FamilyScores] = CommonScores if family.common_size else FamilyScores
+        if isinstance(family, StateFamily) and family.is_continuous:
+            kind = ChainScores
+        return kind(family, trajectory, Effort(*options, self._seed, device))
+
+
+def _check_spacing(trajectory: Trajectory, horizon: float | None) -> None:
+    gaps = np.diff(np.unique(trajectory.times))
+    if horizon is not None and len(gaps) and np.median(gaps) > horizon:
+        remedy = (
+            "Dates reach a model in seconds: give the unit that it is written in, as "
+            "time_unit='D' or --time-unit D."
+            if trajectory.is_dated
+            else "Give the times in the model's unit (for dates, with time_unit), or raise horizon."
+        )
+        raise SegflowError(
+            f"The rows are usually {np.median(gaps):g} apart, which is further than the model's "
+            f"horizon of {horizon:g}. {remedy}"
         )

@@ -1,0 +1,1 @@
+"""Segments with one state that runs through them all."""

@@ -1,0 +1,184 @@
+"""A first look at a chain, from left to right.
+
+At each cell's edge a new hypothesis takes over the state from the best one so far, and supposes a
+change somewhere in that cell. Its evidence for every later edge is a score that a searcher can add.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.progress import progress_bar
+from segflow.interfaces.scorer import Scores, Screening
+from segflow.variational.chains.state_family import StateFamily
+from segflow.variational.chains.stretch import NEVER, Carry, Stretch, StretchTarget
+from segflow.variational.evidence.joint import laplace_evidence
+from segflow.variational.evidence.laplace import Laplace, best_guess, climb, proposal_noise
+from segflow.variational.families.misfit import MISFIT_SQUARES
+from segflow.variational.families.scores import GROWTH, GUESS_SPREAD, FamilyScores
+
+# Hypotheses that are followed at once. The young are always among them, as a change takes a few
+# cells to show.
+BEAM, YOUNG_CELLS = 8, 3
+# In nats: one that trails the best by this much is dropped, however short the list.
+HOPELESS = 50.0
+# What a dropped hypothesis is taken to lose in each further cell. A searcher that must have fewer
+# changes than the data ask for can still choose it.
+DROPPED_LOSS = 1e3
+# The state that a hypothesis hands on must be at its peak, or the next one starts with a misfit.
+STEPS, TOLERANCE = 10, 0.2
+# Hypotheses are fitted together unless one has this many times another's rows, which pads it.
+PADDING = 4
+# Where even the best hypothesis misses a cell, this many fits set off afresh from the priors.
+RESCUES = 12
+# In variance: the most that a misfit loosens the state which is handed on.
+MOST_LOOSENING = 1e6
+
+
+@dataclass
+class Hypothesis:
+    """Per cell since its birth: its log evidence up to that cell's end, and its peak."""
+
+    cell: int
+    carry: Carry
+    span: tuple[float, float]
+    before: float
+    laplace: Laplace
+    is_fresh: bool = False
+    evidence: list[float] = field(default_factory=list)
+    peaks: list[Tensor] = field(default_factory=list)
+
+    @property
+    def total(self) -> float:
+        return self.before + self.evidence[-1]
+
+    def stretch(self, end: int) -> Stretch:
+        return Stretch(self.carry, [self.span], end)
+
+
+class ForwardScores(Scores):
+    """Between the cells' edges only."""
+
+    def __init__(self, scores: FamilyScores, family: StateFamily, penalty: float) -> None:
+        self._scores, self._family, self.grid = scores, family, scores.grid
+        self.hypotheses: list[Hypothesis] = []
+        self._best_totals: list[float] = []
+        carry = Carry.first(family, scores.effort.device)
+        beam, times = [self._begin(0, carry, NEVER, 0.0)], scores.source.times
+        leader, next_rescue, patience = beam[0], 0, 1
+        with progress_bar("Following", len(self.grid) - 1, unit="cell") as bar:
+            for cell, end in enumerate(self.grid[1:].tolist()):
+                self._grow(beam, end)
+                best = max(beam, key=lambda x: x.total)
+                excess = self._excess(best, end)
+                if (excess > MISFIT_SQUARES or cell == 0) and cell >= next_rescue:
+                    for own in {id(x): x for x in (leader, beam[-1])}.values():
+                        self._rescue(own, end)
+                    best = max(beam, key=lambda x: x.total)
+                    excess = self._excess(best, end)
+                    # Where the model does not suit the data, every rescue fails, so they get rarer.
+                    patience = 2 * patience if excess > MISFIT_SQUARES else 1
+                    next_rescue = cell + patience
+                leader = best
+                self._best_totals.append(best.total)
+                bar.update(1)
+                if end < len(times):
+                    carry = self._target([best], end).carry_out(best.laplace)
+                    if excess > MISFIT_SQUARES:
+                        # A state that misses the rows leaves the next hypothesis room to mend it.
+                        carry = replace(carry, root=carry.root * min(excess, MOST_LOOSENING) ** 0.5)
+                    span = (times[end - 1], times[self.grid[cell + 2] - 1])
+                    born = self._begin(cell + 1, carry, span, best.total - penalty)
+                    beam = [*_survivors(beam, best, cell), born]
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        scores = np.full(len(starts), -np.inf)
+        firsts, lasts = np.searchsorted(self.grid, [starts, ends])
+        for k in np.flatnonzero((self.grid[firsts] == starts) & (self.grid[lasts] == ends)):
+            own, last = self.hypotheses[firsts[k]], lasts[k] - 1
+            followed = min(last, own.cell + len(own.evidence) - 1)
+            scores[k] = own.evidence[followed - own.cell] - DROPPED_LOSS * (last - followed)
+            scores[k] += self._best_totals[last] - self._best_totals[followed]
+        return np.nan_to_num(scores, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+
+    def screen(self) -> Screening:
+        return Screening(self.grid, self, margin=0.0)
+
+    def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
+        return boundaries[:0]
+
+    def peak(self, start: int, end: int) -> tuple[Hypothesis, Tensor]:
+        """The hypothesis nearest to a segment of any rows, and its peak there."""
+        own = self.hypotheses[int(np.searchsorted(self.grid, start, "right")) - 1]
+        cells = int(np.searchsorted(self.grid, end, "right")) - 1 - own.cell
+        return own, own.peaks[int(np.clip(cells, 1, len(own.peaks))) - 1]
+
+    def _begin(
+        self, cell: int, carry: Carry, span: tuple[float, float], before: float
+    ) -> Hypothesis:
+        """With the dynamics as they were, which makes a good guess among those from the prior."""
+        family = self._family
+        own = carry.mean[family.common_size : family.size - len(family.start_names)]
+        mode = torch.cat([0 * carry.mean.nan_to_num(), own.nan_to_num(), own.new_zeros(1)])[None]
+        born = Hypothesis(cell, carry, span, before, Laplace(mode, torch.diag_embed(0 * mode + 1)))
+        self.hypotheses.append(born)
+        return born
+
+    def _excess(self, own: Hypothesis, end: int) -> float:
+        """The mean squared residual of the latest cell."""
+        squares = self._target([own], end).squares(own.laplace.mode)
+        return float(squares[:, -self._scores.stride :].nanmean())
+
+    def _rescue(self, own: Hypothesis, end: int) -> None:
+        """Follow several peaks as a window grows from a few rows, and keep the best of all."""
+        unit = torch.diag_embed(torch.ones_like(own.laplace.mode))
+        copies = [
+            replace(own, laplace=Laplace(0 * own.laplace.mode.nan_to_num(), unit), is_fresh=True)
+            for _ in range(RESCUES)
+        ]
+        window = self._scores.first_window
+        while own.carry.row + window < end:
+            self._climb(copies, own.carry.row + window)
+            window = int(GROWTH * window)
+        evidence = self._climb(copies, end)
+        if evidence.max() > own.evidence[-1]:
+            own.laplace, own.evidence[-1] = (
+                copies[int(evidence.argmax())].laplace,
+                float(evidence.max()),
+            )
+            own.peaks[-1] = own.laplace.mode[0]
+
+    def _grow(self, beam: list[Hypothesis], end: int) -> None:
+        longest = end - beam[0].carry.row
+        is_padded = longest > PADDING * BEAM * self._scores.stride
+        long = [x for x in beam if not is_padded or PADDING * (end - x.carry.row) > longest]
+        for batch in filter(None, (long, beam[len(long) :])):
+            for own, evidence in zip(batch, self._climb(batch, end).tolist(), strict=True):
+                own.evidence.append(evidence)
+                own.peaks.append(own.laplace.mode[0])
+
+    def _climb(self, batch: list[Hypothesis], end: int) -> Tensor:
+        target, effort = self._target(batch, end), self._scores.effort
+        modes, roots = ([getattr(x.laplace, part) for x in batch] for part in ("mode", "root"))
+        noise = proposal_noise(end, len(batch) * effort.guesses, target.size, effort.device)
+        noise = noise.double().unflatten(0, (len(batch), -1))
+        # A peak that has been fitted is its own first guess.
+        noise[:, 0] *= noise.new_tensor([x.is_fresh for x in batch])[:, None]
+        guesses = Laplace(torch.cat(modes), torch.cat(roots)).draw(GUESS_SPREAD * noise)[0]
+        reached = climb(target, best_guess(target, guesses), STEPS, TOLERANCE)
+        for k, own in enumerate(batch):
+            own.laplace, own.is_fresh = Laplace(reached.mode[k, None], reached.root[k, None]), False
+        return laplace_evidence(target, reached)
+
+    def _target(self, batch: list[Hypothesis], end: int) -> StretchTarget:
+        return StretchTarget(self._family, self._scores.source, [x.stretch(end) for x in batch])
+
+
+def _survivors(beam: list[Hypothesis], best: Hypothesis, cell: int) -> list[Hypothesis]:
+    """In order of birth, with room left for one more."""
+    alive = [x for x in beam if x is best or x.total > best.total - HOPELESS]
+    ranked = sorted(alive, key=lambda x: (x is not best, cell - x.cell >= YOUNG_CELLS, -x.total))
+    return sorted(ranked[: BEAM - 1], key=lambda x: x.cell)

@@ -1,0 +1,108 @@
+"""A family that sees all there is to know of its rows. Internal: a plain `Family` is wrapped."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from torch import Tensor
+
+from segflow.common.arrays import FloatArray
+from segflow.variational.families.family import Family, Observation
+from segflow.variational.families.rows import Rows
+
+
+class Reading(NamedTuple):
+    """The log prior (B, P) and the likelihood of some rows.
+
+    `weights` (B, P, R, C) says how many times each value counts, if not once. The log likelihood
+    already allows for it.
+    """
+
+    log_prior: Tensor
+    observation: Observation
+    weights: Tensor | None = None
+
+
+class Foresight(NamedTuple):
+    """What P particles expect at T times.
+
+    Attributes:
+        centre: (P, T, C)
+        spread: (P, T, C) Of a new observation about the centre.
+        states: (P, T, D) The hidden state, if there is one.
+        draw: Gives (count, P, T, C) new observations, NaN where a particle has blown up. None
+            stands for a normal distribution.
+    """
+
+    centre: Tensor
+    spread: Tensor
+    states: Tensor | None = None
+    draw: Callable[[int], Tensor] | None = None
+
+
+# From times, counted from a segment's origin.
+Outlook = Callable[[FloatArray], Foresight]
+
+
+class SeriesFamily(Family):
+    """A `Family` for one series.
+
+    Attributes:
+        is_pointwise: Whether a row depends on its time alone, so that a curve can run backwards.
+        row_cost: The work of a row, where a plain formula's is 1.
+        prefers_cpu: Whether the device "auto" means the CPU, even beside a GPU.
+        common_size: How many of the first latent values all the segments have in common.
+        common_names: The parameters that those decide.
+    """
+
+    is_pointwise: bool = True
+    row_cost: float = 1.0
+    prefers_cpu: bool = False
+    common_size: int = 0
+    common_names: Sequence[str] = ()
+
+    @abstractmethod
+    def read(self, latent: Tensor, rows: Rows) -> Reading:
+        """For latent vectors (B, P, L)."""
+
+    def evaluate(self, latent: Tensor, times: Tensor, values: Tensor) -> tuple[Tensor, Observation]:
+        return self.read(latent, Rows.plain(times, values))[:2]
+
+    def parameters_on(self, latent: Tensor, rows: Rows) -> dict[str, Tensor]:
+        """`parameters`, for a family whose priors may depend on one segment's first `rows`."""
+        return self.parameters(latent)
+
+    def outlook(self, particles: Tensor, rows: Rows) -> Outlook:
+        """Of `particles` (P, L) that were fitted to one segment's `rows`."""
+        return partial(self._foresee, particles, rows)
+
+    def common_log_prior(self, common: Tensor) -> Tensor:
+        """(B, P, S) to (B, P): the part of the log prior that belongs to the common values."""
+        raise NotImplementedError
+
+    def doubts(self, peak: Tensor, rows: Rows) -> list[str]:
+        """Reasons to doubt one segment's fit at `peak` (L,), beyond the size of its residuals."""
+        return []
+
+    def _foresee(self, particles: Tensor, rows: Rows, times: FloatArray) -> Foresight:
+        found = self.read(particles[None], rows.unseen_at(times)).observation
+        return Foresight(found.centre[0], found.spread[0])
+
+
+class _Plain(SeriesFamily):
+    def __init__(self, family: Family) -> None:
+        self._family, self.size = family, family.size
+
+    def read(self, latent: Tensor, rows: Rows) -> Reading:
+        return Reading(*self._family.evaluate(latent, rows.times, rows.values))
+
+    def parameters(self, latent: Tensor) -> dict[str, Tensor]:
+        return self._family.parameters(latent)
+
+    def shared(self) -> Tensor | None:
+        return self._family.shared()
+
+
+def as_series_family(family: Family) -> SeriesFamily:
+    return family if isinstance(family, SeriesFamily) else _Plain(family)

@@ -1,0 +1,1 @@
+"""A Pyro function for one segment, as a family."""
