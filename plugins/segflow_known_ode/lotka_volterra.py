@@ -16,13 +16,16 @@ def rates(time: Any, state: Any, parameters: Any) -> tuple[Any, Any]:
     return prey * (alpha - beta * predators), predators * (delta * prey - gamma)
 
 
-def lotka_volterra(noise: float = 0.01, step: float = 0.04, compiled: bool = True) -> KnownOde:
+def lotka_volterra(
+    noise: float = 0.01, step: float = 0.04, compiled: bool = True, continuous: bool = False
+) -> KnownOde:
     """The Lotka-Volterra equations with priors on their coefficients: prey, then predators.
 
     Args:
         noise: The measurement error's standard deviation.
         step: The solver's step.
         compiled: False solves with torchdiffeq on the CPU too.
+        continuous: Whether the populations carry on across a change.
     """
     return KnownOde(
         rates,
@@ -37,5 +40,6 @@ def lotka_volterra(noise: float = 0.01, step: float = 0.04, compiled: bool = Tru
         noise=noise,
         step=step,
         horizon=HORIZON,
-        compiled=compiled,
+        continuous=continuous,
+        solver="auto" if compiled else "torch",
     )

@@ -1,61 +1,92 @@
 """Independent priors on single numbers, over a roughly standard normal latent vector."""
 
+import math
+import numbers
 from collections.abc import Mapping
 
 import torch
 from torch import Tensor
-from torch.distributions import Distribution, LogNormal, Normal, biject_to, constraints
+from torch.distributions import Distribution, LogNormal, Normal, biject_to
 
 import segflow
-from segflow.variational import Whitening, seeded, standard_normal
+from segflow.variational import Whitening, seeded, unchecked_float64
 
 # Draws that set the latent vector's scaling. They come in one batch, so many cost little.
 DRAWS = 4000
 # In prior deviations, so that no prior is handed a value that has rounded onto its boundary.
 MAX_LATENT = 30
 
+Prior = Distribution | float
+
 
 class Priors:
-    def __init__(self, priors: Mapping[str, Distribution]) -> None:
-        for name, prior in priors.items():
-            is_scalar = (
-                isinstance(prior, Distribution) and not prior.batch_shape + prior.event_shape
+    """A plain number is known. It keeps a standard normal latent value, which moves nothing."""
+
+    def __init__(self, priors: Mapping[str, Prior]) -> None:
+        self.names = list(priors)
+        self._others: dict[int, Distribution] = {}
+        columns = []
+        for number, (name, prior) in enumerate(priors.items()):
+            _check(name, prior)
+            # These are normal once unconstrained. Asking each would take longer than the solve.
+            if isinstance(prior, Normal | LogNormal):
+                columns.append([float(prior.loc), float(prior.scale), isinstance(prior, LogNormal)])
+            elif isinstance(prior, Distribution):
+                self._others[number] = prior
+                columns.append([*_centre_and_width(prior), False])
+            else:
+                columns.append([float(prior), 0.0, False])
+        self._columns = torch.tensor(columns, dtype=torch.float64, device="cpu").reshape(-1, 3).T
+
+    def values(self, latent: Tensor) -> Tensor:
+        """(..., N) to the first N priors' own values."""
+        free, is_log = self._free(latent), self._columns[2, : latent.shape[-1]].to(latent.device)
+        values = torch.where(is_log > 0, free.exp(), free)
+        for number, prior in self._others.items():
+            if number < latent.shape[-1]:
+                values[..., number] = biject_to(prior.support)(free[..., number].cpu())
+        return values
+
+    def log_densities(self, latent: Tensor) -> Tensor:
+        """(..., L), of each latent value."""
+        densities = -(latent.square() + math.log(2 * math.pi)) / 2
+        free = self._free(latent).cpu() if self._others else latent
+        for number, prior in self._others.items():
+            link, column = biject_to(prior.support), free[..., number]
+            with unchecked_float64():
+                value = link(column)
+                inside = link.codomain.check(value) & (latent[..., number].cpu().abs() < MAX_LATENT)
+                safe = torch.where(inside, value, link(0 * column))
+                density = prior.log_prob(safe) + link.log_abs_det_jacobian(column, safe)
+            densities[..., number] = (
+                torch.where(inside, density, -torch.inf) + self._columns[1, number].log()
             )
-            if not is_scalar or prior.support is None or prior.support.is_discrete:
-                raise segflow.SegflowError(
-                    f"The prior of {name!r} must be a continuous distribution of one number, "
-                    "such as pyro.distributions.LogNormal(0.0, 1.0)."
-                )
-        self.names, self._priors = list(priors), list(priors.values())
-        self._links = [biject_to(prior.support) for prior in self._priors]
-        with seeded(0):
-            pairs = zip(self._links, self._priors, strict=True)
-            draws = [link.inv(prior.sample((DRAWS,)).double()) for link, prior in pairs]
-        self.whitening = Whitening(torch.stack(draws, dim=-1))
-        # These are normal once unconstrained. Asking each in turn would take longer than the solve.
-        normals = [prior for prior in self._priors if isinstance(prior, Normal | LogNormal)]
-        self._normals = None
-        if len(normals) == len(priors):
-            rows = [[float(x.loc), float(x.scale), isinstance(x, LogNormal)] for x in normals]
-            self._normals = torch.tensor(rows, dtype=torch.float64, device="cpu").T
+        return densities
 
-    def constrain(self, latent: Tensor) -> tuple[Tensor, Tensor]:
-        """Latent vectors (..., L) to the priors' own values (..., L) and the log density (...)."""
-        free = self.whitening(latent.nan_to_num().clamp(-MAX_LATENT, MAX_LATENT))
-        if self._normals is None:
-            values, density = (part.to(latent.device) for part in self._one_by_one(free.cpu()))
-        else:
-            centres, scales, is_log = self._normals.to(latent.device)
-            values = torch.where(is_log > 0, free.exp(), free)
-            density = standard_normal((free - centres) / scales) - scales.log().sum()
-        return values, density + self.whitening.log_determinant
+    def _free(self, latent: Tensor) -> Tensor:
+        centres, widths, _ = self._columns[:, : latent.shape[-1]].to(latent.device)
+        return centres + widths * latent.nan_to_num().clamp(-MAX_LATENT, MAX_LATENT)
 
-    def _one_by_one(self, free: Tensor) -> tuple[Tensor, Tensor]:
-        values, total = [], free.new_zeros(())
-        for column, prior, link in zip(free.unbind(-1), self._priors, self._links, strict=True):
-            values.append(link(column))
-            inside = (prior.support or constraints.real).check(values[-1])
-            safe = torch.where(inside, values[-1], link(torch.zeros_like(column)))
-            density = prior.log_prob(safe) + link.log_abs_det_jacobian(column, safe)
-            total = total + torch.where(inside, density, -torch.inf)
-        return torch.stack(values, dim=-1), total
+
+def is_positive(prior: Prior) -> bool:
+    if isinstance(prior, Distribution):
+        return float(getattr(prior.support, "lower_bound", -1)) >= 0
+    return prior >= 0
+
+
+def _check(name: str, prior: Prior) -> None:
+    if isinstance(prior, numbers.Real) and math.isfinite(prior):
+        return
+    is_scalar = isinstance(prior, Distribution) and not prior.batch_shape + prior.event_shape
+    if not is_scalar or getattr(prior, "support", None) is None or prior.support.is_discrete:  # type: ignore[union-attr]
+        raise segflow.SegflowError(
+            f"The prior of {name!r} must be a continuous distribution of one number, such as "
+            "pyro.distributions.LogNormal(0.0, 1.0), or a number if it is known."
+        )
+
+
+def _centre_and_width(prior: Distribution) -> tuple[float, float]:
+    with seeded(0):
+        draws = biject_to(prior.support).inv(prior.sample((DRAWS,)).double())
+    whitening = Whitening(draws[:, None])
+    return float(whitening(draws.new_zeros(1))), math.exp(whitening.log_determinant)

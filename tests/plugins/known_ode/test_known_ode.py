@@ -1,13 +1,21 @@
+import functools
+import math
+import pickle
+
 import numpy as np
+import pandas as pd
 import pyro.distributions as dist
 import pytest
 import torch
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import segflow
 from segflow_known_ode import KnownOde
 from segflow_known_ode.priors import Priors
-from segflow_known_ode.solvers import solve_compiled, solve_in_torch
+
+UNMEASURED = {"noise": None, "observed": None}
+SPEED = 1.0
 
 
 def forced_spring(time, state, parameters):
@@ -26,41 +34,16 @@ def spring(**changes):
     return KnownOde(changes.pop("rates", forced_spring), **settings | changes)
 
 
-@pytest.mark.parametrize("solve", [solve_in_torch, solve_compiled])
-@pytest.mark.parametrize("step", [0.05, -0.05])
-def test_both_solvers_agree_with_scipy(solve, step):
-    positions = np.sort(np.random.default_rng(0).uniform(0, 60, 20))
-    inputs = (torch.tensor(x, dtype=torch.float64) for x in ([[[1, 0]]], [[[4]]], positions[None]))
-    expected = solve_ivp(
-        forced_spring,
-        (0, 60 * step),
-        [1, 0],
-        t_eval=positions * step,
-        args=([4],),
-        rtol=1e-9,
-        atol=1e-9,
-    )
-    assert solve(forced_spring, *inputs, step)[0, 0].numpy() == pytest.approx(
-        expected.y.T, abs=1e-4
-    )
-
-
-@pytest.mark.parametrize("step", [0.2, -0.2])
-def test_the_compiled_solver_matches_its_reference(step):
-    rng = np.random.default_rng(0)
-    start, stiffness = rng.normal(size=(2, 3, 2)), rng.uniform(1, 9, (2, 3, 1))
-    positions = np.sort(rng.uniform(0, [[10], [30]], (2, 20)))
-    inputs = (forced_spring, *map(torch.from_numpy, (start, stiffness, positions)), step)
-    torch.testing.assert_close(solve_compiled(*inputs), solve_in_torch(*inputs))
-
-
 @pytest.mark.parametrize(
     "prior", [dist.LogNormal(1.0, 0.5), dist.Normal(2.0, 3.0), dist.Gamma(3.0, 2.0)]
 )
 def test_a_prior_keeps_its_mass_and_mean_in_latent_space(prior):
     grid = torch.linspace(-12, 12, 2401, dtype=torch.float64)
-    values, density = Priors({"x": prior}).constrain(grid[:, None])
-    mass = density.exp() * 0.01
+    priors = Priors({"x": prior})
+    values, mass = (
+        priors.values(grid[:, None]),
+        priors.log_densities(grid[:, None])[:, 0].exp() * 0.01,
+    )
     assert [float(mass.sum()), float(mass @ values[:, 0])] == pytest.approx(
         [1, float(prior.mean)], rel=1e-4
     )
@@ -73,7 +56,7 @@ def test_a_hidden_state_and_unknown_noise_on_torchdiffeq():
         for stiffness, start in ((2, [1, 0]), (7, [-1, 2]))
     )
     values = np.concatenate(list(paths)) + np.random.default_rng(0).normal(0, 0.05, 80)
-    result = segflow.segment(values, np.r_[own, own + 4], model=spring())
+    result = segflow.segment(values, np.r_[own, own + 4], model=spring(solver="torch"))
     assert result.changepoints == [40]
     found = [piece.parameters for piece in result.segments]
     assert [x["stiffness"].mean for x in found] == pytest.approx([2, 7], abs=0.15)
@@ -99,9 +82,110 @@ def test_lotka_volterra_coefficients_are_recovered():
         ({"observed": ["height"]}, "height"),
         ({"parameters": {"k": dist.Poisson(1.0)}}, "'k'.*continuous"),
         ({"step": 1e-9}, "step"),
-        ({"rates": lambda t, x, p: (x[1], torch.sin(x[0])), "compiled": True}, "compiled=False"),
+        ({"rates": lambda t, x, p: (x[1], math.sin(x[0]))}, "torch.exp"),
+        ({"rates": lambda t, x, p: (x[1], 1e9 + x[1] ** 2)}, "diverges.*lower step from 0.2"),
+        ({"rates": lambda t, x, p, u: (x[1], u[0])}, "take inputs, but none"),
+        ({"noise": None}, "or give observe"),
+        ({"observe": lambda x, p: dist.Poisson(x[0])}, "in place of noise"),
+        ({"observe": lambda x, p: x[0], **UNMEASURED}, "return a Pyro distribution"),
+        (
+            {"observe": lambda x, p: dist.LogNormal(x[0], 1.0), **UNMEASURED},
+            "cannot give the value 0",
+        ),
+        ({"shared": ["stifness"]}, "stifness.*Choose from"),
+        ({"shared": ["stiffness", "noise"], "continuous": True}, "all are shared"),
+        ({"diffusion": [0.1]}, "one for each"),
+        ({"diffusion": dist.Normal(0.0, 1.0)}, "positive prior"),
+        ({"horizon": 0.5}, "further than the model's horizon"),
     ],
 )
 def test_mistakes_are_explained(changes, message):
     with pytest.raises(segflow.SegflowError, match=message):
         segflow.segment(np.zeros(20), model=spring(**changes), device="cpu")
+
+
+def decay(time, state, parameters, scale=1.0):
+    return (-scale * SPEED * parameters[0] * state[0],)
+
+
+def decaying(rates=decay, **changes):
+    priors = {
+        "parameters": {"rate": dist.LogNormal(-2.0, 1.0)},
+        "start": {"size": dist.LogNormal(2.0, 1.0)},
+    }
+    return KnownOde(rates, **priors | {"noise": 0.01, "step": 1.0, "horizon": 30.0} | changes)
+
+
+def rate_of(model, *arguments, **options):
+    values = 8 * np.exp(-0.2 * np.arange(20))
+    result = segflow.segment(values, *arguments, model=model, searcher="pelt:changes=0", **options)
+    return result.segments[0].parameters["rate"].mean
+
+
+def test_compiled_equations_see_the_present_globals_and_partials(monkeypatch):
+    model = decaying(compiled=True)
+    assert rate_of(model) == pytest.approx(0.2, rel=0.01)
+    monkeypatch.setitem(globals(), "SPEED", 2.0)
+    assert rate_of(model) == pytest.approx(0.1, rel=0.01)
+    assert rate_of(decaying(functools.partial(decay, scale=0.25), compiled=True)) == pytest.approx(
+        0.4, rel=0.01
+    )
+
+
+def test_equations_that_cannot_be_traced_are_solved_in_torch_with_a_warning():
+    model = decaying(lambda t, x, p: (-torch.special.xlogy(p[0] * x[0], math.e),))
+    with pytest.warns(UserWarning, match="cannot be compiled .it uses xlogy"):
+        assert rate_of(model) == pytest.approx(0.2, rel=0.01)
+
+
+def test_dates_need_the_models_unit():
+    days = pd.date_range("2024-01-01", periods=20)
+    with pytest.raises(segflow.SegflowError, match=r"86400 apart.*time_unit='D'"):
+        rate_of(decaying(), days)
+    assert rate_of(decaying(), days, time_unit="D") == pytest.approx(0.2, rel=0.01)
+
+
+def counted(state, parameters):
+    return dist.Poisson(50 * state[0]), dist.LogNormal(state[0].log(), parameters[1])
+
+
+def test_observe_gives_each_channel_its_own_distribution_and_band():
+    rng, sizes = np.random.default_rng(0), 8 * np.exp(-0.15 * np.arange(45))
+    values = np.c_[rng.poisson(50 * sizes), rng.lognormal(np.log(sizes), 0.5)][:40]
+    parameters = {"rate": dist.LogNormal(-2.0, 1.0), "error": dist.LogNormal(-1.0, 1.0)}
+    result = segflow.segment(
+        values, model=decaying(parameters=parameters, observe=counted, noise=None)
+    )
+    assert result.changepoints == [] and result.segments[0].parameters[
+        "error"
+    ].mean == pytest.approx(0.5, abs=0.1)
+    assert result.states([-3, 10, 44])[:, 0] == pytest.approx(
+        [8 * np.exp(0.45), *sizes[[10, 44]]], rel=0.12
+    )
+    low, high = (side[0] for side in pickle.loads(pickle.dumps(result)).band([38]))
+    assert (low[0], high[0]) == stats.poisson(result.predict([38])[0, 0]).interval(0.9)
+    assert [low[1], high[1]] == pytest.approx(
+        stats.lognorm(0.5, scale=sizes[38]).interval(0.9), rel=0.2
+    )
+
+
+@pytest.mark.parametrize("axis", [0, -1])
+@pytest.mark.parametrize("diffusion", [None, 0.05])
+def test_observing_a_normal_distribution_is_the_same_as_noise(axis, diffusion):
+    def observe(state, parameters):
+        return dist.Normal(torch.stack([state[0], state[1]], axis), 0.3)
+
+    times = np.arange(30) / 10
+    trajectory = segflow.Trajectory(times, np.c_[np.cos(2 * times), -2 * np.sin(2 * times)])
+    models = (
+        spring(diffusion=diffusion, observed=None, **x)
+        for x in ({"noise": 0.3}, {"noise": None, "observe": observe})
+    )
+    one, other = (
+        x.scorer().prepare(trajectory)(np.array([0, 9]), np.array([30, 20])) for x in models
+    )
+    assert one == pytest.approx(other, abs=0.05)
+
+
+def test_the_horizon_forces_no_cut_in_a_short_series():
+    assert segflow.segment(8 * np.exp(-0.1 * np.arange(40)), model=decaying()).changepoints == []

@@ -1,0 +1,53 @@
+"""The CPU's solver: traced functions, compiled in a moment, called from loops that are cached."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+
+from segflow_known_ode import kernels, steps
+from segflow_known_ode.problem import Problem, Solution, solution_shapes
+
+_POINTER = numba.types.CPointer(numba.float64)
+_SIGNATURE = numba.void(numba.float64, _POINTER, _POINTER, _POINTER, _POINTER)
+
+
+@dataclass(frozen=True)
+class CompiledSolver:
+    """Sources from `tracing.trace`. `sense` is needed only by a filter."""
+
+    rates: str
+    sense: str | None
+
+    def __call__(self, problem: Problem) -> Solution:
+        return self.counting(problem)[0]
+
+    def counting(self, problem: Problem) -> tuple[Solution, float]:
+        """With the number of implicit steps that it took."""
+        control = np.zeros(kernels.IMPLICIT_STEPS + 1)
+        arrays: list[Any] = [x.contiguous().numpy() if torch.is_tensor(x) else x for x in problem]
+        out = Solution(*(np.full(shape, np.nan) for shape in solution_shapes(problem)))
+        size, channels = problem.start.shape[2], problem.values.shape[2]
+        kernels.solve(
+            _compile(self.rates).address,
+            0 if self.sense is None else _compile(self.sense).address,
+            Problem(*arrays),
+            out,
+            np.zeros((steps.VECTORS, size)),
+            np.zeros((steps.MATRICES, size, size)),
+            np.zeros((size + 2, 2 * channels)),
+            control,
+        )
+        return Solution(*map(torch.from_numpy, out)), float(control[kernels.IMPLICIT_STEPS])
+
+
+@functools.cache
+def _compile(source: str) -> Any:
+    """The source holds only the tracer's own templates and numbers."""
+    names: dict[str, Any] = {"np": np, "math": math}
+    exec(source, names)
+    return numba.cfunc(_SIGNATURE, error_model="numpy")(names["traced"])

@@ -1,0 +1,58 @@
+"""Reasons to doubt a fit of known equations that its residuals need not show."""
+
+import numpy as np
+import torch
+
+from segflow.variational import Course, Rows
+from segflow_known_ode.system import System
+
+# The solution is run on to the end of the series, or for this many horizons, and read so often.
+FURTHEST, READINGS = 32, 64
+# In chaos, a start that is off by a share of NUDGE ends up off by this many times that.
+NUDGE, CHAOS = 1e-9, 1e4
+# Divergence within this share of a horizon after a segment may be what ended it.
+SOON = 0.1
+# In noise deviations: what halving a fixed step may do to a typical value.
+STEP_ERROR = 0.5
+CHAOTIC = (
+    "the solution is chaotic, so no single one follows a long regime and changes may be false. "
+    "Give diffusion."
+)
+DIVERGES = (
+    "the solution diverges just after these rows, so the next change may be false. Check the "
+    "equations, or lower step from {:g}."
+)
+INEXACT = "the solver's fixed step is too long for these equations. Lower step from {:g}."
+
+
+def of_solution(system: System, course: Course, rows: Rows) -> list[str]:
+    """For one particle."""
+    origin, last = float(rows.origins[0]), float(rows.times[0, -1])
+    duration = max(last, min(system.span[1] - origin, FURTHEST * system.horizon))
+    times = np.linspace(0, duration, READINGS)
+    problem = system.problem(course, rows.unseen_at(times))
+    problem = problem._replace(diffusion=problem.diffusion[..., :0])
+    states, nudged = (
+        system.run(problem._replace(start=factor * problem.start)).states[0, 0]
+        for factor in (1, 1 + NUDGE)
+    )
+    found = [] if system.is_compiled and rows.times.is_cpu else _of_step(system, course, rows)
+    if system.equations.has_diffusion:
+        return found
+    is_lost = ~states.isfinite().all(1).cpu().numpy()
+    if is_lost.any():
+        is_soon = times[is_lost.argmax() - 1] < last + SOON * system.horizon
+        return found + [DIVERGES.format(system.step)] * bool(is_soon)
+    ranges = states.abs().amax(0).clamp(min=1e-300)
+    growth = ((nudged - states).abs() / ranges).amax(1)[-READINGS // 4 :].median() / NUDGE
+    return found + [CHAOTIC] * bool(growth > CHAOS)
+
+
+def _of_step(system: System, course: Course, rows: Rows) -> list[str]:
+    problem = system.problem(course, rows)
+    usual, finer = (
+        system.observation(course, rows, system.run(problem._replace(step=step)).states)
+        for step in (problem.step, problem.step / 2)
+    )
+    errors = torch.nan_to_num((usual.centre - finer.centre).abs() / usual.spread, 0.0)
+    return [INEXACT.format(system.step)] * bool(errors.median() > STEP_ERROR)

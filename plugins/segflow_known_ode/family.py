@@ -1,0 +1,102 @@
+"""Known equations as the family of one series."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import segflow
+from segflow.variational import (
+    Course,
+    Observation,
+    Path,
+    Rows,
+    StateFamily,
+    proposal_noise,
+    scoring_mode,
+)
+from segflow_known_ode import doubts
+from segflow_known_ode.equations import Equations
+from segflow_known_ode.outlook import OdeOutlook
+from segflow_known_ode.system import System
+
+# A normal distribution's Fisher information about its log deviation.
+SPREAD_INFORMATION = 2.0
+# The least that a first segment could hold, and enough draws that a sound model has a sound one.
+FIRST_ROWS, FIRST_DRAWS = 4, 64
+# A row's cost is measured on so many. Its likelihood alone takes as long as this many plain steps.
+COSTED_ROWS, STEPS_PER_ROW = 256, 3
+
+
+class OdeFamily(StateFamily):
+    # Stiff or damped equations blow up when they run backwards, and a filter cannot.
+    is_pointwise = False
+
+    def __init__(
+        self,
+        equations: Equations,
+        system: System,
+        is_continuous: bool,
+        trajectory: segflow.Trajectory,
+    ) -> None:
+        self._equations, self._system, self.is_continuous = equations, system, is_continuous
+        self.size, self.prefers_cpu = equations.size, system.is_compiled
+        self.start_names, self.is_positive = equations.start_names, equations.is_positive
+        self.common_names = equations.common_names
+        self.common_size = len(self.common_names)
+        rows = _unseen_rows(trajectory[:COSTED_ROWS])
+        with scoring_mode():
+            self._check_start(rows.take(slice(FIRST_ROWS)))
+            steps = system.steps_taken(self.course(rows.times.new_zeros(1, 1, self.size)), rows)
+        self.row_cost = max(1.0, steps / rows.times.numel() / STEPS_PER_ROW)
+
+    def log_priors(self, latent: Tensor) -> Tensor:
+        return self._equations.priors.log_densities(latent)
+
+    def start(self, latent: Tensor) -> Tensor:
+        return self._equations.priors.values(latent)[..., self._equations.dynamic_size :]
+
+    def parameters(self, latent: Tensor) -> dict[str, Tensor]:
+        priors = self._equations.priors
+        return dict(zip(priors.names, priors.values(latent).unbind(-1), strict=True))
+
+    def shared(self) -> Tensor:
+        return torch.eye(self.size, dtype=torch.float64)[: self._equations.dynamic_size]
+
+    def follow(self, course: Course, rows: Rows) -> Path:
+        equations, system, values = self._equations, self._system, rows.values[:, None]
+        found = system.solve(course, rows)
+        if equations.has_diffusion and equations.has_plain_noise:
+            observation = Observation.normal(found.means, found.variances.sqrt(), values)
+        else:
+            observation = system.observation(course, rows, found.states)
+            if equations.has_diffusion:
+                terms = observation.log_likelihood + found.corrections
+                weights = torch.full_like(terms, SPREAD_INFORMATION)
+                observation = Observation(terms, found.means, found.variances.sqrt(), weights)
+        return Path(observation, found.states, found.covariances[:, :, 0])
+
+    def outlook_along(self, course: Course, rows: Rows) -> OdeOutlook:
+        return OdeOutlook(self._system, course, rows)
+
+    def doubts_along(self, course: Course, rows: Rows) -> list[str]:
+        return doubts.of_solution(self._system, course, rows)
+
+    def _check_start(self, rows: Rows) -> None:
+        """Refuse equations that no draw from the priors can follow over the first rows."""
+        latent = proposal_noise(0, FIRST_DRAWS, self.size, rows.times.device).double()[None]
+        states = self._system.solve(self.course(latent), rows).states
+        if not states.isfinite().flatten(2).all(2).any():
+            raise segflow.SegflowError(
+                f"The solution diverges within the first {FIRST_ROWS} rows, wherever in the priors "
+                f"it starts. Check the equations and the units, or lower step from "
+                f"{self._system.step:g}."
+            )
+
+
+def _unseen_rows(trajectory: segflow.Trajectory) -> Rows:
+    times = torch.from_numpy(trajectory.times - trajectory.times[0])[None]
+    rows = Rows.plain(times, torch.tensor(np.nan_to_num(trajectory.values))[None])
+    rows = replace(rows, origins=times.new_tensor([trajectory.times[0]]), seen=rows.seen & False)
+    return rows if trajectory.schedule is None else rows.under(trajectory.schedule)

@@ -1,0 +1,137 @@
+"""Known equations on one series: their solver, and what is observed of their state."""
+
+import warnings
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import segflow
+from segflow.variational import Course, Observation, Rows
+from segflow_known_ode.compiled_solver import CompiledSolver
+from segflow_known_ode.equations import Equations
+from segflow_known_ode.problem import Problem, Solution
+from segflow_known_ode.torch_solver import TorchSolver
+from segflow_known_ode.tracing import UntraceableError, trace
+
+# Roughly how many plain steps take as long as an implicit one, and as one with a filter.
+IMPLICIT_COST, FILTER_COST = 4, 5
+
+
+class System:
+    """The functions are traced afresh for each series, so they see the present globals.
+
+    Attributes:
+        span: The times of the series' first and last rows.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        trajectory: segflow.Trajectory,
+        step: float,
+        horizon: float,
+        solver: str,
+        is_continuous: bool,
+    ) -> None:
+        self.equations, self.step, self.horizon = equations, step, horizon
+        self.span, self._is_continuous = trajectory.times[[0, -1]].tolist(), is_continuous
+        inputs = np.empty(0) if trajectory.inputs is None else trajectory.inputs[0]
+        self.observer = equations.observer(torch.tensor(inputs))
+        self._check_values(trajectory)
+        self._in_torch = TorchSolver(equations.rates, self.observer.sense)
+        self._compiled = None if solver == "torch" else self._compile(len(inputs))
+        self.is_compiled = self._compiled is not None
+
+    def problem(self, course: Course, rows: Rows) -> Problem:
+        parameters, diffusion = self.equations.constants(course.dynamics)
+        times, inputs = np.zeros(1), np.empty((1, 0))
+        if (schedule := rows.schedule) is not None:
+            changes = np.append(True, (np.diff(schedule.values, axis=0) != 0).any(1))
+            times, inputs = schedule.times[changes], schedule.values[changes]
+        return Problem(
+            start=course.start,
+            parameters=parameters,
+            switches=course.switches,
+            diffusion=diffusion,
+            kicks=course.start[:, :, None][:, :, :0],
+            times=rows.times,
+            values=rows.values,
+            seen=rows.seen,
+            row_inputs=rows.inputs,
+            origins=rows.origins,
+            clocks=(rows.origins - self.span[0]) * self._is_continuous,
+            input_times=rows.times.new_tensor(times),
+            inputs=rows.times.new_tensor(inputs),
+            step=float(self.step),
+            every_covariance=False,
+        )
+
+    def run(self, problem: Problem) -> Solution:
+        solver = self._compiled if self._compiled and problem.start.is_cpu else self._in_torch
+        return solver(problem)
+
+    def steps_taken(self, course: Course, rows: Rows) -> float:
+        """The work of one particle, in plain RK4 steps."""
+        problem = self.problem(course, rows)
+        steps = float((rows.times.diff() / self.step).ceil().sum())
+        implicit = self._compiled.counting(problem)[1] if self._compiled else 0.0
+        return (steps + IMPLICIT_COST * implicit) * (
+            FILTER_COST if self.equations.has_diffusion else 1
+        )
+
+    def solve(self, course: Course, rows: Rows) -> Solution:
+        return self.run(self.problem(course, rows))
+
+    def parameters_by_row(self, course: Course, times: Tensor) -> Tensor:
+        """(B, P, R or 1, K) at `times` (B, R)."""
+        parameters = self.equations.constants(course.dynamics)[0]
+        if not course.switches.shape[2]:
+            return parameters
+        parts = (course.switches[:, :, None] < times[:, None, :, None]).sum(-1, keepdim=True)
+        return parameters.gather(2, parts.expand(-1, -1, -1, parameters.shape[3]))
+
+    def observation(self, course: Course, rows: Rows, states: Tensor) -> Observation:
+        """Of the rows' values, were these their `states` (B, P, R, D)."""
+        equations, values = self.equations, rows.values[:, None]
+        if not equations.has_plain_noise:
+            parameters = self.parameters_by_row(course, rows.times)
+            return self.observer.at(states, parameters, rows.inputs[:, None], values)
+        if equations.observed != list(range(states.shape[-1])):
+            states = states[..., equations.observed]
+        noise = equations.known_noise or self.parameters_by_row(course, rows.times)[..., -1:]
+        return Observation.normal(states, noise, values)
+
+    def _compile(self, inputs: int) -> CompiledSolver | None:
+        equations = self.equations
+        sizes = (len(equations.start_names), equations.parameter_count, inputs)
+        try:
+            sense = trace(self.observer.sense, sizes) if equations.has_diffusion else None
+            return CompiledSolver(trace(equations.rates, sizes), sense)
+        except UntraceableError as error:
+            warnings.warn(
+                f"The equations cannot be compiled ({error}), so they are solved in torch, slowly "
+                "and with fixed steps. Keep to arithmetic and elementwise functions, or pass "
+                "solver='torch' to accept that.",
+                stacklevel=2,
+            )
+            return None
+
+    def _check_values(self, trajectory: segflow.Trajectory) -> None:
+        if self.observer.channels != trajectory.channels:
+            raise segflow.SegflowError(
+                f"The equations observe {self.observer.channels} channel(s), but the data has "
+                f"{trajectory.channels}. Give the measured columns in order, and name any inputs."
+            )
+        for support, column, name in zip(
+            self.observer.supports, trajectory.values.T, trajectory.names, strict=True
+        ):
+            seen = torch.tensor(column[~np.isnan(column)])
+            # A support that depends on the parameters rules out no value for all of them.
+            if support is None or any(isinstance(x, Tensor) for x in vars(support).values()):
+                continue
+            if len(outside := seen[~support.check(seen)]):
+                raise segflow.SegflowError(
+                    f"observe cannot give the value {float(outside[0]):g} of {name!r}: its support "
+                    f"is {support}. Correct the data or choose another distribution."
+                )
