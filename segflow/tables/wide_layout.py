@@ -19,7 +19,13 @@ from segflow.tables.headings import (
     under_years,
 )
 from segflow.tables.layout import Layout, find_layout, is_comment
-from segflow.tables.names import calendar_part, is_index_name, is_series_name, time_name_rank
+from segflow.tables.names import (
+    calendar_part,
+    is_index_name,
+    is_series_name,
+    month_number,
+    time_name_rank,
+)
 from segflow.tables.options import ACROSS
 from segflow.tables.time_parts import PARTS, are_calendar_words
 
@@ -214,7 +220,9 @@ def _is_headed(layout: WideLayout, is_first_line: bool) -> bool:
     is_alone = len(below) < len(headings) or not is_ordered(below)
     is_even = len(set(np.diff([x.rank for x in headings.values()]).round(9))) == 1
     is_long = len(headings) >= (LEAST_EVEN if is_even or first.kind != "number" else LEAST_RISING)
-    is_alone |= first.kind == "year" and min(headings) > 0
+    # Years after a name are headings, unless that name is itself one of the labels.
+    is_label = layout.names[0] in layout.sample(0) or month_number(layout.names[0]) is not None
+    is_alone |= first.kind == "year" and min(headings) > 0 and not is_label
     is_sure = is_long and is_ordered(headings) and (is_even or (is_alone and is_first_line))
     if first.kind == "number":
         return is_sure and is_first_line and min(headings) > 0

@@ -134,6 +134,9 @@ TALL = pd.DataFrame(VALUES.T.repeat(3, axis=1)[:, :9], DAYS.rename("date"))
         TALL.set_axis([f"t{x}" for x in range(9)], axis=1).to_csv(index=False),
         TALL.set_axis(list("abcdefghijkl")).to_csv(),
         TALL.to_csv(index=False),
+        pd.DataFrame(np.sort(1500 + TALL // 2).astype(int), MONTHS.strftime("%b")).to_csv(
+            header=False
+        ),
         TALL.assign(start=DAYS, end=DAYS + pd.Timedelta("1D")).to_csv(),
         pd.DataFrame(np.sort(1500 + TALL // 2)).astype(int).to_csv(index=False, header=False),
         pd.DataFrame(np.arange(108).reshape(12, 9) ** 2 % 97).to_csv(index=False, header=False),
