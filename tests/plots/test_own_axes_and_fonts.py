@@ -59,7 +59,7 @@ def test_a_file_name_that_is_not_utf_8(cli, tmp_path, steps):
 
 @pytest.fixture
 def font(tmp_path):
-    characters, pen = f"{RARE}: 2changes", TTGlyphPen(None)
+    characters, pen = f"{RARE}: 2changeslp", TTGlyphPen(None)
     builder = FontBuilder(1000)
     builder.setupGlyphOrder([".notdef", "mark"])
     builder.setupCharacterMap(dict.fromkeys(map(ord, characters), "mark"))

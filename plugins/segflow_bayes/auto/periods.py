@@ -132,5 +132,5 @@ def slow_waves(times: FloatArray, values: FloatArray, periods: Sequence[float]) 
     waves = np.hstack([np.cos(angles), np.sin(angles)])
     trend = legvander(2 * (times - times[0]) / span - 1, int(span / max(periods)) + 1)
     design = np.hstack([waves, trend])
-    weights = np.linalg.lstsq(design.T @ design, design.T @ values)[0]
+    weights = np.linalg.lstsq(design.T @ design, design.T @ values, rcond=None)[0]
     return waves @ weights[: waves.shape[1]]
