@@ -9,6 +9,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from segflow.common.files import atomic_write
+from segflow.plots.fonts import cover_characters
 from segflow.study import charts
 from segflow.study.results import Results
 from segflow.study.summary import summary_tables
@@ -47,5 +48,6 @@ def write_report(results: Results, folder: Path, lookup: charts.Lookup) -> None:
 
 def _encode(figure: Figure) -> str:
     buffer = io.BytesIO()
+    cover_characters(figure)
     figure.savefig(buffer, format="png", dpi=100)
     return base64.b64encode(buffer.getvalue()).decode()
