@@ -226,8 +226,9 @@ class RefinedScores(Scores):
     def _review_anew(self, triples: IntArray, min_size: int) -> list[_Review]:
         before, present, after = triples.T
         # A boundary moves at most half way into a neighbour, where that curve is still well fitted.
-        lows = np.maximum(before + min_size, (before + present) // 2)
-        highs = np.minimum(after - min_size, (present + after + 1) // 2)
+        # Another scorer's segments may be shorter than `min_size`.
+        lows = np.maximum(before + min_size, (before + present) // 2).clip(max=present)
+        highs = np.minimum(after - min_size, (present + after + 1) // 2).clip(min=present)
         found = list(
             handovers(
                 self._row_terms,

@@ -148,3 +148,12 @@ def test_global_state_is_left_alone(sine_cases, tmp_path):
     after = state()
     torch.set_num_threads(threads)
     assert after == before
+
+
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
+def test_it_reconstructs_another_scorers_segments_however_short(sine_model):
+    times = np.linspace(0, 8, 60)
+    values = np.where(times < 4, 6 * np.sin(2.5 * times), 2 * np.sin(3.5 * times))
+    result = segflow.segment(values, times, model=sine_model, scorer="l2")
+    assert min(np.diff(result.changepoints)) < sine_model.scorer().min_size
+    assert np.abs(result.predict()[:, 0] - values).mean() < 0.5
