@@ -25,8 +25,10 @@ from segflow_known_ode.system import System
 SPREAD_INFORMATION = 2.0
 # The least that a first segment could hold, and enough draws that a sound model has a sound one.
 FIRST_ROWS, FIRST_DRAWS = 4, 64
-# A row's cost is measured on so many. Its likelihood alone takes as long as this many plain steps.
-COSTED_ROWS, STEPS_PER_ROW = 256, 3
+# A row's cost is measured on so many rows and draws.
+COSTED_ROWS, COSTED_DRAWS = 256, 8
+# A row's likelihood alone takes as long as this many plain steps.
+STEPS_PER_ROW = 3
 
 
 class OdeFamily(StateFamily):
@@ -47,8 +49,9 @@ class OdeFamily(StateFamily):
         self.common_size = len(self.common_names)
         rows = _unseen_rows(trajectory[:COSTED_ROWS])
         with scoring_mode():
-            self._check_start(rows.take(slice(FIRST_ROWS)))
-            steps = system.steps_taken(self.course(rows.times.new_zeros(1, 1, self.size)), rows)
+            latent = proposal_noise(0, FIRST_DRAWS, self.size, rows.times.device).double()[None]
+            self._check_start(self.course(latent), rows.take(slice(FIRST_ROWS)))
+            steps = system.steps_taken(self.course(latent[:, :COSTED_DRAWS]), rows)
         self.row_cost = max(1.0, steps / rows.times.numel() / STEPS_PER_ROW)
 
     def log_priors(self, latent: Tensor) -> Tensor:
@@ -83,10 +86,9 @@ class OdeFamily(StateFamily):
     def doubts_along(self, course: Course, rows: Rows) -> list[str]:
         return doubts.of_solution(self._system, course, rows)
 
-    def _check_start(self, rows: Rows) -> None:
+    def _check_start(self, course: Course, rows: Rows) -> None:
         """Refuse equations that no draw from the priors can follow over the first rows."""
-        latent = proposal_noise(0, FIRST_DRAWS, self.size, rows.times.device).double()[None]
-        states = self._system.solve(self.course(latent), rows).states
+        states = self._system.solve(course, rows).states
         if not states.isfinite().flatten(2).all(2).any():
             raise segflow.SegflowError(
                 f"The solution diverges within the first {FIRST_ROWS} rows, wherever in the priors "

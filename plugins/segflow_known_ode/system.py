@@ -72,11 +72,11 @@ class System:
         return solver(problem)
 
     def steps_taken(self, course: Course, rows: Rows) -> float:
-        """The work of one particle, in plain RK4 steps."""
+        """A particle's mean work, in plain RK4 steps."""
         problem = self.problem(course, rows)
         steps = float((rows.times.diff() / self.step).ceil().sum())
         implicit = self._compiled.counting(problem)[1] if self._compiled else 0.0
-        return (steps + IMPLICIT_COST * implicit) * (
+        return (steps + IMPLICIT_COST * implicit / course.start.shape[1]) * (
             FILTER_COST if self.equations.has_diffusion else 1
         )
 

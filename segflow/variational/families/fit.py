@@ -34,6 +34,10 @@ class FamilyFit(SegmentFit):
         self._make_outlook, self._rows, self.estimates = outlook, rows, estimates
         self._latest: tuple[FloatArray, Foresight] | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without the caches, which are large and depend on the inputs."""
+        return {k: v for k, v in vars(self).items() if k != "_outlook"} | {"_latest": None}
+
     def predict(self, times: FloatArray) -> FloatArray:
         return np.concatenate([_mean(as_array(x.centre)) for x in self._foresights(times)])
 
@@ -75,8 +79,7 @@ class FamilyFit(SegmentFit):
 
     def with_inputs(self, schedule: Trajectory) -> "FamilyFit":
         other = copy.copy(self)
-        vars(other).pop("_outlook", None)
-        other._rows, other._latest = self._rows.under(schedule), None
+        other._rows = self._rows.under(schedule)
         return other
 
     @cached_property

@@ -110,6 +110,11 @@ class FamilyScores(RefinedScores):
         reach = np.maximum(REACH * ahead, LONGEST_FIT_MB * 2**20 // row_bytes)
         super().__init__(noise, ends, np.minimum(rows + reach, size), row_bytes, DEFAULT_MEMORY_MB)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without the caches, whose views would each pickle a whole batch."""
+        kept = {name: part for name, part in vars(self).items() if name != "_table"}
+        return kept | {"_posteriors": {}, "_reviews": {}}
+
     def of_family(self, family: SeriesFamily) -> "FamilyScores":
         return FamilyScores(family, self.trajectory, self.effort)
 
