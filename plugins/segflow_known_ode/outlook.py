@@ -17,6 +17,8 @@ from segflow_known_ode.system import System
 FURTHEST = 32
 # A forecast takes its process noise every so many steps.
 STEPS_PER_KICK = 2
+# Run backwards into a gap, a state that passes this many times its start has blown up.
+WILD = 5
 
 
 class OdeOutlook:
@@ -86,7 +88,12 @@ class OdeOutlook:
     def _before(self, times: FloatArray) -> Tensor:
         problem = self._unfiltered(-times[::-1])
         backwards = problem._replace(step=-problem.step, switches=problem.switches + torch.inf)
-        return self._run(backwards).flip(2)
+        states, start = self._run(backwards).flip(2), self._course.start[:, :, None]
+        if float(self._rows.origins[0]) == self._system.span[0]:
+            return states
+        # This only bridges the gap before a segment, where stiff equations would draw a spike.
+        is_tame = states.abs().amax(3, keepdim=True) <= WILD * start.abs().amax(3, keepdim=True)
+        return torch.where(is_tame, states, start)
 
     def _after(self, times: FloatArray, state: Tensor) -> Tensor:
         """From the `state` at the last row."""
