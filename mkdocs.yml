@@ -23,6 +23,7 @@ nav:
       - Tutorial: tutorial.md
       - Plugins and options: guides/plugins.md
       - Base models: guides/models.md
+      - Your own equations: guides/equations.md
       - Scorers: guides/scorers.md
       - Searchers: guides/searchers.md
       - Datasets: guides/datasets.md
