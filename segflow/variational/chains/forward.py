@@ -4,6 +4,7 @@ At each cell's edge a new hypothesis takes over the state from the best one so f
 change somewhere in that cell. Its evidence for every later edge is a score that a searcher can add.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,8 +18,9 @@ from segflow.variational.chains.state_family import StateFamily
 from segflow.variational.chains.stretch import NEVER, Carry, Stretch, StretchTarget
 from segflow.variational.evidence.joint import laplace_evidence
 from segflow.variational.evidence.laplace import Laplace, best_guess, climb, proposal_noise
+from segflow.variational.families.growth import GROWTH, GUESS_SPREAD
 from segflow.variational.families.misfit import MISFIT_SQUARES
-from segflow.variational.families.scores import GROWTH, GUESS_SPREAD, FamilyScores
+from segflow.variational.families.scores import FamilyScores
 
 # Hypotheses that are followed at once. The young are always among them, as a change takes a few
 # cells to show.
@@ -30,8 +32,11 @@ HOPELESS = 50.0
 DROPPED_LOSS = 1e3
 # The state that a hypothesis hands on must be at its peak, or the next one starts with a misfit.
 STEPS, TOLERANCE = 10, 0.2
-# Hypotheses are fitted together unless one has this many times another's rows, which pads it.
-PADDING = 4
+# Past this many rows of plain cost and so many cells, a hypothesis sums up its window as a Gaussian
+# and goes on from there. The pass then takes linear time.
+MOST_ROWS, LEAST_CELLS = 300, 3
+# A hypothesis sets off from the one before, so it needs only this share of the usual guesses.
+GUESS_SHARE = 0.4
 # Where even the best hypothesis misses a cell, this many fits set off afresh from the priors.
 RESCUES = 12
 # In variance: the most that a misfit loosens the state which is handed on.
@@ -40,14 +45,23 @@ MOST_LOOSENING = 1e6
 
 @dataclass
 class Hypothesis:
-    """Per cell since its birth: its log evidence up to that cell's end, and its peak."""
+    """A change in `cell`, after rows whose best total is `before`.
+
+    Attributes:
+        carry: What its present window starts from, with `banked` evidence since its birth.
+        evidence: Per cell since its birth, its log evidence up to that cell's end.
+        peaks: Likewise, as the latent vector of its first window, with the latest dynamics.
+        is_fresh: Whether `laplace` is the prior, whose centre is no better a guess than any other.
+    """
 
     cell: int
+    before: float
     carry: Carry
     span: tuple[float, float]
-    before: float
     laplace: Laplace
+    banked: float = 0.0
     is_fresh: bool = False
+    first_peak: Tensor | None = None
     evidence: list[float] = field(default_factory=list)
     peaks: list[Tensor] = field(default_factory=list)
 
@@ -55,50 +69,45 @@ class Hypothesis:
     def total(self) -> float:
         return self.before + self.evidence[-1]
 
-    def stretch(self, end: int) -> Stretch:
-        return Stretch(self.carry, [self.span], end)
-
 
 class ForwardScores(Scores):
     """Between the cells' edges only."""
 
     def __init__(self, scores: FamilyScores, family: StateFamily, penalty: float) -> None:
         self._scores, self._family, self.grid = scores, family, scores.grid
-        self.hypotheses: list[Hypothesis] = []
+        self._own = slice(family.common_size, family.size - len(family.start_names))
+        self._most_rows = max(MOST_ROWS / family.row_cost, LEAST_CELLS * scores.stride)
+        first = Carry.first(family, scores.effort.device)
+        self._hypotheses = [Hypothesis(0, 0.0, first, NEVER, self._unfitted(first))]
         self._best_totals: list[float] = []
-        carry = Carry.first(family, scores.effort.device)
-        beam, times = [self._begin(0, carry, NEVER, 0.0)], scores.source.times
-        leader, next_rescue, patience = beam[0], 0, 1
+        self._next_rescue, self._patience = 0, 1
+        beam, best, times = list(self._hypotheses), self._hypotheses[0], scores.source.times
         with progress_bar("Following", len(self.grid) - 1, unit="cell") as bar:
             for cell, end in enumerate(self.grid[1:].tolist()):
-                self._grow(beam, end)
-                best = max(beam, key=lambda x: x.total)
-                excess = self._excess(best, end)
-                if (excess > MISFIT_SQUARES or cell == 0) and cell >= next_rescue:
-                    for own in {id(x): x for x in (leader, beam[-1])}.values():
-                        self._rescue(own, end)
-                    best = max(beam, key=lambda x: x.total)
-                    excess = self._excess(best, end)
-                    # Where the model does not suit the data, every rescue fails, so they get rarer.
-                    patience = 2 * patience if excess > MISFIT_SQUARES else 1
-                    next_rescue = cell + patience
-                leader = best
+                best, excess = self._advance(beam, best, cell, end)
                 self._best_totals.append(best.total)
                 bar.update(1)
-                if end < len(times):
-                    carry = self._target([best], end).carry_out(best.laplace)
-                    if excess > MISFIT_SQUARES:
-                        # A state that misses the rows leaves the next hypothesis room to mend it.
-                        carry = replace(carry, root=carry.root * min(excess, MOST_LOOSENING) ** 0.5)
-                    span = (times[end - 1], times[self.grid[cell + 2] - 1])
-                    born = self._begin(cell + 1, carry, span, best.total - penalty)
-                    beam = [*_survivors(beam, best, cell), born]
+                if end == len(times):
+                    break
+                carry = self._carry_out(best, end)
+                if excess > MISFIT_SQUARES:
+                    # A state that misses the rows leaves the next hypothesis room to mend it.
+                    carry = replace(carry, root=carry.root * min(excess, MOST_LOOSENING) ** 0.5)
+                span = (times[end - 1], times[self.grid[cell + 2] - 1])
+                born = Hypothesis(
+                    cell + 1, best.total - penalty, carry, span, self._unfitted(carry)
+                )
+                self._hypotheses.append(born)
+                beam = [*_survivors(beam, best, cell), born]
+                for own in beam:
+                    if end - own.carry.row >= self._most_rows:
+                        self._sum_up(own, end)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         scores = np.full(len(starts), -np.inf)
         firsts, lasts = np.searchsorted(self.grid, [starts, ends])
         for k in np.flatnonzero((self.grid[firsts] == starts) & (self.grid[lasts] == ends)):
-            own, last = self.hypotheses[firsts[k]], lasts[k] - 1
+            own, last = self._hypotheses[firsts[k]], lasts[k] - 1
             followed = min(last, own.cell + len(own.evidence) - 1)
             scores[k] = own.evidence[followed - own.cell] - DROPPED_LOSS * (last - followed)
             scores[k] += self._best_totals[last] - self._best_totals[followed]
@@ -112,20 +121,54 @@ class ForwardScores(Scores):
 
     def peak(self, start: int, end: int) -> tuple[Hypothesis, Tensor]:
         """The hypothesis nearest to a segment of any rows, and its peak there."""
-        own = self.hypotheses[int(np.searchsorted(self.grid, start, "right")) - 1]
+        own = self._hypotheses[int(np.searchsorted(self.grid, start, "right")) - 1]
         cells = int(np.searchsorted(self.grid, end, "right")) - 1 - own.cell
         return own, own.peaks[int(np.clip(cells, 1, len(own.peaks))) - 1]
 
-    def _begin(
-        self, cell: int, carry: Carry, span: tuple[float, float], before: float
-    ) -> Hypothesis:
+    def _advance(
+        self, beam: list[Hypothesis], leader: Hypothesis, cell: int, end: int
+    ) -> tuple[Hypothesis, float]:
+        """Fit one more cell. Returns the best hypothesis, and its `_excess` there."""
+        for own, evidence in zip(beam, self._climb(beam, end).tolist(), strict=True):
+            own.evidence.append(own.banked + evidence)
+        best = max(beam, key=lambda x: x.total)
+        excess = self._excess(best, end)
+        if (excess > MISFIT_SQUARES or cell == 0) and cell >= self._next_rescue:
+            for own in [leader] if leader is beam[-1] else [leader, beam[-1]]:
+                self._rescue(own, end)
+            best = max(beam, key=lambda x: x.total)
+            excess = self._excess(best, end)
+            # Where the model does not suit the data, every rescue fails, so they get rarer.
+            self._patience = 2 * self._patience if excess > MISFIT_SQUARES else 1
+            self._next_rescue = cell + self._patience
+        for own in beam:
+            own.peaks.append(self._as_at_birth(own))
+        return best, excess
+
+    def _as_at_birth(self, own: Hypothesis) -> Tensor:
+        if own.first_peak is None:
+            return own.laplace.mode[0]
+        size, peak = self._family.size, own.first_peak.clone()
+        latest = own.carry.mean + own.carry.root @ own.laplace.mode[0, :size]
+        if own.cell:
+            peak[size:-1] = latest[self._own]
+        else:
+            peak[: self._own.stop] = latest[: self._own.stop]
+        return peak
+
+    def _unfitted(self, carry: Carry) -> Laplace:
         """With the dynamics as they were, which makes a good guess among those from the prior."""
-        family = self._family
-        own = carry.mean[family.common_size : family.size - len(family.start_names)]
-        mode = torch.cat([0 * carry.mean.nan_to_num(), own.nan_to_num(), own.new_zeros(1)])[None]
-        born = Hypothesis(cell, carry, span, before, Laplace(mode, torch.diag_embed(0 * mode + 1)))
-        self.hypotheses.append(born)
-        return born
+        means = carry.mean.nan_to_num()
+        mode = torch.cat([0 * means, means[self._own], means.new_zeros(1)])[None]
+        return Laplace(mode, torch.diag_embed(0 * mode + 1))
+
+    def _carry_out(self, own: Hypothesis, end: int) -> Carry:
+        return self._target([own], end).carry_out(own.laplace)
+
+    def _sum_up(self, own: Hypothesis, end: int) -> None:
+        own.carry, own.span = self._carry_out(own, end), NEVER
+        own.banked, own.first_peak = own.evidence[-1], own.peaks[-1]
+        own.laplace = self._unfitted(own.carry)
 
     def _excess(self, own: Hypothesis, end: int) -> float:
         """The mean squared residual of the latest cell."""
@@ -144,26 +187,15 @@ class ForwardScores(Scores):
             self._climb(copies, own.carry.row + window)
             window = int(GROWTH * window)
         evidence = self._climb(copies, end)
-        if evidence.max() > own.evidence[-1]:
-            own.laplace, own.evidence[-1] = (
-                copies[int(evidence.argmax())].laplace,
-                float(evidence.max()),
-            )
-            own.peaks[-1] = own.laplace.mode[0]
-
-    def _grow(self, beam: list[Hypothesis], end: int) -> None:
-        longest = end - beam[0].carry.row
-        is_padded = longest > PADDING * BEAM * self._scores.stride
-        long = [x for x in beam if not is_padded or PADDING * (end - x.carry.row) > longest]
-        for batch in filter(None, (long, beam[len(long) :])):
-            for own, evidence in zip(batch, self._climb(batch, end).tolist(), strict=True):
-                own.evidence.append(evidence)
-                own.peaks.append(own.laplace.mode[0])
+        if own.banked + evidence.max() > own.evidence[-1]:
+            own.laplace = copies[int(evidence.argmax())].laplace
+            own.evidence[-1] = own.banked + float(evidence.max())
 
     def _climb(self, batch: list[Hypothesis], end: int) -> Tensor:
         target, effort = self._target(batch, end), self._scores.effort
+        count = math.ceil(effort.guesses * (1 if batch[0].is_fresh else GUESS_SHARE))
         modes, roots = ([getattr(x.laplace, part) for x in batch] for part in ("mode", "root"))
-        noise = proposal_noise(end, len(batch) * effort.guesses, target.size, effort.device)
+        noise = proposal_noise(end, len(batch) * count, target.size, effort.device)
         noise = noise.double().unflatten(0, (len(batch), -1))
         # A peak that has been fitted is its own first guess.
         noise[:, 0] *= noise.new_tensor([x.is_fresh for x in batch])[:, None]
@@ -174,7 +206,8 @@ class ForwardScores(Scores):
         return laplace_evidence(target, reached)
 
     def _target(self, batch: list[Hypothesis], end: int) -> StretchTarget:
-        return StretchTarget(self._family, self._scores.source, [x.stretch(end) for x in batch])
+        stretches = [Stretch(x.carry, [x.span], end) for x in batch]
+        return StretchTarget(self._family, self._scores.source, stretches)
 
 
 def _survivors(beam: list[Hypothesis], best: Hypothesis, cell: int) -> list[Hypothesis]:

@@ -1,26 +1,20 @@
 """Moving, removing and adding a chain's changes, one at a time, by their joint evidence."""
 
-from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.interfaces.linked import Referee
-from segflow.variational.chains.split import Change, Fitted, Split
+from segflow.variational.chains.edits import RINGS, Edits
+from segflow.variational.chains.split import Fitted, Split
+from segflow.variational.families.scores import FamilyScores
 
-# Every edit raises the evidence, and after the first sweep there are few.
-MAX_SWEEPS = 6
+# Every edit raises the evidence, and after the first sweep there are few. But each is judged in
+# its own window, so without limits they could go round in a circle.
+MAX_SWEEPS, MAX_EDITS_PER_PLACE = 5, 8
 # In nats. A gain below this is within the error of a climb.
 LEAST_GAIN = 0.1
-# A new change is sought in this many parts of its segment, and a merged one in those of a sliver.
-INSERTION_PARTS, MERGING_PARTS = 5, 3
-# Rows tried around a change, in rings, until the evidence has fallen by so many nats. Further
-# rings double the last one.
-RINGS = ((1, 2), (3, 4, 6), (8, 11, 15))
-NEGLIGIBLE = 12.0
 
 
 class Standing(NamedTuple):
@@ -31,17 +25,18 @@ class Standing(NamedTuple):
     evidence: FloatArray
 
 
-def polish(split: Split, referee: Referee) -> tuple[list[Standing], bool]:
+def polish(split: Split, scores: FamilyScores, referee: Referee) -> tuple[list[Standing], bool]:
     """Edit `split` in place. Returns each change's standing, and whether it came to rest."""
     for sweep in range(MAX_SWEEPS + 1):
-        before, standings, segment = split.boundaries(), [], 0
+        before, standings, segment, edits = split.boundaries(), [], 0, 0
         while segment <= len(split.changes):
-            place = _Place(split, segment, referee)
-            if sweep < MAX_SWEEPS and place.is_improved():
+            may_edit = sweep < MAX_SWEEPS and edits < MAX_EDITS_PER_PLACE
+            place = _Place(split, segment, scores, referee, may_edit)
+            if place.is_edited():
+                edits += 1
                 continue
-            if segment < len(split.changes):
-                standings.append(place.standing)
-            segment += 1
+            standings += [] if place.standing is None else [place.standing]
+            segment, edits = segment + 1, 0
         # An edit alters its neighbours' standing, unless it only moved by a row or two.
         after = split.boundaries()
         if len(after) == len(before) and np.abs(after - before).max() <= RINGS[0][-1]:
@@ -50,128 +45,72 @@ def polish(split: Split, referee: Referee) -> tuple[list[Standing], bool]:
 
 
 class _Place:
-    """One segment and the change that ends it, with a segment before and two after."""
+    """One segment and the change that ends it, fitted with the two segments after."""
 
-    def __init__(self, split: Split, segment: int, referee: Referee) -> None:
-        self._split, self._referee, self._min_size = split, referee, referee.min_size
-        self._first = segment if segment > 1 else 0
-        self._last = min(segment + 2, len(split.changes))
-        self._window, self._now = split.fit(self._first, self._last)
-        split.adopt(self._first, self._last, self._now)
-        self._skipped, self._times = max(self._first - 1, 0), split.source.times
-        # The place, among the window's changes, of the one that ends the segment.
-        self._at = segment - self._skipped
+    def __init__(
+        self, split: Split, segment: int, scores: FamilyScores, referee: Referee, may_edit: bool
+    ) -> None:
+        self._split, self._segment, self._referee, self._may_edit = (
+            split,
+            segment,
+            referee,
+            may_edit,
+        )
+        self._first, self._last = (
+            segment if segment > 1 else 0,
+            min(segment + 2, len(split.changes)),
+        )
+        window, now = split.fit(self._first, self._last)
+        split.adopt(self._first, self._last, now)
+        self._skipped, self._reach = max(self._first - 1, 0), scores.stride * scores.effort.cells
         self._bounds: list[int] = split.boundaries()[segment : segment + 4].tolist()
-        self.standing = Standing(np.inf, np.empty(0, dtype=np.int64), np.empty(0))
+        self._edits = Edits(window, now, segment - self._skipped, self._bounds, referee.min_size)
+        self._is_long = scores.is_long(window.end - window.carry.row)
+        self.standing: Standing | None = None
 
-    def is_improved(self) -> bool:
+    def is_edited(self) -> bool:
         """Make the first kind of edit that pays, if one does."""
+        edits = self._edits
         if len(self._bounds) > 2:
-            without = self._removals()
-            if self._adopts(without + self._mergers()) or self._adopts(self._slides()):
+            without = edits.removals()
+            if self._adopts(edits, without + edits.mergers()):
                 return True
-            moves = self._moves()
-            if self._adopts(moves):
+            # A long window's far ends say little about where a change lies.
+            near = self._nearby_edits() if self._is_long else edits
+            if self._adopts(near, near.slides()) or self._adopts(near, moves := near.moves()):
                 return True
-            tried = sorted((x.changes[self._at].first, x.evidence) for x in [self._now, *moves])
+            tried = sorted((x.changes[near.at].first, x.evidence) for x in [near.now, *moves])
             rows, evidence = np.array(tried).T
             every = np.arange(rows[0], rows[-1] + 1).astype(np.int64)
-            evidence = np.interp(every, rows, evidence.clip(min=-1e300))
-            loss = self._now.evidence - max(x.evidence for x in without)
-            self.standing = Standing(loss, every, evidence)
-        return self._adopts(self._insertions())
+            loss = edits.now.evidence - max(x.evidence for x in without)
+            self.standing = Standing(loss, every, np.interp(every, rows, evidence.clip(min=-1e300)))
+        # The first look has tried every cell of a long window, and a second would cost far more.
+        return not self._is_long and self._adopts(edits, edits.insertions())
 
-    def _adopts(self, options: Sequence[Fitted]) -> bool:
+    def _nearby_edits(self) -> Edits:
+        window, now = self._split.near(self._segment, self._reach)
+        least = self._referee.min_size
+        bounds = [max(self._bounds[0], window.carry.row - least + 1), self._bounds[1], window.end]
+        return Edits(window, now, 0, bounds, least)
+
+    def _adopts(self, edits: Edits, options: list[Fitted]) -> bool:
         def total(fitted: Fitted) -> float:
             return fitted.evidence - self._referee.penalty * len(fitted.changes)
 
-        split = self._split
+        split, is_whole = self._split, edits is self._edits
+        first, last = (
+            (self._skipped, self._last) if is_whole else (self._segment, self._segment + 1)
+        )
         for option in sorted(options, key=total, reverse=True):
-            if not total(option) > total(self._now) + LEAST_GAIN:
+            if not (self._may_edit and total(option) > total(edits.now) + LEAST_GAIN):
                 break
-            changes = split.changes[: self._skipped] + option.changes + split.changes[self._last :]
-            if self._referee.allows(split.boundaries(changes)):
-                before = split.boundaries()
-                split.adopt(self._first, self._last, option)
+            rows = split.boundaries(split.changes[:first] + option.changes + split.changes[last:])
+            if self._referee.allows(rows):
                 # A climb that only went further is no edit, or a long ridge would never end.
-                self._now = option
-                return not np.array_equal(before, split.boundaries())
+                is_edit, edits.now = not np.array_equal(rows, split.boundaries()), option
+                if is_whole:
+                    split.adopt(self._first, self._last, option)
+                else:
+                    split.move(self._segment, option.changes[0])
+                return is_edit
         return False
-
-    def _removals(self) -> list[Fitted]:
-        """The joined segment sets off from either side's dynamics."""
-        now, at, family = self._now, self._at, self._split.family
-        rest, later = now.changes[:at] + now.changes[at + 1 :], now.changes[at].own
-        carried, other = now.carried.clone(), list(rest)
-        if at:
-            other[at - 1] = rest[at - 1]._replace(latent=rest[at - 1].latent.clone())
-            other[at - 1].latent[:-1] = later
-        else:
-            carried[family.common_size : family.common_size + len(later)] = later
-        return self._window.fit([now.carried, carried], [rest, other])
-
-    def _mergers(self) -> list[Fitted]:
-        """One change in place of this one and the next, if the segment between is a short one."""
-        lengths = np.diff(self._bounds)
-        if len(lengths) < 3 or lengths[1] > min(lengths[0], lengths[2]):
-            return []
-        own = self._now.changes[self._at + 1].own
-        low, high = self._bounds[1:3]
-        return self._sought(_parts(low, high, MERGING_PARTS, own), replaced=2)
-
-    def _slides(self) -> list[Fitted]:
-        """The change's time is free to move far, along with all the parameters."""
-        before, row, after = self._bounds[:3]
-        low = min(max((before + row) // 2, before + self._min_size), row)
-        high = max(min((row + after) // 2, after - self._min_size), row)
-        return self._sought([self._now.changes[self._at].within(low, high, self._times)], 1)
-
-    def _insertions(self) -> list[Fitted]:
-        low, high = self._bounds[0] + self._min_size, self._bounds[1] - self._min_size
-        family = self._split.family
-        own = self._now.carried[family.common_size : family.size - len(family.start_names)]
-        if self._at:
-            own = self._now.changes[self._at - 1].own
-        return self._sought(_parts(low, high, INSERTION_PARTS, own), replaced=0)
-
-    def _moves(self) -> list[Fitted]:
-        before, row, after = self._bounds[:3]
-        found, edges, ring = list[Fitted](), {-1: self._now, 1: self._now}, 0
-        while edges:
-            steps = np.array(RINGS[min(ring, len(RINGS) - 1)]) << max(ring - len(RINGS) + 1, 0)
-            sides = [
-                (side, moved)
-                for side in edges
-                for moved in (row + side * steps).tolist()
-                if before + self._min_size <= moved <= after - self._min_size
-            ]
-            options = [self._with(edges[side], moved, moved) for side, moved in sides]
-            fitted = self._window.fit([edges[side].carried for side, _ in sides], options)
-            found += fitted
-            best = max(x.evidence for x in [self._now, *found])
-            outer = dict(zip([side for side, _ in sides], fitted, strict=True))
-            edges = {side: x for side, x in outer.items() if x.evidence > best - NEGLIGIBLE}
-            ring += 1
-        return found
-
-    def _sought(self, changes: list[Change], replaced: int) -> list[Fitted]:
-        """The best of some wide `changes` in place of `replaced` ones, refitted at its own row."""
-        now, at = self._now, self._at
-        options = [[*now.changes[:at], x, *now.changes[at + replaced :]] for x in changes]
-        fitted = self._window.fit([now.carried] * len(options), options)
-        if not fitted:
-            return []
-        best = max(fitted, key=lambda x: x.evidence)
-        row = best.changes[at].at_its_row(self._times).first
-        return self._window.fit([best.carried], [self._with(best, row, row)])
-
-    def _with(self, fitted: Fitted, first: int, last: int) -> list[Change]:
-        changes = list(fitted.changes)
-        changes[self._at] = changes[self._at].within(first, last, self._times)
-        return changes
-
-
-def _parts(low: int, high: int, count: int, own: Tensor) -> list[Change]:
-    """A wide change for each of up to `count` runs of the rows from `low` to `high`."""
-    edges = np.unique(np.linspace(low, high + 1, count + 1).astype(np.int64)).tolist()
-    return [Change.guess(first, last - 1, own) for first, last in pairwise(edges) if low <= high]

@@ -9,8 +9,9 @@ from segflow.variational.chains.split import Fitted, Split, Window
 from segflow.variational.evidence.laplace import Target, climb
 from segflow.variational.evidence.sampling import Draws, Leaning
 from segflow.variational.families.fit import FamilyFit, estimates_of
+from segflow.variational.families.growth import FINAL_STEPS, FINAL_TOLERANCE
 from segflow.variational.families.misfit import misfits_of
-from segflow.variational.families.scores import FINAL_STEPS, FINAL_TOLERANCE, FamilyScores
+from segflow.variational.families.scores import FamilyScores
 
 # A joint fit has about this many latent values at most. Past that, importance weights degenerate.
 MOST_LATENTS = 24

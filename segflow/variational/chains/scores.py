@@ -37,7 +37,7 @@ class ChainScores(FamilyScores, LinkedScores):
         edges = referee.search(forward)
         with scoring_mode():
             split = self._first_split(forward, edges, referee)
-            return _SettledChain(self, split, *polish(split, referee))
+            return _SettledChain(self, split, *polish(split, self, referee))
 
     def _first_split(self, forward: ForwardScores, edges: IntArray, referee: Referee) -> Split:
         """Each change moves from its cell's edge to its own row, where the searcher allows."""

@@ -116,6 +116,26 @@ class Split:
         carried = self.head if first == 0 else 0 * self.head
         return window, window.fit([carried], [self.changes[max(first - 1, 0) : last]])[0]
 
+    def near(self, number: int, reach: int) -> tuple[Window, Fitted]:
+        """One change alone, with up to `reach` rows of the segment on each side."""
+        start, row, end = self.boundaries()[number : number + 3].tolist()
+        changes, carried = (
+            (self.changes[number - 1 : number], 0 * self.head) if number else ([], self.head)
+        )
+        earlier = Window(
+            self.family, self.source, self._carry(number), max(row - reach, (start + row) // 2)
+        )
+        fitted = earlier.fit([carried], [changes])[0]
+        carry = earlier.target([fitted.changes]).carry_out(fitted.peak)
+        window = Window(self.family, self.source, carry, min(row + reach, end))
+        return window, window.fit([0 * self.head], [[self.changes[number]]])[0]
+
+    def move(self, number: int, moved: Change) -> None:
+        """Give a change another row and time, and keep its dynamics."""
+        latent = torch.cat([self.changes[number].own, moved.latent[-1:]])
+        self.changes[number] = moved._replace(latent=latent)
+        del self._carries[number + 1 :], self._evidence[number:]
+
     def adopt(self, first: int, last: int, fitted: Fitted) -> None:
         """Put `fitted` in the place of what `fit(first, last)` covers."""
         self.changes[max(first - 1, 0) : last] = fitted.changes

@@ -115,7 +115,10 @@ class StretchTarget(FamilyTarget):
         _, states, covariance = self.family.follow(course, self.rows)
         is_log = torch.tensor(self.family.is_positive).to(states.device) & (states[0, 0] > 0).all(0)
         last = states[0, :, -1]
-        points = torch.cat([course.dynamics[0, :, -1], torch.where(is_log, last.log(), last)], 1)
+        running = int((course.switches[0, 0] <= self.rows.times[0, -1]).sum())
+        points = torch.cat(
+            [course.dynamics[0, :, running], torch.where(is_log, last.log(), last)], 1
+        )
         slopes = (points[1:] - points[:1]) / NUDGE
         by_latent = torch.linalg.solve_triangular(peak.root[0], slopes, upper=False)
         variances, axes = torch.linalg.eigh(covariance[0, 0].nan_to_num(0.0, 0.0, 0.0))

@@ -89,11 +89,13 @@ class Care(NamedTuple):
         samples: The effective sample size that is wanted.
         healthy_share: The Gaussian's own draws serve only if this share of them is effective,
         excess: and if no probe is more than this many nats heavier than the Gaussian says.
+        most_fits: The anchors that can be afforded.
     """
 
     samples: int
     healthy_share: float
     excess: float
+    most_fits: int = 10**6
 
 
 def sample_posterior(target: Target, peak: Laplace, batch: int, care: Care) -> Draws:
@@ -103,13 +105,15 @@ def sample_posterior(target: Target, peak: Laplace, batch: int, care: Care) -> D
     if not log_joint.isfinite().any():
         return Draws(peak.mode, peak.mode.new_ones(1), 0.0)
     plain = _draws(particles[0, :, None], (log_joint - log_proposal[0])[:, None])
+    if care.most_fits < care.samples:
+        return plain
     ridge = _Ridge(target, peak, batch)
     if (
         plain.effective_samples > care.healthy_share * len(log_joint)
         and ridge.excess() < care.excess
     ):
         return plain
-    return ridge.sample(care.samples)
+    return ridge.sample(care.samples, min(MOST_ROUNDS, care.most_fits // care.samples))
 
 
 class _Ridge:
@@ -129,11 +133,11 @@ class _Ridge:
         excess = torch.cat(list(parts)) - standard_normal(anchors)
         return float(without_nan(excess[1:]).max() - excess[0])
 
-    def sample(self, wanted: float) -> Draws:
+    def sample(self, wanted: int, rounds: int) -> Draws:
         spread = (PRIOR_SPREAD / self._widths).clamp(max=FIRST_SPREAD)
         proposals = [Laplace(0 * spread[None], torch.diag(1 / spread)[None])]
         found: list[tuple[Tensor, Tensor, Tensor]] = []
-        for seed in range(MOST_ROUNDS):
+        for seed in range(rounds):
             fresh = proposals[-1].draw(_mirrored(wanted, spread, seed))[0][0]
             found += [(part, *self._particles(part, seed)) for part in fresh.split(self._batch)]
             anchors, particles, log_weights = map(torch.cat, zip(*found, strict=True))

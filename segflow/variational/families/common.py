@@ -19,8 +19,9 @@ from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.evidence.joint import height_and_slope
 from segflow.variational.evidence.laplace import Quadratic, climb
 from segflow.variational.evidence.sampling import Leaning
+from segflow.variational.families.growth import FINAL_STEPS, FINAL_TOLERANCE
 from segflow.variational.families.rows import Rows
-from segflow.variational.families.scores import FINAL_STEPS, FINAL_TOLERANCE, FamilyScores
+from segflow.variational.families.scores import FamilyScores
 from segflow.variational.families.series_family import Reading, SeriesFamily
 from segflow.variational.families.target import FamilyTarget
 from segflow.variational.numerics.runtime import scoring_mode

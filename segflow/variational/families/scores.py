@@ -1,10 +1,10 @@
-"""Evidence for a `Family`, with no encoder: modes are followed as each window grows."""
+"""Evidence for a `Family`, and the fits and modes of the chosen segments."""
 
-import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,12 +17,13 @@ from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.evidence.grouping import Peaks, group
 from segflow.variational.evidence.handover import Spans, terms_from_earlier
-from segflow.variational.evidence.joint import laplace_evidence, shared_first
-from segflow.variational.evidence.laplace import Laplace, Target, best_guess, climb, proposal_noise
+from segflow.variational.evidence.joint import shared_first
+from segflow.variational.evidence.laplace import Laplace, Target, proposal_noise
 from segflow.variational.evidence.particles import StartTable, as_array
 from segflow.variational.evidence.refined import RefinedScores
 from segflow.variational.evidence.sampling import Care, Draws, sample_posterior
 from segflow.variational.families.fit import PARTICLES, FamilyFit, estimates_of
+from segflow.variational.families.growth import Growth
 from segflow.variational.families.misfit import PAST_REACH, misfits_of
 from segflow.variational.families.nearby import NearbyCuts
 from segflow.variational.families.rows import Rows, RowSource
@@ -41,18 +42,6 @@ REACH, LONGEST_FIT_MB = 16, 1024
 # The first window is short enough to have one mode, yet holds more values than unknowns.
 FIRST_WINDOW_ROWS = 4
 VALUES_PER_LATENT = 2
-# A window less than doubles, so that its mode is still near that of the next.
-GROWTH = 1.8
-# Guesses are spread wider than the last window's posterior, which may be too sure of itself.
-GUESS_SPREAD = 1.5
-# Steps of a climb, and the gain in nats at which it stops. A growing window only has to stay near
-# its mode, whereas the final mode centres the proposal.
-GROWING_STEPS, GROWING_TOLERANCE = 3, 1.0
-FINAL_STEPS, FINAL_TOLERANCE = 20, 0.02
-# Screening's first window starts from the prior, so it has further to climb.
-EXTRA_FIRST_STEPS = 9
-# In nats per root row: a new cell that falls this far short of the rows before calls for a new fit.
-SURPRISE = 1.5
 # Neighbours may be one regime if no parameter differs by more than so many posterior deviations,
 # plus this share of the prior's.
 ALIKE_DEVIATIONS, ALIKE = 5.0, 0.05
@@ -65,6 +54,8 @@ CARE = Care(samples=200, healthy_share=0.8, excess=0.5)
 # with a few mirrored pairs, reported with less care, and predicted with fewer particles.
 LONG_ROWS, FEW_PAIRS, LONG_PARTICLES = 1200, 4, 48
 LONG_CARE = Care(samples=64, healthy_share=0.3, excess=2.0)
+# Fits along its ridge may come to this many rows times latent values: a few seconds.
+LONG_WORK = 1e6
 # An allowance of a dozen float64 temporaries for each value of each particle.
 BYTES_PER_VALUE = 8 * 12
 # Two segments of one regime may have climbed different peaks, such as a sine with either sign of
@@ -86,7 +77,7 @@ class Effort:
 
 
 class FamilyScores(RefinedScores):
-    """A fit over a short window has one mode; a longer window's many modes include that one."""
+    """Each segment as if it stood alone."""
 
     def __init__(self, family: SeriesFamily, trajectory: Trajectory, effort: Effort) -> None:
         self.family, self.trajectory, self.effort = family, trajectory, effort
@@ -122,34 +113,14 @@ class FamilyScores(RefinedScores):
         return FamilyTarget(self.family, self.source.cut(windows))
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
-        # Segments that share a start share their early windows.
-        firsts, which = np.unique(starts, return_inverse=True)
-        furthest = np.zeros(len(firsts), dtype=np.int64)
-        np.maximum.at(furthest, which, ends)
-        path, found = self._prior(len(firsts)), self._prior(len(starts))
-        window = self.first_window
-        while (growing := np.flatnonzero(firsts + window < furthest)).size:
-            due = growing[~self._foresees(path, growing, firsts[growing], firsts[growing] + window)]
-            if len(due):
-                self._grow(path, due, firsts[due], firsts[due] + window)
-            longer = np.flatnonzero(starts + window < ends)
-            found.mode[longer], found.root[longer] = (
-                path.mode[which[longer]],
-                path.root[which[longer]],
-            )
-            window = int(GROWTH * window)
-        lost = np.flatnonzero(~self._foresees(found, np.arange(len(starts)), starts, ends))
-        if len(lost):
-            guesses = self._around(Laplace(found.mode[lost], found.root[lost]))
-            found.mode[lost] = best_guess(target.select(torch.from_numpy(lost)), guesses)
-        return climb(target, found.mode, FINAL_STEPS, FINAL_TOLERANCE)
+        return self._growth.locate(starts, ends, target)
 
     def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
         """A long segment repeats a few draws: each is dear, and its posterior is narrow."""
         target = self.target(Windows.forwards(starts, ends))
         laplace = self.locate(starts, ends, target)
         particles, log_proposal = laplace.draw(self.noise)
-        count, is_long = len(self.noise), (ends - starts) * self.family.row_cost > LONG_ROWS
+        count, is_long = len(self.noise), self.is_long(ends - starts)
         few = np.union1d(
             np.arange(count)[: FEW_PAIRS + 1], np.arange(count)[count // 2 + 1 :][:FEW_PAIRS]
         )
@@ -204,10 +175,17 @@ class FamilyScores(RefinedScores):
 
     def sample(self, rows: Rows, target: Target, peak: Laplace) -> tuple[Draws, Tensor]:
         """The posterior's draws, and the equally weighted particles that predict."""
-        is_long = rows.times.shape[1] * self.family.row_cost > LONG_ROWS
+        is_long = self.is_long(rows.times.shape[1])
         care, count = (LONG_CARE, LONG_PARTICLES) if is_long else (CARE, PARTICLES)
+        if is_long:
+            work = rows.times.shape[1] * self.family.row_cost * (peak.mode.shape[1] + 1)
+            care = care._replace(most_fits=int(LONG_WORK / work))
         draws = sample_posterior(target, peak, self.particles_at_once(rows), care)
         return draws, draws.evenly(count)
+
+    def is_long(self, rows: Any) -> Any:
+        """Whether fits of so many rows, a number or an array, are too dear to make many."""
+        return rows * self.family.row_cost > LONG_ROWS
 
     def particles_at_once(self, rows: Rows) -> int:
         return int(self.memory_mb * 2**20 / (BYTES_PER_VALUE * rows.values.numel()))
@@ -237,12 +215,13 @@ class FamilyScores(RefinedScores):
         scored = self.posteriors(starts, ends)
         peaks, roots = [x.mode for x in scored], [x.root for x in scored]
         climbs = [Laplace(torch.stack(peaks), torch.stack(roots))]
-        count, size = self.guesses.shape
+        usual = self._growth
         for restart in range(RESTARTS):
-            other = copy.copy(self)
             # Mirrored pairs, as a symmetry of the model is most often a change of sign.
-            noise = proposal_noise(2 + restart // 2, count, size, self.noise.device)
-            other.guesses = (-1) ** restart * noise.double()
+            noise = proposal_noise(
+                2 + restart // 2, len(usual.guesses), self.family.size, self.noise.device
+            )
+            other = replace(usual, guesses=(-1) ** restart * noise.double(), rescues=False)
             climbs.append(other.locate(starts, ends, target))
         return climbs
 
@@ -257,77 +236,12 @@ class FamilyScores(RefinedScores):
         )
 
     def _score_starts(self, cells: IntArray) -> FloatArray:
-        """Laplace's approximation for each start, as its window grows cell by cell."""
-        bounds = self.grid
-        starts = bounds[cells]
-        spans = np.searchsorted(bounds, self.horizon_ends[starts]) - cells
-        table, path = np.full((len(cells), spans.max()), -np.inf), self._prior(len(cells))
-        fitted_rows, usual = np.zeros(len(cells)), np.zeros(len(cells))
-        for span in range(spans.max()):
-            growing = np.flatnonzero(span < spans)
-            ends = bounds[cells[growing] + span + 1]
-            rows, is_due = ends - starts[growing], np.ones(len(growing), dtype=bool)
-            if span:
-                # A peak that foresees the new cell stays, until its window has grown by much.
-                table[growing, span] = self._evidence_at(path, growing, starts[growing], ends)
-                new_rows = ends - bounds[cells[growing] + span]
-                gains = table[growing, span] - table[growing, span - 1]
-                is_foreseen = gains > usual[growing] * new_rows - SURPRISE * np.sqrt(new_rows)
-                is_due = ~is_foreseen | (rows >= GROWTH * fitted_rows[growing])
-            if is_due.any():
-                due, extra_steps = growing[is_due], EXTRA_FIRST_STEPS if span == 0 else 0
-                target = self._grow(path, due, starts[due], ends[is_due], extra_steps)
-                reached = Laplace(path.mode[due], path.root[due])
-                table[due, span], fitted_rows[due] = (
-                    as_array(laplace_evidence(target, reached)),
-                    rows[is_due],
-                )
-                usual[due] = (
-                    as_array(target.row_terms(reached.mode[:, None]).sum((1, 2))) / rows[is_due]
-                )
-        return table
+        spans = np.searchsorted(self.grid, self.horizon_ends[self.grid[cells]]) - cells
+        return self._growth.screen(self.grid, cells, spans)
 
-    def _foresees(
-        self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray
-    ) -> np.ndarray:
-        """Whether each peak already fits a window's later half to within the noise.
-
-        Then the window's own peak is near, and needs no guesses.
-        """
-        rows, answers = ends - starts, np.zeros(len(which), dtype=bool)
-        if (asked := np.flatnonzero(rows > FORESEEING_WINDOWS * self.first_window)).size:
-            windows = Windows.forwards(starts[asked], ends[asked])
-            squares = as_array(self.target(windows).squares(path.mode[which[asked]]))
-            is_late = np.arange(squares.shape[1]) >= rows[asked, None] // 2
-            counted = ~np.isnan(squares) & is_late[:, :, None]
-            answers[asked] = np.where(counted, squares, 0).sum((1, 2)) < FORESEEN * counted.sum(
-                (1, 2)
-            )
-        return answers
-
-    def _evidence_at(
-        self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray
-    ) -> FloatArray:
-        target = self.target(Windows.forwards(starts, ends))
-        return as_array(laplace_evidence(target, Laplace(path.mode[which], path.root[which])))
-
-    def _prior(self, count: int) -> Laplace:
-        zeros = self.guesses.new_zeros(count, self.family.size)
-        return Laplace(zeros, torch.diag_embed(zeros + 1))
-
-    def _around(self, laplace: Laplace) -> Tensor:
-        """Several starts: the mode, and draws along whatever the window left undetermined."""
-        return laplace.draw(GUESS_SPREAD * self.guesses)[0]
-
-    def _grow(
-        self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray, extra_steps: int = 0
-    ) -> FamilyTarget:
-        """Move the chosen members of `path` on to longer windows."""
-        target = self.target(Windows.forwards(starts, ends))
-        start = best_guess(target, self._around(Laplace(path.mode[which], path.root[which])))
-        reached = climb(target, start, GROWING_STEPS + extra_steps, GROWING_TOLERANCE)
-        path.mode[which], path.root[which] = reached.mode, reached.root
-        return target
+    @property
+    def _growth(self) -> Growth:
+        return Growth(self.target, self.guesses, self.first_window)
 
     def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
         if self.family.is_pointwise:
