@@ -1,6 +1,7 @@
 """Checks of a scorer, or of a model through its own scorer."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import product
 
@@ -20,6 +21,8 @@ ROWS = 72
 # For a scorer that refuses so short a series.
 MORE_ROWS = 720
 PAIRS = 14
+# A scorer does not say how many inputs it takes, so these numbers are tried in turn.
+INPUT_COUNTS = (1, 2, 3, 8)
 # Two on each side of the change, so that a grouping has something to join and to keep apart.
 MODE_SEGMENTS = 4
 # Float32 kernels round differently in batches of other sizes, and an optimiser carries that on.
@@ -69,8 +72,14 @@ class _Suite:
         """The first kind of data that the scorer does not refuse."""
         refusals = []
         widths = [self._channels] if self._channels else [2, 1]
-        for rows, channels, counts in product((ROWS, MORE_ROWS), widths, (False, True)):
+        inputs = INPUT_COUNTS if self.scorer.accepts_inputs else (0,)
+        for rows, channels, counts, known in product(
+            (ROWS, MORE_ROWS), widths, (False, True), inputs
+        ):
             trajectory = sample_trajectory(channels, counts, rows=rows)
+            if known:
+                switches = np.arange(rows)[:, None] // (5 + np.arange(known)) % 2
+                trajectory = Trajectory(trajectory.times, trajectory.values, inputs=switches)
             try:
                 self.scorer.prepare(trajectory)
             except SegflowError as refusal:
@@ -152,7 +161,7 @@ class _Suite:
         values[::5, 0] = values[2::5, -1] = np.nan
         advice = "It claims accepts_missing. Skip NaN values, or set accepts_missing = False."
         try:
-            scores = self._ask(self._prepare(Trajectory(self.trajectory.times, values)))
+            scores = self._ask(self._prepare(replace(self.trajectory, values=values)))
         except ValueError as error:
             raise CheckFailed(f"Missing values raised: {error}. {advice}") from error
         self._require_finite(scores, advice)

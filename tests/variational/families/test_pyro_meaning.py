@@ -12,6 +12,7 @@ from pyro import poutine
 from scipy import signal, stats
 
 import segflow
+from segflow.conformance import assert_conforms
 from segflow.variational import PyroModel, Windows, unchecked_float64
 
 
@@ -246,3 +247,7 @@ def test_threads_get_the_same_answers_and_leave_pyro_as_it_was():
     with ThreadPoolExecutor(3) as pool:
         assert list(pool.map(run, range(3))) == list(map(run, range(3)))
     assert not poutine.runtime._PYRO_STACK and torch.get_default_dtype() == torch.float32
+
+
+def test_the_conformance_checks_bring_inputs():
+    assert_conforms("model", PyroModel(driven, channels=1, samples=9, cells=4))
