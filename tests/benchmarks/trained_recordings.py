@@ -1,6 +1,7 @@
 """The Latent ODE trained on labelled recordings, cross-validated by recording.
 
 Usage: python tests/benchmarks/trained_recordings.py FOLDER SET MARGIN [--folds N] [--minutes N]
+       ... --model latent-ode:process_noise=false   the paper's model
        ... --ablation   each choice of terms, weighted on the very recordings that are scored
 
 FOLDER holds one folder per set.
@@ -27,12 +28,13 @@ def scores(example, found, margin):
     return f1, covering(true, found, len(example.times))
 
 
-def main(examples, margin, folds, minutes):
+def main(examples, margin, folds, minutes, kind):
     table = {}
     for fold in range(folds):
         others = [x for number, x in enumerate(examples) if number % folds != fold]
-        trained = segflow.train(others, minutes=minutes)
-        print(f"fold {fold}: {trained.stochastic.weights}\n{trained.report}", flush=True)
+        trained = segflow.train(others, model=kind, minutes=minutes)
+        weights = trained.stochastic and trained.stochastic.weights
+        print(f"fold {fold}: {weights}\n{trained.report}", flush=True)
         for example in examples[fold::folds]:
             for name, model in {"trained": trained, "auto": "auto", "gp": "gp"}.items():
                 with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
@@ -73,6 +75,7 @@ if __name__ == "__main__":
     parser.add_argument("margin", type=int)
     parser.add_argument("--folds", type=int, default=3)
     parser.add_argument("--minutes", type=float, default=5.0)
+    parser.add_argument("--model", default="latent-ode")
     parser.add_argument("--ablation", action="store_true")
     options = parser.parse_args()
     dataset = segflow.create(
@@ -81,4 +84,6 @@ if __name__ == "__main__":
     if options.ablation:
         ablate(dataset.examples("test"), options.margin)
     else:
-        main(dataset.examples("test"), options.margin, options.folds, options.minutes)
+        main(
+            dataset.examples("test"), options.margin, options.folds, options.minutes, options.model
+        )
