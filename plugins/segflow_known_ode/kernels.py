@@ -85,12 +85,12 @@ def _solve_one(
         while t < problem.times[b, r]:
             while part < len(switches) and switches[part] <= t:
                 part, has_slope = part + 1, False
-            while step > 0 and held + 1 < len(changes) and changes[held + 1] - origin <= t:
+            while held + 1 < len(changes) and changes[held + 1] - origin <= t:
                 held, has_slope = held + 1, False
             stop = problem.times[b, r]
             if part < len(switches):
                 stop = min(stop, switches[part])
-            if step > 0 and held + 1 < len(changes):
+            if held + 1 < len(changes):
                 stop = min(stop, changes[held + 1] - origin)
             p, u = problem.parameters[b, n, part], problem.inputs[held]
             now, noise = problem.clocks[b] + np.sign(step) * t, problem.diffusion[b, n, part]

@@ -87,7 +87,12 @@ class OdeOutlook:
 
     def _before(self, times: FloatArray) -> Tensor:
         problem = self._unfiltered(-times[::-1])
-        backwards = problem._replace(step=-problem.step, switches=problem.switches + torch.inf)
+        backwards = problem._replace(
+            step=-problem.step,
+            switches=problem.switches + torch.inf,
+            input_times=problem.origins,
+            inputs=self._rows.inputs[0, :1],
+        )
         states, start = self._run(backwards).flip(2), self._course.start[:, :, None]
         if float(self._rows.origins[0]) == self._system.span[0]:
             return states

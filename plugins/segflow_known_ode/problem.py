@@ -24,7 +24,7 @@ class Problem(NamedTuple):
         clocks: (B,) The time that the equations read at the origin.
         input_times: (S + 1,) When the inputs change. The first row also holds before its time.
         inputs: (S + 1, U)
-        step: The longest step. A negative one runs the equations backwards, with fixed inputs.
+        step: The longest step. A negative one runs the equations backwards.
         every_covariance: Whether each row's is wanted, or only the last.
     """
 

@@ -58,7 +58,9 @@ def seir(time, state, parameters):
 
 def epidemic(rng, dispersion=None):
     times, truth = np.arange(90.0), [0.55, 0.30, 0.12]
-    means = simulate(seir, [PEOPLE, 60, 30], times, [30, 55], np.c_[truth])[:, 1] / 5
+    # The data barely show the susceptibles, so a fixed number would flatter the intervals.
+    start = [rng.uniform(0.9, 1.1) * PEOPLE, 60, 30]
+    means = simulate(seir, start, times, [30, 55], np.c_[truth])[:, 1] / 5
     parameters, shared = {"beta": dist.LogNormal(-1.2, 0.7)}, []
 
     def observe(state, parameters):

@@ -142,8 +142,9 @@ class FamilyScores(RefinedScores):
 
     @cached_property
     def grid(self) -> IntArray:
-        """The boundaries of screening's cells."""
-        return np.append(np.arange(0, len(self.trajectory), self.stride), len(self.trajectory))
+        """The boundaries of screening's cells. Rows that share a time stay in one."""
+        times = self.trajectory.times
+        return np.union1d(np.searchsorted(times, times[:: self.stride]), [len(times)])
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
         fits = []

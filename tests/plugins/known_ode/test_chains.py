@@ -128,3 +128,9 @@ def test_chaos_without_diffusion_is_warned_of():
     trial = trials.lorenz(np.random.default_rng(100), "xyz", 24, 0.1, step=0.025, diffusion=None)
     with pytest.warns(segflow.MisfitWarning, match="chaotic.*Give diffusion"):
         segflow.segment(trial.values, trial.times, model=trial.model)
+
+
+def test_replicates_that_share_their_times_are_followed_too():
+    times = np.arange(40).repeat(7)
+    values = np.random.default_rng(0).normal(np.abs(times - 24.5), NOISE)
+    assert segflow.segment(values, times, model=ramp(horizon=30.0)).change_times == [25]
