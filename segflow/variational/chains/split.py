@@ -10,11 +10,12 @@ from torch import Tensor
 from segflow.variational.chains.state_family import StateFamily
 from segflow.variational.chains.stretch import Carry, Stretch, StretchTarget
 from segflow.variational.evidence.joint import laplace_evidence
-from segflow.variational.evidence.laplace import Laplace, climb
+from segflow.variational.evidence.laplace import Laplace, climb, proposal_noise
 from segflow.variational.families.rows import RowSource
+from segflow.variational.families.untangling import untangled
 
 # Comparisons between neighbouring rows turn on a tenth of a nat, and a ridge takes many steps.
-STEPS, TOLERANCE = 30, 0.02
+STEPS, TOLERANCE, GUESSES = 30, 0.02, 16
 # In deviations: a change's time is not set off so near an end of its span that it cannot move.
 MOST_TIMING = 1.5
 
@@ -85,6 +86,10 @@ class Window(NamedTuple):
         target, pairs = self.target(options), zip(carried, options, strict=True)
         starts = [torch.cat([head, *(x.latent for x in option)]) for head, option in pairs]
         reached = climb(target, torch.stack(starts), STEPS, TOLERANCE)
+        if len(options) == 1:
+            # Alternatives come in batches, and their wild rows are mostly what speaks against them.
+            noise = proposal_noise(1, GUESSES, target.size, self.source.device).double()
+            reached = untangled(target, reached, noise, TOLERANCE)
         found, size = [], self.family.size
         for k, evidence in enumerate(laplace_evidence(target, reached).tolist()):
             parts = reached.mode[k].split([size, *(len(x.latent) for x in options[k])])

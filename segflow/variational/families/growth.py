@@ -12,10 +12,11 @@ from torch import Tensor
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.variational.evidence.joint import laplace_evidence
-from segflow.variational.evidence.laplace import Laplace, Target, best_guess, climb, proposal_noise
+from segflow.variational.evidence.laplace import Laplace, best_guess, climb, proposal_noise
 from segflow.variational.evidence.particles import as_array
 from segflow.variational.families.misfit import MISFIT_SQUARES
 from segflow.variational.families.target import FamilyTarget
+from segflow.variational.families.untangling import untangled
 from segflow.variational.numerics.windows import Windows
 
 # A window less than doubles, so that its peak is still near that of the next.
@@ -46,7 +47,7 @@ class Growth:
     first_window: int
     rescues: bool = True
 
-    def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
+    def locate(self, starts: IntArray, ends: IntArray, target: FamilyTarget) -> Laplace:
         # Segments that share a start share their early windows.
         firsts, which = np.unique(starts, return_inverse=True)
         furthest = np.zeros(len(firsts), dtype=np.int64)
@@ -57,6 +58,12 @@ class Growth:
             due = growing[~self._foresees(path, growing, firsts[growing], firsts[growing] + window)]
             if len(due):
                 grown = self._grow(path, due, firsts[due], firsts[due] + window)
+                if self.rescues:
+                    _put(
+                        path,
+                        due,
+                        untangled(grown, _some(path, due), self.guesses, GROWING_TOLERANCE),
+                    )
                 if window <= SETTLED_WINDOWS * self.first_window and may_rescue[due].any():
                     squares = as_array(grown.squares(path.mode[due]).nanmean((1, 2)))
                     lost = due[(squares > MISFIT_SQUARES) & may_rescue[due]]
@@ -68,7 +75,8 @@ class Growth:
         if len(lost):
             guesses = _around(_some(found, lost), self.guesses)
             found.mode[lost] = best_guess(target.select(torch.from_numpy(lost)), guesses)
-        return climb(target, found.mode, FINAL_STEPS, FINAL_TOLERANCE)
+        peaks = climb(target, found.mode, FINAL_STEPS, FINAL_TOLERANCE)
+        return untangled(target, peaks, self.guesses, FINAL_TOLERANCE) if self.rescues else peaks
 
     def screen(self, bounds: IntArray, cells: IntArray, spans: IntArray) -> FloatArray:
         """Laplace's approximation for each start among `bounds`, as it grows by `spans` cells."""

@@ -113,6 +113,7 @@ class FamilyScores(RefinedScores):
         return FamilyTarget(self.family, self.source.cut(windows))
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
+        assert isinstance(target, FamilyTarget), "`target` makes nothing else"
         return self._growth.locate(starts, ends, target)
 
     def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
@@ -211,7 +212,7 @@ class FamilyScores(RefinedScores):
         assert isinstance(target, FamilyTarget), "`target` makes nothing else"
         return log_shared_prior(target, shared_first(shared).to(points), points)
 
-    def _climbs(self, starts: IntArray, ends: IntArray, target: Target) -> list[Laplace]:
+    def _climbs(self, starts: IntArray, ends: IntArray, target: FamilyTarget) -> list[Laplace]:
         """The peaks that were scored, and those that other guesses lead to."""
         scored = self.posteriors(starts, ends)
         peaks, roots = [x.mode for x in scored], [x.root for x in scored]
