@@ -29,10 +29,11 @@ FIRST_ROWS, FIRST_DRAWS = 4, 64
 COSTED_ROWS, COSTED_DRAWS = 256, 8
 # A row's likelihood alone takes as long as this many plain steps.
 STEPS_PER_ROW = 3
+# Equations are stiff if they take more implicit steps than this for each plain one.
+STIFF_SHARE = 0.5
 
 
 class OdeFamily(StateFamily):
-    # Stiff or damped equations blow up when they run backwards, and a filter cannot.
     is_pointwise = False
 
     def __init__(
@@ -51,8 +52,11 @@ class OdeFamily(StateFamily):
         with scoring_mode():
             latent = proposal_noise(0, FIRST_DRAWS, self.size, rows.times.device).double()[None]
             self._check_start(self.course(latent), rows.take(slice(FIRST_ROWS)))
-            steps = system.steps_taken(self.course(latent[:, :COSTED_DRAWS]), rows)
+            steps, stiffness = system.steps_taken(self.course(latent[:, :COSTED_DRAWS]), rows)
         self.row_cost = max(1.0, steps / rows.times.numel() / STEPS_PER_ROW)
+        # A filter cannot run backwards, and stiff equations blow up.
+        is_plain = not equations.has_diffusion and trajectory.inputs is None
+        self.runs_backwards = is_plain and stiffness < STIFF_SHARE
 
     def log_priors(self, latent: Tensor) -> Tensor:
         return self._equations.priors.log_densities(latent)

@@ -71,17 +71,27 @@ class System:
         solver = self._compiled if self._compiled and problem.start.is_cpu else self._in_torch
         return solver(problem)
 
-    def steps_taken(self, course: Course, rows: Rows) -> float:
-        """A particle's mean work, in plain RK4 steps."""
+    def steps_taken(self, course: Course, rows: Rows) -> tuple[float, float]:
+        """A particle's mean work, in plain RK4 steps, and its implicit steps per plain one."""
         problem = self.problem(course, rows)
         steps = float((rows.times.diff() / self.step).ceil().sum())
-        implicit = self._compiled.counting(problem)[1] if self._compiled else 0.0
-        return (steps + IMPLICIT_COST * implicit / course.start.shape[1]) * (
+        implicit = (
+            self._compiled.counting(problem)[1] / course.start.shape[1] if self._compiled else 0.0
+        )
+        work = (steps + IMPLICIT_COST * implicit) * (
             FILTER_COST if self.equations.has_diffusion else 1
         )
+        return work, implicit / max(steps, 1.0)
 
     def solve(self, course: Course, rows: Rows) -> Solution:
-        return self.run(self.problem(course, rows))
+        """Plain equations' rows may also fall in time, and to before the start."""
+        problem = self.problem(course, rows)
+        if not (rows.times[:, 0] > rows.times[:, -1]).any():
+            return self.run(problem)
+        later = self.run(problem._replace(times=rows.times.flip(1).clamp(min=0)))
+        earlier = self.run(problem._replace(times=(-rows.times).clamp(min=0), step=-problem.step))
+        is_earlier = rows.times[:, None, :, None] < 0
+        return later._replace(states=torch.where(is_earlier, earlier.states, later.states.flip(2)))
 
     def parameters_by_row(self, course: Course, times: Tensor) -> Tensor:
         """(B, P, R or 1, K) at `times` (B, R)."""

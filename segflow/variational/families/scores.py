@@ -246,7 +246,7 @@ class FamilyScores(RefinedScores):
         return Growth(self.target, self.guesses, self.first_window)
 
     def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
-        if self.family.is_pointwise:
+        if self.family.runs_backwards:
             return self._row_terms(windows, segments)
         (starts, ends), lows = segments, windows.rows[:, -1]
         own = self._row_terms(Windows.forwards(starts, ends), segments)

@@ -49,7 +49,8 @@ class SeriesFamily(Family):
     """A `Family` for one series.
 
     Attributes:
-        is_pointwise: Whether a row depends on its time alone, so that a curve can run backwards.
+        is_pointwise: Whether a row depends on its time alone, so that it is quick to read.
+        runs_backwards: Whether rows may come in falling order, on to before the segment's start.
         row_cost: The work of a row, where a plain formula's is 1.
         prefers_cpu: Whether the device "auto" means the CPU, even beside a GPU.
         common_size: How many of the first latent values all the segments have in common.
@@ -57,6 +58,7 @@ class SeriesFamily(Family):
     """
 
     is_pointwise: bool = True
+    runs_backwards: bool = True
     row_cost: float = 1.0
     prefers_cpu: bool = False
     common_size: int = 0

@@ -57,6 +57,7 @@ class PyroFamily(SeriesFamily):
         with scoring_mode():
             self._habits = habits_of(program, self._probe, self._gap)
             self.size, self.is_pointwise = program.size, self._habits.is_pointwise
+            self.runs_backwards = self.is_pointwise
             self.common_size = sum(program.shapes[name].numel() for name in set(common))
             self._check_common()
             self._check_values(trajectory)

@@ -189,3 +189,17 @@ def test_observing_a_normal_distribution_is_the_same_as_noise(axis, diffusion):
 
 def test_the_horizon_forces_no_cut_in_a_short_series():
     assert segflow.segment(8 * np.exp(-0.1 * np.arange(40)), model=decaying()).changepoints == []
+
+
+def test_a_curve_runs_backwards_past_its_start_unless_it_is_stiff():
+    trajectory = segflow.Trajectory(np.arange(20), np.ones(20))
+    family = decaying(parameters={"rate": 0.1}).family(trajectory)
+    times = torch.tensor([[4.0, 0.0, -3.0, -3.0]], dtype=torch.float64)
+    _, found = family.evaluate(times.new_zeros(1, 1, 1), times, times[..., None])
+    assert found.centre.ravel().numpy() == pytest.approx(
+        np.exp(2 - 0.1 * times[0].numpy()), rel=1e-4
+    )
+    assert (
+        family.runs_backwards
+        and not decaying(parameters={"rate": 1e3}).family(trajectory).runs_backwards
+    )
