@@ -279,7 +279,7 @@ class FamilyScores(RefinedScores):
         found = self.posteriors(boundaries[:-1], boundaries[1:])
         axes = as_array(shared_first(shared))[:, : len(shared)]
         means = np.array([as_array(x.mode) for x in found]) @ axes
-        spreads = np.linalg.solve(np.array([as_array(x.root) for x in found]), axes)
+        spreads = np.linalg.solve(np.array([as_array(x.root) for x in found]), axes[None])
         variances = np.square(spreads).sum(1)
         slack = ALIKE_DEVIATIONS * np.sqrt(variances[:-1] + variances[1:]) + ALIKE
         return np.union1d(forced, present[may_go & (np.abs(np.diff(means, axis=0)) < slack).all(1)])
