@@ -24,13 +24,8 @@ def unlinked(
     if not isinstance(scores.unchecked, LinkedScores):
         return scores
 
-    def checked(additive: Scores) -> CheckedScores:
-        other = copy.copy(scores)
-        other.unchecked = additive
-        return other
-
     def search(additive: Scores) -> IntArray:
-        return find_boundaries(checked(additive), searcher, fallback).boundaries
+        return find_boundaries(_with(scores, additive), searcher, fallback).boundaries
 
     def allows(boundaries: IntArray) -> bool:
         """A searcher's limits are its own, so it is offered the split and no rival."""
@@ -47,9 +42,8 @@ def unlinked(
         except NoSegmentationError:
             return False
 
-    return checked(
-        scores.unchecked.settled(Referee(search, allows, scores.penalty, scores.min_size))
-    )
+    referee = Referee(search, allows, scores.penalty, scores.min_size)
+    return _with(scores, scores.unchecked.settled(referee))
 
 
 def unlinked_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
@@ -57,6 +51,10 @@ def unlinked_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
     if not isinstance(scores.unchecked, LinkedScores):
         return scores
     referee = Referee(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0, 1)
+    return _with(scores, scores.unchecked.settled(referee))
+
+
+def _with(scores: CheckedScores, additive: Scores) -> CheckedScores:
     other = copy.copy(scores)
-    other.unchecked = scores.unchecked.settled(referee)
+    other.unchecked = additive
     return other

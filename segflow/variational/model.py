@@ -15,6 +15,7 @@ from segflow.variational.chains.scores import ChainScores
 from segflow.variational.chains.state_family import StateFamily
 from segflow.variational.families.common import CommonScores
 from segflow.variational.families.family import Family
+from segflow.variational.families.rows import usual_gap
 from segflow.variational.families.scores import Effort, FamilyScores
 from segflow.variational.families.series_family import as_series_family
 
@@ -79,8 +80,7 @@ class FamilyScorer(SegmentScorer):
 
 
 def _check_spacing(trajectory: Trajectory, horizon: float | None) -> None:
-    gaps = np.diff(np.unique(trajectory.times))
-    if horizon is not None and len(gaps) and np.median(gaps) > horizon:
+    if horizon is not None and (gap := usual_gap(trajectory.times, default=0.0)) > horizon:
         remedy = (
             "Dates reach a model in seconds: give the unit that it is written in, as "
             "time_unit='D' or --time-unit D."
@@ -88,6 +88,6 @@ def _check_spacing(trajectory: Trajectory, horizon: float | None) -> None:
             else "Give the times in the model's unit (for dates, with time_unit), or raise horizon."
         )
         raise SegflowError(
-            f"The rows are usually {np.median(gaps):g} apart, which is further than the model's "
+            f"The rows are usually {gap:g} apart, which is further than the model's "
             f"horizon of {horizon:g}. {remedy}"
         )

@@ -73,6 +73,12 @@ class Rows:
         return Rows(times, values, seen, inputs, origins, self.schedule)
 
 
+def usual_gap(times: FloatArray, default: float) -> float:
+    """The median gap between distinct times, or `default` if there is only one."""
+    gaps = np.diff(np.unique(times))
+    return float(np.median(gaps)) if len(gaps) else default
+
+
 class RowSource:
     """Cuts `Rows` from one trajectory."""
 

@@ -45,9 +45,6 @@ VALUES_PER_LATENT = 2
 # Neighbours may be one regime if no parameter differs by more than so many posterior deviations,
 # plus this share of the prior's.
 ALIKE_DEVIATIONS, ALIKE = 5.0, 0.05
-# A window of this many first ones has its peak pinned down. It foresees rows whose mean squared
-# residual, in deviations, is under FORESEEN.
-FORESEEING_WINDOWS, FORESEEN = 12, 1.5
 # Enough to place the end of a 90% interval within about a tenth of a deviation.
 CARE = Care(samples=200, healthy_share=0.8, excess=0.5)
 # Every sample of a longer segment is dear, and its parameters are mostly pinned down. It is scored

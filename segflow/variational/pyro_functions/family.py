@@ -11,7 +11,7 @@ from torch import Tensor
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.variational.evidence.particles import as_array
-from segflow.variational.families.rows import Rows, RowSource
+from segflow.variational.families.rows import Rows, RowSource, usual_gap
 from segflow.variational.families.series_family import Reading, SeriesFamily
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.pyro_functions.habits import EARLY_ROW, habits_of, probe_rows
@@ -43,8 +43,7 @@ class PyroFamily(SeriesFamily):
         start: Sequence[str],
         common: Sequence[str],
     ) -> None:
-        gaps = np.diff(np.unique(trajectory.times))
-        self._gap = float(np.median(gaps)) if len(gaps) else 1.0
+        self._gap = usual_gap(trajectory.times, default=1.0)
         self._start, self.common_names, self._series = start, common, trajectory
         self._probe = probe_rows(trajectory)
         self._program = program = Program(function, self._probe, common)

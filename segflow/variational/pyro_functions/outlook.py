@@ -10,7 +10,7 @@ from torch import Tensor
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
 from segflow.variational.evidence.particles import as_array
-from segflow.variational.families.rows import Rows
+from segflow.variational.families.rows import Rows, usual_gap
 from segflow.variational.families.series_family import Foresight
 from segflow.variational.numerics.runtime import seeded, unchecked_float64
 from segflow.variational.pyro_functions.habits import Habits
@@ -34,8 +34,7 @@ class PyroOutlook:
         self._program, self._habits, self._particles = program, habits, particles[:, None]
         self._own, self._count = rows, rows.times.shape[1]
         self._rows = rows.select(particles.new_zeros(len(particles), dtype=torch.long))
-        gaps = np.diff(np.unique(as_array(rows.times[0])))
-        self._gap = float(np.median(gaps)) if len(gaps) else 1.0
+        self._gap = usual_gap(as_array(rows.times[0]), default=1.0)
 
     def __call__(self, times: FloatArray) -> Foresight:
         if self._habits.is_pointwise:
