@@ -18,7 +18,7 @@ from segflow.study.methods import Method, read_methods
 from segflow.study.results import FIXED_COLUMNS
 from segflow.study.settings import check_distinct, check_keys, listed, plain, setting
 from segflow.study.sources import Source, read_source
-from segflow.tables.text import decode
+from segflow.tables.formats.text import decode
 
 DEFAULT_METRICS = (
     *("rand", "f1", "f1_strict", "hausdorff", "annotation_error"),

@@ -13,10 +13,10 @@ from segflow.data.known_inputs import input_names
 from segflow.tables import roles, stacking
 from segflow.tables.columns import Column, columns_of_frame
 from segflow.tables.foreign import as_pandas
-from segflow.tables.headings import read_headings
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
 from segflow.tables.times import choose_time_column, parse_times
+from segflow.tables.wide.headings import read_headings
 
 # A few years may be channels, to be compared. More of them than this are the time.
 LEAST_TIME_HEADINGS = 8

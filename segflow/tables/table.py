@@ -4,18 +4,18 @@ import numpy as np
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.tables import source
-from segflow.tables.arrays import read_npy, read_parquet
 from segflow.tables.columns import Column, columns_of_frame, columns_of_text
-from segflow.tables.headings import read_headings
+from segflow.tables.formats import source
+from segflow.tables.formats.arrays import read_npy, read_parquet
+from segflow.tables.formats.text import decode, split_cells
+from segflow.tables.formats.workbooks import read_sheets
 from segflow.tables.layout import Layout, has_numbers
 from segflow.tables.options import ACROSS, ReadOptions
 from segflow.tables.series import Table, tabulate
 from segflow.tables.tall import check_width, tall_series
-from segflow.tables.text import decode, split_cells
-from segflow.tables.wide import wide_series
-from segflow.tables.wide_layout import WideLayout, find_any_layout
-from segflow.tables.workbooks import read_sheets
+from segflow.tables.wide.headings import read_headings
+from segflow.tables.wide.layout import WideLayout, find_any_layout
+from segflow.tables.wide.series import wide_series
 
 # A cover sheet may hold a number or two. One with this many times holds a table.
 TABLE_TIMES = 10

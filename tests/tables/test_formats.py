@@ -16,7 +16,8 @@ import pytest
 import xlwt
 
 import segflow
-from segflow.tables import ReadOptions, read_table, source
+from segflow.tables import ReadOptions, read_table
+from segflow.tables.formats import source
 
 DAYS = pd.date_range("2021-03-11", periods=4)
 FRAME = pd.DataFrame({"date": DAYS, "flow": [1234.5, -2.25, np.nan, 40.0]})

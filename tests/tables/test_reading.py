@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import segflow
-from segflow.tables import ReadOptions, read_table, source
+from segflow.tables import ReadOptions, read_table
+from segflow.tables.formats import source
 
 DAYS = pd.to_datetime(["2021-03-11", "2021-03-12", "2021-03-13", "2021-03-14"], utc=True)
 VALUES = [1234.5, -2.25, np.nan, 40.0]

@@ -12,7 +12,7 @@ from xml.parsers import expat
 
 from segflow.common.errors import SegflowError
 from segflow.tables.dates import spell_duration
-from segflow.tables.source import check_shape
+from segflow.tables.formats.source import check_shape
 
 # Each sheet's name, whether it is visible, and a function that gives its rows of cells.
 Sheets = Iterator[tuple[str, bool, Callable[[], Iterable[Iterable[Any]]]]]

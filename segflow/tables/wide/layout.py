@@ -10,14 +10,6 @@ import numpy as np
 
 from segflow.common.errors import SegflowError
 from segflow.tables.cells import is_data, is_date, is_missing, tidy
-from segflow.tables.headings import (
-    MIN_TIMES,
-    Heading,
-    is_ordered,
-    read_heading,
-    read_headings,
-    under_years,
-)
 from segflow.tables.layout import Layout, find_layout, is_comment
 from segflow.tables.names import (
     calendar_part,
@@ -28,6 +20,14 @@ from segflow.tables.names import (
 )
 from segflow.tables.options import ACROSS
 from segflow.tables.time_parts import PARTS, are_calendar_words
+from segflow.tables.wide.headings import (
+    MIN_TIMES,
+    Heading,
+    is_ordered,
+    read_heading,
+    read_headings,
+    under_years,
+)
 
 # The heading is sought among this many lines, and among the first few of those that are long.
 TITLE_LINES, TRIED_LINES = 60, 4

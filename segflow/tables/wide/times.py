@@ -11,11 +11,11 @@ from segflow.common.errors import SegflowError
 from segflow.tables.cells import is_date, tidy
 from segflow.tables.columns import TEXT, classify, read_numbers
 from segflow.tables.dates import parse_dates
-from segflow.tables.headings import Heading, read_heading
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
 from segflow.tables.times import parse_times
-from segflow.tables.wide_layout import LEAST_EVEN, LEAST_RISING, WideLayout
+from segflow.tables.wide.headings import Heading, read_heading
+from segflow.tables.wide.layout import LEAST_EVEN, LEAST_RISING, WideLayout
 
 # How many months each lasts, and the number of the one at which NumPy starts to count.
 MONTHS_AND_FIRST = {"year": (12, 1970), "quarter": (3, 1), "month": (1, 1)}

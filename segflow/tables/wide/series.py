@@ -13,11 +13,11 @@ from segflow.tables.cells import YEAR, listed
 from segflow.tables.columns import TEXT, Column, read_numbers
 from segflow.tables.options import NONE, ReadOptions
 from segflow.tables.roles import named_column
-from segflow.tables.row_names import label_columns, name_rows
 from segflow.tables.series import TableSeries
 from segflow.tables.where import matching_rows, read_conditions
-from segflow.tables.wide_layout import WideLayout
-from segflow.tables.wide_times import cell_times
+from segflow.tables.wide.layout import WideLayout
+from segflow.tables.wide.row_names import label_columns, name_rows
+from segflow.tables.wide.times import cell_times
 
 # Eurostat follows a value, or the colon for none, with letters such as p for provisional.
 FLAGGED = r"^(:|[\d.,-]*\d) [bcdefmnprsuz]{1,3}$"

@@ -7,7 +7,7 @@ import pandas as pd
 from segflow.tables.columns import TEXT, Column, classify, read_numbers
 from segflow.tables.names import is_index_name
 from segflow.tables.options import ReadOptions
-from segflow.tables.wide_layout import WideLayout
+from segflow.tables.wide.layout import WideLayout
 
 
 def label_columns(layout: WideLayout, options: ReadOptions) -> list[Column]:
