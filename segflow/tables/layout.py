@@ -10,10 +10,11 @@ import numpy as np
 
 from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import is_data, is_missing, tidy
+from segflow.tables.cells import UNIT, is_data, is_date, is_missing, tidy
 from segflow.tables.names import time_name_rank
 
 SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
+WITH_UNIT = re.compile(rf"\d ?(?:{UNIT})$")
 # A title may look like data, so this many rows below it are searched for a header.
 LOOK_AHEAD = 4
 # Cells are matched one by one, so the table's shape is judged from an even sample of its rows.
@@ -43,7 +44,6 @@ class _Shape:
     """Which columns hold numbers or dates, judged from rows all through the file."""
 
     def __init__(self, rows: Sequence[list[str]], heading: list[str] | None) -> None:
-        self._heading = heading
         sample = _sample_with_numbers(rows)
         self.width = Counter(map(len, sample)).most_common(1)[0][0]
         self.columns = []
@@ -52,14 +52,32 @@ class _Shape:
             cells = [cell for cell in cells if not is_missing(cell)]
             if 2 * sum(map(is_data, cells)) > len(cells):
                 self.columns.append(column)
+        self.heading = heading or self._heading_in_digits(rows)
 
     def cells(self, row: list[str]) -> list[str]:
         return [row[c] for c in self.columns if c < len(row) and not is_missing(row[c])]
 
     def is_data_row(self, row: list[str]) -> bool:
+        return row is not self.heading and self._looks_like_data(row)
+
+    def _heading_in_digits(self, rows: Sequence[list[str]]) -> list[str] | None:
+        """The first full row of numbers, if they are names: `time,1,2` or `10 cm,20 cm`."""
+        for row, below in pairwise(rows[:LOOK_BACK]):
+            cells = [tidy(cell) for cell in self.cells(row)]
+            if not cells or len(cells) < len(self.columns) or not self._looks_like_data(row):
+                continue
+            numbers = [cell for cell in cells if is_data(cell)]
+            if any(map(is_date, numbers)) or not self._looks_like_data(below):
+                return None
+            has_units = len(set(numbers)) > 1 and all(map(WITH_UNIT.search, numbers))
+            has_own_units = has_units and not any(map(WITH_UNIT.search, self.cells(below)))
+            opens_with_name = not re.search(r"\d", cells[0]) and not is_data(cells[0])
+            is_named = opens_with_name and (row is rows[0] or time_name_rank(cells[0]) > 0)
+            return row if has_own_units or is_named else None
+        return None
+
+    def _looks_like_data(self, row: list[str]) -> bool:
         cells = self.cells(row)
-        if row is self._heading:
-            return False
         if not cells:
             return any(row[c].strip() for c in self.columns if c < len(row))
         return is_data(cells[0]) or 2 * sum(map(is_data, cells)) > len(cells)
@@ -174,7 +192,8 @@ def _first_data_row(rows: list[list[str]], content: list[int], shape: _Shape) ->
             continue
         following = [rows[n] for n in content[position + 1 : position + 1 + LOOK_AHEAD]]
         is_titled = any(
-            shape.is_header(row) and not any(map(is_data, row)) and shape.is_data_row(below)
+            row is shape.heading
+            or (shape.is_header(row) and not any(map(is_data, row)) and shape.is_data_row(below))
             for row, below in pairwise(following)
             if shape.cells(row)
         )

@@ -63,7 +63,8 @@ def time_name_rank(name: str) -> int:
         return ONLY_TIME
     if TIME_WORDS & set(words):
         return MENTIONS_TIME
-    if words and words[0] in WEAK_TIME_WORDS and len(words) <= MAX_HINT_WORDS:
+    # "Day 3" names what was measured on that day.
+    if 0 < len(words) <= MAX_HINT_WORDS and words[0] in WEAK_TIME_WORDS and not words[-1].isdigit():
         return HINTS_AT_TIME
     return 0
 

@@ -187,3 +187,20 @@ def test_published_files(shared_data, name, options, rows, first):
 def test_a_first_series_of_one_row_says_nothing_about_even_spacing(read):
     table = read("id,a,b\nx,1,5\n" + "".join(f"y,{n},{n}\n" for n in (1, 2, 4, 8, 9)), series="id")
     assert [len(series.frame) for series in table.series] == [1, 5]
+
+
+@pytest.mark.parametrize("title", ["", "Source,Office\nUpdated,2024-01-01\n"])
+@pytest.mark.parametrize(
+    "heading", ["time,1,2,3", "year,10 cm,20 cm,30 cm", "depth,1 m,2 m,3 m", "t,Day 1,Day 2,Day 3"]
+)
+def test_names_in_digits_are_no_data(read, title, heading):
+    rows = [[n, n * n, 7 - n, n % 3] for n in range(6)]
+    content = title + "\n".join([heading, *(",".join(map(str, row)) for row in rows)])
+    frame = read(content).series[0].frame.reset_index()
+    assert list(frame) == heading.split(",") and frame.to_numpy().tolist() == rows
+
+
+def test_a_first_row_with_a_slip_is_no_heading(read):
+    for content in ("1O,2,3\n11,4,1\n12,5,2\n", "t,a,b\nx,2,3\n11,4,1\n12,5,2\n13,1,1\n"):
+        with pytest.raises(segflow.SegflowError, match=r"Line \d: .*'(1O|x)'"):
+            read(content)
