@@ -14,6 +14,8 @@ MISSING = frozenset(
 # No number or date is this long, and the patterns would be slow on long text.
 TOO_LONG = 80
 MAX_LISTED = 8
+# A spelling needs only most of the cells, so that a bad one is reported on its own line.
+MAJORITY = 0.5
 CURRENCY = "$€£¥₹"
 UNIT = rf"[%‰°µμ{CURRENCY}A-DF-Za-df-z][A-Za-z°µμ/%]{{0,7}}[23]?|[Ee][A-Za-z]{{1,6}}"
 # Years that people publish. A narrow range keeps counts and codes from passing for them.
@@ -22,10 +24,13 @@ _NUMBER = re.compile(
     rf"[(+-]?[{CURRENCY}]? ?[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][+-]?\d+)?[)-]? ?(?:{UNIT})?"
     rf"|(?i:[+-]?inf(?:inity)?)|{YEAR}(?:\*+| ?[(\[]\w+[)\]])"
 )
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH_STARTS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH = rf"(?:{_MONTH_STARTS})[a-z]*\.?"
+_MONTH_ENDINGS = "uary|ruary|ch|il|e|y|ust|t|tember|ober|ember"
+DAY_THEN_MONTH = rf"(?i:\d{{1,2}}\.?[- /]?(?:{_MONTH_STARTS})(?:{_MONTH_ENDINGS})?\.?)"
 SEASON = re.compile(rf"{YEAR} ?[-/] ?{YEAR}")
 _DATE = re.compile(
-    rf"{SEASON.pattern}[\d,]{{0,8}}|\d{{4}}[- ]{_MONTH}|"
+    rf"{SEASON.pattern}[\d,]{{0,8}}|\d{{4}}[- ]{_MONTH}|{DAY_THEN_MONTH}|"
     r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?:[ T_,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"
     r"|\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}(?:[ T,].*)?|\d{8}T\d{4,6}.*"
     r"|\d{4}[- :]?[QMW]\d{1,2}|\d{4}[- ]?[HS][12]|Q[1-4][- ]?\d{4}|\d{4}年\d{1,2}月(?:\d{1,2}日)?"

@@ -8,9 +8,12 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from segflow.common.errors import SegflowError
+from segflow.tables.cells import MAJORITY
+from segflow.tables.yearless import parse_yearless, unwrapped
 
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
 _CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
+_MONTH_AND_YEAR = r"^([A-Za-z]{3})[A-Za-z]*\.?[- /](\d\d)$"
 # Spellings that become ISO 8601 by rearrangement alone.
 _REWRITES = (
     (r"^(\d{4})[/.年](\d{1,2})[/.月](\d{1,2})日?", r"\1-\2-\3"),
@@ -36,10 +39,6 @@ _ZONED = r"^(.*:\d\d(?:\.\d+)?(?: ?[APap][Mm])?) ([A-Z]{3,5})( \d{4})?$"
 # A workbook shows 24 hours as the day after its calendar's day 0, in one of two calendars.
 _FIRST_DAYS = r"190[0-4]-\d\d-\d\d(?: .*)?"
 DAY = pd.Timedelta(days=1)
-# A spelling needs only most of the cells, so that a bad one is reported on its own line.
-MAJORITY = 0.5
-# A step of over this share of a day, either way, is the clock passing midnight.
-MIDNIGHT_STEP = 0.75
 
 
 def is_clock(cells: pd.Series) -> bool:
@@ -47,9 +46,11 @@ def is_clock(cells: pd.Series) -> bool:
 
 
 def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
-    """Datetimes in UTC, or durations for clock times alone. NaT where a cell is neither."""
+    """Datetimes in UTC, or durations for times with no date or no year. Anything else is NaT."""
     if is_clock(cells):
         return _parse_clock(cells)
+    if (days := parse_yearless(name, cells)) is not None:
+        return days
     for pattern, replacement in _REWRITES:
         cells = cells.str.replace(pattern, replacement, regex=True)
     if not cells.str.contains(r" [A-Z]{3,5}(?: \d{4})?$").any():
@@ -97,8 +98,8 @@ def _parse_spelling(name: str, cells: pd.Series, order: str | None) -> pd.Index:
         return _parse_day_and_month(name, cells, order)
     if cells.str.fullmatch(r"\d{4}-?W\d{1,2}").mean() > MAJORITY:
         return _parse(cells.str.replace("-", "") + "1", "%GW%V%u")
-    if cells.str.fullmatch(r"[A-Za-z]{3}-\d\d").mean() > MAJORITY:
-        return _parse(cells, "%b-%y")
+    if cells.str.fullmatch(_MONTH_AND_YEAR).mean() > MAJORITY:
+        return _parse(cells.str.replace(_MONTH_AND_YEAR, r"\1-\2", regex=True), "%b-%y")
     return _parse_any(cells)
 
 
@@ -159,6 +160,5 @@ def _parse_clock(cells: pd.Series) -> pd.Index:
         cells = cells.str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
         durations = pd.to_timedelta(cells, errors="coerce").reset_index(drop=True)
     if durations.max() < DAY and not re.search("day", cells.iloc[0]):
-        midnights = (durations.ffill().diff() / DAY / (2 * MIDNIGHT_STEP)).round()
-        durations -= midnights.fillna(0).cumsum() * DAY
+        durations = unwrapped(durations, DAY)
     return pd.TimedeltaIndex(durations)

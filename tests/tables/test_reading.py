@@ -204,3 +204,30 @@ def test_a_first_row_with_a_slip_is_no_heading(read):
     for content in ("1O,2,3\n11,4,1\n12,5,2\n", "t,a,b\nx,2,3\n11,4,1\n12,5,2\n13,1,1\n"):
         with pytest.raises(segflow.SegflowError, match=r"Line \d: .*'(1O|x)'"):
             read(content)
+
+
+WINTER = pd.date_range("2019-12-20", periods=80)
+MONTH_ENDS = pd.date_range("2021-01-31", periods=9, freq="ME")
+MONTH_STARTS = pd.date_range("2015-01-01", periods=30, freq="MS")
+
+
+@pytest.mark.parametrize(
+    ("dates", "layout"),
+    [
+        *((WINTER, x) for x in ("%d-%b", "%b-%d", "%b %d", "%d %B")),
+        (WINTER[::-1], "%d-%b"),
+        (MONTH_ENDS, "%b %d"),
+        *((MONTH_STARTS, x) for x in ("%b-%y", "%b %y", "%B %y")),
+        (MONTH_STARTS[np.argsort(MONTH_STARTS.strftime("%b"), kind="stable")], "%b-%y"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_two_digits_beside_a_month_are_its_day_or_its_year(read, dates, layout):
+    content = pd.DataFrame({"when": dates.strftime(layout), "y": dates.day % 3}).to_csv(index=False)
+    times = read(content).series[0].frame.index
+    assert (times - times[0]).tolist() == (dates - dates[0]).tolist()
+
+
+def test_dates_that_lack_their_years_are_refused(read):
+    with pytest.raises(segflow.SegflowError, match="15-Jan have no year"):
+        read(pd.DataFrame({"when": MONTH_STARTS.strftime("%y-%b"), "y": 1.5}).to_csv(index=False))
