@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +80,9 @@ def _examples(arguments: argparse.Namespace) -> list[segflow.Example]:
     for number, path in enumerate(arguments.files):
         table = read_table(path, read_options(arguments))
         if number < 3:
-            print(f"{printable(display_name(path))}: {table.summary}", file=sys.stderr)
+            print(f"{printable(display_name(path))}: {printable(table.summary)}", file=sys.stderr)
+        if table.doubt:
+            warnings.warn(printable(f"{display_name(path)}: {table.doubt}"), stacklevel=1)
         examples += [example for series in table.series for example in series.examples()]
     if len(arguments.files) > 3:
         print(f"Read {len(arguments.files) - 3} more files.", file=sys.stderr)

@@ -110,11 +110,14 @@ class Method:
     def min_size(self) -> int:
         return self._min_size or self._scorer.min_size
 
-    def apply(self, values: Any, times: Any = None, inputs: Any = None) -> Segmentation:
-        """Its `warnings` are left for the caller to issue."""
+    def apply(
+        self, values: Any, times: Any = None, inputs: Any = None, doubt: str | None = None
+    ) -> Segmentation:
+        """Its `warnings`, led by a `doubt` about the reading, are left for the caller to issue."""
         channels = None if self.model is None else self.model.channels
         inputs = as_pandas(inputs)
-        values, times, doubt = find_times(values, times, inputs, channels)
+        values, times, own_doubt = find_times(values, times, inputs, channels)
+        doubt = doubt or own_doubt
         series = read_series(values, times, inputs, self._time_unit)
         if doubt is None and series.looks_transposed and channels != len(series.names):
             doubt = TRANSPOSED.format(*series.values.shape)

@@ -1,6 +1,7 @@
 """A study's datasets: registered names, or the user's labelled files."""
 
 import glob
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -131,7 +132,10 @@ def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Sou
         if not paths:
             raise SegflowError(f"No file matches {pattern!r} in {folder}. Check the path.")
         for path in sorted(paths):
-            for series in read_table(str(folder / path), ReadOptions(**reading)).series:  # type: ignore[arg-type]
+            table = read_table(str(folder / path), ReadOptions(**reading))  # type: ignore[arg-type]
+            if table.doubt:
+                warnings.warn(f"{path}: {table.doubt}", stacklevel=1)
+            for series in table.series:
                 examples = series.examples(setting(item, "time_unit", str))
                 named += [(series.label or path, example) for example in examples]
     dataset = _Files(named, setting(item, "tail", bool, True))

@@ -16,10 +16,8 @@ from segflow.tables.foreign import as_pandas
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
 from segflow.tables.times import choose_time_column, parse_times
-from segflow.tables.wide.headings import read_headings
+from segflow.tables.wide.headings import likely_times
 
-# A few years may be channels, to be compared. More of them than this are the time.
-LEAST_TIME_HEADINGS = 8
 # Columns count from 1, which leaves this position for the levels of the index.
 IN_INDEX = 0
 
@@ -110,6 +108,8 @@ def _search(
         f"Column {time.name!r} was taken for the time, {weakness}. If it is a channel, pass "
         f"times=frame.index; if it is the time, times={time.name!r}."
     )
+    if time.kind != "date" and not time_name_rank(time.header):
+        doubt = _doubt_about_headings(frame) or doubt
     left = frame.iloc[:, [n for n in range(frame.shape[1]) if n + 1 not in taken]]
     return Timed(left, times.rename(time.name), doubt)
 
@@ -155,12 +155,11 @@ def _check_one_series(columns: list[Column], time: Column, times: pd.Index) -> N
 
 
 def _doubt_about_headings(frame: pd.DataFrame) -> str | None:
-    headings = list(read_headings([str(name) for name in frame], []).values())
-    is_dated = len(headings) >= LEAST_TIME_HEADINGS and headings[0].kind in ("year", "date")
-    if not is_dated or time_name_rank(str(frame.index.name)):
+    headings = likely_times([str(name) for name in frame])
+    if not headings or time_name_rank(str(frame.index.name)):
         return None
     return (
-        f"The columns are times, such as {headings[0].written}, but they were taken for channels: "
+        f"The columns look like times, such as {headings[0]}, but they were taken for channels: "
         "the frame may be transposed. Use segment_many(dict(frame.iterrows())) for a series in "
         "each row, or segment(frame.T)."
     )

@@ -1,6 +1,7 @@
 """A table's series, whichever way the file laid them out."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,14 +64,24 @@ class TableSeries:
 
 @dataclass(frozen=True)
 class Table:
-    """A file's series, and a line that says how it was read."""
+    """A file's series, a line that says how it was read, and any reason to doubt that reading."""
 
     series: list[TableSeries]
     summary: str
+    doubt: str | None = None
 
 
-def tabulate(series: list[TableSeries], time: str, least_rows: int, notes: list[str]) -> Table:
+class Found(NamedTuple):
+    """What either layout yields. `time` says what the time is."""
+
+    series: list[TableSeries]
+    time: str
+    doubt: str | None = None
+
+
+def tabulate(found: Found, least_rows: int, notes: list[str]) -> Table:
     """Of several series, those with values in fewer than `least_rows` rows are left out."""
+    series, time, doubt = found
     is_short = [x.frame.notna().to_numpy().any(axis=1).sum() < least_rows for x in series]
     if len(series) > 1 and all(is_short):
         raise SegflowError(
@@ -91,4 +102,4 @@ def tabulate(series: list[TableSeries], time: str, least_rows: int, notes: list[
         f"channels: {listed(list(first.frame))}",
         *([] if first.inputs is None else [f"inputs: {listed(list(first.inputs))}"]),
     ]
-    return Table(series, "; ".join(dict.fromkeys(facts + notes)))
+    return Table(series, "; ".join(dict.fromkeys(facts + notes)), doubt)

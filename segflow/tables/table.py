@@ -35,15 +35,15 @@ def read_table(
     try:
         found, delimiter = _read_layout(path, options, notes)
         if isinstance(found, WideLayout):
-            series, time = wide_series(found, delimiter, options, notes)
-            return tabulate(series, time, max(least_rows, LEAST_ACROSS), notes)
+            across = wide_series(found, delimiter, options, notes)
+            return tabulate(across, max(least_rows, LEAST_ACROSS), notes)
         if isinstance(found, Layout):
             check_width(len(found.names))
             columns, lines = columns_of_text(found, delimiter, options, notes), found.lines
         else:
             check_width(found.shape[1])
             columns, lines = columns_of_frame(found, options, notes), np.arange(1, len(found) + 1)
-        return tabulate(*tall_series(columns, lines, options, channels, notes), least_rows, notes)
+        return tabulate(tall_series(columns, lines, options, channels, notes), least_rows, notes)
     except SegflowError as error:
         raise SegflowError(f"{display_name(path)}: {error}") from error
 

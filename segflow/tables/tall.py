@@ -12,15 +12,14 @@ from segflow.tables.cells import listed
 from segflow.tables.columns import Column
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ACROSS, NONE, ReadOptions
-from segflow.tables.series import TableSeries
+from segflow.tables.series import Found, TableSeries
 from segflow.tables.states import lone_state_column, note_lookalikes, state_labels
 from segflow.tables.times import check_no_time_is_missed, choose_time_column, read_times
 from segflow.tables.where import matching_rows, read_conditions
+from segflow.tables.wide.headings import LEAST_EVEN, likely_times
 
 # Room for the time, labels and notes beside the channels.
 MAX_COLUMNS = MAX_CHANNELS + 24
-# Fewer columns are too short a series for anyone to have laid it across.
-MIN_ACROSS = 5
 
 
 def check_width(columns: int) -> None:
@@ -37,8 +36,7 @@ def tall_series(
     options: ReadOptions,
     wanted_channels: int | None,
     notes: list[str],
-) -> tuple[list[TableSeries], str]:
-    """The series, and what the time is."""
+) -> Found:
     conditions = read_conditions(columns, options.where)
     picked = matching_rows(conditions, len(lines), notes)
     by_position = {column.position: column.take(picked) for column in columns}
@@ -85,8 +83,6 @@ def tall_series(
     skipped = [x for x in columns if x not in channels and (x.header or x.kind != "empty")]
     if skipped:
         notes.append(f"skipped column(s) {listed([column.name for column in skipped])}")
-    if options.time is None and _may_run_across(channels, skipped, time):
-        notes.append(f"if each row is a series, pass --time {ACROSS}")
     parts = [_read_channel(column, lines, options, notes) for column in channels]
     frame = pd.DataFrame(np.hstack(parts), times, [name for part in parts for name in part])
     frame.index.name = time.name if time else None
@@ -108,7 +104,9 @@ def tall_series(
         )
         for rows in pd.Series(groups).groupby(groups).indices.values()
     ]
-    return series, repr(time.name) if time else "row number"
+    is_settled = options.time is not None or options.columns
+    doubt = None if is_settled else _may_run_across(channels, skipped, time)
+    return Found(series, repr(time.name) if time else "row number", doubt)
 
 
 def _check_one_series(
@@ -132,15 +130,29 @@ def _check_one_series(
         )
 
 
-def _may_run_across(channels: list[Column], skipped: list[Column], time: Column | None) -> bool:
-    """Whether rows look like series, though no heading says that the columns are times."""
-    if len(channels) < MIN_ACROSS:
-        return False
+def _may_run_across(
+    channels: list[Column], skipped: list[Column], time: Column | None
+) -> str | None:
+    """A warning, if no column is surely the time and the rows look like series."""
     if time is not None and (time.kind == "date" or time_name_rank(time.header)):
-        return False
-    rows = len(channels[0].stored)
-    return len(channels) > rows or any(
-        x.codes.max() + 1 == rows for x in skipped if x.kind == "text"
+        return None
+    numeric = [*channels, *(x for x in (time, *skipped) if x and x.kind == "number")]
+    columns = sorted(numeric, key=lambda x: x.position)
+    rows = len(columns[0].stored)
+    if any(column.header for column in columns):
+        times = likely_times([column.header for column in columns])
+    else:
+        times = likely_times(*([str(x.stored.iloc[n]) for x in columns] for n in (0, 1 % rows)))
+    named = [x.name for x in skipped if x.kind == "text" and x.codes.max() + 1 == rows]
+    if times:
+        reason = f"The top row, {times[0]!r} to {times[-1]!r}, looks like times"
+    elif named and len(channels) >= LEAST_EVEN:
+        reason = f"Each row has a name of its own, in {named[0]!r}"
+    else:
+        return None
+    return (
+        f"{reason}, but the time was taken to run down the rows. If each row is a series, pass "
+        f"--time {ACROSS}; if not, --time {NONE} or the name of the time column."
     )
 
 

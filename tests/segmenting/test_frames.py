@@ -111,6 +111,6 @@ def test_what_is_no_single_series_is_refused(values, message):
 def test_far_more_channels_than_rows_are_doubted(steps):
     with pytest.warns(segflow.MisfitWarning, match="transposed, or a list of series"):
         found([steps, steps, -steps])
-    with pytest.warns(segflow.MisfitWarning, match="columns are times, such as 1990"):
+    with pytest.warns(segflow.MisfitWarning, match="columns look like times, such as 1990"):
         found(pd.DataFrame(np.resize(steps, (40, 12)), columns=range(1990, 2002)))
     assert not segflow.segment([steps, steps, -steps], DAYS[:3], scorer="l2").warnings

@@ -85,6 +85,7 @@ FORMS = {name: (content, YEARS) for name, content in BY_YEAR.items()} | {
     "r dates": (headed(DAYS.strftime("X%Y.%m.%d")), DAYS),
     "compact dates": (headed(DAYS.strftime("%Y%m%d")), DAYS),
     "excel dates": (WIDE.set_axis(DAYS, axis=1).to_excel, DAYS),
+    "no year": (headed(DAYS.strftime("%d-%b")), DAYS - pd.Timestamp("2020")),
     "months": (headed(MONTHS.strftime("%YM%m")), MONTHS),
     "compact months": (headed(MONTHS.strftime("%Y%m")), MONTHS),
     "month names": (headed(MONTHS.strftime("%b-%y")), MONTHS),
@@ -150,10 +151,49 @@ def test_tall_tables_that_look_alike_stay_tall(read, content):
 
 @pytest.mark.parametrize("content", [BODY, headed(f"V{x}" for x in range(12))])
 def test_with_no_times_in_the_heading_a_flag_is_offered(read, content):
-    assert "--time across" in read(content).summary
+    assert "--time across" in read(content).doubt
     table = read(content, time="across")
     assert [series.label for series in table.series] == NAMES
     np.testing.assert_array_equal(table.series[1].frame["value"], VALUES[1])
+
+
+DAY_NAMES = [f"Day {x}" for x in range(1, 13)]
+UNEVEN = pd.DataFrame(1900 + np.random.default_rng(1).integers(1, 6, (30, 6)).cumsum(1))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        WIDE.set_axis(DAY_NAMES, axis=1).to_csv(index=False),
+        WIDE.set_axis([f"{x} h" for x in range(12)], axis=1).to_csv(index=False),
+        WIDE.set_axis(np.arange(12) / 2, axis=1).to_csv(index=False),
+        WIDE.set_axis(np.arange(12) ** 2, axis=1).to_csv(index=False),
+        WIDE.add_prefix("pop").set_axis(pd.Index([11, 13, 17], name="FIPS")).to_csv(),
+        "Table 1\n" + UNEVEN.to_csv(index=False, header=False),
+    ],
+    ids=["days", "hours", "even numbers", "rising numbers", "numbered rows", "values like years"],
+)
+def test_a_table_that_may_run_either_way_is_doubted_until_a_flag_settles_it(read, content):
+    assert "looks like times" in read(content).doubt
+    assert read(content, time="none").doubt is None
+    across = read(content, time="across")
+    assert across.doubt is None and len(across.series) in (3, 29)
+
+
+def test_a_column_that_passes_for_row_numbers_counts_in_the_top_row(read):
+    assert "'0.0' to '2.0'" in read("0.0,0.5,1.0,1.5,2.0\n2,3,1,3,1\n4,4,0,0,1\n").doubt
+
+
+def test_a_sure_time_column_leaves_no_doubt(read):
+    assert read(TALL.set_axis(DAY_NAMES[:9], axis=1).to_csv()).doubt is None
+    assert read(TALL.to_csv(index=False)).doubt is None
+
+
+def test_the_command_and_its_json_carry_the_doubt(cli, tmp_path):
+    pd.DataFrame(VALUES.repeat(9, axis=0), columns=DAY_NAMES).to_csv(tmp_path / "a.csv")
+    outcome = cli("segment", "a.csv", "--json", "--scorer", "l2")
+    (warning,) = json.loads(outcome.out)["warnings"]
+    assert "'Day 1' to 'Day 12'" in warning and f"warning: a.csv: {warning}" in outcome.err
 
 
 def test_a_named_time_column_runs_down(read):

@@ -15,6 +15,8 @@ from segflow.tables.time_parts import PARTS, part_number
 Kind = Literal["year", "date", "clock", "month", "quarter", "number"]
 # Two columns are as likely to be "before" and "after".
 MIN_TIMES = 3
+# Fewer numbers than this may rise by chance, or rise evenly because they number channels.
+LEAST_RISING, LEAST_EVEN = 8, 5
 TIME_UNITS = frozenset({"ms", "s", "sec", "min", "h", "hr", "hrs", "d", "wk", "mo", "y", "yr"})
 TIME_PREFIXES = frozenset({"t", "d", "h", "w", "wk", "min", "visit", "wave", "round", "tp", "fy"})
 # What R, Stata and some publishers put before a heading that would start with a digit.
@@ -101,6 +103,32 @@ def read_headings(row: list[str], above: list[str]) -> dict[int, Heading]:
     if len({heading.variable for heading in found.values()}) > 1 and not _share_times(found):
         return {}
     return found
+
+
+def likely_times(row: list[str], below: list[str] | None = None) -> list[str]:
+    """The cells that may well be times, among channels' names, or in a row of data with `below`."""
+    headings = read_headings(row, [])
+    if len(headings) < LEAST_EVEN:
+        return []
+    first = next(iter(headings.values()))
+    if first.kind not in ("year", "number"):
+        is_likely = first.kind in ("date", "clock")
+    elif not is_ordered(headings):
+        is_likely = False
+    elif first.kind == "year" or first.variable:
+        is_likely = first.kind == "year" or first.names_time
+    elif below is None:
+        # Channels are numbered from 0 or 1.
+        ranks = [heading.rank for heading in headings.values()]
+        is_likely = ranks[0] not in (0, 1) or ranks[-1] - ranks[0] != len(ranks) - 1
+    else:
+        is_alone = len(headings) >= LEAST_RISING and not is_ordered(read_headings(below, []))
+        is_likely = is_alone or is_even(headings)
+    return [heading.written for heading in headings.values()] if is_likely else []
+
+
+def is_even(headings: dict[int, Heading]) -> bool:
+    return len(set(np.diff([x.rank for x in headings.values()]).round(9))) == 1
 
 
 def is_ordered(headings: dict[int, Heading]) -> bool:

@@ -21,9 +21,13 @@ from segflow.tables.names import (
 from segflow.tables.options import ACROSS
 from segflow.tables.time_parts import PARTS, are_calendar_words
 from segflow.tables.wide.headings import (
+    LEAST_EVEN,
+    LEAST_RISING,
     MIN_TIMES,
     Heading,
+    is_even,
     is_ordered,
+    likely_times,
     read_heading,
     read_headings,
     under_years,
@@ -33,8 +37,6 @@ from segflow.tables.wide.headings import (
 TITLE_LINES, TRIED_LINES = 60, 4
 # The rows that are looked at to tell what a column holds, and the cells for a row.
 SAMPLE_ROWS, SAMPLE_CELLS = 30, 30
-# Fewer numbers than this may rise by chance, or rise evenly because they number channels.
-LEAST_RISING, LEAST_EVEN = 8, 5
 # A calendar's rows hold what its columns lack.
 FOLDS = {"month": ("year",), "quarter": ("year",), "clock": ("date",), "year": ("month", "quarter")}
 # Fewer rows such as May and June may be people.
@@ -84,7 +86,11 @@ def find_any_layout(
     header = None
     for number in dict.fromkeys([*named[:1], *tried]):
         layout = _under(number, rows, lines, opening, own_notes := list[str]())
-        if layout is None or not _is_headed(layout, number == tried[0]):
+        if layout is None:
+            continue
+        is_first_line = number == tried[0]
+        is_asked = time == ACROSS and is_first_line and likely_times(layout.names, layout.rows[0])
+        if not (is_asked or _is_headed(layout, is_first_line)):
             continue
         names_corner = time is not None and time.casefold() == layout.names[0].casefold()
         is_open = time is None or (names_corner and _is_transposed(layout))
@@ -218,12 +224,12 @@ def _is_headed(layout: WideLayout, is_first_line: bool) -> bool:
     below = {n: x for n in headings if (x := read_heading(layout.rows[0][n]))}
     below = {n: x for n, x in below.items() if x.kind == first.kind and not is_date(x.written)}
     is_alone = len(below) < len(headings) or not is_ordered(below)
-    is_even = len(set(np.diff([x.rank for x in headings.values()]).round(9))) == 1
-    is_long = len(headings) >= (LEAST_EVEN if is_even or first.kind != "number" else LEAST_RISING)
+    are_even = is_even(headings)
+    is_long = len(headings) >= (LEAST_EVEN if are_even or first.kind != "number" else LEAST_RISING)
     # Years after a name are headings, unless that name is itself one of the labels.
     is_label = layout.names[0] in layout.sample(0) or month_number(layout.names[0]) is not None
     is_alone |= first.kind == "year" and min(headings) > 0 and not is_label
-    is_sure = is_long and is_ordered(headings) and (is_even or (is_alone and is_first_line))
+    is_sure = is_long and is_ordered(headings) and (are_even or (is_alone and is_first_line))
     if first.kind == "number":
         return is_sure and is_first_line and min(headings) > 0
     cells = [x for n in islice(headings, SAMPLE_CELLS) for x in map(read_heading, layout.sample(n))]

@@ -13,7 +13,7 @@ from segflow.tables.cells import YEAR, listed
 from segflow.tables.columns import TEXT, Column, read_numbers
 from segflow.tables.options import NONE, ReadOptions
 from segflow.tables.roles import named_column
-from segflow.tables.series import TableSeries
+from segflow.tables.series import Found, TableSeries
 from segflow.tables.where import matching_rows, read_conditions
 from segflow.tables.wide.layout import WideLayout
 from segflow.tables.wide.row_names import label_columns, name_rows
@@ -28,8 +28,8 @@ Strand = tuple[int, pd.Index, np.ndarray, FloatArray]
 
 def wide_series(
     layout: WideLayout, delimiter: str, options: ReadOptions, notes: list[str]
-) -> tuple[list[TableSeries], str]:
-    """The series, and what the time is. Rows take the part that columns have in a tall table."""
+) -> Found:
+    """Rows take the part that columns have in a tall table."""
     if options.segment is not None:
         raise SegflowError(
             "Its times run across the columns, so no column can mark segments. Transpose it, or "
@@ -67,7 +67,7 @@ def wide_series(
     if not series or series[0].frame.empty:
         raise SegflowError("No row is left to segment. Name fewer with --inputs.")
     first, last = np.asarray(series[0].written_times)[[0, -1]]
-    return series, f"across the columns, {first!r} to {last!r} (--time COL takes a column)"
+    return Found(series, f"across the columns, {first!r} to {last!r} (--time COL takes a column)")
 
 
 def _variables(layout: WideLayout) -> dict[str, list[int]]:

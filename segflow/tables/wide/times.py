@@ -14,8 +14,8 @@ from segflow.tables.dates import parse_dates
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
 from segflow.tables.times import parse_times
-from segflow.tables.wide.headings import Heading, read_heading
-from segflow.tables.wide.layout import LEAST_EVEN, LEAST_RISING, WideLayout
+from segflow.tables.wide.headings import LEAST_EVEN, LEAST_RISING, Heading, read_heading
+from segflow.tables.wide.layout import WideLayout
 
 # How many months each lasts, and the number of the one at which NumPy starts to count.
 MONTHS_AND_FIRST = {"year": (12, 1970), "quarter": (3, 1), "month": (1, 1)}
@@ -56,9 +56,8 @@ def cell_times(
         notes.append(f"skipped {(kept & ~is_time).sum()} row(s) with no time")
 
     def of_row(row: int) -> tuple[pd.Index, np.ndarray]:
-        return pd.Index((down[row] + across).astype("M8[us]"), name="time"), own[
-            row
-        ] + " " + written
+        stamps = pd.Index((down[row] + across).astype("M8[us]"), name="time")
+        return stamps, own[row] + " " + written
 
     return of_row, kept & is_time
 
