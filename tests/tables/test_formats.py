@@ -14,6 +14,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import xlwt
+from odf import office, style, table, text
+from odf.opendocument import OpenDocumentSpreadsheet
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
 
 import segflow
 from segflow.tables import ReadOptions, read_table
@@ -143,18 +147,57 @@ def test_elapsed_times_in_a_frame_that_pandas_read():
     assert times.tolist() == pd.to_timedelta(HOURS[:19], "h").tolist()
 
 
-def test_raised_marks_are_no_digits(read):
+# A pair is text and its raised ending.
+MARKED = [["Year", ("Output", "3"), ("km", "2")], [1941, 7, 1], [("1942", "8"), ("12", "4"), 2]]
+MARKED += [[1943, 9, 1]]
+
+
+def with_pairs(rows, spell):
+    return [[spell(*cell) if isinstance(cell, tuple) else cell for cell in row] for row in rows]
+
+
+def marked_xls(rows):
     raised = xlwt.easyfont("escapement superscript")
-    rows = [["Year", ["Output", ("3", raised)], ["km", ("2", raised)]], [1941, 7, 1]]
-    rows += [[["1942", ("8", raised)], ["12", ("4", raised)], 2], [1943, 9, 1]]
-    frame = read(xls(rows, "General")).series[0].frame
-    assert frame.to_dict() == {
+    return xls(with_pairs(rows, lambda text, mark: [text, (mark, raised)]), "General")
+
+
+def marked_xlsx(rows):
+    raised = InlineFont(vertAlign="superscript")
+    return xlsx(with_pairs(rows, lambda x, mark: CellRichText(x, TextBlock(raised, mark))), "0")
+
+
+def marked_ods(rows):
+    book, sheet = OpenDocumentSpreadsheet(), table.Table(name="data")
+    raised = style.Style(name="T1", family="text")
+    raised.addElement(style.TextProperties(textposition="super 58%"))
+    book.automaticstyles.addElement(raised)
+    book.spreadsheet.addElement(sheet)
+    sheet.addElement(table.TableRow(numberrowsrepeated=2))
+    for cells in rows:
+        sheet.addElement(row := table.TableRow())
+        row.addElement(table.TableCell(numbercolumnsrepeated=2))
+        for cell in cells:
+            words, *marks = cell if isinstance(cell, tuple) else [cell]
+            row.addElement(box := table.TableCell(valuetype="string"))
+            box.addElement(note := office.Annotation())
+            note.addElement(text.P(text="a comment"))
+            box.addElement(line := text.P(text=str(words)))
+            for mark in marks:
+                line.addElement(text.Span(stylename=raised, text=mark))
+    return book.write
+
+
+@pytest.mark.parametrize("save", [marked_xls, marked_xlsx, marked_ods])
+def test_raised_marks_are_no_digits(read, save):
+    assert read(save(MARKED)).series[0].frame.to_dict() == {
         "Output": {1941: 7, 1942: 12, 1943: 9},
         "km2": {1941: 1, 1942: 2, 1943: 1},
     }
+    with pytest.raises(segflow.SegflowError, match=r"'10\^4'"):
+        read(save([*MARKED, [1944, ("10", "4"), 3]]))
 
 
-def test_raised_marks_in_an_xlsx(read):
+def test_raised_marks_in_an_xlsx_from_excel(read):
     with zipfile.ZipFile(io.BytesIO(saved(xlsx([["t", "y"], [1, 7], [2, 999]], "0")))) as book:
         files = {name: book.read(name).decode() for name in book.namelist()}
     # Excel keeps text in a table of its own, which openpyxl does not write.

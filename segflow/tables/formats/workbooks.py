@@ -8,17 +8,17 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
-from xml.parsers import expat
 
 from segflow.common.errors import SegflowError
 from segflow.tables.dates import spell_duration
+from segflow.tables.formats.marks import without_marks
 from segflow.tables.formats.source import check_shape
 
 # Each sheet's name, whether it is visible, and a function that gives its rows of cells.
 Sheets = Iterator[tuple[str, bool, Callable[[], Iterable[Iterable[Any]]]]]
-# Raised text after a number or a word is a footnote's mark. After "m" or "km" it is a power.
-TAKES_A_FOOTNOTE = re.compile(r"(\d|[^\W\d]{3}|\))\s*$")
-ISO_DURATION = re.compile(r"P(?:(\d+)D)?T(\d+)H(\d+)M([\d.]+)S")
+# openpyxl keeps a raised mark apart from a cell's own text only if it loads the whole sheet, at
+# about ten times the size of its XML.
+MAX_LOADED_BYTES = 64 * 2**20
 
 
 def read_sheets(content: bytes, kind: str, sheet: str | None) -> dict[str, list[list[str]]]:
@@ -62,27 +62,29 @@ def _cell_text(cell: Any) -> str:
         return spell_duration(cell)
     if isinstance(cell, list):  # openpyxl's rich text
         styles = [getattr(getattr(run, "font", None), "vertAlign", None) for run in cell]
-        return _without_marks(
-            zip(map(str, cell), (x == "superscript" for x in styles), strict=True)
-        )
+        return without_marks(zip(map(str, cell), (x == "superscript" for x in styles), strict=True))
     return "" if cell is None else str(cell)
-
-
-def _without_marks(runs: Iterable[tuple[str, bool]]) -> str:
-    """Runs of text, each with whether it is raised, joined: a mark would turn 1942 into 19428."""
-    text = ""
-    for run, is_raised in runs:
-        text += "" if is_raised and TAKES_A_FOOTNOTE.search(text) else run
-    return text
 
 
 def _xlsx(content: bytes) -> Sheets:
     import openpyxl
 
-    options = {"read_only": True, "data_only": True, "rich_text": True}
+    is_streamed = not _has_marks_in_cells(content)
+    options = {"read_only": is_streamed, "data_only": True, "rich_text": True}
     for page in openpyxl.load_workbook(io.BytesIO(content), **options).worksheets:
-        page.reset_dimensions()  # the stored ones are often wrong
+        if is_streamed:
+            page.reset_dimensions()  # the stored ones are often wrong
+        else:
+            check_shape(page.max_row, page.max_column)
         yield page.title, page.sheet_state == "visible", partial(page.iter_rows, values_only=True)
+
+
+def _has_marks_in_cells(content: bytes) -> bool:
+    """Excel keeps text in a table of its own. Other programs write it into the sheet."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        sheets = [item for item in archive.infolist() if "worksheets/" in item.filename]
+        is_small = sum(item.file_size for item in sheets) <= MAX_LOADED_BYTES
+        return is_small and any(b'"superscript"' in archive.read(item) for item in sheets)
 
 
 def _xls(content: bytes) -> Sheets:
@@ -95,7 +97,7 @@ def _xls(content: bytes) -> Sheets:
         if runs:
             runs = [(0, book.xf_list[cell.xf_index].font_index), *runs]
             ends = [*(start for start, _ in runs[1:]), None]
-            return _without_marks(
+            return without_marks(
                 (cell.value[start:end], book.font_list[font].escapement == 1)
                 for (start, font), end in zip(runs, ends, strict=True)
             )
@@ -116,48 +118,6 @@ def _xls(content: bytes) -> Sheets:
 
 
 def _ods(content: bytes) -> Sheets:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+    from segflow.tables.formats.ods import ods_sheets
 
-    _check_ods_extent(content)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-
-    def rows(name: str) -> Iterator[list[Any]]:
-        for cells in book.get_sheet_by_name(name).to_python(skip_empty_area=False):
-            yield [_duration(x) if isinstance(x, str) else x for x in cells]
-
-    for page in book.sheets_metadata:
-        yield page.name, page.visible == SheetVisibleEnum.Visible, partial(rows, page.name)
-
-
-def _duration(text: str) -> str | datetime.timedelta:
-    """calamine leaves a duration of a day or more as text."""
-    if not (found := ISO_DURATION.fullmatch(text)):
-        return text
-    days, hours, minutes, seconds = map(float, found.groups("0"))
-    return datetime.timedelta(days, seconds, minutes=minutes, hours=hours)
-
-
-def _check_ods_extent(content: bytes) -> None:
-    """A few bytes can repeat a cell a billion times, and calamine would abort the process."""
-    row = column = last = width = earlier_cells = 0
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal row, column, last, width, earlier_cells
-        if tag == "table:table":
-            row, width, earlier_cells = 0, 0, earlier_cells + last * width
-        elif tag == "table:table-row":
-            row, column = row + abs(int(attributes.get("table:number-rows-repeated", 1))), 0
-        elif tag.endswith("table-cell"):
-            column += abs(int(attributes.get("table:number-columns-repeated", 1)))
-            # Empty cells are repeated to the sheet's edges, and cost nothing.
-            if any(key.startswith("office:") or key == "table:formula" for key in attributes):
-                last, width = row, max(width, column)
-                check_shape(row, width, earlier_cells)
-        elif tag == "text:s":  # a run of spaces, which takes memory as cells do
-            earlier_cells += abs(int(attributes.get("text:c", 1)))
-            check_shape(0, 0, earlier_cells)
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = start
-    with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open("content.xml") as file:
-        parser.ParseFile(file)
+    return ods_sheets(content)
