@@ -2,22 +2,17 @@
 
 import pickle
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from concurrent.futures.process import BrokenProcessPool
-from functools import cache
+from contextlib import closing
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.common.processes import Pool
 from segflow.discovery.registry import UNPACKAGED, catalogue
 from segflow.segmenting.pipeline import Method
 from segflow.segmenting.result import Segmentation
 
-# A worker left idle this long ends, so none outlives a killed notebook.
-IDLE_SECONDS = 20
-# The processes already use the cores.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 DIED = "Its process died, perhaps for lack of memory. Use fewer jobs, or segment it alone."
 
 # The values, times and inputs of one series.
@@ -52,51 +47,18 @@ def on_workers(
         raise SegflowError(
             f"The model or scorer cannot be sent to other processes ({error}). Use jobs=1."
         ) from error
-    waiting, suspects = deque(range(len(calls))), deque[int]()
-    while waiting:
-        yield from _until_a_death(recipe, calls, waiting, jobs, suspects.append)
-    # A dying process takes every running call with it. Alone, only the guilty one fails.
-    guilty: list[int] = []
-    while suspects:
-        yield from _until_a_death(recipe, calls, suspects, 1, guilty.append)
-    yield from ((number, Attempt(SegflowError(DIED))) for number in guilty)
+    with closing(Pool(partial(_work, recipe), jobs)) as pool:
+        for (number, _), future in pool.run(enumerate(calls)):
+            if (failure := future.exception()) is None:
+                yield number, future.result()
+            else:
+                yield number, _failed(SegflowError(DIED) if pool.has_died(future) else failure)
 
 
-def _until_a_death(
-    recipe: bytes,
-    calls: Sequence[Arguments],
-    waiting: deque[int],
-    jobs: int,
-    lose: Callable[[int], None],
-) -> Iterator[tuple[int, Attempt]]:
-    """Take calls from `waiting` until it is empty or a process dies, and `lose` those under way."""
-    import loky
-
-    pool = loky.ProcessPoolExecutor(jobs, timeout=IDLE_SECONDS, env=ONE_THREAD)
-    running: dict[Future, int] = {}
-    is_broken = False
-    try:
-        while running or (waiting and not is_broken):
-            try:
-                while waiting and len(running) < jobs:
-                    future = pool.submit(_work, recipe, calls[waiting[0]])
-                    running[future] = waiting.popleft()
-            except BrokenProcessPool:
-                is_broken = True
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                number, error = running.pop(future), future.exception()
-                if isinstance(error, BrokenProcessPool):
-                    lose(number)
-                else:
-                    yield number, future.result() if error is None else _failed(error)
-    finally:
-        pool.shutdown(kill_workers=True)
-
-
-def _work(recipe: bytes, arguments: Arguments) -> Attempt:
+def _work(recipe: bytes, call: tuple[int, Arguments]) -> Attempt:
     method = _method_of(recipe)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        outcome = attempt(method, arguments).outcome
+        outcome = attempt(method, call[1]).outcome
     return Attempt(outcome, [(item.category, str(item.message)) for item in caught])
 
 

@@ -9,6 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import segflow
+from segflow.common import processes
 from segflow.study import executors, load_results, run_study
 
 SMALLEST = {"datasets": ["sine"], "methods": ["sine", "trend", "rpt-rbf"], "count": 6, "seeds": [0]}
@@ -131,8 +132,9 @@ def test_a_study_stops_when_its_last_worker_is_gone(launch, tmp_path, monkeypatc
     with LocalCluster(n_workers=0, **local) as cluster, Client(cluster) as client:
         launch("distributed.cli.dask_worker", cluster.scheduler_address, *WORKER_FLAGS)
         client.wait_for_workers(1, timeout=90)
-        for name in ("WORKER_WAIT_SECONDS", "RESTART_SECONDS", "MUSTER_SECONDS"):
+        for name in ("WORKER_WAIT_SECONDS", "RESTART_SECONDS"):
             monkeypatch.setattr(executors, name, 0)
+        monkeypatch.setattr(processes, "MUSTER_SECONDS", 0)
         study = {"datasets": ["sine"], "methods": [register_a_crash()], "count": 1}
         with pytest.raises(segflow.SegflowError, match=r"no workers.*finished cases are kept"):
             run_study(study, tmp_path, scheduler=cluster.scheduler_address)
