@@ -4,10 +4,13 @@ import argparse
 import os
 from collections.abc import Iterable
 from dataclasses import fields
+from typing import TYPE_CHECKING
 
 from segflow.common.errors import SegflowError
 from segflow.common.files import check_writable
-from segflow.tables import ReadOptions
+
+if TYPE_CHECKING:
+    from segflow.tables import ReadOptions
 
 
 def add_runtime_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +39,9 @@ def split_names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def read_options(arguments: argparse.Namespace) -> ReadOptions:
+def read_options(arguments: argparse.Namespace) -> "ReadOptions":
+    from segflow.tables import ReadOptions  # here, so that --help need not wait for pandas
+
     names = {field.name for field in fields(ReadOptions)}
     return ReadOptions(**{name: value for name, value in vars(arguments).items() if name in names})
 

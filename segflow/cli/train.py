@@ -15,9 +15,6 @@ from segflow.cli.arguments import (
 )
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import printable
-from segflow.plots.canvas import check_figure_path
-from segflow.tables import display_name, read_table
-from segflow.training.run import checkpoints_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    # Here, so that --help need not wait for them.
+    from segflow.plots.canvas import check_figure_path
+    from segflow.training.run import checkpoints_of
+
     if sum(map(bool, (arguments.files, arguments.dataset, arguments.simulator))) != 1:
         raise SegflowError("Give the training data one way: files, --dataset or --simulator.")
     plot = arguments.plot or f"{arguments.out.removesuffix('.safetensors')}.png"
@@ -75,7 +76,9 @@ def _simulator(spec: str | None) -> Any:
     return function
 
 
-def _examples(arguments: argparse.Namespace) -> list[segflow.Example]:
+def _examples(arguments: argparse.Namespace) -> "list[segflow.Example]":
+    from segflow.tables import display_name, read_table
+
     examples = []
     for number, path in enumerate(arguments.files):
         table = read_table(path, read_options(arguments))

@@ -14,6 +14,7 @@ from segflow.common.errors import PluginWarning, SegflowError
 from segflow.common.options import nearest
 
 KINDS = ("model", "scorer", "searcher", "dataset", "metric", "baseline")
+DEFAULT_MODEL = "auto"
 UNPACKAGED = "segflow.register"
 
 hookimpl = pluggy.HookimplMarker("segflow")

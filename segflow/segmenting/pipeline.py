@@ -15,6 +15,7 @@ from segflow.common.options import parse_spec
 from segflow.data.clock import read_unit
 from segflow.data.input_series import InputSeries, read_series
 from segflow.discovery.factory import create, load_model
+from segflow.discovery.registry import DEFAULT_MODEL
 from segflow.interfaces.model import BaseModel
 from segflow.interfaces.scorer import SegmentScorer
 from segflow.interfaces.segment_fit import MeanFit, SegmentFit
@@ -25,7 +26,6 @@ from segflow.segmenting.result import Segmentation
 from segflow.tables.foreign import as_pandas
 from segflow.tables.frames import find_times
 
-DEFAULT_MODEL = "auto"
 TRANSPOSED = (
     "There are {} row(s) and {} channels, so the data may be transposed, or a list of series. Rows "
     "are times: transpose it, or use segment_many (for a file, --time across)."

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import segflow
+from segflow.cli import COMMANDS
 
 LISTING = """
 import sys
@@ -29,7 +30,7 @@ def imported(folder, *arguments):
     return set(outcome.stdout.splitlines()[-1].split())
 
 
-@pytest.mark.parametrize("command", [[], ["check"], ["plugins"], ["study"]])
+@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)])
 def test_help_imports_no_numerical_library(tmp_path, command):
     assert "numpy" not in imported(tmp_path, *command, "--help")
 
