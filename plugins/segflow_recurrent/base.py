@@ -11,7 +11,15 @@ from torch import Tensor, nn
 
 import segflow
 from segflow import Example, FloatArray
-from segflow.variational import Objective, Schedule, optimise, resolve_device, scoring_mode, seeded
+from segflow.variational import (
+    Objective,
+    Schedule,
+    optimise,
+    resolve_device,
+    scoring_mode,
+    seeded,
+    torch_defaults,
+)
 
 # One hidden width for every baseline, so that they differ only in their structure.
 WIDTH = 64
@@ -51,6 +59,7 @@ class NeuralBaseline(segflow.TrainableBaseline):
     @abstractmethod
     def build(self, channels: int) -> nn.Module: ...
 
+    @torch_defaults()
     def fit(
         self, examples: Sequence[Example], validation: Sequence[Example], run: segflow.TrainingRun
     ) -> dict[str, np.ndarray]:
@@ -68,12 +77,14 @@ class NeuralBaseline(segflow.TrainableBaseline):
         weights = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
         return weights | {"units": units, "gap": np.array(gap)}
 
+    @torch_defaults()
     def load(self, arrays: dict[str, np.ndarray]) -> None:
         self._set_up(arrays["units"], arrays["gap"].item(), 0, resolve_device(self.device))
         names = self.network.state_dict()
         self.network.load_state_dict({name: torch.tensor(arrays[name]) for name in names})
         self.network.eval()
 
+    @torch_defaults()
     def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
         with scoring_mode():
             predicted = self.network(self.batch([times], [values], [values]))[0]

@@ -9,7 +9,7 @@ from torchdiffeq import odeint_event
 
 import segflow
 from segflow import FloatArray
-from segflow.variational import scoring_mode, solve_at
+from segflow.variational import scoring_mode, solve_at, torch_defaults
 from segflow_recurrent.base import WIDTH, Batch, NeuralBaseline, two_layers
 from segflow_recurrent.neural_ode import GAPS_PER_STEP, STEP
 
@@ -76,6 +76,7 @@ class NeuralEventOde(NeuralBaseline):
     def build(self, channels: int) -> nn.Module:
         return _Network(channels)
 
+    @torch_defaults()
     def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
         batch = self.batch([times], [values], [values])
         with scoring_mode():

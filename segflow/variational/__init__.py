@@ -29,6 +29,7 @@ from segflow.variational.families.family import centre_and_spread as centre_and_
 from segflow.variational.families.rows import Rows as Rows  # isort: skip
 from segflow.variational.families.series_family import Foresight as Foresight  # isort: skip
 from segflow.variational.numerics.arguments import count_arguments as count_arguments  # isort: skip
+from segflow.variational.numerics.runtime import torch_defaults as torch_defaults  # isort: skip
 from segflow.variational.numerics.runtime import unchecked_float64 as unchecked_float64  # isort: skip
 
 if TYPE_CHECKING:

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from scipy.special import log_softmax
 
 import segflow
 from segflow import FloatArray
-from segflow.variational import resolve_device
+from segflow.variational import resolve_device, torch_defaults
 from segflow_latent_ode.stochastic.cells import Cells, Marked, Spacing, row_labels
 from segflow_latent_ode.stochastic.folds import DYNAMICS_UPDATES, FOLDS, Folds
 from segflow_latent_ode.stochastic.learning import (
@@ -45,8 +44,7 @@ def are_long(examples: Sequence[segflow.Example]) -> bool:
     return bool(changes >= LONG_CHANGES) and not any(example.parameters for example in examples)
 
 
-# Weights that are made in the caller's inference mode could never have gradients.
-@torch.inference_mode(False)
+@torch_defaults()
 def fit(
     examples: Sequence[segflow.Example], run: segflow.TrainingRun
 ) -> tuple[Stochastic, list[list[int]]]:

@@ -4,15 +4,21 @@ import copy
 import hashlib
 import json
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
 import torch
 
 from segflow import Piece, TrainingRun, Trajectory
-from segflow.variational import Schedule, optimise, resolve_device, scoring_mode, seeded
+from segflow.variational import (
+    Schedule,
+    optimise,
+    resolve_device,
+    scoring_mode,
+    seeded,
+    torch_defaults,
+)
 from segflow_latent_ode.config import Config, Scaling
 from segflow_latent_ode.inputs.rows import Rows
 from segflow_latent_ode.inputs.scaling import choose_scaling, estimate_noise, slope_at_zero
@@ -53,20 +59,7 @@ NOISE_PIECES = 500
 LEAST_SENSOR_SHARE = 0.8
 
 
-@contextmanager
-def _in_float32() -> Iterator[None]:
-    """The network, its compiled solver and its file hold float32, whatever the caller prefers."""
-    callers = torch.get_default_dtype()
-    torch.set_default_dtype(torch.float32)
-    try:
-        yield
-    finally:
-        torch.set_default_dtype(callers)
-
-
-# Weights that are made in the caller's inference mode could never have gradients.
-@torch.inference_mode(False)
-@_in_float32()
+@torch_defaults()
 def fit(
     options: Options,
     start: Trained | None,

@@ -56,3 +56,18 @@ def unchecked_float64() -> Iterator[None]:
         finally:
             torch.distributions.Distribution.set_default_validate_args(checks)
             torch.set_default_dtype(dtype)
+
+
+@contextmanager
+def torch_defaults() -> Iterator[None]:
+    """For our own networks, however the caller has set torch up.
+
+    Their batches and files hold float32, and weights made in inference mode can have no gradients.
+    """
+    with _turn, torch.inference_mode(False):
+        dtype = torch.get_default_dtype()
+        torch.set_default_dtype(torch.float32)
+        try:
+            yield
+        finally:
+            torch.set_default_dtype(dtype)
