@@ -29,8 +29,21 @@ _MONTH = rf"(?:{_MONTH_STARTS})[a-z]*\.?"
 _MONTH_ENDINGS = "uary|ruary|ch|il|e|y|ust|t|tember|ober|ember"
 DAY_THEN_MONTH = rf"(?i:\d{{1,2}}\.?[- /]?(?:{_MONTH_STARTS})(?:{_MONTH_ENDINGS})?\.?)"
 SEASON = re.compile(rf"{YEAR} ?[-/] ?{YEAR}")
+# Quarters and months as offices in other languages, and accountants, write them.
+PERIOD_SPELLINGS = (
+    (rf"^({YEAR})[- ]?(?:K|KW0|T)([1-4])$", r"\1Q\2"),
+    (rf"^({YEAR})MM(\d\d)$", r"\1-\2"),
+    *((rf"^({YEAR})[- ]{x}$", rf"\1Q{n}") for n, x in enumerate(("I", "II", "III", "IV"), start=1)),
+    *(
+        (rf"^{quarter}{year}$", rf"{century}\2Q\1")
+        # Q101 may be a question, so two digits of a year need a mark before them.
+        for quarter in (r"Q([1-4])[- '/]{1,2}", r"([1-4])Q[- '/]{0,2}")
+        for year, century in ((r"(\d{4})", ""), (r"([0-6]\d)", "20"), (r"([7-9]\d)", "19"))
+    ),
+)
 _DATE = re.compile(
-    rf"{SEASON.pattern}[\d,]{{0,8}}|\d{{4}}[- ]{_MONTH}|{DAY_THEN_MONTH}|"
+    "".join(f"(?-i:{pattern})|" for pattern, _ in PERIOD_SPELLINGS)
+    + rf"{SEASON.pattern}[\d,]{{0,8}}|\d{{4}}[- ]{_MONTH}|{DAY_THEN_MONTH}|"
     r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?:[ T_,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"
     r"|\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}(?:[ T,].*)?|\d{8}T\d{4,6}.*"
     r"|\d{4}[- :]?[QMW]\d{1,2}|\d{4}[- ]?[HS][12]|Q[1-4][- ]?\d{4}|\d{4}年\d{1,2}月(?:\d{1,2}日)?"

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import MAJORITY
+from segflow.tables.cells import MAJORITY, PERIOD_SPELLINGS
 from segflow.tables.yearless import parse_yearless, unwrapped
 
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
@@ -16,6 +16,7 @@ _CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])
 _MONTH_AND_YEAR = r"^([A-Za-z]{3})[A-Za-z]*\.?[- /](\d\d)$"
 # Spellings that become ISO 8601 by rearrangement alone.
 _REWRITES = (
+    *PERIOD_SPELLINGS,
     (r"^(\d{4})[/.年](\d{1,2})[/.月](\d{1,2})日?", r"\1-\2-\3"),
     (r"^(\d{4})(?:/|[- :]?M|年)(\d{1,2})月?$", r"\1-\2"),
     (r"^(\d{1,2})[-/](\d{4})$", r"\2-\1"),

@@ -95,6 +95,28 @@ FORMS = {name: (content, YEARS) for name, content in BY_YEAR.items()} | {
         MONTHS,
     ),
     "quarters": (headed(f"{x.year} Q{x.quarter}" for x in QUARTERS), QUARTERS),
+    **{
+        spelling: (
+            headed(spelling.format(x.year, x.quarter, x.year % 100) for x in QUARTERS),
+            QUARTERS,
+        )
+        for spelling in ("{0}K{1}", "{0}-T{1}", "{0}KW0{1}", "{1}Q {0}", "{1}Q{2}", "Q{1} '{2}")
+    },
+    "roman": (
+        headed(f"{x} {q}" for x in (2019, 2020, 2021) for q in ("I", "II", "III", "IV")),
+        QUARTERS,
+    ),
+    "cbs": (headed(MONTHS.strftime("%YMM%m")), MONTHS),
+    "april to march": (headed(np.roll(MONTHS.strftime("%b"), -3)), range(4, 16)),
+    "over new year": (headed(f"Week {x % 52 + 1}" for x in range(45, 57)), range(46, 58)),
+    "over a century": (headed(f"FY{x % 100:02d}" for x in range(95, 107)), range(95, 107)),
+    "far into the past": (headed(range(-2000, 2500, 375)), range(-2000, 2500, 375)),
+    "far into the future": (headed(range(2000, 2300, 25)), range(2000, 2300, 25)),
+    "milliseconds": (headed(f"{x} ms" for x in range(0, 2400, 200)), range(0, 2400, 200)),
+    "minutes, then hours": (
+        headed([*(f"{x} min" for x in range(0, 50, 5)), "1 h", "1.5 h"]),
+        [*range(0, 50, 5), 60, 90],
+    ),
     "bea": (headed(f"{x.year}:Q{x.quarter}" for x in QUARTERS), QUARTERS),
     "german months": (headed(MONTHS.strftime("%b %Y")).replace("Oct", "Oktober"), MONTHS),
     "years over quarters": (WIDE.set_axis(TWO_LINES, axis=1).to_csv(), QUARTERS),
@@ -207,6 +229,11 @@ def test_series_with_too_few_values_get_one_note(read):
     assert "skipped 2 series with under 4 values: 'East', 'Isle'" in table.summary
 
 
+def test_numbers_that_are_under_no_time_get_a_note(read):
+    content = headed(["Baseline", *(f"Week {x}" for x in range(11))])
+    assert "took no values from column(s) 'Baseline'" in read(content).summary
+
+
 def test_a_series_may_start_like_a_comment(read):
     assert read(CSV.replace("South", "% of GDP")).series[1].label == "% of GDP"
 
@@ -274,6 +301,7 @@ CALENDAR = pd.DataFrame(VALUES, pd.Index([2019, 2020, 2021], name="Year"), MONTH
         (CALENDAR.set_axis(range(1, 13), axis=1).to_csv(), "2019-01", "MS"),
         (CALENDAR.T.to_csv(), "2019-01", "MS"),
         (CALENDAR.set_axis(np.roll(CALENDAR.columns, -3), axis=1).to_csv(), "2019-04", "MS"),
+        (CALENDAR.set_axis(np.roll(range(1, 13), -3), axis=1).to_csv(), "2019-04", "MS"),
         (
             pd.DataFrame(VALUES, DAYS[:3], [f"{2 * x}:00" for x in range(12)]).to_csv(),
             DAYS[0],
@@ -287,6 +315,7 @@ CALENDAR = pd.DataFrame(VALUES, pd.Index([2019, 2020, 2021], name="Year"), MONTH
         "numbered",
         "years across",
         "april to march",
+        "4 to 3",
         "days by hours",
     ],
 )

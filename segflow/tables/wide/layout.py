@@ -20,15 +20,12 @@ from segflow.tables.names import (
 )
 from segflow.tables.options import ACROSS
 from segflow.tables.time_parts import PARTS, are_calendar_words
+from segflow.tables.wide.heading import Heading, is_even, is_ordered, read_heading
 from segflow.tables.wide.headings import (
     LEAST_EVEN,
     LEAST_RISING,
     MIN_TIMES,
-    Heading,
-    is_even,
-    is_ordered,
     likely_times,
-    read_heading,
     read_headings,
     under_years,
 )

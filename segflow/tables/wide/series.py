@@ -1,6 +1,5 @@
 """The series of a table whose columns are times."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
-from segflow.tables.cells import YEAR, listed
+from segflow.tables.cells import listed
 from segflow.tables.columns import TEXT, Column, read_numbers
 from segflow.tables.options import NONE, ReadOptions
 from segflow.tables.roles import named_column
@@ -91,15 +90,10 @@ def _labels_and_channels(
 
 
 def _note_skipped(layout: WideLayout, columns: list[Column], notes: list[str]) -> None:
-    """Totals after the times, and times of another kind, such as years beside quarters."""
-    skipped = [
-        column.name
-        for column in columns
-        if column.kind == "number" and column.position - 1 != layout.fold
-        if column.position > min(layout.headings) or re.search(YEAR, column.name)
-    ]
-    if skipped:
-        notes.append(f"skipped column(s) {listed(skipped)}")
+    """Such as totals, a baseline, or years beside quarters."""
+    numeric = [x.name for x in columns if x.kind == "number" and x.position - 1 != layout.fold]
+    if numeric:
+        notes.append(f"took no values from column(s) {listed(numeric)}")
 
 
 def _read_values(

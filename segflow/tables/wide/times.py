@@ -14,7 +14,8 @@ from segflow.tables.dates import parse_dates
 from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
 from segflow.tables.times import parse_times
-from segflow.tables.wide.headings import LEAST_EVEN, LEAST_RISING, Heading, read_heading
+from segflow.tables.wide.heading import Heading, read_heading
+from segflow.tables.wide.headings import LEAST_EVEN, LEAST_RISING
 from segflow.tables.wide.layout import WideLayout
 
 # How many months each lasts, and the number of the one at which NumPy starts to count.
