@@ -156,7 +156,8 @@ def _check_one_series(columns: list[Column], time: Column, times: pd.Index) -> N
 
 def _doubt_about_headings(frame: pd.DataFrame) -> str | None:
     headings = likely_times([str(name) for name in frame])
-    if not headings or time_name_rank(str(frame.index.name)):
+    is_numbered = headings == [str(number + 1) for number in range(len(headings))]
+    if not headings or is_numbered or time_name_rank(str(frame.index.name)):
         return None
     return (
         f"The columns look like times, such as {headings[0]}, but they were taken for channels: "

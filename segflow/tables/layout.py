@@ -29,6 +29,8 @@ DEFAULT_HEADER_ROWS = 20
 ROW_LABEL_ROWS = 50
 # With fewer rows, a line such as 0, 1, 2 is as likely to be data.
 MIN_DEFAULT_HEADER_ROWS = 3
+# So it is with fewer columns, unless all the values below have fractions.
+MIN_NUMBERED_COLUMNS = 6
 
 
 @dataclass(frozen=True)
@@ -107,6 +109,7 @@ def find_layout(
     names, header_rows = _find_header(rows, content[first], shape)
     opening = [rows[n] for n in content[first : first + DEFAULT_HEADER_ROWS]]
     if not names and _is_default_header(opening):
+        names = opening[0] if opening[0][0] == "1" else []  # those from 0 say nothing
         first, header_rows = first + 1, 1
     header = rows[content[first - 1]] if first else None
     # A row of bare delimiters may be a sample with no values; the caller decides.
@@ -259,11 +262,18 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
 
 
 def _is_default_header(rows: list[list[str]]) -> bool:
-    """pandas names columns 0, 1, 2 ..., after an empty cell if it writes its index."""
+    """Columns numbered from 0 or 1. pandas starts with an empty cell if it writes its index."""
     if len(rows) < MIN_DEFAULT_HEADER_ROWS:
         return False
     head, numbered = rows[0], [str(number) for number in range(len(rows[0]))]
     if head == ["", *numbered[:-1]]:
         return len(head) > 1
+    if len(head) >= MIN_NUMBERED_COLUMNS and _counts_up(head) and not _counts_up(rows[1]):
+        return head[0] in ("0", "1")
     fractions = all("." in cell for row in rows[1:] for cell in row[1:] if cell)
     return len(head) > 1 and head == numbered and fractions and "." in rows[1][0]
+
+
+def _counts_up(row: list[str]) -> bool:
+    is_whole = all(re.fullmatch(r"[0-9]{1,9}", cell) for cell in row)
+    return is_whole and all(int(b) - int(a) == 1 for a, b in pairwise(row))

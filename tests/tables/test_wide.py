@@ -157,11 +157,14 @@ TALL = pd.DataFrame(VALUES.T.repeat(3, axis=1)[:, :9], DAYS.rename("date"))
         TALL.set_axis([f"t{x}" for x in range(9)], axis=1).to_csv(index=False),
         TALL.set_axis(list("abcdefghijkl")).to_csv(),
         TALL.to_csv(index=False),
+        TALL.set_axis(range(1, 10), axis=1).to_csv(index=False),
+        TALL.astype(int).to_csv(index=False),
         pd.DataFrame(np.sort(1500 + TALL // 2).astype(int), MONTHS.strftime("%b")).to_csv(
             header=False
         ),
         TALL.assign(start=DAYS, end=DAYS + pd.Timedelta("1D")).to_csv(),
         pd.DataFrame(np.sort(1500 + TALL // 2)).astype(int).to_csv(index=False, header=False),
+        pd.DataFrame(np.sort(1500 + TALL // 2), np.arange(12) / 2).astype(int).to_csv(header=False),
         pd.DataFrame(np.arange(108).reshape(12, 9) ** 2 % 97).to_csv(index=False, header=False),
     ],
     ids=lambda content: content[:24],
@@ -190,10 +193,19 @@ UNEVEN = pd.DataFrame(1900 + np.random.default_rng(1).integers(1, 6, (30, 6)).cu
         WIDE.set_axis([f"{x} h" for x in range(12)], axis=1).to_csv(index=False),
         WIDE.set_axis(np.arange(12) / 2, axis=1).to_csv(index=False),
         WIDE.set_axis(np.arange(12) ** 2, axis=1).to_csv(index=False),
+        WIDE.set_axis(range(1, 13), axis=1).to_csv(index=False),
         WIDE.add_prefix("pop").set_axis(pd.Index([11, 13, 17], name="FIPS")).to_csv(),
         "Table 1\n" + UNEVEN.to_csv(index=False, header=False),
     ],
-    ids=["days", "hours", "even numbers", "rising numbers", "numbered rows", "values like years"],
+    ids=[
+        "days",
+        "hours",
+        "even numbers",
+        "rising numbers",
+        "from 1",
+        "numbered rows",
+        "values like years",
+    ],
 )
 def test_a_table_that_may_run_either_way_is_doubted_until_a_flag_settles_it(read, content):
     assert "looks like times" in read(content).doubt
@@ -208,7 +220,11 @@ def test_a_column_that_passes_for_row_numbers_counts_in_the_top_row(read):
 
 def test_a_sure_time_column_leaves_no_doubt(read):
     assert read(TALL.set_axis(DAY_NAMES[:9], axis=1).to_csv()).doubt is None
-    assert read(TALL.to_csv(index=False)).doubt is None
+
+
+@pytest.mark.parametrize("prefix", ["", "T", "Sample "])
+def test_numbered_channels_leave_no_doubt(read, prefix):
+    assert read(TALL.add_prefix(prefix).to_csv(index=False)).doubt is None
 
 
 def test_the_command_and_its_json_carry_the_doubt(cli, tmp_path):

@@ -54,7 +54,7 @@ class Heading:
     @property
     def names_time(self) -> bool:
         """Whether a number says by its words that it is a time."""
-        is_named = self.prefix.lower() in TIME_PREFIXES and self.prefix != "T"
+        is_named = self.prefix.lower() in TIME_PREFIXES
         return is_named or self.suffix.lower() in SECONDS or time_name_rank(self.variable) > 0
 
 

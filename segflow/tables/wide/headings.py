@@ -1,5 +1,6 @@
 """Which cells of a row are its times."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
@@ -14,6 +15,8 @@ from segflow.tables.wide.scales import on_one_scale
 MIN_TIMES = 3
 # Fewer numbers than this may rise by chance, or rise evenly because they number channels.
 LEAST_RISING, LEAST_EVEN = 8, 5
+# With no name for each row, T1 or Sample 1 is sooner a sensor or a replicate than a time.
+NUMBERS_CHANNELS = re.compile(r"[A-Z]|(?i:sample)")
 
 
 def read_headings(row: list[str], above: list[str]) -> dict[int, Heading]:
@@ -49,13 +52,12 @@ def likely_times(row: list[str], below: list[str] | None = None) -> list[str]:
     if first.kind not in ("year", "number"):
         is_likely = first.kind in ("date", "clock")
     elif first.kind == "number" and first.variable:
-        is_likely = first.names_time
+        is_likely = first.names_time and not NUMBERS_CHANNELS.fullmatch(first.variable)
     elif first.kind == "year" or not is_ordered(headings):
         is_likely = is_ordered(headings)
     elif below is None:
-        # Channels are numbered from 0 or 1.
-        ranks = [heading.rank for heading in headings.values()]
-        is_likely = ranks[0] not in (0, 1) or ranks[-1] - ranks[0] != len(ranks) - 1
+        # pandas numbers unnamed channels from 0.
+        is_likely = [heading.rank for heading in headings.values()] != list(range(len(headings)))
     else:
         is_alone = len(headings) >= LEAST_RISING and not is_ordered(read_headings(below, []))
         is_likely = is_alone or is_even(headings)

@@ -219,7 +219,9 @@ def _is_headed(layout: WideLayout, is_first_line: bool) -> bool:
     if _is_transposed(layout):
         return is_ordered(headings)
     below = {n: x for n in headings if (x := read_heading(layout.rows[0][n]))}
-    below = {n: x for n, x in below.items() if x.kind == first.kind and not is_date(x.written)}
+    below = {
+        n: x for n, x in below.items() if x.kind in ("year", "number") and not is_date(x.written)
+    }
     is_alone = len(below) < len(headings) or not is_ordered(below)
     are_even = is_even(headings)
     is_long = len(headings) >= (LEAST_EVEN if are_even or first.kind != "number" else LEAST_RISING)
