@@ -158,9 +158,9 @@ def wide_outcome(rng, path):
 
 def tall_outcome(rng, path):
     kinds, frame = tall_file(rng, path)
-    # With no clock, a rising channel may serve as one, and numbers as names may be a first row.
+    # With no clock, a rising channel may serve as one, so only the rows are counted.
     return outcome(
-        path, lambda x: len(x.series) == 1 and len(x.series[0].frame) >= len(frame)
+        path, lambda x: len(x.series) == 1 and len(x.series[0].frame) == len(frame)
     ), kinds
 
 
