@@ -22,6 +22,7 @@ from segflow.tables.numbers import (
     split_magnitudes,
 )
 from segflow.tables.options import ReadOptions
+from segflow.tables.yearless import months_and_days
 
 Kind = Literal["number", "date", "text", "empty"]
 # Cells are matched one by one, so a column's kind is voted on by an even sample of them.
@@ -77,6 +78,11 @@ class Column:
         """A number for each distinct cell, from 0."""
         values = self.labels if self.kind == "text" else self.stored
         return pd.factorize(values, use_na_sentinel=False)[0]
+
+    @cached_property
+    def yearless(self) -> tuple[pd.Series, pd.Series] | None:
+        """The months and days of dates such as 22-Jan."""
+        return months_and_days(self.cells) if self.kind == "date" and self.dates is None else None
 
     def take(self, rows: np.ndarray) -> "Column":
         """Only the rows that a mask marks."""

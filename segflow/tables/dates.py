@@ -9,7 +9,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from segflow.common.errors import SegflowError
 from segflow.tables.cells import MAJORITY, PERIOD_SPELLINGS
-from segflow.tables.yearless import parse_yearless, unwrapped
+from segflow.tables.yearless import months_and_days, since_new_year, unwrapped
 
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
 _CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
@@ -50,8 +50,8 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
     """Datetimes in UTC, or durations for times with no date or no year. Anything else is NaT."""
     if is_clock(cells):
         return _parse_clock(cells)
-    if (days := parse_yearless(name, cells)) is not None:
-        return days
+    if yearless := months_and_days(cells):
+        return since_new_year(name, cells[cells != ""].iloc[0], *yearless)
     for pattern, replacement in _REWRITES:
         cells = cells.str.replace(pattern, replacement, regex=True)
     if not cells.str.contains(r" [A-Z]{3,5}(?: \d{4})?$").any():

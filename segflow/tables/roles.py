@@ -60,14 +60,19 @@ def in_order(times: pd.Index | np.ndarray, groups: np.ndarray | None = None) -> 
 
 def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
     """The evident time column, if there is one. `columns` leaves out the labels."""
+    numeric = [(c, c.numbers) for c in columns if c.numbers is not None]
     dates = [column for column in columns if column.kind == "date"]
+    if any(
+        time_name_rank(c.header) == ONLY_TIME and _always_advances(x, groups) for c, x in numeric
+    ):
+        # Beside a running clock, a date may only name the day of the recording.
+        dates = [x for x in dates if not x.yearless and 2 * x.codes.max() >= len(x.codes) - 1]
     if len(dates) > 1:
         # Beside the dates there may be a season, such as 1990-1991, or the day of the export.
         dates = [x for x in dates if not SEASON.fullmatch(x.cells.iloc[0])] or dates
         return max(dates, key=lambda c: (c.codes.any(), time_name_rank(c.header)))
     if dates:
         return dates[0]
-    numeric = [(c, c.numbers) for c in columns if c.numbers is not None]
     if len(numeric) < 2:
         # A lone column is the data, unless it is named like a clock and runs like one.
         clocks = (c for c, x in numeric if time_name_rank(c.header) and in_order(x, groups))
@@ -92,6 +97,11 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
 
     best = max(numeric, key=lambda pair: merit(*pair))
     return best[0] if merit(*best) > 0 else None
+
+
+def _always_advances(numbers: np.ndarray, groups: np.ndarray) -> bool:
+    steps = pd.Series(numbers).groupby(groups).diff().dropna()
+    return len(steps) >= MIN_EVEN_ROWS and bool((steps > 0).all())
 
 
 def is_row_counter(column: Column, groups: np.ndarray) -> bool:

@@ -34,15 +34,12 @@ def join_time_parts(columns: list[Column]) -> tuple[Column, list[Column]] | None
     dates = [column for column in columns if column.kind == "date"]
     clocks = [x for x in dates if x.dates is None and is_clock(x.cells)]
     days = [x for x in dates if clocks and not x.cells.str.contains(":").any()]
-    if days:
-        return _joined([days[0], clocks[0]], " ", None)
-    if len(dates) > len(clocks):
-        return None
-    parts = _calendar_parts(columns)
+    whole = [x for x in dates if x not in clocks and not x.yearless]
+    parts = {} if whole else _calendar_parts(columns)
     if len(parts) < 2:
-        return None
+        return _joined([days[0], clocks[0]], " ", None) if days else None
     times = _as_dates({part: values for part, (_, values) in parts.items()})
-    used = [column for column, _ in parts.values()]
+    used = list(dict.fromkeys(column for column, _ in parts.values()))
     if clocks and list(parts)[-1] == "day":
         written = pd.Series(times.strftime("%Y-%m-%d")).fillna("?")
         day = Column(" + ".join(x.name for x in used), used[0].position, "date", written)
@@ -109,6 +106,9 @@ def _calendar_parts(columns: list[Column]) -> dict[str, tuple[Column, FloatArray
             if is_valid.mean() > 0.5:
                 parts[part] = named[part], np.where(is_valid, numbers, np.nan)
     for column in columns:
+        if len(parts) == 1 and column.yearless:
+            months, days = (x.where(x > 0).to_numpy() for x in column.yearless)
+            parts |= {"month": (column, months), "day": (column, days)}
         if len(parts) == 1 and column.kind == "text" and _cycles_yearly(column, years):
             parts["month"] = column, column.codes + 1.0
     return parts

@@ -12,16 +12,17 @@ WRAPPING_STEP = 0.75
 LEAP_YEAR, COMMON_YEAR = 2000, 2001
 
 
-def parse_yearless(name: str, cells: pd.Series) -> pd.Index | None:
-    """As the time since New Year. None if these are no such dates."""
+def months_and_days(cells: pd.Series) -> tuple[pd.Series, pd.Series] | None:
+    """None if these are no such dates."""
     filled = cells[cells != ""]
     if filled.str.fullmatch(DAY_THEN_MONTH).mean() > MAJORITY:
-        parts = cells.str.extract(r"^(?P<day>\d+)\W*(?P<month>\w+)\.?$")
-    elif filled.str.fullmatch(MONTH_THEN_NUMBER).mean() > MAJORITY and _count_days(filled):
-        parts = cells.str.extract(MONTH_THEN_NUMBER)
-    else:
-        return None
-    months, days = _numbers(parts)
+        return _numbers(cells.str.extract(r"^(?P<day>\d+)\W*(?P<month>\w+)\.?$"))
+    if filled.str.fullmatch(MONTH_THEN_NUMBER).mean() > MAJORITY and _count_days(filled):
+        return _numbers(cells.str.extract(MONTH_THEN_NUMBER))
+    return None
+
+
+def since_new_year(name: str, example: str, months: pd.Series, days: pd.Series) -> pd.Index:
     year = LEAP_YEAR if ((months == 2) & (days == 29)).any() else COMMON_YEAR
     dates = pd.to_datetime({"year": year, "month": months, "day": days}, errors="coerce")
     start = pd.Timestamp(year, 1, 1)
@@ -29,8 +30,8 @@ def parse_yearless(name: str, cells: pd.Series) -> pd.Index | None:
     durations = unwrapped(dates - start, length)
     if durations.max() - durations.min() >= length:
         raise SegflowError(
-            f"In column {name!r}, dates such as {filled.iloc[0]} have no year, and seem to run "
-            "over more than one. Write them as 2021-04-30."
+            f"In column {name!r}, dates such as {example} have no year, and seem to run "
+            "over more than one. Write them as 2021-04-30, or add a column named year."
         )
     return pd.TimedeltaIndex(durations)
 

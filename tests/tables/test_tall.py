@@ -31,6 +31,8 @@ FISCAL = MONTHS + pd.DateOffset(months=3)
         ({"yr": QUARTERS.year, "qtr": QUARTERS.quarter}, QUARTERS),
         ({"Year": QUARTERS.year, "Quarter": [f"Q{x}" for x in QUARTERS.quarter]}, QUARTERS),
         ({"year": WEEKS.strftime("%G"), "week": WEEKS.strftime("%V")}, WEEKS),
+        ({"year": WEEKS.year, "date": WEEKS.strftime("%d-%b")}, WEEKS),
+        ({"year": HOURS.year, "date": HOURS.strftime("%d %b"), "time": HOURS.time}, HOURS),
         ({"YEAR": WEEKS.year, "DOY": WEEKS.day_of_year}, WEEKS),
         ({x: getattr(HOURS, x) for x in ("year", "month", "day", "hour")}, HOURS),
         ({x: getattr(HOURS, x) for x in ("year", "month", "day", "time")}, HOURS),
@@ -47,6 +49,13 @@ def test_the_parts_of_a_time_are_joined_and_are_no_channels(read, columns, times
     found = segflow.segment(frame, scorer="l2").to_frame()
     assert list(found) == ["time", "segment", "y", "y_fit", "mode"]
     assert found["time"].dt.tz_localize(None).tolist() == times.tolist()
+
+
+@pytest.mark.parametrize("day", ["2021-03-04", "3 Mar", np.repeat(WEEKS[:3], 10)], ids=len)
+def test_the_day_of_a_recording_is_not_its_clock(read, day):
+    frame = pd.DataFrame({"day": day, "Time (s)": np.arange(30) / 2, "y": Y})
+    (series,) = read(frame.to_csv(index=False)).series
+    assert series.frame["y"].to_dict() == dict(zip(frame["Time (s)"], Y, strict=True))
 
 
 def test_years_with_footnotes_below_averages_of_decades(read):
