@@ -43,7 +43,7 @@ PERIOD_SPELLINGS = (
 )
 _DATE = re.compile(
     "".join(f"(?-i:{pattern})|" for pattern, _ in PERIOD_SPELLINGS)
-    + rf"{SEASON.pattern}[\d,]{{0,8}}|\d{{4}}[- ]{_MONTH}|{DAY_THEN_MONTH}|"
+    + rf"{SEASON.pattern}[\d,]{{0,8}}|\d{{4}}[- ]{_MONTH}|{DAY_THEN_MONTH}(?:,? \d\d?:.*)?|"
     r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?:[ T_,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"
     r"|\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}(?:[ T,].*)?|\d{8}T\d{4,6}.*"
     r"|\d{4}[- :]?[QMW]\d{1,2}|\d{4}[- ]?[HS][12]|Q[1-4][- ]?\d{4}|\d{4}年\d{1,2}月(?:\d{1,2}日)?"

@@ -14,6 +14,9 @@ from segflow.tables.yearless import months_and_days, since_new_year, unwrapped
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
 _CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
 _MONTH_AND_YEAR = r"^([A-Za-z]{3})[A-Za-z]*\.?[- /](\d\d)$"
+_YEARLESS_AND_CLOCK = rf"^(\d\d?\W{{0,2}}[A-Za-z]+\.?|[A-Za-z]+\W\d\d?),? ({_CLOCK})$"
+# Enough rows to rule out a spelling at once, as nearly every column does.
+FIRST_ROWS = 20
 # Spellings that become ISO 8601 by rearrangement alone.
 _REWRITES = (
     *PERIOD_SPELLINGS,
@@ -52,6 +55,11 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
         return _parse_clock(cells)
     if yearless := months_and_days(cells):
         return since_new_year(name, cells[cells != ""].iloc[0], *yearless)
+    if cells[:FIRST_ROWS].str.fullmatch(_YEARLESS_AND_CLOCK).any():
+        day, clock = (x.fillna("") for _, x in cells.str.extract(_YEARLESS_AND_CLOCK).items())
+        if yearless := months_and_days(day):
+            days = since_new_year(name, day[day != ""].iloc[0], *yearless)
+            return days + _parse_clock(clock) % DAY
     for pattern, replacement in _REWRITES:
         cells = cells.str.replace(pattern, replacement, regex=True)
     if not cells.str.contains(r" [A-Z]{3,5}(?: \d{4})?$").any():

@@ -8,7 +8,7 @@ from segflow.common.errors import SegflowError
 from segflow.tables import roles
 from segflow.tables.cells import YEAR
 from segflow.tables.columns import Column
-from segflow.tables.dates import parse_dates
+from segflow.tables.dates import FIRST_ROWS, parse_dates
 from segflow.tables.names import ONLY_TIME, calendar_part, time_name_rank
 from segflow.tables.options import NONE, ReadOptions
 from segflow.tables.time_parts import join_time_parts
@@ -17,8 +17,6 @@ from segflow.tables.time_parts import join_time_parts
 _MARK = r"\d{1,2}(?:,\d{1,2})*|\*+| ?[(\[]\w+[)\]]| ?[a-z]"
 _MARKED_YEAR = rf"^({YEAR})(?:\.0)?(?: ?[-/] ?({YEAR}|\d\d))?({_MARK})?$"
 _COMPACT = {r"[12]\d{3}[01]\d[0-3]\d": "%Y%m%d", rf"{YEAR}(?:0[1-9]|1[0-2])": "%Y%m"}
-# Enough rows to rule out a spelling at once, as nearly every column does.
-FIRST_ROWS = 20
 
 
 def choose_time_column(

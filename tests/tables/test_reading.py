@@ -207,6 +207,7 @@ def test_a_first_row_with_a_slip_is_no_heading(read):
 
 
 WINTER = pd.date_range("2019-12-20", periods=80)
+NEW_YEAR = pd.date_range("2019-12-29", periods=30, freq="5h")
 MONTH_ENDS = pd.date_range("2021-01-31", periods=9, freq="ME")
 MONTH_STARTS = pd.date_range("2015-01-01", periods=30, freq="MS")
 
@@ -215,6 +216,7 @@ MONTH_STARTS = pd.date_range("2015-01-01", periods=30, freq="MS")
     ("dates", "layout"),
     [
         *((WINTER, x) for x in ("%d-%b", "%b-%d", "%b %d", "%d %B")),
+        *((NEW_YEAR, x) for x in ("%d-%b %H:%M", "%b %d %H:%M:%S", "%d %b, %I:%M %p")),
         (WINTER[::-1], "%d-%b"),
         (MONTH_ENDS, "%b %d"),
         *((MONTH_STARTS, x) for x in ("%b-%y", "%b %y", "%B %y")),
@@ -231,3 +233,9 @@ def test_two_digits_beside_a_month_are_its_day_or_its_year(read, dates, layout):
 def test_dates_that_lack_their_years_are_refused(read):
     with pytest.raises(segflow.SegflowError, match="15-Jan have no year"):
         read(pd.DataFrame({"when": MONTH_STARTS.strftime("%y-%b"), "y": 1.5}).to_csv(index=False))
+
+
+def test_a_yearless_date_beside_its_clock_time(read):
+    frame = pd.DataFrame({"day": NEW_YEAR.strftime("%d-%b"), "at": NEW_YEAR.time, "y": 1.5})
+    times = read(frame.to_csv(index=False)).series[0].frame.index
+    assert times.tolist() == (NEW_YEAR - pd.Timestamp("2019")).tolist()
