@@ -16,6 +16,8 @@ TOO_LONG = 80
 MAX_LISTED = 8
 # A spelling needs only most of the cells, so that a bad one is reported on its own line.
 MAJORITY = 0.5
+# Enough rows to rule out a spelling at once, as nearly every column does.
+FIRST_ROWS = 20
 CURRENCY = "$€£¥₹"
 UNIT = rf"[%‰°µμ{CURRENCY}A-DF-Za-df-z][A-Za-z°µμ/%]{{0,7}}[23]?|[Ee][A-Za-z]{{1,6}}"
 # Years that people publish. A narrow range keeps counts and codes from passing for them.

@@ -8,18 +8,15 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import MAJORITY, PERIOD_SPELLINGS
+from segflow.tables.cells import FIRST_ROWS, MAJORITY, PERIOD_SPELLINGS
 from segflow.tables.yearless import months_and_days, since_new_year, unwrapped
 
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
 _CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
 _MONTH_AND_YEAR = r"^([A-Za-z]{3})[A-Za-z]*\.?[- /](\d\d)$"
 _YEARLESS_AND_CLOCK = rf"^(\d\d?\W{{0,2}}[A-Za-z]+\.?|[A-Za-z]+\W\d\d?),? ({_CLOCK})$"
-# Enough rows to rule out a spelling at once, as nearly every column does.
-FIRST_ROWS = 20
 # Spellings that become ISO 8601 by rearrangement alone.
 _REWRITES = (
-    *PERIOD_SPELLINGS,
     (r"^(\d{4})[/.年](\d{1,2})[/.月](\d{1,2})日?", r"\1-\2-\3"),
     (r"^(\d{4})(?:/|[- :]?M|年)(\d{1,2})月?$", r"\1-\2"),
     (r"^(\d{1,2})[-/](\d{4})$", r"\2-\1"),
@@ -60,7 +57,8 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
         if yearless := months_and_days(day):
             days = since_new_year(name, day[day != ""].iloc[0], *yearless)
             return days + _parse_clock(clock) % DAY
-    for pattern, replacement in _REWRITES:
+    are_periods = any(cells[:FIRST_ROWS].str.fullmatch(x).any() for x, _ in PERIOD_SPELLINGS)
+    for pattern, replacement in PERIOD_SPELLINGS * are_periods + _REWRITES:
         cells = cells.str.replace(pattern, replacement, regex=True)
     if not cells.str.contains(r" [A-Z]{3,5}(?: \d{4})?$").any():
         return _parse_spelling(name, cells, order)

@@ -6,9 +6,9 @@ import pandas as pd
 from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.tables import roles
-from segflow.tables.cells import YEAR
+from segflow.tables.cells import FIRST_ROWS, YEAR
 from segflow.tables.columns import Column
-from segflow.tables.dates import FIRST_ROWS, parse_dates
+from segflow.tables.dates import parse_dates
 from segflow.tables.names import ONLY_TIME, calendar_part, time_name_rank
 from segflow.tables.options import NONE, ReadOptions
 from segflow.tables.time_parts import join_time_parts

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import DAY_THEN_MONTH, MAJORITY
+from segflow.tables.cells import DAY_THEN_MONTH, FIRST_ROWS, MAJORITY
 from segflow.tables.names import month_number
 
 MONTH_THEN_NUMBER = r"^(?P<month>[A-Za-z]{3,9})\.?[- /](?P<day>\d{1,2})$"
@@ -15,9 +15,10 @@ LEAP_YEAR, COMMON_YEAR = 2000, 2001
 def months_and_days(cells: pd.Series) -> tuple[pd.Series, pd.Series] | None:
     """None if these are no such dates."""
     filled = cells[cells != ""]
-    if filled.str.fullmatch(DAY_THEN_MONTH).mean() > MAJORITY:
+    if filled.head(FIRST_ROWS).str.fullmatch(DAY_THEN_MONTH).mean() > MAJORITY:
         return _numbers(cells.str.extract(r"^(?P<day>\d+)\W*(?P<month>\w+)\.?$"))
-    if filled.str.fullmatch(MONTH_THEN_NUMBER).mean() > MAJORITY and _count_days(filled):
+    is_month_first = filled.head(FIRST_ROWS).str.fullmatch(MONTH_THEN_NUMBER).mean() > MAJORITY
+    if is_month_first and _count_days(filled):
         return _numbers(cells.str.extract(MONTH_THEN_NUMBER))
     return None
 
