@@ -47,15 +47,13 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
 @contextmanager
 def unchecked_float64() -> Iterator[None]:
     """For users' distributions: a wild particle must not raise, and nudges need float64."""
-    with _turn:
-        checks, dtype = torch.distributions.Distribution._validate_args, torch.get_default_dtype()
+    with _default_dtype(torch.float64):
+        checks = torch.distributions.Distribution._validate_args
         torch.distributions.Distribution.set_default_validate_args(False)
-        torch.set_default_dtype(torch.float64)
         try:
             yield
         finally:
             torch.distributions.Distribution.set_default_validate_args(checks)
-            torch.set_default_dtype(dtype)
 
 
 @contextmanager
@@ -64,10 +62,16 @@ def torch_defaults() -> Iterator[None]:
 
     Their batches and files hold float32, and weights made in inference mode can have no gradients.
     """
-    with _turn, torch.inference_mode(False):
-        dtype = torch.get_default_dtype()
-        torch.set_default_dtype(torch.float32)
+    with _default_dtype(torch.float32), torch.inference_mode(False):
+        yield
+
+
+@contextmanager
+def _default_dtype(dtype: torch.dtype) -> Iterator[None]:
+    with _turn:
+        callers = torch.get_default_dtype()
+        torch.set_default_dtype(dtype)
         try:
             yield
         finally:
-            torch.set_default_dtype(dtype)
+            torch.set_default_dtype(callers)
