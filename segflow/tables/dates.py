@@ -58,7 +58,8 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
             days = since_new_year(name, day[day != ""].iloc[0], *yearless)
             return days + _parse_clock(clock) % DAY
     are_periods = any(cells[:FIRST_ROWS].str.fullmatch(x).any() for x, _ in PERIOD_SPELLINGS)
-    for pattern, replacement in PERIOD_SPELLINGS * are_periods + _REWRITES:
+    rewrites = (*PERIOD_SPELLINGS, *_REWRITES) if are_periods else _REWRITES
+    for pattern, replacement in rewrites:
         cells = cells.str.replace(pattern, replacement, regex=True)
     if not cells.str.contains(r" [A-Z]{3,5}(?: \d{4})?$").any():
         return _parse_spelling(name, cells, order)

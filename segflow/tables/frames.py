@@ -108,7 +108,7 @@ def _search(
         f"Column {time.name!r} was taken for the time, {weakness}. If it is a channel, pass "
         f"times=frame.index; if it is the time, times={time.name!r}."
     )
-    if time.kind != "date" and not time_name_rank(time.header):
+    if not roles.says_time(time):
         doubt = _doubt_about_headings(frame) or doubt
     left = frame.iloc[:, [n for n in range(frame.shape[1]) if n + 1 not in taken]]
     return Timed(left, times.rename(time.name), doubt)

@@ -99,6 +99,11 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
     return best[0] if merit(*best) > 0 else None
 
 
+def says_time(column: Column) -> bool:
+    """By its dates or its name, and not by its order alone."""
+    return column.kind == "date" or time_name_rank(column.header) > 0
+
+
 def _always_advances(numbers: np.ndarray, groups: np.ndarray) -> bool:
     steps = pd.Series(numbers).groupby(groups).diff().dropna()
     return len(steps) >= MIN_EVEN_ROWS and bool((steps > 0).all())

@@ -134,7 +134,7 @@ def _may_run_across(
     channels: list[Column], skipped: list[Column], time: Column | None
 ) -> str | None:
     """A warning, if no column is surely the time and the rows look like series."""
-    if time is not None and (time.kind == "date" or time_name_rank(time.header)):
+    if time is not None and roles.says_time(time):
         return None
     numeric = [*channels, *(x for x in (time, *skipped) if x and x.kind == "number")]
     columns = sorted(numeric, key=lambda x: x.position)
@@ -142,7 +142,8 @@ def _may_run_across(
     if any(column.header for column in columns):
         times = likely_times([column.header for column in columns])
     else:
-        times = likely_times(*([str(x.stored.iloc[n]) for x in columns] for n in (0, 1 % rows)))
+        top, below = ([str(x.stored.iloc[n]) for x in columns] for n in (0, min(1, rows - 1)))
+        times = likely_times(top, below)
     named = [x.name for x in skipped if x.kind == "text" and x.codes.max() + 1 == rows]
     if times:
         reason = f"The top row, {times[0]!r} to {times[-1]!r}, looks like times"

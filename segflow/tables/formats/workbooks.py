@@ -16,8 +16,8 @@ from segflow.tables.formats.source import check_shape
 
 # Each sheet's name, whether it is visible, and a function that gives its rows of cells.
 Sheets = Iterator[tuple[str, bool, Callable[[], Iterable[Iterable[Any]]]]]
-# openpyxl keeps a raised mark apart from a cell's own text only if it loads the whole sheet, at
-# about ten times the size of its XML.
+# openpyxl keeps a raised mark apart from a cell's own text only if it loads the whole sheet, which
+# holds an object for every cell.
 MAX_LOADED_BYTES = 64 * 2**20
 
 

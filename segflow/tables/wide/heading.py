@@ -85,6 +85,11 @@ def read_heading(cell: str) -> Heading | None:
     return None
 
 
+def count_from_zero(headings: dict[int, Heading]) -> bool:
+    """As pandas numbers unnamed channels."""
+    return [heading.rank for heading in headings.values()] == list(range(len(headings)))
+
+
 def is_even(headings: dict[int, Heading]) -> bool:
     return len(set(np.diff([x.rank for x in headings.values()]).round(9))) == 1
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from segflow.tables.cells import is_data, is_missing, tidy
 from segflow.tables.names import calendar_part
 from segflow.tables.time_parts import PARTS
-from segflow.tables.wide.heading import Heading, is_even, is_ordered, read_heading
+from segflow.tables.wide.heading import Heading, count_from_zero, is_even, is_ordered, read_heading
 from segflow.tables.wide.scales import on_one_scale
 
 # Two columns are as likely to be "before" and "after".
@@ -56,8 +56,7 @@ def likely_times(row: list[str], below: list[str] | None = None) -> list[str]:
     elif first.kind == "year" or not is_ordered(headings):
         is_likely = is_ordered(headings)
     elif below is None:
-        # pandas numbers unnamed channels from 0.
-        is_likely = [heading.rank for heading in headings.values()] != list(range(len(headings)))
+        is_likely = not count_from_zero(headings)
     else:
         is_alone = len(headings) >= LEAST_RISING and not is_ordered(read_headings(below, []))
         is_likely = is_alone or is_even(headings)

@@ -20,7 +20,7 @@ from segflow.tables.names import (
 )
 from segflow.tables.options import ACROSS
 from segflow.tables.time_parts import PARTS, are_calendar_words
-from segflow.tables.wide.heading import Heading, is_even, is_ordered, read_heading
+from segflow.tables.wide.heading import Heading, count_from_zero, is_even, is_ordered, read_heading
 from segflow.tables.wide.headings import (
     LEAST_EVEN,
     LEAST_RISING,
@@ -260,8 +260,7 @@ def _runs_across(layout: WideLayout) -> bool:
         # Beside a name for every row, a date only says when that row was revised.
         return are_named if clocks else bool(labels) or not first.variable
     times = [heading.rank for heading in headings.values()]
-    # pandas numbers unnamed channels from 0.
-    is_default = times == list(range(len(times))) and len(times) < len(rows)
+    is_default = count_from_zero(headings) and len(times) < len(rows)
     is_time = first.names_time if first.variable else not is_default
     is_long = len(set(times)) >= LEAST_EVEN and is_ordered(headings)
     return _is_transposed(layout) or (is_time and is_long and are_named and not clocks)
