@@ -8,6 +8,8 @@ import numpy as np
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
 
 ScoreFunction = Callable[[IntArray, IntArray], FloatArray]
+# Anything this many nats behind the best adds nothing visible to a probability.
+NEGLIGIBLE = 12.0
 
 
 class Cuts(NamedTuple):

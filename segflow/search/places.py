@@ -6,11 +6,9 @@ from typing import NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.cuts import try_nearby
+from segflow.interfaces.cuts import NEGLIGIBLE, try_nearby
 from segflow.search.checked_scores import CheckedScores
 
-# Anything this many nats behind the best adds nothing visible to a probability.
-NEGLIGIBLE = 12.0
 # Rows tried around a change: few at first, since most changes are sharp and each row costs two
 # scores. The radius doubles while a row beyond OUTER_SHARE of it is plausible.
 FIRST_RADIUS = 4

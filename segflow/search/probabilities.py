@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
-from segflow.interfaces.cuts import try_cuts
+from segflow.interfaces.cuts import NEGLIGIBLE, try_cuts
 from segflow.interfaces.searcher import SearchProblem
 from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
 from segflow.search.places import (
-    NEGLIGIBLE,
     CutPreviews,
     Place,
     plausible_places,

@@ -5,14 +5,14 @@ from itertools import pairwise
 import numpy as np
 from torch import Tensor
 
+from segflow.interfaces.cuts import NEGLIGIBLE
 from segflow.variational.chains.split import Change, Fitted, Window
 
 # A new change is sought in this many parts of its segment, and a merged one in those of a sliver.
 INSERTION_PARTS, MERGING_PARTS = 5, 3
-# Rows tried around a change, in rings, until the evidence has fallen by so many nats. Further
-# rings double the last one.
+# Rows tried around a change, in rings, until the evidence is negligible. Further rings double the
+# last one.
 RINGS = ((1, 2), (3, 4, 6), (8, 11, 15))
-NEGLIGIBLE = 12.0
 
 
 class Edits:
@@ -58,7 +58,7 @@ class Edits:
     def insertions(self) -> list[Fitted]:
         low, high = self._bounds[0] + self._min_size, self._bounds[1] - self._min_size
         family = self._window.family
-        own = self.now.carried[family.common_size : family.size - len(family.start_names)]
+        own = self.now.carried[family.common_size : family.dynamic_size]
         if self.at:
             own = self.now.changes[self.at - 1].own
         return self._sought(_parts(low, high, INSERTION_PARTS, own), replaced=0)

@@ -75,7 +75,7 @@ class ForwardScores(Scores):
 
     def __init__(self, scores: FamilyScores, family: StateFamily, penalty: float) -> None:
         self._scores, self._family, self.grid = scores, family, scores.grid
-        self._own = slice(family.common_size, family.size - len(family.start_names))
+        self._own = slice(family.common_size, family.dynamic_size)
         self._most_rows = max(MOST_ROWS / family.row_cost, LEAST_CELLS * scores.stride)
         first = Carry.first(family, scores.effort.device)
         self._hypotheses = [Hypothesis(0, 0.0, first, NEVER, self._unfitted(first))]

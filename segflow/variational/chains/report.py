@@ -21,7 +21,7 @@ LEAST_SEGMENTS = 3
 
 def chain_fits(split: Split, scores: FamilyScores) -> list[FamilyFit]:
     family, count = split.family, len(split.changes) + 1
-    per_change = family.size - family.common_size - len(family.start_names) + 1
+    per_change = family.dynamic_size - family.common_size + 1
     together = max(LEAST_SEGMENTS, 1 + (MOST_LATENTS - family.size) // per_change)
     fits: list[FamilyFit] = []
     while len(fits) < count:

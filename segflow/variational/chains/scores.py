@@ -91,7 +91,7 @@ class _SettledChain(Scores):
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
         """By each segment's own dynamics, fitted together with the next segment."""
         split, family, peaks = self._chosen(starts), self._scores.family, []
-        own = family.size - family.common_size - len(family.start_names)
+        own = family.dynamic_size - family.common_size
         with scoring_mode():
             for segment in range(len(starts)):
                 peak = split.fit(segment, min(segment + 1, len(starts) - 1))[1].peak

@@ -45,6 +45,11 @@ class StateFamily(SeriesFamily):
     is_positive: list[bool]
     is_continuous: bool
 
+    @property
+    def dynamic_size(self) -> int:
+        """The latent values before those of the start."""
+        return self.size - len(self.start_names)
+
     @abstractmethod
     def log_priors(self, latent: Tensor) -> Tensor:
         """(..., L) The priors are independent, so each latent value has a term of its own."""
@@ -69,7 +74,7 @@ class StateFamily(SeriesFamily):
 
     def course(self, latent: Tensor) -> Course:
         """Of a single segment."""
-        dynamics = latent[:, :, None, : self.size - len(self.start_names)]
+        dynamics = latent[:, :, None, : self.dynamic_size]
         return Course(dynamics, self.start(latent), latent[:, :, :0])
 
     def read(self, latent: Tensor, rows: Rows) -> Reading:

@@ -70,7 +70,7 @@ class StretchTarget(FamilyTarget):
             torch.stack([getattr(x.carry, part) for x in stretches])
             for part in ("mean", "root", "is_log")
         )
-        self._common, self._dynamic = family.common_size, family.size - len(family.start_names)
+        self._common, self._dynamic = family.common_size, family.dynamic_size
         self.size = family.size + spans.shape[1] * (self._dynamic - self._common + 1)
 
     def course(self, latent: Tensor) -> Course:

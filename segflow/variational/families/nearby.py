@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.cuts import Cuts, ScoreFunction, try_cuts
+from segflow.interfaces.cuts import NEGLIGIBLE, Cuts, ScoreFunction, try_cuts
 from segflow.variational.evidence.handover import NEIGHBOURS
 
 # The fits reach a horizon to each side, or this many times as far as the rows that are tried.
@@ -17,8 +17,6 @@ CONTEXT = 8
 FIRST_RADIUS = 2
 # Every row this near is tried, by whether fits are quick. Further ones thin out, two to a doubling.
 DENSE_ROWS = {True: 64, False: 4}
-# In nats: a row this far behind the best adds nothing visible to a probability.
-NEGLIGIBLE = 12.0
 
 
 @dataclass(frozen=True)
