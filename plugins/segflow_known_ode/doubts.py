@@ -30,8 +30,7 @@ def of_solution(system: System, course: Course, rows: Rows) -> list[str]:
     origin, last = float(rows.origins[0]), float(rows.times[0, -1])
     duration = max(last, min(system.span[1] - origin, FURTHEST * system.horizon))
     times = np.linspace(0, duration, READINGS)
-    problem = system.problem(course, rows.unseen_at(times))
-    problem = problem._replace(diffusion=problem.diffusion[..., :0])
+    problem = system.unfiltered(course, rows.unseen_at(times))
     states, nudged = (
         system.run(problem._replace(start=factor * problem.start)).states[0, 0]
         for factor in (1, 1 + NUDGE)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 import segflow
 from segflow.variational import (
+    SPREAD_INFORMATION,
     Course,
     Observation,
     Path,
@@ -17,12 +18,9 @@ from segflow.variational import (
     scoring_mode,
 )
 from segflow_known_ode import doubts
-from segflow_known_ode.equations import Equations
 from segflow_known_ode.outlook import OdeOutlook
 from segflow_known_ode.system import System
 
-# A normal distribution's Fisher information about its log deviation.
-SPREAD_INFORMATION = 2.0
 # The least that a first segment could hold, and enough draws that a sound model has a sound one.
 FIRST_ROWS, FIRST_DRAWS = 4, 64
 # A row's cost is measured on so many rows and draws.
@@ -36,14 +34,9 @@ STIFF_SHARE = 0.5
 class OdeFamily(StateFamily):
     is_pointwise = False
 
-    def __init__(
-        self,
-        equations: Equations,
-        system: System,
-        is_continuous: bool,
-        trajectory: segflow.Trajectory,
-    ) -> None:
-        self._equations, self._system, self.is_continuous = equations, system, is_continuous
+    def __init__(self, system: System, trajectory: segflow.Trajectory) -> None:
+        equations = system.equations
+        self._equations, self._system, self.is_continuous = equations, system, system.is_continuous
         self.size, self.prefers_cpu = equations.size, system.is_compiled
         self.start_names, self.is_positive = equations.start_names, equations.is_positive
         self.common_names = equations.common_names

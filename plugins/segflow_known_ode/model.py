@@ -99,4 +99,4 @@ class KnownOde(FamilyModel):
                 "command line."
             )
         system = System(self._equations, trajectory, *self._settings, self._is_continuous)
-        return OdeFamily(self._equations, system, self._is_continuous, trajectory)
+        return OdeFamily(system, trajectory)

@@ -123,8 +123,7 @@ class OdeOutlook:
         return self._run(shifted)[:, :, np.searchsorted(every, elapsed)]
 
     def _unfiltered(self, times: FloatArray) -> Problem:
-        problem = self._system.problem(self._course, self._rows.unseen_at(times))
-        return problem._replace(diffusion=problem.diffusion[..., :0])
+        return self._system.unfiltered(self._course, self._rows.unseen_at(times))
 
     def _run(self, problem: Problem) -> Tensor:
         return (

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 import segflow
-from segflow.variational import Course, Observation, Rows
+from segflow.variational import Course, Observation, Rows, outside_support
 from segflow_known_ode.compiled_solver import CompiledSolver
 from segflow_known_ode.equations import Equations
 from segflow_known_ode.problem import Problem, Solution
@@ -35,7 +35,7 @@ class System:
         is_continuous: bool,
     ) -> None:
         self.equations, self.step, self.horizon = equations, step, horizon
-        self.span, self._is_continuous = trajectory.times[[0, -1]].tolist(), is_continuous
+        self.span, self.is_continuous = trajectory.times[[0, -1]].tolist(), is_continuous
         inputs = np.empty(0) if trajectory.inputs is None else trajectory.inputs[0]
         self.observer = equations.observer(torch.tensor(inputs))
         self._check_values(trajectory)
@@ -60,12 +60,17 @@ class System:
             seen=rows.seen,
             row_inputs=rows.inputs,
             origins=rows.origins,
-            clocks=(rows.origins - self.span[0]) * self._is_continuous,
+            clocks=(rows.origins - self.span[0]) * self.is_continuous,
             input_times=rows.times.new_tensor(times),
             inputs=rows.times.new_tensor(inputs),
             step=float(self.step),
             every_covariance=False,
         )
+
+    def unfiltered(self, course: Course, rows: Rows) -> Problem:
+        """The plain equations, whatever their diffusion."""
+        problem = self.problem(course, rows)
+        return problem._replace(diffusion=problem.diffusion[..., :0])
 
     def run(self, problem: Problem) -> Solution:
         solver = self._compiled if self._compiled and problem.start.is_cpu else self._in_torch
@@ -137,10 +142,7 @@ class System:
             self.observer.supports, trajectory.values.T, trajectory.names, strict=True
         ):
             seen = torch.tensor(column[~np.isnan(column)])
-            # A support that depends on the parameters rules out no value for all of them.
-            if support is None or any(isinstance(x, Tensor) for x in vars(support).values()):
-                continue
-            if len(outside := seen[~support.check(seen)]):
+            if len(outside := seen[outside_support(support, seen)]):
                 raise segflow.SegflowError(
                     f"observe cannot give the value {float(outside[0]):g} of {name!r}: its support "
                     f"is {support}. Correct the data or choose another distribution."

@@ -25,7 +25,9 @@ from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows, chu
 from segflow.variational.chains.state_family import Course as Course  # isort: skip
 from segflow.variational.chains.state_family import Path as Path  # isort: skip
 from segflow.variational.chains.state_family import StateFamily as StateFamily  # isort: skip
+from segflow.variational.families.family import SPREAD_INFORMATION as SPREAD_INFORMATION  # isort: skip
 from segflow.variational.families.family import centre_and_spread as centre_and_spread  # isort: skip
+from segflow.variational.families.family import outside_support as outside_support  # isort: skip
 from segflow.variational.families.rows import Rows as Rows  # isort: skip
 from segflow.variational.families.series_family import Foresight as Foresight  # isort: skip
 from segflow.variational.numerics.arguments import count_arguments as count_arguments  # isort: skip

@@ -30,6 +30,13 @@ def centre_and_spread(distribution: distributions.Distribution) -> tuple[Tensor,
     return distribution.mean, distribution.stddev
 
 
+def outside_support(support: distributions.constraints.Constraint | None, values: Tensor) -> Tensor:
+    """A support that depends on the parameters rules out no value for all of them."""
+    if support is None or any(isinstance(x, Tensor) for x in vars(support).values()):
+        return torch.zeros_like(values, dtype=torch.bool)
+    return ~support.check(values)
+
+
 class Observation(NamedTuple):
     """A distribution at the data. Each has shape (B, P, R, C).
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.variational.evidence.particles import as_array
+from segflow.variational.families.family import outside_support
 from segflow.variational.families.rows import Rows, RowSource, usual_gap
 from segflow.variational.families.series_family import Reading, SeriesFamily
 from segflow.variational.numerics.runtime import scoring_mode
@@ -145,10 +146,7 @@ class PyroFamily(SeriesFamily):
                 run.observed[0, 0],
                 seen & (run.weights[0][0, 0] != 0 if run.weights else True),
             )
-        outside = ~observed.isfinite()
-        # A support that depends on the parameters rules out no value for all of them.
-        if support is not None and not any(isinstance(x, Tensor) for x in vars(support).values()):
-            outside |= ~support.check(observed)
+        outside = ~observed.isfinite() | outside_support(support, observed)
         if (outside & seen).any():
             raise site_error(
                 site,
