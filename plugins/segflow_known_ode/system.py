@@ -42,13 +42,13 @@ class System:
         self._in_torch = TorchSolver(equations.rates, self.observer.sense)
         self._compiled = None if solver == "torch" else self._compile(len(inputs))
         self.is_compiled = self._compiled is not None
+        self._schedule, self._input_changes = trajectory.schedule, _changes_of(trajectory.schedule)
 
     def problem(self, course: Course, rows: Rows) -> Problem:
         parameters, diffusion = self.equations.constants(course.dynamics)
-        times, inputs = np.zeros(1), np.empty((1, 0))
-        if (schedule := rows.schedule) is not None:
-            changes = np.append(True, (np.diff(schedule.values, axis=0) != 0).any(1))
-            times, inputs = schedule.times[changes], schedule.values[changes]
+        # Only a forecast under other inputs brings a schedule of its own.
+        is_usual = rows.schedule is self._schedule
+        times, inputs = self._input_changes if is_usual else _changes_of(rows.schedule)
         return Problem(
             start=course.start,
             parameters=parameters,
@@ -147,3 +147,11 @@ class System:
                     f"observe cannot give the value {float(outside[0]):g} of {name!r}: its support "
                     f"is {support}. Correct the data or choose another distribution."
                 )
+
+
+def _changes_of(schedule: segflow.Trajectory | None) -> tuple[np.ndarray, np.ndarray]:
+    """When the inputs change, and to what."""
+    if schedule is None:
+        return np.zeros(1), np.empty((1, 0))
+    changes = np.append(True, (np.diff(schedule.values, axis=0) != 0).any(1))
+    return schedule.times[changes], schedule.values[changes]
