@@ -1,5 +1,6 @@
 """The CPU's solver: traced functions, compiled in a moment, called from loops that are cached."""
 
+import ctypes
 import functools
 import math
 from dataclasses import dataclass
@@ -9,10 +10,12 @@ import numba
 import numpy as np
 import torch
 
+from segflow import FloatArray
 from segflow_known_ode import kernels, steps
 from segflow_known_ode.problem import Problem, Solution, solution_shapes
 
 _POINTER = numba.types.CPointer(numba.float64)
+_C_POINTER = ctypes.POINTER(ctypes.c_double)
 _SIGNATURE = numba.void(numba.float64, _POINTER, _POINTER, _POINTER, _POINTER)
 
 
@@ -43,6 +46,14 @@ class CompiledSolver:
             control,
         )
         return Solution(*map(torch.from_numpy, out)), float(control[kernels.IMPLICIT_STEPS])
+
+
+def evaluate(source: str, count: int, times: FloatArray, *tables: FloatArray) -> FloatArray:
+    """(N, count) The results of the compiled `source`, at each of N times and rows of `tables`."""
+    function, out = _compile(source).ctypes, np.full((len(times), count), np.nan)
+    for time, *rows in zip(times, *map(np.ascontiguousarray, tables), out, strict=True):
+        function(time, *(row.ctypes.data_as(_C_POINTER) for row in rows))
+    return out
 
 
 @functools.cache

@@ -14,6 +14,8 @@ from segflow_known_ode.observing import PROBES, Observer
 from segflow_known_ode.priors import Prior, Priors, is_positive
 
 NOISE, DIFFUSION = "noise(sd)", "diffusion(sd)"
+# What a mistake in a right-hand side raises.
+FUNCTION_ERRORS = (TypeError, ValueError, IndexError, RuntimeError)
 Diffusion = Prior | Sequence[Prior] | Mapping[str, Prior] | None
 
 
@@ -86,21 +88,35 @@ class Equations:
         natural = self.priors.values(inputs.new_zeros(PROBES, self.size))
         parameters = self.constants(inputs.new_zeros(PROBES, self.dynamic_size))[0]
         probe = natural[:, self.dynamic_size :], parameters, inputs.expand(PROBES, -1)
+        # Two sizes, since an array of the user's own may happen to have one of them.
+        for count in (PROBES, 1):
+            self._check_rates([x[:count].clone().unbind(-1) for x in probe], count)
+        return Observer(self._distribution, probe)
+
+    def _check_rates(self, arguments: Sequence[Any], count: int) -> None:
         try:
             with unchecked_float64():
-                count = len(self.rates(0 * natural[:, 0], *(x.clone().unbind(-1) for x in probe)))
-        except (TypeError, ValueError, IndexError, RuntimeError) as error:
+                shapes = [
+                    torch.as_tensor(x).shape for x in self.rates(torch.zeros(count), *arguments)
+                ]
+        except FUNCTION_ERRORS as error:
             raise segflow.SegflowError(
                 f"The right-hand side failed ({error}). It must take (time, state, parameters), "
                 "and any inputs, whose items are tensors, and return a tuple of derivatives. Use "
                 "torch's functions, such as torch.exp and torch.where, in place of math and `if`."
             ) from error
-        if count != len(self.start_names):
+        if len(shapes) != len(self.start_names):
             raise segflow.SegflowError(
-                f"The right-hand side returns {count} derivative(s) for {len(self.start_names)} "
-                "state variable(s). Return one for each entry of `start`."
+                f"The right-hand side returns {len(shapes)} derivative(s) for "
+                f"{len(self.start_names)} state variable(s). Return one for each entry of `start`."
             )
-        return Observer(self._distribution, probe)
+        for name, shape in zip(self.start_names, shapes, strict=True):
+            if shape.numel() not in (1, count):
+                raise segflow.SegflowError(
+                    f"The derivative of {name.removesuffix('(0)')!r} has shape {tuple(shape)}, "
+                    f"where the state variable has ({count},). Return a number, or a tensor shaped "
+                    "like the state variable. Pass anything that varies by row as inputs=."
+                )
 
     def _distribution(self, state: Any, parameters: Any, inputs: Any) -> Any:
         if self._observe is None:

@@ -12,7 +12,8 @@ from segflow_known_ode.compiled_solver import CompiledSolver
 from segflow_known_ode.equations import Equations
 from segflow_known_ode.problem import Problem, Solution
 from segflow_known_ode.torch_solver import TorchSolver
-from segflow_known_ode.tracing import UntraceableError, trace
+from segflow_known_ode.tracing import UntraceableError
+from segflow_known_ode.verification import Points, check_elementwise, trial_points, verified_trace
 
 # Roughly how many plain steps take as long as an implicit one, and as one with a filter.
 IMPLICIT_COST, FILTER_COST = 4, 5
@@ -40,7 +41,10 @@ class System:
         self.observer = equations.observer(torch.tensor(inputs))
         self._check_values(trajectory)
         self._in_torch = TorchSolver(equations.rates, self.observer.sense)
-        self._compiled = None if solver == "torch" else self._compile(len(inputs))
+        points = trial_points(equations, trajectory, horizon)
+        self._compiled = None if solver == "torch" else self._compile(points)
+        if self._compiled is None:
+            check_elementwise(equations.rates, points)
         self.is_compiled = self._compiled is not None
         self._schedule, self._input_changes = trajectory.schedule, _changes_of(trajectory.schedule)
 
@@ -117,12 +121,11 @@ class System:
         noise = equations.known_noise or self.parameters_by_row(course, rows.times)[..., -1:]
         return Observation.normal(states, noise, values)
 
-    def _compile(self, inputs: int) -> CompiledSolver | None:
+    def _compile(self, points: Points) -> CompiledSolver | None:
         equations = self.equations
-        sizes = (len(equations.start_names), equations.parameter_count, inputs)
         try:
-            sense = trace(self.observer.sense, sizes) if equations.has_diffusion else None
-            return CompiledSolver(trace(equations.rates, sizes), sense)
+            sense = verified_trace(self.observer.sense, points) if equations.has_diffusion else None
+            return CompiledSolver(verified_trace(equations.rates, points), sense)
         except UntraceableError as error:
             warnings.warn(
                 f"The equations cannot be compiled ({error}), so they are solved in torch, slowly "

@@ -40,7 +40,7 @@ class TorchSolver:
         parameters, inputs = problem.parameters[:, :, 0], problem.start[..., :0]
 
         def field(timed: Tensor) -> Tensor:
-            slopes = _apply(self.rates, timed[..., -1], timed[..., :-1], parameters, inputs)
+            slopes = evaluate(self.rates, timed[..., -1], timed[..., :-1], parameters, inputs)
             return torch.nn.functional.pad(slopes, (0, 1), value=1.0)
 
         clocks = problem.clocks[:, None, None].expand(*problem.start.shape[:2], 1)
@@ -89,7 +89,7 @@ class TorchSolver:
         noise: Tensor,
     ) -> tuple[Tensor, Tensor]:
         def f(share: float, at: Tensor) -> Tensor:
-            return h[..., None] * _apply(self.rates, t + share * h, at, p, u)
+            return h[..., None] * evaluate(self.rates, t + share * h, at, p, u)
 
         k1 = f(0, x)
         k2 = f(1 / 3, x + k1 / 3)
@@ -108,7 +108,7 @@ class TorchSolver:
         self, problem: Problem, out: Solution, r: int, x: Tensor, covariance: Tensor, p: Tensor
     ) -> tuple[Tensor, Tensor]:
         def sense(at: Tensor) -> Tensor:
-            return _apply(self.sense, 0 * x[..., 0], at, p, problem.row_inputs[:, None, r])
+            return evaluate(self.sense, 0 * x[..., 0], at, p, problem.row_inputs[:, None, r])
 
         (centres, spreads), y = sense(x).chunk(2, -1), problem.values[:, None, r]
         slopes, move = _jacobian(sense, x).chunk(2, -2)[0], 0 * x
@@ -126,9 +126,10 @@ class TorchSolver:
         return x + move, covariance
 
 
-def _apply(function: Function, time: Tensor, *tables: Tensor) -> Tensor:
-    items = (tuple(x.expand(*time.shape, -1).unbind(-1)) for x in tables)
-    found = function(time, *items)
+def evaluate(function: Function, time: Tensor, *tables: Tensor) -> Tensor:
+    """Its results, along a last dimension. It gets copies, since `x += 1` writes in place."""
+    items = (tuple(x.expand(*time.shape, -1).clone().unbind(-1)) for x in tables)
+    found = function(time.clone(), *items)
     return torch.stack(
         [torch.as_tensor(x, dtype=time.dtype, device=time.device).expand_as(time) for x in found],
         -1,

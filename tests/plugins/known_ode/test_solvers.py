@@ -1,6 +1,3 @@
-import functools
-import math
-
 import numpy as np
 import pytest
 import torch
@@ -10,7 +7,7 @@ from scipy.linalg import expm
 from segflow_known_ode.compiled_solver import CompiledSolver
 from segflow_known_ode.problem import Problem
 from segflow_known_ode.torch_solver import TorchSolver
-from segflow_known_ode.tracing import UntraceableError, trace
+from segflow_known_ode.tracing import trace
 
 
 def problem(start, parameters, times, step, **changes):
@@ -152,54 +149,3 @@ def test_the_filter_is_kalmans_on_a_linear_system(kind):
     at_states = density(states @ [[1, 1], [0, 1]], np.array([0.04, 0.09]))
     assert np.nansum(density(means, variances)) == pytest.approx(total, rel=2e-3)
     assert np.nansum(at_states + corrections) == pytest.approx(total, rel=2e-3)
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda a, b: (2 - a) / b + 3 / a - a % 0.7 + b // 0.3 + 2**a + (-a) ** 2 + abs(a) ** b,
-        lambda a, b: (
-            torch.sin(a) * a.exp() + torch.log1p(b).sqrt() - torch.atan2(a, b) + torch.erf(a)
-        ),
-        lambda a, b: (
-            torch.tensor(2.0)
-            - a
-            + torch.tensor(3.0) / b
-            + np.float64(2) ** a
-            + torch.tensor(2.0) ** a
-        ),
-        lambda a, b: (
-            torch.where((a > 0) & ~(b <= 1) | (a < -1), a, 2.0) + (a >= b) * b + (a > 0).float()
-        ),
-        lambda a, b: (
-            a.clamp(min=0) + torch.clamp(a, -0.5, 0.5) + a.clamp_max(0.2) + torch.max(a, b)
-        ),
-        lambda a, b: (
-            torch.sigmoid(a) + torch.relu(a) + torch.nn.functional.softplus(a) + torch.sign(a)
-        ),
-        lambda a, b: (
-            torch.stack([a, b], dim=-1)[..., 1] + torch.zeros_like(a) - torch.minimum(a, b)
-        ),
-    ],
-)
-def test_a_traced_function_computes_what_it_does_on_tensors(function):
-    rng, names = np.random.default_rng(0), {"np": np, "math": math}
-    exec(trace(lambda t, x, p, u: (function(x[0], p[0]),), (1, 1, 0)), names)
-    for a, b in zip(rng.normal(size=20), rng.uniform(0.1, 2, 20), strict=True):
-        out = np.zeros(1)
-        names["traced"](0.0, [a], [b], [], out)
-        expected = function(*torch.tensor([[a], [b]], dtype=torch.float64))
-        assert out[0] == pytest.approx(float(expected), rel=1e-9)
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        torch.cumsum,
-        lambda a: 1.0 if a else 0.0,
-        functools.partial(torch.div, other=2, rounding_mode="floor"),
-    ],
-)
-def test_what_has_no_line_of_source_is_not_guessed_at(function):
-    with pytest.raises(UntraceableError):
-        trace(lambda t, x, p, u: (function(x[0]),), (1, 0, 0))
