@@ -1,7 +1,6 @@
 """A `Problem` solved particle by particle, so that one which diverges costs the others nothing.
 
 With diffusion this is an extended Kalman filter. Its plain reference is in `torch_solver.py`.
-numba's cache watches this file alone, so touch it after any edit of `steps.py`.
 """
 
 import numpy as np

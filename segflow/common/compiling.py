@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from segflow.common.source_code import outermost_package, source_digest
+
 FIRST_TIME = "Compiling for this machine, which can take half a minute. Later runs reuse it."
 EVERY_TIME = (
     "Compiling for this machine, which can take half a minute. No folder can keep the result: "
@@ -27,12 +29,29 @@ def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
         is_cached = bool(numba.config.CACHE_DIR) or not _would_cache_in_working_folder(function)
         try:
             compiled = numba.njit(cache=is_cached, **options)(function)
-        except RuntimeError:  # numba's only sign that it found no folder
+            if is_cached:
+                _key_cache_on_package(compiled, function)
+        # The first is numba's only sign that it found no folder, and the second means that it has
+        # changed how it keeps its cache.
+        except (RuntimeError, AttributeError):
             is_cached, compiled = False, numba.njit(**options)(function)
         _notices[function] = FIRST_TIME if is_cached else EVERY_TIME
         return compiled
 
     return decorate
+
+
+def _key_cache_on_package(compiled: Any, function: Callable[..., Any]) -> None:
+    """numba watches only a function's own file, though callees and constants are compiled in."""
+    index = compiled._cache._cache_file
+    package = outermost_package(Path(inspect.getfile(function)))
+    index._source_stamp = (index._source_stamp, _package_digest(package))
+
+
+@functools.cache
+def _package_digest(package: Path) -> str:
+    # The core has nothing that numba could compile.
+    return source_digest([package], skipped=["segflow"])
 
 
 def _would_cache_in_working_folder(function: Callable[..., Any]) -> bool:

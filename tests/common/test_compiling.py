@@ -58,3 +58,22 @@ def test_the_plugins_kernels_load_with_no_folder_for_a_cache(tmp_path):
     names = [".".join(path.relative_to(copy).with_suffix("").parts) for path in modules]
     outcome = run(f"import {', '.join(names)}; print({names[0]}.__file__)", copy)
     assert outcome.stdout.strip() == str(modules[0]), outcome.stderr
+
+
+@pytest.mark.parametrize("prefix", ["", "package."])
+@pytest.mark.parametrize(("old", "new"), [("2 * x", "3 * x"), ("OFFSET = 0", "OFFSET = 21")])
+def test_a_change_to_a_callee_or_a_constant_in_another_file_is_compiled(tmp_path, prefix, old, new):
+    (folder := tmp_path / prefix.strip(".")).mkdir(exist_ok=True)
+    if prefix:
+        (folder / "__init__.py").touch()
+    (folder / "caller.py").write_text(
+        f"import segflow\nfrom {prefix}kernel import OFFSET, double\n\n"
+        "@segflow.njit()\ndef call(x):\n    return double(x) + OFFSET\n"
+    )
+    code = (
+        f"import sys; sys.dont_write_bytecode = True; import {prefix}caller as x; print(x.call(21))"
+    )
+    (folder / "kernel.py").write_text(source := KERNEL + "OFFSET = 0\n")
+    assert run(code, tmp_path).stdout == "42\n"
+    (folder / "kernel.py").write_text(source.replace(old, new))
+    assert run(code, tmp_path).stdout == "63\n"
