@@ -12,7 +12,7 @@ from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.baseline import TrainableBaseline
 from segflow.interfaces.model import TrainableModel, is_trained
-from segflow.study.fingerprints import code_of, digest
+from segflow.study.fingerprints import digest, identity_of
 from segflow.study.settings import check_keys, setting
 from segflow.study.sources import Source, read_source
 from segflow.study.sweeps import title_of, variants
@@ -198,10 +198,4 @@ def _read_training(table: Mapping[str, Any], folder: Path) -> Training:
 
 def _code(recipe: Recipe) -> dict[str, Any]:
     named = {kind: spec for kind in COMPONENTS if (spec := getattr(recipe, kind)) is not None}
-    code: dict[str, Any] = {}
-    for kind, spec in named.items():
-        if kind == "model" and (script := Reference.parse(spec)):
-            code[kind] = [script.spec, script.path.read_bytes()]
-        else:
-            code[kind] = [parse_spec(spec), code_of(kind, spec)]
-    return code
+    return {kind: identity_of(kind, spec) for kind, spec in named.items()}

@@ -6,11 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-import segflow
-from segflow.common.options import parse_spec
 from segflow.data.hidden_rows import Case
 from segflow.study.cache import Cache
-from segflow.study.fingerprints import code_of, digest
+from segflow.study.fingerprints import digest, identity_of, own_code
 from segflow.study.methods import Method
 from segflow.study.sources import Source
 from segflow.study.study import Study
@@ -39,9 +37,7 @@ class Cell:
         kind = "model" if recipe.baseline is None else "baseline"
         spec, source = getattr(recipe, kind), training.source or self.source
         data = [source.sample(self.seed), source.dataset.train_size, training.count]
-        return digest(
-            kind, parse_spec(spec), code_of(kind, spec), data, training.minutes, self.seed
-        )
+        return digest(kind, identity_of(kind, spec), data, training.minutes, self.seed)
 
     def training_task(self) -> TrainingTask:
         key, training = self.training_key, self.method.training
@@ -54,7 +50,7 @@ class Cell:
         weights = self.method.traits.weights
         if self.training_key is not None and (weights := cache.weights(self.training_key)) is None:
             return None
-        method_key = digest(segflow.__version__, self.method.identity, weights)
+        method_key = digest(own_code(), self.method.identity, weights)
         tasks = []
         for index, case in enumerate(self.cases):
             seed = int(np.random.default_rng([self.seed, METHOD_STREAM, index]).integers(2**31))
