@@ -79,6 +79,15 @@ def check_options(label: str, factory: Callable[..., Any], options: Mapping[str,
             raise SegflowError(f"{label} needs the option {key!r}. Write name:{key}=VALUE.")
 
 
+def matches_annotation(factory: Callable[..., Any], name: str, value: Any) -> bool:
+    """Whether `value` suits the argument's annotation. True unless that names other classes."""
+    try:
+        annotation = inspect.signature(factory, eval_str=True).parameters[name].annotation
+        return annotation is inspect.Parameter.empty or isinstance(value, annotation)
+    except (NameError, AttributeError, TypeError):  # such as Any, or a name for type checkers only
+        return True
+
+
 def _check_type(label: str, key: str, value: Any, annotation: Any) -> None:
     is_union = typing.get_origin(annotation) in (typing.Union, types.UnionType)
     members = typing.get_args(annotation) if is_union else (annotation,)

@@ -29,7 +29,9 @@ def trainable_checks(model: TrainableModel) -> Checks:
         if is_trained(model):
             return model
         pieces = [Piece(scorers.sample_trajectory(channels, seed=seed)[:36]) for seed in range(12)]
-        return model.fit(pieces[:10], pieces[10:], BRIEF_TRAINING)
+        fitted = model.fit(pieces[:10], pieces[10:], BRIEF_TRAINING)
+        require(isinstance(fitted, TrainableModel), "Make fit() return the trained model.")
+        return fitted
 
     def round_trip() -> None:
         with tempfile.TemporaryDirectory() as folder:

@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from segflow.common.errors import SegflowError
-from segflow.common.options import Spec, check_options, parameters_of, parse_spec
+from segflow.common.options import (
+    Spec,
+    check_options,
+    matches_annotation,
+    parameters_of,
+    parse_spec,
+)
 from segflow.common.stored_file import read_model_file
 from segflow.data.dataset import Dataset
 from segflow.discovery.python_files import Reference
@@ -111,13 +117,39 @@ def _is_pyro_function(target: Any, options: Mapping[str, Any], is_named: bool) -
     return not is_named or required[0] in ("times", "t")
 
 
-def check_spec(kind: str, spec: Spec) -> None:
-    """Check a name and its options, for a component whose model does not exist yet."""
+def check_scorer(spec: Spec, untrained: TrainableModel) -> None:
+    """Refuse a scorer, or options of it, that could not work once the model is trained."""
     name, options = parse_spec(spec)
-    target = catalogue().find(kind, name).load()
-    if is_factory(kind, target):
-        later = {"model": None} if "model" in parameters_of(target) else {}
-        check_options(f"The {kind} {name!r}", target, options | later)
+    target = catalogue().find("scorer", name).load()
+    if not is_factory("scorer", target) or "model" not in parameters_of(target):
+        create("scorer", spec)
+        return
+    check_options(f"The scorer {name!r}", target, options | {"model": None})
+    if (error := _error_from(spec, untrained)) is None:
+        return
+    if not matches_annotation(target, "model", untrained):
+        raise SegflowError(
+            f"The scorer {name!r} cannot use a model of the class {type(untrained).__name__}. "
+            "Leave the scorer out, for the model's own."
+        )
+    # Without its options it fails only for lack of training, so another error is due to them.
+    needs_options = any(
+        x.default is x.empty for k, x in parameters_of(target).items() if k != "model"
+    )
+    if (
+        isinstance(error, SegflowError)
+        and not needs_options
+        and str(error) != str(_error_from(name, untrained))
+    ):
+        raise error
+
+
+def _error_from(spec: Spec, model: BaseModel) -> Exception | None:
+    try:
+        create("scorer", spec, model=model)
+    except Exception as error:  # before training, a model may lack any of its attributes
+        return error
+    return None
 
 
 def load_model(source: Spec | os.PathLike[str] | BaseModel | Callable[..., Any]) -> BaseModel:
@@ -129,7 +161,7 @@ def load_model(source: Spec | os.PathLike[str] | BaseModel | Callable[..., Any])
         name, options = parse_spec(script.spec)
         return _build("model", script.load(name), f"{name!r} in {script.path}", options)
     if isinstance(source, os.PathLike) or (isinstance(source, str) and names_a_file(source)):
-        return _open_model(Path(source).expanduser())
+        return open_model(Path(source).expanduser())
     return create("model", source)
 
 
@@ -140,15 +172,18 @@ def names_a_file(source: str) -> bool:
     return os.path.exists(source) or any(mark in source.partition("=")[0] for mark in "./\\")
 
 
-def _open_model(path: Path) -> BaseModel:
+def open_model(path: Path, untrained: BaseModel | None = None) -> BaseModel:
+    """The class is that of the `untrained` model if it wrote the file, else the registered one."""
     header, arrays = read_model_file(path, "model")
+    family = str(header.get("family"))
     try:
-        model_class = catalogue().find("model", str(header.get("family"))).load()
+        is_known = getattr(untrained, "family", None) == family
+        model_class: Any = type(untrained) if is_known else catalogue().find("model", family).load()
     except SegflowError as error:
         raise SegflowError(f"{path} needs the plugin that trained it. {error}") from error
     try:
         if not issubclass(model_class, TrainableModel):
-            raise TypeError(f"{header['family']} has no weights")
+            raise TypeError(f"{family} has no weights")
         return model_class.restore(header["config"], arrays)
     except SegflowError as error:
         raise SegflowError(f"{path}: {error}") from error

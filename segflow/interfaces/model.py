@@ -1,5 +1,6 @@
 """Base models: what one smooth piece looks like."""
 
+import functools
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,7 +10,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
-from segflow.common.errors import SegflowError
 from segflow.common.stored_file import write_model_file
 from segflow.data.dataset import Example, Piece
 from segflow.interfaces.scorer import SegmentScorer
@@ -76,10 +76,19 @@ class TrainableModel(BaseModel):
     Attributes:
         family: The name under which the class is registered. Model files record it.
         report: After `segflow.train`, how it did on held-out data.
+        accepts_inputs: False refuses training data with known inputs. None leaves it to the
+            trained model's scorer.
     """
 
     family: ClassVar[str]
     report: Report | None = None
+    accepts_inputs: bool | None = None
+    _is_trained = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in vars(cls).keys() & {"fit", "fit_recordings", "restore"}:
+            setattr(cls, name, _marking_result(vars(cls)[name]))
 
     @abstractmethod
     def fit(self, pieces: Sequence[Piece], validation: Sequence[Piece], run: TrainingRun) -> Self:
@@ -110,9 +119,32 @@ class TrainableModel(BaseModel):
 
 
 def is_trained(model: TrainableModel) -> bool:
-    """An untrained model refuses to give a scorer."""
+    """Whether `fit`, `fit_recordings` or `restore` gave it.
+
+    Having a scorer is no sign of that: a network made in `__init__` scores with random weights.
+    """
+    return model._is_trained
+
+
+def can_score(model: TrainableModel) -> bool:
     try:
         model.scorer()
-    except SegflowError:
+    except Exception:  # before training, it may lack any of its attributes
         return False
     return True
+
+
+def _marking_result(method: Any) -> Any:
+    """`method`, with the model that it returns marked as trained."""
+    if isinstance(method, classmethod | staticmethod):
+        return type(method)(_marking_result(method.__func__))
+
+    @functools.wraps(method)
+    def marking(*arguments: Any, **options: Any) -> Any:
+        result = method(*arguments, **options)
+        model = result[0] if isinstance(result, tuple) else result
+        if isinstance(model, TrainableModel):
+            vars(model)["_is_trained"] = True  # which a frozen dataclass allows too
+        return result
+
+    return marking

@@ -16,7 +16,7 @@ from segflow.data.clock import read_unit
 from segflow.data.input_series import InputSeries, read_series
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import DEFAULT_MODEL
-from segflow.interfaces.model import BaseModel
+from segflow.interfaces.model import BaseModel, TrainableModel, is_trained
 from segflow.interfaces.scorer import SegmentScorer
 from segflow.interfaces.segment_fit import MeanFit, SegmentFit
 from segflow.search.checked_scores import CheckedScores
@@ -100,7 +100,7 @@ class Method:
         self.model = base = None if model is None else load_model(model)
         self._searcher = create("searcher", searcher)
         self._scorer: SegmentScorer = (
-            base.scorer() if scorer is None and base else create("scorer", scorer, model=base)
+            _scorer_of(base) if scorer is None and base else create("scorer", scorer, model=base)
         )
         self._name = _name_of(model if scorer is None else scorer)
         self._source = f"the {'model' if scorer is None else 'scorer'} {self._name}"
@@ -159,6 +159,18 @@ class Method:
 
     def _for_series(self, scorer: SegmentScorer, series: InputSeries) -> SegmentScorer:
         return scorer.with_runtime(*self._runtime).for_trajectory(series.trajectory)
+
+
+def _scorer_of(model: BaseModel) -> SegmentScorer:
+    try:
+        return model.scorer()
+    except AttributeError as error:
+        if not isinstance(model, TrainableModel) or is_trained(model):
+            raise
+        raise SegflowError(
+            f"The model {type(model).__name__} has not been trained ({error}). Train it with "
+            "segflow.train, and use what that returns."
+        ) from error
 
 
 def _means(series: InputSeries, boundaries: IntArray) -> Sequence[SegmentFit]:

@@ -1,5 +1,6 @@
 """A study's methods, read from their tables and checked."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,26 +8,22 @@ from typing import Any
 
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest, parameters_of, parse_spec
-from segflow.discovery.factory import check_spec, create, is_factory, load_model, names_a_file
+from segflow.discovery.factory import check_scorer, create, is_factory, load_model, names_a_file
 from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.baseline import TrainableBaseline
-from segflow.interfaces.model import TrainableModel, is_trained
+from segflow.interfaces.model import TrainableModel, can_score, is_trained
 from segflow.study.fingerprints import digest, identity_of
 from segflow.study.settings import check_keys, setting
 from segflow.study.sources import Source, read_source
 from segflow.study.sweeps import title_of, variants
 
 COMPONENTS = ("baseline", "model", "scorer", "searcher")
-KEYS = (
-    "label",
-    *COMPONENTS,
-    "penalty",
-    "min_size",
-    "intervals",
-    "minutes",
-    "train_on",
-    "train_count",
+TRAINING_KEYS = ("minutes", "train_on", "train_count")
+KEYS = ("label", *COMPONENTS, "penalty", "min_size", "intervals", *TRAINING_KEYS)
+UNTRAINED = (
+    "The model {} runs with the weights that it was made with, which may be untrained. To train "
+    "it, give it a budget, as in minutes = 5."
 )
 
 
@@ -116,7 +113,13 @@ def read_methods(item: Any, defaults: Mapping[str, Any], folder: Path) -> list[M
         raise SegflowError("Name its model, scorer or baseline; segflow.register names your own.")
     names = [title_of(spec) for spec in specs.values() if not isinstance(spec, list)]
     stem = setting(item, "label", str) or " + ".join(names) or next(iter(specs))
-    return [_read_method(stem, x.swept, {**defaults, **x.table}, folder) for x in variants(item)]
+    methods = [_read_method(stem, x.swept, {**defaults, **x.table}, folder) for x in variants(item)]
+    if not any(method.training for method in methods):
+        for key in (key for key in TRAINING_KEYS if key in item):
+            warnings.warn(
+                f"{key} has no effect on {stem!r}, which needs no training.", stacklevel=1
+            )
+    return methods
 
 
 def _kind_of(spec: str) -> str:
@@ -135,6 +138,7 @@ def _read_method(stem: str, swept: dict[str, Any], table: dict[str, Any], folder
     specs = {kind: table[kind] for kind in COMPONENTS if kind in table}
     numbers = _read_numbers(table)
     recipe = Recipe(**specs, **numbers, device=table["device"])
+    has_budget = table["minutes"] is not None
     if "baseline" in specs:
         if len(specs) > 1 or any(value is not None for value in numbers.values()):
             raise SegflowError("A baseline stands alone. Put its options in its own table.")
@@ -142,13 +146,16 @@ def _read_method(stem: str, swept: dict[str, Any], table: dict[str, Any], folder
     elif script := Reference.parse(recipe.model):
         path = (folder / script.path).resolve()
         recipe = replace(recipe, model=f"{path}:{script.spec}")
-        traits = _try_components(recipe)
+        traits = _try_components(recipe, has_budget)
     elif isinstance(recipe.model, str) and names_a_file(recipe.model):
         path = (folder / recipe.model).expanduser()
-        traits = replace(_try_components(replace(recipe, model=path)), weights=path.read_bytes())
+        traits = replace(
+            _try_components(replace(recipe, model=path), has_budget=False),
+            weights=path.read_bytes(),
+        )
         recipe = replace(recipe, model=None)
     else:
-        traits = _try_components(recipe)
+        traits = _try_components(recipe, has_budget)
     training = _read_training(table, folder) if traits.needs_training else None
     values = ", ".join(f"{key}={title_of(value)}" for key, value in swept.items())
     label = f"{stem} ({values})" if swept else stem
@@ -173,14 +180,17 @@ def _try_baseline(recipe: Recipe) -> Traits:
     return Traits(isinstance(baseline, TrainableBaseline), is_told_count=is_told_count)
 
 
-def _try_components(recipe: Recipe) -> Traits:
+def _try_components(recipe: Recipe, has_budget: bool) -> Traits:
     create("searcher", recipe.searcher)
     model = None if recipe.model is None else load_model(recipe.model)
     channels = None if model is None else model.channels
     if isinstance(model, TrainableModel) and not is_trained(model):
-        if recipe.scorer is not None:
-            check_spec("scorer", recipe.scorer)
-        return Traits(needs_training=True, channels=channels)
+        if has_budget or not can_score(model):
+            if recipe.scorer is not None:
+                check_scorer(recipe.scorer, model)
+            return Traits(needs_training=True, channels=channels)
+        # It may have loaded weights by means of its own.
+        warnings.warn(UNTRAINED.format(type(model).__name__), stacklevel=1)
     if recipe.scorer is not None:
         create("scorer", recipe.scorer, model=model)
     state = model.state() if isinstance(model, TrainableModel) else None

@@ -14,7 +14,7 @@ from segflow.common.errors import SegflowError
 from segflow.data.hidden_rows import Case
 from segflow.discovery.factory import create
 from segflow.segmenting.pipeline import check_seed
-from segflow.study.methods import Method, read_methods
+from segflow.study.methods import TRAINING_KEYS, Method, read_methods
 from segflow.study.results import FIXED_COLUMNS
 from segflow.study.settings import check_distinct, check_keys, listed, plain, setting
 from segflow.study.sources import Source, read_source
@@ -85,7 +85,7 @@ def _validate(table: Mapping[str, Any], quick: bool, folder: Path, name: str) ->
         check_seed(seed)
     if "seeds" in table:
         table = {**table, "seeds": seeds}  # recorded as a list, even if they came as an array
-    defaults = {key: table.get(key) for key in ("minutes", "train_on", "train_count")}
+    defaults = {key: table.get(key) for key in TRAINING_KEYS}
     defaults["device"] = check_device(table.get("device", "auto"))
 
     sources, methods = [], []

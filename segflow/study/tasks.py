@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from threadpoolctl import threadpool_limits
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.data.dataset import Example
 from segflow.data.hidden_rows import Case
-from segflow.discovery.factory import create, load_model
+from segflow.discovery.factory import create, load_model, open_model
 from segflow.discovery.registry import Entry, catalogue
 from segflow.interfaces.baseline import Prediction, hint_for
 from segflow.interfaces.model import TrainableModel, TrainingRun
@@ -35,6 +36,7 @@ NUMBA_AT_WORK = "numba:compiler_lock"
 # Tasks borrow process-wide settings and are timed, so a worker with threads takes one at a time.
 _one_at_a_time = threading.Lock()
 _built: dict[str, Any] = {}
+_shown: set[str] = set()
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class CaseTask:
     def run(self) -> Answer:
         if self.method_key not in _built:
             _built.clear()
+            _shown.clear()
             _built[self.method_key] = self._build()
             # Imports and compilation happen once per process, and are no part of a case's time.
             for rows in WARM_UP_ROWS:
@@ -113,11 +116,12 @@ class CaseTask:
             if self.weights is not None:
                 baseline.load(safetensors.numpy.load(self.weights))
             return baseline
+        named = self.recipe.model and load_model(self.recipe.model)
         if self.weights is None:
-            return self.recipe.model and load_model(self.recipe.model)
+            return named
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "model").write_bytes(self.weights)
-            return load_model(Path(folder) / "model")
+            return open_model(Path(folder) / "model", named)
 
     def _solve(self, rows: slice, stop_clock: Callable[[], None]) -> Prediction:
         recipe, built = self.recipe, _built[self.method_key]
@@ -166,6 +170,7 @@ def perform(task: Task, registered: list[Entry]) -> bytes | Answer | Failure:
     """Run a task on one thread. `registered` brings along what a script registered by hand."""
     try:
         with _one_at_a_time, threadpool_limits(1), warnings.catch_warnings():
+            warnings.showwarning = partial(_show_once, warnings.showwarning)
             # A misfit is part of the prediction.
             warnings.simplefilter("ignore", MisfitWarning)
             for entry in registered:
@@ -173,6 +178,13 @@ def perform(task: Task, registered: list[Entry]) -> bytes | Answer | Failure:
             return task.run()
     except (Exception, SystemExit) as error:
         return failure(error)
+
+
+def _show_once(show: Callable[..., None], message: Warning | str, *details: Any) -> None:
+    """Python forgets what it has shown whenever the filters change, as they do for each case."""
+    if str(message) not in _shown:
+        _shown.add(str(message))
+        show(message, *details)
 
 
 def failure(error: BaseException) -> Failure:
