@@ -12,7 +12,7 @@ from segflow.variational import seeded
 from segflow_latent_ode.config import Config
 from segflow_latent_ode.net.coefficients import Regressor
 from segflow_latent_ode.net.network import Network
-from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.net.trained import LatentOdeBase, Trained
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
 from segflow_latent_ode.training.sizing import Options
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from segflow_latent_ode.stochastic.trained import Stochastic
 
 
-class LatentOde(segflow.TrainableModel):
+class LatentOde(LatentOdeBase):
     """A Latent ODE to train on your own smooth pieces. None sizes an option from the data.
 
     Args:
@@ -45,6 +45,7 @@ class LatentOde(segflow.TrainableModel):
     """
 
     family = "latent-ode"
+    accepts_inputs = False
 
     def __init__(
         self,
@@ -103,6 +104,11 @@ class LatentOde(segflow.TrainableModel):
     ) -> Self:
         from segflow_latent_ode.training.fitting import fit
 
+        if self.process_noise and run.checkpoint is not None and run.checkpoint.exists():
+            raise segflow.SegflowError(
+                f"The checkpoint {run.checkpoint} is of a model without process noise. Leave "
+                "process_noise out to resume it, or delete it to start afresh."
+            )
         if self.process_noise:
             raise segflow.SegflowError(
                 "process_noise=true needs whole recordings with their changes marked: three or "

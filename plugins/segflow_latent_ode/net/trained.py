@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import torch
 
+import segflow
 from segflow_latent_ode.config import Config
 from segflow_latent_ode.net.coefficients import Regressor
 from segflow_latent_ode.net.network import Network
@@ -25,3 +26,9 @@ class Trained:
             return self
         regressor = self.regressor and copy.deepcopy(self.regressor).to(device)
         return Trained(self.config, copy.deepcopy(self.network).to(device), regressor)
+
+
+class LatentOdeBase(segflow.TrainableModel):
+    """What the Latent ODE's scorers need of a model. `trained` is None until it is trained."""
+
+    trained: Trained | None

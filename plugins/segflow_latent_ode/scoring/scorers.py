@@ -1,28 +1,60 @@
 """The two estimators of a Latent ODE's log marginal likelihood."""
 
 import copy
+import inspect
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
 from segflow_latent_ode.config import ResidualModel
-from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.net.trained import LatentOdeBase, Trained
 from segflow_latent_ode.scoring.outliers import Contaminated
 from segflow_latent_ode.scoring.regimes import RegimeScores
 from segflow_latent_ode.scoring.scores import DirectScores, FastScores, ScreenedScores, Setting
 from segflow_latent_ode.scoring.screening import Screen
 
+CHOICES = {"residual": ("correlated", "white"), "solver": ("rk4", "dopri5", "compiled")}
+COUNTS = ("samples", "particles", "steps")
+
+
+def _check_options(options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        if name in CHOICES and value not in CHOICES[name]:
+            raise segflow.SegflowError(f"{name} is {value!r}. Use {' or '.join(CHOICES[name])}.")
+        if (name in COUNTS and value < 1) or (name == "memory_mb" and not value > 0):
+            raise segflow.SegflowError(f"{name} is {value}. It must be positive: raise it.")
+
+
+def _warn_of_no_effect(names: Iterable[str], circumstance: str) -> None:
+    for name in sorted(names):
+        warnings.warn(f"{name} has no effect {circumstance}. Leave it out.", stacklevel=3)
+
 
 class _LatentOdeScorer(segflow.SegmentScorer):
     accepts_missing = True
 
-    def __new__(cls, model: Any = None, *_: Any, **__: Any) -> Any:
-        """Training may give a model with process noise, which has one estimator only."""
-        return model.scorer() if getattr(model, "stochastic", None) else super().__new__(cls)
+    _set_options: set[str]
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+        """Training may give a model with process noise, whose own scorer then stands in."""
+        options = (
+            inspect.signature(cls.__init__).bind_partial(None, *arguments, **keywords).arguments
+        )
+        _, model = options.pop("self"), options.pop("model", None)
+        _check_options(options)
+        if getattr(model, "stochastic", None):
+            unused = [*options, *["The scorer importance-direct"] * issubclass(cls, DirectScorer)]
+            _warn_of_no_effect(unused, "on a model with process noise, which has one estimator")
+            return model.scorer()
+        scorer = super().__new__(cls)
+        scorer._set_options = set(options)
+        return scorer
 
     def __init__(
-        self, model: segflow.BaseModel | Trained, samples: int, residual: str, memory_mb: float
+        self, model: LatentOdeBase | Trained, samples: int, residual: str, memory_mb: float
     ) -> None:
         trained = getattr(model, "trained", model)
         if not isinstance(trained, Trained):
@@ -30,10 +62,6 @@ class _LatentOdeScorer(segflow.SegmentScorer):
                 f"This scorer needs a trained Latent ODE, which {type(model).__name__} is not. "
                 "Use a shipped model such as 'sine', or a file from `segflow train`."
             )
-        if residual not in ("correlated", "white"):
-            raise segflow.SegflowError(f"residual is {residual!r}. Use correlated or white.")
-        if samples < 1 or not memory_mb > 0:
-            raise segflow.SegflowError("samples and memory_mb must be positive. Raise them.")
         self._trained, self._samples, self._memory_mb = trained, samples, memory_mb
         self._is_white = residual == "white"
         self._seed, self._device = 0, "auto"
@@ -76,7 +104,7 @@ class ImportanceScorer(_LatentOdeScorer):
 
     def __init__(
         self,
-        model: segflow.BaseModel | Trained,
+        model: LatentOdeBase | Trained,
         samples: int = 16,
         particles: int = 6,
         steps: int = 4,
@@ -87,11 +115,16 @@ class ImportanceScorer(_LatentOdeScorer):
         restarts: bool | None = None,
     ) -> None:
         super().__init__(model, samples, residual, memory_mb)
-        if particles < 1 or steps < 1:
-            raise segflow.SegflowError("particles and steps must be 1 or more. Raise them.")
         self._particles, self._steps, self._refine = particles, steps, refine
         self.is_evidence = refine
         config = self._trained.config
+        if not refine:
+            _warn_of_no_effect(self._set_options & {"samples", "steps"}, "with refine=false")
+        wanted = {name for name, x in {"outliers": outliers, "restarts": restarts}.items() if x}
+        if self._is_white:
+            _warn_of_no_effect(wanted, "with residual=white")
+        elif not config.starts_anywhere:
+            _warn_of_no_effect(wanted & {"restarts"}, "on a model trained without cropped starts")
         outliers, restarts = (config.is_forgiving if x is None else x for x in (outliers, restarts))
         self._has_outliers = outliers and not self._is_white
         self._restarts = restarts and not self._is_white and config.starts_anywhere
@@ -131,15 +164,13 @@ class DirectScorer(_LatentOdeScorer):
 
     def __init__(
         self,
-        model: segflow.BaseModel | Trained,
+        model: LatentOdeBase | Trained,
         samples: int = 100,
         residual: str = "white",
         solver: str = "rk4",
         memory_mb: float = DEFAULT_MEMORY_MB,
     ) -> None:
         super().__init__(model, samples, residual, memory_mb)
-        if solver not in ("rk4", "dopri5", "compiled"):
-            raise segflow.SegflowError(f"solver is {solver!r}. Use rk4, dopri5 or compiled.")
         self._solver = solver
 
     def prepare(self, trajectory: segflow.Trajectory) -> DirectScores:

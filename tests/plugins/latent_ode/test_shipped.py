@@ -157,3 +157,12 @@ def test_it_reconstructs_another_scorers_segments_however_short(sine_model):
     result = segflow.segment(values, times, model=sine_model, scorer="l2")
     assert min(np.diff(result.changepoints)) < sine_model.scorer().min_size
     assert np.abs(result.predict()[:, 0] - values).mean() < 0.5
+
+
+@pytest.mark.parametrize(
+    ("options", "unused"),
+    [("refine=false,samples=9", "samples"), ("residual=white,outliers=true", "outliers")],
+)
+def test_an_option_that_another_switches_off_is_pointed_out(sine_model, options, unused):
+    with pytest.warns(UserWarning, match=f"{unused} has no effect"):
+        segflow.create("scorer", f"importance:{options}", model=sine_model)

@@ -149,10 +149,16 @@ def test_it_fills_holes_within_its_band(model):
     errors = np.abs(result.predict()[:, 0] - example.values)[is_hidden]
     assert np.median(errors) < 0.3
     assert np.mean(errors < 3 * result.deviation()[is_hidden, 0]) > 0.7
-    assert all(
-        low <= x <= high
-        for x, (low, high) in zip(result.changepoints, result.intervals(), strict=True)
-    )
+
+
+def test_narrow_intervals_hold_most_true_changes(model):
+    covered, widths = [], []
+    for example in map(recording, range(20, 25)):
+        intervals = segflow.segment(example.values, model=model).intervals(0.9)
+        covered += [any(a <= row <= b for a, b in intervals) for row in example.changepoints]
+        widths += [high - low for low, high in intervals]
+    # Pieces have 20 to 60 rows.
+    assert np.mean(covered) >= 0.7 and np.median(widths) <= 10
 
 
 @pytest.mark.parametrize(
@@ -184,8 +190,16 @@ def test_the_report_compares_held_out_recordings_with_the_untrained_models(model
 
 def test_the_smooth_models_scorers_give_its_own_answer(model):
     values = recording(14).values
-    found = segflow.segment(values, model=model, scorer="importance:samples=8").changepoints
-    assert found == segflow.segment(values, model=model).changepoints
+    for scorer, unused in [("importance:samples=8", "samples"), ("importance-direct", "direct")]:
+        with pytest.warns(UserWarning, match=f"{unused} has no effect on a model with process"):
+            found = segflow.segment(values, model=model, scorer=scorer).changepoints
+        assert found == segflow.segment(values, model=model).changepoints
+
+
+@pytest.mark.parametrize("option", ["samples=-5", "solver=banana", "residual=pink", "memory_mb=0"])
+def test_a_wrong_option_is_refused_though_it_would_have_no_effect(model, option):
+    with pytest.raises(segflow.SegflowError, match=f"{option.partition('=')[0]} is "):
+        segflow.create("scorer", f"importance-direct:{option}", model=model)
 
 
 def test_a_saved_model_gives_the_same_answer_on_the_command_line(model, cli):
