@@ -1,8 +1,11 @@
 """`segflow train`."""
 
 import argparse
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,9 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    # Here, so that --help need not wait for them.
-    from segflow.plots.canvas import check_figure_path
-    from segflow.training.run import checkpoints_of
+    from segflow.plots.canvas import check_figure_path  # here, so that --help need not wait
 
     if sum(map(bool, (arguments.files, arguments.dataset, arguments.simulator))) != 1:
         raise SegflowError("Give the training data one way: files, --dataset or --simulator.")
@@ -45,21 +46,35 @@ def run(arguments: argparse.Namespace) -> int:
     check_outputs([arguments.out, plot], [*arguments.files, arguments.model, script])
     check_figure_path(plot)
     data = arguments.dataset or _simulator(arguments.simulator) or _examples(arguments)
-    if any(path.exists() for path in checkpoints_of(arguments.out, arguments.unlabelled)):
-        print(f"Resuming from the checkpoint beside {arguments.out}.", file=sys.stderr)
-    model = segflow.train(
-        data,
-        model=arguments.model,
-        minutes=arguments.minutes,
-        unlabelled=arguments.unlabelled,
-        out=arguments.out,
-        seed=arguments.seed,
-        device=arguments.device,
-    )
+    with _showing_notices():
+        model = segflow.train(
+            data,
+            model=arguments.model,
+            minutes=arguments.minutes,
+            unlabelled=arguments.unlabelled,
+            out=arguments.out,
+            seed=arguments.seed,
+            device=arguments.device,
+        )
     assert model.report is not None, "train always reports"
+    print(f"{model.report}\nWrote the model to {arguments.out}", flush=True)
     model.report.plot(plot)
-    print(f"{model.report}\nWrote the model to {arguments.out} and a plot to {plot}")
+    print(f"Wrote a plot to {plot}")
     return 0
+
+
+@contextmanager
+def _showing_notices() -> Iterator[None]:
+    """Such as that a checkpoint is resumed, which only the training itself can know."""
+    logger, handler = logging.getLogger("segflow.training"), logging.StreamHandler(sys.stderr)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _simulator(spec: str | None) -> Any:

@@ -9,6 +9,12 @@ class NoSegmentationError(SegflowError):
     """No split of the rows satisfies the search's constraints."""
 
 
+class CheckpointMismatchError(SegflowError):
+    """A checkpoint of other data or settings than those that have the `fingerprint`."""
+
+    fingerprint = ""
+
+
 class MisfitWarning(UserWarning):
     """The data lie outside what the model can describe, so the result is in doubt."""
 

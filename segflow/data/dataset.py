@@ -63,7 +63,12 @@ class Example:
             times.append(clock + own)
             clock += own[-1] * len(own) / max(len(own) - 1, 1)
         values = np.concatenate([piece.trajectory.values for piece in pieces])
-        return cls(np.concatenate(times), values, np.cumsum(list(map(len, times)))[:-1].tolist())
+        changes = np.cumsum(list(map(len, times)))[:-1].tolist()
+        inputs = [x.trajectory.inputs for x in pieces if x.trajectory.inputs is not None]
+        if len(inputs) not in (0, len(pieces)):
+            raise SegflowError("Only some of the pieces have inputs. Give them to all or to none.")
+        known = np.concatenate(inputs) if inputs else None
+        return cls(np.concatenate(times), values, changes, inputs=known)
 
     def pieces(self) -> list[Piece]:
         """The smooth pieces between the changepoints, without their empty rows."""

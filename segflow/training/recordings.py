@@ -17,6 +17,7 @@ from segflow.data.hidden_rows import hide_rows
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
+from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
 from segflow.training.pieces import MIN_PIECES, MIN_ROWS, VALIDATION_SHARE, pieces_of
 from segflow.training.rivals import RIVALS, untrained_changes, verdict
 
@@ -93,6 +94,7 @@ def train_on_recordings(
     recordings = [x for x in recordings if (~np.isnan(x.values).all(axis=1)).sum() >= MIN_ROWS]
     if not _are_usable(recordings):
         return None
+    has_inputs = check_inputs(untrained, (x.inputs for x in recordings))
     left = max(
         run.minutes * (1 - RIVAL_SHARE) - (time.monotonic() - began) / 60, RIVAL_SHARE * run.minutes
     )
@@ -105,6 +107,8 @@ def train_on_recordings(
         warnings.warn(message, stacklevel=3)
     if out is not None:
         trained.save(out)
+    if has_inputs:
+        warn_if_ignored(trained)
     error = _error_on_hidden_rows(trained, recordings[0], run)
     trained.report = _assess(recordings, held_out, error, is_unlabelled, run)
     return trained
@@ -141,7 +145,9 @@ def _checked(example: Example, number: int) -> Example:
     except SegflowError as error:
         raise SegflowError(f"Training item {number}, read as (times, values): {error}") from error
     changes = [int(row) for row in example.changepoints]
-    return replace(example, times=whole.times, values=whole.values, changepoints=changes)
+    return replace(
+        example, times=whole.times, values=whole.values, changepoints=changes, inputs=whole.inputs
+    )
 
 
 def _labelled(data: Any, seed: int) -> list[Example]:
@@ -152,11 +158,14 @@ def _labelled(data: Any, seed: int) -> list[Example]:
     for number, item in enumerate(items):
         for whole in (piece.trajectory for piece in pieces_of(item, number)):
             with warnings.catch_warnings(action="ignore", category=MisfitWarning):
-                found = segment(whole, seed=seed)
+                plain = replace(whole, schedule=None)
+                found = segment(plain, seed=seed)
                 if found.warnings and whole.values.size <= MAX_GP_VALUES:
-                    other = segment(whole, model="gp", seed=seed)
+                    other = segment(plain, model="gp", seed=seed)
                     found = found if other.warnings else other
-            recordings.append(Example(whole.times, whole.values, found.changepoints))
+            recordings.append(
+                Example(whole.times, whole.values, found.changepoints, inputs=whole.inputs)
+            )
     return recordings
 
 
@@ -166,8 +175,11 @@ def _error_on_hidden_rows(
     rows = np.flatnonzero(~np.isnan(recording.values).all(axis=1))[:ERROR_ROWS]
     start = Example(recording.times[rows], recording.values[rows])
     case = hide_rows(start, np.random.default_rng(run.seed), tail=False)
+    inputs = None if recording.inputs is None else inputs_for(model, recording.inputs[rows])
     with warnings.catch_warnings(action="ignore", category=MisfitWarning):
-        result = segment(case.visible, start.times, model=model, seed=run.seed, device=run.device)
+        result = segment(
+            case.visible, start.times, inputs=inputs, model=model, seed=run.seed, device=run.device
+        )
     squares = np.ma.masked_invalid(np.square(result.predict() - start.values)[case.inner])
     return np.ma.filled(np.sqrt(squares.mean(axis=0)), np.nan).tolist()
 

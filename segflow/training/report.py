@@ -16,6 +16,7 @@ from segflow.data.hidden_rows import Case, hide_rows
 from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
 from segflow.segmenting.result import Segmentation
+from segflow.training.inputs import inputs_for
 from segflow.training.rivals import RIVALS, untrained_changes, verdict
 
 if TYPE_CHECKING:
@@ -102,6 +103,7 @@ def assess(
             result = segment(
                 case.visible,
                 example.times,
+                inputs=inputs_for(model, example.inputs),
                 model=model,
                 min_size=min_size,
                 seed=seed,

@@ -16,6 +16,7 @@ from segflow.discovery.factory import load_model
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import check_seed
 from segflow.tables.foreign import as_pandas
+from segflow.training.inputs import check_inputs, warn_if_ignored
 from segflow.training.pieces import check_enough, gather_pieces
 from segflow.training.recordings import train_on_recordings
 from segflow.training.report import assess
@@ -61,17 +62,21 @@ def train(
     untrained = load_model(model)
     if not isinstance(untrained, TrainableModel):
         raise SegflowError(f"The model {model} needs no training. Use it with `segment` as it is.")
-    checkpoint = None
+    checkpoint, resumes = None, False
     if out is not None:
         check_writable(out)
         checkpoint = _checkpoint_beside(out)
+        resumes = any(path.exists() for path in _checkpoints_of(out, unlabelled))
 
     data = list(data) if isinstance(data, Iterator) else as_pandas(data)
     whole = TrainingRun(minutes, seed, device)
-    if (learned := train_on_recordings(untrained, data, unlabelled, whole, out)) is not None:
+    # Only training on pieces leaves a checkpoint.
+    learned = None if resumes else train_on_recordings(untrained, data, unlabelled, whole, out)
+    if learned is not None:
         return learned
 
     pieces, validation = gather_pieces(data, seed, minutes)
+    has_inputs = check_inputs(untrained, (x.trajectory.inputs for x in pieces + validation))
     report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)
     spent = (time.monotonic() - began + report_seconds) / 60
     left = max(minutes - spent, LEAST_TRAINING_SHARE * minutes)
@@ -83,13 +88,15 @@ def train(
         trained = untrained.fit(pieces, validation, run)
     if out is not None:
         trained.save(out)
-        for finished in checkpoints_of(out, unlabelled):
+        for finished in _checkpoints_of(out, unlabelled):
             finished.unlink(missing_ok=True)
+    if has_inputs:
+        warn_if_ignored(trained)
     trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
     return trained
 
 
-def checkpoints_of(out: str | os.PathLike[str], unlabelled: bool) -> list[Path]:
+def _checkpoints_of(out: str | os.PathLike[str], unlabelled: bool) -> list[Path]:
     """The files in which a training of `out` keeps its progress. Any other is another run's."""
     checkpoint = _checkpoint_beside(out)
     return round_checkpoints(checkpoint) if unlabelled else [checkpoint]

@@ -4,17 +4,20 @@ import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from segflow.common.errors import MisfitWarning
+from segflow.common.errors import CheckpointMismatchError, MisfitWarning
 from segflow.common.progress import progress_bar
+from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.data.dataset import Piece
 from segflow.discovery.factory import load_model
 from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
+from segflow.training.inputs import as_taken_by
 from segflow.training.pieces import MIN_ROWS, check_enough
 
 # It needs no training, and follows curved or oscillating pieces.
@@ -35,15 +38,33 @@ def train_unlabelled(
     """The trained model, and the held-out pieces as it labelled them."""
     deadline = time.monotonic() + 60 * run.minutes
     labeller, model = load_model(FIRST_MODEL), untrained
+    checkpoints = round_checkpoints(run.checkpoint) if run.checkpoint else []
+    if checkpoints and not checkpoints[0].exists():
+        # Nothing shows which data a later round saw, without the first.
+        for orphan in checkpoints:
+            orphan.unlink(missing_ok=True)
     for number, share in enumerate(ROUNDS):
-        stage = run.checkpoint and round_checkpoints(run.checkpoint)[number]
+        stage = checkpoints[number] if checkpoints else None
         trim = FIRST_TRIM if number == 0 else 0
         training, validation = check_enough(
             *(_label(part, labeller, run, trim) for part in (series, held_out))
         )
         left = max((deadline - time.monotonic()) / 60, LEAST_TIME_SHARE * run.minutes * share)
         minutes = left * share / sum(ROUNDS[number:])
-        model = model.fit(training, validation, replace(run, minutes=minutes, checkpoint=stage))
+        fit = partial(
+            model.fit, training, validation, replace(run, minutes=minutes, checkpoint=stage)
+        )
+        try:
+            model = fit()
+        except CheckpointMismatchError as mismatch:
+            if number == 0 or stage is None:
+                raise
+            # The first round showed that the series are the same. Only their labels have moved, as
+            # they do with the budget or the release.
+            header, arrays = read_model_file(stage, "checkpoint")
+            progress = {"progress": header["progress"], "fingerprint": mismatch.fingerprint}
+            write_model_file(stage, "checkpoint", progress, arrays)
+            model = fit()
         labeller = model
     return model, validation
 
@@ -59,7 +80,13 @@ def _label(series: Sequence[Piece], model: BaseModel, run: TrainingRun, trim: in
         for item in series:
             whole = item.trajectory
             min_size = min(len(whole), max(MIN_LABELLED_ROWS, model.scorer().min_size))
-            found = segment(whole, model=model, min_size=min_size, seed=run.seed, device=run.device)
+            found = segment(
+                as_taken_by(model, whole),
+                model=model,
+                min_size=min_size,
+                seed=run.seed,
+                device=run.device,
+            )
             for start, end in pairwise([0, *found.changepoints, len(whole)]):
                 piece = whole[start + trim * (start > 0) : end - trim * (end < len(whole))]
                 if len(np.unique(piece.times)) >= MIN_ROWS:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import segflow
-from segflow.common.stored_file import read_model_file
+from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.training.pieces import gather_pieces
 
 TINY = "latent-ode:width=16,encoder_width=24,constants=2"
@@ -115,3 +115,34 @@ def test_pieces_of_one_trajectory_stay_on_one_side_of_the_split():
 def test_bad_training_input(arguments, message):
     with pytest.raises(segflow.SegflowError, match=message):
         segflow.train(**arguments)
+
+
+def long_recordings():
+    return [joined(seed, count=6) for seed in range(3)]
+
+
+def test_a_checkpoint_is_resumed_as_the_kind_of_model_that_wrote_it(tmp_path, caplog):
+    """Such recordings now get process noise, but the first release trained on their pieces."""
+    pieces, validation = gather_pieces(long_recordings(), 0, 0.02)
+    run = segflow.TrainingRun(0.02, checkpoint=tmp_path / "m.checkpoint")
+    first = segflow.load_model("latent-ode").fit(pieces, validation, run).state()[1]
+    options = {"minutes": 0.02, "out": tmp_path / "m"}
+    with pytest.raises(segflow.SegflowError, match="of a model without process noise"):
+        segflow.train(long_recordings(), model="latent-ode:process_noise=true", **options)
+    with caplog.at_level("INFO"):
+        again = segflow.train(long_recordings(), **options).state()[1]
+    assert "Resuming" in caplog.text and any(name.startswith("network.") for name in again)
+    assert all(np.array_equal(first[x], again[x]) for x in first if x.startswith("network."))
+
+
+def test_a_later_round_is_resumed_though_its_labels_have_moved(tmp_path, monkeypatch):
+    series = [(x.times, x.values) for x in map(joined, range(10))]
+    options = {"model": f"{TINY},updates=3", "minutes": 0.1, "unlabelled": True}
+    with monkeypatch.context() as keeping_checkpoints:
+        keeping_checkpoints.setattr("pathlib.Path.unlink", lambda *_, **__: None)
+        segflow.train(series, out=tmp_path / "m", **options)
+    header, arrays = read_model_file(last := tmp_path / "m.round3.checkpoint", "checkpoint")
+    progress = header["progress"] | {"seconds": 1234.0}
+    write_model_file(last, "checkpoint", {"progress": progress, "fingerprint": "other"}, arrays)
+    model = segflow.train(series, out=tmp_path / "m", **options)
+    assert model.state()[0]["trained"]["training"]["seconds"] == 1234

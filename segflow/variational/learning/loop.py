@@ -1,5 +1,6 @@
 """A training loop that keeps to a time budget, keeps its best weights and survives a kill."""
 
+import logging
 import math
 import time
 from abc import ABC, abstractmethod
@@ -10,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from segflow.common.errors import SegflowError
+from segflow.common.errors import CheckpointMismatchError, SegflowError
 from segflow.common.progress import progress_bar
 from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.variational.learning.soap import Soap
@@ -151,10 +152,13 @@ def _resume(checkpoint: Path, fingerprint: str, tensors: dict[str, Tensor]) -> P
     except SegflowError as error:
         raise SegflowError(f"{error} Delete the checkpoint to start afresh.") from error
     if header.get("fingerprint") != fingerprint or arrays.keys() != tensors.keys():
-        raise SegflowError(
+        mismatch = CheckpointMismatchError(
             f"The checkpoint {checkpoint} comes from other data or settings. Repeat that command "
             "to resume it, or delete the checkpoint to start afresh."
         )
+        mismatch.fingerprint = fingerprint
+        raise mismatch
     for name, tensor in tensors.items():
         tensor.copy_(torch.from_numpy(arrays[name]))
+    logging.getLogger("segflow.training").info("Resuming from the checkpoint %s.", checkpoint)
     return Progress(**header["progress"])
