@@ -7,11 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
 from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import rounding_error
 
 # Exact data would give infinite evidence, so no noise counts as less than this share of the spread.
 LEAST_NOISE = 1e-4
-# Differences below this share of the values are float rounding, and no signal.
-FLOAT_ROUNDING = 1e-13
 # Values count as rounded if this many jumps are nearer one smallest jump than two.
 QUANTUM_REPEATS = 4
 QUANTUM_TOLERANCE = 1.5
@@ -66,7 +65,7 @@ def read_channel(trajectory: Trajectory, number: int, drop_outliers: bool) -> Ch
     gaps, jumps = np.diff(times), np.abs(np.diff(values))
     gap = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
     centre = float(values.mean()) if len(rows) else np.nan
-    jumps = jumps[jumps > FLOAT_ROUNDING * abs(centre)]
+    jumps = jumps[jumps > rounding_error(values)]
     spread = float(values.std()) if len(jumps) else 0.0
     scale = spread or np.inf
     return Channel(

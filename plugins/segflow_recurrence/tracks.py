@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow import FloatArray, IntArray, SegflowError, Trajectory
+from segflow.numerics import varies
 from segflow_recurrence.bands import level_memory, typical_cycle
 from segflow_recurrence.drift import without_drift
 from segflow_recurrence.grid import Grid
@@ -51,7 +52,7 @@ def read_tracks(trajectory: Trajectory, rng: np.random.Generator) -> list[Track]
             f"The model 'recurrence' needs values at {MIN_POINTS} or more times, and many cycles "
             "in each regime. For a shorter series, use the model 'gp' or 'trend'."
         )
-    varied = {k: grid for k, grid in long.items() if _varies(trajectory.values[:, k])}
+    varied = {k: grid for k, grid in long.items() if varies(trajectory.values[:, k])}
     tracks = [
         _track(k, _sample(trajectory, k, x)[:, None], x, times, rng) for k, x in varied.items()
     ]
@@ -69,7 +70,7 @@ def unheard_channels(trajectory: Trajectory, tracks: Sequence[Track]) -> list[in
     return [
         channel
         for channel, column in enumerate(trajectory.values.T)
-        if channel not in heard and not np.isnan(column).all() and _varies(column)
+        if channel not in heard and not np.isnan(column).all() and varies(column)
     ]
 
 
@@ -79,11 +80,6 @@ def _grid(times: FloatArray) -> Grid | None:
         return None
     grid = Grid.over(times)
     return grid if grid.size >= MIN_POINTS else None
-
-
-def _varies(values: FloatArray) -> bool:
-    # Differences at the level of float rounding are no signal.
-    return bool(np.nanmax(values) - np.nanmin(values) > 1e-13 * np.nanmax(np.abs(values)))
 
 
 def _sample(trajectory: Trajectory, channel: int, grid: Grid) -> FloatArray:

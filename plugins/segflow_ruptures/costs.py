@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from ruptures.base import BaseCost
-from ruptures.costs import CostAR, CostNormal
+from ruptures.costs import CostAR, CostMl, CostNormal
 
 from segflow import FloatArray
 
@@ -24,11 +24,21 @@ class PerChannelAr(BaseCost):
 
     def fit(self, signal: FloatArray) -> "PerChannelAr":
         self.signal = signal.reshape(len(signal), -1)
-        self._parts = [CostAR(self.order).fit(np.ascontiguousarray(x)) for x in self.signal.T]
+        # Beside a large offset, the lags would be collinear with the intercept.
+        self._parts = [CostAR(self.order).fit(x - x[0]) for x in self.signal.T]
         return self
 
     def error(self, start: int, end: int) -> float:
         return sum(squared_residual(part, start, end) for part in self._parts)
+
+
+class CentredMahalanobis(CostMl):
+    """`CostMl` subtracts inner products, in which a large offset would cancel every digit."""
+
+    model = "segflow-mahalanobis"
+
+    def fit(self, signal: FloatArray) -> "CentredMahalanobis":
+        return super().fit(signal - signal[0])
 
 
 class UnitFreeNormal(BaseCost):

@@ -10,7 +10,12 @@ from ruptures import costs
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_ruptures.costs import PerChannelAr, UnitFreeNormal, squared_residual
+from segflow_ruptures.costs import (
+    CentredMahalanobis,
+    PerChannelAr,
+    UnitFreeNormal,
+    squared_residual,
+)
 
 # Some costs keep a rows-by-rows matrix.
 MAX_GRAM_ROWS = 10_000
@@ -237,7 +242,7 @@ class Mahalanobis(_CostScorer):
     keeps_gram = True
 
     def cost(self, trajectory: Trajectory) -> Any:
-        return costs.CostMl()
+        return CentredMahalanobis()
 
     def cost_per_parameter(self, trajectory: Trajectory) -> float:
         return 1.0

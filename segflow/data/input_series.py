@@ -18,6 +18,8 @@ MAX_ROWS = 5_000_000
 MAX_CHANNELS = 1_000
 # Squares of anything larger overflow float64.
 MAX_MAGNITUDE = 1e150
+# With fewer floats than this across their range, rounding alters integers visibly.
+LEAST_FLOAT_LEVELS = 100
 # Few sensors are read less often than this, for their number; and a handful of values is no series.
 TRANSPOSED_RATIO, TRANSPOSED_CHANNELS = 2.5, 16
 
@@ -139,6 +141,8 @@ def _read_values(values: Any) -> FloatArray:
             )
         array = array[:, None] if array.ndim == 1 else array
         _check_size(array.shape)
+        for number, column in enumerate(array.T if array.dtype.kind in "iu" else ()):
+            _check_integers(f"channel {number}", np.ma.compressed(column))
         try:
             numbers = np.ma.filled(array.astype(np.float64), np.nan)
         except (ValueError, TypeError) as error:
@@ -153,7 +157,20 @@ def _read_values(values: Any) -> FloatArray:
     return np.asarray(numbers)
 
 
+def _check_integers(name: str, values: np.ndarray) -> None:
+    """Past 2**53, as in nanoseconds since 1970, float64 rounds whole numbers."""
+    lowest, highest = (int(values.min()), int(values.max())) if len(values) else (0, 0)
+    spacing = np.spacing(float(max(-lowest, highest)))
+    if spacing > 1 and 0 < highest - lowest < LEAST_FLOAT_LEVELS * spacing:
+        raise SegflowError(
+            f"The integers of {name} are so large that their differences would be lost in "
+            f"float64. Subtract {lowest} from them first."
+        )
+
+
 def _read_column(name: Any, column: pd.Series) -> FloatArray:
+    if column.dtype.kind in "iu":
+        _check_integers(f"column {name!r}", column.dropna().to_numpy())
     try:
         if column.dtype.kind in "cMm":
             raise TypeError(column.dtype)

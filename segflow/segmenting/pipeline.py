@@ -22,6 +22,7 @@ from segflow.interfaces.segment_fit import MeanFit, SegmentFit
 from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
 from segflow.search.links import unlinked, unlinked_at
+from segflow.segmenting.precision import precision_doubts
 from segflow.segmenting.result import Segmentation
 from segflow.tables.foreign import as_pandas
 from segflow.tables.frames import find_times
@@ -129,7 +130,7 @@ class Method:
             if doubt is not None:  # it may well be the cause
                 error.args = (f"{error} {doubt}",)
             raise
-        result.warnings[:0] = [doubt] if doubt else []
+        result.warnings[:0] = [*filter(None, [doubt]), *precision_doubts(series.trajectory)]
         return result
 
     def _segment(self, series: InputSeries) -> Segmentation:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_bayes.channels import FLOAT_ROUNDING
+from segflow.numerics import rounding_error, varies
 from segflow_bayes.memory import gaps_of
 
 # Values are rounded if this share of them are repeats, and lie on a lattice to this tolerance.
@@ -84,10 +84,7 @@ class Column:
 
     @property
     def varies(self) -> bool:
-        values = self.values
-        return len(values) > 0 and np.ptp(values) > max(
-            FLOAT_ROUNDING * np.abs(values).max(), LEAST_RANGE
-        )
+        return varies(self.values) and bool(np.ptp(self.values) > LEAST_RANGE)
 
     @cached_property
     def is_noiseless(self) -> bool:
@@ -106,7 +103,9 @@ class Column:
         if len(distinct) > (1 - REPEATED_SHARE) * len(self) or self.is_noiseless:
             return 0.0
         steps = np.diff(distinct)
-        steps = steps[steps > FLOAT_ROUNDING * np.abs(distinct).max()]
+        steps = steps[steps > rounding_error(distinct)]
+        if not len(steps):
+            return 0.0
         multiples = steps / steps.min()
         is_lattice = np.median(np.abs(multiples - multiples.round())) < LATTICE_TOLERANCE
         return float(steps.min()) if is_lattice else 0.0

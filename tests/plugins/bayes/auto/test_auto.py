@@ -347,7 +347,8 @@ def test_a_range_that_swamps_the_noise_is_warned_of(rng):
 )  # fmt: skip
 def test_short_and_exact_series_get_no_change_and_finite_answers(values):
     result = segflow.segment(values)
-    assert (result.changepoints, result.warnings) == ([], [])
+    is_too_small = 0 < np.ptp(values) < 1e-200
+    assert (result.changepoints, len(result.warnings)) == ([], is_too_small)
     assert np.isfinite([result.predict(), result.deviation(), *result.band()]).all()
 
 
