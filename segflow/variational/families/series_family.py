@@ -51,6 +51,7 @@ class SeriesFamily(Family):
     Attributes:
         is_pointwise: Whether a row depends on its time alone, so that it is quick to read.
         runs_backwards: Whether rows may come in falling order, on to before the segment's start.
+        priors_read_segment: Whether the priors depend on all its rows, and not only the first.
         row_cost: The work of a row, where a plain formula's is 1.
         prefers_cpu: Whether the device "auto" means the CPU, even beside a GPU.
         common_size: How many of the first latent values all the segments have in common.
@@ -59,6 +60,7 @@ class SeriesFamily(Family):
 
     is_pointwise: bool = True
     runs_backwards: bool = True
+    priors_read_segment: bool = False
     row_cost: float = 1.0
     prefers_cpu: bool = False
     common_size: int = 0

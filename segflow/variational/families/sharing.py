@@ -45,6 +45,7 @@ def log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tens
     draws = START_DRAWS if size < len(axes) else 1
     starts = proposal_noise(0, draws, len(axes) - size, points.device).to(points)
     latent = (points @ axes[:, :size].T)[:, :, None] + starts @ axes[:, size:].T
-    log_prior = target.family.read(latent.flatten(1, 2), target.rows.take(slice(1))).log_prior
+    rows = target.rows if target.family.priors_read_segment else target.rows.take(slice(1))
+    log_prior = target.family.read(latent.flatten(1, 2), rows).log_prior
     weights = log_prior.unflatten(1, (-1, draws)) - standard_normal(starts)
     return weights.logsumexp(-1) - np.log(draws)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map
 
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
@@ -17,7 +19,7 @@ from segflow.variational.families.series_family import Reading, SeriesFamily
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.pyro_functions.habits import EARLY_ROW, habits_of, probe_rows
 from segflow.variational.pyro_functions.outlook import PyroOutlook
-from segflow.variational.pyro_functions.program import Program
+from segflow.variational.pyro_functions.program import Program, Run
 from segflow.variational.pyro_functions.sites import site_error
 
 # A gap this many times the usual one is a row left out. Months and working days stay under it.
@@ -30,6 +32,10 @@ UNSCORED = (
     "the Pyro model leaves out a segment's first rows, which saves it more than a change costs, so "
     "changes may be false. Observe every row, with zeros for the lags, or scale the values to "
     "about 1."
+)
+DOUBLE_COUNTED = (
+    "the Pyro model's prior of {} reads the whole segment, so the data count twice and changes may "
+    "be false. Give it fixed numbers, such as the mean of the whole series."
 )
 
 
@@ -57,13 +63,18 @@ class PyroFamily(SeriesFamily):
         with scoring_mode():
             self._habits = habits_of(program, self._probe, self._gap)
             self.size, self.is_pointwise = program.size, self._habits.is_pointwise
+            self.priors_read_segment = bool(self._habits.whole_segment_priors)
             self.runs_backwards = self.is_pointwise
             self.common_size = sum(program.shapes[name].numel() for name in set(common))
             self._check_common()
             self._check_values(trajectory)
 
     def read(self, latent: Tensor, rows: Rows) -> Reading:
-        run = self._program.run(latent, rows)
+        run = (
+            self._run_each_alone(latent, rows)
+            if self.priors_read_segment
+            else self._program.run(latent, rows)
+        )
         found, weights = run.observation, run.weights[0] if run.weights else None
         if self._habits.transforms:
             # Only the residual matters to a fit, and this leaves it as it is.
@@ -78,11 +89,14 @@ class PyroFamily(SeriesFamily):
         return self.parameters_on(latent, self._probe.to(latent.device))
 
     def parameters_on(self, latent: Tensor, rows: Rows) -> dict[str, Tensor]:
-        sampled, derived = self._program.named_values(latent[None], rows.take(slice(EARLY_ROW + 1)))
+        program = self._program_for(rows)
+        sampled, derived = program.named_values(latent[None], rows.take(slice(EARLY_ROW + 1)))
         named = sampled | {name: derived[name] for name in self._habits.steady}
         return {name: value[0] for name, value in named.items()}
 
-    def shared(self) -> Tensor:
+    def shared(self) -> Tensor | None:
+        if set(self._habits.moving_supports) - set(self._start):
+            return None  # one latent value then means another parameter in each segment
         shapes = self._program.shapes
         own = [x not in self._start or x in self.common_names for x in shapes]
         sizes = [shape.numel() for shape in shapes.values()]
@@ -97,13 +111,15 @@ class PyroFamily(SeriesFamily):
         return own.reshape(common.shape[:2]) + float(widths.log().sum())
 
     def outlook(self, particles: Tensor, rows: Rows) -> PyroOutlook:
-        return PyroOutlook(self._program, self._habits, particles, rows)
+        return PyroOutlook(self._program_for(rows), self._habits, particles, rows)
 
     def doubts(self, peak: Tensor, rows: Rows) -> list[str]:
         gaps, found = np.diff(as_array(rows.times[0])), []
         is_blind = not (self.is_pointwise or self._habits.reads_times or self._habits.reads_values)
         if is_blind and (gaps > SKIPPED_ROW * self._gap).any():
             found.append(UNEVEN)
+        if names := self._habits.whole_segment_priors:
+            found.append(DOUBLE_COUNTED.format(", ".join(map(repr, names))))
         _, observation, weights = self.read(peak[None, None], rows)
         if weights is not None and float(rows.origins[0]) > self._series.times[0]:
             counted = as_array(weights[0, 0].sum(-1)) > 0
@@ -111,6 +127,25 @@ class PyroFamily(SeriesFamily):
             if len(usual) and -counted.argmax() * np.nanmean(usual) > math.log(len(self._series)):
                 found.append(UNSCORED)
         return found
+
+    def _program_for(self, rows: Rows) -> Program:
+        """To run on other rows with the parameters of this one segment."""
+        if not self.priors_read_segment:
+            return self._program
+        return self._program.with_priors_on(_filled_with_means(rows))
+
+    def _run_each_alone(self, latent: Tensor, rows: Rows) -> Run:
+        """Without the padding, which the priors would read. Segments of one length go together."""
+        count = rows.times.shape[1]
+        lengths = count - rows.seen.any(-1).flip(1).int().argmax(1)
+        runs, rows = [], _filled_with_means(rows)
+        for length in lengths.unique().tolist():
+            which = torch.nonzero(lengths == length)[:, 0]
+            run = self._program.run(latent[which], rows.select(which).take(slice(length)))
+            padded = torch.arange(count).clamp(max=length - 1)
+            runs.append(tree_map(lambda x, rows=padded: x[:, :, rows] if x.ndim == 4 else x, run))
+        order = lengths.argsort(stable=True).argsort()
+        return tree_map(lambda *parts: torch.cat(parts)[order], *runs)
 
     def _check_common(self) -> None:
         if not self.common_size:
@@ -153,3 +188,10 @@ class PyroFamily(SeriesFamily):
                 f"cannot give the value {float(rows.values[0][outside & seen][0]):g}: its support "
                 f"is {support}. Correct the data or choose another distribution.",
             )
+
+
+def _filled_with_means(rows: Rows) -> Rows:
+    """Each missing value becomes its channel's mean in that segment."""
+    counts = rows.seen.sum(1, keepdim=True)
+    means = (rows.values * rows.seen).sum(1, keepdim=True) / counts
+    return replace(rows, values=torch.where(rows.seen | (counts == 0), rows.values, means))

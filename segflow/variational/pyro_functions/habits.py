@@ -1,5 +1,7 @@
 """What a Pyro function reads, found by changing its data and seeing what moves."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,13 +22,14 @@ PROBE_LATENTS = (0.3, -0.2)
 EARLY_ROW, LATE_ROW = 4, 50
 LATER_ROWS = (
     "depends on the segment's length or its later rows. Compute each row from that row's time and "
-    "the rows before it, without len(times), times[-1], values.mean() or the like."
+    "the rows before it, without len(times), times[-1], values.mean() or the like. Only a "
+    "prior may read those."
 )
 
 
 @dataclass(frozen=True)
 class Habits:
-    """Of a function whose rows depend on no later ones.
+    """Of a function whose rows, given its latent values, depend on no later ones.
 
     Attributes:
         reads_values: Whether its distributions depend on the values.
@@ -35,6 +38,8 @@ class Habits:
         is_pointwise: Whether a row gets the same distribution whatever rows come before it.
         transforms: Whether it observes something other than the values themselves.
         steady: The deterministic sites that do not depend on the data.
+        whole_segment_priors: The sites whose priors read later rows, as `values.mean()` does.
+        moving_supports: The sites whose bounds depend on the rows.
     """
 
     reads_values: bool
@@ -43,6 +48,8 @@ class Habits:
     is_pointwise: bool
     transforms: bool
     steady: list[str]
+    whole_segment_priors: Sequence[str] = ()
+    moving_supports: Sequence[str] = ()
 
 
 def probe_rows(trajectory: Trajectory) -> Rows:
@@ -57,8 +64,13 @@ def probe_rows(trajectory: Trajectory) -> Rows:
 
 def habits_of(program: Program, probe: Rows, gap: float) -> Habits:
     """Refuses a function that reads what it may not. `gap` is the usual one between the rows."""
-    paced = replace(probe, times=probe.times * (gap / PROBE_GAP))
-    first, second = (_Trial(program, rows).habits() for rows in (probe, paced))
+    probes = probe, replace(probe, times=probe.times * (gap / PROBE_GAP))
+    trials = [_Trial(program, rows) for rows in probes]
+    found = (name for trial in trials for name in trial.priors_on_later_rows())
+    moving = [name for trial in trials for name in trial.moving_supports()]
+    if data_dependent := list(dict.fromkeys(found)):
+        trials = [_Trial(program.with_priors_on(probe), rows) for rows in probes]
+    first, second = (trial.habits() for trial in trials)
     return Habits(
         first.reads_values or second.reads_values,
         first.reads_own_row or second.reads_own_row,
@@ -66,6 +78,8 @@ def habits_of(program: Program, probe: Rows, gap: float) -> Habits:
         first.is_pointwise and second.is_pointwise,
         first.transforms or second.transforms,
         [name for name in first.steady if name in second.steady],
+        data_dependent,
+        moving,
     )
 
 
@@ -108,14 +122,32 @@ class _Trial:
             [name for name in derived if _close(derived[name], moved[name])],
         )
 
+    def moving_supports(self) -> list[str]:
+        usual, moved = (
+            self._program.named_values(self._latent, x)[0]
+            for x in (self._rows, _later(self._long, 0, 1))
+        )
+        return [name for name in usual if not _close(usual[name], moved[name])]
+
+    def priors_on_later_rows(self) -> list[str]:
+        names, usual = [], self._program.named_values(self._latent, self._rows)[0]
+        for row, sign in itertools.product((EARLY_ROW, LATE_ROW), (1, -1)):
+            rows = _later(self._long, row + 1, sign)
+            # A uniform prior's bounds move its value, and leave its unconstrained density alone.
+            values = self._program.named_values(self._latent, rows)[0]
+            priors = self._usual.log_priors, self._run(rows).log_priors
+            for number, name in enumerate(self._program.shapes):
+                if not (
+                    _close(*(x[..., number] for x in priors)) and _close(usual[name], values[name])
+                ):
+                    names.append(name)
+        return names
+
     def _check_later_rows(self, row: int) -> None:
         """Segments are padded and extended, so no row may depend on later ones."""
         known = slice(self._program.skipped, row + 1)
         for sign in (1, -1):
             found = self._run(_later(self._long, row + 1, sign))
-            for number, name in enumerate(self._program.shapes):
-                if not _close(self._usual.log_priors[..., number], found.log_priors[..., number]):
-                    raise site_error(name, LATER_ROWS)
             pairs = zip(*(_by_row(x, weighted=True) for x in (self._usual, found)), strict=True)
             if not all(_close(one[:, :, known], other[:, :, known]) for one, other in pairs):
                 raise site_error(self._program.site, LATER_ROWS)

@@ -1,6 +1,7 @@
 """A Pyro function, vectorised over segments and particles."""
 
 import contextlib
+import copy
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -58,6 +59,7 @@ class Program:
     def __init__(self, function: Callable[..., Any], probe: Rows, common: Sequence[str]) -> None:
         """`probe` has one segment, with the larger of `PROBE_ROWS`."""
         self._function, self._least_rows = function, PROBE_ROWS[0]
+        self._prior_rows: Rows | None = None
         short = probe.take(slice(PROBE_ROWS[0]))
         with unchecked_float64(), seeded(0), torch.no_grad():
             first, second = (self._sites(Sites(), *_only(rows)) for rows in (short, probe))
@@ -77,11 +79,17 @@ class Program:
         self.whitening = Whitening(torch.stack(draws).nan_to_num())
         self._least_rows = next((x for x in LEAST_ROWS if self._runs_on(probe, x)), PROBE_ROWS[0])
 
+    def with_priors_on(self, rows: Rows) -> "Program":
+        """With priors that read this one segment, whichever rows it is then run on."""
+        program = copy.copy(self)
+        program._prior_rows = rows
+        return program
+
     def run(self, latent: Tensor, rows: Rows, in_full: bool = False) -> Run:
         """`arguments` and `states` are left empty unless `in_full`."""
 
         def one(free: Tensor, times: Tensor, values: Tensor, inputs: Tensor) -> Run:
-            sites = self._sites(Sites(self._by_site(free)), times, values, inputs)
+            sites = self._sites(self._given(free), times, values, inputs)
             return self._gather(sites, values, in_full)
 
         count = rows.times.shape[1]
@@ -96,7 +104,7 @@ class Program:
         """The latent sites, and the deterministic ones that have no rows: each (B, P, ...)."""
 
         def one(free: Tensor, *data: Tensor) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-            sites = self._sites(Sites(self._by_site(free)), *data)
+            sites = self._sites(self._given(free), *data)
             return sites.latents, {name: sites.deterministic[name] for name in self._derived}
 
         return self._vectorised(one, latent, rows)
@@ -112,12 +120,21 @@ class Program:
         ):
             # An operation with no batching rule is looped over, which is slower but right.
             warnings.filterwarnings("ignore", "There is a performance drop")
+            # Of a single row, `values.std()` is NaN, which rules that segment out.
+            warnings.filterwarnings("ignore", ".*degrees of freedom is <= 0")
             every = torch.vmap(torch.vmap(one, in_dims=(0, None, None, None)))
             return every(self.whitening(latent), rows.times, rows.values, rows.inputs)
 
     def _sites(self, sites: Sites, times: Tensor, values: Tensor, inputs: Tensor) -> Sites:
         tables = [x[:, 0] if x.shape[1] == 1 else x for x in (values, inputs) if x.shape[1]]
         return sites.run(self._function, times, *tables)
+
+    def _given(self, free: Tensor) -> Sites:
+        by_site, rows = self._by_site(free), self._prior_rows
+        if rows is None:
+            return Sites(by_site)
+        earlier = self._sites(Sites(by_site, len(self.shapes)), *_only(rows.to(free.device)))
+        return Sites(by_site, earlier=earlier)
 
     def _by_site(self, free: Tensor) -> dict[str, Tensor]:
         parts = free.split([shape.numel() for shape in self.shapes.values()])

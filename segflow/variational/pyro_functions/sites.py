@@ -42,7 +42,8 @@ class _EnoughError(Exception):
 class Sites(Messenger):
     """One run of the function. Without `unconstrained`, latent sites are drawn from their priors.
 
-    The run stops early once it has `enough` latent sites.
+    The run stops early once it has `enough` latent sites. With `earlier`, the latent sites and
+    their priors are those of that run, whatever this one's rows.
 
     Attributes:
         latents: Each latent site's value, and `deterministic` those of `pyro.deterministic`.
@@ -51,11 +52,14 @@ class Sites(Messenger):
     """
 
     def __init__(
-        self, unconstrained: dict[str, Tensor] | None = None, enough: int | None = None
+        self,
+        unconstrained: dict[str, Tensor] | None = None,
+        enough: int | None = None,
+        earlier: "Sites | None" = None,
     ) -> None:
         super().__init__()
         self._is_drawing, self._enough = unconstrained is None, enough
-        self.unconstrained = unconstrained or {}
+        self.unconstrained, self._earlier = unconstrained or {}, earlier
         self.latents: dict[str, Tensor] = {}
         self.deterministic: dict[str, Tensor] = {}
         self.log_priors: dict[str, Tensor] = {}
@@ -163,6 +167,9 @@ class Sites(Messenger):
             self.unconstrained[name] = transform.inv(self.latents[name])
         elif name not in self.unconstrained:
             raise site_error(name, "appears in only some runs. Sample every site every time.")
+        elif self._earlier is not None:
+            self.latents[name] = self._earlier.latents[name]
+            self.log_priors[name] = self._earlier.log_priors[name]
         else:
             free = self.unconstrained[name]
             self.latents[name] = value = transform(free)

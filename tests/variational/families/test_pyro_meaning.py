@@ -68,6 +68,15 @@ def from_first(times, values):
     observe(pyro.sample("level", dist.Normal(values[0], 1.0)), values)
 
 
+def from_summaries(times, values):
+    mean = pyro.sample("level", dist.Normal(values.mean(0), values.std(0) + 1 / len(times)))
+    observe(mean, values)
+
+
+def within_range(times, values):
+    observe(pyro.sample("level", dist.Uniform(values.min() - 0.1, values.max() + 0.1)), values)
+
+
 def driven(times, values, inputs):
     observe(level() + level("gain") * inputs, values)
 
@@ -84,7 +93,7 @@ def in_a_column(times, values):
 
 
 FUNCTIONS = [logged, centred, masked, scaled, lagged, sliced, stepping, from_first]
-FUNCTIONS += [driven, two_channels, in_a_column]
+FUNCTIONS += [driven, two_channels, in_a_column, from_summaries]
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
@@ -128,7 +137,6 @@ def subsampled(times, values):
         (lambda t, y: observe(level() * y.roll(1), y), "'y'.*later rows"),
         (lambda t, y: observe(level() * y[:20].mean(), y), "'y'.*later rows"),
         (lambda t, y: observe(level() / len(y), y), "'y'.*later rows"),
-        (lambda t, y: observe(pyro.sample("m", dist.Normal(y.mean(), 1.0)), y), "'m'.*later rows"),
         (lambda t, y: observe(level() * y, y), "'y'.*very value"),
         (lambda t, y: observe(level(), y.diff()), "'y'.*that value alone"),
         (lambda t, y: observe(level(), y[:-1]), "'y'"),
@@ -143,6 +151,33 @@ def subsampled(times, values):
 def test_what_cannot_mean_that_is_refused(function, message):
     with pytest.raises(segflow.SegflowError, match=message):
         segflow.segment(np.random.default_rng(0).lognormal(1, 0.5, 30), model=function)
+
+
+@pytest.mark.parametrize("function", [from_summaries, within_range])
+@pytest.mark.parametrize("height", [4, 300])
+def test_a_prior_that_reads_the_whole_segment_runs_with_a_warning(function, height):
+    levels = np.repeat([0, height, 0], [40, 55, 45])
+    values = np.random.default_rng(0).normal(levels, 0.5)
+    with pytest.warns(segflow.MisfitWarning, match="prior of 'level' reads the whole segment"):
+        result = segflow.segment(values, model=function)
+    assert result.changepoints == [40, 95]
+    means = [part.mean() for part in np.split(values, [40, 95])]
+    assert [x.parameters["level"].mean for x in result.segments] == pytest.approx(means, abs=0.03)
+    assert result.predict([20, 60.5, 200])[:, 0] == pytest.approx(means, abs=0.03)
+    # Parameters with other bounds in each segment cannot be compared.
+    assert result.modes == ([0, 1, 2] if function is within_range else [0, 1, 0])
+
+
+@pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
+def test_a_prior_reads_the_mean_of_the_values_that_are_there():
+    def narrow(times, values):
+        observe(pyro.sample("level", dist.Normal(values.mean(0), 0.01).to_event(1)), values)
+
+    values = np.random.default_rng(0).normal(np.repeat([[0, 0], [5, 9]], 30, axis=0), 0.5)
+    values[35:50, 1] = np.nan
+    result = segflow.segment(values, model=narrow)
+    assert result.changepoints == [30]
+    assert result.predict([59])[0] == pytest.approx(np.nanmean(values[30:], axis=0), abs=0.01)
 
 
 def test_a_transformed_observation_is_predicted_in_the_datas_units():
