@@ -54,8 +54,8 @@ def segment(
             xarray object. NaN is missing. Rows with no value keep their place in every index. A
             lone column of strings, or a categorical one, becomes a channel of 0 and 1 per state.
         times: Numbers or datetimes, or the name of a column or coordinate. The default is an
-            index of times, else a column that is evidently the time, else the row number. Rows may
-            be in any order, and times may repeat.
+            index of times, else a column of dates, else one that is named like a time and never
+            runs backwards, else the row number. Rows may be in any order, and times may repeat.
         inputs: Known inputs, such as a dose, for a model that takes them: shape (rows,) or
             (rows, inputs), or names of a DataFrame's columns. Each holds until the next row.
         time_unit: The pandas unit in which dates reach the model, such as "D". None is seconds.
@@ -119,12 +119,12 @@ class Method:
         inputs = as_pandas(inputs)
         values, times, own_doubt = find_times(values, times, inputs, channels)
         doubt = doubt or own_doubt
-        series = read_series(values, times, inputs, self._time_unit)
-        if doubt is None and series.looks_transposed and channels != len(series.names):
-            doubt = TRANSPOSED.format(*series.values.shape)
-        if self._time_unit is not None and self._scorer.reads_calendar:
-            series = read_series(values, times, inputs)
         try:
+            series = read_series(values, times, inputs, self._time_unit)
+            if doubt is None and series.looks_transposed and channels != len(series.names):
+                doubt = TRANSPOSED.format(*series.values.shape)
+            if self._time_unit is not None and self._scorer.reads_calendar:
+                series = read_series(values, times, inputs)
             result = self._segment(series)
         except SegflowError as error:
             if doubt is not None:  # it may well be the cause

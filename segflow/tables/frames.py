@@ -1,4 +1,8 @@
-"""The time of a DataFrame, found as that of a file is."""
+"""The time of a DataFrame: its index, a column of dates, or a rising one named like a time.
+
+A file's time may be guessed from its order, since the command prints how it read the file. A call
+prints nothing, so any other column of numbers stays a channel.
+"""
 
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -13,7 +17,7 @@ from segflow.data.known_inputs import input_names
 from segflow.tables import roles, stacking
 from segflow.tables.columns import Column, columns_of_frame
 from segflow.tables.foreign import as_pandas
-from segflow.tables.names import time_name_rank
+from segflow.tables.names import names_a_clock, spells_out_time, time_name_rank
 from segflow.tables.options import ReadOptions
 from segflow.tables.times import choose_time_column, parse_times
 from segflow.tables.wide.headings import likely_times
@@ -30,13 +34,8 @@ class Timed(NamedTuple):
     doubt: str | None = None
 
 
-def find_times(
-    values: Any, times: Any, inputs: Any = None, channels: int | None = None, guess: bool = True
-) -> Timed:
-    """Move a frame's time out of its columns, unless a model needs all of them as its `channels`.
-
-    With `guess`, a column may be taken for the time on weak evidence, such as its order alone.
-    """
+def find_times(values: Any, times: Any, inputs: Any = None, channels: int | None = None) -> Timed:
+    """Move a frame's time out of its columns, unless a model needs all of them as `channels`."""
     values = as_pandas(values, times)
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
@@ -54,7 +53,7 @@ def find_times(
             index = time_index(values.index)
     if index is not None and index.dtype.kind in "Mm":
         return Timed(values, index)
-    return _search(values, index, input_names(inputs) or [], channels, guess)
+    return _search(values, index, input_names(inputs) or [], channels)
 
 
 def _by_name(frame: pd.DataFrame, name: str) -> Timed:
@@ -71,7 +70,6 @@ def _search(
     index: pd.Index | None,
     inputs: list[str],
     channels: int | None,
-    guess: bool,
 ) -> Timed:
     """`index` is the frame's own, if that holds numbers."""
     columns = [x for x in columns_of_frame(frame, ReadOptions(), []) if x.header not in inputs]
@@ -86,11 +84,10 @@ def _search(
             level.position = IN_INDEX
             columns.append(level)
     groups = np.zeros(len(frame), dtype=int)
-    time, others = choose_time_column(columns, None, [], groups)
-    weakness = None if time is None else _weakness(time)
-    is_counted = index is None or index.equals(pd.RangeIndex(len(frame)))
-    if time is None or (weakness and not (guess and is_counted)):
-        return Timed(frame, None, _doubt_about_headings(frame))
+    measured = [x for x in columns if x.numbers is not None and not _may_be_time(x)]
+    time, others = choose_time_column(columns, None, [], groups, ruled_out=measured)
+    if time is None:
+        return Timed(frame, None, _doubt_about_headings(frame) or _doubt_about_order(measured))
     times = _read(time)
     if time.position == IN_INDEX and times.hasnans:
         return Timed(frame, None)
@@ -104,25 +101,32 @@ def _search(
     taken = {column.position for column in used} - {IN_INDEX}
     if len(taken) == count:
         return Timed(frame, None)
-    doubt = weakness and (
-        f"Column {time.name!r} was taken for the time, {weakness}. If it is a channel, pass "
-        f"times=frame.index; if it is the time, times={time.name!r}."
-    )
-    if not roles.says_time(time):
-        doubt = _doubt_about_headings(frame) or doubt
     left = frame.iloc[:, [n for n in range(frame.shape[1]) if n + 1 not in taken]]
+    doubt = None if roles.says_time(time) else _doubt_about_headings(frame)
     return Timed(left, times.rename(time.name), doubt)
 
 
-def _weakness(time: Column) -> str | None:
-    """Why a column of numbers might be a measurement after all."""
-    if time.numbers is None:
-        return None
-    if time_name_rank(time.header):
-        is_ordered = roles.in_order(time.numbers) or roles.is_mostly_ordered(time.numbers)
-        return None if is_ordered else "by its name, though it is not in order"
-    steps = np.diff(time.numbers)
-    return None if np.allclose(steps, steps[:1], atol=0) else "as it only rises or falls"
+def _may_be_time(column: Column) -> bool:
+    """Of numbers. A level of the index is no channel, so nothing is lost by taking it."""
+    if column.position == IN_INDEX:
+        return True
+    numbers = pd.Series(column.numbers).dropna()
+    advances = spells_out_time(column.header) or roles.in_order(numbers.to_numpy())
+    return names_a_clock(column.header) and numbers.is_monotonic_increasing and advances
+
+
+def _doubt_about_order(measured: list[Column]) -> str | None:
+    for column in measured:
+        assert column.numbers is not None, "only numbers are measured"
+        is_ordered = roles.in_order(column.numbers) or roles.is_mostly_ordered(column.numbers)
+        is_named = spells_out_time(column.header)
+        if is_named or (names_a_clock(column.header) and is_ordered):
+            return (
+                f"Column {column.name!r} is named like a time but runs backwards, so it stays a "
+                f"channel. If it is the time, pass times={column.name!r}, or for stacked series "
+                "use segment_many(frame.groupby(COLUMN)). If it is not, pass times=frame.index."
+            )
+    return None
 
 
 def _read(time: Column) -> pd.Index:

@@ -13,6 +13,14 @@ WEAK_TIME_WORDS = frozenset(
         *("elapsed", "frame", "jahr", "sample", "yr", "année", "año"),
     }
 )
+# Units, and other words that leave a weak word a clock.
+CLOCK_QUALIFIERS = frozenset(
+    {
+        *("s", "ms", "us", "µs", "μs", "ns", "secs", "millis", "min", "mins", "h", "hr", "hrs"),
+        *("d", "weeks", "months", "utc", "unix", "ad", "ce", "decimal", "start", "end"),
+        *("number", "num", "no", "nr", "n", "index", "idx", "id"),
+    }
+)
 SERIES_NAME = re.compile(
     r"(?i)id|(series|subject|trajectory|patient|participant|station|site|store)([ _]?id)?|unique_id"
 )
@@ -55,8 +63,7 @@ MAX_HINT_WORDS = 2
 
 def time_name_rank(name: str) -> int:
     """From 0, for a name with no sign of time, up to `ONLY_TIME`."""
-    bare = re.sub(r"[(\[].*?[)\]]", "", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower()
-    words = re.findall(r"[^\W_]+", bare)
+    words = _words(name)
     if words == ["t"] and "t" in name:  # a capital T is as often a temperature
         return ONLY_TIME
     if words and set(words) <= TIME_WORDS | {"stamp"}:
@@ -67,6 +74,24 @@ def time_name_rank(name: str) -> int:
     if 0 < len(words) <= MAX_HINT_WORDS and words[0] in WEAK_TIME_WORDS and not words[-1].isdigit():
         return HINTS_AT_TIME
     return 0
+
+
+def names_a_clock(name: str) -> bool:
+    """Stricter than a rank: "sample no" and "t_ms" count time, but "sample mass" is measured."""
+    rank = time_name_rank(name)
+    is_qualified = set(_words(name)) <= WEAK_TIME_WORDS | CLOCK_QUALIFIERS
+    return rank > HINTS_AT_TIME or (rank == HINTS_AT_TIME and is_qualified)
+
+
+def spells_out_time(name: str) -> bool:
+    """As "Time (s)" does. A `t` may be a temperature."""
+    return time_name_rank(name) == ONLY_TIME and _words(name) != ["t"]
+
+
+def _words(name: str) -> list[str]:
+    """In lower case, without a unit in brackets."""
+    bare = re.sub(r"[(\[].*?[)\]]", "", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower()
+    return re.findall(r"[^\W_]+", bare)
 
 
 def is_index_name(name: str) -> bool:

@@ -9,7 +9,14 @@ from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
 from segflow.tables.cells import SEASON
 from segflow.tables.columns import Column
-from segflow.tables.names import ONLY_TIME, calendar_part, is_index_name, time_name_rank
+from segflow.tables.names import (
+    ONLY_TIME,
+    calendar_part,
+    is_index_name,
+    names_a_clock,
+    spells_out_time,
+    time_name_rank,
+)
 
 # Times may repeat, but a column that advances on fewer of its steps is a label or a level.
 MIN_ADVANCING_SHARE = 0.2
@@ -81,7 +88,7 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
     def merit(column: Column, numbers: np.ndarray) -> float:
         rank = time_name_rank(column.header)
         if rank == ONLY_TIME:
-            return CERTAIN_MERIT
+            return CERTAIN_MERIT + spells_out_time(column.header)
         if not in_order(numbers, groups):
             # A clock that starts over is the time of several series. Years are in any order.
             restarts = is_mostly_ordered(numbers) or calendar_part(column.header) == "year"
@@ -126,8 +133,22 @@ def repeats_time(column: Column, times: pd.Index, groups: np.ndarray) -> bool:
     is_part = isinstance(times, pd.DatetimeIndex) and part not in (None, "week")
     if is_part and (getattr(times, str(part)) == column.numbers).all():
         return True
-    is_clock = time_name_rank(column.header) > 0 and in_order(column.numbers, groups)
-    return is_clock or is_row_counter(column, groups)
+    if is_row_counter(column, groups):
+        return True
+    if not (names_a_clock(column.header) and in_order(column.numbers, groups)):
+        return False
+    # A name is not enough: "run time" and "hours" may be a machine's, and `t` a temperature.
+    clocks = as_ordinals(times), np.arange(len(times), dtype=float)
+    return any(_keeps_pace(column.numbers, clock, groups) for clock in clocks)
+
+
+def _keeps_pace(numbers: np.ndarray, clock: np.ndarray, groups: np.ndarray) -> bool:
+    """Whether they are linear in `clock` within each group, to one of their usual steps."""
+    table = pd.DataFrame({"x": clock, "y": numbers}, groups).dropna()
+    steps = table["y"].groupby(level=0).diff().abs()
+    x, y = (table - table.groupby(level=0).transform("mean")).to_numpy().T
+    slope = (x @ y) / (x @ x) if x.any() else 0.0
+    return bool(np.abs(y - slope * x).max(initial=0.0) <= steps[steps > 0].median())
 
 
 def is_mostly_ordered(numbers: np.ndarray) -> bool:

@@ -1,5 +1,7 @@
 """The time column: which it is, and what it holds."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,11 @@ _COMPACT = {r"[12]\d{3}[01]\d[0-3]\d": "%Y%m%d", rf"{YEAR}(?:0[1-9]|1[0-2])": "%
 
 
 def choose_time_column(
-    columns: list[Column], named: Column | None, chosen: list[Column], groups: np.ndarray
+    columns: list[Column],
+    named: Column | None,
+    chosen: list[Column],
+    groups: np.ndarray,
+    ruled_out: Sequence[Column] = (),
 ) -> tuple[Column | None, list[Column]]:
     """The time among `columns`, and those that are left. It is never one of the `chosen`."""
     joined, parts = join_time_parts(columns) or (None, [])
@@ -28,7 +34,7 @@ def choose_time_column(
         # Naming the date of a date and a clock time means both.
         time = joined if parts and named is parts[0] else named
     else:
-        candidates = [x for x in (joined, *columns, *chosen) if x and x not in parts]
+        candidates = [x for x in (joined, *columns, *chosen) if x and x not in (*parts, *ruled_out)]
         time = roles.find_time(candidates, groups)
     if time is None or (time in chosen and named is None):
         return None, columns

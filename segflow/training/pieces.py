@@ -119,6 +119,7 @@ def pieces_of(item: Any, number: int) -> list[Piece]:
 
 
 def _trajectory(values: Any, times: Any) -> Trajectory:
-    # In a short piece, a channel often only rises.
-    values, times, _ = find_times(values, times, guess=False)
+    values, times, doubt = find_times(values, times)
+    if doubt:
+        warnings.warn(doubt, stacklevel=1)
     return read_series(values, times).trajectory

@@ -20,8 +20,8 @@ from segflow.variational import PyroModel
 from segflow_known_ode import KnownOde
 
 RECORDS = sorted((Path(__file__).parents[1] / "fixtures").glob("release-*/answers.json"))
-# Wrong answers, by release and call. Each has a test of the right one elsewhere.
-CORRECTED = {}
+# Wrong answers, by release and call. These took a channel for the time, unlike the release before.
+CORRECTED = {("release-311f2eb", "odometer"), ("release-311f2eb", "temperature named t")}
 
 ROWS = np.arange(90)
 # A formula, since NumPy does not promise that a seed keeps its stream.

@@ -61,15 +61,50 @@ def test_numbers_are_the_time_by_their_name(steps):
     assert found(array.rename(time="depth"), "depth") == (expected[0], ["a", "b"])
 
 
-def test_a_time_that_is_found_by_its_order_alone_is_pointed_out(steps):
-    frame = pd.DataFrame({"depth": TIMES, "y": steps})
-    with pytest.warns(segflow.MisfitWarning, match="'depth' was taken for the time"):
-        assert found(frame) == (TIMES[[40, 90]].tolist(), ["y"])
-    with pytest.warns(segflow.MisfitWarning, match="'time' was taken.*not in order"):
-        found(frame.rename(columns={"y": "time"}))
-    assert found(frame, frame.index)[1] == ["depth", "y"]
-    assert found(frame.set_axis(range(1890, 2020)))[1] == ["depth", "y"]
-    assert found(pd.DataFrame(frame.to_numpy()))[1] == ["0", "1"]
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["km", "depth", "step count", "sample mass", "index"])
+@pytest.mark.parametrize("column", [TIMES, np.arange(130), -TIMES])
+def test_order_alone_makes_no_column_the_time(steps, name, column):
+    assert found(pd.DataFrame({name: column / 1000, "y": steps})) == ([40, 90], [name, "y"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_temperature_named_t_is_a_channel(steps):
+    assert found(pd.DataFrame({"t": steps, "y": -steps})) == ([40, 90], ["t", "y"])
+    assert found(pd.DataFrame({"t": np.repeat([20, 30], [40, 90]), "y": steps}))[1] == ["t", "y"]
+    cooling = pd.DataFrame({"t": np.exp(-TIMES / 30), "time": TIMES, "y": steps})
+    assert found(cooling) == (TIMES[[40, 90]].tolist(), ["t", "y"])
+    assert found(cooling.assign(t=-cooling["t"])) == (TIMES[[40, 90]].tolist(), ["t", "y"])
+
+
+@pytest.mark.parametrize(("name", "column"), [("time", np.sin(TIMES)), ("year", -TIMES / 1000)])
+def test_a_time_that_runs_backwards_stays_a_channel_until_it_is_named(steps, name, column):
+    frame = pd.DataFrame({name: column, "y": steps})
+    with pytest.warns(segflow.MisfitWarning, match=f"runs backwards.*times='{name}'"):
+        assert len(found(frame)[1]) == 2
+    assert found(frame, name)[1] == ["y"]
+
+
+BENT = np.cumsum(np.repeat([1, 3], 65))
+BESIDE_A_TIME = {
+    "sample mass": (500 - TIMES, True),
+    "step count": (BENT, True),
+    "run time": (BENT, True),
+    "hours": (BENT, True),
+    "time_ms": (np.round(1000 * TIMES), False),
+    "sample no": (np.arange(130), False),
+    "day": (TIMES // 3, False),
+}
+
+
+@pytest.mark.parametrize("name", BESIDE_A_TIME)
+def test_only_a_column_that_repeats_the_time_is_dropped(cli, steps, name):
+    column, is_kept = BESIDE_A_TIME[name]
+    frame = pd.DataFrame({"time": TIMES, name: column, "y": steps})
+    assert (name in found(frame)[1]) == is_kept
+    frame.to_csv("a.csv", index=False)
+    cli("segment", "a.csv", "--scorer", "l2", "--out", "b.csv")
+    assert (f"{name}_fit" in pd.read_csv("b.csv")) == is_kept
 
 
 def test_a_model_keeps_the_columns_that_it_needs(steps):
