@@ -2,21 +2,20 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.progress import progress_bar
 from segflow.data.dataset import Example
+from segflow.segmenting.groups import series_by_key
 from segflow.segmenting.pipeline import Method
 from segflow.segmenting.result import Segmentation
 from segflow.segmenting.workers import Arguments, Attempt, attempt, on_workers
-from segflow.tables.foreign import as_pandas
 
 # A warning stays a few lines long.
 MAX_LISTED = 3
@@ -83,7 +82,7 @@ def _keyed(series: Any) -> tuple[dict[Any, Any], bool]:
     if isinstance(series, Mapping):
         return dict(series), True
     if type(series).__name__.endswith("GroupBy"):
-        return dict(_groups(series)), True
+        return series_by_key(series), True
     # Tables iterate over their columns, their names or their rows, and any of them may be meant.
     is_table = hasattr(series, "columns") or hasattr(series, "dims")
     if not is_table and isinstance(series, Iterable) and not isinstance(series, str | bytes):
@@ -95,17 +94,6 @@ def _keyed(series: Any) -> tuple[dict[Any, Any], bool]:
         "one. Give frame.groupby(COLUMN) for stacked series, or dict(frame.items()) for a series "
         "per column of a pandas frame. For one series, use segment."
     )
-
-
-def _groups(grouped: Any) -> Iterator[tuple[Any, Any]]:
-    """Of pandas, polars or xarray, without the columns that tell them apart."""
-    by = vars(grouped).get("keys", vars(grouped).get("by"))
-    names = [x for x in (by if isinstance(by, list | tuple) else [by]) if isinstance(x, str | int)]
-    for key, part in grouped:
-        part = as_pandas(part) if hasattr(part, "columns") else part
-        if isinstance(part, pd.DataFrame):
-            part = part.drop(columns=names, errors="ignore")
-        yield key[0] if isinstance(key, tuple) and len(key) == 1 else key, part
 
 
 def _each(given: Any, keys: list[Any]) -> list[Any]:

@@ -4,6 +4,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import segflow
@@ -80,3 +81,27 @@ def test_processes_survive_a_scorer_that_raises_and_one_that_dies():
         found = changes(segment_many(series, jobs=2, scorer="fragile", penalty=5))
     assert found[:3] == [[20], "KeyError: 'odd'", [30]] and "process died" in found[3]
     assert [str(x.message)[:16] for x in caught] == ["said in a worker", "2 of 4 series fa"]
+
+
+GROUPINGS = {
+    "pandas, by a column itself": lambda x: x.groupby(x.site),
+    "pandas, by an array": lambda x: x.groupby([x.site.to_numpy()]),
+    "pandas, by a grouper": lambda x: x.groupby(pd.Grouper(key="site")),
+    "polars, by an expression": lambda x: pl.from_pandas(x).group_by(pl.col("site")),
+    "lazy polars": lambda x: pl.from_pandas(x).lazy().group_by("site"),
+    "arrow": lambda x: pa.Table.from_pandas(x).group_by("site"),
+}
+
+
+@pytest.mark.parametrize("name", GROUPINGS)
+def test_any_grouping_gives_its_series_without_the_key(name):
+    frame = pd.DataFrame({"site": np.tile([7, 9], 60), "y": np.c_[step(20), step(30)].ravel()})
+    results = segment_many(GROUPINGS[name](frame.assign(time=np.arange(120) // 2)), scorer="l2")
+    assert {key: x.change_times for key, x in results.items()} == {7: [20], 9: [30]}
+    assert list(results[7].to_frame()) == ["time", "segment", "y", "y_fit", "mode"]
+
+
+def test_a_column_that_a_key_was_computed_from_stays():
+    frame = pd.DataFrame({"y": np.r_[step(20), 100 + step(30)]})
+    results = segment_many(frame.groupby(frame.y > 50), scorer="l2")
+    assert {key: x.changepoints for key, x in results.items()} == {False: [20], True: [30]}
