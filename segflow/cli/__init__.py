@@ -5,13 +5,14 @@ import atexit
 import gc
 import importlib
 import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import segflow
+from segflow.cli.output import READER_LEFT, note, silence
+from segflow.common.escaping import printable
 
 COMMANDS = {
     "demo": "segment a sine trajectory with the shipped model and plot it",
@@ -27,8 +28,13 @@ BRIEF_COMMANDS = ("demo", "segment")
 FULL_COLLECTION_INTERVAL = 150
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))  # it quotes the arguments, which may be file names
+
+
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="segflow", description=segflow.__doc__)
+    parser = _Parser(prog="segflow", description=segflow.__doc__)
     parser.add_argument("--version", action="version", version=f"segflow {segflow.__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
@@ -59,15 +65,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
             return status
     except segflow.SegflowError as error:
-        print(f"error: {error}", file=sys.stderr)
+        note(f"error: {error}")
         return 2
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        note("Interrupted.")
         return 130
     except BrokenPipeError:
-        # The reader left, as `head` does. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        silence(sys.stdout)
+        return READER_LEFT
 
 
 def _spare_the_collector() -> None:
@@ -85,4 +90,4 @@ def _skip_last_collections() -> None:
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    note(f"warning: {message}")

@@ -2,6 +2,7 @@
 
 import argparse
 
+from segflow.cli.output import show
 from segflow.discovery.registry import KINDS
 
 
@@ -17,5 +18,5 @@ def run(arguments: argparse.Namespace) -> int:
     results = check(arguments.kind, arguments.name, model=arguments.model)
     for result in results:
         status = "FAILED" if result.status == "failed" else result.status
-        print(f"{status:8}{result.name}" + (f": {result.advice}" if result.advice else ""))
+        show(f"{status:8}{result.name}" + (f": {result.advice}" if result.advice else ""))
     return int(any(result.status == "failed" for result in results))

@@ -5,6 +5,7 @@ import os
 
 import segflow
 from segflow.cli.arguments import add_runtime_arguments
+from segflow.cli.output import show
 
 DEFAULT_PLOT = "segflow-demo.png"
 
@@ -34,14 +35,14 @@ def run(arguments: argparse.Namespace) -> int:
     result = segflow.segment(values, model="sine", seed=arguments.seed, device=arguments.device)
     hidden = case.inner | case.tail
     error = np.square(result.predict() - example.values)[hidden].mean()
-    print(f"Three sine pieces in {len(values)} irregular rows, {hidden.sum()} of them hidden.")
-    print(f"Changes found at rows: {result.changepoints}")
-    print(f"True changes at rows:  {list(example.changepoints)}")
-    print(f"90% intervals, which span hidden rows too: {result.intervals(0.9)}")
-    print(f"Mean squared error on the hidden rows: {error:.4f}")
+    show(f"Three sine pieces in {len(values)} irregular rows, {hidden.sum()} of them hidden.")
+    show(f"Changes found at rows: {result.changepoints}")
+    show(f"True changes at rows:  {list(example.changepoints)}")
+    show(f"90% intervals, which span hidden rows too: {result.intervals(0.9)}")
+    show(f"Mean squared error on the hidden rows: {error:.4f}")
     if has_plot:
         result.plot(arguments.plot, title="Sine waves")
-        print(f"Plot written to {arguments.plot}")
+        show(f"Plot written to {arguments.plot}")
     else:
-        print("No plot, since this folder is read-only. Name a place for it with --plot FILE.")
+        show("No plot, since this folder is read-only. Name a place for it with --plot FILE.")
     return 0

@@ -2,18 +2,21 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+import pandas as pd
 
 import segflow
 from segflow.cli.arguments import (
     check_outputs,
     read_options,
 )
+from segflow.cli.output import READER_LEFT, note, show
 from segflow.cli.results import Outcome, join_frames
 from segflow.common.errors import SegflowError
-from segflow.common.escaping import as_csv, printable
+from segflow.common.escaping import as_csv
 from segflow.discovery.python_files import Reference
 from segflow.segmenting.pipeline import Method
 from segflow.tables import display_name, read_table
@@ -31,29 +34,59 @@ def segment_files(arguments: argparse.Namespace) -> int:
     names = ("time_unit", "model", "scorer", "searcher", "penalty", "min_size", "seed", "device")
     method = Method(**{name: getattr(arguments, name) for name in names})
 
-    status, frames, count = 0, [], 0
-    for outcome, is_alone in _outcomes(arguments, method):
-        count += 1
-        if isinstance(outcome, SegflowError):
-            print(f"error: {printable(str(outcome))}", file=sys.stderr)
-            status = 2
-            continue
-        for text in outcome.result.warnings:
-            print(f"warning: {printable(outcome.title)}: {printable(text)}", file=sys.stderr)
-        print(json.dumps(outcome.record()) if arguments.json else outcome.table(), flush=True)
-        if arguments.out:
-            frames.append(outcome.frame(with_file=len(arguments.files) > 1))
-        if arguments.plot:
-            path = Path(arguments.plot)
-            path = path if is_alone else path.with_stem(f"{path.stem}-{count}")
-            check_outputs([str(path)], inputs)
-            outcome.result.plot(path, title=outcome.title)
-            print(f"wrote {path}", file=sys.stderr)
-    if frames:
-        with segflow.atomic_write(arguments.out) as scratch:
-            scratch.write_text(as_csv(join_frames(frames)), encoding="utf-8")
-        print(f"wrote {arguments.out}", file=sys.stderr)
+    status, frames = 0, list[pd.DataFrame]()
+    try:
+        for number, (outcome, is_alone) in enumerate(_outcomes(arguments, method), start=1):
+            if isinstance(outcome, SegflowError):
+                note(f"error: {outcome}")
+                status = 2
+                continue
+            for text in outcome.result.warnings:
+                note(f"warning: {outcome.title}: {text}")
+            # Each output is tried on its own, so that one which fails costs no other.
+            failures: list[Exception] = []
+            if arguments.out:
+                with _noting_failure(outcome, "table", failures):
+                    frames.append(outcome.frame(with_file=len(arguments.files) > 1))
+            with _noting_failure(outcome, "report", failures):
+                if not show(json.dumps(outcome.record()) if arguments.json else outcome.table()):
+                    status = status or READER_LEFT
+                    if not (arguments.out or arguments.plot):
+                        break
+            if arguments.plot:
+                with _noting_failure(outcome, "plot", failures):
+                    _plot(outcome, Path(arguments.plot), None if is_alone else number, inputs)
+            status = 2 if failures else status
+    except Exception:  # such as a fault in the user's model, on a later series
+        _write(frames, arguments.out)
+        raise
+    _write(frames, arguments.out)
     return status
+
+
+@contextmanager
+def _noting_failure(outcome: Outcome, output: str, failures: list[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        cause = error if isinstance(error, SegflowError) else f"{type(error).__name__}: {error}"
+        note(f"error: {outcome.title}: its {output} could not be made. {cause}")
+        failures.append(error)
+
+
+def _plot(outcome: Outcome, path: Path, number: int | None, inputs: list[str]) -> None:
+    path = path if number is None else path.with_stem(f"{path.stem}-{number}")
+    check_outputs([str(path)], inputs)
+    outcome.result.plot(path, title=outcome.title)
+    note(f"wrote {path}")
+
+
+def _write(frames: list[pd.DataFrame], path: str) -> None:
+    if frames:
+        with segflow.atomic_write(path) as scratch:
+            # A file name that is not UTF-8 holds surrogates.
+            scratch.write_text(as_csv(join_frames(frames)), encoding="utf-8", errors="replace")
+        note(f"wrote {path}")
 
 
 def _outcomes(
@@ -68,7 +101,7 @@ def _outcomes(
         except SegflowError as error:
             yield error, False
             continue
-        print(f"{printable(name)}: {printable(table.summary)}", file=sys.stderr)
+        note(f"{name}: {table.summary}")
         is_alone = len(arguments.files) == len(table.series) == 1
         for series in table.series:
             outcome: Outcome | SegflowError

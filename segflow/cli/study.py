@@ -1,11 +1,11 @@
 """`segflow study`."""
 
 import argparse
-import sys
 from pathlib import Path
 
+from segflow.cli.output import note, show
 from segflow.common.errors import SegflowError
-from segflow.common.escaping import aligned, printable
+from segflow.common.escaping import aligned
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,8 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
         raise SegflowError("Name a folder for the results with --out DIR.")
     where = {"jobs": arguments.jobs, "scheduler": arguments.scheduler}
     results = run_study(arguments.file, arguments.out, quick=arguments.quick, **where)
-    print(results.summary())
+    show(results.summary())
     for (method, error), rows in results.failures.groupby(["method", "error"], sort=False):
-        print(printable(f"error: {method} failed on {len(rows)} case(s): {error}"), file=sys.stderr)
-    print(f"Wrote results.csv and report.html to {arguments.out}", file=sys.stderr)
+        note(f"error: {method} failed on {len(rows)} case(s): {error}")
+    note(f"Wrote results.csv and report.html to {arguments.out}")
     return int(len(results.failures) > 0)

@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,8 +15,8 @@ from segflow.cli.arguments import (
     check_outputs,
     read_options,
 )
+from segflow.cli.output import note, show
 from segflow.common.errors import SegflowError
-from segflow.common.escaping import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,17 +55,24 @@ def run(arguments: argparse.Namespace) -> int:
             seed=arguments.seed,
             device=arguments.device,
         )
-    assert model.report is not None, "train always reports"
-    print(f"{model.report}\nWrote the model to {arguments.out}", flush=True)
+    show(f"Wrote the model to {arguments.out}")
+    if model.report is None:
+        return 2
+    show(str(model.report))
     model.report.plot(plot)
-    print(f"Wrote a plot to {plot}")
+    show(f"Wrote a plot to {plot}")
     return 0
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        note(record.getMessage())
 
 
 @contextmanager
 def _showing_notices() -> Iterator[None]:
     """Such as that a checkpoint is resumed, which only the training itself can know."""
-    logger, handler = logging.getLogger("segflow.training"), logging.StreamHandler(sys.stderr)
+    logger, handler = logging.getLogger("segflow.training"), _Notices()
     level = logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
@@ -98,10 +104,10 @@ def _examples(arguments: argparse.Namespace) -> "list[segflow.Example]":
     for number, path in enumerate(arguments.files):
         table = read_table(path, read_options(arguments))
         if number < 3:
-            print(f"{printable(display_name(path))}: {printable(table.summary)}", file=sys.stderr)
+            note(f"{display_name(path)}: {table.summary}")
         if table.doubt:
-            warnings.warn(printable(f"{display_name(path)}: {table.doubt}"), stacklevel=1)
+            warnings.warn(f"{display_name(path)}: {table.doubt}", stacklevel=1)
         examples += [example for series in table.series for example in series.examples()]
     if len(arguments.files) > 3:
-        print(f"Read {len(arguments.files) - 3} more files.", file=sys.stderr)
+        note(f"Read {len(arguments.files) - 3} more files.")
     return examples

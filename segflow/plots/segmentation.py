@@ -3,6 +3,7 @@
 import os
 import textwrap
 from collections.abc import Callable
+from datetime import MAXYEAR, MINYEAR
 from typing import Any, Protocol
 
 import numpy as np
@@ -36,6 +37,7 @@ LEGEND_COLUMNS = 6
 EXTRAPOLATION = 0.25
 # Elapsed times are shown in the longest unit of which they span this many.
 LEAST_UNITS = 5
+YEAR_SECONDS = 365.2425 * 86400
 UNIT_NAMES = {1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 
 
@@ -157,17 +159,26 @@ def _time_axis(
     axes[-1].set_xlabel(literal(series.index.name or plain) + unit)
     if origin is None:
         return (lambda times: times / scale), (lambda times: times)
+    # Nanoseconds could not span 292 years, nor extrapolate past 2262.
+    origin = origin.as_unit("us")
+
+    def as_dates(times: FloatArray) -> pd.Index:
+        # In UTC, since a zone's rules end with the year 9999.
+        steps = pd.Index(np.rint(times * seconds * 1e6).astype("timedelta64[us]"))
+        return steps + (origin if origin.tz is None else origin.tz_convert("UTC"))
+
+    first_year = 1970 + origin.asm8.astype(np.int64) / 1e6 / YEAR_SECONDS
+    span = series.times.max() * seconds / YEAR_SECONDS
+    # matplotlib's dates run from the year 1 to 9999, and its ticks may lie a span past the data.
+    if first_year - span < MINYEAR + 1 or first_year + 2 * span > MAXYEAR:
+        axes[-1].set_xlabel(f"{axes[-1].get_xlabel()} (year)")
+        return (lambda times: first_year + times * seconds / YEAR_SECONDS), as_dates
     for axis in axes:
         locator = dates.AutoDateLocator(tz=origin.tz)
         axis.xaxis.set_major_locator(locator)
         axis.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=origin.tz))
     zero = dates.date2num(origin.to_pydatetime(warn=False))
-    # Nanoseconds could not span 292 years, nor extrapolate past 2262.
-    origin = origin.as_unit("us")
-    return (
-        lambda times: zero + times * seconds / 86400,
-        lambda times: pd.Index(np.rint(times * seconds * 1e6).astype("timedelta64[us]")) + origin,
-    )
+    return (lambda times: zero + times * seconds / 86400), as_dates
 
 
 def _name_panel(axis: Axes, name: str, inches: float) -> None:

@@ -250,7 +250,12 @@ class Segmentation:
 
         notes = [self.description, *[TOO_EARLY] * self._account.ends_in_outlier]
         notes += [f"Warning: {text}" for text in self.warnings]
-        return as_html(self._heading, notes, as_png(self.plot()), self.summary())
+        try:
+            png = as_png(self.plot())
+        except Exception as error:  # the rest of the result is still worth showing
+            png = None
+            notes.append(f"The plot could not be drawn ({type(error).__name__}: {error}).")
+        return as_html(self._heading, notes, png, self.summary())
 
     def __repr__(self) -> str:
         count, lines = len(self.changepoints), [self._heading]

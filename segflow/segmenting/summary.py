@@ -36,7 +36,7 @@ def with_parameters(
     return pd.DataFrame(columns).rename_axis("segment")
 
 
-def as_html(heading: str, notes: Sequence[str], png: bytes, summary: pd.DataFrame) -> str:
+def as_html(heading: str, notes: Sequence[str], png: bytes | None, summary: pd.DataFrame) -> str:
     table = summary.rename_axis(index=None, columns="segment").to_html(
         max_rows=MAX_SHOWN_ROWS,
         max_cols=MAX_SHOWN_COLUMNS,
@@ -45,8 +45,10 @@ def as_html(heading: str, notes: Sequence[str], png: bytes, summary: pd.DataFram
         border=0,
     )
     lines = "".join(f"<br>{html.escape(note)}" for note in notes)
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    image = f'<img alt="The series and its changes" style="max-width: 100%" src="{source}">'
+    image = ""
+    if png is not None:
+        source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+        image = f'<img alt="The series and its changes" style="max-width: 100%" src="{source}">'
     body = f"<p><b>{html.escape(heading)}</b>{lines}</p>{image}{table}"
     # These classes keep MathJax from reading a name such as "US$" as mathematics.
     text = f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

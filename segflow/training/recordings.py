@@ -19,6 +19,7 @@ from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
 from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
 from segflow.training.pieces import MIN_PIECES, MIN_ROWS, VALIDATION_SHARE, pieces_of
+from segflow.training.report import keeping_the_model
 from segflow.training.rivals import RIVALS, untrained_changes, verdict
 
 if TYPE_CHECKING:
@@ -109,8 +110,9 @@ def train_on_recordings(
         trained.save(out)
     if has_inputs:
         warn_if_ignored(trained)
-    error = _error_on_hidden_rows(trained, recordings[0], run)
-    trained.report = _assess(recordings, held_out, error, is_unlabelled, run)
+    with keeping_the_model():
+        error = _error_on_hidden_rows(trained, recordings[0], run)
+        trained.report = _assess(recordings, held_out, error, is_unlabelled, run)
     return trained
 
 

@@ -3,7 +3,8 @@
 import os
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -79,6 +80,19 @@ class TrainingReport:
         if path is not None:
             save_figure(figure, path)
         return figure
+
+
+@contextmanager
+def keeping_the_model() -> Iterator[None]:
+    """A report that fails must not cost the training."""
+    try:
+        yield
+    except Exception as error:  # a user's own scorer may raise anything
+        warnings.warn(
+            f"The model is trained, but has no report: trying it failed ({type(error).__name__}: "
+            f"{error}). Run `segflow check` on it.",
+            stacklevel=4,
+        )
 
 
 def assess(

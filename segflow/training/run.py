@@ -19,7 +19,7 @@ from segflow.tables.foreign import as_pandas
 from segflow.training.inputs import check_inputs, warn_if_ignored
 from segflow.training.pieces import check_enough, gather_pieces
 from segflow.training.recordings import train_on_recordings
-from segflow.training.report import assess
+from segflow.training.report import assess, keeping_the_model
 from segflow.training.unlabelled import round_checkpoints, train_unlabelled
 
 # The report's share of the budget, and the most that it takes: it adds nothing to the model.
@@ -92,7 +92,8 @@ def train(
             finished.unlink(missing_ok=True)
     if has_inputs:
         warn_if_ignored(trained)
-    trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
+    with keeping_the_model():
+        trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
     return trained
 
 

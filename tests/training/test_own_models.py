@@ -158,3 +158,9 @@ def test_inputs_reach_a_model_that_takes_them_and_another_warns(unlabelled):
     assert segflow.train(with_inputs(), model=Taking, **options).report.cases >= 3
     with pytest.warns(UserWarning, match="scorer takes none"):
         segflow.train(with_inputs(), model=BuiltInFit, **options)
+
+
+def test_a_report_that_fails_does_not_cost_the_model(monkeypatch):
+    monkeypatch.setattr(Scorer, "prepare", lambda *_: 1 / 0)
+    with pytest.warns(UserWarning, match="has no report.*ZeroDivisionError"):
+        assert segflow.train(np.ones((5, 20)), model=BuiltInFit, minutes=0.01).gain == 5
