@@ -2,8 +2,8 @@
 
 Usage: python tests/benchmarks/auto.py [PATTERN] [--seeds N] [--situations FILE] [--model NAME]
 
-A run is right when it finds every change within the tolerance, and nothing else. In a wandering
-series a warning excuses any change.
+A run is right when it finds every change within the tolerance, and nothing else. A warning
+excuses nothing.
 """
 
 import argparse
@@ -31,14 +31,15 @@ def run(make, seed, model):
 
 
 def main(situations, seeds, model):
-    shares, warned, real, covered, seconds = [], [], [], [], []
+    shares, silent, warned, real, covered, seconds = [], [], [], [], [], []
     for name, (true, tolerance, make) in situations.items():
         rights, times, wanders = [], [], name.startswith("wandering")
         for seed in range(FIRST_SEED, FIRST_SEED + seeds):
             result, taken, size = run(make, seed, model)
             found = result.changepoints
             is_exact = len(found) == len(true) and np.allclose(found, true, rtol=0, atol=tolerance)
-            rights.append(is_exact or (wanders and bool(result.warnings)))
+            rights.append(is_exact)
+            silent.append(not (is_exact or result.warnings))
             warned += [bool(result.warnings)] * (not wanders)
             times.append(taken)
             for row, sure, span in zip(found, result.confidence, result.intervals(), strict=True):
@@ -50,6 +51,7 @@ def main(situations, seeds, model):
         seconds += [np.median(times)] * (size <= 1100)
         print(f"{name:32} right {shares[-1]:4.0%}  {np.median(times):5.2f} s", flush=True)
     print(f"{len(shares)} situations: mean {np.mean(shares):.3f}, worst {min(shares):.2f}")
+    print(f"wrong with no warning: {np.mean(silent):.1%}")
     print(f"warned, outside the wandering kinds: {np.mean(warned):.1%}")
     print(f"confidence over 0.9: {np.mean(real):.1%} of {len(real)} are real")
     print(f"90% intervals: {np.mean(covered):.1%} of {len(covered)} cover")

@@ -1,4 +1,4 @@
-"""The benchmark's situations, on one seed each."""
+"""The benchmark's situations, on two seeds each. Every run stands alone."""
 
 import runpy
 from pathlib import Path
@@ -12,18 +12,32 @@ pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 SITUATIONS = runpy.run_path(Path(__file__).parents[3] / "benchmarks" / "situations.py")[
     "SITUATIONS"
 ]
+WANDERING = [name for name in SITUATIONS if name.startswith("wandering")]
+SEEDS = (500, 501)
+# Runs that the default gets wrong, with no warning. One that comes right fails until removed.
+KNOWN_MISSES = {
+    ("counts/kink", 500): "the kink is placed 35 rows late",
+    ("dynamics/uneven tones", 500): "a few rows are cut out as a segment",
+    ("season/square wave", 501): "a false change near the end",
+}
 
 
-@pytest.mark.parametrize("name", SITUATIONS)
-def test_the_default_is_right_in_one_of_two_runs(name):
-    true, tolerance, make = SITUATIONS[name]
+def run(name, seed):
+    made = SITUATIONS[name][2](np.random.default_rng(seed))
+    return segflow.segment(*made if isinstance(made, tuple) else [made])
 
-    def is_right(seed):
-        made = make(np.random.default_rng(seed))
-        result = segflow.segment(*made if isinstance(made, tuple) else [made])
-        if name.startswith("wandering"):
-            return not result.changepoints or "chance alone" in " ".join(result.warnings)
-        found = result.changepoints
-        return len(found) == len(true) and np.allclose(found, true, rtol=0, atol=tolerance)
 
-    assert is_right(500) or is_right(501)
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", [name for name in SITUATIONS if name not in WANDERING])
+def test_the_default_finds_every_change_and_no_other(name, seed, request):
+    if reason := KNOWN_MISSES.get((name, seed)):
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    true, tolerance, _ = SITUATIONS[name]
+    assert run(name, seed).changepoints == pytest.approx(true, abs=tolerance)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("name", WANDERING)
+def test_false_changes_in_a_wandering_series_come_with_a_warning(name, seed):
+    result = run(name, seed)
+    assert not result.changepoints or "chance alone" in " ".join(result.warnings)
