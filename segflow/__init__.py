@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from segflow import metrics
     from segflow.common.arrays import FloatArray, IntArray
-    from segflow.common.compiling import njit as njit  # for the built-in plugins; not public
     from segflow.common.errors import (
         MisfitWarning,
         NoSegmentationError,
@@ -83,7 +82,6 @@ __all__ = [
 # A name is imported on first use, so that `segflow --help` waits for neither numpy nor pandas.
 _NAMES_BY_MODULE = {
     "common.arrays": ("FloatArray", "IntArray"),
-    "common.compiling": ("njit",),
     "common.errors": ("MisfitWarning", "NoSegmentationError", "PluginWarning", "SegflowError"),
     "common.files": ("atomic_write",),
     "common.progress": ("progress_bar",),

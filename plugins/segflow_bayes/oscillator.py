@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import segflow
 from segflow import FloatArray, IntArray
+from segflow.numerics import njit
 
 Triple = tuple[float, float, float]
 # A logarithm is slow, so variances are multiplied first: too few of them to underflow.
@@ -13,7 +13,7 @@ ROWS_PER_LOG = 16
 # Uneven times have as many gaps as rows. Taking a few at a time bounds the temporary arrays.
 GAPS_AT_ONCE = 16_384
 _FAST = {"contract", "arcp"}
-_inlined = segflow.njit(error_model="numpy", fastmath=_FAST, forceinline=True)
+_inlined = njit(error_model="numpy", fastmath=_FAST, forceinline=True)
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _filter_covariance(
     return excess, gain, innovation_variance
 
 
-@segflow.njit(error_model="numpy", fastmath=_FAST)
+@njit(error_model="numpy", fastmath=_FAST)
 def filter_segments(
     values: FloatArray,
     transitions: FloatArray,

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-import segflow
+from segflow.numerics import njit
 
 # Relative errors. RK4's estimate is a whole order too cautious, and the user chose its step.
 EXPLICIT_TOLERANCE, IMPLICIT_TOLERANCE = 1e-3, 3e-5
@@ -32,7 +32,7 @@ MATRICES = 6
 
 Array = np.ndarray
 # These allocate nothing, and counting references to their arrays would triple their time.
-compiled = segflow.njit(error_model="numpy", fastmath={"contract"}, _nrt=False)
+compiled = njit(error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
 @intrinsic

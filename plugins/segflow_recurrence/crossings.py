@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-import segflow
 from segflow import FloatArray, IntArray
+from segflow.numerics import njit
 from segflow_recurrence.evidence import pairs_among
 from segflow_recurrence.links import View
 from segflow_recurrence.weighing import Weighed
@@ -60,7 +60,7 @@ def pairs_between(
     return among(start, last) + among(end, first) - among(start, first) - among(end, last)
 
 
-@segflow.njit()
+@njit()
 def _count(queries: IntArray, targets: IntArray, edges: IntArray) -> FloatArray:
     links = np.zeros((len(edges) - 1, len(edges)))
     bounds = np.searchsorted(queries, edges)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import segflow
 from segflow import FloatArray, IntArray
+from segflow.numerics import njit
 from segflow_recurrence.links import NEIGHBOURS, View
 
 # The probability is fitted within these bounds. The lower one makes a needless cut cost something,
@@ -22,7 +22,7 @@ MIN_WIDTHS = 2
 BATCH = 16_384
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def log_ratio(stays: float, links: float, chance: float) -> float:
     """When `stays` of a segment's `links` stay in it, and each would with probability `chance`."""
     if links <= 0 or not 0 < chance < 1:
@@ -109,10 +109,10 @@ def pairs_among(windows: Any, width: Any, span: Any) -> Any:
     return (apart * (apart - 1) - too_far * (too_far - 1)) / 2
 
 
-_pairs_among = segflow.njit()(pairs_among)
+_pairs_among = njit()(pairs_among)
 
 
-@segflow.njit(nogil=True, error_model="numpy")
+@njit(nogil=True, error_model="numpy")
 def _log_ratios(
     views: _Packed,
     points: IntArray,
@@ -158,7 +158,7 @@ def _log_ratios(
     return out
 
 
-@segflow.njit(inline="always")
+@njit(inline="always")
 def _count_from(windows: IntArray, start: int) -> int:
     count = 0
     for number in range(len(windows)):

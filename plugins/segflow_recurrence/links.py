@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import segflow
 from segflow import FloatArray, IntArray
+from segflow.numerics import njit
 from segflow_recurrence.neighbours import nearest
 from segflow_recurrence.tracks import Track
 from segflow_recurrence.views import WITH_LEVEL, Windows, spread_starts, stride_of, widths_for
@@ -105,7 +105,7 @@ def link_views(track: Track, rng: np.random.Generator) -> list[View]:
     return views
 
 
-@segflow.njit()
+@njit()
 def _nearness(
     queries: IntArray, targets: IntArray, boundaries: IntArray, width: int, span: int
 ) -> FloatArray:
@@ -128,7 +128,7 @@ def _nearness(
     return sums
 
 
-@segflow.njit()
+@njit()
 def _same_lags(
     lags: IntArray, segments: IntArray, aparts: IntArray, tolerance: float
 ) -> tuple[int, int]:

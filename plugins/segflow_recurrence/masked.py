@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-import segflow
 from segflow import FloatArray, IntArray
+from segflow.numerics import njit
 from segflow_recurrence.crossings import count_crossings
 from segflow_recurrence.evidence import log_ratio
 from segflow_recurrence.pooling import Pooled
@@ -60,7 +60,7 @@ def _best_cut(tracks: Sequence[Weighed], start: int, end: int) -> tuple[int, flo
     return int(cells[1 + gains.argmax()]), float(gains.max())
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _cut_ratios(totals: FloatArray) -> FloatArray:
     """(views, cuts), from the running totals of links and pairs along both axes."""
     ratios = np.empty((totals.shape[1], totals.shape[2] - 1))

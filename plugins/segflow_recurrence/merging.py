@@ -2,8 +2,8 @@
 
 import numpy as np
 
-import segflow
 from segflow import FloatArray, IntArray
+from segflow.numerics import njit
 from segflow_recurrence.crossings import Crossings
 from segflow_recurrence.evidence import log_ratio
 
@@ -31,7 +31,7 @@ def merge(crossings: Crossings, change_price: float, mode_price: float) -> IntAr
     return labels
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _gains(
     within: FloatArray, offers: FloatArray, weights: FloatArray, one: int, is_wanted: np.ndarray
 ) -> FloatArray:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-import segflow
 from segflow import IntArray
+from segflow.numerics import njit
 
 Features = NDArray[np.float32]
 # Queries per matrix product: few enough that their distances stay in the processor's cache.
@@ -41,7 +41,7 @@ def plain_nearest(features: Features, query: int, count: int, gap: int, span: in
     return picks
 
 
-@segflow.njit(nogil=True)
+@njit(nogil=True)
 def _pick(
     products: Features, half_norms: Features, queries: IntArray, count: int, gap: int, span: int
 ) -> IntArray:
@@ -64,7 +64,7 @@ def _pick(
     return picks
 
 
-@segflow.njit(nogil=True, inline="always")
+@njit(nogil=True, inline="always")
 def _first_least(keys: NDArray[np.int32]) -> int:
     """`argmin` in two passes with no branch, which is several times faster."""
     least = keys[0]

@@ -12,3 +12,9 @@ def ragged_ranges(lows: IntArray, highs: IntArray) -> tuple[IntArray, IntArray]:
     counts = np.maximum(highs - lows, 0)
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(counts.sum()) + (lows - (np.cumsum(counts) - counts))[owners]
+
+
+def median_gap(times: FloatArray, default: float = 1.0) -> float:
+    """Between distinct times, which are in order; `default` if there is only one."""
+    gaps = np.diff(times)
+    return float(np.median(gaps[gaps > 0])) if gaps.any() else default

@@ -26,6 +26,11 @@ class Cuts(NamedTuple):
         return Cuts(self.stretches[winners], self.rows[winners], self.totals[winners])
 
 
+def cut_gains(score: ScoreFunction, starts: IntArray, cuts: IntArray, ends: IntArray) -> FloatArray:
+    """How much cutting each `[start, end)` raises its score: for evidence, a log Bayes factor."""
+    return score(starts, cuts) + score(cuts, ends) - score(starts, ends)
+
+
 def try_cuts(
     score: ScoreFunction, starts: IntArray, ends: IntArray, stretches: IntArray, rows: IntArray
 ) -> Cuts:

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-import segflow
 from segflow import FloatArray
+from segflow.numerics import njit
 from segflow_latent_ode.inputs.rows import ScaledSeries
 
 # A running median of five rows ignores two spikes, and follows slopes and jumps exactly.
@@ -36,7 +36,7 @@ def without_spikes(series: ScaledSeries, noise: FloatArray) -> ScaledSeries:
     return replace(series, values=values) if is_changed else series
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _middle(values: FloatArray, centre: int, reach: int) -> float:
     """The median of a window, which shifts to stay inside `values`."""
     low = max(0, min(centre - reach, len(values) - 2 * reach - 1))
@@ -51,7 +51,7 @@ def _middle(values: FloatArray, centre: int, reach: int) -> float:
     return np.nan
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _miss(times: FloatArray, values: FloatArray, row: int, one: int, other: int) -> float:
     """How far `row` lies from the line through two other rows."""
     if min(one, other) < 0 or max(one, other) >= len(values):
@@ -61,7 +61,7 @@ def _miss(times: FloatArray, values: FloatArray, row: int, one: int, other: int)
     return abs(values[row] - (1 - share) * values[one] - share * values[other])
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _find_spikes(times: FloatArray, values: FloatArray, slack: FloatArray) -> np.ndarray:
     """Its plain reference is in the tests, in NumPy's medians."""
     bends, spikes = np.empty(len(values)), np.zeros(len(values), np.bool_)

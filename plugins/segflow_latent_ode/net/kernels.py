@@ -10,15 +10,15 @@ A gated layer maps x to `outer @ (tanh(a) * g)`, where `(a, g) = bias + x @ inne
 import numpy as np
 from numpy import float32 as f32
 
-import segflow
+from segflow.numerics import njit
 
 Array = np.ndarray
 Four = tuple[f32, f32, f32, f32]
 # Reordering sums lets them vectorise. NaN and infinity keep their meaning.
 _FAST = {"reassoc", "contract", "arcp", "nsz"}
-compiled = segflow.njit(fastmath=_FAST, error_model="numpy", nogil=True)
+compiled = njit(fastmath=_FAST, error_model="numpy", nogil=True)
 # Reference counting in the helpers would cost as much as their arithmetic.
-helper = segflow.njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
+helper = njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
 
 # Particles solved side by side: enough to overlap their work, while their stages stay small.
 GROUP = 12

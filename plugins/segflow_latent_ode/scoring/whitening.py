@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-import segflow
+from segflow.numerics import njit
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import Rows
 from segflow_latent_ode.net.network import log_standard_density
@@ -90,7 +90,7 @@ def innovations_in_torch(
     return torch.stack(surprises, dim=2) * precision[:, None]
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def _filter(
     positions: np.ndarray, seen: np.ndarray, slopes: np.ndarray, parts: np.ndarray, at_zero: float
 ) -> tuple[np.ndarray, ...]:
@@ -113,7 +113,7 @@ def _filter(
     return decay, gain, precision, peak
 
 
-@segflow.njit(error_model="numpy")
+@njit(error_model="numpy")
 def whiten(
     curves: np.ndarray,
     values: np.ndarray,

@@ -6,8 +6,8 @@ from itertools import pairwise, product
 import numpy as np
 from scipy.ndimage import convolve1d
 
-import segflow
 from segflow import FloatArray, IntArray, metrics
+from segflow.numerics import njit
 from segflow_latent_ode.stochastic.cells import Marked
 from segflow_latent_ode.stochastic.terms import Terms, Weights
 
@@ -55,7 +55,7 @@ def _tables(terms: Terms, cells: IntArray) -> tuple[IntArray, FloatArray]:
     return cells, tables
 
 
-@segflow.njit()
+@njit()
 def best_split(table: FloatArray, price: float) -> IntArray:
     """Optimal partitioning of a table of (ends, starts). Tuning runs it thousands of times."""
     size = len(table)

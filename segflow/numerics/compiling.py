@@ -1,4 +1,4 @@
-"""numba's compiler, for the plugins that ship with segflow."""
+"""numba's compiler, with a cache that is safe to upgrade and works in a read-only install."""
 
 import functools
 import inspect
@@ -20,7 +20,10 @@ _notices: dict[Callable[..., Any], str] = {}
 
 
 def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit`, cached on disk if any folder can be written, else compiled in each process."""
+    """`numba.njit`, cached on disk if any folder can be written, else compiled in each process.
+
+    The cache is dropped when any file of the function's package changes, or one that it imports.
+    """
     import numba  # here, since most commands never need it
 
     _announce_compilations()

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from segflow.common.compiling import EVERY_TIME, FIRST_TIME
+from segflow.numerics.compiling import EVERY_TIME, FIRST_TIME
 
 PLUGINS = Path(__file__).parents[2] / "plugins"
-KERNEL = "import segflow\n\n@segflow.njit(nogil=True)\ndef double(x):\n    return 2 * x\n"
+KERNEL = "from segflow.numerics import njit\n@njit(nogil=True)\ndef double(x):\n    return 2 * x\n"
 
 
 def run(code, folder):
@@ -51,7 +51,7 @@ def test_a_user_with_no_account_gets_no_cache_in_the_working_folder(tmp_path):
 def test_the_plugins_kernels_load_with_no_folder_for_a_cache(tmp_path):
     copy = tmp_path / "plugins"
     shutil.copytree(PLUGINS, copy, ignore=shutil.ignore_patterns("__pycache__", "*.safetensors"))
-    modules = [path for path in copy.rglob("*.py") if "segflow.njit(" in path.read_text()]
+    modules = [path for path in copy.rglob("*.py") if "njit(" in path.read_text()]
     for path in modules:
         (path.parent / "__pycache__").touch()
     assert not [path for path in copy.rglob("*.py") if "cache=True" in path.read_text()]
@@ -67,8 +67,8 @@ def test_a_change_to_a_callee_or_a_constant_in_another_file_is_compiled(tmp_path
     if prefix:
         (folder / "__init__.py").touch()
     (folder / "caller.py").write_text(
-        f"import segflow\nfrom {prefix}kernel import OFFSET, double\n\n"
-        "@segflow.njit()\ndef call(x):\n    return double(x) + OFFSET\n"
+        f"from segflow.numerics import njit\nfrom {prefix}kernel import OFFSET, double\n\n"
+        "@njit()\ndef call(x):\n    return double(x) + OFFSET\n"
     )
     code = (
         f"import sys; sys.dont_write_bytecode = True; import {prefix}caller as x; print(x.call(21))"
