@@ -1,0 +1,7 @@
+"""The `supervised` model, which learns from recordings whose changes are marked."""
+
+import segflow
+
+
+@segflow.hookimpl
+def segflow_register(registry: segflow.Registry) -> None: ...
