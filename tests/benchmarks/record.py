@@ -72,7 +72,7 @@ def supervised(_):
 
 
 def variational(_):
-    calls = runpy.run_path(TESTS / "compatibility" / "test_recorded_answers.py")["CALLS"]
+    calls = runpy.run_path(f"{TESTS}/compatibility/test_recorded_answers.py")["CALLS"]
     yield from calls.items()
     yield from on_dataset("lotka-volterra-ode", "lv-jump", 4)
     yield from on_dataset("lotka-volterra-ode:continuous=true", "lv-switch", 3)
