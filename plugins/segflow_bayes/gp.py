@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.channels import Channel, robust_deviation
-from segflow_bayes.evidence import ChannelEvidence, ClosedFormModel, log_mean_exp, log_student
-from segflow_bayes.misfit import misfit
+from segflow_bayes.closed_form import ChannelEvidence, ClosedFormModel, log_mean_exp, log_student
+from segflow_bayes.common.channels import Channel, robust_deviation
+from segflow_bayes.common.diagnostics import misfit
 from segflow_bayes.oscillator import Kernels, filter_segments
 
 # From a smooth curve to a steady oscillation. The formulas need a damping below 1.

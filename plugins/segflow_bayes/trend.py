@@ -7,12 +7,17 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray
-from segflow_bayes.channels import LEAST_NOISE, Channel, residual_correlation, trimmed_variance
-from segflow_bayes.evidence import ChannelEvidence, ClosedFormModel, log_student
-from segflow_bayes.lines import Pieces, fit_lines
-from segflow_bayes.memory import gaps_of
-from segflow_bayes.misfit import EXACT_RESOLUTIONS, WANDERS, misfit
-from segflow_bayes.totals import RunningTotals
+from segflow_bayes.closed_form import ChannelEvidence, ClosedFormModel, log_student
+from segflow_bayes.common.ar1 import gaps_of
+from segflow_bayes.common.channels import (
+    LEAST_NOISE,
+    Channel,
+    residual_correlation,
+    trimmed_variance,
+)
+from segflow_bayes.common.diagnostics import EXACT_RESOLUTIONS, WANDERS, misfit
+from segflow_bayes.common.least_squares import Pieces, fit_lines
+from segflow_bayes.common.running_totals import RunningTotals
 
 # Across one typical gap. Noise that is more persistent cannot be told from a changing trend.
 MAX_CORRELATION = 0.8

@@ -3,10 +3,10 @@
 import numpy as np
 
 import segflow
+from segflow_recurrence.pilot.search import PRUNING
+from segflow_recurrence.pilot.segmentation import PENALTY
+from segflow_recurrence.preprocessing.channels import read_tracks
 from segflow_recurrence.scores import NATS, RecurrenceScores
-from segflow_recurrence.screening import PRUNING
-from segflow_recurrence.tracks import read_tracks
-from segflow_recurrence.trial import PENALTY
 
 # Each value keeps about a hundred bytes of links.
 MAX_VALUES = 20_000_000

@@ -6,15 +6,15 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_recurrence.masked import Rebates
-from segflow_recurrence.misfit import misfits
-from segflow_recurrence.modes import find_modes
-from segflow_recurrence.pooling import Pooled
-from segflow_recurrence.reconstruction import AnalogueFit
-from segflow_recurrence.screening import CELLS
-from segflow_recurrence.tracks import Track
-from segflow_recurrence.trial import PENALTY
-from segflow_recurrence.weighing import weigh
+from segflow_recurrence.clustering import find_modes
+from segflow_recurrence.diagnostics import misfits
+from segflow_recurrence.forecast.fit import AnalogueFit
+from segflow_recurrence.pilot.search import CELLS
+from segflow_recurrence.pilot.segmentation import PENALTY
+from segflow_recurrence.pilot.weights import weigh
+from segflow_recurrence.pooling.masked_changes import Rebates
+from segflow_recurrence.pooling.pooled import Pooled
+from segflow_recurrence.preprocessing.channels import Track
 
 # The views partly repeat each other: their mean counts this many times. That moves no change,
 # and sets the width of intervals.

@@ -11,13 +11,13 @@ import pandas as pd
 
 import segflow
 from segflow import SegflowError, Trajectory
-from segflow_bayes.auto.choice import choose_scorer
-from segflow_bayes.auto.column import Column
-from segflow_bayes.auto.periods import CALENDAR
-from segflow_bayes.auto.scales import NAMES
+from segflow_bayes.auto.components.periodogram import CALENDAR
+from segflow_bayes.auto.components.transforms import NAMES
+from segflow_bayes.auto.options import Settings
+from segflow_bayes.auto.report.words import NAMED_WITHIN
+from segflow_bayes.auto.routing.router import choose_scorer
 from segflow_bayes.auto.search import MIN_SIZE
-from segflow_bayes.auto.settings import Settings
-from segflow_bayes.auto.words import NAMED_WITHIN
+from segflow_bayes.common.signals import Column
 
 # Each value keeps about 200 bytes of running totals.
 MAX_VALUES = 10_000_000

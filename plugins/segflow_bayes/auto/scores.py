@@ -6,10 +6,12 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_bayes.auto.doubts import doubts
-from segflow_bayes.auto.explain import explain
-from segflow_bayes.auto.fits import Reconstruction
-from segflow_bayes.auto.readings import read_variables
+from segflow_bayes.auto.multivariate.assembly import build_strands, is_adrift
+from segflow_bayes.auto.multivariate.sparse_changes import SparseScore
+from segflow_bayes.auto.options import Settings
+from segflow_bayes.auto.report.diagnostics import doubts
+from segflow_bayes.auto.report.explanation import explain
+from segflow_bayes.auto.report.fits import Reconstruction
 from segflow_bayes.auto.search import (
     MIN_SIZE,
     PRUNING,
@@ -19,9 +21,7 @@ from segflow_bayes.auto.search import (
     move_home,
     with_gaps,
 )
-from segflow_bayes.auto.settings import Settings
-from segflow_bayes.auto.sparse import SparseScore
-from segflow_bayes.auto.strands import build_strands, is_adrift
+from segflow_bayes.auto.selection.channels import read_variables
 
 # Up to this many rows times strands, every segment is scored.
 EXHAUSTIVE_VALUES = 150

@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg, stats
 
 import segflow
-from segflow_bayes.channels import read_channel
+from segflow_bayes.common.channels import read_channel
 from segflow_bayes.gp import FREEDOM, _MixtureEvidence
 from segflow_bayes.oscillator import Kernels, filter_segments, plain_filter
 

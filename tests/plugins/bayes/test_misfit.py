@@ -3,9 +3,9 @@ import pytest
 from scipy.signal import lfilter
 
 import segflow
-from segflow_bayes.lines import Pieces, fit_lines
-from segflow_bayes.memory import Memory, gaps_of
-from segflow_bayes.residuals import find_structure
+from segflow_bayes.common.ar1 import Memory, gaps_of
+from segflow_bayes.common.least_squares import Pieces, fit_lines
+from segflow_bayes.common.residual_tests import find_structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 rows = np.arange

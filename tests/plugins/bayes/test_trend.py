@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 import segflow
 import segflow_bayes.trend
-from segflow_bayes.channels import read_channel
+from segflow_bayes.common.channels import read_channel
 
 
 def prior_covariance(times, spread):

@@ -4,18 +4,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from segflow_recurrence.bands import level_memory, typical_cycle
-from segflow_recurrence.crossings import Crossings, tabulate
-from segflow_recurrence.drift import without_drift
-from segflow_recurrence.evidence import LEAST_PULL, MOST_PULL, Evidence, log_ratio, plain_log_ratio
-from segflow_recurrence.grid import Grid
-from segflow_recurrence.links import NEIGHBOURS, View
-from segflow_recurrence.merging import merge
-from segflow_recurrence.modes import group
-from segflow_recurrence.neighbours import nearest, plain_nearest
-from segflow_recurrence.returns import Returns
-from segflow_recurrence.standing import stands_for
-from segflow_recurrence.table import MAX_ROWS, Table
+from segflow_recurrence.clustering import group
+from segflow_recurrence.graph.edges import NEIGHBOURS, View
+from segflow_recurrence.graph.knn import nearest, plain_nearest
+from segflow_recurrence.likelihood.cache import MAX_ROWS, Table
+from segflow_recurrence.likelihood.ratio import (
+    LEAST_PULL,
+    MOST_PULL,
+    Evidence,
+    log_ratio,
+    plain_log_ratio,
+)
+from segflow_recurrence.pooling.edge_counts import Crossings, tabulate
+from segflow_recurrence.pooling.matching import stands_for
+from segflow_recurrence.pooling.merging import merge
+from segflow_recurrence.pooling.within_mode import Returns
+from segflow_recurrence.preprocessing.drift import without_drift
+from segflow_recurrence.preprocessing.filters import level_memory, typical_cycle
+from segflow_recurrence.preprocessing.grid import Grid
 
 
 @given(st.integers(0, 1000), st.integers(1, 9), st.integers(50, 400))

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 import segflow
 from segflow import metrics
 from segflow_recurrence import model
-from segflow_recurrence.trial import Trial
+from segflow_recurrence.pilot.segmentation import Trial
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROWS = np.arange(3000.0)

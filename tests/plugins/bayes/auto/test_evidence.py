@@ -8,16 +8,16 @@ from scipy import integrate, stats
 from scipy.signal import lfilter
 from scipy.special import logsumexp
 
-from segflow_bayes.auto import autoregression
-from segflow_bayes.auto.long_memory import fit_long_memory
-from segflow_bayes.auto.regression import OWN_FREEDOM, Regression
+from segflow_bayes.auto.candidates.discrete import TallyScore
+from segflow_bayes.auto.likelihoods import autoregression
+from segflow_bayes.auto.likelihoods.random_walk import LARGEST_RATIO, RATIOS, walk_evidence
+from segflow_bayes.auto.likelihoods.regression import OWN_FREEDOM, Regression
+from segflow_bayes.auto.multivariate.sparse_changes import SparseScore, Strand
+from segflow_bayes.auto.noise.ar_p import fit_long_memory
+from segflow_bayes.auto.noise.gaussianisation import made_normal
 from segflow_bayes.auto.search import candidates, find_edges
-from segflow_bayes.auto.shape import made_normal
-from segflow_bayes.auto.sparse import SparseScore, Strand
-from segflow_bayes.auto.tallies import TallyScore
-from segflow_bayes.auto.wandering import LARGEST_RATIO, RATIOS, walk_evidence
-from segflow_bayes.lines import Priors
-from segflow_bayes.memory import Memory, gaps_of
+from segflow_bayes.common.ar1 import Memory, gaps_of
+from segflow_bayes.common.least_squares import Priors
 
 
 def one(score, start, end):

@@ -1,0 +1,1 @@
+"""The candidate models of one channel, each fitted together with its changes."""

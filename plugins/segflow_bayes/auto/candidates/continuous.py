@@ -1,0 +1,88 @@
+"""Values read as lines plus cycles plus noise, on one scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow import FloatArray, IntArray, ScoreFunction
+from segflow_bayes.auto.components.polynomial import Curve
+from segflow_bayes.auto.components.profiles import Cycle
+from segflow_bayes.auto.components.transforms import PLAIN, Scale
+from segflow_bayes.auto.likelihoods.regression import Regression
+from segflow_bayes.auto.search import with_gaps
+from segflow_bayes.common.least_squares import Lines
+from segflow_bayes.common.signals import Column
+
+# Noise under this many times the least that counts is as good as none.
+EXACT_NOISES = 10.0
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """A reading of one column.
+
+    Attributes:
+        cleaned: The scaled values less the cycles and the curve, with spikes taken out.
+        evened: The same with normal noise, which `evidence` is of. `lines` are fitted to it.
+        terms: What the way from the values to `cleaned` adds to the log evidence.
+        allowance: What was added to its `merit` for being plain steps.
+    """
+
+    column: Column
+    scale: Scale
+    cycles: tuple[Cycle, ...]
+    curve: Curve | None
+    is_normal: bool
+    is_spike: np.ndarray
+    cleaned: FloatArray
+    evened: FloatArray
+    lines: Lines
+    evidence: Regression
+    terms: float
+    merit: float
+    allowance: float = 0.0
+
+    @property
+    def edges(self) -> IntArray:
+        return self.lines.pieces.edges
+
+    @property
+    def score(self) -> ScoreFunction:
+        return with_gaps(self.evidence, self.column.times)
+
+    @property
+    def innovations(self) -> FloatArray:
+        return self.lines.innovations
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it leaves little but the trace of noise that was added."""
+        return self.lines.scale < EXACT_NOISES * self.lines.least
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether its range is so vast that the trace of noise is as large as the true noise."""
+        jumps = np.abs(np.diff(self.scale.forward(self.column.values)))
+        return bool(self.lines.least > np.median(jumps[jumps > 0]) / EXACT_NOISES)
+
+    def background(self, times: FloatArray) -> FloatArray:
+        """The cycles and the curve."""
+        return sum((cycle(times) for cycle in self.cycles), self.bend(times))
+
+    def bend(self, times: FloatArray) -> FloatArray:
+        """The curve, or zeros."""
+        return self.curve(times) if self.curve else np.zeros(len(times))
+
+    def undithered(self) -> FloatArray:
+        """`cleaned`, from the values as they were given."""
+        given = self.scale.forward(self.column.values) - self.background(self.column.times)
+        return np.where(self.is_spike, self.cleaned, given)
+
+    def adjusted(self) -> FloatArray:
+        """The values in their own units, without cycles or spikes."""
+        column, kept = self.column, ~self.is_spike
+        values = self.scale.backward(self.undithered() + self.bend(column.times))
+        if self.cycles and self.scale != PLAIN:
+            # Off the plain scale, a cycle adds to the mean.
+            return values * column.values[kept].sum() / values[kept].sum()
+        return values

@@ -1,0 +1,1 @@
+"""The systematic parts of a channel: transform, seasonality, polynomial trend and outliers."""

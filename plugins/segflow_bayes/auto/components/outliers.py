@@ -1,0 +1,80 @@
+"""Outliers: one or two rows that leave their neighbours by more than the noise's tail allows."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from segflow import FloatArray
+from segflow_bayes.common.channels import EVENT_SHARE, MIN_ROWS_FOR_SPIKES, SPIKE_WINDOW
+from segflow_bayes.common.least_squares import Lines
+
+# A spike lies this many times further out than nine rows in ten: over 5 deviations if normal.
+REACH, BULK = 3.2, 0.9
+# Spikes' sizes are taken as spread evenly in their logarithm, over this range.
+LOG_RANGE = 2.0
+# For counts, in Poisson deviations of the rate over so many rows.
+COUNT_REACH, COUNT_WINDOW = 6.0, 25
+
+
+def without_spikes(
+    values: FloatArray, fit: Callable[[FloatArray], Lines]
+) -> tuple[FloatArray, Lines]:
+    """The values with each spike replaced by what its neighbours suggest, and their `fit`."""
+    cleaned, lines = values, fit(values)
+    if len(values) < MIN_ROWS_FOR_SPIKES:
+        return cleaned, lines
+    rows, raw = np.arange(len(values)), np.abs(_departures(values))
+    # A spike bends its own segment's line and inflates its noise, so the first look trusts neither.
+    for is_first in (True, False):
+        units = lines.scale if is_first else _units(lines)
+        fitted = cleaned - lines.residuals
+        # The values' median does not depend on the cuts, and the residuals' follows a steep line.
+        sizes = np.minimum(raw, np.abs(_departures(values - fitted)))
+        news = lines.memory.innovations(lines.residuals / units, lines.pieces.edges)
+        bulk = _quantile(np.abs(news - _quantile(news, 0.5)), BULK)
+        # Noise that remembers moves less from row to row than it spreads.
+        quiet = np.sqrt(1 - max(lines.memory.correlation, 0.0) ** 2)
+        is_kept = sizes <= REACH * bulk * quiet * units + lines.least
+        if is_kept.all() and cleaned is values:
+            continue
+        guide = np.zeros(len(values)) if is_first else fitted
+        between = guide + np.interp(rows, rows[is_kept], (values - guide)[is_kept])
+        cleaned = np.where(is_kept, values, between)
+        lines = fit(cleaned)
+    return cleaned, lines
+
+
+def count_spikes(counts: FloatArray) -> FloatArray:
+    """How far each count is above its neighbours, if far beyond a Poisson's tail; else 0."""
+    excess = _departures(counts)
+    around = uniform_filter1d(counts - excess, COUNT_WINDOW, mode="mirror")
+    is_spike = excess > COUNT_REACH * np.sqrt(np.maximum(counts - excess, around) + 1)
+    # Where they are common, they are the counts' own clumps.
+    is_usable = len(counts) >= MIN_ROWS_FOR_SPIKES and is_spike.mean() <= EVENT_SHARE
+    return excess * (is_spike & is_usable & ((counts - excess * is_spike).max() > 0))
+
+
+def spike_term(spikes: FloatArray, lines: Lines) -> float:
+    """Their log likelihood, less that of the ordinary rows that replaced them."""
+    if not spikes.any():
+        return 0.0
+    quiet = np.sqrt(1 - lines.memory.correlation**2)
+    sizes = np.abs(spikes / _units(lines))[spikes != 0] / quiet
+    each = np.log(len(sizes) / len(spikes) * np.sqrt(2 * np.pi) / (2 * LOG_RANGE * sizes))
+    return float((each - 1).sum())
+
+
+def _units(lines: Lines) -> FloatArray:
+    return lines.pieces.by_row(lines.scales)
+
+
+def _departures(values: FloatArray) -> FloatArray:
+    """From the running median. Its mirrored ends keep a step in the last two rows."""
+    return values - median_filter(values, SPIKE_WINDOW, mode="mirror")
+
+
+def _quantile(values: FloatArray, share: float) -> float:
+    """The value at that rank. NumPy's takes ten times as long on a short series."""
+    rank = int(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank])

@@ -1,0 +1,70 @@
+"""A smooth curve through the whole series, which lines would need many cuts to follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial, legendre
+
+from segflow import FloatArray
+from segflow_bayes.common.least_squares import Lines
+
+MAX_DEGREE = 12
+ROWS_PER_DEGREE = 12
+# One kink looks much like a parabola. This price, in nats, leaves such a case to the kink.
+CURVE_PRICE = 16.0
+
+
+@dataclass(frozen=True)
+class Curve:
+    polynomial: Legendre
+    price: float
+
+    def __call__(self, times: FloatArray) -> FloatArray:
+        return continued(self.polynomial, times)
+
+    def doubt(self, times: FloatArray) -> FloatArray:
+        """Beyond the fitted times it may as well level off as go on."""
+        return np.abs(self(times) - self(np.clip(times, *self.polynomial.domain)))
+
+
+def continued(polynomial: Legendre | Polynomial, times: FloatArray) -> FloatArray:
+    """It goes on straight beyond the times that it was fitted to."""
+    inside = np.clip(times, *polynomial.domain)
+    return polynomial(inside) + polynomial.deriv()(inside) * (times - inside)
+
+
+def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
+    """The curve that the lines' residuals are worth, if any."""
+    pieces, most = lines.pieces, min(MAX_DEGREE, len(times) // ROWS_PER_DEGREE)
+    if most < 2 or times[-1] == times[0]:
+        return None
+    residuals = pieces.without_lines(lines.residuals)
+    # Second differences give the noise's steps without the curve's.
+    total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
+    # No curve gains much more than the means of some blocks do, and those are far cheaper.
+    blocks = np.array_split(residuals, 2 * most)
+    if sum(x.sum() ** 2 / len(x) for x in blocks) < CURVE_PRICE * steps / len(times):
+        return None
+    powers = legendre.legvander(2 * (times - times[0]) / (times[-1] - times[0]) - 1, most).T[2:]
+    design = np.array([pieces.without_lines(power) for power in powers])
+    factor = np.linalg.cholesky(design @ design.T + 1e-9 * len(times) * np.eye(len(design)))
+    parts = np.linalg.solve(factor, design @ residuals)
+    # Each degree is judged by the noise that it leaves, as persistent as that then is.
+    left = np.maximum(total - np.cumsum(parts**2), steps / 2)
+    inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
+    variances = np.maximum(inflation * left / len(times), np.finfo(float).tiny)
+    gains = (total - left) / variances / 2
+    # Each coefficient pays for being there, and for the digits of its size.
+    digits = np.tril(np.log1p(parts**2 / variances[:, None])).sum(axis=1) / 2
+    prices = CURVE_PRICE + np.arange(1, most) + digits
+    count = int((gains - prices).argmax()) + 1
+    if gains[count - 1] <= prices[count - 1]:
+        return None
+    weights = np.linalg.solve(factor[:count, :count].T, parts[:count])
+    bend = Legendre([0, 0, *weights], times[[0, -1]])
+    # With the slope that they share, segments along the curve need none of their own.
+    left = lines.residuals + pieces.by_row(lines.slopes) * pieces.offsets - bend(times)
+    slope = pieces.offsets @ left / (pieces.offsets @ pieces.offsets)
+    tilt = np.log1p((slope * pieces.offsets) @ (slope * pieces.offsets) / variances[count - 1]) / 2
+    whole = Legendre([0, slope * (times[-1] - times[0]) / 2, *weights], times[[0, -1]])
+    return Curve(whole, float(prices[count - 1] + tilt))

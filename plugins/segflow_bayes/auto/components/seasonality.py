@@ -1,0 +1,213 @@
+"""The cycles of a series whose cuts are given, each kept only while the evidence favours it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow import FloatArray
+from segflow_bayes.auto.components.periodogram import (
+    MIN_CYCLES,
+    covered_time,
+    peak_period,
+    round_periods,
+)
+from segflow_bayes.auto.components.profiles import Cycle, Fold
+from segflow_bayes.auto.noise.ar_p import fit_long_memory
+from segflow_bayes.common.ar1 import Memory
+from segflow_bayes.common.least_squares import Pieces
+from segflow_bayes.common.signals import Column
+
+MAX_CYCLES = 5
+# An uncut step makes slow peaks that are no cycle. After one, only much quicker peaks are tried.
+MAX_MISSES, MISS_RATIO = 2, 3.0
+# A cycle that explains more than this share of the variance is no accident of ringing noise.
+RINGING_SHARE = 1 / 3
+# Any random walk has a slow wave, but leaves noise about it with at least this correlation.
+WALK_CORRELATION = 0.85
+MIN_ROWS = 12
+# A fitted period moves by at most this many cycles in the series at a time.
+MAX_DRIFT = 0.3
+# Fitting stops when a sweep gains less than this many nats.
+SETTLED, MAX_SWEEPS = 0.5, 12
+# Waves that cost more than this may be cheaper as pieces.
+SIMPLE_PRICE = 25.0
+# A few equal steps are steps. Jumps make a cycle once they have come round this often, or less
+# often if the period is a natural one or a multiple of another cycle's.
+JUMP_CYCLES, NATURAL_JUMP_CYCLES = 4.5, 1.9
+# One that has come round this often is no run of steps.
+SURE_CYCLES = 20
+# The log prior odds against one more cycle.
+CYCLE_PRICE = 3.5
+# Steps or a drift can pass for a slow cycle, so it pays this per round short of JUMP_CYCLES.
+ROUND_PRICE = 5.0
+
+
+@dataclass(frozen=True)
+class Periods:
+    """In typical gaps. If `given` is not None, those are the cycles and no others are sought."""
+
+    given: Sequence[float] | None
+    calendar: Sequence[float]
+
+
+class _Fit(NamedTuple):
+    cycles: tuple[Cycle, ...]
+    residuals: FloatArray
+    memory: Memory
+    variance: float
+    merit: float
+
+    def spectrum(self, frequencies: FloatArray) -> FloatArray:
+        return self.variance * self.memory.spectrum(frequencies)
+
+
+def total(cycles: Sequence[Cycle], times: FloatArray) -> FloatArray | None:
+    return sum((cycle(times) for cycle in cycles[1:]), cycles[0](times)) if cycles else None
+
+
+def price_of(cycles: Sequence[Cycle], column: Column) -> float:
+    """A fitted period is one of about as many as there are rows; a round one, of far fewer."""
+    rows, span, price = len(column), column.times[-1] - column.times[0] + 1, 0.0
+    for cycle in cycles:
+        price += CYCLE_PRICE + cycle.price
+        if cycle.is_round:
+            price += np.log(min(cycle.period**2, rows))
+        else:
+            price += np.log(rows) + ROUND_PRICE * max(JUMP_CYCLES - span / cycle.period, 0.0)
+    return float(price)
+
+
+class CycleFitter:
+    """Cycles and the segments' lines are fitted in turn, each to what the others leave."""
+
+    def __init__(self, column: Column, pieces: Pieces, periods: Periods, least: float) -> None:
+        self._column, self._times, self._pieces = column, column.times, pieces
+        self._periods, self._least = periods, least
+        self._span = column.times[-1] - column.times[0] + 1
+
+    def fit(self, residuals: FloatArray, known: Sequence[Cycle]) -> tuple[Cycle, ...]:
+        """`residuals` are what the `known` cycles leave."""
+        fit = self._judge(tuple(known), residuals)
+        if self._periods.given is not None:
+            for period in self._periods.given[len(known) :]:
+                fit = self._add(fit, period, is_round=True)
+            return self._settle(fit).cycles
+        if len(residuals) < MIN_ROWS:
+            return ()
+        fit = self._prune(self._settle(fit))
+        longest, misses = self._span, 0
+        while len(fit.cycles) < MAX_CYCLES and misses < MAX_MISSES:
+            found = [cycle.period for cycle in fit.cycles]
+            peak = peak_period(self._times, fit.residuals, fit.spectrum, found, longest)
+            if peak is None:
+                break
+            tried = self._best_near(fit, peak)
+            if tried.merit > fit.merit + SETTLED:
+                fit = self._prune(self._settle(tried))
+            else:
+                longest, misses = peak / MISS_RATIO, misses + 1
+        return self._without_accidents(fit).cycles
+
+    def _without_accidents(self, fit: _Fit) -> _Fit:
+        """Without the cycles that wandering or ringing noise explains as well."""
+
+        def merit(tried: _Fit) -> float:
+            long = fit_long_memory(tried.residuals) if self._column.is_even else None
+            return tried.merit + (long.gain if long else 0.0)
+
+        for number in reversed(range(len(fit.cycles))):
+            cycle, tried = fit.cycles[number], self._without(fit, number)
+            is_slow = JUMP_CYCLES * cycle.period > self._span
+            is_named = np.isclose(cycle.period, self._periods.calendar).any()
+            if is_slow and not is_named and fit.memory.correlation > WALK_CORRELATION:
+                fit = tried
+            elif fit.residuals.var() > (1 - RINGING_SHARE) * tried.residuals.var():
+                fit = max(fit, tried, key=merit)
+        return fit
+
+    def _without(self, fit: _Fit, number: int) -> _Fit:
+        others = fit.cycles[:number] + fit.cycles[number + 1 :]
+        return self._judge(others, fit.residuals + fit.cycles[number](self._times))
+
+    def _best_near(self, fit: _Fit, peak: float) -> _Fit:
+        free = self._add(fit, peak, is_round=False)
+        rounded = round_periods(free.cycles[-1].period, self._span, self._natural(fit.cycles))
+        tried = [free, *(self._add(fit, period, is_round=True) for period in rounded)]
+        allowed = [x for x in tried if self._has_come_round(x.cycles[-1], fit.cycles)]
+        return max(allowed, key=lambda x: x.merit, default=fit)
+
+    def _natural(self, cycles: Sequence[Cycle]) -> list[float]:
+        return [*self._periods.calendar, *(cycle.period for cycle in cycles)]
+
+    def _has_come_round(self, cycle: Cycle, others: Sequence[Cycle]) -> bool:
+        if cycle.is_smooth:
+            return True
+        multiples = cycle.period / np.array(self._natural(others))
+        is_natural = np.isclose(multiples, multiples.round()).any()
+        needed = NATURAL_JUMP_CYCLES if is_natural else JUMP_CYCLES
+        return covered_time(self._times) >= needed * cycle.period
+
+    def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:
+        """With one more cycle, last, as waves or as pieces."""
+        fold = Fold(self._times, fit.residuals, period, is_round)
+        # The residuals' spectrum still holds the cycle, so their differences stand in at first.
+        variance = max(float(np.square(np.diff(fit.residuals)).mean()) / 2, self._least**2)
+        variances = np.full(len(fold.harmonics), min(variance, fit.variance))
+        smooth = self._settle(self._with(fit, fold.waves(variances)), only_last=True)
+        waves = smooth.cycles[-1]
+        if waves.price < SIMPLE_PRICE:
+            return smooth
+        fold = Fold(self._times, smooth.residuals + waves(self._times), waves.period, is_round)
+        jumpy = self._with(fit, fold.pieces(variance))
+        return max(smooth, self._settle(jumpy, only_last=True), key=lambda x: x.merit)
+
+    def _with(self, fit: _Fit, cycle: Cycle) -> _Fit:
+        return self._judge((*fit.cycles, cycle), fit.residuals - cycle(self._times))
+
+    def _settle(self, fit: _Fit, only_last: bool = False) -> _Fit:
+        numbers = range(len(fit.cycles))
+        for _ in range(MAX_SWEEPS):
+            before = fit.merit
+            for number in numbers[-1:] if only_last else numbers:
+                fit = max(fit, self._refit(fit, number), key=lambda x: x.merit)
+            if fit.merit < before + SETTLED:
+                break
+        return fit
+
+    def _refit(self, fit: _Fit, number: int) -> _Fit:
+        old, times = fit.cycles[number], self._times
+        values, period = fit.residuals + old(times), old.period
+        if old.is_smooth and not old.is_round:
+            # One Gauss-Newton step in frequency, of less than the peak's width.
+            column = self._pieces.without_lines(old.rate(times) * (times - times.mean()))
+            step = float(column @ fit.residuals) / (float(column @ column) or 1.0)
+            frequency = 1 / period + np.clip(step * self._span, -MAX_DRIFT, MAX_DRIFT) / self._span
+            period = 1 / float(np.clip(frequency, MIN_CYCLES / self._span, 0.5))
+        fold = Fold(times, values, period, old.is_round)
+        variances = fit.spectrum(fold.harmonics / period)
+        new = fold.waves(variances) if old.is_smooth else fold.pieces(float(variances[0]))
+        return self._judge(
+            (*fit.cycles[:number], new, *fit.cycles[number + 1 :]), values - new(times)
+        )
+
+    def _prune(self, fit: _Fit) -> _Fit:
+        """Without each cycle that is not worth its price, or that a longer one can take over."""
+        for number in reversed(range(len(fit.cycles))):
+            tried = self._without(fit, number)
+            multiples = np.array([x.period for x in tried.cycles]) / fit.cycles[number].period
+            if ((np.abs(multiples - multiples.round()) < 0.01) & (multiples > 0.5)).any():
+                tried = self._settle(tried)
+            fit = max(fit, tried, key=lambda x: x.merit)
+        return fit
+
+    def _judge(self, cycles: tuple[Cycle, ...], values: FloatArray) -> _Fit:
+        residuals, edges = self._pieces.without_lines(values), self._pieces.edges
+        memory = Memory.of(residuals, self._column.gaps, edges, 0)
+        variance = max(
+            float(np.square(memory.innovations(residuals, edges)).mean()), self._least**2
+        )
+        rows = len(values)
+        merit = -rows / 2 * np.log(variance) + memory.gain - price_of(cycles, self._column)
+        return _Fit(cycles, residuals, memory, variance, float(merit))

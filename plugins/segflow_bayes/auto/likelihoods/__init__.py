@@ -1,0 +1,1 @@
+"""Marginal likelihoods of a segment, given a channel's fitted components."""

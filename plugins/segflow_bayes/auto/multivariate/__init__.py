@@ -1,0 +1,1 @@
+"""From the channels' selected models to one score of a segment."""

@@ -1,0 +1,141 @@
+"""Channels whose noise is related: shared factors, and correlations that change."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow_bayes.auto.candidates.continuous import Amounts
+from segflow_bayes.auto.candidates.continuous_fitter import AmountsFitter
+from segflow_bayes.auto.components.transforms import PLAIN
+from segflow_bayes.auto.multivariate.sparse_changes import Strand
+from segflow_bayes.auto.options import Settings
+from segflow_bayes.auto.search import candidates, change_price, find_edges
+from segflow_bayes.auto.selection.starts import seek
+from segflow_bayes.closed_form import log_student
+from segflow_bayes.common.least_squares import OPTION_PRICE
+from segflow_bayes.common.running_totals import RunningTotals
+from segflow_bayes.common.signals import Column
+
+# A factor's variance passes the largest that independent noise gives by this ratio.
+FACTOR_MARGIN = 1.15
+# A channel with fewer of the rows than this share stays on its own.
+LEAST_OBSERVED = 0.7
+# Rounds of filling a missing value with what the factors expect of it.
+FILLING_ROUNDS = 8
+# A channel belongs to a factor that has this share of its noise.
+LOADED_SHARE = 0.1
+# What is left of a channel that only copies others is rounding, and no noise.
+COPY_VARIANCE = 1e-6
+# Pairs that are searched, of those whose correlation differs most between so many blocks.
+MAX_PAIRS, BLOCKS = 10, 8
+# How firmly a segment's correlation is tied to the series', in rows' worth of data.
+FREEDOM = 4.0
+
+
+def _table(readings: Mapping[int, Amounts], rows: int, parts: list[FloatArray]) -> FloatArray:
+    table = np.full((rows, len(readings)), np.nan)
+    for column, reading, part in zip(table.T, readings.values(), parts, strict=True):
+        column[reading.column.rows] = part
+    return table
+
+
+def _correlations(noise: FloatArray) -> FloatArray:
+    seen, filled = (~np.isnan(noise)).astype(float), np.nan_to_num(noise)
+    squares = np.square(filled).T @ seen
+    return filled.T @ filled / np.maximum(np.sqrt(squares * squares.T), np.finfo(float).tiny)
+
+
+def factor_strands(
+    readings: Mapping[int, Amounts], clock: Column, settings: Settings
+) -> tuple[list[Strand], set[int]]:
+    """Strands for the shared factors and for what they leave, and the channels they replace."""
+    rows = len(clock)
+    readings = {k: x for k, x in readings.items() if len(x.column) >= LEAST_OBSERVED * rows}
+    if len(readings) < 2:
+        return [], set()
+    noise = _table(readings, rows, [x.innovations for x in readings.values()])
+    variances, vectors = np.linalg.eigh(_correlations(noise))
+    count = _factor_count(variances[::-1], rows)
+    if not count:
+        return [], set()
+    vectors, channels = vectors[:, -count:], np.array(list(readings))
+    values = _filled(readings, clock, vectors)
+    factors, plain = values @ vectors, replace(settings, periods=(), scale="plain")
+
+    def strand(series: FloatArray, own: IntArray, named: IntArray, weight: float) -> Strand:
+        column = replace(clock, values=series).select(own)
+        reading = seek(AmountsFitter(column, PLAIN, plain), [])
+        return Strand(own, reading.evidence, reading.edges, tuple(named.tolist()), weight)
+
+    is_loaded = vectors**2 * variances[-count:] > LOADED_SHARE
+    pairs = zip(factors.T, is_loaded.T, strict=True)
+    strands = [strand(factor, clock.rows, channels[loaded], 1.0) for factor, loaded in pairs]
+    # What is left has fewer dimensions than channels, and a channel's own share is in its place.
+    weights = 1 - np.square(vectors).sum(axis=1)
+    for number, left in enumerate((values - factors @ vectors.T).T):
+        if left.var() > COPY_VARIANCE:
+            own = readings[channels[number]].column.rows
+            strands.append(strand(left, own, channels[[number]], float(weights[number])))
+    return strands, set(readings)
+
+
+def _factor_count(variances: FloatArray, rows: int) -> int:
+    """`variances` are falling. The edge of independent noise is Marchenko and Pastur's."""
+    for count in range(min(len(variances), rows) // 2):
+        rest = variances[count:]
+        edge = rest.mean() * (1 + np.sqrt(len(rest) / rows)) ** 2
+        if rest[0] <= max(FACTOR_MARGIN * edge, COPY_VARIANCE):
+            return count
+    return min(len(variances), rows) // 2
+
+
+def _filled(readings: Mapping[int, Amounts], clock: Column, vectors: FloatArray) -> FloatArray:
+    """Every channel at every row, in units of its noise."""
+    parts = [x.lines.residuals / x.lines.scale for x in readings.values()]
+    residuals = _table(readings, len(clock), parts)
+    is_missing, residuals = np.isnan(residuals), np.nan_to_num(residuals)
+    for _ in range(FILLING_ROUNDS * is_missing.any()):
+        residuals[is_missing] = (residuals @ vectors @ vectors.T)[is_missing]
+    for column, x in zip(residuals.T, readings.values(), strict=True):
+        fitted = (x.evened - x.lines.residuals) / x.lines.scale
+        column += np.interp(clock.rows, x.column.rows, fitted - fitted.mean())
+    return residuals
+
+
+class _PairScore:
+    """A correlation is the ratio of the variances of two channels' sum and difference."""
+
+    def __init__(self, first: FloatArray, second: FloatArray) -> None:
+        squares = np.square(np.stack([first + second, first - second], axis=1))
+        self._totals = RunningTotals(squares / np.maximum(squares.mean(axis=0), COPY_VARIANCE))
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        squares, counts = self._totals.between(starts, ends), (ends - starts).astype(float)
+        apart = log_student(squares, counts, 1.0, FREEDOM).sum(axis=0)
+        alike = log_student(squares.sum(axis=0), 2 * counts, 1.0, FREEDOM)
+        return np.logaddexp(0.0, apart - alike - OPTION_PRICE) - np.log1p(np.exp(-OPTION_PRICE))
+
+
+def pair_strands(readings: Mapping[int, Amounts], rows: int) -> list[Strand]:
+    """A strand for each pair of channels whose correlation changes."""
+    if len(readings) < 2 or rows < BLOCKS * FREEDOM:
+        return []
+    noise = _table(readings, rows, [x.innovations for x in readings.values()])
+    channels, pairs = list(readings), np.array(list(combinations(range(len(readings)), 2)))
+    blocks = np.array_split(noise, BLOCKS)
+    by_block = np.array([_correlations(block)[*pairs.T] for block in blocks])
+    unevenness = np.arctanh(by_block.clip(-0.99, 0.99)).var(axis=0)
+    strands = []
+    for pair in pairs[np.argsort(-unevenness)[:MAX_PAIRS]]:
+        own = np.flatnonzero(~np.isnan(noise[:, pair]).any(axis=1))
+        if len(own) < BLOCKS * FREEDOM:
+            continue
+        score = _PairScore(*noise[np.ix_(own, pair)].T)
+        price = float(change_price(len(own), 0) + np.log(len(pairs)))
+        edges = find_edges(score, candidates(score, len(own), price), price)
+        if len(edges) > 2:
+            strands.append(Strand(own, score, edges, (channels[pair[0]], channels[pair[1]])))
+    return strands

@@ -1,0 +1,1 @@
+"""What a result says: description, changes, parameters, predictions and warnings."""

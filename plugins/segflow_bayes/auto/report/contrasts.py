@@ -1,0 +1,156 @@
+"""How one channel differs across each of its cuts."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft
+
+from segflow import FloatArray, IntArray, Trajectory
+from segflow_bayes.auto.components.transforms import Scale
+from segflow_bayes.auto.report.words import duration, from_to, number, percents, time_unit
+from segflow_bayes.common.channels import LEAST_NOISE
+from segflow_bayes.common.least_squares import Lines, Pieces, fit_lines
+from segflow_bayes.common.signals import Column
+
+# A segment oscillates if this share of its variance lies within this ratio of its peak's frequency,
+# and it holds so many of those cycles.
+PEAK_SHARE, PEAK_RATIO, PEAK_CYCLES = 0.3, 1.15, 3
+# A feature is named if it changed by this many standard errors.
+CLEAR = 3.5
+TINY = 1e-300
+
+
+class Contrast(NamedTuple):
+    """One feature: its change in standard errors at each cut, and the words for a given cut."""
+
+    errors: FloatArray
+    words: Callable[[int], str]
+
+
+def _errors(values: FloatArray, variances: FloatArray) -> FloatArray:
+    return np.abs(np.diff(values)) / np.sqrt(variances[:-1] + variances[1:] + TINY)
+
+
+def line_contrasts(
+    trajectory: Trajectory,
+    column: Column,
+    edges: IntArray,
+    scale: Scale,
+    cycle: FloatArray | None = None,
+    correlation: float | None = None,
+    bend: Callable[[FloatArray], FloatArray] = np.zeros_like,
+) -> Iterator[Contrast]:
+    """`column` holds values on the `scale`, less the `cycle` and the `bend`."""
+    pieces, least = Pieces(column.times, edges), LEAST_NOISE * column.values.std() or 1e-150
+    lines = fit_lines(pieces, column.gaps, column.values, cycle, least, correlation)
+    variances = lines.scales**2 * np.clip(lines.memory.inflation, 1.0, pieces.sizes)
+    levels = pieces.sums(column.values) / pieces.sizes
+    by_slope = variances / np.maximum(pieces.sums(pieces.offsets**2), TINY**0.5)
+
+    # Both lines are read at the later segment's first row.
+    ahead = pieces.offsets[edges[1:-1]]
+    behind = pieces.offsets[edges[1:-1] - 1] + column.gaps[edges[1:-1]]
+    before, after = levels[:-1] + lines.slopes[:-1] * behind, levels[1:] + lines.slopes[1:] * ahead
+    own, tilted = variances / pieces.sizes, by_slope * (lines.slopes != 0)
+    doubt = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
+    # A kink may be misplaced until its lines part by about the noise, which looks like a step.
+    kinks = _errors(lines.slopes, by_slope)
+    doubt += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
+    at = column.times[edges[1:-1]]
+    bent, bending = bend(at), bend(at + 0.5) - bend(at - 0.5)
+    low, high = scale.backward(before + bent), scale.backward(after + bent)
+
+    def level(cut: int) -> str:
+        step = high[cut] - low[cut]
+        size = (
+            f"{number(100 * abs(step / low[cut]), 10)}%"
+            if scale.name == "log" and low[cut] > 0
+            else number(abs(step), step)
+        )
+        return f"level {'up' if step > 0 else 'down'} by {size} ({from_to(low[cut], high[cut])})"
+
+    # Under correlated noise, the move between two rows says more than the means do.
+    moves = np.diff(column.values)[edges[1:-1] - 1] - lines.slopes[:-1] * column.gaps[edges[1:-1]]
+    usual = (
+        2
+        * (1 - lines.memory.carried()[edges[1:-1]])
+        * np.maximum(lines.scales[:-1], lines.scales[1:]) ** 2
+    )
+    step = after - before
+    yield Contrast(
+        np.maximum(np.abs(step) / np.sqrt(doubt + TINY), moves * np.sign(step) / np.sqrt(usual)),
+        level,
+    )
+    name, length = time_unit(trajectory, column)
+
+    def slope(cut: int) -> str:
+        slopes = (lines.slopes[cut : cut + 2] + bending[cut]) * length
+        if scale.name == "log":
+            return f"growth {percents(*np.expm1(slopes))} per {name}"
+        stretch = 2 * (before[cut] + bent[cut]) if scale.name == "sqrt" else 1.0
+        return f"slope {from_to(*slopes * stretch)} per {name}"
+
+    yield Contrast(kinks, slope)
+    yield _spread(lines, scale, levels + pieces.sums(bend(column.times)) / pieces.sizes)
+    if cycle is not None:
+        sizes = 1 + lines.swings
+        by_swing = variances / np.maximum(pieces.sums(pieces.without_lines(cycle) ** 2), TINY**0.5)
+        words = lambda cut: f"cycle's size {percents(*sizes[cut : cut + 2])} of its usual"  # noqa: E731
+        yield Contrast(_errors(sizes, by_swing), words)
+
+
+def _spread(lines: Lines, scale: Scale, levels: FloatArray) -> Contrast:
+    def words(cut: int) -> str:
+        centres, scales = levels[cut : cut + 2], lines.scales[cut : cut + 2]
+        spreads = (scale.backward(centres + scales) - scale.backward(centres - scales)) / 2
+        return f"spread {from_to(*spreads)}"
+
+    return Contrast(_errors(np.log(lines.scales), 0.5 / lines.pieces.sizes), words)
+
+
+def rhythm_contrasts(trajectory: Trajectory, column: Column, edges: IntArray) -> Iterator[Contrast]:
+    pieces = Pieces(column.times, edges)
+    residuals = pieces.without_lines(column.values)
+    products = pieces.sums(residuals * np.roll(residuals, 1))
+    correlations = np.clip(products / np.maximum(pieces.sums(residuals**2), TINY), -0.999, 0.999)
+    parts = (np.split(x, edges[1:-1]) for x in (column.times, residuals))
+    periods = np.array([_period(*part) for part in zip(*parts, strict=True)])
+    do_both_oscillate = ~np.isnan(np.diff(periods))
+
+    def period(cut: int) -> str:
+        return (
+            f"period {' to '.join(duration(trajectory, column, x) for x in periods[cut : cut + 2])}"
+        )
+
+    # A period is known to about a tenth of a cycle in its segment.
+    spans = np.maximum(column.times[edges[1:] - 1] - column.times[edges[:-1]], 1.0)
+    yield Contrast(np.nan_to_num(_errors(1 / periods, (0.1 / spans) ** 2)), period)
+    errors = _errors(np.arctanh(correlations), 1 / (pieces.sizes * (1 - correlations**2)))
+    yield Contrast(
+        errors * ~do_both_oscillate,
+        lambda cut: f"autocorrelation {from_to(*correlations[cut : cut + 2])}",
+    )
+
+
+def _period(times: FloatArray, residuals: FloatArray) -> float:
+    """Of the slowest strong oscillation; NaN if there is none."""
+    rows = len(times)
+    if rows < 2 * PEAK_CYCLES:
+        return np.nan
+    even, size = np.linspace(times[0], times[-1], rows), next_fast_len(4 * rows)
+    power = np.abs(rfft(np.interp(even, times, residuals), size)) ** 2
+    peak = int(power.argmax())
+    near = power[int(peak / PEAK_RATIO) : int(peak * PEAK_RATIO) + 2].sum()
+    is_clear = peak * rows >= PEAK_CYCLES * size and near > PEAK_SHARE * power.sum()
+    return size / peak * (even[1] - even[0]) if is_clear else np.nan
+
+
+def mean_contrast(name: str, events: FloatArray, edges: IntArray, is_share: bool) -> Contrast:
+    sizes = np.diff(edges)
+    means = np.add.reduceat(events, edges[:-1]) / sizes
+    variances = (means * (1 - means) if is_share else means) / sizes + 1 / sizes**2
+    between = percents if is_share else from_to
+    return Contrast(
+        _errors(means, variances), lambda cut: f"{name} from {between(*means[cut : cut + 2])}"
+    )

@@ -1,0 +1,86 @@
+"""Reasons to doubt a split."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from segflow import IntArray, Trajectory
+from segflow_bayes.auto.candidates.continuous import Amounts
+from segflow_bayes.auto.multivariate.assembly import is_adrift, jumps
+from segflow_bayes.auto.report.words import listed
+from segflow_bayes.auto.selection.channels import Part, Variable
+from segflow_bayes.common.diagnostics import WANDERS
+from segflow_bayes.common.least_squares import Pieces
+
+# Noise with this correlation makes jumps and bends that pass for changes.
+PERSISTENT = 0.93
+# A cycle's timing is measured in blocks of so many rounds. It shifts if that explains this share
+# of the noise, and is this many times what chance would.
+SHIFT_ROUNDS, SHIFT_SHARE, SHIFT_EXCESS = 3, 0.15, 8.0
+
+SHIFTS = (
+    "the cycle of {} shifts in its timing, which is not reported as a change. To find where, try "
+    "'auto:pieces=rhythms' or the model 'gp'."
+)
+BLURRED = (
+    "the range of {} is so vast beside its noise that small changes are lost to rounding. Segment "
+    "the stretches between the large changes on their own."
+)
+UNEXPLAINED = (
+    "what the model leaves of {} still {}, so changes may be missed or invented. Look at the plot, "
+    "and try the model 'gp' or 'recurrence', or the options of 'auto'."
+)
+
+
+def doubts(
+    trajectory: Trajectory, variables: Sequence[Variable], turning: set[int], boundaries: IntArray
+) -> list[list[str]]:
+    """For each segment."""
+
+    def named(chosen: Sequence[Variable]) -> str:
+        names = [repr(trajectory.names[x.channels[0]]) for x in chosen]
+        return "the series" if len(variables) == 1 else listed(names)
+
+    reasons = []
+    wandering = [
+        x for x in variables if x.channels[0] in turning or _may_be_chance(x.main, boundaries)
+    ]
+    if wandering:
+        reasons.append(WANDERS.format(named(wandering)))
+    shifting = [x for x in variables if _cycle_shifts(x.main)]
+    if shifting:
+        reasons.append(SHIFTS.format(named(shifting)))
+    blurred = [x for x in variables if isinstance(x.main.base, Amounts) and x.main.base.is_blurred]
+    if blurred:
+        reasons.append(BLURRED.format(named(blurred)))
+    left = [(x, x.main.leftover) for x in variables if x.channels[0] not in turning]
+    left = [(x, structure) for x, structure in left if structure.is_notable]
+    if left:
+        reasons.append(UNEXPLAINED.format(named([x for x, _ in left]), left[0][1].words))
+    return [reasons] * (len(boundaries) - 1)
+
+
+def _may_be_chance(part: Part, boundaries: IntArray) -> bool:
+    """Whether it has cuts of its own, though it drifts or a random walk explains it better."""
+    has_cuts = len(part.reading.edges) > 2 and len(boundaries) > 2
+    reading = part.reading
+    is_persistent = isinstance(reading, Amounts) and reading.lines.memory.correlation > PERSISTENT
+    # One faint step is much like a walk, and its confidence says so.
+    is_outdone = len(reading.edges) > 3 and part.walk > reading.merit
+    return has_cuts and (is_persistent or is_outdone or (is_adrift(part) and not jumps(part).all()))
+
+
+def _cycle_shifts(part: Part) -> bool:
+    reading = part.reading
+    if not isinstance(reading, Amounts) or reading.is_exact:
+        return False
+    times, left = reading.column.times, reading.lines.pieces.without_lines(reading.cleaned)
+    for cycle in (x for x in reading.cycles if x.is_smooth):
+        count = int((times[-1] - times[0]) / cycle.period / SHIFT_ROUNDS)
+        if count > 2:
+            blocks = Pieces(times, np.unique(np.linspace(0, len(times), count + 1).astype(int)))
+            share = blocks.project(left, cycle.rate(times))[1].sum() / (left @ left)
+            chance = count / len(times) * reading.lines.memory.spectrum(np.array(1 / cycle.period))
+            if share > max(SHIFT_SHARE, SHIFT_EXCESS * chance):
+                return True
+    return False

@@ -1,0 +1,219 @@
+"""The distribution of a new value at any time, for each kind of reading and given boundaries."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import nbdtrik, ndtr, ndtri, pdtrik
+
+from segflow import FloatArray, IntArray, SegmentFit, Trajectory
+from segflow_bayes.auto.candidates.continuous import Amounts
+from segflow_bayes.auto.candidates.discrete import Tallies
+from segflow_bayes.auto.candidates.piecewise_ar import Rhythm
+from segflow_bayes.auto.components.expected_rate import as_shares
+from segflow_bayes.auto.components.seasonality import total
+from segflow_bayes.auto.selection.channels import Part
+from segflow_bayes.common.channels import LEAST_NOISE
+from segflow_bayes.common.least_squares import Pieces, fit_lines
+from segflow_bayes.common.signals import Column
+
+# Normal scores, with their weights, over which moments are taken off the plain scale.
+_NODES, _WEIGHTS = hermegauss(15)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+# Ranks at which noise that is not normal is tabulated.
+_SHARES = ndtr(np.linspace(-4, 4, 161))
+
+
+class Forecast(ABC):
+    """Times are the trajectory's. Answers have a column per channel of the variable."""
+
+    def __init__(self, column: Column, boundaries: IntArray) -> None:
+        self._column, self._edges = column, column.edges(boundaries)
+        # A segment with none of these values borrows the next that has some, or else the last.
+        starts = np.searchsorted(column.rows, boundaries[:-1])
+        self._pieces_of = np.minimum(np.searchsorted(self._edges, starts), len(self._edges) - 2)
+
+    @abstractmethod
+    def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mean and the variance."""
+
+    @abstractmethod
+    def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
+        """`shares` is a column with a row per time."""
+
+
+def forecast_of(
+    part: Part, boundaries: IntArray, channels: int, is_turning: bool = False
+) -> Forecast:
+    base = part.base
+    if isinstance(base, Tallies):
+        is_counts = base.events.shape[1] == 1
+        return _Counts(base, boundaries) if is_counts else _States(base, boundaries, channels)
+    if isinstance(part.reading, Rhythm):
+        return _Oscillations(base, boundaries)
+    return _Lines(base, boundaries, 0.0 if is_turning else None)
+
+
+class _Amounts(Forecast):
+    def __init__(self, reading: Amounts, boundaries: IntArray) -> None:
+        super().__init__(reading.column, boundaries)
+        self._reading, lowest = reading, reading.column.tally[0][0]
+        is_bounded = lowest >= 0 and (reading.column.are_counts or reading.scale.name != "plain")
+        self._floor = 0.0 if is_bounded else -np.inf
+
+    @abstractmethod
+    def _centre(self, piece: int, clock: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """On the reading's scale and less its cycles and curve: the mean and the deviation."""
+
+    def _noise(self, shares: FloatArray) -> FloatArray:
+        return ndtri(shares)
+
+    def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        centre, deviation = self._scaled(segment, times)
+        if self._reading.scale.name == "plain":
+            return np.maximum(centre, self._floor), deviation**2
+        values = self._reading.scale.backward(centre + deviation * self._noise(ndtr(_NODES)))
+        mean = (np.maximum(values, self._floor) @ _WEIGHTS)[:, None]
+        return mean, (np.square(values - mean) @ _WEIGHTS)[:, None]
+
+    def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
+        centre, deviation = self._scaled(segment, times)
+        values = self._reading.scale.backward(centre + deviation * self._noise(shares))
+        if (quantum := self._column.quantum) > 0:
+            lowest = self._column.tally[0][0]
+            values = lowest + quantum * np.round((values - lowest) / quantum)
+        return np.maximum(values, self._floor)
+
+    def _scaled(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        clock = self._column.clock(times)
+        centre, deviation = self._centre(self._pieces_of[segment], clock)
+        if self._reading.curve is not None:
+            deviation = np.hypot(deviation, self._reading.curve.doubt(clock))
+        return (centre + self._reading.background(clock))[:, None], deviation[:, None]
+
+
+class _Lines(_Amounts):
+    def __init__(self, reading: Amounts, boundaries: IntArray, correlation: float | None) -> None:
+        super().__init__(reading, boundaries)
+        column, values = reading.column, reading.undithered()
+        self._pieces = pieces = Pieces(column.times, self._edges)
+        cycle, least = total(reading.cycles, column.times), reading.lines.least
+        self._lines = lines = fit_lines(pieces, column.gaps, values, cycle, least, correlation)
+        self._middles = pieces.sums(column.times) / pieces.sizes
+        self._levels, self._slopes = pieces.sums(values) / pieces.sizes, lines.slopes
+        if cycle is not None:
+            # A swing was fitted to what the segment's line leaves of the cycle.
+            tilts = pieces.project(pieces.centred(cycle), pieces.offsets)[0]
+            self._levels = self._levels - lines.swings * pieces.sums(cycle) / pieces.sizes
+            self._slopes = self._slopes - lines.swings * tilts
+        squares = np.maximum(pieces.sums(pieces.offsets**2), np.finfo(float).eps)
+        self._leverages = (lines.slopes != 0) / squares
+
+    def _centre(self, piece: int, clock: FloatArray) -> tuple[FloatArray, FloatArray]:
+        lines, offsets, size = self._lines, clock - self._middles[piece], self._pieces.sizes[piece]
+        centre = self._levels[piece] + self._slopes[piece] * offsets
+        if lines.swings[piece]:
+            centre = centre + lines.swings[piece] * total(self._reading.cycles, clock)
+        doubt = np.clip(lines.memory.inflation, 1.0, size) * (
+            1 / size + self._leverages[piece] * offsets**2
+        )
+        return centre, lines.scales[piece] * np.sqrt(1 + doubt)
+
+    def _noise(self, shares: FloatArray) -> FloatArray:
+        return ndtri(shares) if self._reading.is_normal else np.interp(shares, _SHARES, self._table)
+
+    @cached_property
+    def _table(self) -> FloatArray:
+        return np.quantile(self._lines.residuals / self._pieces.by_row(self._lines.scales), _SHARES)
+
+
+class _Oscillations(_Amounts):
+    """An autoregression has no value between its rows, so a Gaussian process draws these."""
+
+    @cached_property
+    def _fits(self) -> list[SegmentFit]:
+        # It is compiled, and most series never need it.
+        from segflow_bayes.gp import GaussianProcess
+
+        trajectory = Trajectory(self._column.times, self._reading.undithered())
+        scores = GaussianProcess(outliers=False).scorer().prepare(trajectory)
+        return scores.fits(self._edges[:-1], self._edges[1:])  # type: ignore[attr-defined]
+
+    def _centre(self, piece: int, clock: FloatArray) -> tuple[FloatArray, FloatArray]:
+        fit = self._fits[piece]
+        return fit.predict(clock)[:, 0], np.ravel(fit.deviation(clock))  # type: ignore[arg-type]
+
+
+class _Tallies(Forecast):
+    def __init__(self, reading: Tallies, boundaries: IntArray) -> None:
+        super().__init__(reading.column, boundaries)
+        self._reading, pieces = reading, Pieces(reading.column.times, self._edges)
+        # Half an event keeps a segment that saw none from ruling them out.
+        expected = pieces.sums(reading.background(reading.column.times))
+        self._rates = (pieces.sums(reading.events) + 0.5) / (expected + 0.5)
+
+    def _means(self, segment: int, times: FloatArray) -> FloatArray:
+        expected = self._reading.background(self._column.clock(times))
+        return as_shares(self._rates[self._pieces_of[segment]] * expected)
+
+
+class _Counts(_Tallies):
+    def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        means = self._means(segment, times)
+        return means, means * self._reading.variance_ratio
+
+    def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
+        means, which = np.unique(
+            np.hstack([self._means(segment, times), shares]), axis=0, return_inverse=True
+        )
+        (means, shares), ratio = means.T, self._reading.variance_ratio
+        if ratio < 1 + LEAST_NOISE:
+            counts = pdtrik(shares, means)
+        else:
+            counts = nbdtrik(shares, means / (ratio - 1), 1 / ratio)
+        return np.ceil(counts)[which.ravel(), None]
+
+
+class _States(_Tallies):
+    """With one channel its values are the states. With more, each indicates one."""
+
+    def __init__(self, reading: Tallies, boundaries: IntArray, channels: int) -> None:
+        super().__init__(reading, boundaries)
+        self._values = reading.column.tally[0][:, None] if channels == 1 else np.eye(channels)
+
+    def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        chances, offsets = self._means(segment, times), self._values - self._values[0]
+        means = chances @ offsets
+        return self._values[0] + means, np.maximum(chances @ offsets**2 - means**2, 0.0)
+
+    def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
+        chances = self._means(segment, times)
+        if self._values.shape[1] > 1:
+            return (shares > 1 - chances).astype(float)
+        return self._values[(chances.cumsum(axis=1)[:, :-1] < shares).sum(axis=1)]
+
+
+class Heaped(Forecast):
+    """A value is on the `heap`, or with the chance that `off` gives, is drawn from `rest`."""
+
+    def __init__(self, heap: float, off: Forecast, rest: Forecast) -> None:
+        self._heap, self._off, self._rest = heap, off, rest
+
+    def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        chance, (mean, variance) = self._chance(segment, times), self._rest.moments(segment, times)
+        apart = mean - self._heap
+        return self._heap + chance * apart, chance * (variance + (1 - chance) * apart**2)
+
+    def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
+        chance = self._chance(segment, times)
+        below, above = shares / chance, 1 - (1 - shares) / chance
+        low, high = (
+            self._rest.quantile(segment, times, x.clip(_SHARES[0], _SHARES[-1]))
+            for x in (below, above)
+        )
+        is_below, is_above = (below < 1) & (low < self._heap), (above > 0) & (high > self._heap)
+        return np.where(is_below, low, np.where(is_above, high, self._heap))
+
+    def _chance(self, segment: int, times: FloatArray) -> FloatArray:
+        return self._off.moments(segment, times)[0].clip(np.finfo(float).eps, 1.0)

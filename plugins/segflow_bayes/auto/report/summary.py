@@ -1,0 +1,67 @@
+"""Each segment's level and rise, in the user's units, whatever else the model makes of it."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from segflow import Estimate, FloatArray, IntArray, Trajectory
+from segflow_bayes.closed_form import parameter_key
+from segflow_bayes.common.channels import LEAST_NOISE
+from segflow_bayes.common.least_squares import Pieces, fit_lines
+from segflow_bayes.common.signals import Column
+from segflow_bayes.trend import NORMAL_90
+
+NAMES = ("level", "rise")
+
+
+def headings(trajectory: Trajectory, first: Sequence[int] = ()) -> dict[str, str]:
+    """A table shows them in this order, so the channels that changed come `first`."""
+    names = trajectory.names
+    return {
+        parameter_key(parameter, number, trajectory.channels): f"{names[number]} {parameter}"
+        for number in [*first, *range(len(names))]
+        for parameter in NAMES
+    }
+
+
+class Summary:
+    """Of `columns`, by channel. The level is at the segment's middle, and the rise end to end."""
+
+    def __init__(self, columns: Mapping[int, Column], channels: int, boundaries: IntArray) -> None:
+        self._columns, self._channels, self._boundaries = columns, channels, boundaries
+
+    def parameters(self, segment: int) -> dict[str, Estimate]:
+        found = {}
+        for channel, (owners, table) in self._tables.items():
+            if owners[segment] >= 0:
+                for name, (mean, error) in zip(NAMES, table[owners[segment]].tolist(), strict=True):
+                    reach = NORMAL_90 * error
+                    key = parameter_key(name, channel, self._channels)
+                    found[key] = Estimate(mean, mean - reach, mean + reach)
+        return found
+
+    @cached_property
+    def _tables(self) -> dict[int, tuple[IntArray, FloatArray]]:
+        """Per channel: each segment's row of the table, or -1 if it has no value, and the table."""
+        tables = {}
+        for channel, column in self._columns.items():
+            has_values = np.diff(np.searchsorted(column.rows, self._boundaries)) > 0
+            owners = np.where(has_values, has_values.cumsum() - 1, -1)
+            tables[channel] = owners, _table(column, column.edges(self._boundaries))
+        return tables
+
+
+def _table(column: Column, edges: IntArray) -> FloatArray:
+    """(segments, level and rise, mean and standard error)."""
+    pieces, values = Pieces(column.times, edges), column.values
+    lines = fit_lines(pieces, column.gaps, values, None, LEAST_NOISE * values.std() or 1e-150)
+    noise = lines.scales * np.sqrt(np.clip(lines.memory.inflation, 1.0, pieces.sizes))
+    slopes = pieces.project(pieces.centred(values), pieces.offsets)[0]
+    first, last = pieces.offsets[edges[:-1]], pieces.offsets[edges[1:] - 1]
+    leverage = 1 / np.maximum(pieces.sums(pieces.offsets**2), np.finfo(float).eps)
+    middle = (first + last) / 2
+    level = pieces.sums(values) / pieces.sizes + lines.slopes * middle
+    level_error = noise * np.sqrt(1 / pieces.sizes + (lines.slopes != 0) * leverage * middle**2)
+    rise = [slopes * (last - first), noise * np.sqrt(leverage) * (last - first)]
+    return np.array([[level, level_error], rise]).transpose(2, 0, 1)

@@ -1,0 +1,1 @@
+"""Whether a series goes to `recurrence` in place of the candidate models."""

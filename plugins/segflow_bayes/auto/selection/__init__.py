@@ -1,0 +1,1 @@
+"""Model selection: each channel's best candidate."""

@@ -1,0 +1,1 @@
+"""What `auto`, `trend` and `gp` share."""

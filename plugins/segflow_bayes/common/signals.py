@@ -1,0 +1,141 @@
+"""One channel's observed values, and what their ties say: rounding, holding, or a heap."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import rounding_error, varies
+from segflow_bayes.common.ar1 import gaps_of
+
+# Values are rounded if this share of them are repeats, and lie on a lattice to this tolerance.
+REPEATED_SHARE = 0.2
+LATTICE_TOLERANCE = 0.05
+# A few long runs are the steps of a series with no noise. This many runs count as few even if
+# their levels recur, and most must be this long.
+FEW_RUNS, LONG_RUN = 10, 3
+# Recurring levels that mostly last this long are steps, however many.
+LASTING_RUN = 25
+# Values are held if this many runs repeat, and rows repeat this many times more than by chance.
+HELD_RUNS, HELD_EXCESS = 10, 3.0
+# They are not, if more than this share of the runs return to the level before last.
+RETURNING_SHARE = 0.25
+# A heap is one value with this share of the rows, and this many times the next commonest's, among
+# at least so many distinct ones. With fewer, the values are counts or states.
+HEAP_SHARE, HEAP_EXCESS, HEAP_DISTINCT = 0.1, 3.0, 9
+# Times are even enough to count lags in rows if at most this share of the gaps are odd.
+ODD_GAPS = 0.25
+# The squares of smaller differences underflow.
+LEAST_RANGE = 1e-145
+
+
+@dataclass(frozen=True)
+class Column:
+    """`values` at the trajectory's `rows`. `times` count typical `gap`s from `origin`."""
+
+    rows: IntArray
+    times: FloatArray
+    values: FloatArray
+    origin: float
+    gap: float
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, values: FloatArray) -> "Column":
+        rows = np.flatnonzero(~np.isnan(values))
+        origin = float(trajectory.times[0])
+        return cls(rows, trajectory.times[rows] - origin, values[rows], origin, 1.0).respaced()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def respaced(self) -> "Column":
+        gaps = np.diff(self.times)
+        usual = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+        return replace(self, times=self.times / usual, gap=self.gap * usual)
+
+    def select(self, kept: np.ndarray) -> "Column":
+        return replace(self, rows=self.rows[kept], times=self.times[kept], values=self.values[kept])
+
+    def clock(self, times: FloatArray) -> FloatArray:
+        return (times - self.origin) / self.gap
+
+    def edges(self, boundaries: IntArray) -> IntArray:
+        """The trajectory's boundaries among these values, less those that part none."""
+        return np.unique(np.searchsorted(self.rows, boundaries))
+
+    @cached_property
+    def gaps(self) -> FloatArray:
+        return gaps_of(self.times)
+
+    @cached_property
+    def is_even(self) -> bool:
+        return bool(np.mean(np.abs(self.gaps[1:] - 1) > 0.5) <= ODD_GAPS)
+
+    @cached_property
+    def tally(self) -> tuple[FloatArray, IntArray]:
+        """The distinct values in order, and how often each comes."""
+        return np.unique(self.values, return_counts=True)
+
+    @cached_property
+    def runs(self) -> IntArray:
+        """The edges of the runs of equal values."""
+        return np.concatenate([[0], np.flatnonzero(np.diff(self.values)) + 1, [len(self)]])
+
+    @property
+    def varies(self) -> bool:
+        return varies(self.values) and bool(np.ptp(self.values) > LEAST_RANGE)
+
+    @cached_property
+    def is_noiseless(self) -> bool:
+        lengths = np.diff(self.runs)
+        do_levels_recur = 2 * len(self.tally[0]) < len(lengths)
+        most = FEW_RUNS if do_levels_recur else (2 * len(self)) ** 0.5
+        usual = np.quantile(lengths, 0.25)
+        return usual >= LONG_RUN and (
+            len(lengths) <= most or (do_levels_recur and usual >= LASTING_RUN)
+        )
+
+    @cached_property
+    def quantum(self) -> float:
+        """The step that values were rounded to, or 0."""
+        distinct = self.tally[0]
+        if len(distinct) > (1 - REPEATED_SHARE) * len(self) or self.is_noiseless:
+            return 0.0
+        steps = np.diff(distinct)
+        steps = steps[steps > rounding_error(distinct)]
+        if not len(steps):
+            return 0.0
+        multiples = steps / steps.min()
+        is_lattice = np.median(np.abs(multiples - multiples.round())) < LATTICE_TOLERANCE
+        return float(steps.min()) if is_lattice else 0.0
+
+    @property
+    def are_counts(self) -> bool:
+        distinct = self.tally[0]
+        return distinct[0] >= 0 and bool((distinct == distinct.round()).all())
+
+    @property
+    def is_held(self) -> bool:
+        """Whether rows repeat the last reading until a new one comes."""
+        lengths = np.diff(self.runs)
+        if len(self.tally[0]) <= 2 or self.is_noiseless or (lengths > 1).sum() < HELD_RUNS:
+            return False
+        # A level that comes back after a glitch was never just held.
+        levels = self.values[self.runs[:-1]]
+        if np.mean(levels[2:] == levels[:-2]) > RETURNING_SHARE:
+            return False
+        # New readings that differ by about k steps of rounding tie by chance once in 2k.
+        jumps = np.abs(np.diff(levels))
+        chance = self.quantum / np.median(jumps) / 2
+        return bool(1 - len(lengths) / len(self) > HELD_EXCESS * chance)
+
+    @property
+    def heap(self) -> float | None:
+        """A value that comes far more often than any other, as zero does in rainfall."""
+        distinct, counts = self.tally
+        if len(distinct) < HEAP_DISTINCT or self.is_noiseless:
+            return None
+        second, first = np.partition(counts, -2)[-2:]
+        is_heap = first >= max(HEAP_SHARE * len(self), HEAP_EXCESS * second, HEAP_DISTINCT)
+        return float(distinct[counts.argmax()]) if is_heap else None

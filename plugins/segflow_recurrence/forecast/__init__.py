@@ -1,0 +1,1 @@
+"""Reconstruction by the method of analogues."""

@@ -1,0 +1,152 @@
+"""Links from a track's windows to their nearest neighbours, and what they say beyond regimes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow.numerics import njit
+from segflow_recurrence.graph.embeddings import (
+    WITH_LEVEL,
+    Windows,
+    spread_starts,
+    stride_of,
+    widths_for,
+)
+from segflow_recurrence.graph.knn import nearest
+from segflow_recurrence.preprocessing.channels import Track
+
+# More neighbours than this would outnumber the cycles of a short regime.
+NEIGHBOURS = 3
+# Neighbours are sought this many widths either way, which keeps the work linear in the rows.
+SPAN = 128
+# A view has about this many queries, but from one to MAX_QUERIES_PER_WIDTH in each width.
+QUERIES = 600
+MAX_QUERIES_PER_WIDTH = 4
+# Matches are followed over these many points. Noise loses them before the near distances, and even
+# chaos loses most by the far ones, where lags agree by chance.
+NEAR, FAR = (32, 48), (96, 128)
+# Where a view sees the level, its windows repeat each other for this share of the level's memory.
+MEMORY_SHARE = 0.5
+# Two lags are the same to within this share of a width.
+SAME_LAG = 0.25
+
+
+@dataclass(frozen=True)
+class View:
+    """One view's links. Windows are known by their first points.
+
+    Attributes:
+        width: The points in a window.
+        count: How many windows fit in the track.
+        span: The furthest that a target lies from its query.
+        queries: Shape (queries,), in order.
+        targets: Shape (queries, NEIGHBOURS).
+        memory: The correlation time of the level, if the view sees it.
+    """
+
+    width: int
+    count: int
+    span: int
+    queries: IntArray
+    targets: IntArray
+    memory: float = 0.0
+
+    @property
+    def worth(self) -> float:
+        """Of one link. Windows that overlap repeat each other, so a width counts as one link."""
+        return self.count / self.width / self.targets.size
+
+    @property
+    def independence(self) -> float:
+        """The share of that worth which is left where the level wanders.
+
+        Windows along one excursion link to those along another, and so repeat each other too.
+        """
+        return self.width / (self.width + MEMORY_SHARE * self.memory)
+
+    def locality(self, boundaries: IntArray) -> FloatArray:
+        """Per segment, how near in time its own links land: 0 if anywhere in it, 1 if next door.
+
+        A regime mixes, and scores about 0. A stretch that changes gradually does not.
+        """
+        total, count = self.worth * _nearness(
+            self.queries, self.targets, boundaries, self.width, self.span
+        )
+        # One link's worth of prior keeps a segment with few links near 0.
+        return total / (count + 1)
+
+    def persistence(self, boundaries: IntArray) -> float:
+        """How much more often than by chance a match still holds some way on.
+
+        In deterministic chaos it often does, and one accident then yields many links.
+        """
+        segments = np.searchsorted(boundaries, self.queries + self.width // 2, side="right")
+        lags, density = self.targets - self.queries[:, None], len(self.queries) / self.count
+        (near, near_count), (far, far_count) = (
+            _same_lags(
+                lags,
+                segments,
+                np.round(np.multiply(distances, density)).astype(np.int64),
+                SAME_LAG * self.width,
+            )
+            for distances in (NEAR, FAR)
+        )
+        return near / near_count - far / far_count if near_count and far_count else 0.0
+
+
+def link_views(track: Track, rng: np.random.Generator) -> list[View]:
+    """Every view at every width, narrowest first."""
+    points, windows, views = len(track.values), Windows(track), []
+    for width in widths_for(track):
+        stride, count, span = stride_of(width), points - width + 1, SPAN * width
+        starts = spread_starts(points, width, stride, rng)
+        spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
+        for kind, features in enumerate(windows.views(width, starts, rng)):
+            # Each view has other queries, so that together they mark a boundary to the row.
+            queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
+            targets = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
+            memory = track.memory if kind == WITH_LEVEL else 0.0
+            views.append(View(width, count, span, starts[queries], starts[targets], memory))
+    return views
+
+
+@njit()
+def _nearness(
+    queries: IntArray, targets: IntArray, boundaries: IntArray, width: int, span: int
+) -> FloatArray:
+    """(2, segments): the sum of the nearness, from -1 to 1, of its own links, and their number."""
+    sums, segment = np.zeros((2, len(boundaries) - 1)), 0
+    for number, query in enumerate(queries):
+        while query >= boundaries[segment + 1]:
+            segment += 1
+        # Only windows wholly inside a segment count: those across a change are of neither kind.
+        first, end = boundaries[segment], boundaries[segment + 1] - width + 1
+        behind = max(min(query - first, span) - width, 0)
+        ahead = max(min(end - query, span) - width, 0)
+        for target in targets[number]:
+            if first <= target < end and query < end and behind + ahead > 0:
+                # The share of the segment's windows that are nearer in time than the target.
+                distance = abs(target - query) - width
+                nearer = (min(distance, behind) + min(distance, ahead)) / (behind + ahead)
+                sums[0, segment] += 1 - 2 * nearer
+                sums[1, segment] += 1
+    return sums
+
+
+@njit()
+def _same_lags(
+    lags: IntArray, segments: IntArray, aparts: IntArray, tolerance: float
+) -> tuple[int, int]:
+    """How many links repeat a lag from so many queries earlier in their segment, of how many."""
+    same = count = 0
+    for apart in aparts:
+        for later in range(apart, len(lags)):
+            if segments[later] == segments[later - apart]:
+                count += NEIGHBOURS
+                for rank in range(NEIGHBOURS):
+                    recurs = False
+                    for other in range(NEIGHBOURS):
+                        recurs |= abs(lags[later, rank] - lags[later - apart, other]) <= tolerance
+                    same += recurs
+    return same, count

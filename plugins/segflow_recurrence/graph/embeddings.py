@@ -1,0 +1,85 @@
+"""Ways of looking at a window, each of which makes some changes plain and hides others."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow_recurrence.graph.knn import Features
+from segflow_recurrence.preprocessing.channels import Track
+from segflow_recurrence.preprocessing.filters import bends, running_means, running_totals
+
+# A window is averaged down to this many values, so wide ones cost no more than narrow ones.
+RESOLUTION = 16
+# Widths double from the narrowest, while eight windows fit in the series. They go past WIDE only
+# to span a slow cycle twice.
+NARROWEST, WIDE = 8, 256
+MIN_WINDOWS = 8
+WIDEST_CYCLES = 2
+# Of a width's views, only this one sees the window's level.
+WITH_LEVEL = 0
+
+
+def widths_for(track: Track) -> list[int]:
+    widest = min(len(track.values) // MIN_WINDOWS, max(WIDE, int(WIDEST_CYCLES * track.cycle)))
+    return [NARROWEST << octave for octave in range((widest // NARROWEST).bit_length())]
+
+
+def stride_of(width: int) -> int:
+    """The points that one of a window's values averages."""
+    return max(1, width // RESOLUTION)
+
+
+def spread_starts(points: int, width: int, spacing: int, rng: np.random.Generator) -> IntArray:
+    """A window from each stretch of `spacing`: at random, or a period could beat against it."""
+    starts = np.arange(0, points - width + 2 - spacing, spacing)
+    return starts + rng.integers(spacing, size=len(starts))
+
+
+class Windows:
+    """A track's windows of any width: as they are, by shape alone, by slopes and by texture."""
+
+    def __init__(self, track: Track) -> None:
+        self._totals = running_totals(track.values)
+        self._bends: dict[int, FloatArray] = {}
+
+    def views(self, width: int, starts: IntArray, rng: np.random.Generator) -> Iterator[Features]:
+        """A matrix per view, with a row for the window at each of `starts`."""
+        stride = stride_of(width)
+        # Shifts of part of a point hide where the samples fall in a cycle, which drifts too.
+        shifts = (rng.uniform(-0.5, 0.5, len(starts)) / stride).astype(np.float32)
+        windows = _cut(self._totals, width, starts, shifts)
+        yield _flat(windows)
+        windows -= windows.mean(axis=1, keepdims=True)
+        sizes = np.sqrt(np.square(windows).mean(axis=1, keepdims=True))
+        yield _flat(windows / np.maximum(sizes, np.finfo(np.float32).tiny))
+        yield _flat(np.diff(windows, axis=1))
+        yield _flat(self._texture(width, starts, shifts * stride))
+
+    def _texture(self, width: int, starts: IntArray, shifts: Features) -> FloatArray:
+        """The log power in each octave, which ignores phase and so suits noise."""
+        powers, last = [], len(self._totals) - 1 - width
+        towards = np.clip(starts + np.where(shifts > 0, 1, -1), 0, last)
+        for scale in (1 << octave for octave in range((width // 4).bit_length())):
+            if scale not in self._bends:
+                self._bends[scale] = running_totals(np.square(bends(self._totals, scale)))
+            totals, length = self._bends[scale], width - 3 * scale + 1
+            here, beside = (totals[x + length] - totals[x] for x in (starts, towards))
+            powers.append((here + np.abs(shifts)[:, None] * (beside - here)).T)
+        return np.log(np.maximum(np.stack(powers, axis=1), np.finfo(np.float32).tiny))
+
+
+def _cut(totals: FloatArray, width: int, starts: IntArray, shifts: Features) -> Features:
+    """(dimensions, values, windows), each window moved along its own slope by its shift.
+
+    Windows come last, since NumPy is slow along a short last axis.
+    """
+    stride = stride_of(width)
+    means = running_means(totals, stride).T.astype(np.float32)
+    windows = means.take(np.arange(0, width, stride)[:, None] + starts, axis=1)
+    return windows + shifts * np.gradient(windows, axis=1)
+
+
+def _flat(windows: np.ndarray) -> Features:
+    columns = windows.reshape(-1, windows.shape[-1]).astype(np.float32, copy=False)
+    return (columns - columns.mean(axis=1, keepdims=True)).T

@@ -1,0 +1,47 @@
+"""A track's evidence between its candidate rows, worked out once for the searches that follow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow_recurrence.likelihood.ratio import Evidence
+
+# With more rows than this, a pruned search scores far fewer segments than a table would hold.
+MAX_ROWS = 160
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A score function of rows, which looks up the segments between `rows` in `known`."""
+
+    evidence: Evidence
+    points: IntArray
+    weights: FloatArray
+    rows: IntArray
+    known: FloatArray
+
+    def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        firsts, lasts = self.rows.searchsorted(starts), self.rows.searchsorted(ends)
+        scores = self.known[firsts, lasts]
+        new = (self.rows[firsts] != starts) | (self.rows[lasts] != ends)
+        scores[new] = self.evidence.total(
+            self.weights, self.points[starts[new]], self.points[ends[new]]
+        )
+        return scores
+
+
+class Table:
+    """`rows` run from 0 to the end, and `points` has every row's place on the track."""
+
+    def __init__(self, evidence: Evidence, points: IntArray, rows: IntArray) -> None:
+        self._evidence, self._points = evidence, points
+        self._rows = rows if len(rows) <= MAX_ROWS else rows[[0, -1]]
+        self._pairs = np.triu_indices(len(self._rows), 1)
+        starts, ends = (points[self._rows[side]] for side in self._pairs)
+        self._by_view = evidence.by_view(starts, ends)
+
+    def weighted(self, weights: FloatArray) -> Weighted:
+        known = np.zeros((len(self._rows),) * 2)
+        known[self._pairs] = weights @ self._by_view
+        return Weighted(self._evidence, self._points, weights, self._rows, known)

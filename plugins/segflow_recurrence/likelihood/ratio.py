@@ -1,0 +1,166 @@
+"""A segment's log likelihood ratio, from how many of its links stay inside it.
+
+In a regime, a link goes with some probability to a window of the same segment, and otherwise to
+any window within its span. With no regimes, it always does the latter.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow.numerics import njit
+from segflow_recurrence.graph.edges import NEIGHBOURS, View
+
+# The probability is fitted within these bounds. The lower one makes a needless cut cost something,
+# and the upper one stops a few stray links from splitting a clear regime.
+LEAST_PULL, MOST_PULL = 0.1, 0.3
+# A segment of fewer widths than this holds no two windows that could be linked.
+MIN_WIDTHS = 2
+# Segments scored at once, which bounds the table of views by segments.
+BATCH = 16_384
+
+
+@njit(error_model="numpy")
+def log_ratio(stays: float, links: float, chance: float) -> float:
+    """When `stays` of a segment's `links` stay in it, and each would with probability `chance`."""
+    if links <= 0 or not 0 < chance < 1:
+        return 0.0
+    pull = (stays / links - chance) / (1 - chance)
+    # Most segments are at a bound, where the second logarithm is a constant.
+    if pull <= LEAST_PULL:
+        pull, leaving = LEAST_PULL, np.log(1 - LEAST_PULL)
+    elif pull >= MOST_PULL:
+        pull, leaving = MOST_PULL, np.log(1 - MOST_PULL)
+    else:
+        leaving = np.log(1 - pull)
+    return stays * np.log(pull / chance + 1 - pull) + (links - stays) * leaving
+
+
+def plain_log_ratio(view: View, start: int, end: int) -> float:
+    """The reference for `Evidence`: one view and one segment, by counting."""
+    windows = np.arange(view.count)
+    is_inside = (start <= windows + view.width // 2) & (windows + view.width // 2 < end)
+    if is_inside.sum() < MIN_WIDTHS * view.width:
+        return 0.0
+    lags = np.abs(windows[is_inside, None] - windows)
+    allowed = (view.width <= lags) & (lags <= view.span)
+    targets = view.targets[is_inside[view.queries]]
+    chance = allowed[:, is_inside].sum() / allowed.sum()
+    return view.worth * log_ratio(float(is_inside[targets].sum()), float(targets.size), chance)
+
+
+class _Packed(NamedTuple):
+    """All views' links end to end, each view's sorted by their later window.
+
+    A row of `shapes` is a view's width, count and span, and the range of its `queries`.
+    """
+
+    shapes: IntArray
+    queries: IntArray
+    earlier: IntArray
+    later: IntArray
+
+    @classmethod
+    def of(cls, views: Sequence[View]) -> "_Packed":
+        shapes, ends, low = [], [], 0
+        for view in views:
+            shapes.append([view.width, view.count, view.span, low, low + len(view.queries)])
+            low += len(view.queries)
+            queries = view.queries[:, None]
+            pairs = np.stack([np.minimum(queries, view.targets), np.maximum(queries, view.targets)])
+            pairs = pairs.reshape(2, -1).astype(np.int32)
+            ends.append(pairs[:, pairs[1].argsort()])
+        earlier, later = np.ascontiguousarray(np.concatenate(ends, axis=1))
+        return cls(np.array(shapes), np.concatenate([x.queries for x in views]), earlier, later)
+
+
+class Evidence:
+    """A track's log ratios. A window belongs to the segment that holds its middle."""
+
+    def __init__(self, views: Sequence[View]) -> None:
+        self.worths = np.array([view.worth for view in views])
+        self._views = _Packed.of(views)
+
+    def by_view(
+        self, starts: IntArray, ends: IntArray, more: FloatArray | None = None
+    ) -> FloatArray:
+        """(views, segments), for segments given in points.
+
+        `more` is as `Returns.counts` gives it: further links that stay, and pairs that could.
+        """
+        points, which = np.unique(np.append(starts, ends), return_inverse=True)
+        firsts, lasts = which.reshape(2, -1)
+        order = np.argsort(firsts * len(points) + lasts)
+        if more is None:
+            more = np.zeros((2, len(self.worths), len(starts)))
+        return self.worths[:, None] * _log_ratios(self._views, points, firsts, lasts, order, more)
+
+    def total(self, weights: FloatArray, starts: IntArray, ends: IntArray) -> FloatArray:
+        batches = (slice(first, first + BATCH) for first in range(0, len(starts), BATCH))
+        parts = [weights @ self.by_view(starts[batch], ends[batch]) for batch in batches]
+        return np.concatenate(parts) if parts else np.empty(0)
+
+
+def pairs_among(windows: Any, width: Any, span: Any) -> Any:
+    """How many pairs among so many consecutive windows are from `width` to `span` apart."""
+    apart, too_far = np.maximum(windows - width + 1, 0), np.maximum(windows - span, 0)
+    return (apart * (apart - 1) - too_far * (too_far - 1)) / 2
+
+
+_pairs_among = njit()(pairs_among)
+
+
+@njit(nogil=True, error_model="numpy")
+def _log_ratios(
+    views: _Packed,
+    points: IntArray,
+    firsts: IntArray,
+    lasts: IntArray,
+    order: IntArray,
+    more: FloatArray,
+) -> FloatArray:
+    """Segments are positions in `points`. In `order`, those with one start share a pass."""
+    out = np.zeros((len(views.shapes), len(firsts)))
+    for number, (width, count, span, low, high) in enumerate(views.shapes):
+        earlier = views.earlier[NEIGHBOURS * low : NEIGHBOURS * high]
+        later = views.later[NEIGHBOURS * low : NEIGHBOURS * high]
+        windows = np.minimum(np.maximum(points - width // 2, 0), count)
+        queried = np.searchsorted(views.queries[low:high], windows)
+        finished = np.searchsorted(later, windows)
+        # Links that end this late cannot have begun before the point. A window may sit a little
+        # off its place in the search, hence the extra width.
+        clear = np.searchsorted(later, windows + span + width)
+        # The pairs that the windows before each point can be the query of, less a constant.
+        offered = np.array(
+            [_pairs_among(x, width, span) - _pairs_among(count - x, width, span) for x in windows]
+        )
+        first, read, stays = -1, 0, 0
+        for segment in order:
+            if firsts[segment] != first:
+                first = firsts[segment]
+                read, stays = finished[first], 0
+            last = lasts[segment]
+            start, end = windows[first], windows[last]
+            if end - start < MIN_WIDTHS * width:
+                continue
+            until = min(finished[last], clear[first])
+            if until > read:
+                stays += _count_from(earlier[read:until], start)
+                read = until
+            out[number, segment] = log_ratio(
+                stays + finished[last] - until + more[0, number, segment],
+                float(NEIGHBOURS * (queried[last] - queried[first])),
+                (2 * _pairs_among(end - start, width, span) + more[1, number, segment])
+                / (offered[last] - offered[first]),
+            )
+    return out
+
+
+@njit(inline="always")
+def _count_from(windows: IntArray, start: int) -> int:
+    count = 0
+    for number in range(len(windows)):
+        count += windows[number] >= start
+    return count

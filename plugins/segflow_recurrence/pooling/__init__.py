@@ -1,0 +1,1 @@
+"""Corrections to the score for modes that return, and for changes that others mask."""

@@ -1,0 +1,56 @@
+"""Group segments into modes, by scoring each mode as if it were one segment."""
+
+import numpy as np
+
+from segflow import FloatArray, IntArray
+from segflow.numerics import njit
+from segflow_recurrence.likelihood.ratio import log_ratio
+from segflow_recurrence.pooling.edge_counts import Crossings
+
+
+def merge(crossings: Crossings, change_price: float, mode_price: float) -> IntArray:
+    """A label per segment. The best pair of groups merges while that gains, prices included."""
+    tables, weights = crossings
+    size = tables.shape[2]
+    offers, within = tables.sum(axis=3), tables[..., :size].copy()
+    # Merging two groups saves the price of each change between them.
+    saved = change_price * (np.eye(size, k=1) + np.eye(size, k=-1))
+    labels, is_left = np.arange(size), np.ones(size, dtype=bool)
+    gains = np.array([_gains(within, offers, weights, x, labels > x) for x in range(size)])
+    gains = np.maximum(gains, gains.T)
+    while (net := gains + saved).max() + mode_price > 0:
+        kept, merged = sorted(divmod(int(net.argmax()), size))
+        labels[labels == merged] = kept
+        offers[..., kept] += offers[..., merged]
+        for table in (within, saved):
+            table[..., kept, :] += table[..., merged, :]
+            table[..., kept] += table[..., merged]
+        is_left[merged] = False
+        gains[merged] = gains[:, merged] = -np.inf
+        gains[kept] = gains[:, kept] = _gains(within, offers, weights, kept, is_left)
+    return labels
+
+
+@njit(error_model="numpy")
+def _gains(
+    within: FloatArray, offers: FloatArray, weights: FloatArray, one: int, is_wanted: np.ndarray
+) -> FloatArray:
+    """What joining this group to each other does to the log ratio; -inf where not wanted."""
+    gains = np.full(len(is_wanted), -np.inf)
+    for other in np.flatnonzero(is_wanted):
+        if other == one:
+            continue
+        gains[other] = 0.0
+        for view, weight in enumerate(weights):
+            links, pairs = within[0, view], within[1, view]
+            asked, offered = offers[0, view], offers[1, view]
+            gain = log_ratio(
+                links[one, one] + links[one, other] + links[other, one] + links[other, other],
+                asked[one] + asked[other],
+                (pairs[one, one] + 2 * pairs[one, other] + pairs[other, other])
+                / (offered[one] + offered[other]),
+            )
+            for x in (one, other):
+                gain -= log_ratio(links[x, x], asked[x], pairs[x, x] / offered[x])
+            gains[other] += weight * gain
+    return gains

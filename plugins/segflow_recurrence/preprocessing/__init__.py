@@ -1,0 +1,1 @@
+"""From rows to evenly spaced, detrended channels."""

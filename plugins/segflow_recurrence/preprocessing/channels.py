@@ -1,0 +1,109 @@
+"""What windows are cut from: each channel alone, and all of them together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from segflow import FloatArray, IntArray, SegflowError, Trajectory
+from segflow.numerics import varies
+from segflow_recurrence.preprocessing.drift import without_drift
+from segflow_recurrence.preprocessing.filters import level_memory, typical_cycle
+from segflow_recurrence.preprocessing.grid import Grid
+
+# Fewer points hold too few windows for any change to show.
+MIN_POINTS = 128
+# A channel's unit is its usual movement over this many points, which no step or spike inflates.
+UNIT_LAGS = (5, 16, 47)
+# Noise of this many units breaks ties between windows at random, and not by their order.
+JITTER = 3e-3
+# In units. Further out, distances in float32 would overflow.
+LARGEST = 1e6
+# Many channels together are read through this many principal components.
+MAX_COMPONENTS = 8
+
+
+@dataclass(frozen=True)
+class Track:
+    """Evenly spaced points, in units that do not depend on the user's.
+
+    Attributes:
+        channel: The one that it follows; None for all together.
+        values: Shape (points, dimensions), without any slow drift.
+        cycle: The period of the strongest band, in points.
+        memory: The correlation time of its level, in points.
+        points: For each row of the trajectory, and its end, how many points come before it.
+    """
+
+    channel: int | None
+    values: FloatArray
+    cycle: float
+    memory: float
+    points: IntArray
+
+
+def read_tracks(trajectory: Trajectory, rng: np.random.Generator) -> list[Track]:
+    """Channels that are constant, or have too few values, say nothing and have no track."""
+    times = trajectory.times
+    grids = {k: _grid(times[~np.isnan(column)]) for k, column in enumerate(trajectory.values.T)}
+    long = {channel: grid for channel, grid in grids.items() if grid is not None}
+    if not long:
+        raise SegflowError(
+            f"The model 'recurrence' needs values at {MIN_POINTS} or more times, and many cycles "
+            "in each regime. For a shorter series, use the model 'gp' or 'trend'."
+        )
+    varied = {k: grid for k, grid in long.items() if varies(trajectory.values[:, k])}
+    tracks = [
+        _track(k, _sample(trajectory, k, x)[:, None], x, times, rng) for k, x in varied.items()
+    ]
+    if len(varied) > 1:
+        shared = _grid(times[np.all([grid.covers(times) for grid in varied.values()], axis=0)])
+        if shared is not None:
+            values = np.stack([_sample(trajectory, channel, shared) for channel in varied], axis=1)
+            tracks.append(_track(None, _components(values), shared, times, rng))
+    return tracks
+
+
+def unheard_channels(trajectory: Trajectory, tracks: Sequence[Track]) -> list[int]:
+    """Those that vary, but have too few values for a track."""
+    heard = {track.channel for track in tracks}
+    return [
+        channel
+        for channel, column in enumerate(trajectory.values.T)
+        if channel not in heard and not np.isnan(column).all() and varies(column)
+    ]
+
+
+def _grid(times: FloatArray) -> Grid | None:
+    """None if it would have too few points."""
+    if np.count_nonzero(np.diff(times)) + 1 < MIN_POINTS:
+        return None
+    grid = Grid.over(times)
+    return grid if grid.size >= MIN_POINTS else None
+
+
+def _sample(trajectory: Trajectory, channel: int, grid: Grid) -> FloatArray:
+    seen = ~np.isnan(trajectory.values[:, channel])
+    values = grid.sample(trajectory.times[seen], trajectory.values[seen, channel])
+    moves = np.abs(np.concatenate([values[lag:] - values[:-lag] for lag in UNIT_LAGS]))
+    # Sparse pulses mostly stand still, and leave the median at nothing.
+    unit = np.median(moves) or moves.mean() or 1.0
+    return np.clip((values - np.median(values)) / unit, -LARGEST, LARGEST)
+
+
+def _components(values: FloatArray) -> FloatArray:
+    # Together, a channel counts by its whole spread, so that no drifting one drowns the others.
+    values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1.0e-12)
+    if values.shape[1] <= MAX_COMPONENTS:
+        return values
+    return values @ np.linalg.eigh(values.T @ values).eigenvectors[:, -MAX_COMPONENTS:]
+
+
+def _track(
+    channel: int | None, values: FloatArray, grid: Grid, times: FloatArray, rng: np.random.Generator
+) -> Track:
+    values = values + rng.normal(0, JITTER, values.shape)
+    values = np.stack([without_drift(column) for column in values.T], axis=1)
+    points = np.where(times > grid.times[-1], grid.size, np.ceil(grid.place(times)))
+    points = np.append(points, grid.size).astype(np.int64)
+    return Track(channel, values, typical_cycle(values), level_memory(values), points)

@@ -1,0 +1,46 @@
+"""Take a slow drift out of a channel, and leave its steps in.
+
+Under a drift, windows at one level are also close in time, so any stretch looks like a regime.
+"""
+
+import numpy as np
+from scipy.fft import dct, idct
+from scipy.ndimage import maximum_filter1d
+
+from segflow import FloatArray
+from segflow_recurrence.preprocessing.filters import typical_cycle
+
+# The level is smoothed over the first share of the series. If it is still ruled by a slow cycle,
+# it is then smoothed over most of that cycle, up to the second share.
+NARROW_SHARE, WIDE_SHARE = 1 / 64, 1 / 25
+CYCLE_SHARE = 0.75
+# In a longer series, this many points stand for its length: a drift may turn many times.
+LONGEST = 20_000
+# A slope this many median deviations from the usual one is a step's. Smoothing has spread that
+# step over STEP_WIDTHS widths.
+STEP_DEVIATIONS = 6.0
+STEP_WIDTHS = 3.0
+# A level that merely fluctuates goes about 1.4 widths' worth of its slope from its mean.
+DRIFT_WIDTHS = 3.0
+
+
+def without_drift(values: FloatArray) -> FloatArray:
+    """The same array if its level does not drift."""
+    points = np.arange(len(values))
+    # The filter mirrors the ends, which would flatten a straight drift there.
+    tilt = np.polyfit(points, values, 1)[0]
+    spectrum, frequencies = dct(values - tilt * points), np.pi * points / len(values)
+    length = min(len(values), LONGEST)
+    narrow = NARROW_SHARE * length
+    wide = np.clip(CYCLE_SHARE * typical_cycle(values[:, None]), narrow, WIDE_SHARE * length)
+    for width in np.unique([narrow, wide]):
+        # A Gaussian filter, in a time that does not grow with its width.
+        slopes = tilt + np.gradient(idct(spectrum * np.exp(-np.square(width * frequencies) / 2)))
+        usual = np.median(slopes)
+        departures = np.abs(slopes - usual)
+        is_steep = departures > STEP_DEVIATIONS * np.median(departures)
+        slopes[maximum_filter1d(is_steep, int(STEP_WIDTHS * width))] = usual
+        drift = slopes.cumsum()
+        if drift.std() > DRIFT_WIDTHS * width * np.sqrt(np.square(slopes).mean()):
+            return values - drift
+    return values
