@@ -9,11 +9,11 @@ from scipy.special import gammaln
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.common.channels import Channel, read_channel
-from segflow_bayes.common.diagnostics import cut_cycle
+from segflow_bayes.common.diagnostics import check_for_cut_cycle
 from segflow_bayes.screening import GRID_BOUNDARIES, screen
 
 # Past this many channels that misfit, more warnings would say nothing new.
-MAX_MISFITS = 3
+MAX_DIAGNOSTICS = 3
 
 
 class ChannelEvidence(ABC):
@@ -31,7 +31,7 @@ class ChannelEvidence(ABC):
         """The mean and deviation of a new standardised value."""
 
     @abstractmethod
-    def misfits(self, name: str, edges: IntArray) -> list[str]:
+    def diagnostics(self, name: str, edges: IntArray) -> list[str]:
         """Reasons to doubt the model between these edges, for the channel called `name`."""
 
     def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
@@ -39,14 +39,14 @@ class ChannelEvidence(ABC):
 
 
 def log_student(
-    squares: FloatArray, counts: FloatArray, variance: FloatArray | float, freedom: float
+    squares: FloatArray, counts: FloatArray, variance: FloatArray | float, dof: float
 ) -> FloatArray:
     """A Gaussian's terms in its scale, with the variance's inverse-gamma prior integrated out."""
-    constant = gammaln((freedom + counts) / 2) - gammaln(freedom / 2)
+    constant = gammaln((dof + counts) / 2) - gammaln(dof / 2)
     return (
         constant
-        - counts / 2 * np.log(np.pi * freedom * variance)
-        - (freedom + counts) / 2 * np.log1p(squares / (freedom * variance))
+        - counts / 2 * np.log(np.pi * dof * variance)
+        - (dof + counts) / 2 * np.log1p(squares / (dof * variance))
     )
 
 
@@ -130,18 +130,18 @@ class _ChannelScores(segflow.Scores):
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         pairs = zip(starts.tolist(), ends.tolist(), strict=True)
-        misfits = self._misfits(np.append(starts, ends[-1]))
+        misfits = self._diagnostics(np.append(starts, ends[-1]))
         return [_ChannelFit(self._channels, self._parts, *pair, misfits) for pair in pairs]
 
-    def _misfits(self, boundaries: IntArray) -> list[str]:
+    def _diagnostics(self, boundaries: IntArray) -> list[str]:
         names, found = self._trajectory.names, []
         for number, part in self._parts.items():
             name = "the series" if len(names) == 1 else repr(names[number])
             edges = np.unique(part.channel.counts[boundaries])
-            found += cut_cycle(name, part.channel.values, len(edges) - 2) or part.misfits(
-                name, edges
-            )
-            if len(found) >= MAX_MISFITS:
+            found += check_for_cut_cycle(
+                name, part.channel.values, len(edges) - 2
+            ) or part.diagnostics(name, edges)
+            if len(found) >= MAX_DIAGNOSTICS:
                 break
         return found
 

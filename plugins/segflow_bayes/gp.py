@@ -8,7 +8,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from segflow import FloatArray, IntArray
 from segflow_bayes.closed_form import ChannelEvidence, ClosedFormModel, log_mean_exp, log_student
 from segflow_bayes.common.channels import Channel, robust_deviation
-from segflow_bayes.common.diagnostics import misfit
+from segflow_bayes.common.diagnostics import check_innovations
 from segflow_bayes.oscillator import Kernels, filter_segments
 
 # From a smooth curve to a steady oscillation. The formulas need a damping below 1.
@@ -31,7 +31,7 @@ LONG_WINDOW_SHARE = 0.25
 MAX_WINDOWS = 48
 MAX_WINDOWED_ROWS = 4000
 # How firmly a segment's overall scale is tied to its kernel's, in rows' worth of data.
-FREEDOM = 8.0
+PRIOR_DOF = 8.0
 # Predictions are made for runs of this many rows, from those and as many on either side.
 NEIGHBOURHOOD = 200
 # Errors cost a factorisation per run, so only the middle of a long series is checked.
@@ -91,7 +91,7 @@ class _MixtureEvidence(ChannelEvidence):
         inputs = (values, self._transitions, gap_numbers, *variances)
         filtered = filter_segments(*inputs, starts[order], ends[order])
         squares, log_determinants = filtered[:, :, np.argsort(order)]
-        evidence = log_student(squares, (ends - starts).astype(float), 1.0, FREEDOM)
+        evidence = log_student(squares, (ends - starts).astype(float), 1.0, PRIOR_DOF)
         return evidence - log_determinants / 2, squares
 
     def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -111,7 +111,7 @@ class _MixtureEvidence(ChannelEvidence):
         evidence, squares = self.by_kernel(np.array([start]), np.array([end]))
         best = int(evidence.argmax())
         kernel = self._kernels.select([best])
-        scale = (FREEDOM + squares[best, 0]) / (FREEDOM + end - start - 2)
+        scale = (PRIOR_DOF + squares[best, 0]) / (PRIOR_DOF + end - start - 2)
         known, values = self.channel.times[start:end], self.channel.values[start:end]
         runs = np.minimum(np.searchsorted(known, times), len(known) - 1) // NEIGHBOURHOOD
         means, variances = np.empty(len(times)), np.empty(len(times))
@@ -125,7 +125,7 @@ class _MixtureEvidence(ChannelEvidence):
             variances[wanted] = within[0, 0] - (across * cho_solve(factor, across)).sum(axis=0)
         return means, np.sqrt(scale * (np.maximum(variances, 0.0) + kernel.noise**2))
 
-    def misfits(self, name: str, edges: IntArray) -> list[str]:
+    def diagnostics(self, name: str, edges: IntArray) -> list[str]:
         first = max((int(edges[-1]) - CHECKED_ROWS) // 2, 0)
         last = min(first + CHECKED_ROWS, int(edges[-1]))
         runs = np.union1d(np.arange(first, last, NEIGHBOURHOOD), edges.clip(first, last))
@@ -140,7 +140,7 @@ class _MixtureEvidence(ChannelEvidence):
             # A smooth curve with no noise is predicted far better than any kernel expects.
             is_exact = np.median(np.abs(errors)) * kernel.noise < self.channel.resolution
             innovations.append(errors / np.sqrt(np.square(errors).mean() or 1.0) * ~is_exact)
-        return misfit(name, np.concatenate(innovations), len(edges) > 2)
+        return check_innovations(name, np.concatenate(innovations), len(edges) > 2)
 
 
 def _occurrences(rows: IntArray) -> IntArray:

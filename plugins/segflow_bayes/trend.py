@@ -15,14 +15,14 @@ from segflow_bayes.common.channels import (
     residual_correlation,
     trimmed_variance,
 )
-from segflow_bayes.common.diagnostics import EXACT_RESOLUTIONS, WANDERS, misfit
-from segflow_bayes.common.least_squares import Pieces, fit_lines
+from segflow_bayes.common.diagnostics import EXACT_RESOLUTIONS, WANDERS, check_innovations
+from segflow_bayes.common.least_squares import Partition, fit_lines
 from segflow_bayes.common.running_totals import RunningTotals
 
 # Across one typical gap. Noise that is more persistent cannot be told from a changing trend.
 MAX_CORRELATION = 0.8
 # How firmly a segment's noise is tied to the whole series', in rows' worth of data.
-FREEDOM = 6.0
+PRIOR_DOF = 6.0
 # Prior variances, in squared spreads, of a segment's level and of its rise from end to end.
 LEVEL_VARIANCE = 1.0
 RISE_VARIANCE = 4.0
@@ -136,10 +136,10 @@ class _TrendEvidence(ChannelEvidence):
         if noise is None:
             self._jitter, self._variance, correlation = _noise_of(channel, floor)
         self.has_floor = self._jitter > channel.resolution**2
-        carried = correlation ** np.maximum(np.diff(times, prepend=times[0]), LEAST_GAP)
-        weights = 1 / np.sqrt(1 - carried**2)
-        ones = weights * (1 - carried)
-        times, values = (weights * (x - carried * np.roll(x, 1)) for x in (times, values))
+        lag_weights = correlation ** np.maximum(np.diff(times, prepend=times[0]), LEAST_GAP)
+        weights = 1 / np.sqrt(1 - lag_weights**2)
+        ones = weights * (1 - lag_weights)
+        times, values = (weights * (x - lag_weights * np.roll(x, 1)) for x in (times, values))
         terms = _Sums(
             one_one=ones * ones,
             one_time=ones * times,
@@ -147,7 +147,7 @@ class _TrendEvidence(ChannelEvidence):
             one_value=ones * values,
             time_value=times * values,
             # The floor is white jitter on every value, so it enters through its expected square.
-            value_value=values * values + self._jitter * weights**2 * (1 + carried**2),
+            value_value=values * values + self._jitter * weights**2 * (1 + lag_weights**2),
             log_weights=np.log(weights),
         )
         self._totals = RunningTotals(np.stack(terms, axis=1))
@@ -168,15 +168,15 @@ class _TrendEvidence(ChannelEvidence):
         spread = 1 + 1 / line.level_precision + sloped * offsets**2 / line.slope_precision
         return line.level + sloped * line.slope * offsets, np.sqrt(variance * spread)
 
-    def misfits(self, name: str, edges: IntArray) -> list[str]:
+    def diagnostics(self, name: str, edges: IntArray) -> list[str]:
         times, values, least = self.channel.times, self.channel.values, self.channel.resolution
         known = 0.0 if self._is_exact else None
-        lines = fit_lines(Pieces(times, edges), gaps_of(times), values, None, LEAST_NOISE, known)
+        lines = fit_lines(Partition(times, edges), gaps_of(times), values, None, LEAST_NOISE, known)
         if np.abs(lines.residuals).max() < EXACT_RESOLUTIONS * least:
             return []
-        if len(edges) > 2 and lines.memory.correlation > MAX_CORRELATION and self.has_floor:
+        if len(edges) > 2 and lines.ar1.correlation > MAX_CORRELATION and self.has_floor:
             return [WANDERS.format(name)]
-        return misfit(name, lines.innovations, len(edges) > 2)
+        return check_innovations(name, lines.innovations, len(edges) > 2)
 
     def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
         fit, variance, _ = self._posterior(start, end)
@@ -198,7 +198,7 @@ class _TrendEvidence(ChannelEvidence):
         prior = self._variance
         if self._is_exact:
             return fit, prior, 1.0
-        variance = (FREEDOM * prior + fit.line.squares.item()) / (FREEDOM + end - start - 2)
+        variance = (PRIOR_DOF * prior + fit.line.squares.item()) / (PRIOR_DOF + end - start - 2)
         return fit, variance, np.exp(fit.sloped - np.logaddexp(fit.flat, fit.sloped)).item()
 
     def _regress(self, starts: IntArray, ends: IntArray) -> _Regression:
@@ -236,7 +236,7 @@ class _TrendEvidence(ChannelEvidence):
         if self._is_exact:
             flat, sloped = -0.5 * (squares / variance + counts * np.log(2 * np.pi * variance))
         else:
-            flat, sloped = log_student(squares, counts, variance, FREEDOM)
+            flat, sloped = log_student(squares, counts, variance, PRIOR_DOF)
         shared = log_weights + 0.5 * np.log(line.level_prior / line.level_precision)
         slope_occam = 0.5 * np.log(line.slope_prior / line.slope_precision)
         return flat + shared, sloped + shared + slope_occam

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_recurrence.pilot.segmentation import PENALTY, Trial
-from segflow_recurrence.pilot.weights import Weighed
-from segflow_recurrence.preprocessing.channels import MIN_POINTS, Track, unheard_channels
+from segflow_recurrence.pilot.segmentation import PENALTY, Pilot
+from segflow_recurrence.pilot.weights import WeightedPilot
+from segflow_recurrence.preprocessing.channels import MIN_POINTS, ResampledChannel, skipped_channels
 
 # Above this locality, the segments are themselves changing.
 GRADUAL_LOCALITY = 0.12
@@ -18,18 +18,18 @@ FEW_CYCLES = 12
 # A track with less than this share may be overruled. That is worth saying if its change gains this
 # many times its price, and lies over this share of its shorter segment from any that was found.
 MINOR_SHARE = 0.5
-CLEAR_PRICES = 3.0
+CLEAR_MULTIPLE = 3.0
 APART_SHARE = 0.5
 
 OVERRULED = (
     "there is a further change in {} that was outweighed (channels count from 0). Segment fewer "
     "channels at a time to see it."
 )
-DOUBTFUL = (
+MAY_BE_CHAOS = (
     "there are signs of a change, which chaos could also have given. To see the best candidates, "
     "use the searcher 'pelt:changes={}'."
 )
-UNHEARD = (
+SKIPPED = (
     f"channels with values at under {MIN_POINTS} evenly spaced times have no say in the changes: "
     "{} (counting from 0). Segment those with the model 'gp' or 'trend'."
 )
@@ -47,46 +47,52 @@ UNREPEATED = (
 )
 
 
-def misfits(tracks: Sequence[Weighed], trajectory: Trajectory, edges: IntArray) -> list[list[str]]:
-    """For each segment between `edges`."""
-    unheard = unheard_channels(trajectory, [x.trial.track for x in tracks])
-    everywhere = [UNHEARD.format(", ".join(map(str, unheard)))] if unheard else []
+def diagnose(
+    channels: Sequence[WeightedPilot], trajectory: Trajectory, boundaries: IntArray
+) -> list[list[str]]:
+    """For each segment between `boundaries`."""
+    skipped = skipped_channels(trajectory, [x.pilot.channel for x in channels])
+    everywhere = [SKIPPED.format(", ".join(map(str, skipped)))] if skipped else []
     if (
-        len(edges) > 2
-        and sum(share * trial.gradualness for trial, share in tracks) > GRADUAL_LOCALITY
+        len(boundaries) > 2
+        and sum(share * pilot.gradualness for pilot, share in channels) > GRADUAL_LOCALITY
     ):
         everywhere.append(GRADUAL)
-    if sum(x.share for x in tracks if _cycles(x.trial.track) < FEW_CYCLES) > 0.5:
+    if sum(x.share for x in channels if _cycles(x.pilot.channel) < FEW_CYCLES) > 0.5:
         everywhere.append(UNREPEATED)
-    if len(edges) == 2:
-        leading = (x.trial.kept for x in tracks if x.share >= MINOR_SHARE and x.trial.is_doubtful)
-        everywhere += [DOUBTFUL.format(len(kept) - 2) for kept in leading][:1]
-    spacings = np.array([_spacing(part) for part in np.split(trajectory.times, edges[1:-1])])
+    if len(boundaries) == 2:
+        leading = (
+            x.pilot.kept for x in channels if x.share >= MINOR_SHARE and x.pilot.may_be_chaos
+        )
+        everywhere += [MAY_BE_CHAOS.format(len(kept) - 2) for kept in leading][:1]
+    spacings = np.array([_spacing(part) for part in np.split(trajectory.times, boundaries[1:-1])])
     is_respaced = np.abs(np.diff(np.log(spacings), prepend=np.nan)) > np.log(SPACING_RATIO)
-    doubts = [everywhere + [RESPACED] * bool(differs) for differs in is_respaced]
-    for trial, share in tracks:
+    reasons = [everywhere + [RESPACED] * bool(differs) for differs in is_respaced]
+    for pilot, share in channels:
         if share < MINOR_SHARE:
-            for segment in _overruled(trial, edges):
-                doubts[segment].append(OVERRULED.format(_name(trial.track)))
-    return doubts
+            for segment in _overruled(pilot, boundaries):
+                reasons[segment].append(OVERRULED.format(_name(pilot.channel)))
+    return reasons
 
 
-def _overruled(trial: Trial, edges: IntArray) -> IntArray:
+def _overruled(pilot: Pilot, boundaries: IntArray) -> IntArray:
     """The segments that this track alone would clearly cut, far from their ends."""
-    before, rows, after = trial.kept[:-2], trial.kept[1:-1], trial.kept[2:]
-    gains = trial(before, rows) + trial(rows, after) - trial(before, after)
-    segments = np.searchsorted(edges, rows, side="right") - 1
-    nearest_edge = np.minimum(rows - edges[segments], edges[segments + 1] - rows)
+    before, rows, after = pilot.kept[:-2], pilot.kept[1:-1], pilot.kept[2:]
+    gains = pilot(before, rows) + pilot(rows, after) - pilot(before, after)
+    segments = np.searchsorted(boundaries, rows, side="right") - 1
+    nearest_edge = np.minimum(rows - boundaries[segments], boundaries[segments + 1] - rows)
     is_apart = nearest_edge > APART_SHARE * np.minimum(rows - before, after - rows)
-    return np.unique(segments[is_apart & (gains > CLEAR_PRICES * (PENALTY + trial.price))])
+    return np.unique(
+        segments[is_apart & (gains > CLEAR_MULTIPLE * (PENALTY + pilot.extra_penalty))]
+    )
 
 
-def _name(track: Track) -> str:
-    return "the channels taken together" if track.channel is None else f"channel {track.channel}"
+def _name(channel: ResampledChannel) -> str:
+    return "the channels taken together" if channel.number is None else f"channel {channel.number}"
 
 
-def _cycles(track: Track) -> float:
-    return len(track.values) / track.cycle
+def _cycles(channel: ResampledChannel) -> float:
+    return len(channel.values) / channel.cycle
 
 
 def _spacing(times: FloatArray) -> float:

@@ -5,8 +5,8 @@ import numpy as np
 import segflow
 from segflow_recurrence.pilot.search import PRUNING
 from segflow_recurrence.pilot.segmentation import PENALTY
-from segflow_recurrence.preprocessing.channels import read_tracks
-from segflow_recurrence.scores import NATS, RecurrenceScores
+from segflow_recurrence.preprocessing.channels import resample_channels
+from segflow_recurrence.scores import INVERSE_TEMPERATURE, RecurrenceScores
 
 # Each value keeps about a hundred bytes of links.
 MAX_VALUES = 20_000_000
@@ -24,7 +24,7 @@ class RecurrenceScorer(segflow.SegmentScorer):
     is_tempered = True
     # Four of the narrowest windows.
     min_size = 32
-    pruning = NATS * PRUNING
+    pruning = INVERSE_TEMPERATURE * PRUNING
 
     def __init__(self, seed: int = 0) -> None:
         self._seed = seed
@@ -33,7 +33,7 @@ class RecurrenceScorer(segflow.SegmentScorer):
         return RecurrenceScorer(seed)
 
     def default_penalty(self, trajectory: segflow.Trajectory) -> float:
-        return NATS * PENALTY
+        return INVERSE_TEMPERATURE * PENALTY
 
     def prepare(self, trajectory: segflow.Trajectory) -> segflow.Scores:
         if trajectory.values.size > MAX_VALUES:
@@ -41,5 +41,5 @@ class RecurrenceScorer(segflow.SegmentScorer):
                 f"{trajectory.values.size:,} values (rows times channels) are past the limit of "
                 f"{MAX_VALUES:,} for the model 'recurrence'. Thin or split the series."
             )
-        tracks = read_tracks(trajectory, np.random.default_rng([self._seed, 0]))
-        return RecurrenceScores(trajectory, tracks, self._seed)
+        channels = resample_channels(trajectory, np.random.default_rng([self._seed, 0]))
+        return RecurrenceScores(trajectory, channels, self._seed)

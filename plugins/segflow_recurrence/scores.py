@@ -6,47 +6,51 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_recurrence.clustering import find_modes
-from segflow_recurrence.diagnostics import misfits
+from segflow_recurrence.clustering import cluster_segments
+from segflow_recurrence.diagnostics import diagnose
 from segflow_recurrence.forecast.fit import AnalogueFit
 from segflow_recurrence.pilot.search import CELLS
 from segflow_recurrence.pilot.segmentation import PENALTY
-from segflow_recurrence.pilot.weights import weigh
-from segflow_recurrence.pooling.masked_changes import Rebates
+from segflow_recurrence.pilot.weights import run_pilots
+from segflow_recurrence.pooling.masked_changes import MaskedChanges
 from segflow_recurrence.pooling.pooled import Pooled
-from segflow_recurrence.preprocessing.channels import Track
+from segflow_recurrence.preprocessing.channels import ResampledChannel
 
 # The views partly repeat each other: their mean counts this many times. That moves no change,
 # and sets the width of intervals.
-NATS = 4.0
+INVERSE_TEMPERATURE = 4.0
 # Rows that a boundary moves in a round: a cell of the first search, within these bounds.
 MOVE_RADIUS = (32, 128)
 
 
 class RecurrenceScores(segflow.Scores):
-    def __init__(self, trajectory: Trajectory, tracks: Sequence[Track], seed: int) -> None:
+    def __init__(
+        self, trajectory: Trajectory, channels: Sequence[ResampledChannel], seed: int
+    ) -> None:
         self._trajectory, self._seed, self._rows = trajectory, seed, len(trajectory)
-        self._weighed = weigh(tracks, np.random.default_rng([seed, 1]))
-        self._tracks = [track for track in self._weighed if track.share]
+        self._weighted = run_pilots(channels, np.random.default_rng([seed, 1]))
+        self._channels = [channel for channel in self._weighted if channel.share]
         self.move_radius = int(np.clip(self._rows // CELLS, *MOVE_RADIUS))
         self._moves: dict[tuple[int, ...], list[int]] = {}
-        self._pooled = Pooled(self._tracks, self._rows)
-        self._rebates = Rebates(self._tracks, self._pooled)
+        self._pooled = Pooled(self._channels, self._rows)
+        self._masked = MaskedChanges(self._channels, self._pooled)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        return NATS * (self._pooled(starts, ends) + self._rebates(starts, ends))
+        return INVERSE_TEMPERATURE * (self._pooled(starts, ends) + self._masked(starts, ends))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        doubts = misfits(self._weighed, self._trajectory, np.append(starts, ends[-1]))
+        reasons = diagnose(self._weighted, self._trajectory, np.append(starts, ends[-1]))
         spans = map(slice, starts, ends)
-        return [AnalogueFit(self._trajectory, *pair) for pair in zip(spans, doubts, strict=True)]
+        return [AnalogueFit(self._trajectory, *pair) for pair in zip(spans, reasons, strict=True)]
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
         rng = np.random.default_rng([self._seed, 2])
         # A cut that the searcher was made to add may well lie inside one mode.
         apart = self(starts, ends)
-        is_change = apart[:-1] + apart[1:] - self(starts[:-1], ends[1:]) > NATS * PENALTY
-        return find_modes(self._tracks, np.append(starts, ends[-1]), is_change, rng)
+        is_change = (
+            apart[:-1] + apart[1:] - self(starts[:-1], ends[1:]) > INVERSE_TEMPERATURE * PENALTY
+        )
+        return cluster_segments(self._channels, np.append(starts, ends[-1]), is_change, rng)
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
         """As by default, but remembered: most boundaries rest while a few still move."""
@@ -60,6 +64,11 @@ class RecurrenceScores(segflow.Scores):
         return np.array(rows, dtype=np.int64)
 
     def screen(self) -> segflow.Screening:
-        rows = [np.linspace(0, self._rows, CELLS + 1), *(x.trial.candidates for x in self._tracks)]
-        rows.append(self._rebates.edges)
-        return segflow.Screening(np.unique(np.concatenate(rows).astype(np.int64)), self, NATS)
+        rows = [
+            np.linspace(0, self._rows, CELLS + 1),
+            *(x.pilot.candidates for x in self._channels),
+        ]
+        rows.append(self._masked.boundaries)
+        return segflow.Screening(
+            np.unique(np.concatenate(rows).astype(np.int64)), self, INVERSE_TEMPERATURE
+        )

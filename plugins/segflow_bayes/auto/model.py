@@ -13,11 +13,11 @@ import segflow
 from segflow import SegflowError, Trajectory
 from segflow_bayes.auto.components.periodogram import CALENDAR
 from segflow_bayes.auto.components.transforms import NAMES
-from segflow_bayes.auto.options import Settings
+from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.report.words import NAMED_WITHIN
 from segflow_bayes.auto.routing.router import choose_scorer
 from segflow_bayes.auto.search import MIN_SIZE
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.signals import Signal
 
 # Each value keeps about 200 bytes of running totals.
 MAX_VALUES = 10_000_000
@@ -68,21 +68,21 @@ class Auto(segflow.BaseModel):
             raise SegflowError(f"correlation is {correlation!r}. Give a number between -1 and 1.")
         listed = period if isinstance(period, list | tuple | np.ndarray) else [period]
         self._periods = None if period is None else [_read_period(x) for x in listed if x != 0]
-        self._settings = Settings(
+        self._options = Options(
             None, scale, kind, pieces, correlation, curve, normal, outliers, held, independent
         )
         if pieces == "recurrence" and (
-            period is not None or self._settings != Settings(pieces=pieces)
+            period is not None or self._options != Options(pieces=pieces)
         ):
             raise SegflowError("pieces=recurrence takes no other option. Leave those out.")
 
     def scorer(self) -> segflow.SegmentScorer:
         return AutoScorer(self)
 
-    def _settings_for(self, trajectory: Trajectory, seed: int) -> Settings:
+    def _options_for(self, trajectory: Trajectory, seed: int) -> Options:
         periods = self._periods and [_in_own_time(x, trajectory) for x in self._periods]
         given = None if periods is None else tuple(sorted(periods))
-        return replace(self._settings, periods=given, is_dated=trajectory.is_dated, seed=seed)
+        return replace(self._options, periods=given, is_dated=trajectory.is_dated, seed=seed)
 
 
 def _read_period(period: Any) -> float | pd.Timedelta:
@@ -108,7 +108,7 @@ def _read_period(period: Any) -> float | pd.Timedelta:
 
 
 def _in_own_time(period: float | pd.Timedelta, trajectory: Trajectory) -> float:
-    clock = Column.of(trajectory, trajectory.times)
+    clock = Signal.of(trajectory, trajectory.times)
     if isinstance(period, float):
         length = _duration_of_rows(period, clock) if trajectory.is_dated else period
     elif trajectory.is_dated:
@@ -124,7 +124,7 @@ def _in_own_time(period: float | pd.Timedelta, trajectory: Trajectory) -> float:
     return length
 
 
-def _duration_of_rows(rows: float, clock: Column) -> float:
+def _duration_of_rows(rows: float, clock: Signal) -> float:
     """Twelve months are a year and five working days a week, though neither is so many gaps."""
     whole = int(np.clip(round(rows), 1, max(len(clock) - 1, 1)))
     spans = clock.times[whole:] - clock.times[:-whole] if len(clock) > 1 else [1.0]
@@ -152,7 +152,7 @@ class AutoScorer(segflow.SegmentScorer):
                 f"{trajectory.values.size:,} values (rows times channels) are past the limit of "
                 f"{MAX_VALUES:,} for the model 'auto'. Thin or split the series."
             )
-        return choose_scorer(trajectory, self._model._settings_for(trajectory, self._seed))
+        return choose_scorer(trajectory, self._model._options_for(trajectory, self._seed))
 
     def default_penalty(self, trajectory: Trajectory) -> float:
         return self.for_trajectory(trajectory).default_penalty(trajectory)

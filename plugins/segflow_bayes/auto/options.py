@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from segflow import SegflowError
 from segflow_bayes.auto.components.periodogram import CALENDAR
 from segflow_bayes.auto.components.seasonality import Periods
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.signals import Signal
 
 
 @dataclass(frozen=True)
-class Settings:
+class Options:
     """`Auto`'s options for one trajectory. `periods` are in its own unit of time."""
 
     periods: tuple[float, ...] | None = None
@@ -28,23 +28,23 @@ class Settings:
     @property
     def is_default(self) -> bool:
         """Any option asks for the readings, since recurrence would ignore it."""
-        return self == Settings(is_dated=self.is_dated, seed=self.seed)
+        return self == Options(is_dated=self.is_dated, seed=self.seed)
 
     @property
-    def is_open(self) -> bool:
+    def allows_counts(self) -> bool:
         """Whether nothing was asked for that only amounts have."""
         return self.scale is None and not self.normal and self.pieces in (None, "lines")
 
-    def periods_for(self, column: Column) -> Periods:
-        given = None if self.periods is None else [x / column.gap for x in self.periods]
-        calendar = [x / column.gap for x in CALENDAR.values() if self.is_dated]
+    def periods_for(self, signal: Signal) -> Periods:
+        given = None if self.periods is None else [x / signal.gap for x in self.periods]
+        calendar = [x / signal.gap for x in CALENDAR.values() if self.is_dated]
         return Periods(given, [x for x in reversed(calendar) if x >= 2])
 
-    def check(self, column: Column, name: str, max_states: int) -> None:
-        distinct = column.tally[0]
+    def check(self, signal: Signal, name: str, max_states: int) -> None:
+        distinct = signal.value_counts[0]
         if self.scale in ("log", "sqrt") and distinct[0] < 0:
             problem = f"has negative values, which scale={self.scale} cannot take"
-        elif self.kind == "counts" and not column.are_counts:
+        elif self.kind == "counts" and not signal.are_counts:
             problem = "has values that are not whole numbers from 0, which kind=counts needs"
         elif self.kind == "states" and len(distinct) > max_states:
             problem = f"has {len(distinct)} distinct values, and kind=states takes {max_states}"

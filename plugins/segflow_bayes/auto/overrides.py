@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from segflow import FloatArray, IntArray
 from segflow_bayes.auto.components.profiles import Cycle
-from segflow_bayes.common.least_squares import Lines
+from segflow_bayes.common.least_squares import LineFit
 
 PHASES = 64
 # A staircase's steps are at least so many rows long, and vary by under this share of what the
@@ -23,10 +23,10 @@ NOISE_RATIO = 1.05
 HIDING = 0.25
 # Steps cut from a true drift leave a correlation of 0.15 or more. At least so many that leave
 # under WHITE are real, and may trail by so many nats each. A first split may leave up to ROUGH.
-MIN_STEPS, WHITE, ROUGH, ALLOWANCE = 4, 0.1, 0.15, 3.5
+MIN_STEPS, WHITE, ROUGH, STEP_BONUS = 4, 0.1, 0.15, 3.5
 
 
-def may_be_steps(cycle: Cycle, lines: Lines, natural: Sequence[float]) -> bool:
+def may_be_steps(cycle: Cycle, lines: LineFit, natural: Sequence[float]) -> bool:
     """`natural` are the calendar's periods and the other cycles'. Their multiples are cycles."""
     multiples = cycle.period / np.array(natural)
     if np.isclose(multiples, multiples.round(), rtol=0.01).any():
@@ -40,7 +40,7 @@ def may_be_steps(cycle: Cycle, lines: Lines, natural: Sequence[float]) -> bool:
     return bool(has_jumps and cycle.period >= 2 * LONG_LEVEL)
 
 
-def are_steps(steps: Lines, cycling: Lines) -> bool:
+def are_steps(steps: LineFit, cycling: LineFit) -> bool:
     """Whether plain levels fit as well as the cycle did, and either climb or last."""
     is_level = np.average(steps.slopes == 0, weights=steps.pieces.sizes) > 0.9
     lasts = cycling.slopes.any() or np.quantile(steps.pieces.sizes, 0.25) >= LONG_LEVEL

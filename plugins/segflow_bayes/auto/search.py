@@ -27,15 +27,15 @@ EXPECTED_CHANGES, SURE_CHANGES = 4, 20
 PROHIBITIVE = 1e6
 
 
-def change_price(rows: int, changes: int | IntArray) -> np.ndarray:
+def change_penalty(rows: int, changes: int | IntArray) -> np.ndarray:
     """The log prior odds against a change at a given row, when there are `changes` already."""
     return np.log(
         rows / np.maximum(np.maximum(1, changes / EXPECTED_CHANGES), changes - SURE_CHANGES)
     )
 
 
-def total_price(rows: int, changes: int) -> float:
-    return float(change_price(rows, np.arange(changes)).sum())
+def total_penalty(rows: int, changes: int) -> float:
+    return float(change_penalty(rows, np.arange(changes)).sum())
 
 
 def with_gaps(score: ScoreFunction, times: FloatArray) -> ScoreFunction:
@@ -51,7 +51,7 @@ def _with_odds(
     return score(starts, ends) + odds.take(starts)
 
 
-def candidates(score: ScoreFunction, rows: int, price: float, width: int = NARROWEST) -> IntArray:
+def candidates(score: ScoreFunction, rows: int, penalty: float, width: int = NARROWEST) -> IntArray:
     """Rows where a cut gains most in its neighbourhood, in windows of `width` or more."""
     widths = width << np.arange(max((rows - 1) // width, 1).bit_length())
     # Each width's windows across a cut are, at every other place, the next width's halves.
@@ -67,29 +67,29 @@ def candidates(score: ScoreFunction, rows: int, price: float, width: int = NARRO
         gains = halves[: len(cuts)] + halves[CUTS_PER_WIDTH:] - whole[CUTS_PER_WIDTH:][: len(cuts)]
         gains[(cuts < MIN_SIZE) | (cuts > rows - MIN_SIZE)] = -np.inf
         is_peak = gains == maximum_filter1d(gains, CUTS_PER_WIDTH + 1)
-        found.append(cuts[is_peak & (gains > CANDIDATE_SHARE * price)])
+        found.append(cuts[is_peak & (gains > CANDIDATE_SHARE * penalty)])
         halves = whole[::2]
     return np.unique(np.concatenate(found))
 
 
-def find_edges(score: ScoreFunction, rows: IntArray, price: float) -> IntArray:
+def find_edges(score: ScoreFunction, rows: IntArray, penalty: float) -> IntArray:
     """The best split among `rows`, with each cut then moved home. Both run from 0 to the end."""
-    edges = best_among(score, rows, price)
-    moved = move_home(score, edges)
-    return edges if np.array_equal(moved, edges) else best_among(score, moved, price)
+    edges = best_subset(score, rows, penalty)
+    moved = relocate_cuts(score, edges)
+    return edges if np.array_equal(moved, edges) else best_subset(score, moved, penalty)
 
 
-def best_among(score: ScoreFunction, rows: IntArray, price: float) -> IntArray:
+def best_subset(score: ScoreFunction, rows: IntArray, penalty: float) -> IntArray:
     if len(rows) == 2:
         return rows
     size = int(rows[-1])
     problem = segflow.SearchProblem(
-        score, size, penalty=price, min_size=MIN_SIZE, pruning=PRUNING, boundaries=rows
+        score, size, penalty=penalty, min_size=MIN_SIZE, pruning=PRUNING, boundaries=rows
     )
     return np.array([0, *_pelt().search(problem), size])
 
 
-def move_home(score: ScoreFunction, edges: IntArray, min_size: int = MIN_SIZE) -> IntArray:
+def relocate_cuts(score: ScoreFunction, edges: IntArray, min_size: int = MIN_SIZE) -> IntArray:
     """Each cut at its best row between its neighbours. Every other cut moves at a time."""
     edges = edges.copy()
     is_loose = np.ones(len(edges), dtype=bool)

@@ -18,14 +18,14 @@ MOST_NEGATIVE = -0.99
 
 
 @dataclass(frozen=True)
-class Memory:
+class AR1:
     """`correlation` holds across one typical gap. `gaps` has one per row, from the row before."""
 
     correlation: float
     gaps: FloatArray
 
     @classmethod
-    def of(cls, residuals: FloatArray, gaps: FloatArray, edges: IntArray, fitted: int) -> "Memory":
+    def of(cls, residuals: FloatArray, gaps: FloatArray, edges: IntArray, fitted: int) -> "AR1":
         """From residuals of like size, about a fit of so many coefficients."""
         is_pair = gaps[1:] <= NEIGHBOURING_GAP
         is_pair[edges[1:-1] - 1] = False
@@ -38,11 +38,11 @@ class Memory:
         return cls(float(np.clip(found, MOST_NEGATIVE, 1 - 1 / rows)), gaps)
 
     @property
-    def inflation(self) -> float:
+    def variance_inflation(self) -> float:
         """How many times more a long mean varies than under white noise."""
         return (1 + self.correlation) / (1 - self.correlation)
 
-    def carried(self) -> FloatArray:
+    def lag_weights(self) -> FloatArray:
         """The share of the row before that each row keeps."""
         if self.correlation <= 0:
             return np.where(self.gaps <= NEIGHBOURING_GAP, self.correlation, 0.0)
@@ -50,16 +50,16 @@ class Memory:
 
     def innovations(self, residuals: FloatArray, edges: IntArray) -> FloatArray:
         """What is new in each row, scaled to the noise's own variance. Segments start afresh."""
-        carried = self.carried()
-        carried[edges[:-1]] = 0.0
-        return (residuals - carried * np.roll(residuals, 1)) / np.sqrt(1 - carried**2)
+        lag_weights = self.lag_weights()
+        lag_weights[edges[:-1]] = 0.0
+        return (residuals - lag_weights * np.roll(residuals, 1)) / np.sqrt(1 - lag_weights**2)
 
     def coloured(self, innovations: FloatArray, edges: IntArray) -> FloatArray:
         """The residuals that have these `innovations`."""
-        carried = self.carried()
-        carried[edges[:-1]] = 0.0
-        bands = np.stack([np.ones(len(carried)), -np.roll(carried, -1)])
-        return solve_banded((1, 0), bands, innovations * np.sqrt(1 - carried**2))
+        lag_weights = self.lag_weights()
+        lag_weights[edges[:-1]] = 0.0
+        bands = np.stack([np.ones(len(lag_weights)), -np.roll(lag_weights, -1)])
+        return solve_banded((1, 0), bands, innovations * np.sqrt(1 - lag_weights**2))
 
     def spectrum(self, frequencies: FloatArray) -> FloatArray:
         """At these cycles per gap, relative to white noise of the same variance."""
@@ -72,7 +72,7 @@ class Memory:
         return -len(self.gaps) / 2 * float(np.log1p(-(self.correlation**2)))
 
     @property
-    def price(self) -> float:
+    def penalty(self) -> float:
         """Its Occam factor, which is no more than its gain, since white noise is likely too."""
         return min(self.gain, float(np.log(len(self.gaps))) / 2)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import rfft
 
 from segflow import FloatArray
-from segflow_bayes.common.least_squares import Pieces
+from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.residual_tests import NOTABLE, find_structure
 
 WANDERS = (
@@ -22,7 +22,7 @@ MIN_ROUNDS, PEAK_SHARE = 4, 0.6
 EXACT_RESOLUTIONS = 2.0
 
 
-def misfit(name: str, innovations: FloatArray, has_changes: bool) -> list[str]:
+def check_innovations(name: str, innovations: FloatArray, has_changes: bool) -> list[str]:
     """`innovations` should be independent and standard normal. `name` is the channel's."""
     structure = find_structure(innovations)
     if structure.is_notable:
@@ -34,16 +34,16 @@ def misfit(name: str, innovations: FloatArray, has_changes: bool) -> list[str]:
     return []
 
 
-def cut_cycle(name: str, values: FloatArray, changes: int) -> list[str]:
+def check_for_cut_cycle(name: str, values: FloatArray, changes: int) -> list[str]:
     """Many changes may be the parts of a cycle, which no error shows once it is cut up."""
     if changes < MIN_ROUNDS:
         return []
-    whole = Pieces(np.arange(len(values), dtype=float), np.array([0, len(values)]))
+    whole = Partition(np.arange(len(values), dtype=float), np.array([0, len(values)]))
     power = np.abs(rfft(whole.without_lines(values)))[1:] ** 2
     rounds = int(power.argmax()) + 1
     is_peaked = power[max(rounds - 2, 0) : rounds + 1].sum() > PEAK_SHARE * power.sum()
     if (is_peaked and MIN_ROUNDS <= rounds <= changes) or find_structure(
         np.diff(values)
-    ).echo > NOTABLE:
+    ).periodicity > NOTABLE:
         return [f"{name} repeats itself, and its changes may be the parts of each cycle. {AUTO}"]
     return []

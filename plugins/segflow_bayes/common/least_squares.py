@@ -7,26 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.common.ar1 import Memory
+from segflow_bayes.common.ar1 import AR1
 
 # The prior odds against a segment's having a slope, its own swing of the cycle, or its own noise.
 # Each is unusual, so that a plain step is nearly as cheap as if steps were all there could be.
 OPTION_ODDS = 9
 # From this many cuts on, they show how far a level jumps.
 MIN_JUMPS = 8
-OPTION_PRICE = float(np.log(OPTION_ODDS))
+OPTION_PENALTY = float(np.log(OPTION_ODDS))
 
 
-class Priors(NamedTuple):
+class SegmentPriors(NamedTuple):
     """The log odds against each option, and how far a level usually jumps; 0 if unknown."""
 
-    slope: float = OPTION_PRICE
-    swing: float = OPTION_PRICE
-    noise: float = OPTION_PRICE
+    slope: float = OPTION_PENALTY
+    amplitude: float = OPTION_PENALTY
+    noise: float = OPTION_PENALTY
     jump: float = 0.0
 
 
-class Pieces:
+class Partition:
     """Rows grouped into the segments between `edges`."""
 
     def __init__(self, times: FloatArray, edges: IntArray) -> None:
@@ -42,9 +42,9 @@ class Pieces:
     def centred(self, values: FloatArray) -> FloatArray:
         return values - self.by_row(self.sums(values) / self.sizes)
 
-    def project(self, values: FloatArray, column: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each segment's coefficient for `column`, and the sum of squares that it explains."""
-        products, squares = self.sums(values * column), self.sums(column * column)
+    def project(self, values: FloatArray, regressor: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Each segment's coefficient for `regressor`, and the sum of squares that it explains."""
+        products, squares = self.sums(values * regressor), self.sums(regressor * regressor)
         coefficients = np.divide(products, squares, out=np.zeros(len(squares)), where=squares > 0)
         return coefficients, coefficients * products
 
@@ -54,98 +54,102 @@ class Pieces:
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineFit:
     """Arrays have a value per segment, except `residuals`, which has one per row.
 
     Attributes:
         slopes: Zero where a level will do.
-        swings: The share of the cycle that the segment adds to it; zero where it adds none.
+        amplitudes: The share of the cycle that the segment adds to it; zero where it adds none.
         scales: The noise's deviation, which is `scale` unless the segment's clearly differs.
-        least: No noise counts as less.
+        noise_floor: No noise counts as less.
     """
 
-    pieces: Pieces
+    pieces: Partition
     residuals: FloatArray
     slopes: FloatArray
-    swings: FloatArray
+    amplitudes: FloatArray
     scales: FloatArray
     scale: float
-    memory: Memory
-    least: float
+    ar1: AR1
+    noise_floor: float
 
     @property
     def coefficients(self) -> int:
-        return len(self.slopes) + int(np.count_nonzero([self.slopes, self.swings]))
+        return len(self.slopes) + int(np.count_nonzero([self.slopes, self.amplitudes]))
 
-    def priors(self, values: FloatArray) -> Priors:
+    def priors(self, values: FloatArray) -> SegmentPriors:
         """As the other segments suggest: among many plain steps, a slope is rarer still."""
-        taken = np.count_nonzero([self.slopes, self.swings, self.scales - self.scale], axis=1)
+        taken = np.count_nonzero([self.slopes, self.amplitudes, self.scales - self.scale], axis=1)
         others = np.maximum([len(self.slopes) - taken - 1, taken - 1], 0)
-        slope, swing, noise = np.log((others[0] + OPTION_ODDS) / (others[1] + 1))
+        slope, amplitude, noise = np.log((others[0] + OPTION_ODDS) / (others[1] + 1))
         jumps = np.abs(np.diff(self.pieces.sums(values) / self.pieces.sizes))
-        return Priors(
-            slope, swing, noise, float(np.median(jumps)) if len(jumps) >= MIN_JUMPS else 0.0
+        return SegmentPriors(
+            slope, amplitude, noise, float(np.median(jumps)) if len(jumps) >= MIN_JUMPS else 0.0
         )
 
     @cached_property
     def innovations(self) -> FloatArray:
         """In units of each segment's noise."""
         standardised = self.residuals / self.pieces.by_row(self.scales)
-        return self.memory.innovations(standardised, self.pieces.edges)
+        return self.ar1.innovations(standardised, self.pieces.edges)
 
 
 def fit_lines(
-    pieces: Pieces,
+    pieces: Partition,
     gaps: FloatArray,
     values: FloatArray,
     cycle: FloatArray | None,
-    least: float,
+    noise_floor: float,
     correlation: float | None = None,
-) -> Lines:
-    """`values` are already less the `cycle`, and no noise counts as under `least`."""
+) -> LineFit:
+    """`values` are already less the `cycle`, and no noise counts as under `noise_floor`."""
     residuals = pieces.centred(values)
     slopes, by_slope = pieces.project(residuals, pieces.offsets)
-    swing = np.zeros(len(values)) if cycle is None else pieces.without_lines(cycle)
-    swings, by_swing = pieces.project(residuals, swing)
+    amplitude = np.zeros(len(values)) if cycle is None else pieces.without_lines(cycle)
+    amplitudes, by_amplitude = pieces.project(residuals, amplitude)
 
-    def fitted(slopes: FloatArray, swings: FloatArray) -> Lines:
-        left = residuals - pieces.by_row(slopes) * pieces.offsets - pieces.by_row(swings) * swing
-        return _with_noise(pieces, gaps, left, slopes, swings, least, correlation)
+    def fitted(slopes: FloatArray, amplitudes: FloatArray) -> LineFit:
+        left = (
+            residuals
+            - pieces.by_row(slopes) * pieces.offsets
+            - pieces.by_row(amplitudes) * amplitude
+        )
+        return _with_noise(pieces, gaps, left, slopes, amplitudes, noise_floor, correlation)
 
-    full = fitted(slopes, swings)
-    needed = (2 * OPTION_PRICE + np.log(pieces.sizes)) * full.scales**2
-    needed *= np.clip(full.memory.inflation, 1.0, pieces.sizes)
-    return fitted(slopes * (by_slope > needed), swings * (by_swing > needed))
+    full = fitted(slopes, amplitudes)
+    needed = (2 * OPTION_PENALTY + np.log(pieces.sizes)) * full.scales**2
+    needed *= np.clip(full.ar1.variance_inflation, 1.0, pieces.sizes)
+    return fitted(slopes * (by_slope > needed), amplitudes * (by_amplitude > needed))
 
 
 def _with_noise(
-    pieces: Pieces,
+    pieces: Partition,
     gaps: FloatArray,
     residuals: FloatArray,
     slopes: FloatArray,
-    swings: FloatArray,
-    least: float,
+    amplitudes: FloatArray,
+    noise_floor: float,
     correlation: float | None,
-) -> Lines:
-    freedoms = np.maximum(pieces.sizes - 1.0 - (slopes != 0) - (swings != 0), 0.0)
-    fitted = int(len(residuals) - freedoms.sum())
+) -> LineFit:
+    dofs = np.maximum(pieces.sizes - 1.0 - (slopes != 0) - (amplitudes != 0), 0.0)
+    fitted = int(len(residuals) - dofs.sum())
     if correlation is None:
-        rough = _scales(pieces.sums(residuals**2), freedoms, least)[0]
-        memory = Memory.of(residuals / pieces.by_row(rough), gaps, pieces.edges, fitted)
+        rough = _scales(pieces.sums(residuals**2), dofs, noise_floor)[0]
+        ar1 = AR1.of(residuals / pieces.by_row(rough), gaps, pieces.edges, fitted)
     else:
-        memory = Memory(correlation, gaps)
-    squares = pieces.sums(memory.innovations(residuals, pieces.edges) ** 2)
-    scales, scale = _scales(squares, freedoms, least)
-    return Lines(pieces, residuals, slopes, swings, scales, scale, memory, least)
+        ar1 = AR1(correlation, gaps)
+    squares = pieces.sums(ar1.innovations(residuals, pieces.edges) ** 2)
+    scales, scale = _scales(squares, dofs, noise_floor)
+    return LineFit(pieces, residuals, slopes, amplitudes, scales, scale, ar1, noise_floor)
 
 
-def _scales(squares: FloatArray, freedoms: FloatArray, least: float) -> tuple[FloatArray, float]:
+def _scales(squares: FloatArray, dofs: FloatArray, noise_floor: float) -> tuple[FloatArray, float]:
     """Each segment's deviation, and the one that most rows share."""
-    variances = np.maximum(squares / np.maximum(freedoms, 1.0), least**2)
+    variances = np.maximum(squares / np.maximum(dofs, 1.0), noise_floor**2)
     order = np.argsort(variances)
-    usual = variances[order[np.searchsorted(freedoms[order].cumsum(), freedoms.sum() / 2)]]
+    usual = variances[order[np.searchsorted(dofs[order].cumsum(), dofs.sum() / 2)]]
     ratios = variances / usual
-    gains = freedoms / 2 * (ratios - 1 - np.log(ratios))
-    is_own = gains > OPTION_PRICE + np.log1p(freedoms) / 2
-    shared = max(squares[~is_own].sum() / max(freedoms[~is_own].sum(), 1.0), least**2)
+    gains = dofs / 2 * (ratios - 1 - np.log(ratios))
+    is_own = gains > OPTION_PENALTY + np.log1p(dofs) / 2
+    shared = max(squares[~is_own].sum() / max(dofs[~is_own].sum(), 1.0), noise_floor**2)
     return np.sqrt(np.where(is_own, variances, shared)), float(shared**0.5)

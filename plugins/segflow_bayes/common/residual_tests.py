@@ -19,7 +19,7 @@ CLIP = 4.0
 # Structure that explains less than this share of the variance moves no change.
 NOTABLE = 0.05
 # An echo is sought at lags up to this share of the rows.
-ECHO_SHARE = 0.25
+MAX_LAG_SHARE = 0.25
 # Of a longer series, so many stretches show any structure that is notable.
 STRETCHES, STRETCH_ROWS = 8, 16_384
 
@@ -28,14 +28,14 @@ class Structure(NamedTuple):
     """Shares of the variance that could be predicted; 0 where chance could explain as much.
 
     Attributes:
-        memory: From the last few rows.
-        bursts: Of the residuals' sizes, from the last few sizes.
-        echo: From one earlier row at any lag.
+        autocorrelation: From the last few rows.
+        volatility: Of the residuals' sizes, from the last few sizes.
+        periodicity: From one earlier row at any lag.
     """
 
-    memory: float = 0.0
-    bursts: float = 0.0
-    echo: float = 0.0
+    autocorrelation: float = 0.0
+    volatility: float = 0.0
+    periodicity: float = 0.0
 
     @property
     def is_notable(self) -> bool:
@@ -51,7 +51,9 @@ def find_structure(residuals: FloatArray) -> Structure:
     if len(residuals) < SHORTEST_BLOCK or not residuals.any():
         return Structure()
     clipped = _clipped(residuals)
-    return Structure(predictable_share(clipped), predictable_share(np.abs(clipped)), _echo(clipped))
+    return Structure(
+        predictable_share(clipped), predictable_share(np.abs(clipped)), _periodicity(clipped)
+    )
 
 
 def predictable_share(residuals: FloatArray) -> float:
@@ -77,9 +79,9 @@ def predictable_share(residuals: FloatArray) -> float:
     return min(found, 1.0)
 
 
-def _echo(residuals: FloatArray) -> float:
+def _periodicity(residuals: FloatArray) -> float:
     rows, size = len(residuals), next_fast_len(2 * len(residuals))
-    centred, lags = residuals - residuals.mean(), slice(LAGS + 1, int(ECHO_SHARE * rows))
+    centred, lags = residuals - residuals.mean(), slice(LAGS + 1, int(MAX_LAG_SHARE * rows))
 
     def products(values: FloatArray) -> FloatArray:
         return irfft(np.abs(rfft(values, size)) ** 2, size)[lags]
@@ -87,7 +89,7 @@ def _echo(residuals: FloatArray) -> float:
     usual = np.square(centred @ centred) / rows + np.finfo(float).eps
     squares = products(centred) ** 2
     # The best of many lags is larger by chance.
-    is_real = squares > chdtri(1, FALSE_ALARM / (ECHO_SHARE * rows)) * np.maximum(
+    is_real = squares > chdtri(1, FALSE_ALARM / (MAX_LAG_SHARE * rows)) * np.maximum(
         products(centred**2), usual
     )
     return float(squares[is_real].max(initial=0.0) / usual / rows)

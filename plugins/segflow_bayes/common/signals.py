@@ -23,7 +23,7 @@ HELD_RUNS, HELD_EXCESS = 10, 3.0
 RETURNING_SHARE = 0.25
 # A heap is one value with this share of the rows, and this many times the next commonest's, among
 # at least so many distinct ones. With fewer, the values are counts or states.
-HEAP_SHARE, HEAP_EXCESS, HEAP_DISTINCT = 0.1, 3.0, 9
+MASS_SHARE, MASS_EXCESS, MASS_DISTINCT = 0.1, 3.0, 9
 # Times are even enough to count lags in rows if at most this share of the gaps are odd.
 ODD_GAPS = 0.25
 # The squares of smaller differences underflow.
@@ -31,7 +31,7 @@ LEAST_RANGE = 1e-145
 
 
 @dataclass(frozen=True)
-class Column:
+class Signal:
     """`values` at the trajectory's `rows`. `times` count typical `gap`s from `origin`."""
 
     rows: IntArray
@@ -41,7 +41,7 @@ class Column:
     gap: float
 
     @classmethod
-    def of(cls, trajectory: Trajectory, values: FloatArray) -> "Column":
+    def of(cls, trajectory: Trajectory, values: FloatArray) -> "Signal":
         rows = np.flatnonzero(~np.isnan(values))
         origin = float(trajectory.times[0])
         return cls(rows, trajectory.times[rows] - origin, values[rows], origin, 1.0).respaced()
@@ -49,12 +49,12 @@ class Column:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def respaced(self) -> "Column":
+    def respaced(self) -> "Signal":
         gaps = np.diff(self.times)
         usual = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
         return replace(self, times=self.times / usual, gap=self.gap * usual)
 
-    def select(self, kept: np.ndarray) -> "Column":
+    def select(self, kept: np.ndarray) -> "Signal":
         return replace(self, rows=self.rows[kept], times=self.times[kept], values=self.values[kept])
 
     def clock(self, times: FloatArray) -> FloatArray:
@@ -73,7 +73,7 @@ class Column:
         return bool(np.mean(np.abs(self.gaps[1:] - 1) > 0.5) <= ODD_GAPS)
 
     @cached_property
-    def tally(self) -> tuple[FloatArray, IntArray]:
+    def value_counts(self) -> tuple[FloatArray, IntArray]:
         """The distinct values in order, and how often each comes."""
         return np.unique(self.values, return_counts=True)
 
@@ -89,7 +89,7 @@ class Column:
     @cached_property
     def is_noiseless(self) -> bool:
         lengths = np.diff(self.runs)
-        do_levels_recur = 2 * len(self.tally[0]) < len(lengths)
+        do_levels_recur = 2 * len(self.value_counts[0]) < len(lengths)
         most = FEW_RUNS if do_levels_recur else (2 * len(self)) ** 0.5
         usual = np.quantile(lengths, 0.25)
         return usual >= LONG_RUN and (
@@ -99,7 +99,7 @@ class Column:
     @cached_property
     def quantum(self) -> float:
         """The step that values were rounded to, or 0."""
-        distinct = self.tally[0]
+        distinct = self.value_counts[0]
         if len(distinct) > (1 - REPEATED_SHARE) * len(self) or self.is_noiseless:
             return 0.0
         steps = np.diff(distinct)
@@ -112,14 +112,14 @@ class Column:
 
     @property
     def are_counts(self) -> bool:
-        distinct = self.tally[0]
+        distinct = self.value_counts[0]
         return distinct[0] >= 0 and bool((distinct == distinct.round()).all())
 
     @property
     def is_held(self) -> bool:
         """Whether rows repeat the last reading until a new one comes."""
         lengths = np.diff(self.runs)
-        if len(self.tally[0]) <= 2 or self.is_noiseless or (lengths > 1).sum() < HELD_RUNS:
+        if len(self.value_counts[0]) <= 2 or self.is_noiseless or (lengths > 1).sum() < HELD_RUNS:
             return False
         # A level that comes back after a glitch was never just held.
         levels = self.values[self.runs[:-1]]
@@ -131,11 +131,11 @@ class Column:
         return bool(1 - len(lengths) / len(self) > HELD_EXCESS * chance)
 
     @property
-    def heap(self) -> float | None:
+    def point_mass(self) -> float | None:
         """A value that comes far more often than any other, as zero does in rainfall."""
-        distinct, counts = self.tally
-        if len(distinct) < HEAP_DISTINCT or self.is_noiseless:
+        distinct, counts = self.value_counts
+        if len(distinct) < MASS_DISTINCT or self.is_noiseless:
             return None
         second, first = np.partition(counts, -2)[-2:]
-        is_heap = first >= max(HEAP_SHARE * len(self), HEAP_EXCESS * second, HEAP_DISTINCT)
-        return float(distinct[counts.argmax()]) if is_heap else None
+        is_mass = first >= max(MASS_SHARE * len(self), MASS_EXCESS * second, MASS_DISTINCT)
+        return float(distinct[counts.argmax()]) if is_mass else None

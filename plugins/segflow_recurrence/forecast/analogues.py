@@ -20,7 +20,7 @@ SPAN = 2048
 # Weights fall with this power of the squared distance: a close match wins, and equals average.
 SHARPNESS = 2.0
 # Trial forecasts measure the error, from this many places and up to a third of the way across.
-TRIALS = 200
+BACKTESTS = 200
 # This many times further than any trial, nothing is known but the channel's spread.
 FORGOTTEN = 8.0
 
@@ -34,7 +34,7 @@ class _Errors:
     variances: FloatArray
 
 
-class Forecast:
+class AnalogueForecast:
     """Predicts each time from the values before it alone. Give it negated times to look back."""
 
     def __init__(self, times: FloatArray, values: FloatArray) -> None:
@@ -46,9 +46,9 @@ class Forecast:
         self._runs = np.searchsorted(run_starts, np.arange(len(self._values)), side="right")
         self._mean, self._variance = float(values.mean()), float(values.var(ddof=1))
         widths = [x for x in WIDTHS if len(self._values) > (1 + SPARE_WINDOWS) * x]
-        errors = {width: self._try(width) for width in widths}
-        merits = {width: np.log(x.variances + 1e-300).mean() for width, x in errors.items()}
-        self._width = min(merits, key=merits.__getitem__, default=0)
+        errors = {width: self._backtest(width) for width in widths}
+        criteria = {width: np.log(x.variances + 1e-300).mean() for width, x in errors.items()}
+        self._width = min(criteria, key=criteria.__getitem__, default=0)
         self._errors = errors.get(self._width)
 
     def mean(self, times: FloatArray) -> FloatArray:
@@ -122,14 +122,14 @@ class Forecast:
         weights = (squares.min(axis=1, keepdims=True) / squares) ** SHARPNESS
         return found[which] + width - 1, weights[which], offsets[which]
 
-    def _try(self, width: int) -> _Errors:
+    def _backtest(self, width: int) -> _Errors:
         """Forecast from many places, at horizons that double."""
         size = len(self._values)
         horizons = 1 << np.arange((size // 3).bit_length())
         # Interpolated points are easier to predict than new rows would be, so they are left out.
         measured = np.unique(self._grid.places.round().astype(np.int64).clip(max=size - 1))
         usable = measured[measured >= width - 1]
-        anchors = usable[:: len(usable) // TRIALS + 1]
+        anchors = usable[:: len(usable) // BACKTESTS + 1]
         now, later = self._follow(width, anchors, np.tile(horizons, (len(anchors), 1)))
         targets = anchors[:, None] + horizons
         is_fair = np.isin(targets, measured) & self._is_unbroken(anchors[:, None], targets)

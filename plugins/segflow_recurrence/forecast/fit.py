@@ -7,7 +7,7 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, Trajectory
-from segflow_recurrence.forecast.analogues import Forecast
+from segflow_recurrence.forecast.analogues import AnalogueForecast
 
 
 class AnalogueFit(segflow.SegmentFit):
@@ -37,8 +37,8 @@ class AnalogueFit(segflow.SegmentFit):
 class _BothWays:
     def __init__(self, times: FloatArray, values: FloatArray) -> None:
         self._forward, self._backward = (
-            Forecast(times, values),
-            Forecast(-times[::-1], values[::-1]),
+            AnalogueForecast(times, values),
+            AnalogueForecast(-times[::-1], values[::-1]),
         )
 
     def mean(self, times: FloatArray) -> FloatArray:

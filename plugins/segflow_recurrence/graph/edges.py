@@ -8,13 +8,13 @@ from segflow import FloatArray, IntArray
 from segflow.numerics import njit
 from segflow_recurrence.graph.embeddings import (
     WITH_LEVEL,
-    Windows,
+    Embeddings,
     spread_starts,
     stride_of,
     widths_for,
 )
 from segflow_recurrence.graph.knn import nearest
-from segflow_recurrence.preprocessing.channels import Track
+from segflow_recurrence.preprocessing.channels import ResampledChannel
 
 # More neighbours than this would outnumber the cycles of a short regime.
 NEIGHBOURS = 3
@@ -27,13 +27,13 @@ MAX_QUERIES_PER_WIDTH = 4
 # chaos loses most by the far ones, where lags agree by chance.
 NEAR, FAR = (32, 48), (96, 128)
 # Where a view sees the level, its windows repeat each other for this share of the level's memory.
-MEMORY_SHARE = 0.5
+CORRELATED_SHARE = 0.5
 # Two lags are the same to within this share of a width.
 SAME_LAG = 0.25
 
 
 @dataclass(frozen=True)
-class View:
+class KnnGraph:
     """One view's links. Windows are known by their first points.
 
     Attributes:
@@ -42,7 +42,7 @@ class View:
         span: The furthest that a target lies from its query.
         queries: Shape (queries,), in order.
         targets: Shape (queries, NEIGHBOURS).
-        memory: The correlation time of the level, if the view sees it.
+        correlation_time: The correlation time of the level, if the view sees it.
     """
 
     width: int
@@ -50,10 +50,10 @@ class View:
     span: int
     queries: IntArray
     targets: IntArray
-    memory: float = 0.0
+    correlation_time: float = 0.0
 
     @property
-    def worth(self) -> float:
+    def edge_weight(self) -> float:
         """Of one link. Windows that overlap repeat each other, so a width counts as one link."""
         return self.count / self.width / self.targets.size
 
@@ -63,14 +63,14 @@ class View:
 
         Windows along one excursion link to those along another, and so repeat each other too.
         """
-        return self.width / (self.width + MEMORY_SHARE * self.memory)
+        return self.width / (self.width + CORRELATED_SHARE * self.correlation_time)
 
     def locality(self, boundaries: IntArray) -> FloatArray:
         """Per segment, how near in time its own links land: 0 if anywhere in it, 1 if next door.
 
         A regime mixes, and scores about 0. A stretch that changes gradually does not.
         """
-        total, count = self.worth * _nearness(
+        total, count = self.edge_weight * _nearness(
             self.queries, self.targets, boundaries, self.width, self.span
         )
         # One link's worth of prior keeps a segment with few links near 0.
@@ -95,20 +95,22 @@ class View:
         return near / near_count - far / far_count if near_count and far_count else 0.0
 
 
-def link_views(track: Track, rng: np.random.Generator) -> list[View]:
+def build_graphs(channel: ResampledChannel, rng: np.random.Generator) -> list[KnnGraph]:
     """Every view at every width, narrowest first."""
-    points, windows, views = len(track.values), Windows(track), []
-    for width in widths_for(track):
+    points, windows, graphs = len(channel.values), Embeddings(channel), []
+    for width in widths_for(channel):
         stride, count, span = stride_of(width), points - width + 1, SPAN * width
         starts = spread_starts(points, width, stride, rng)
         spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
-        for kind, features in enumerate(windows.views(width, starts, rng)):
+        for kind, features in enumerate(windows.embed(width, starts, rng)):
             # Each view has other queries, so that together they mark a boundary to the row.
             queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
             targets = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
-            memory = track.memory if kind == WITH_LEVEL else 0.0
-            views.append(View(width, count, span, starts[queries], starts[targets], memory))
-    return views
+            correlation_time = channel.correlation_time if kind == WITH_LEVEL else 0.0
+            graphs.append(
+                KnnGraph(width, count, span, starts[queries], starts[targets], correlation_time)
+            )
+    return graphs
 
 
 @njit()

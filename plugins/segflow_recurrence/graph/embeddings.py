@@ -6,8 +6,8 @@ import numpy as np
 
 from segflow import FloatArray, IntArray
 from segflow_recurrence.graph.knn import Features
-from segflow_recurrence.preprocessing.channels import Track
-from segflow_recurrence.preprocessing.filters import bends, running_means, running_totals
+from segflow_recurrence.preprocessing.channels import ResampledChannel
+from segflow_recurrence.preprocessing.filters import band_pass, running_means, running_totals
 
 # A window is averaged down to this many values, so wide ones cost no more than narrow ones.
 RESOLUTION = 16
@@ -20,8 +20,8 @@ WIDEST_CYCLES = 2
 WITH_LEVEL = 0
 
 
-def widths_for(track: Track) -> list[int]:
-    widest = min(len(track.values) // MIN_WINDOWS, max(WIDE, int(WIDEST_CYCLES * track.cycle)))
+def widths_for(channel: ResampledChannel) -> list[int]:
+    widest = min(len(channel.values) // MIN_WINDOWS, max(WIDE, int(WIDEST_CYCLES * channel.cycle)))
     return [NARROWEST << octave for octave in range((widest // NARROWEST).bit_length())]
 
 
@@ -36,14 +36,14 @@ def spread_starts(points: int, width: int, spacing: int, rng: np.random.Generato
     return starts + rng.integers(spacing, size=len(starts))
 
 
-class Windows:
+class Embeddings:
     """A track's windows of any width: as they are, by shape alone, by slopes and by texture."""
 
-    def __init__(self, track: Track) -> None:
-        self._totals = running_totals(track.values)
-        self._bends: dict[int, FloatArray] = {}
+    def __init__(self, channel: ResampledChannel) -> None:
+        self._totals = running_totals(channel.values)
+        self._band_powers: dict[int, FloatArray] = {}
 
-    def views(self, width: int, starts: IntArray, rng: np.random.Generator) -> Iterator[Features]:
+    def embed(self, width: int, starts: IntArray, rng: np.random.Generator) -> Iterator[Features]:
         """A matrix per view, with a row for the window at each of `starts`."""
         stride = stride_of(width)
         # Shifts of part of a point hide where the samples fall in a cycle, which drifts too.
@@ -61,9 +61,9 @@ class Windows:
         powers, last = [], len(self._totals) - 1 - width
         towards = np.clip(starts + np.where(shifts > 0, 1, -1), 0, last)
         for scale in (1 << octave for octave in range((width // 4).bit_length())):
-            if scale not in self._bends:
-                self._bends[scale] = running_totals(np.square(bends(self._totals, scale)))
-            totals, length = self._bends[scale], width - 3 * scale + 1
+            if scale not in self._band_powers:
+                self._band_powers[scale] = running_totals(np.square(band_pass(self._totals, scale)))
+            totals, length = self._band_powers[scale], width - 3 * scale + 1
             here, beside = (totals[x + length] - totals[x] for x in (starts, towards))
             powers.append((here + np.abs(shifts)[:, None] * (beside - here)).T)
         return np.log(np.maximum(np.stack(powers, axis=1), np.finfo(np.float32).tiny))

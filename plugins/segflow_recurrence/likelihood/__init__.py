@@ -1,1 +1,1 @@
-"""A segment's log likelihood ratio, from the graph's edges."""
+"""A segment's log likelihood ratio, from the graph's boundaries."""

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow_recurrence.likelihood.ratio import Evidence
+from segflow_recurrence.likelihood.ratio import LikelihoodRatio
 
 # With more rows than this, a pruned search scores far fewer segments than a table would hold.
 MAX_ROWS = 160
 
 
 @dataclass(frozen=True)
-class Weighted:
+class CachedScore:
     """A score function of rows, which looks up the segments between `rows` in `known`."""
 
-    evidence: Evidence
+    evidence: LikelihoodRatio
     points: IntArray
     weights: FloatArray
     rows: IntArray
@@ -31,17 +31,17 @@ class Weighted:
         return scores
 
 
-class Table:
+class ScoreCache:
     """`rows` run from 0 to the end, and `points` has every row's place on the track."""
 
-    def __init__(self, evidence: Evidence, points: IntArray, rows: IntArray) -> None:
+    def __init__(self, evidence: LikelihoodRatio, points: IntArray, rows: IntArray) -> None:
         self._evidence, self._points = evidence, points
         self._rows = rows if len(rows) <= MAX_ROWS else rows[[0, -1]]
         self._pairs = np.triu_indices(len(self._rows), 1)
         starts, ends = (points[self._rows[side]] for side in self._pairs)
-        self._by_view = evidence.by_view(starts, ends)
+        self._by_graph = evidence.by_graph(starts, ends)
 
-    def weighted(self, weights: FloatArray) -> Weighted:
+    def weighted(self, weights: FloatArray) -> CachedScore:
         known = np.zeros((len(self._rows),) * 2)
-        known[self._pairs] = weights @ self._by_view
-        return Weighted(self._evidence, self._points, weights, self._rows, known)
+        known[self._pairs] = weights @ self._by_graph
+        return CachedScore(self._evidence, self._points, weights, self._rows, known)

@@ -11,11 +11,11 @@ import numpy as np
 
 from segflow import FloatArray, IntArray
 from segflow.numerics import njit
-from segflow_recurrence.graph.edges import NEIGHBOURS, View
+from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
 
 # The probability is fitted within these bounds. The lower one makes a needless cut cost something,
 # and the upper one stops a few stray links from splitting a clear regime.
-LEAST_PULL, MOST_PULL = 0.1, 0.3
+MIN_ALPHA, MAX_ALPHA = 0.1, 0.3
 # A segment of fewer widths than this holds no two windows that could be linked.
 MIN_WIDTHS = 2
 # Segments scored at once, which bounds the table of views by segments.
@@ -23,32 +23,34 @@ BATCH = 16_384
 
 
 @njit(error_model="numpy")
-def log_ratio(stays: float, links: float, chance: float) -> float:
-    """When `stays` of a segment's `links` stay in it, and each would with probability `chance`."""
-    if links <= 0 or not 0 < chance < 1:
+def log_ratio(stays: float, edges: float, chance: float) -> float:
+    """When `stays` of a segment's `edges` stay in it, and each would with probability `chance`."""
+    if edges <= 0 or not 0 < chance < 1:
         return 0.0
-    pull = (stays / links - chance) / (1 - chance)
+    alpha = (stays / edges - chance) / (1 - chance)
     # Most segments are at a bound, where the second logarithm is a constant.
-    if pull <= LEAST_PULL:
-        pull, leaving = LEAST_PULL, np.log(1 - LEAST_PULL)
-    elif pull >= MOST_PULL:
-        pull, leaving = MOST_PULL, np.log(1 - MOST_PULL)
+    if alpha <= MIN_ALPHA:
+        alpha, leaving = MIN_ALPHA, np.log(1 - MIN_ALPHA)
+    elif alpha >= MAX_ALPHA:
+        alpha, leaving = MAX_ALPHA, np.log(1 - MAX_ALPHA)
     else:
-        leaving = np.log(1 - pull)
-    return stays * np.log(pull / chance + 1 - pull) + (links - stays) * leaving
+        leaving = np.log(1 - alpha)
+    return stays * np.log(alpha / chance + 1 - alpha) + (edges - stays) * leaving
 
 
-def plain_log_ratio(view: View, start: int, end: int) -> float:
-    """The reference for `Evidence`: one view and one segment, by counting."""
-    windows = np.arange(view.count)
-    is_inside = (start <= windows + view.width // 2) & (windows + view.width // 2 < end)
-    if is_inside.sum() < MIN_WIDTHS * view.width:
+def plain_log_ratio(graph: KnnGraph, start: int, end: int) -> float:
+    """The reference for `LikelihoodRatio`: one view and one segment, by counting."""
+    windows = np.arange(graph.count)
+    is_inside = (start <= windows + graph.width // 2) & (windows + graph.width // 2 < end)
+    if is_inside.sum() < MIN_WIDTHS * graph.width:
         return 0.0
     lags = np.abs(windows[is_inside, None] - windows)
-    allowed = (view.width <= lags) & (lags <= view.span)
-    targets = view.targets[is_inside[view.queries]]
+    allowed = (graph.width <= lags) & (lags <= graph.span)
+    targets = graph.targets[is_inside[graph.queries]]
     chance = allowed[:, is_inside].sum() / allowed.sum()
-    return view.worth * log_ratio(float(is_inside[targets].sum()), float(targets.size), chance)
+    return graph.edge_weight * log_ratio(
+        float(is_inside[targets].sum()), float(targets.size), chance
+    )
 
 
 class _Packed(NamedTuple):
@@ -63,43 +65,47 @@ class _Packed(NamedTuple):
     later: IntArray
 
     @classmethod
-    def of(cls, views: Sequence[View]) -> "_Packed":
+    def of(cls, graphs: Sequence[KnnGraph]) -> "_Packed":
         shapes, ends, low = [], [], 0
-        for view in views:
-            shapes.append([view.width, view.count, view.span, low, low + len(view.queries)])
-            low += len(view.queries)
-            queries = view.queries[:, None]
-            pairs = np.stack([np.minimum(queries, view.targets), np.maximum(queries, view.targets)])
+        for graph in graphs:
+            shapes.append([graph.width, graph.count, graph.span, low, low + len(graph.queries)])
+            low += len(graph.queries)
+            queries = graph.queries[:, None]
+            pairs = np.stack(
+                [np.minimum(queries, graph.targets), np.maximum(queries, graph.targets)]
+            )
             pairs = pairs.reshape(2, -1).astype(np.int32)
             ends.append(pairs[:, pairs[1].argsort()])
         earlier, later = np.ascontiguousarray(np.concatenate(ends, axis=1))
-        return cls(np.array(shapes), np.concatenate([x.queries for x in views]), earlier, later)
+        return cls(np.array(shapes), np.concatenate([x.queries for x in graphs]), earlier, later)
 
 
-class Evidence:
+class LikelihoodRatio:
     """A track's log ratios. A window belongs to the segment that holds its middle."""
 
-    def __init__(self, views: Sequence[View]) -> None:
-        self.worths = np.array([view.worth for view in views])
-        self._views = _Packed.of(views)
+    def __init__(self, graphs: Sequence[KnnGraph]) -> None:
+        self.edge_weights = np.array([graph.edge_weight for graph in graphs])
+        self._graphs = _Packed.of(graphs)
 
-    def by_view(
+    def by_graph(
         self, starts: IntArray, ends: IntArray, more: FloatArray | None = None
     ) -> FloatArray:
         """(views, segments), for segments given in points.
 
-        `more` is as `Returns.counts` gives it: further links that stay, and pairs that could.
+        `more` is from `WithinModeEdges.counts`: further edges that stay, and pairs that could.
         """
         points, which = np.unique(np.append(starts, ends), return_inverse=True)
         firsts, lasts = which.reshape(2, -1)
         order = np.argsort(firsts * len(points) + lasts)
         if more is None:
-            more = np.zeros((2, len(self.worths), len(starts)))
-        return self.worths[:, None] * _log_ratios(self._views, points, firsts, lasts, order, more)
+            more = np.zeros((2, len(self.edge_weights), len(starts)))
+        return self.edge_weights[:, None] * _log_ratios(
+            self._graphs, points, firsts, lasts, order, more
+        )
 
     def total(self, weights: FloatArray, starts: IntArray, ends: IntArray) -> FloatArray:
         batches = (slice(first, first + BATCH) for first in range(0, len(starts), BATCH))
-        parts = [weights @ self.by_view(starts[batch], ends[batch]) for batch in batches]
+        parts = [weights @ self.by_graph(starts[batch], ends[batch]) for batch in batches]
         return np.concatenate(parts) if parts else np.empty(0)
 
 
@@ -114,7 +120,7 @@ _pairs_among = njit()(pairs_among)
 
 @njit(nogil=True, error_model="numpy")
 def _log_ratios(
-    views: _Packed,
+    graphs: _Packed,
     points: IntArray,
     firsts: IntArray,
     lasts: IntArray,
@@ -122,12 +128,12 @@ def _log_ratios(
     more: FloatArray,
 ) -> FloatArray:
     """Segments are positions in `points`. In `order`, those with one start share a pass."""
-    out = np.zeros((len(views.shapes), len(firsts)))
-    for number, (width, count, span, low, high) in enumerate(views.shapes):
-        earlier = views.earlier[NEIGHBOURS * low : NEIGHBOURS * high]
-        later = views.later[NEIGHBOURS * low : NEIGHBOURS * high]
+    out = np.zeros((len(graphs.shapes), len(firsts)))
+    for number, (width, count, span, low, high) in enumerate(graphs.shapes):
+        earlier = graphs.earlier[NEIGHBOURS * low : NEIGHBOURS * high]
+        later = graphs.later[NEIGHBOURS * low : NEIGHBOURS * high]
         windows = np.minimum(np.maximum(points - width // 2, 0), count)
-        queried = np.searchsorted(views.queries[low:high], windows)
+        queried = np.searchsorted(graphs.queries[low:high], windows)
         finished = np.searchsorted(later, windows)
         # Links that end this late cannot have begun before the point. A window may sit a little
         # off its place in the search, hence the extra width.

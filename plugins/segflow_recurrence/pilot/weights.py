@@ -7,9 +7,9 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray
-from segflow_recurrence.graph.edges import link_views
-from segflow_recurrence.pilot.segmentation import Trial, run_trial
-from segflow_recurrence.preprocessing.channels import Track
+from segflow_recurrence.graph.edges import build_graphs
+from segflow_recurrence.pilot.segmentation import Pilot, run_pilot
+from segflow_recurrence.preprocessing.channels import ResampledChannel
 
 # A track's weight is its trial's gain to this power, so that one telling channel outweighs many
 # idle ones. Gains under IDLE_GAIN are all much the same.
@@ -19,26 +19,29 @@ IDLE_GAIN = 0.1
 LEAST_WEIGHT = 0.01
 
 
-class Weighed(NamedTuple):
+class WeightedPilot(NamedTuple):
     """The shares of all tracks sum to 1."""
 
-    trial: Trial
+    pilot: Pilot
     share: float
 
 
-def weigh(tracks: Sequence[Track], rng: np.random.Generator) -> list[Weighed]:
-    trials = []
-    with segflow.progress_bar("Linking", len(tracks), unit="channel") as bar:
-        for track in tracks:
-            trials.append(run_trial(track, link_views(track, rng)))
+def run_pilots(
+    channels: Sequence[ResampledChannel], rng: np.random.Generator
+) -> list[WeightedPilot]:
+    pilots = []
+    with segflow.progress_bar("Linking", len(channels), unit="channel") as bar:
+        for channel in channels:
+            pilots.append(run_pilot(channel, build_graphs(channel, rng)))
             bar.update()
-    merits = np.array([(trial.gain + IDLE_GAIN) ** GAIN_POWER for trial in trials])
-    merits[merits < LEAST_WEIGHT * merits.max(initial=0.0)] = 0.0
+    weights = np.array([(pilot.gain + IDLE_GAIN) ** GAIN_POWER for pilot in pilots])
+    weights[weights < LEAST_WEIGHT * weights.max(initial=0.0)] = 0.0
     return [
-        Weighed(trial, merit / merits.sum()) for trial, merit in zip(trials, merits, strict=True)
+        WeightedPilot(pilot, weight / weights.sum())
+        for pilot, weight in zip(pilots, weights, strict=True)
     ]
 
 
-def log_ratios(tracks: Sequence[Weighed], starts: IntArray, ends: IntArray) -> FloatArray:
+def log_ratios(channels: Sequence[WeightedPilot], starts: IntArray, ends: IntArray) -> FloatArray:
     """Of segments that each stand alone, by all the tracks together."""
-    return sum((share * trial(starts, ends) for trial, share in tracks), np.zeros(len(starts)))
+    return sum((share * pilot(starts, ends) for pilot, share in channels), np.zeros(len(starts)))

@@ -7,12 +7,12 @@ import numpy as np
 
 from segflow import FloatArray, IntArray
 from segflow.numerics import njit
-from segflow_recurrence.graph.edges import View
+from segflow_recurrence.graph.edges import KnnGraph
 from segflow_recurrence.likelihood.ratio import pairs_among
-from segflow_recurrence.pilot.weights import Weighed
+from segflow_recurrence.pilot.weights import WeightedPilot
 
 
-class Crossings(NamedTuple):
+class EdgeCounts(NamedTuple):
     """Over the views of all tracks.
 
     Attributes:
@@ -25,30 +25,34 @@ class Crossings(NamedTuple):
     weights: FloatArray
 
 
-def count_crossings(tracks: Sequence[Weighed], edges: IntArray) -> Crossings:
-    """`edges` are rows."""
-    tables = [tabulate(trial.views, trial.track.points[edges]) for trial, _ in tracks]
-    weights = [share * trial.weights * trial.evidence.worths for trial, share in tracks]
-    return Crossings(np.concatenate(tables, axis=1), np.concatenate(weights))
+def count_edges(channels: Sequence[WeightedPilot], boundaries: IntArray) -> EdgeCounts:
+    """`boundaries` are rows."""
+    tables = [tabulate(pilot.graphs, pilot.channel.points[boundaries]) for pilot, _ in channels]
+    weights = [share * pilot.weights * pilot.evidence.edge_weights for pilot, share in channels]
+    return EdgeCounts(np.concatenate(tables, axis=1), np.concatenate(weights))
 
 
-def tabulate(views: Sequence[View], edges: IntArray) -> FloatArray:
-    """One track's `Crossings.tables`, for `edges` in points."""
-    links = [_count(view.queries, view.targets, edges - view.width // 2) for view in views]
-    around = np.r_[0, edges, np.iinfo(np.int32).max][:, None]
-    pairs = pairs_between(views, edges[:-1], edges[1:], around[:-1], around[1:]).swapaxes(1, 2)
+def tabulate(graphs: Sequence[KnnGraph], boundaries: IntArray) -> FloatArray:
+    """One track's `EdgeCounts.tables`, for `boundaries` in points."""
+    edges = [
+        _count(graph.queries, graph.targets, boundaries - graph.width // 2) for graph in graphs
+    ]
+    around = np.r_[0, boundaries, np.iinfo(np.int32).max][:, None]
+    pairs = pairs_between(
+        graphs, boundaries[:-1], boundaries[1:], around[:-1], around[1:]
+    ).swapaxes(1, 2)
     pairs[..., -1] += pairs[..., 0]
-    return np.array([links, pairs[..., 1:]], dtype=float)
+    return np.array([edges, pairs[..., 1:]], dtype=float)
 
 
 def pairs_between(
-    views: Sequence[View], starts: IntArray, ends: IntArray, firsts: IntArray, lasts: IntArray
+    graphs: Sequence[KnnGraph], starts: IntArray, ends: IntArray, firsts: IntArray, lasts: IntArray
 ) -> FloatArray:
     """(views, others, stretches): a window of a stretch, and one of another that it may link to.
 
     `starts` and `ends` bound the stretches, and `firsts` and `lasts` have a row for each other.
     """
-    shapes = np.array([(view.width, view.count, view.span) for view in views])
+    shapes = np.array([(graph.width, graph.count, graph.span) for graph in graphs])
     width, count, span = shapes.T[..., None, None]
     start, end, first, last = (
         np.clip(x - width // 2, 0, count) for x in (starts, ends, firsts, lasts)
@@ -61,11 +65,11 @@ def pairs_between(
 
 
 @njit()
-def _count(queries: IntArray, targets: IntArray, edges: IntArray) -> FloatArray:
-    links = np.zeros((len(edges) - 1, len(edges)))
-    bounds = np.searchsorted(queries, edges)
-    for source in range(len(edges) - 1):
+def _count(queries: IntArray, targets: IntArray, boundaries: IntArray) -> FloatArray:
+    edges = np.zeros((len(boundaries) - 1, len(boundaries)))
+    bounds = np.searchsorted(queries, boundaries)
+    for source in range(len(boundaries) - 1):
         for target in targets[bounds[source] : bounds[source + 1]].ravel():
             # Those before the first edge wrap round to the last column.
-            links[source, np.searchsorted(edges, target, side="right") - 1] += 1
-    return links
+            edges[source, np.searchsorted(boundaries, target, side="right") - 1] += 1
+    return edges

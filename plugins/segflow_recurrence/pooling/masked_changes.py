@@ -12,50 +12,52 @@ from segflow import FloatArray, IntArray
 from segflow.numerics import njit
 from segflow_recurrence.likelihood.ratio import log_ratio
 from segflow_recurrence.pilot.segmentation import PENALTY
-from segflow_recurrence.pilot.weights import Weighed
-from segflow_recurrence.pooling.edge_counts import count_crossings
-from segflow_recurrence.pooling.matching import stands_for
+from segflow_recurrence.pilot.weights import WeightedPilot
+from segflow_recurrence.pooling.edge_counts import count_edges
+from segflow_recurrence.pooling.matching import matching_segment
 from segflow_recurrence.pooling.pooled import Pooled
 
 # A segment is looked at in this many cells. The outer two may hold some of its neighbours.
 CELLS = 24
 
 
-class Rebates:
+class MaskedChanges:
     """What gives each masked change the gain that it has within its own segment.
 
     Attributes:
-        edges: The guessed boundaries, with those changes.
+        boundaries: The guessed boundaries, with those changes.
     """
 
-    def __init__(self, tracks: Sequence[Weighed], pooled: Pooled) -> None:
-        edges, rebates = [0], []
-        for start, end in zip(pooled.edges[:-1], pooled.edges[1:], strict=True):
-            row, gain = _best_cut(tracks, start, end) if len(pooled.edges) > 2 else (start, 0.0)
-            net = gain - pooled.new_mode_price
+    def __init__(self, channels: Sequence[WeightedPilot], pooled: Pooled) -> None:
+        boundaries, bonuses = [0], []
+        for start, end in zip(pooled.boundaries[:-1], pooled.boundaries[1:], strict=True):
+            row, gain = (
+                _best_cut(channels, start, end) if len(pooled.boundaries) > 2 else (start, 0.0)
+            )
+            net = gain - pooled.new_mode_penalty
             if net > PENALTY:
                 left, right, whole = pooled(
                     np.array([start, row, start]), np.array([row, end, end])
                 )
                 owed = max(net - (left + right - whole), 0.0)
                 # The shorter part collects it, since the uncut segment can stand in for the longer.
-                rebates += [owed, 0.0] if row - start < end - row else [0.0, owed]
-                edges += [row, end]
+                bonuses += [owed, 0.0] if row - start < end - row else [0.0, owed]
+                boundaries += [row, end]
             else:
-                rebates.append(0.0)
-                edges.append(end)
-        self.edges, self._rebates = np.array(edges), np.append(rebates, 0.0)
+                bonuses.append(0.0)
+                boundaries.append(end)
+        self.boundaries, self._bonuses = np.array(boundaries), np.append(bonuses, 0.0)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        if not self._rebates.any():
+        if not self._bonuses.any():
             return np.zeros(len(starts))
-        return self._rebates[stands_for(self.edges, starts, ends)]
+        return self._bonuses[matching_segment(self.boundaries, starts, ends)]
 
 
-def _best_cut(tracks: Sequence[Weighed], start: int, end: int) -> tuple[int, float]:
+def _best_cut(channels: Sequence[WeightedPilot], start: int, end: int) -> tuple[int, float]:
     """Its row and its log ratio, among the links that stay in the segment."""
     cells = np.linspace(start, end, CELLS + 1).astype(np.int64)[1:-1]
-    tables, weights = count_crossings(tracks, cells)
+    tables, weights = count_edges(channels, cells)
     gains = weights @ _cut_ratios(tables[..., :-1].cumsum(axis=2).cumsum(axis=3))
     return int(cells[1 + gains.argmax()]), float(gains.max())
 
@@ -64,11 +66,11 @@ def _best_cut(tracks: Sequence[Weighed], start: int, end: int) -> tuple[int, flo
 def _cut_ratios(totals: FloatArray) -> FloatArray:
     """(views, cuts), from the running totals of links and pairs along both axes."""
     ratios = np.empty((totals.shape[1], totals.shape[2] - 1))
-    for view, cut in np.ndindex(ratios.shape):
-        links, pairs = totals[0, view], totals[1, view]
-        left = log_ratio(links[cut, cut], links[cut, -1], pairs[cut, cut] / pairs[cut, -1])
-        asked, offered = links[-1, -1] - links[cut, -1], pairs[-1, -1] - pairs[cut, -1]
-        stays = asked - links[-1, cut] + links[cut, cut]
+    for graph, cut in np.ndindex(ratios.shape):
+        edges, pairs = totals[0, graph], totals[1, graph]
+        left = log_ratio(edges[cut, cut], edges[cut, -1], pairs[cut, cut] / pairs[cut, -1])
+        asked, offered = edges[-1, -1] - edges[cut, -1], pairs[-1, -1] - pairs[cut, -1]
+        stays = asked - edges[-1, cut] + edges[cut, cut]
         chance = (offered - pairs[-1, cut] + pairs[cut, cut]) / offered
-        ratios[view, cut] = left + log_ratio(stays, asked, chance)
+        ratios[graph, cut] = left + log_ratio(stays, asked, chance)
     return ratios

@@ -9,10 +9,10 @@ from segflow import IntArray
 SAME_ROWS = 0.7
 
 
-def stands_for(edges: IntArray, starts: IntArray, ends: IntArray) -> IntArray:
-    """Each stretch's segment between `edges`, or -1. It reaches no further than the neighbours."""
-    segments = edges.searchsorted((starts + ends) // 2, side="right") - 1
-    before, first, last, after = edges.take(segments + np.arange(-1, 3)[:, None], mode="clip")
+def matching_segment(boundaries: IntArray, starts: IntArray, ends: IntArray) -> IntArray:
+    """Each stretch's segment, or -1. A match reaches no further than that segment's neighbours."""
+    segments = boundaries.searchsorted((starts + ends) // 2, side="right") - 1
+    before, first, last, after = boundaries.take(segments + np.arange(-1, 3)[:, None], mode="clip")
     common = np.minimum(ends, last) - np.maximum(starts, first)
     either = np.maximum(ends, last) - np.minimum(starts, first)
     is_same = (common > SAME_ROWS * either) & (before <= starts) & (ends <= after)

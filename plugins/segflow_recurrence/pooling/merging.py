@@ -5,20 +5,20 @@ import numpy as np
 from segflow import FloatArray, IntArray
 from segflow.numerics import njit
 from segflow_recurrence.likelihood.ratio import log_ratio
-from segflow_recurrence.pooling.edge_counts import Crossings
+from segflow_recurrence.pooling.edge_counts import EdgeCounts
 
 
-def merge(crossings: Crossings, change_price: float, mode_price: float) -> IntArray:
+def merge(counts: EdgeCounts, change_penalty: float, mode_penalty: float) -> IntArray:
     """A label per segment. The best pair of groups merges while that gains, prices included."""
-    tables, weights = crossings
+    tables, weights = counts
     size = tables.shape[2]
     offers, within = tables.sum(axis=3), tables[..., :size].copy()
     # Merging two groups saves the price of each change between them.
-    saved = change_price * (np.eye(size, k=1) + np.eye(size, k=-1))
+    saved = change_penalty * (np.eye(size, k=1) + np.eye(size, k=-1))
     labels, is_left = np.arange(size), np.ones(size, dtype=bool)
     gains = np.array([_gains(within, offers, weights, x, labels > x) for x in range(size)])
     gains = np.maximum(gains, gains.T)
-    while (net := gains + saved).max() + mode_price > 0:
+    while (net := gains + saved).max() + mode_penalty > 0:
         kept, merged = sorted(divmod(int(net.argmax()), size))
         labels[labels == merged] = kept
         offers[..., kept] += offers[..., merged]
@@ -41,16 +41,16 @@ def _gains(
         if other == one:
             continue
         gains[other] = 0.0
-        for view, weight in enumerate(weights):
-            links, pairs = within[0, view], within[1, view]
-            asked, offered = offers[0, view], offers[1, view]
+        for graph, weight in enumerate(weights):
+            edges, pairs = within[0, graph], within[1, graph]
+            asked, offered = offers[0, graph], offers[1, graph]
             gain = log_ratio(
-                links[one, one] + links[one, other] + links[other, one] + links[other, other],
+                edges[one, one] + edges[one, other] + edges[other, one] + edges[other, other],
                 asked[one] + asked[other],
                 (pairs[one, one] + 2 * pairs[one, other] + pairs[other, other])
                 / (offered[one] + offered[other]),
             )
             for x in (one, other):
-                gain -= log_ratio(links[x, x], asked[x], pairs[x, x] / offered[x])
+                gain -= log_ratio(edges[x, x], asked[x], pairs[x, x] / offered[x])
             gains[other] += weight * gain
     return gains

@@ -5,24 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow_recurrence.graph.edges import NEIGHBOURS, View
+from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
 from segflow_recurrence.pooling.edge_counts import pairs_between
 
 
-class Returns:
+class WithinModeEdges:
     """One track's links from in and around each segment to the other segments of its mode.
 
-    `edges` are points, and no two neighbouring segments share one of the `modes`.
+    `boundaries` are points, and no two neighbouring segments share one of the `modes`.
     """
 
-    def __init__(self, views: Sequence[View], edges: IntArray, modes: IntArray) -> None:
-        self._views, self._edges, self._stride = views, edges, int(edges[-1]) + 1
+    def __init__(self, graphs: Sequence[KnnGraph], boundaries: IntArray, modes: IntArray) -> None:
+        self._graphs, self._boundaries, self._stride = graphs, boundaries, int(boundaries[-1]) + 1
         others = [np.flatnonzero(modes == mode) for mode in modes]
         # A row for each segment, padded with -1.
         self._others = np.full((len(modes), max(map(len, others)) - 1), -1)
         for number, members in enumerate(others):
             self._others[number, : len(members) - 1] = members[members != number]
-        self._keys = [self._sorted_keys(view, modes) for view in views]
+        self._keys = [self._sorted_keys(graph, modes) for graph in graphs]
 
     def counts(self, segments: IntArray, starts: IntArray, ends: IntArray) -> FloatArray:
         """(2, views, stretches): links and possible pairs from each stretch to the rest of a mode.
@@ -30,17 +30,17 @@ class Returns:
         A stretch stands in for one of `segments`, and ends within that one's neighbours.
         """
         lows, highs = segments * self._stride + starts, segments * self._stride + ends
-        links = [x.searchsorted(highs) - x.searchsorted(lows) for x in self._keys]
+        edges = [x.searchsorted(highs) - x.searchsorted(lows) for x in self._keys]
         others = self._others[segments].T
-        firsts, lasts = np.where(others < 0, 0, self._edges[np.array([others, others + 1])])
-        return np.array([links, pairs_between(self._views, starts, ends, firsts, lasts).sum(1)])
+        firsts, lasts = np.where(others < 0, 0, self._boundaries[np.array([others, others + 1])])
+        return np.array([edges, pairs_between(self._graphs, starts, ends, firsts, lasts).sum(1)])
 
-    def _sorted_keys(self, view: View, modes: IntArray) -> IntArray:
+    def _sorted_keys(self, graph: KnnGraph, modes: IntArray) -> IntArray:
         """A number for each such link, which orders them by segment and then by query."""
-        queries = (view.queries + view.width // 2).repeat(NEIGHBOURS)
+        queries = (graph.queries + graph.width // 2).repeat(NEIGHBOURS)
         sources, targets = (
-            self._edges.searchsorted(middles, side="right") - 1
-            for middles in (queries, view.targets.ravel() + view.width // 2)
+            self._boundaries.searchsorted(middles, side="right") - 1
+            for middles in (queries, graph.targets.ravel() + graph.width // 2)
         )
         keys = []
         for offset in (-1, 0, 1):

@@ -8,7 +8,7 @@ import numpy as np
 from segflow import FloatArray, IntArray, SegflowError, Trajectory
 from segflow.numerics import varies
 from segflow_recurrence.preprocessing.drift import without_drift
-from segflow_recurrence.preprocessing.filters import level_memory, typical_cycle
+from segflow_recurrence.preprocessing.filters import level_correlation_time, typical_cycle
 from segflow_recurrence.preprocessing.grid import Grid
 
 # Fewer points hold too few windows for any change to show.
@@ -24,49 +24,49 @@ MAX_COMPONENTS = 8
 
 
 @dataclass(frozen=True)
-class Track:
+class ResampledChannel:
     """Evenly spaced points, in units that do not depend on the user's.
 
     Attributes:
-        channel: The one that it follows; None for all together.
+        number: The one that it follows; None for all together.
         values: Shape (points, dimensions), without any slow drift.
         cycle: The period of the strongest band, in points.
-        memory: The correlation time of its level, in points.
+        correlation_time: The correlation time of its level, in points.
         points: For each row of the trajectory, and its end, how many points come before it.
     """
 
-    channel: int | None
+    number: int | None
     values: FloatArray
     cycle: float
-    memory: float
+    correlation_time: float
     points: IntArray
 
 
-def read_tracks(trajectory: Trajectory, rng: np.random.Generator) -> list[Track]:
+def resample_channels(trajectory: Trajectory, rng: np.random.Generator) -> list[ResampledChannel]:
     """Channels that are constant, or have too few values, say nothing and have no track."""
     times = trajectory.times
     grids = {k: _grid(times[~np.isnan(column)]) for k, column in enumerate(trajectory.values.T)}
-    long = {channel: grid for channel, grid in grids.items() if grid is not None}
+    long = {k: grid for k, grid in grids.items() if grid is not None}
     if not long:
         raise SegflowError(
             f"The model 'recurrence' needs values at {MIN_POINTS} or more times, and many cycles "
             "in each regime. For a shorter series, use the model 'gp' or 'trend'."
         )
     varied = {k: grid for k, grid in long.items() if varies(trajectory.values[:, k])}
-    tracks = [
-        _track(k, _sample(trajectory, k, x)[:, None], x, times, rng) for k, x in varied.items()
+    channels = [
+        _resampled(k, _sample(trajectory, k, x)[:, None], x, times, rng) for k, x in varied.items()
     ]
     if len(varied) > 1:
         shared = _grid(times[np.all([grid.covers(times) for grid in varied.values()], axis=0)])
         if shared is not None:
             values = np.stack([_sample(trajectory, channel, shared) for channel in varied], axis=1)
-            tracks.append(_track(None, _components(values), shared, times, rng))
-    return tracks
+            channels.append(_resampled(None, _components(values), shared, times, rng))
+    return channels
 
 
-def unheard_channels(trajectory: Trajectory, tracks: Sequence[Track]) -> list[int]:
+def skipped_channels(trajectory: Trajectory, channels: Sequence[ResampledChannel]) -> list[int]:
     """Those that vary, but have too few values for a track."""
-    heard = {track.channel for track in tracks}
+    heard = {channel.number for channel in channels}
     return [
         channel
         for channel, column in enumerate(trajectory.values.T)
@@ -99,11 +99,13 @@ def _components(values: FloatArray) -> FloatArray:
     return values @ np.linalg.eigh(values.T @ values).eigenvectors[:, -MAX_COMPONENTS:]
 
 
-def _track(
+def _resampled(
     channel: int | None, values: FloatArray, grid: Grid, times: FloatArray, rng: np.random.Generator
-) -> Track:
+) -> ResampledChannel:
     values = values + rng.normal(0, JITTER, values.shape)
     values = np.stack([without_drift(column) for column in values.T], axis=1)
     points = np.where(times > grid.times[-1], grid.size, np.ceil(grid.place(times)))
     points = np.append(points, grid.size).astype(np.int64)
-    return Track(channel, values, typical_cycle(values), level_memory(values), points)
+    return ResampledChannel(
+        channel, values, typical_cycle(values), level_correlation_time(values), points
+    )

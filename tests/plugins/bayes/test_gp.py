@@ -4,7 +4,7 @@ from scipy import linalg, stats
 
 import segflow
 from segflow_bayes.common.channels import read_channel
-from segflow_bayes.gp import FREEDOM, _MixtureEvidence
+from segflow_bayes.gp import PRIOR_DOF, _MixtureEvidence
 from segflow_bayes.oscillator import Kernels, filter_segments, plain_filter
 
 
@@ -19,7 +19,7 @@ def test_the_filter_equals_the_dense_gaussian_process(frequency, damping):
     lags = np.abs(np.subtract.outer(channel.times, channel.times))
     shape = 1 + 1.44 * linalg.expm(lags[:, :, None, None] * drift)[:, :, 0, 0] + 0.09 * np.eye(50)
     expected = [
-        stats.multivariate_t(shape=shape[s:e, s:e], df=FREEDOM).logpdf(channel.values[s:e])
+        stats.multivariate_t(shape=shape[s:e, s:e], df=PRIOR_DOF).logpdf(channel.values[s:e])
         for s, e in zip(starts, ends, strict=True)
     ]
     assert _MixtureEvidence(channel, kernel).log_evidence(starts, ends) == pytest.approx(expected)

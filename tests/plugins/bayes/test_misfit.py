@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import lfilter
 
 import segflow
-from segflow_bayes.common.ar1 import Memory, gaps_of
-from segflow_bayes.common.least_squares import Pieces, fit_lines
+from segflow_bayes.common.ar1 import AR1, gaps_of
+from segflow_bayes.common.least_squares import Partition, fit_lines
 from segflow_bayes.common.residual_tests import find_structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
@@ -20,8 +20,8 @@ def test_independent_noise_has_no_structure(draw):
 def test_each_kind_of_structure_is_told_apart():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=4000)
-    memory = find_structure(lfilter([1, 0.5], [1], noise))
-    assert memory.memory == pytest.approx(0.4**2, abs=0.04)  # an MA(1)'s squared autocorrelation
+    ar1 = find_structure(lfilter([1, 0.5], [1], noise))
+    assert ar1.ar1 == pytest.approx(0.4**2, abs=0.04)  # an MA(1)'s squared autocorrelation
     assert (
         find_structure(noise * np.repeat(rng.choice([0.3, 2], 400), 10)).words == "comes in bursts"
     )
@@ -37,18 +37,18 @@ def test_correlations_that_cancel_in_the_whole_are_found():
 def test_innovations_are_the_cholesky_whitening_and_can_be_undone():
     rng = np.random.default_rng(0)
     times, values = np.cumsum(rng.uniform(0.6, 2, 30)), rng.normal(size=30)
-    memory, edges = Memory(0.7, gaps_of(times)), np.array([0, 12, 30])
+    ar1, edges = AR1(0.7, gaps_of(times)), np.array([0, 12, 30])
     covariance = 0.7 ** np.abs(times[:, None] - times) * np.equal.outer(*[rows(30) < 12] * 2)
     expected = np.linalg.solve(np.linalg.cholesky(covariance), values)
-    assert memory.innovations(values, edges) == pytest.approx(expected)
-    assert memory.coloured(expected, edges) == pytest.approx(values)
+    assert ar1.innovations(values, edges) == pytest.approx(expected)
+    assert ar1.coloured(expected, edges) == pytest.approx(values)
 
 
 def test_lines_keep_only_the_slopes_and_spreads_that_are_real():
     times, noise = rows(900.0), np.random.default_rng(0).normal(size=900)
     values = np.r_[noise[:300], 0.05 * times[:300] + noise[300:600], 4 * noise[600:]]
     lines = fit_lines(
-        Pieces(times, np.array([0, 300, 600, 900])), gaps_of(times), values, None, 1e-6
+        Partition(times, np.array([0, 300, 600, 900])), gaps_of(times), values, None, 1e-6
     )
     assert lines.slopes == pytest.approx([0, np.polyfit(times[:300], values[300:600], 1)[0], 0])
     assert lines.scales == pytest.approx([1, 1, 4], rel=0.1)

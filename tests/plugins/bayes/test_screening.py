@@ -12,8 +12,8 @@ def prepared(values):
 
 def test_more_noise_gives_no_more_candidates():
     noise = np.random.default_rng(0).normal(size=300_000)
-    short, long = (len(prepared(noise[:rows]).screen().boundaries) for rows in (10_000, 300_000))
-    assert long < short < 2000
+    short, ar_p = (len(prepared(noise[:rows]).screen().boundaries) for rows in (10_000, 300_000))
+    assert ar_p < short < 2000
 
 
 def test_a_quiet_half_gets_few_candidates_beside_a_busy_one():

@@ -5,22 +5,22 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from segflow_recurrence.clustering import group
-from segflow_recurrence.graph.edges import NEIGHBOURS, View
+from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
 from segflow_recurrence.graph.knn import nearest, plain_nearest
-from segflow_recurrence.likelihood.cache import MAX_ROWS, Table
+from segflow_recurrence.likelihood.cache import MAX_ROWS, ScoreCache
 from segflow_recurrence.likelihood.ratio import (
-    LEAST_PULL,
-    MOST_PULL,
-    Evidence,
+    MAX_ALPHA,
+    MIN_ALPHA,
+    LikelihoodRatio,
     log_ratio,
     plain_log_ratio,
 )
-from segflow_recurrence.pooling.edge_counts import Crossings, tabulate
-from segflow_recurrence.pooling.matching import stands_for
+from segflow_recurrence.pooling.edge_counts import EdgeCounts, tabulate
+from segflow_recurrence.pooling.matching import matching_segment
 from segflow_recurrence.pooling.merging import merge
-from segflow_recurrence.pooling.within_mode import Returns
+from segflow_recurrence.pooling.within_mode import WithinModeEdges
 from segflow_recurrence.preprocessing.drift import without_drift
-from segflow_recurrence.preprocessing.filters import level_memory, typical_cycle
+from segflow_recurrence.preprocessing.filters import level_correlation_time, typical_cycle
 from segflow_recurrence.preprocessing.grid import Grid
 
 
@@ -39,97 +39,101 @@ def random_view(rng, width, count, span, reach=None):
     lags = np.abs(queries[:, None] - np.arange(count))
     allowed = (width <= lags) & (lags <= (reach or span))
     targets = [rng.choice(np.flatnonzero(row), NEIGHBOURS) for row in allowed]
-    return View(width, count, span, queries, np.array(targets))
+    return KnnGraph(width, count, span, queries, np.array(targets))
 
 
 @settings(max_examples=15)
 @given(st.integers(0, 1000))
 def test_the_compiled_evidence_equals_counting(seed):
     rng = np.random.default_rng(seed)
-    views = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 2048, reach=70)]
+    graphs = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 2048, reach=70)]
     starts = np.append(rng.choice([0, 3, 90, 91, 250], 20), 0)
     ends = np.append(rng.integers(starts[:-1] + 1, 301), 300)
     expected = [
-        [plain_log_ratio(x, *pair) for pair in zip(starts, ends, strict=True)] for x in views
+        [plain_log_ratio(x, *pair) for pair in zip(starts, ends, strict=True)] for x in graphs
     ]
-    assert Evidence(views).by_view(starts, ends) == pytest.approx(np.array(expected))
+    assert LikelihoodRatio(graphs).by_graph(starts, ends) == pytest.approx(np.array(expected))
 
 
 @given(st.integers(0, 100), st.floats(0.01, 0.99))
 def test_the_log_ratio_is_the_best_mixture_within_its_bounds(stays, chance):
-    staying = chance + (1 - chance) * np.linspace(LEAST_PULL, MOST_PULL, 2001)
+    staying = chance + (1 - chance) * np.linspace(MIN_ALPHA, MAX_ALPHA, 2001)
     ratios = stays * np.log(staying / chance) + (100 - stays) * np.log((1 - staying) / (1 - chance))
     assert log_ratio(float(stays), 100.0, chance) == pytest.approx(ratios.max(), abs=1e-4)
 
 
-def counted(view, is_source, is_target):
+def counted(graph, is_source, is_target):
     """The links and the possible pairs between two sets of points, by their windows' middles."""
-    windows = np.arange(view.count)
-    sources, targets = (x[windows + view.width // 2] for x in (is_source, is_target))
+    windows = np.arange(graph.count)
+    sources, targets = (x[windows + graph.width // 2] for x in (is_source, is_target))
     lags = np.abs(windows[sources, None] - windows[targets])
-    pairs = np.sum((view.width <= lags) & (lags <= view.span))
-    return [targets[view.targets[sources[view.queries]]].sum(), pairs]
+    pairs = np.sum((graph.width <= lags) & (lags <= graph.span))
+    return [targets[graph.targets[sources[graph.queries]]].sum(), pairs]
 
 
-@pytest.mark.parametrize("edges", [[0, 2, 90, 170, 300], [40, 100, 110, 250]])
-def test_crossings_equal_counting(edges):
-    view = random_view(np.random.default_rng(0), 16, 285, 120)
-    owners = (np.searchsorted(edges, np.arange(300), side="right") - 1) % len(edges)
+@pytest.mark.parametrize("boundaries", [[0, 2, 90, 170, 300], [40, 100, 110, 250]])
+def test_crossings_equal_counting(boundaries):
+    graph = random_view(np.random.default_rng(0), 16, 285, 120)
+    owners = (np.searchsorted(boundaries, np.arange(300), side="right") - 1) % len(boundaries)
     expected = [
-        [counted(view, owners == source, owners == target) for target in range(len(edges))]
-        for source in range(len(edges) - 1)
+        [counted(graph, owners == source, owners == target) for target in range(len(boundaries))]
+        for source in range(len(boundaries) - 1)
     ]
-    assert np.moveaxis(tabulate([view], np.array(edges))[:, 0], 0, -1).tolist() == expected
+    assert np.moveaxis(tabulate([graph], np.array(boundaries))[:, 0], 0, -1).tolist() == expected
 
 
 @given(st.sampled_from([0, 1, 2, 4, 5]), st.integers(-50, 20), st.integers(-20, 50))
 def test_a_segment_that_returns_counts_its_links_to_the_rest_of_its_mode(segment, early, late):
-    view, points = random_view(np.random.default_rng(0), 8, 293, 160), np.arange(300)
-    edges, modes = np.arange(0, 301, 50), np.array([0, 1, 0, 2, 1, 0])
-    start, end = max(edges[segment] + early, 0), min(edges[segment + 1] + late, 300)
+    graph, points = random_view(np.random.default_rng(0), 8, 293, 160), np.arange(300)
+    boundaries, modes = np.arange(0, 301, 50), np.array([0, 1, 0, 2, 1, 0])
+    start, end = max(boundaries[segment] + early, 0), min(boundaries[segment + 1] + late, 300)
     others = (modes[points // 50] == modes[segment]) & (points // 50 != segment)
-    found = Returns([view], edges, modes).counts(*np.array([[segment], [start], [end]]))
-    assert found.ravel().tolist() == counted(view, (start <= points) & (points < end), others)
+    found = WithinModeEdges([graph], boundaries, modes).counts(
+        *np.array([[segment], [start], [end]])
+    )
+    assert found.ravel().tolist() == counted(graph, (start <= points) & (points < end), others)
 
 
 def test_merging_joins_what_mixes_and_what_is_not_worth_its_price():
     kinds = np.array([0, 1, 0, 2, 2])
-    links = np.where(kinds[:, None] == kinds, 30.0, 5.0)
-    tables = np.pad([[links], [np.full((5, 5), 100.0)]], [(0, 0)] * 3 + [(0, 1)])
-    assert merge(Crossings(tables, np.ones(1)), 1.0, 1.0).tolist() == [0, 1, 0, 3, 3]
-    assert merge(Crossings(tables, np.ones(1)), 1.0, 1e3).tolist() == [0] * 5
+    edges = np.where(kinds[:, None] == kinds, 30.0, 5.0)
+    tables = np.pad([[edges], [np.full((5, 5), 100.0)]], [(0, 0)] * 3 + [(0, 1)])
+    assert merge(EdgeCounts(tables, np.ones(1)), 1.0, 1.0).tolist() == [0, 1, 0, 3, 3]
+    assert merge(EdgeCounts(tables, np.ones(1)), 1.0, 1e3).tolist() == [0] * 5
 
 
 def test_a_stretch_stands_for_the_segment_that_it_nearly_is():
     starts, ends = np.transpose([(10, 110), (0, 50), (0, 200), (100, 210), (95, 215), (0, 1000)])
-    found = stands_for(np.array([0, 100, 200, 210, 1000]), starts, ends)
+    found = matching_segment(np.array([0, 100, 200, 210, 1000]), starts, ends)
     assert found.tolist() == [0, -1, -1, 1, -1, -1]
 
 
 @pytest.mark.parametrize("count", [11, MAX_ROWS + 1])
 def test_a_table_changes_no_score(count):
     rng = np.random.default_rng(0)
-    views, weights = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 300)], rng.random(2)
-    table = Table(Evidence(views), np.arange(601) // 2, np.linspace(0, 600, count).astype(int))
+    graphs, weights = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 300)], rng.random(2)
+    table = ScoreCache(
+        LikelihoodRatio(graphs), np.arange(601) // 2, np.linspace(0, 600, count).astype(int)
+    )
     spans = [(0, 600), (60, 300), (61, 300), (60, 301), (7, 433)]
-    expected = [weights @ [plain_log_ratio(x, a // 2, b // 2) for x in views] for a, b in spans]
+    expected = [weights @ [plain_log_ratio(x, a // 2, b // 2) for x in graphs] for a, b in spans]
     assert table.weighted(weights)(*np.transpose(spans)) == pytest.approx(expected)
 
 
 def test_locality_is_zero_for_links_that_mix_and_near_one_for_a_chain():
-    rng, edges = np.random.default_rng(0), np.array([0, 900, 2007])
-    assert random_view(rng, 8, 2000, 1024).locality(edges) == pytest.approx([0, 0], abs=0.06)
-    assert random_view(rng, 8, 2000, 1024, reach=16).locality(edges).min() > 0.9
+    rng, boundaries = np.random.default_rng(0), np.array([0, 900, 2007])
+    assert random_view(rng, 8, 2000, 1024).locality(boundaries) == pytest.approx([0, 0], abs=0.06)
+    assert random_view(rng, 8, 2000, 1024, reach=16).locality(boundaries).min() > 0.9
 
 
 def test_persistence_is_the_share_of_matches_that_last():
-    rng, edges = np.random.default_rng(0), np.array([0, 4007])
-    view = random_view(rng, 8, 4000, 1024)
-    assert view.persistence(edges) == pytest.approx(0, abs=0.01)
+    rng, boundaries = np.random.default_rng(0), np.array([0, 4007])
+    graph = random_view(rng, 8, 4000, 1024)
+    assert graph.persistence(boundaries) == pytest.approx(0, abs=0.01)
     # Each lag is held for 80 points, so half of the pairs about 40 apart share it.
-    lags = np.repeat((view.targets - view.queries[:, None])[::40], 40, axis=0)
-    held = View(8, 4000, 1024, view.queries, view.queries[:, None] + lags)
-    assert held.persistence(edges) == pytest.approx(0.5, abs=0.02)
+    lags = np.repeat((graph.targets - graph.queries[:, None])[::40], 40, axis=0)
+    held = KnnGraph(8, 4000, 1024, graph.queries, graph.queries[:, None] + lags)
+    assert held.persistence(boundaries) == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_grid_fills_short_gaps_and_closes_long_ones():
@@ -151,12 +155,12 @@ def test_the_typical_cycle_is_near_the_period(period):
 @pytest.mark.parametrize("carry", [0.0, 0.5, 0.9])
 def test_the_memory_of_an_autoregression_is_its_correlation_time(carry):
     values = lfilter([1], [1, -carry], np.random.default_rng(0).normal(size=(200_000, 1)), axis=0)
-    assert level_memory(values) == pytest.approx((1 + carry) / (1 - carry), rel=0.15)
+    assert level_correlation_time(values) == pytest.approx((1 + carry) / (1 - carry), rel=0.15)
 
 
 def test_neither_a_cycle_nor_a_step_is_memory():
     rows = np.arange(5000)[:, None]
-    assert level_memory(np.sin(rows / 4) + 3.0 * (rows >= 2000)) < 1
+    assert level_correlation_time(np.sin(rows / 4) + 3.0 * (rows >= 2000)) < 1
 
 
 def test_a_drift_is_removed_and_a_step_stays():

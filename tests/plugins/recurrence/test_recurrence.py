@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 import segflow
 from segflow import metrics
 from segflow_recurrence import model
-from segflow_recurrence.pilot.segmentation import Trial
+from segflow_recurrence.pilot.segmentation import Pilot
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROWS = np.arange(3000.0)
@@ -208,7 +208,7 @@ def test_a_channel_that_is_outweighed_is_named():
 
 
 def test_a_change_that_is_put_down_to_chaos_is_warned_of(monkeypatch):
-    monkeypatch.setattr(Trial, "mode_price", 1e3)
+    monkeypatch.setattr(Pilot, "mode_penalty", 1e3)
     with pytest.warns(segflow.MisfitWarning, match=r"signs of a change.*pelt:changes=1"):
         assert segment(CHANGES["frequency"]).changepoints == []
 

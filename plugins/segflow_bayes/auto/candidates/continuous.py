@@ -7,40 +7,40 @@ import numpy as np
 from segflow import FloatArray, IntArray, ScoreFunction
 from segflow_bayes.auto.components.polynomial import Curve
 from segflow_bayes.auto.components.profiles import Cycle
-from segflow_bayes.auto.components.transforms import PLAIN, Scale
+from segflow_bayes.auto.components.transforms import PLAIN, Transform
 from segflow_bayes.auto.likelihoods.regression import Regression
 from segflow_bayes.auto.search import with_gaps
-from segflow_bayes.common.least_squares import Lines
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.least_squares import LineFit
+from segflow_bayes.common.signals import Signal
 
 # Noise under this many times the least that counts is as good as none.
 EXACT_NOISES = 10.0
 
 
 @dataclass(frozen=True)
-class Amounts:
+class ContinuousModel:
     """A reading of one column.
 
     Attributes:
         cleaned: The scaled values less the cycles and the curve, with spikes taken out.
-        evened: The same with normal noise, which `evidence` is of. `lines` are fitted to it.
+        whitened: The same with normal noise, which `evidence` is of. `lines` are fitted to it.
         terms: What the way from the values to `cleaned` adds to the log evidence.
-        allowance: What was added to its `merit` for being plain steps.
+        bonus: What was added to its `log_posterior` for being plain steps.
     """
 
-    column: Column
-    scale: Scale
+    signal: Signal
+    transform: Transform
     cycles: tuple[Cycle, ...]
     curve: Curve | None
     is_normal: bool
     is_spike: np.ndarray
     cleaned: FloatArray
-    evened: FloatArray
-    lines: Lines
+    whitened: FloatArray
+    lines: LineFit
     evidence: Regression
     terms: float
-    merit: float
-    allowance: float = 0.0
+    log_posterior: float
+    bonus: float = 0.0
 
     @property
     def edges(self) -> IntArray:
@@ -48,7 +48,7 @@ class Amounts:
 
     @property
     def score(self) -> ScoreFunction:
-        return with_gaps(self.evidence, self.column.times)
+        return with_gaps(self.evidence, self.signal.times)
 
     @property
     def innovations(self) -> FloatArray:
@@ -57,13 +57,13 @@ class Amounts:
     @property
     def is_exact(self) -> bool:
         """Whether it leaves little but the trace of noise that was added."""
-        return self.lines.scale < EXACT_NOISES * self.lines.least
+        return self.lines.scale < EXACT_NOISES * self.lines.noise_floor
 
     @property
     def is_blurred(self) -> bool:
         """Whether its range is so vast that the trace of noise is as large as the true noise."""
-        jumps = np.abs(np.diff(self.scale.forward(self.column.values)))
-        return bool(self.lines.least > np.median(jumps[jumps > 0]) / EXACT_NOISES)
+        jumps = np.abs(np.diff(self.transform.forward(self.signal.values)))
+        return bool(self.lines.noise_floor > np.median(jumps[jumps > 0]) / EXACT_NOISES)
 
     def background(self, times: FloatArray) -> FloatArray:
         """The cycles and the curve."""
@@ -75,14 +75,14 @@ class Amounts:
 
     def undithered(self) -> FloatArray:
         """`cleaned`, from the values as they were given."""
-        given = self.scale.forward(self.column.values) - self.background(self.column.times)
+        given = self.transform.forward(self.signal.values) - self.background(self.signal.times)
         return np.where(self.is_spike, self.cleaned, given)
 
     def adjusted(self) -> FloatArray:
         """The values in their own units, without cycles or spikes."""
-        column, kept = self.column, ~self.is_spike
-        values = self.scale.backward(self.undithered() + self.bend(column.times))
-        if self.cycles and self.scale != PLAIN:
+        signal, kept = self.signal, ~self.is_spike
+        values = self.transform.backward(self.undithered() + self.bend(signal.times))
+        if self.cycles and self.transform != PLAIN:
             # Off the plain scale, a cycle adds to the mean.
-            return values * column.values[kept].sum() / values[kept].sum()
+            return values * signal.values[kept].sum() / values[kept].sum()
         return values

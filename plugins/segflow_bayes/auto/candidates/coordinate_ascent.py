@@ -6,7 +6,13 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from segflow import FloatArray, IntArray, ScoreFunction
-from segflow_bayes.auto.search import PROHIBITIVE, best_among, candidates, change_price, find_edges
+from segflow_bayes.auto.search import (
+    PROHIBITIVE,
+    best_subset,
+    candidates,
+    change_penalty,
+    find_edges,
+)
 
 MAX_ROUNDS = 8
 # Parameters fitted to wrong cuts defend them, so cuts are also tried this much dearer and cheaper.
@@ -28,39 +34,39 @@ class Fitted(Protocol):
     @property
     def score(self) -> ScoreFunction: ...
     @property
-    def merit(self) -> float: ...
+    def log_posterior(self) -> float: ...
 
 
-class Rival(NamedTuple):
+class Visited(NamedTuple):
     """What is kept of every state that was tried."""
 
     edges: IntArray
-    merit: float
+    log_posterior: float
 
 
 State = TypeVar("State", bound=Fitted)
 
 
-def climb(
-    starts: Iterable[State], refit: Callable[[State, IntArray], State], rivals: list[Rival]
+def coordinate_ascent(
+    starts: Iterable[State], refit: Callable[[State, IntArray], State], visited: list[Visited]
 ) -> State:
     """The best state reached. `refit` fits new edges, starting from a state's parameters.
 
-    Every state that it meets is added to `rivals`.
+    Every state that it meets is added to `visited`.
     """
     best, seen = None, set[bytes]()
     for start in starts:
-        rivals.append(Rival(start.edges, start.merit))
+        visited.append(Visited(start.edges, start.log_posterior))
         state = start
         if best is None or _may_overtake(start, best):
-            state = _ascend(start, refit, best.merit if best else -np.inf, seen, rivals)
-        best = state if best is None else max(best, state, key=lambda x: x.merit)
+            state = _ascend(start, refit, best.log_posterior if best else -np.inf, seen, visited)
+        best = state if best is None else max(best, state, key=lambda x: x.log_posterior)
     assert best is not None
     return best
 
 
 def _may_overtake(start: Fitted, best: Fitted) -> bool:
-    is_hopeless = len(start.edges) == 2 and start.merit < best.merit - HOPELESS
+    is_hopeless = len(start.edges) == 2 and start.log_posterior < best.log_posterior - HOPELESS
     return not (is_hopeless and len(best.edges) > MANY_EDGES) and not np.array_equal(
         start.edges, best.edges
     )
@@ -71,23 +77,23 @@ def _ascend(
     refit: Callable[[State, IntArray], State],
     record: float,
     seen: set[bytes],
-    rivals: list[Rival],
+    visited: list[Visited],
 ) -> State:
     """`record` is the best merit of the starts before."""
     seen.add(state.edges.tobytes())
     for _ in range(MAX_ROUNDS):
         before = state
-        for edges in _proposals(state, is_leading=state.merit >= record):
+        for edges in _proposals(state, is_leading=state.log_posterior >= record):
             if edges.tobytes() not in seen:
                 seen.add(edges.tobytes())
                 tried = refit(state, edges)
-                rivals.append(Rival(edges, tried.merit))
-                if tried.merit > state.merit:
+                visited.append(Visited(edges, tried.log_posterior))
+                if tried.log_posterior > state.log_posterior:
                     state = tried
                     break
-        step, count = state.merit - before.merit, len(state.edges)
+        step, count = state.log_posterior - before.log_posterior, len(state.edges)
         is_steady = count > MANY_EDGES and abs(count - len(before.edges)) < STEADY_SHARE * count
-        if not step or is_steady or state.merit + HOPEFUL_STEPS * step < record:
+        if not step or is_steady or state.log_posterior + HOPEFUL_STEPS * step < record:
             break
     return state
 
@@ -98,17 +104,17 @@ def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
     def never_brief(starts: IntArray, ends: IntArray) -> FloatArray:
         return score(starts, ends) - PROHIBITIVE * (ends - starts < BRIEF)
 
-    price = float(change_price(rows, len(state.edges) - 2))
-    tried = np.union1d(candidates(score, rows, price), state.edges)
-    edges = find_edges(score, tried, price)
+    penalty = float(change_penalty(rows, len(state.edges) - 2))
+    tried = np.union1d(candidates(score, rows, penalty), state.edges)
+    edges = find_edges(score, tried, penalty)
     yield edges
-    yield best_among(score, edges, price + NUDGE)
+    yield best_subset(score, edges, penalty + NUDGE)
     is_brief = np.diff(edges) < BRIEF
     if is_brief.any() and rows >= BRIEF:
-        yield best_among(never_brief, edges, price)
+        yield best_subset(never_brief, edges, penalty)
         yield edges[np.r_[True, ~(is_brief[:-1] | is_brief[1:]), True]]
     if is_leading:
-        yield find_edges(score, tried, price - NUDGE)
+        yield find_edges(score, tried, penalty - NUDGE)
     if is_leading and 3 < len(edges) <= MANY_EDGES:
         before, cuts, after = edges[:-2], edges[1:-1], edges[2:]
         gains = score(before, cuts) + score(cuts, after) - score(before, after)

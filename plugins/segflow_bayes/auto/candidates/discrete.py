@@ -7,30 +7,35 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.auto.candidates.coordinate_ascent import Rival, climb
-from segflow_bayes.auto.components.expected_rate import LEAST_EXPECTED, Background, Trend, as_shares
+from segflow_bayes.auto.candidates.coordinate_ascent import Visited, coordinate_ascent
+from segflow_bayes.auto.components.expected_rate import (
+    LEAST_EXPECTED,
+    ExpectedRate,
+    RateTrend,
+    as_shares,
+)
 from segflow_bayes.auto.components.outliers import LOG_RANGE, count_spikes
 from segflow_bayes.auto.components.profiles import Cycle
-from segflow_bayes.auto.components.seasonality import SURE_CYCLES, CycleFitter, price_of
-from segflow_bayes.auto.options import Settings
-from segflow_bayes.auto.search import candidates, change_price, find_edges, total_price
-from segflow_bayes.common.ar1 import Memory
+from segflow_bayes.auto.components.seasonality import SURE_CYCLES, CycleFitter, seasonal_penalty
+from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.search import candidates, change_penalty, find_edges, total_penalty
+from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.channels import LEAST_NOISE
-from segflow_bayes.common.least_squares import Pieces
+from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.running_totals import RunningTotals
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.signals import Signal
 
 # The prior's weight in events, per state: as vague as Jeffreys's.
 PRIOR_EVENTS = 0.5
 # A gradual trend through the whole series: a polynomial's degree, and whether it is of logarithms.
 TRENDS = ((1, False), (1, True), (2, True))
 # In nats, for there being one at all. Without it, a faint step is as often read as a trend.
-TREND_PRICE = 4.5
+RATE_TREND_PENALTY = 4.5
 # One that trails by more than this, with the cuts and without, is not pursued.
 TREND_CONTEST = 10.0
 
 
-class TallyScore:
+class ConjugateScore:
     """A segment's log Bayes factor for its own rate or shares, over the expected ones.
 
     One column is a count, with a gamma prior. More are states, with a Dirichlet prior. Events that
@@ -55,26 +60,26 @@ class TallyScore:
 
 
 @dataclass(frozen=True)
-class Tallies:
+class DiscreteModel:
     """A reading of `events`, which is (rows, 1) counts or (rows, states) indicators.
 
     Attributes:
         variance_ratio: The counts' variance over a Poisson's.
     """
 
-    column: Column
+    signal: Signal
     events: FloatArray
-    background: Background
+    background: ExpectedRate
     edges: IntArray
-    memory: Memory
+    ar1: AR1
     variance_ratio: float
     innovations: FloatArray
-    evidence: TallyScore
-    merit: float
+    evidence: ConjugateScore
+    log_posterior: float
     is_spike: np.ndarray
 
     @property
-    def score(self) -> TallyScore:
+    def score(self) -> ConjugateScore:
         return self.evidence
 
     @property
@@ -82,108 +87,114 @@ class Tallies:
         return max(self.background.cycles, key=len)
 
 
-def read_tallies(
-    column: Column, events: FloatArray, settings: Settings, rivals: list[Rival]
-) -> Tallies:
-    best = _Fitter(column, events, (0, False), settings).best(rivals)
-    if not settings.curve or (len(best.edges) == 2 and best.memory.gain <= best.memory.price):
+def fit_discrete(
+    signal: Signal, events: FloatArray, options: Options, visited: list[Visited]
+) -> DiscreteModel:
+    best = _Fitter(signal, events, (0, False), options).best(visited)
+    if not options.curve or (len(best.edges) == 2 and best.ar1.gain <= best.ar1.penalty):
         return best
     for trend in TRENDS:
-        fitter = _Fitter(column, events, trend, settings)
+        fitter = _Fitter(signal, events, trend, options)
         starts = [fitter.fit(x, best.background.cycles) for x in (best.edges[[0, -1]], best.edges)]
-        if max(start.merit for start in starts) > best.merit - TREND_CONTEST:
-            best = max(best, climb(starts, fitter.refit, rivals), key=lambda x: x.merit)
+        if max(start.log_posterior for start in starts) > best.log_posterior - TREND_CONTEST:
+            best = max(
+                best,
+                coordinate_ascent(starts, fitter.refit, visited),
+                key=lambda x: x.log_posterior,
+            )
     return best
 
 
-def read_counts(column: Column, settings: Settings, rivals: list[Rival]) -> Tallies:
+def fit_counts(signal: Signal, options: Options, visited: list[Visited]) -> DiscreteModel:
     """With or without its spikes, whichever is likelier."""
-    whole = read_tallies(column, column.values[:, None], settings, rivals)
-    sizes = count_spikes(column.values) if settings.outliers else np.zeros(len(column))
+    whole = fit_discrete(signal, signal.values[:, None], options, visited)
+    sizes = count_spikes(signal.values) if options.outliers else np.zeros(len(signal))
     if not (count := np.count_nonzero(sizes)):
         return whole
-    found: list[Rival] = []
-    cleaned = read_tallies(column, (column.values - sizes)[:, None], settings, found)
-    term = float(np.log(count / len(column) / LOG_RANGE / sizes[sizes > 0]).sum())
-    rivals += [x._replace(merit=x.merit + term) for x in found]
-    cleaned = replace(cleaned, merit=cleaned.merit + term, is_spike=sizes > 0)
-    return max(whole, cleaned, key=lambda reading: reading.merit)
+    found: list[Visited] = []
+    cleaned = fit_discrete(signal, (signal.values - sizes)[:, None], options, found)
+    term = float(np.log(count / len(signal) / LOG_RANGE / sizes[sizes > 0]).sum())
+    visited += [x._replace(log_posterior=x.log_posterior + term) for x in found]
+    cleaned = replace(cleaned, log_posterior=cleaned.log_posterior + term, is_spike=sizes > 0)
+    return max(whole, cleaned, key=lambda model: model.log_posterior)
 
 
 class _Fitter:
     def __init__(
-        self, column: Column, events: FloatArray, trend: tuple[int, bool], settings: Settings
+        self, signal: Signal, events: FloatArray, trend: tuple[int, bool], options: Options
     ) -> None:
-        self._column, self._events, self._settings = column, events, settings
-        trends = tuple(Trend.of(column.times, x, *trend) for x in events.T)
-        self._flat = Background(trends, ((),) * len(trends), events.mean(axis=0))
+        self._signal, self._events, self._options = signal, events, options
+        trends = tuple(RateTrend.of(signal.times, x, *trend) for x in events.T)
+        self._flat = ExpectedRate(trends, ((),) * len(trends), events.mean(axis=0))
         self._free = max(events.shape[1] - 1, 1)
 
-    def best(self, rivals: list[Rival]) -> Tallies:
-        return climb(self._starts(), self.refit, rivals)
+    def best(self, visited: list[Visited]) -> DiscreteModel:
+        return coordinate_ascent(self._starts(), self.refit, visited)
 
-    def refit(self, state: Tallies, edges: IntArray) -> Tallies:
+    def refit(self, state: DiscreteModel, edges: IntArray) -> DiscreteModel:
         return self.fit(edges, state.background.cycles)
 
-    def _starts(self) -> Iterator[Tallies]:
+    def _starts(self) -> Iterator[DiscreteModel]:
         events, rows = self._events, len(self._events)
         unchanged = self.fit(np.array([0, rows]), self._flat.cycles)
         yield unchanged
         is_unsure = any(SURE_CYCLES * cycle.period > rows for cycle in unchanged.cycles)
         for background in [unchanged.background, self._flat][: 1 + is_unsure]:
-            score = TallyScore(events, background(self._column.times), 1.0)
-            price = float(change_price(rows, 0))
+            score = ConjugateScore(events, background(self._signal.times), 1.0)
+            penalty = float(change_penalty(rows, 0))
             yield self.fit(
-                find_edges(score, candidates(score, rows, price), price), background.cycles
+                find_edges(score, candidates(score, rows, penalty), penalty), background.cycles
             )
 
-    def fit(self, edges: IntArray, known: Sequence[Sequence[Cycle]]) -> Tallies:
-        column, events, rows = self._column, self._events, len(self._events)
-        pieces = Pieces(column.times, edges)
+    def fit(self, edges: IntArray, known: Sequence[Sequence[Cycle]]) -> DiscreteModel:
+        signal, events, rows = self._signal, self._events, len(self._events)
+        pieces = Partition(signal.times, edges)
         background = self._with_cycles(pieces, known)
-        expected = background(column.times)
+        expected = background(signal.times)
         means = segment_means(pieces, events, expected)
         residuals = (events - means) / np.sqrt(np.maximum(means, LEAST_EXPECTED * expected))
-        memory = self._memory(residuals, edges)
+        ar1 = self._ar1(residuals, edges)
         ratio = 1.0
         if events.shape[1] == 1:
             ratio = max(float(np.square(residuals).sum()) / max(rows - len(edges) + 1, 1), 1.0)
-        dispersion = ratio * max(memory.inflation, 1.0)
-        score = TallyScore(events, expected, dispersion)
+        dispersion = ratio * max(ar1.variance_inflation, 1.0)
+        score = ConjugateScore(events, expected, dispersion)
 
         # The fit's own likelihood, less the Occam factors that the score implies.
         gained = (xlogy(events, means / expected) - means + expected).sum() / dispersion
         occam = gained - score(edges[:-1], edges[1:]).sum()
-        carried = memory.carried()[:, None] * np.roll(events - means, 1, axis=0)
+        lagged = ar1.lag_weights()[:, None] * np.roll(events - means, 1, axis=0)
         plain = _log_likelihood(events, means, 1.0)
-        full = _log_likelihood(events, np.maximum(means + carried, LEAST_EXPECTED * means), ratio)
-        prices = total_price(rows, len(edges) - 2) + occam
-        prices += sum(price_of(cycles, column) for cycles in background.cycles[-self._free :])
+        full = _log_likelihood(events, np.maximum(means + lagged, LEAST_EXPECTED * means), ratio)
+        penalties = total_penalty(rows, len(edges) - 2) + occam
+        penalties += sum(
+            seasonal_penalty(cycles, signal) for cycles in background.cycles[-self._free :]
+        )
         if background.degree:
-            prices += TREND_PRICE + background.degree * self._free * np.log(rows) / 2
-        merit = float(max(plain, full - np.log(rows) / 2) - prices)
-        innovations = memory.innovations(residuals[:, -1], edges)
-        found = (background, edges, memory, ratio, innovations, score, merit)
-        return Tallies(column, events, *found, np.zeros(rows, dtype=bool))
+            penalties += RATE_TREND_PENALTY + background.degree * self._free * np.log(rows) / 2
+        log_posterior = float(max(plain, full - np.log(rows) / 2) - penalties)
+        innovations = ar1.innovations(residuals[:, -1], edges)
+        found = (background, edges, ar1, ratio, innovations, score, log_posterior)
+        return DiscreteModel(signal, events, *found, np.zeros(rows, dtype=bool))
 
-    def _memory(self, residuals: FloatArray, edges: IntArray) -> Memory:
-        gaps, given = self._column.gaps, self._settings.correlation
+    def _ar1(self, residuals: FloatArray, edges: IntArray) -> AR1:
+        gaps, given = self._signal.gaps, self._options.correlation
         if given is not None:
-            return Memory(given, gaps)
-        each = [Memory.of(x, gaps, edges, len(edges) - 1).correlation for x in residuals.T]
-        return Memory(max(float(np.average(each, weights=self._flat.means)), 0.0), gaps)
+            return AR1(given, gaps)
+        each = [AR1.of(x, gaps, edges, len(edges) - 1).correlation for x in residuals.T]
+        return AR1(max(float(np.average(each, weights=self._flat.means)), 0.0), gaps)
 
-    def _with_cycles(self, pieces: Pieces, known: Sequence[Sequence[Cycle]]) -> Background:
-        column, events, flat = self._column, self._events, self._flat
-        expected = Background(flat.trends, tuple(map(tuple, known)), flat.means)(column.times)
+    def _with_cycles(self, pieces: Partition, known: Sequence[Sequence[Cycle]]) -> ExpectedRate:
+        signal, events, flat = self._signal, self._events, self._flat
+        expected = ExpectedRate(flat.trends, tuple(map(tuple, known)), flat.means)(signal.times)
         means = segment_means(pieces, events, expected)
-        periods = self._settings.periods_for(column)
-        fitter = CycleFitter(column, pieces, periods, LEAST_NOISE)
+        periods = self._options.periods_for(signal)
+        fitter = CycleFitter(signal, pieces, periods, LEAST_NOISE)
         cycles = [fitter.fit(x, own) for x, own in zip((events - means).T, known, strict=True)]
-        return Background(flat.trends, tuple(cycles), flat.means)
+        return ExpectedRate(flat.trends, tuple(cycles), flat.means)
 
 
-def segment_means(pieces: Pieces, events: FloatArray, expected: FloatArray) -> FloatArray:
+def segment_means(pieces: Partition, events: FloatArray, expected: FloatArray) -> FloatArray:
     rates = np.repeat(pieces.sums(events) / pieces.sums(expected), pieces.sizes, axis=0)
     return as_shares(rates * expected)
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow import FloatArray, IntArray, ScoreFunction, Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.candidates.discrete import Tallies, read_tallies
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.discrete import DiscreteModel, fit_discrete
 from segflow_bayes.auto.likelihoods.autoregression import LAGS, Autoregression
-from segflow_bayes.auto.options import Settings
-from segflow_bayes.auto.search import candidates, change_price, find_edges, total_price
-from segflow_bayes.common.signals import Column
+from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.search import candidates, change_penalty, find_edges, total_penalty
+from segflow_bayes.common.signals import Signal
 
 # Fewer rows cannot show a rhythm beyond the lags. With more, the sums take too much memory.
 MIN_ROWS, MAX_ROWS = 4 * LAGS, 30_000
@@ -21,43 +21,49 @@ MAX_UNEVEN_ROWS = 3_000
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class PiecewiseARModel:
     """`base` is the same column read with no change, and gives its scale and spikes."""
 
-    base: Amounts | Tallies
+    base: ContinuousModel | DiscreteModel
     edges: IntArray
     evidence: ScoreFunction
     innovations: FloatArray
-    merit: float
+    log_posterior: float
 
     @property
-    def column(self) -> Column:
-        return self.base.column
+    def signal(self) -> Signal:
+        return self.base.signal
 
 
-def read_rhythm(base: Amounts) -> Rhythm:
-    column, rows = base.column, len(base.column)
+def fit_piecewise_ar(base: ContinuousModel) -> PiecewiseARModel:
+    signal, rows = base.signal, len(base.signal)
     autoregression = Autoregression(base.cleaned)
     score: ScoreFunction = autoregression
-    if not column.is_even and rows <= MAX_UNEVEN_ROWS:
+    if not signal.is_even and rows <= MAX_UNEVEN_ROWS:
         # It is compiled, and most series never need it.
         from segflow_bayes.gp import GaussianProcess
 
-        score = GaussianProcess(False).scorer().prepare(Trajectory(column.times, base.cleaned))
-    price = float(change_price(rows, 0))
-    edges = find_edges(score, candidates(score, rows, price, NARROWEST), price)
-    merit = score(edges[:-1], edges[1:]).sum() - total_price(rows, len(edges) - 2) + base.terms
-    return Rhythm(base, edges, score, autoregression.innovations(edges), float(merit))
+        score = GaussianProcess(False).scorer().prepare(Trajectory(signal.times, base.cleaned))
+    penalty = float(change_penalty(rows, 0))
+    edges = find_edges(score, candidates(score, rows, penalty, NARROWEST), penalty)
+    log_posterior = (
+        score(edges[:-1], edges[1:]).sum() - total_penalty(rows, len(edges) - 2) + base.terms
+    )
+    return PiecewiseARModel(
+        base, edges, score, autoregression.innovations(edges), float(log_posterior)
+    )
 
 
-def read_switches(base: Tallies, settings: Settings) -> Rhythm:
+def fit_switching_rate(base: DiscreteModel, options: Options) -> PiecewiseARModel:
     """States by how often they switch. Where they switch to is the same throughout."""
     states = base.events.argmax(axis=1)
     is_switch = np.diff(states, prepend=states[0]) != 0
     events = np.stack([~is_switch, is_switch], axis=1).astype(float)
-    switches = read_tallies(base.column, events, settings, [])
+    switches = fit_discrete(base.signal, events, options, [])
     shares = base.events.mean(axis=0)
     targets = shares[states[is_switch]] / (1 - shares[np.roll(states, 1)[is_switch]])
-    prices = (len(shares) - 2) * np.log(len(states)) / 2 + np.log(len(shares))
-    merit = switches.merit + np.log(targets).sum() - prices
-    return Rhythm(base, switches.edges, switches.evidence, switches.innovations, float(merit))
+    penalties = (len(shares) - 2) * np.log(len(states)) / 2 + np.log(len(shares))
+    log_posterior = switches.log_posterior + np.log(targets).sum() - penalties
+    return PiecewiseARModel(
+        base, switches.edges, switches.evidence, switches.innovations, float(log_posterior)
+    )

@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 from segflow import FloatArray
 from segflow_bayes.auto.components.polynomial import continued
 from segflow_bayes.auto.components.profiles import Cycle
-from segflow_bayes.auto.components.seasonality import total
+from segflow_bayes.auto.components.seasonality import sum_cycles
 from segflow_bayes.auto.components.transforms import LARGEST_LOG
 
 # No row is expected to have less than this share of the mean, so that no one event is a change.
@@ -17,7 +17,7 @@ NEWTON_STEPS = 8
 
 
 @dataclass(frozen=True)
-class Trend:
+class RateTrend:
     """A rate that is a polynomial, or its exponential."""
 
     polynomial: Polynomial
@@ -25,7 +25,7 @@ class Trend:
     mean: float
 
     @classmethod
-    def of(cls, times: FloatArray, events: FloatArray, degree: int, is_log: bool) -> "Trend":
+    def of(cls, times: FloatArray, events: FloatArray, degree: int, is_log: bool) -> "RateTrend":
         domain, mean = [times[0] - 1, times[-1] + 1], float(events.mean())
         if not is_log:
             return cls(Polynomial.fit(times, events, degree, domain), False, mean)
@@ -46,20 +46,20 @@ class Trend:
 
 
 @dataclass(frozen=True)
-class Background:
+class ExpectedRate:
     """What is expected of each state or count with no change: a polynomial, and cycles."""
 
-    trends: tuple[Trend, ...]
+    trends: tuple[RateTrend, ...]
     cycles: tuple[tuple[Cycle, ...], ...]
     means: FloatArray
 
     def __call__(self, times: FloatArray) -> FloatArray:
         columns = []
         for trend, cycles, mean in zip(self.trends, self.cycles, self.means, strict=True):
-            cycle = total(cycles, times)
+            cycle = sum_cycles(cycles, times)
             level = trend(times)
-            swing = 1.0 if cycle is None else np.maximum(1 + cycle / mean, LEAST_EXPECTED)
-            columns.append(level * swing)
+            amplitude = 1.0 if cycle is None else np.maximum(1 + cycle / mean, LEAST_EXPECTED)
+            columns.append(level * amplitude)
         return as_shares(np.stack(columns, axis=1))
 
     @property

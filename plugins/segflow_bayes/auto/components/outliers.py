@@ -7,7 +7,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from segflow import FloatArray
 from segflow_bayes.common.channels import EVENT_SHARE, MIN_ROWS_FOR_SPIKES, SPIKE_WINDOW
-from segflow_bayes.common.least_squares import Lines
+from segflow_bayes.common.least_squares import LineFit
 
 # A spike lies this many times further out than nine rows in ten: over 5 deviations if normal.
 REACH, BULK = 3.2, 0.9
@@ -18,8 +18,8 @@ COUNT_REACH, COUNT_WINDOW = 6.0, 25
 
 
 def without_spikes(
-    values: FloatArray, fit: Callable[[FloatArray], Lines]
-) -> tuple[FloatArray, Lines]:
+    values: FloatArray, fit: Callable[[FloatArray], LineFit]
+) -> tuple[FloatArray, LineFit]:
     """The values with each spike replaced by what its neighbours suggest, and their `fit`."""
     cleaned, lines = values, fit(values)
     if len(values) < MIN_ROWS_FOR_SPIKES:
@@ -31,11 +31,11 @@ def without_spikes(
         fitted = cleaned - lines.residuals
         # The values' median does not depend on the cuts, and the residuals' follows a steep line.
         sizes = np.minimum(raw, np.abs(_departures(values - fitted)))
-        news = lines.memory.innovations(lines.residuals / units, lines.pieces.edges)
+        news = lines.ar1.innovations(lines.residuals / units, lines.pieces.edges)
         bulk = _quantile(np.abs(news - _quantile(news, 0.5)), BULK)
         # Noise that remembers moves less from row to row than it spreads.
-        quiet = np.sqrt(1 - max(lines.memory.correlation, 0.0) ** 2)
-        is_kept = sizes <= REACH * bulk * quiet * units + lines.least
+        quiet = np.sqrt(1 - max(lines.ar1.correlation, 0.0) ** 2)
+        is_kept = sizes <= REACH * bulk * quiet * units + lines.noise_floor
         if is_kept.all() and cleaned is values:
             continue
         guide = np.zeros(len(values)) if is_first else fitted
@@ -55,17 +55,17 @@ def count_spikes(counts: FloatArray) -> FloatArray:
     return excess * (is_spike & is_usable & ((counts - excess * is_spike).max() > 0))
 
 
-def spike_term(spikes: FloatArray, lines: Lines) -> float:
+def spike_term(spikes: FloatArray, lines: LineFit) -> float:
     """Their log likelihood, less that of the ordinary rows that replaced them."""
     if not spikes.any():
         return 0.0
-    quiet = np.sqrt(1 - lines.memory.correlation**2)
+    quiet = np.sqrt(1 - lines.ar1.correlation**2)
     sizes = np.abs(spikes / _units(lines))[spikes != 0] / quiet
     each = np.log(len(sizes) / len(spikes) * np.sqrt(2 * np.pi) / (2 * LOG_RANGE * sizes))
     return float((each - 1).sum())
 
 
-def _units(lines: Lines) -> FloatArray:
+def _units(lines: LineFit) -> FloatArray:
     return lines.pieces.by_row(lines.scales)
 
 

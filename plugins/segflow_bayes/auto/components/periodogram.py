@@ -18,7 +18,7 @@ MAX_CELLS_PER_ROW = 16
 # A peak is compared with the median power of this many independent frequencies around it.
 BAND = 16
 # Of peaks with this share of the highest's power, the slowest is taken: the rest may be harmonics.
-RIVAL_SHARE = 0.5
+FUNDAMENTAL_SHARE = 0.5
 # A peak within this many independent frequencies of a known cycle is that cycle, changing.
 SIDEBAND = 2.5
 # A natural period is tried if it drifts from the peak's by under this many cycles in the series.
@@ -78,7 +78,7 @@ def peak_period(
         is_peak &= np.abs(frequencies - harmonics / period) > SIDEBAND / covered
     if not is_peak.any():
         return None
-    return float(1 / frequencies[is_peak & (power >= RIVAL_SHARE * power[is_peak].max())][0])
+    return float(1 / frequencies[is_peak & (power >= FUNDAMENTAL_SHARE * power[is_peak].max())][0])
 
 
 def round_periods(period: float, span: float, natural: Sequence[float]) -> list[float]:
@@ -113,9 +113,9 @@ def slow_periods(
     cubic = np.linalg.qr(np.vander(phases, 4)).Q
     left = values - cubic @ (cubic.T @ values)
     rounds = np.arange(MIN_CYCLES, span / shortest, 1 / SLOW_OVERSAMPLING)
-    waves = np.exp(2j * np.pi * np.outer(phases, rounds))
-    waves -= cubic @ (cubic.T @ waves)
-    powers = 2 * np.abs(left @ waves) ** 2 / np.square(np.abs(waves)).sum(axis=0)
+    fourier = np.exp(2j * np.pi * np.outer(phases, rounds))
+    fourier -= cubic @ (cubic.T @ fourier)
+    powers = 2 * np.abs(left @ fourier) ** 2 / np.square(np.abs(fourier)).sum(axis=0)
     # White noise is no part of what the wave has to explain.
     slow = max(left @ left - np.square(np.diff(left)).sum() / 2, LEAST_SLOW * (left @ left))
     return (
@@ -125,12 +125,12 @@ def slow_periods(
     )
 
 
-def slow_waves(times: FloatArray, values: FloatArray, periods: Sequence[float]) -> FloatArray:
+def slow_harmonics(times: FloatArray, values: FloatArray, periods: Sequence[float]) -> FloatArray:
     """Their first harmonics, fitted beside a polynomial that is too stiff to follow them."""
     span = times[-1] - times[0] + 1
     angles = 2 * np.pi * np.outer(times, np.outer(1 / np.array(periods), SLOW_HARMONICS))
-    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    fourier = np.hstack([np.cos(angles), np.sin(angles)])
     trend = legvander(2 * (times - times[0]) / span - 1, int(span / max(periods)) + 1)
-    design = np.hstack([waves, trend])
+    design = np.hstack([fourier, trend])
     weights = np.linalg.lstsq(design.T @ design, design.T @ values, rcond=None)[0]
-    return waves @ weights[: waves.shape[1]]
+    return fourier @ weights[: fourier.shape[1]]

@@ -6,23 +6,23 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
 
 from segflow import FloatArray
-from segflow_bayes.common.least_squares import Lines
+from segflow_bayes.common.least_squares import LineFit
 
 MAX_DEGREE = 12
 ROWS_PER_DEGREE = 12
 # One kink looks much like a parabola. This price, in nats, leaves such a case to the kink.
-CURVE_PRICE = 16.0
+POLYNOMIAL_PENALTY = 16.0
 
 
 @dataclass(frozen=True)
 class Curve:
     polynomial: Legendre
-    price: float
+    penalty: float
 
     def __call__(self, times: FloatArray) -> FloatArray:
         return continued(self.polynomial, times)
 
-    def doubt(self, times: FloatArray) -> FloatArray:
+    def extrapolation_error(self, times: FloatArray) -> FloatArray:
         """Beyond the fitted times it may as well level off as go on."""
         return np.abs(self(times) - self(np.clip(times, *self.polynomial.domain)))
 
@@ -33,7 +33,7 @@ def continued(polynomial: Legendre | Polynomial, times: FloatArray) -> FloatArra
     return polynomial(inside) + polynomial.deriv()(inside) * (times - inside)
 
 
-def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
+def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     """The curve that the lines' residuals are worth, if any."""
     pieces, most = lines.pieces, min(MAX_DEGREE, len(times) // ROWS_PER_DEGREE)
     if most < 2 or times[-1] == times[0]:
@@ -43,7 +43,7 @@ def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
     total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
     # No curve gains much more than the means of some blocks do, and those are far cheaper.
     blocks = np.array_split(residuals, 2 * most)
-    if sum(x.sum() ** 2 / len(x) for x in blocks) < CURVE_PRICE * steps / len(times):
+    if sum(x.sum() ** 2 / len(x) for x in blocks) < POLYNOMIAL_PENALTY * steps / len(times):
         return None
     powers = legendre.legvander(2 * (times - times[0]) / (times[-1] - times[0]) - 1, most).T[2:]
     design = np.array([pieces.without_lines(power) for power in powers])
@@ -51,14 +51,14 @@ def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
     parts = np.linalg.solve(factor, design @ residuals)
     # Each degree is judged by the noise that it leaves, as persistent as that then is.
     left = np.maximum(total - np.cumsum(parts**2), steps / 2)
-    inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
-    variances = np.maximum(inflation * left / len(times), np.finfo(float).tiny)
+    variance_inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
+    variances = np.maximum(variance_inflation * left / len(times), np.finfo(float).tiny)
     gains = (total - left) / variances / 2
     # Each coefficient pays for being there, and for the digits of its size.
     digits = np.tril(np.log1p(parts**2 / variances[:, None])).sum(axis=1) / 2
-    prices = CURVE_PRICE + np.arange(1, most) + digits
-    count = int((gains - prices).argmax()) + 1
-    if gains[count - 1] <= prices[count - 1]:
+    penalties = POLYNOMIAL_PENALTY + np.arange(1, most) + digits
+    count = int((gains - penalties).argmax()) + 1
+    if gains[count - 1] <= penalties[count - 1]:
         return None
     weights = np.linalg.solve(factor[:count, :count].T, parts[:count])
     bend = Legendre([0, 0, *weights], times[[0, -1]])
@@ -67,4 +67,4 @@ def fit_curve(times: FloatArray, lines: Lines) -> Curve | None:
     slope = pieces.offsets @ left / (pieces.offsets @ pieces.offsets)
     tilt = np.log1p((slope * pieces.offsets) @ (slope * pieces.offsets) / variances[count - 1]) / 2
     whole = Legendre([0, slope * (times[-1] - times[0]) / 2, *weights], times[[0, -1]])
-    return Curve(whole, float(prices[count - 1] + tilt))
+    return Curve(whole, float(penalties[count - 1] + tilt))

@@ -29,14 +29,14 @@ class Cycle:
         table: The profile at evenly spaced phases, with the first again at the end.
         is_smooth: Whether it is made of waves, or else of pieces with jumps between them.
         is_round: Whether the period is a given or a natural one, and not fitted.
-        price: The Occam factor of its coefficients.
+        penalty: The Occam factor of its coefficients.
     """
 
     period: float
     table: FloatArray
     is_smooth: bool
     is_round: bool
-    price: float
+    penalty: float
 
     def __call__(self, times: FloatArray) -> FloatArray:
         places = _phases(times, self.period) * TABLE
@@ -56,7 +56,7 @@ def _phases(times: FloatArray, period: float) -> FloatArray:
     return np.minimum(turns - np.floor(turns), 1 - 1e-12)
 
 
-class Fold:
+class PhaseBins:
     """The mean phase and mean value of each bin that has rows."""
 
     def __init__(
@@ -65,13 +65,13 @@ class Fold:
         self._period, self._is_round, self._rows = period, is_round, len(times)
         self._rounds = (times[-1] - times[0] + 1) / period
         phases = _phases(times, period)
-        bins = (phases * BINS).astype(np.int64)
-        self._all_sums = np.bincount(bins, values - values.mean(), BINS)
-        counts = np.bincount(bins, minlength=BINS)
+        cells = (phases * BINS).astype(np.int64)
+        self._all_sums = np.bincount(cells, values - values.mean(), BINS)
+        counts = np.bincount(cells, minlength=BINS)
         is_used = counts > 0
         self._counts: FloatArray = counts[is_used].astype(float)
         self._sums: FloatArray = self._all_sums[is_used].astype(float)
-        self._phases = np.bincount(bins, phases, BINS)[is_used] / self._counts
+        self._phases = np.bincount(cells, phases, BINS)[is_used] / self._counts
 
     @property
     def harmonics(self) -> IntArray:
@@ -80,23 +80,25 @@ class Fold:
         most = min(self._period / 2 + 0.25, self._rounds**2 if is_vague else np.inf, MAX_HARMONICS)
         return np.arange(1, max(int(most), 1) + 1)
 
-    def waves(self, variances: FloatArray) -> Cycle:
+    def fourier(self, variances: FloatArray) -> Cycle:
         """`variances` is the noise's spectrum at each harmonic."""
         kept = self.harmonics
         gains = np.abs(np.fft.rfft(self._all_sums)[kept]) ** 2 / self._rows / variances
         kept = kept[_is_worth(gains, kept)]
         # Bins and gaps leak a strong wave into others, which the fit then shows to be empty.
-        waves = self._fit(kept)
-        gains = np.abs(waves) ** 2 * self._rows / 4 / variances[kept - 1]
+        fourier = self._fit(kept)
+        gains = np.abs(fourier) ** 2 * self._rows / 4 / variances[kept - 1]
         if not (is_kept := _is_worth(gains, kept)).all():
             kept, gains = kept[is_kept], gains[is_kept]
-            waves = self._fit(kept)
+            fourier = self._fit(kept)
         spectrum = np.zeros(TABLE // 2 + 1, dtype=complex)
         common = 1 if self._is_round else int(np.gcd.reduce(kept))
-        spectrum[kept // common] = waves * TABLE / 2
+        spectrum[kept // common] = fourier * TABLE / 2
         table = np.fft.irfft(spectrum)
-        price = float(_prices(gains, kept).sum())
-        return Cycle(self._period / common, np.append(table, table[0]), True, self._is_round, price)
+        penalty = float(_penalties(gains, kept).sum())
+        return Cycle(
+            self._period / common, np.append(table, table[0]), True, self._is_round, penalty
+        )
 
     def _fit(self, harmonics: IntArray) -> np.ndarray:
         """Their complex amplitudes, by least squares."""
@@ -108,28 +110,30 @@ class Fold:
         return cosines - 1j * sines
 
     def pieces(self, variance: float) -> Cycle:
-        lines = _FoldedLines(self._phases, self._counts, self._sums, variance, 1 / self._period)
-        bins, price = len(self._phases), float(np.log(len(self._phases)))
-        edges = find_edges(lines, candidates(lines, bins, price), price)
-        levels, slopes, middles, prices = lines.fit(edges[:-1], edges[1:])
-        turns = (self._phases[edges[1:-1]] + self._phases[edges[1:-1] - 1]) / 2
+        lines = _PhaseLines(self._phases, self._counts, self._sums, variance, 1 / self._period)
+        bins, penalty = len(self._phases), float(np.log(len(self._phases)))
+        edges = find_edges(lines, candidates(lines, bins, penalty), penalty)
+        levels, slopes, middles, penalties = lines.fit(edges[:-1], edges[1:])
+        borders = (self._phases[edges[1:-1]] + self._phases[edges[1:-1] - 1]) / 2
         phases = (np.arange(TABLE + 1) + 0.5) / TABLE
-        owners = np.searchsorted(turns, phases)
+        owners = np.searchsorted(borders, phases)
         table = levels[owners] + slopes[owners] * (phases - middles[owners])
-        return Cycle(self._period, table, False, self._is_round, prices.sum() + price * len(turns))
+        return Cycle(
+            self._period, table, False, self._is_round, penalties.sum() + penalty * len(borders)
+        )
 
 
-def _prices(gains: FloatArray, harmonics: IntArray) -> FloatArray:
+def _penalties(gains: FloatArray, harmonics: IntArray) -> FloatArray:
     """A harmonic is as likely as those below it were, and pays for the digits of its size."""
     is_clear = gains > CLEAR_GAIN
     return 1 + np.log(harmonics / (1 + is_clear.cumsum() - is_clear)) + np.log1p(gains)
 
 
 def _is_worth(gains: FloatArray, harmonics: IntArray) -> np.ndarray:
-    return (gains > _prices(gains, harmonics) + 1) | (gains == gains.max())
+    return (gains > _penalties(gains, harmonics) + 1) | (gains == gains.max())
 
 
-class _FoldedLines:
+class _PhaseLines:
     """The log likelihood that a level or a line through some bins gains, less its price."""
 
     def __init__(
@@ -138,19 +142,21 @@ class _FoldedLines:
         terms = [counts, counts * phases, counts * phases**2, sums, sums * phases]
         self._totals = np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))
         self._variance, self._narrowest = variance, NARROWEST_ROWS * row
-        self._turns = np.r_[-np.inf, (phases[1:] + phases[:-1]) / 2, np.inf]
+        self._borders = np.r_[-np.inf, (phases[1:] + phases[:-1]) / 2, np.inf]
         self._spread = max(float((sums**2 / counts).sum() / counts.sum()) / variance, 1.0)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        levels, slopes, middles, prices = self.fit(starts, ends)
+        levels, slopes, middles, penalties = self.fit(starts, ends)
         _, _, _, sums, moments = self._totals[:, ends] - self._totals[:, starts]
-        prices += PROHIBITIVE * (self._turns[ends] - self._turns[starts] < self._narrowest)
-        return (levels * sums + slopes * (moments - middles * sums)) / 2 / self._variance - prices
+        penalties += PROHIBITIVE * (self._borders[ends] - self._borders[starts] < self._narrowest)
+        return (
+            levels * sums + slopes * (moments - middles * sums)
+        ) / 2 / self._variance - penalties
 
     def fit(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, ...]:
         counts, phases, squares, sums, moments = self._totals[:, ends] - self._totals[:, starts]
-        middles, price = phases / counts, np.log1p(counts * self._spread) / 2
+        middles, penalty = phases / counts, np.log1p(counts * self._spread) / 2
         products = moments - middles * sums
         slopes = products / np.maximum(squares - middles * phases, RIDGE)
-        is_sloped = slopes * products / 2 / self._variance > price
-        return sums / counts, slopes * is_sloped, middles, price * (1 + is_sloped)
+        is_sloped = slopes * products / 2 / self._variance > penalty
+        return sums / counts, slopes * is_sloped, middles, penalty * (1 + is_sloped)

@@ -13,11 +13,11 @@ from segflow_bayes.auto.components.periodogram import (
     peak_period,
     round_periods,
 )
-from segflow_bayes.auto.components.profiles import Cycle, Fold
-from segflow_bayes.auto.noise.ar_p import fit_long_memory
-from segflow_bayes.common.ar1 import Memory
-from segflow_bayes.common.least_squares import Pieces
-from segflow_bayes.common.signals import Column
+from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
+from segflow_bayes.auto.noise.ar_p import fit_ar_p
+from segflow_bayes.common.ar1 import AR1
+from segflow_bayes.common.least_squares import Partition
+from segflow_bayes.common.signals import Signal
 
 MAX_CYCLES = 5
 # An uncut step makes slow peaks that are no cycle. After one, only much quicker peaks are tried.
@@ -32,16 +32,16 @@ MAX_DRIFT = 0.3
 # Fitting stops when a sweep gains less than this many nats.
 SETTLED, MAX_SWEEPS = 0.5, 12
 # Waves that cost more than this may be cheaper as pieces.
-SIMPLE_PRICE = 25.0
+SIMPLE_PENALTY = 25.0
 # A few equal steps are steps. Jumps make a cycle once they have come round this often, or less
 # often if the period is a natural one or a multiple of another cycle's.
 JUMP_CYCLES, NATURAL_JUMP_CYCLES = 4.5, 1.9
 # One that has come round this often is no run of steps.
 SURE_CYCLES = 20
 # The log prior odds against one more cycle.
-CYCLE_PRICE = 3.5
+CYCLE_PENALTY = 3.5
 # Steps or a drift can pass for a slow cycle, so it pays this per round short of JUMP_CYCLES.
-ROUND_PRICE = 5.0
+FEW_PERIODS_PENALTY = 5.0
 
 
 @dataclass(frozen=True)
@@ -55,48 +55,52 @@ class Periods:
 class _Fit(NamedTuple):
     cycles: tuple[Cycle, ...]
     residuals: FloatArray
-    memory: Memory
+    ar1: AR1
     variance: float
-    merit: float
+    log_posterior: float
 
     def spectrum(self, frequencies: FloatArray) -> FloatArray:
-        return self.variance * self.memory.spectrum(frequencies)
+        return self.variance * self.ar1.spectrum(frequencies)
 
 
-def total(cycles: Sequence[Cycle], times: FloatArray) -> FloatArray | None:
+def sum_cycles(cycles: Sequence[Cycle], times: FloatArray) -> FloatArray | None:
     return sum((cycle(times) for cycle in cycles[1:]), cycles[0](times)) if cycles else None
 
 
-def price_of(cycles: Sequence[Cycle], column: Column) -> float:
+def seasonal_penalty(cycles: Sequence[Cycle], signal: Signal) -> float:
     """A fitted period is one of about as many as there are rows; a round one, of far fewer."""
-    rows, span, price = len(column), column.times[-1] - column.times[0] + 1, 0.0
+    rows, span, penalty = len(signal), signal.times[-1] - signal.times[0] + 1, 0.0
     for cycle in cycles:
-        price += CYCLE_PRICE + cycle.price
+        penalty += CYCLE_PENALTY + cycle.penalty
         if cycle.is_round:
-            price += np.log(min(cycle.period**2, rows))
+            penalty += np.log(min(cycle.period**2, rows))
         else:
-            price += np.log(rows) + ROUND_PRICE * max(JUMP_CYCLES - span / cycle.period, 0.0)
-    return float(price)
+            penalty += np.log(rows) + FEW_PERIODS_PENALTY * max(
+                JUMP_CYCLES - span / cycle.period, 0.0
+            )
+    return float(penalty)
 
 
 class CycleFitter:
     """Cycles and the segments' lines are fitted in turn, each to what the others leave."""
 
-    def __init__(self, column: Column, pieces: Pieces, periods: Periods, least: float) -> None:
-        self._column, self._times, self._pieces = column, column.times, pieces
-        self._periods, self._least = periods, least
-        self._span = column.times[-1] - column.times[0] + 1
+    def __init__(
+        self, signal: Signal, pieces: Partition, periods: Periods, noise_floor: float
+    ) -> None:
+        self._signal, self._times, self._pieces = signal, signal.times, pieces
+        self._periods, self._noise_floor = periods, noise_floor
+        self._span = signal.times[-1] - signal.times[0] + 1
 
     def fit(self, residuals: FloatArray, known: Sequence[Cycle]) -> tuple[Cycle, ...]:
         """`residuals` are what the `known` cycles leave."""
-        fit = self._judge(tuple(known), residuals)
+        fit = self._evaluate(tuple(known), residuals)
         if self._periods.given is not None:
             for period in self._periods.given[len(known) :]:
                 fit = self._add(fit, period, is_round=True)
-            return self._settle(fit).cycles
+            return self._backfit(fit).cycles
         if len(residuals) < MIN_ROWS:
             return ()
-        fit = self._prune(self._settle(fit))
+        fit = self._prune(self._backfit(fit))
         longest, misses = self._span, 0
         while len(fit.cycles) < MAX_CYCLES and misses < MAX_MISSES:
             found = [cycle.period for cycle in fit.cycles]
@@ -104,44 +108,44 @@ class CycleFitter:
             if peak is None:
                 break
             tried = self._best_near(fit, peak)
-            if tried.merit > fit.merit + SETTLED:
-                fit = self._prune(self._settle(tried))
+            if tried.log_posterior > fit.log_posterior + SETTLED:
+                fit = self._prune(self._backfit(tried))
             else:
                 longest, misses = peak / MISS_RATIO, misses + 1
-        return self._without_accidents(fit).cycles
+        return self._without_spurious(fit).cycles
 
-    def _without_accidents(self, fit: _Fit) -> _Fit:
+    def _without_spurious(self, fit: _Fit) -> _Fit:
         """Without the cycles that wandering or ringing noise explains as well."""
 
-        def merit(tried: _Fit) -> float:
-            long = fit_long_memory(tried.residuals) if self._column.is_even else None
-            return tried.merit + (long.gain if long else 0.0)
+        def log_posterior(tried: _Fit) -> float:
+            ar_p = fit_ar_p(tried.residuals) if self._signal.is_even else None
+            return tried.log_posterior + (ar_p.gain if ar_p else 0.0)
 
         for number in reversed(range(len(fit.cycles))):
             cycle, tried = fit.cycles[number], self._without(fit, number)
             is_slow = JUMP_CYCLES * cycle.period > self._span
             is_named = np.isclose(cycle.period, self._periods.calendar).any()
-            if is_slow and not is_named and fit.memory.correlation > WALK_CORRELATION:
+            if is_slow and not is_named and fit.ar1.correlation > WALK_CORRELATION:
                 fit = tried
             elif fit.residuals.var() > (1 - RINGING_SHARE) * tried.residuals.var():
-                fit = max(fit, tried, key=merit)
+                fit = max(fit, tried, key=log_posterior)
         return fit
 
     def _without(self, fit: _Fit, number: int) -> _Fit:
         others = fit.cycles[:number] + fit.cycles[number + 1 :]
-        return self._judge(others, fit.residuals + fit.cycles[number](self._times))
+        return self._evaluate(others, fit.residuals + fit.cycles[number](self._times))
 
     def _best_near(self, fit: _Fit, peak: float) -> _Fit:
         free = self._add(fit, peak, is_round=False)
         rounded = round_periods(free.cycles[-1].period, self._span, self._natural(fit.cycles))
         tried = [free, *(self._add(fit, period, is_round=True) for period in rounded)]
-        allowed = [x for x in tried if self._has_come_round(x.cycles[-1], fit.cycles)]
-        return max(allowed, key=lambda x: x.merit, default=fit)
+        allowed = [x for x in tried if self._has_enough_periods(x.cycles[-1], fit.cycles)]
+        return max(allowed, key=lambda x: x.log_posterior, default=fit)
 
     def _natural(self, cycles: Sequence[Cycle]) -> list[float]:
         return [*self._periods.calendar, *(cycle.period for cycle in cycles)]
 
-    def _has_come_round(self, cycle: Cycle, others: Sequence[Cycle]) -> bool:
+    def _has_enough_periods(self, cycle: Cycle, others: Sequence[Cycle]) -> bool:
         if cycle.is_smooth:
             return True
         multiples = cycle.period / np.array(self._natural(others))
@@ -151,28 +155,30 @@ class CycleFitter:
 
     def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:
         """With one more cycle, last, as waves or as pieces."""
-        fold = Fold(self._times, fit.residuals, period, is_round)
+        bins = PhaseBins(self._times, fit.residuals, period, is_round)
         # The residuals' spectrum still holds the cycle, so their differences stand in at first.
-        variance = max(float(np.square(np.diff(fit.residuals)).mean()) / 2, self._least**2)
-        variances = np.full(len(fold.harmonics), min(variance, fit.variance))
-        smooth = self._settle(self._with(fit, fold.waves(variances)), only_last=True)
-        waves = smooth.cycles[-1]
-        if waves.price < SIMPLE_PRICE:
+        variance = max(float(np.square(np.diff(fit.residuals)).mean()) / 2, self._noise_floor**2)
+        variances = np.full(len(bins.harmonics), min(variance, fit.variance))
+        smooth = self._backfit(self._with(fit, bins.fourier(variances)), only_last=True)
+        fourier = smooth.cycles[-1]
+        if fourier.penalty < SIMPLE_PENALTY:
             return smooth
-        fold = Fold(self._times, smooth.residuals + waves(self._times), waves.period, is_round)
-        jumpy = self._with(fit, fold.pieces(variance))
-        return max(smooth, self._settle(jumpy, only_last=True), key=lambda x: x.merit)
+        bins = PhaseBins(
+            self._times, smooth.residuals + fourier(self._times), fourier.period, is_round
+        )
+        jumpy = self._with(fit, bins.pieces(variance))
+        return max(smooth, self._backfit(jumpy, only_last=True), key=lambda x: x.log_posterior)
 
     def _with(self, fit: _Fit, cycle: Cycle) -> _Fit:
-        return self._judge((*fit.cycles, cycle), fit.residuals - cycle(self._times))
+        return self._evaluate((*fit.cycles, cycle), fit.residuals - cycle(self._times))
 
-    def _settle(self, fit: _Fit, only_last: bool = False) -> _Fit:
+    def _backfit(self, fit: _Fit, only_last: bool = False) -> _Fit:
         numbers = range(len(fit.cycles))
         for _ in range(MAX_SWEEPS):
-            before = fit.merit
+            before = fit.log_posterior
             for number in numbers[-1:] if only_last else numbers:
-                fit = max(fit, self._refit(fit, number), key=lambda x: x.merit)
-            if fit.merit < before + SETTLED:
+                fit = max(fit, self._refit(fit, number), key=lambda x: x.log_posterior)
+            if fit.log_posterior < before + SETTLED:
                 break
         return fit
 
@@ -181,14 +187,14 @@ class CycleFitter:
         values, period = fit.residuals + old(times), old.period
         if old.is_smooth and not old.is_round:
             # One Gauss-Newton step in frequency, of less than the peak's width.
-            column = self._pieces.without_lines(old.rate(times) * (times - times.mean()))
-            step = float(column @ fit.residuals) / (float(column @ column) or 1.0)
+            regressor = self._pieces.without_lines(old.rate(times) * (times - times.mean()))
+            step = float(regressor @ fit.residuals) / (float(regressor @ regressor) or 1.0)
             frequency = 1 / period + np.clip(step * self._span, -MAX_DRIFT, MAX_DRIFT) / self._span
             period = 1 / float(np.clip(frequency, MIN_CYCLES / self._span, 0.5))
-        fold = Fold(times, values, period, old.is_round)
-        variances = fit.spectrum(fold.harmonics / period)
-        new = fold.waves(variances) if old.is_smooth else fold.pieces(float(variances[0]))
-        return self._judge(
+        bins = PhaseBins(times, values, period, old.is_round)
+        variances = fit.spectrum(bins.harmonics / period)
+        new = bins.fourier(variances) if old.is_smooth else bins.pieces(float(variances[0]))
+        return self._evaluate(
             (*fit.cycles[:number], new, *fit.cycles[number + 1 :]), values - new(times)
         )
 
@@ -198,16 +204,18 @@ class CycleFitter:
             tried = self._without(fit, number)
             multiples = np.array([x.period for x in tried.cycles]) / fit.cycles[number].period
             if ((np.abs(multiples - multiples.round()) < 0.01) & (multiples > 0.5)).any():
-                tried = self._settle(tried)
-            fit = max(fit, tried, key=lambda x: x.merit)
+                tried = self._backfit(tried)
+            fit = max(fit, tried, key=lambda x: x.log_posterior)
         return fit
 
-    def _judge(self, cycles: tuple[Cycle, ...], values: FloatArray) -> _Fit:
+    def _evaluate(self, cycles: tuple[Cycle, ...], values: FloatArray) -> _Fit:
         residuals, edges = self._pieces.without_lines(values), self._pieces.edges
-        memory = Memory.of(residuals, self._column.gaps, edges, 0)
+        ar1 = AR1.of(residuals, self._signal.gaps, edges, 0)
         variance = max(
-            float(np.square(memory.innovations(residuals, edges)).mean()), self._least**2
+            float(np.square(ar1.innovations(residuals, edges)).mean()), self._noise_floor**2
         )
         rows = len(values)
-        merit = -rows / 2 * np.log(variance) + memory.gain - price_of(cycles, self._column)
-        return _Fit(cycles, residuals, memory, variance, float(merit))
+        log_posterior = (
+            -rows / 2 * np.log(variance) + ar1.gain - seasonal_penalty(cycles, self._signal)
+        )
+        return _Fit(cycles, residuals, ar1, variance, float(log_posterior))

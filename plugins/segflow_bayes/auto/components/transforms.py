@@ -14,7 +14,7 @@ LARGEST_LOG = 340.0
 
 
 @dataclass(frozen=True)
-class Scale:
+class Transform:
     """A function of the values plus `shift`, which keeps a zero above zero."""
 
     name: str = "plain"
@@ -39,24 +39,26 @@ class Scale:
         return -float((logs if self.name == "log" else logs / 2 + np.log(2)).sum())
 
 
-PLAIN = Scale()
+PLAIN = Transform()
 
 
-def scales_for(values: FloatArray, are_counts: bool, given: str | None) -> list[Scale]:
+def candidate_transforms(
+    values: FloatArray, are_counts: bool, given: str | None
+) -> list[Transform]:
     """Those worth trying, from the one on which the rows move most evenly."""
     lowest = values.min()
     if lowest < 0 or given == "plain":
         return [PLAIN]
     shift = 0.0 if lowest > 0 else float(values[values > 0].min())
     if given is not None:
-        return [Scale(given, shift)]
+        return [Transform(given, shift)]
     if values.max() < LEAST_RATIO * lowest:
         return [PLAIN]
 
-    def unevenness(scale: Scale) -> float:
-        moves = np.abs(np.diff(scale.forward(values))).mean()
-        return len(values) * np.log(moves) - scale.log_jacobian(values)
+    def unevenness(transform: Transform) -> float:
+        moves = np.abs(np.diff(transform.forward(values))).mean()
+        return len(values) * np.log(moves) - transform.log_jacobian(values)
 
     return sorted(
-        [PLAIN, Scale("log", shift), *[Scale("sqrt", shift)] * are_counts], key=unevenness
+        [PLAIN, Transform("log", shift), *[Transform("sqrt", shift)] * are_counts], key=unevenness
     )

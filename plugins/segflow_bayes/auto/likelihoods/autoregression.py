@@ -13,7 +13,7 @@ LAGS = ORDERS[-1]
 # Prior variances: of a lag's coefficient, and of the constant in squared spreads.
 LAG_VARIANCE, CONSTANT_VARIANCE = 0.25, 1.0
 # How firmly a segment's noise is tied to the usual, in rows' worth of data.
-FREEDOM = 3.0
+PRIOR_DOF = 3.0
 # Rows in the blocks whose median fit gives the usual noise.
 BLOCK = 100
 # Errors in a segment's first rows die away, by thirds. So a cut belongs where they begin.
@@ -42,15 +42,15 @@ class Autoregression:
         self._variance = LEAST_NOISE**2
         blocks = np.linspace(0, rows, max(rows // BLOCK, 1) + 1).astype(np.int64)
         squares = np.add.reduceat(self._errors(blocks) ** 2 * _is_settled(blocks), blocks[:-1])
-        freedoms = np.maximum(np.diff(blocks) - 2 * LAGS - 1, 1)
-        self._variance = max(float(np.median(squares / freedoms)), self._variance)
+        dofs = np.maximum(np.diff(blocks) - 2 * LAGS - 1, 1)
+        self._variance = max(float(np.median(squares / dofs)), self._variance)
         errors = self._errors(np.array([0, rows]))
         # The series' first rows have no past at all. Backwards the same weights hold.
         weights = self._weights(np.array([0, rows]))[0]
         ahead = sliding_window_view(values[1 : 2 * LAGS], LAGS)
         errors[:LAGS] = values[:LAGS] - weights[0] - ahead @ weights[1:]
         variances = OPENING_VARIANCES * max(np.square(errors[LAGS:]).mean(), self._variance)
-        terms = log_student(errors**2, np.ones(rows), variances, FREEDOM)
+        terms = log_student(errors**2, np.ones(rows), variances, PRIOR_DOF)
         self._openings = np.pad(terms.cumsum(axis=1), ((0, 0), (1, 0)))
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -78,7 +78,7 @@ class Autoregression:
         pivots = np.diagonal(factors, axis1=1, axis2=2)
         occam = np.log(self._priors(order)[1:]).sum() / 2 - np.log(pivots[:, :-1]).sum(axis=1)
         counts = (ends - high[-1]).astype(float)
-        return opening + occam + log_student(pivots[:, -1] ** 2, counts, self._variance, FREEDOM)
+        return opening + occam + log_student(pivots[:, -1] ** 2, counts, self._variance, PRIOR_DOF)
 
     def _weights(self, edges: IntArray) -> FloatArray:
         gram = self._gram(LAGS, np.minimum(edges[:-1] + LAGS, edges[1:]), edges[1:])

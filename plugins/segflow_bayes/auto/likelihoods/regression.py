@@ -7,20 +7,20 @@ import numpy as np
 from scipy.special import gammaln
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.common.ar1 import Memory
-from segflow_bayes.common.least_squares import Priors
+from segflow_bayes.common.ar1 import AR1
+from segflow_bayes.common.least_squares import SegmentPriors
 from segflow_bayes.common.running_totals import RunningTotals
 
 # How firmly a segment's own noise is tied to the series', in rows' worth of data.
-OWN_FREEDOM = 3.0
+OWN_NOISE_DOF = 3.0
 # The prior scale of the share of the cycle that a segment adds to it.
-SWING_SCALE = 0.5
+AMPLITUDE_SCALE = 0.5
 # Segments scored at once, which keeps the many temporary arrays in the processor's cache.
 BATCH = 4096
 TINY = 1e-9
 # Far from the origin, rounding swamps a short segment's times. This ridge then drops its slope.
 TIME_ROUNDING = 1e-14
-USUAL_PRIORS = Priors()
+DEFAULT_PRIORS = SegmentPriors()
 # In deviations of the noise. The row that a jump is measured from is that uncertain itself.
 LEAST_JUMP = 2.0
 
@@ -39,7 +39,7 @@ class Regression:
     """Columns are ones, times and perhaps a cycle, each whitened against the row before.
 
     Coefficients have Cauchy priors, taken as flat across the width of their estimates, so a step
-    may be any size. The noise has the series' `scale`, known to `freedom` rows' worth, or its own.
+    may be any size. The noise has the series' `scale`, known to `dof` rows' worth, or its own.
     """
 
     def __init__(
@@ -47,10 +47,10 @@ class Regression:
         times: FloatArray,
         values: FloatArray,
         cycle: FloatArray | None,
-        memory: Memory,
+        ar1: AR1,
         scale: float,
-        freedom: float,
-        priors: Priors = USUAL_PRIORS,
+        dof: float,
+        priors: SegmentPriors = DEFAULT_PRIORS,
     ) -> None:
         values = (values - np.median(values)) / scale
         self._spread, self._log_scale = max(float(values.std()), 1.0), np.log(scale)
@@ -58,17 +58,17 @@ class Regression:
         optional = [times] if cycle is None else [times, cycle / scale]
         self._columns = np.stack([np.ones(len(times)), *optional, values])
         self._pairs = list(combinations_with_replacement(range(len(self._columns)), 2))
-        carried = memory.carried()
-        weights = 1 / np.sqrt(1 - carried**2)
-        whitened = weights * (self._columns - carried * np.roll(self._columns, 1, axis=1))
+        lag_weights = ar1.lag_weights()
+        weights = 1 / np.sqrt(1 - lag_weights**2)
+        whitened = weights * (self._columns - lag_weights * np.roll(self._columns, 1, axis=1))
         terms = [whitened[i] * whitened[j] for i, j in self._pairs]
         self._totals = RunningTotals(np.stack([*terms, np.log(weights)], axis=1))
         self._noises = [
-            _Student(len(times), max(freedom, OWN_FREEDOM), 0.0),
-            _Student(len(times), OWN_FREEDOM, -priors.noise),
+            _Student(len(times), max(dof, OWN_NOISE_DOF), 0.0),
+            _Student(len(times), OWN_NOISE_DOF, -priors.noise),
         ]
-        self._prices = priors[: len(optional)]
-        self._normaliser = np.log1p(np.exp(-np.array([*self._prices, priors.noise]))).sum()
+        self._penalties = priors[: len(optional)]
+        self._normaliser = np.log1p(np.exp(-np.array([*self._penalties, priors.noise]))).sum()
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         evidence = np.empty(len(starts))
@@ -100,7 +100,7 @@ class Regression:
 
     def _forms(self, gram: _Gram, starts: IntArray, durations: FloatArray) -> list[_Form]:
         last = len(self._columns) - 1
-        scales: list[FloatArray | float] = [self._spread / durations, SWING_SCALE]
+        scales: list[FloatArray | float] = [self._spread / durations, AMPLITUDE_SCALE]
         level = _with_column(_Form(gram, 0, 0.0), 0, last, self._spread, 0.0)
         if self._jump:
             offsets = gram[0, last] / gram[0, 0] - self._columns[last].take(
@@ -109,13 +109,13 @@ class Regression:
             near = _density(offsets**2 * gram[0, 0], self._jump**2 * gram[0, 0])
             level = level._replace(log_factor=np.log((near + np.exp(level.log_factor)) / 2))
         forms = [level]
-        for column, price in enumerate(self._prices, start=1):
-            forms += [_with_column(x, column, last, scales[column - 1], price) for x in forms]
+        for column, penalty in enumerate(self._penalties, start=1):
+            forms += [_with_column(x, column, last, scales[column - 1], penalty) for x in forms]
         return forms
 
 
 def _with_column(
-    form: _Form, column: int, last: int, scale: FloatArray | float, price: float
+    form: _Form, column: int, last: int, scale: FloatArray | float, penalty: float
 ) -> _Form:
     """One step of Gaussian elimination, with the Occam factor of the column's coefficient."""
     gram = form.gram
@@ -123,7 +123,7 @@ def _with_column(
     ratios = {j: gram[column, j] / precision for j in range(column + 1, last + 1)}
     left = {(i, j): x - ratios[i] * gram[column, j] for (i, j), x in gram.items() if i > column}
     density = _density(ratios[last] * gram[column, last], scale**2 * precision)
-    return _Form(left, form.fitted + 1, form.log_factor + np.log(density) - price)
+    return _Form(left, form.fitted + 1, form.log_factor + np.log(density) - penalty)
 
 
 def _density(square: FloatArray, width: FloatArray) -> FloatArray:
@@ -136,13 +136,13 @@ def _density(square: FloatArray, width: FloatArray) -> FloatArray:
 class _Student:
     """A Gaussian's terms in its scale, with an inverse-gamma variance about 1 integrated out."""
 
-    def __init__(self, rows: int, freedom: float, log_prior: float) -> None:
-        self._freedom, counts = freedom, np.arange(rows + 1)
-        self._constants = gammaln((freedom + counts) / 2) - gammaln(freedom / 2) + log_prior
-        self._constants -= counts / 2 * np.log(np.pi * freedom)
+    def __init__(self, rows: int, dof: float, log_prior: float) -> None:
+        self._dof, counts = dof, np.arange(rows + 1)
+        self._constants = gammaln((dof + counts) / 2) - gammaln(dof / 2) + log_prior
+        self._constants -= counts / 2 * np.log(np.pi * dof)
 
     def __call__(self, squares: FloatArray, counts: IntArray) -> FloatArray:
         """With more coefficients than rows, `counts` is negative and the form is impossible."""
-        spread = np.log1p(np.maximum(squares, 0.0) / self._freedom)
-        terms = self._constants.take(counts, mode="clip") - (self._freedom + counts) / 2 * spread
+        spread = np.log1p(np.maximum(squares, 0.0) / self._dof)
+        terms = self._constants.take(counts, mode="clip") - (self._dof + counts) / 2 * spread
         return np.where(counts < 0, -np.inf, terms)

@@ -6,21 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow import Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.likelihoods.random_walk import slow_share
-from segflow_bayes.auto.multivariate.factors import factor_strands, pair_strands
-from segflow_bayes.auto.multivariate.sparse_changes import Strand
-from segflow_bayes.auto.options import Settings
-from segflow_bayes.auto.search import candidates, change_price, find_edges
-from segflow_bayes.auto.selection.channels import Part, Variable
-from segflow_bayes.common.ar1 import Memory
-from segflow_bayes.common.least_squares import Pieces
-from segflow_bayes.common.signals import Column
+from segflow_bayes.auto.multivariate.factors import correlation_components, factor_components
+from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
+from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.search import candidates, change_penalty, find_edges
+from segflow_bayes.auto.selection.channels import Selection, Variable
+from segflow_bayes.common.ar1 import AR1
+from segflow_bayes.common.least_squares import Partition
+from segflow_bayes.common.signals import Signal
 from segflow_bayes.trend import Trend
 
 # A channel is adrift if its noise forgets itself no more than this many times in the series, as
 # a random walk's does, and has at least this correlation.
-SPANS, ADRIFT_CORRELATION = 25.0, 0.85
+SPANS, UNIT_ROOT_CORRELATION = 25.0, 0.85
 # A short series cannot show so high a one. Its memory must then span it, and stand clear of zero.
 SHORT_SPANS, CLEAR_ERRORS = 8.0, 3.5
 # This much of its variance is then in the slowest few waves.
@@ -29,73 +29,73 @@ SLOW_SHARE = 0.5
 JUMP_INNOVATIONS = 6.0
 
 
-class Strands(NamedTuple):
-    """`turning` are the channels whose turns stand for changes. `pairs` are among `every`."""
+class ScoreComponents(NamedTuple):
+    """`fallback` are the channels whose turns stand for changes. `pairs` are among `parts`."""
 
-    every: list[Strand]
-    pairs: list[Strand]
+    parts: list[ScoreComponent]
+    pairs: list[ScoreComponent]
     has_factors: bool
-    turning: set[int]
+    fallback: set[int]
 
 
-def build_strands(
-    trajectory: Trajectory, variables: Sequence[Variable], settings: Settings
-) -> Strands:
-    turning = _turning(variables, settings)
-    steady = [x for x in variables if x.channels[0] not in turning]
+def assemble_components(
+    trajectory: Trajectory, variables: Sequence[Variable], options: Options
+) -> ScoreComponents:
+    fallback = _fallback(variables, options)
+    steady = [x for x in variables if x.channels[0] not in fallback]
     coupled = {
-        x.channels[0]: x.main.reading
+        x.channels[0]: x.main.model
         for x in steady
-        if isinstance(x.main.reading, Amounts)
-        and not (settings.independent or x.main.reading.column.is_noiseless)
+        if isinstance(x.main.model, ContinuousModel)
+        and not (options.independent or x.main.model.signal.is_noiseless)
     }
-    factors, replaced = factor_strands(coupled, Column.of(trajectory, trajectory.times), settings)
-    pairs = pair_strands(coupled, len(trajectory))
+    factors, replaced = factor_components(coupled, Signal.of(trajectory, trajectory.times), options)
+    pairs = correlation_components(coupled, len(trajectory))
     own = [
-        Strand(part.reading.column.rows, part.reading.evidence, part.reading.edges, x.channels)
+        ScoreComponent(part.model.signal.rows, part.model.evidence, part.model.edges, x.channels)
         for x in steady
         for part in x.parts
         if not (part is x.main and x.channels[0] in replaced)
     ]
-    turns = [_turns(x) for x in variables if x.channels[0] in turning]
-    return Strands([*own, *factors, *pairs, *turns], pairs, bool(factors), turning)
+    turns = [_piecewise_linear(x) for x in variables if x.channels[0] in fallback]
+    return ScoreComponents([*own, *factors, *pairs, *turns], pairs, bool(factors), fallback)
 
 
-def is_adrift(part: Part) -> bool:
-    if not isinstance(part.base, Amounts) or part.walk == -np.inf:
+def is_near_unit_root(part: Selection) -> bool:
+    if not isinstance(part.base, ContinuousModel) or part.walk == -np.inf:
         return False
-    base, rows = part.base, len(part.base.column)
-    memory = base.lines.memory
-    least = min(ADRIFT_CORRELATION, 1 - SHORT_SPANS / rows)
-    if memory.correlation < max(least, 0.0):
+    base, rows = part.base, len(part.base.signal)
+    ar1 = base.lines.ar1
+    least = min(UNIT_ROOT_CORRELATION, 1 - SHORT_SPANS / rows)
+    if ar1.correlation < max(least, 0.0):
         return False
     if np.corrcoef(base.cleaned[1:], base.cleaned[:-1])[0, 1] < CLEAR_ERRORS / rows**0.5:
         return False
     # Cuts shorten the memory that is left, so it is measured without them.
-    times = base.column.times
-    whole = Pieces(times, np.array([0, rows]))
+    times = base.signal.times
+    whole = Partition(times, np.array([0, rows]))
     residuals = whole.without_lines(base.cleaned + base.bend(times))
-    if rows * (1 - Memory.of(residuals, base.column.gaps, whole.edges, 2).correlation) > SPANS:
+    if rows * (1 - AR1.of(residuals, base.signal.gaps, whole.edges, 2).correlation) > SPANS:
         return False
     # A slow oscillation has such a correlation too.
-    return isinstance(part.reading, Amounts) or slow_share(residuals) > SLOW_SHARE
+    return isinstance(part.model, ContinuousModel) or slow_share(residuals) > SLOW_SHARE
 
 
-def _turning(variables: Sequence[Variable], settings: Settings) -> set[int]:
+def _fallback(variables: Sequence[Variable], options: Options) -> set[int]:
     """Chance explains any turn, so they are given only when there is nothing firmer to give."""
-    amounts = [x for x in variables if isinstance(x.main.base, Amounts)]
-    if settings.pieces == "turns":
-        return {x.channels[0] for x in amounts}
+    continuous = [x for x in variables if isinstance(x.main.base, ContinuousModel)]
+    if options.pieces == "turns":
+        return {x.channels[0] for x in continuous}
     for part in (part for x in variables for part in x.parts):
-        if jumps(part).any() if is_adrift(part) else len(part.reading.edges) > 2:
+        if jumps(part).any() if is_near_unit_root(part) else len(part.model.edges) > 2:
             return set()
-    return {x.channels[0] for x in amounts if is_adrift(x.main)}
+    return {x.channels[0] for x in continuous if is_near_unit_root(x.main)}
 
 
-def jumps(part: Part) -> np.ndarray:
+def jumps(part: Selection) -> np.ndarray:
     """For each of its own cuts, whether the value leaps there."""
-    assert isinstance(part.base, Amounts)
-    values, cuts = part.base.cleaned, part.reading.edges[1:-1]
+    assert isinstance(part.base, ContinuousModel)
+    values, cuts = part.base.cleaned, part.model.edges[1:-1]
     steps = np.diff(values)
     nearby = [np.delete(steps[max(cut - 9, 0) : cut + 8], min(cut - 1, 8)) for cut in cuts]
     pairs = zip(steps[cuts - 1], nearby, strict=True)
@@ -105,12 +105,12 @@ def jumps(part: Part) -> np.ndarray:
     )
 
 
-def _turns(variable: Variable) -> Strand:
+def _piecewise_linear(variable: Variable) -> ScoreComponent:
     """People judge a wandering series on the plain scale, and ignore what is small beside it."""
     base = variable.main.base
-    assert isinstance(base, Amounts)
-    rows = len(base.column)
-    score = Trend().scorer().prepare(Trajectory(base.column.times, base.adjusted()))
-    price = float(change_price(rows, 0))
-    edges = find_edges(score, candidates(score, rows, price), price)
-    return Strand(base.column.rows, score, edges, variable.channels)
+    assert isinstance(base, ContinuousModel)
+    rows = len(base.signal)
+    score = Trend().scorer().prepare(Trajectory(base.signal.times, base.adjusted()))
+    penalty = float(change_penalty(rows, 0))
+    edges = find_edges(score, candidates(score, rows, penalty), penalty)
+    return ScoreComponent(base.signal.rows, score, edges, variable.channels)

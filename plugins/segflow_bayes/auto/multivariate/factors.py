@@ -7,17 +7,17 @@ from itertools import combinations
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.candidates.continuous_fitter import AmountsFitter
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
 from segflow_bayes.auto.components.transforms import PLAIN
-from segflow_bayes.auto.multivariate.sparse_changes import Strand
-from segflow_bayes.auto.options import Settings
-from segflow_bayes.auto.search import candidates, change_price, find_edges
-from segflow_bayes.auto.selection.starts import seek
+from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
+from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.search import candidates, change_penalty, find_edges
+from segflow_bayes.auto.selection.starts import fit_from_all_starts
 from segflow_bayes.closed_form import log_student
-from segflow_bayes.common.least_squares import OPTION_PRICE
+from segflow_bayes.common.least_squares import OPTION_PENALTY
 from segflow_bayes.common.running_totals import RunningTotals
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.signals import Signal
 
 # A factor's variance passes the largest that independent noise gives by this ratio.
 FACTOR_MARGIN = 1.15
@@ -32,13 +32,13 @@ COPY_VARIANCE = 1e-6
 # Pairs that are searched, of those whose correlation differs most between so many blocks.
 MAX_PAIRS, BLOCKS = 10, 8
 # How firmly a segment's correlation is tied to the series', in rows' worth of data.
-FREEDOM = 4.0
+PRIOR_DOF = 4.0
 
 
-def _table(readings: Mapping[int, Amounts], rows: int, parts: list[FloatArray]) -> FloatArray:
-    table = np.full((rows, len(readings)), np.nan)
-    for column, reading, part in zip(table.T, readings.values(), parts, strict=True):
-        column[reading.column.rows] = part
+def _table(models: Mapping[int, ContinuousModel], rows: int, parts: list[FloatArray]) -> FloatArray:
+    table = np.full((rows, len(models)), np.nan)
+    for target, model, part in zip(table.T, models.values(), parts, strict=True):
+        target[model.signal.rows] = part
     return table
 
 
@@ -48,38 +48,40 @@ def _correlations(noise: FloatArray) -> FloatArray:
     return filled.T @ filled / np.maximum(np.sqrt(squares * squares.T), np.finfo(float).tiny)
 
 
-def factor_strands(
-    readings: Mapping[int, Amounts], clock: Column, settings: Settings
-) -> tuple[list[Strand], set[int]]:
+def factor_components(
+    models: Mapping[int, ContinuousModel], clock: Signal, options: Options
+) -> tuple[list[ScoreComponent], set[int]]:
     """Strands for the shared factors and for what they leave, and the channels they replace."""
     rows = len(clock)
-    readings = {k: x for k, x in readings.items() if len(x.column) >= LEAST_OBSERVED * rows}
-    if len(readings) < 2:
+    models = {k: x for k, x in models.items() if len(x.signal) >= LEAST_OBSERVED * rows}
+    if len(models) < 2:
         return [], set()
-    noise = _table(readings, rows, [x.innovations for x in readings.values()])
+    noise = _table(models, rows, [x.innovations for x in models.values()])
     variances, vectors = np.linalg.eigh(_correlations(noise))
     count = _factor_count(variances[::-1], rows)
     if not count:
         return [], set()
-    vectors, channels = vectors[:, -count:], np.array(list(readings))
-    values = _filled(readings, clock, vectors)
-    factors, plain = values @ vectors, replace(settings, periods=(), scale="plain")
+    vectors, channels = vectors[:, -count:], np.array(list(models))
+    values = _filled(models, clock, vectors)
+    factors, plain = values @ vectors, replace(options, periods=(), scale="plain")
 
-    def strand(series: FloatArray, own: IntArray, named: IntArray, weight: float) -> Strand:
-        column = replace(clock, values=series).select(own)
-        reading = seek(AmountsFitter(column, PLAIN, plain), [])
-        return Strand(own, reading.evidence, reading.edges, tuple(named.tolist()), weight)
+    def component(
+        series: FloatArray, own: IntArray, named: IntArray, weight: float
+    ) -> ScoreComponent:
+        signal = replace(clock, values=series).select(own)
+        model = fit_from_all_starts(ContinuousFitter(signal, PLAIN, plain), [])
+        return ScoreComponent(own, model.evidence, model.edges, tuple(named.tolist()), weight)
 
     is_loaded = vectors**2 * variances[-count:] > LOADED_SHARE
     pairs = zip(factors.T, is_loaded.T, strict=True)
-    strands = [strand(factor, clock.rows, channels[loaded], 1.0) for factor, loaded in pairs]
+    components = [component(factor, clock.rows, channels[loaded], 1.0) for factor, loaded in pairs]
     # What is left has fewer dimensions than channels, and a channel's own share is in its place.
     weights = 1 - np.square(vectors).sum(axis=1)
     for number, left in enumerate((values - factors @ vectors.T).T):
         if left.var() > COPY_VARIANCE:
-            own = readings[channels[number]].column.rows
-            strands.append(strand(left, own, channels[[number]], float(weights[number])))
-    return strands, set(readings)
+            own = models[channels[number]].signal.rows
+            components.append(component(left, own, channels[[number]], float(weights[number])))
+    return components, set(models)
 
 
 def _factor_count(variances: FloatArray, rows: int) -> int:
@@ -92,16 +94,18 @@ def _factor_count(variances: FloatArray, rows: int) -> int:
     return min(len(variances), rows) // 2
 
 
-def _filled(readings: Mapping[int, Amounts], clock: Column, vectors: FloatArray) -> FloatArray:
+def _filled(
+    models: Mapping[int, ContinuousModel], clock: Signal, vectors: FloatArray
+) -> FloatArray:
     """Every channel at every row, in units of its noise."""
-    parts = [x.lines.residuals / x.lines.scale for x in readings.values()]
-    residuals = _table(readings, len(clock), parts)
+    parts = [x.lines.residuals / x.lines.scale for x in models.values()]
+    residuals = _table(models, len(clock), parts)
     is_missing, residuals = np.isnan(residuals), np.nan_to_num(residuals)
     for _ in range(FILLING_ROUNDS * is_missing.any()):
         residuals[is_missing] = (residuals @ vectors @ vectors.T)[is_missing]
-    for column, x in zip(residuals.T, readings.values(), strict=True):
-        fitted = (x.evened - x.lines.residuals) / x.lines.scale
-        column += np.interp(clock.rows, x.column.rows, fitted - fitted.mean())
+    for target, x in zip(residuals.T, models.values(), strict=True):
+        fitted = (x.whitened - x.lines.residuals) / x.lines.scale
+        target += np.interp(clock.rows, x.signal.rows, fitted - fitted.mean())
     return residuals
 
 
@@ -114,28 +118,32 @@ class _PairScore:
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         squares, counts = self._totals.between(starts, ends), (ends - starts).astype(float)
-        apart = log_student(squares, counts, 1.0, FREEDOM).sum(axis=0)
-        alike = log_student(squares.sum(axis=0), 2 * counts, 1.0, FREEDOM)
-        return np.logaddexp(0.0, apart - alike - OPTION_PRICE) - np.log1p(np.exp(-OPTION_PRICE))
+        apart = log_student(squares, counts, 1.0, PRIOR_DOF).sum(axis=0)
+        alike = log_student(squares.sum(axis=0), 2 * counts, 1.0, PRIOR_DOF)
+        return np.logaddexp(0.0, apart - alike - OPTION_PENALTY) - np.log1p(np.exp(-OPTION_PENALTY))
 
 
-def pair_strands(readings: Mapping[int, Amounts], rows: int) -> list[Strand]:
+def correlation_components(
+    models: Mapping[int, ContinuousModel], rows: int
+) -> list[ScoreComponent]:
     """A strand for each pair of channels whose correlation changes."""
-    if len(readings) < 2 or rows < BLOCKS * FREEDOM:
+    if len(models) < 2 or rows < BLOCKS * PRIOR_DOF:
         return []
-    noise = _table(readings, rows, [x.innovations for x in readings.values()])
-    channels, pairs = list(readings), np.array(list(combinations(range(len(readings)), 2)))
+    noise = _table(models, rows, [x.innovations for x in models.values()])
+    channels, pairs = list(models), np.array(list(combinations(range(len(models)), 2)))
     blocks = np.array_split(noise, BLOCKS)
     by_block = np.array([_correlations(block)[*pairs.T] for block in blocks])
     unevenness = np.arctanh(by_block.clip(-0.99, 0.99)).var(axis=0)
-    strands = []
+    components = []
     for pair in pairs[np.argsort(-unevenness)[:MAX_PAIRS]]:
         own = np.flatnonzero(~np.isnan(noise[:, pair]).any(axis=1))
-        if len(own) < BLOCKS * FREEDOM:
+        if len(own) < BLOCKS * PRIOR_DOF:
             continue
         score = _PairScore(*noise[np.ix_(own, pair)].T)
-        price = float(change_price(len(own), 0) + np.log(len(pairs)))
-        edges = find_edges(score, candidates(score, len(own), price), price)
+        penalty = float(change_penalty(len(own), 0) + np.log(len(pairs)))
+        edges = find_edges(score, candidates(score, len(own), penalty), penalty)
         if len(edges) > 2:
-            strands.append(Strand(own, score, edges, (channels[pair[0]], channels[pair[1]])))
-    return strands
+            components.append(
+                ScoreComponent(own, score, edges, (channels[pair[0]], channels[pair[1]]))
+            )
+    return components

@@ -15,7 +15,7 @@ BATCH = 65_536
 
 
 @dataclass(frozen=True)
-class Strand:
+class ScoreComponent:
     """A score of some rows of the trajectory, independent of other strands' given the changes.
 
     Attributes:
@@ -69,37 +69,39 @@ class SparseScore:
     The chance is that of one strand, of the root of their number, or of all, with equal odds.
     """
 
-    def __init__(self, strands: Sequence[Strand], rows: int) -> None:
-        self.strands, self._rows = strands, rows
-        self._chances = 1 / max(len(strands), 1) ** np.array([[1.0], [0.5]])
+    def __init__(self, components: Sequence[ScoreComponent], rows: int) -> None:
+        self.components, self._rows = components, rows
+        self._chances = 1 / max(len(components), 1) ** np.array([[1.0], [0.5]])
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        if len(self.strands) < 2:
-            parts = (x.fresh(*self._own(x, starts, ends)) for x in self.strands)
+        if len(self.components) < 2:
+            parts = (x.fresh(*self._own(x, starts, ends)) for x in self.components)
             return sum(parts, np.zeros(len(starts)))
         batches = (slice(first, first + BATCH) for first in range(0, max(len(starts), 1), BATCH))
         return np.concatenate([self._mixed(starts[batch], ends[batch]) for batch in batches])
 
     def odds(self, boundaries: IntArray) -> FloatArray:
         """(strands, changes): the log Bayes factor for each strand's having changed."""
-        odds = np.zeros((len(self.strands), len(boundaries) - 2))
-        for row, strand in zip(odds, self.strands, strict=True):
-            starts, ends = self._own(strand, boundaries[1:-1], boundaries[2:])
-            row += strand.fresh(starts, ends) - strand.continued(starts, ends)
+        odds = np.zeros((len(self.components), len(boundaries) - 2))
+        for row, component in zip(odds, self.components, strict=True):
+            starts, ends = self._own(component, boundaries[1:-1], boundaries[2:])
+            row += component.fresh(starts, ends) - component.continued(starts, ends)
         return odds
 
-    def _own(self, strand: Strand, starts: IntArray, ends: IntArray) -> tuple[IntArray, IntArray]:
-        if len(strand.rows) == self._rows:
+    def _own(
+        self, component: ScoreComponent, starts: IntArray, ends: IntArray
+    ) -> tuple[IntArray, IntArray]:
+        if len(component.rows) == self._rows:
             return starts, ends
-        return np.searchsorted(strand.rows, starts), np.searchsorted(strand.rows, ends)
+        return np.searchsorted(component.rows, starts), np.searchsorted(component.rows, ends)
 
     def _mixed(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        chances, count = self._chances, len(self.strands)
+        chances, count = self._chances, len(self.components)
         all_fresh, none_fresh = np.zeros((2, len(starts)))
         lift = np.zeros((len(chances), len(starts)))
-        for strand in self.strands:
-            own = self._own(strand, starts, ends)
-            fresh, continued = strand.fresh(*own), strand.continued(*own)
+        for component in self.components:
+            own = self._own(component, starts, ends)
+            fresh, continued = component.fresh(*own), component.continued(*own)
             all_fresh += fresh
             none_fresh += continued
             lift += np.logaddexp(0.0, np.log(chances / (1 - chances)) + fresh - continued)

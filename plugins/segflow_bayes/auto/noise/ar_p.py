@@ -10,10 +10,10 @@ from segflow import FloatArray
 MAX_LAGS = 12
 ROWS_PER_LAG = 10
 # The log prior odds against more than one lag.
-LONG_PRICE = 2.0
+AR_P_PENALTY = 2.0
 
 
-class LongMemory(NamedTuple):
+class ARFit(NamedTuple):
     """`innovations` are in the residuals' units, all with one variance.
 
     Attributes:
@@ -28,11 +28,11 @@ class LongMemory(NamedTuple):
     gain: float
 
 
-def fit_long_memory(residuals: FloatArray) -> LongMemory | None:
+def fit_ar_p(residuals: FloatArray) -> ARFit | None:
     """For evenly spaced rows. None if one lag will do."""
     rows, best = len(residuals), None
     forward = backward = residuals
-    firsts, variances, at_rest = [], [1.0], 1.0
+    firsts, variances, polynomial_at_one = [], [1.0], 1.0
     for lags in range(1, min(MAX_LAGS, rows // ROWS_PER_LAG) + 1):
         firsts.append(forward[0])
         forward, backward = forward[1:], backward[:-1]
@@ -40,12 +40,12 @@ def fit_long_memory(residuals: FloatArray) -> LongMemory | None:
         reflection = 2 * float(forward @ backward / power) if power else 0.0
         forward, backward = forward - reflection * backward, backward - reflection * forward
         variances.append(variances[-1] * max(1 - reflection**2, np.finfo(float).eps))
-        at_rest *= 1 - reflection
-        price = LONG_PRICE + (lags - 1) * np.log(rows) / 2
-        gain = rows / 2 * np.log(variances[1] / variances[-1]) - price
+        polynomial_at_one *= 1 - reflection
+        penalty = AR_P_PENALTY + (lags - 1) * np.log(rows) / 2
+        gain = rows / 2 * np.log(variances[1] / variances[-1]) - penalty
         if gain > (best.gain if best else 0.0):
             # The first rows have fewer lags, and so larger errors.
             shrink = np.sqrt(variances[-1] / np.array(variances[:-1]))
-            term = np.log(shrink).sum() - price
-            best = LongMemory(np.append(shrink * firsts, forward), 1 - at_rest, term, gain)
+            term = np.log(shrink).sum() - penalty
+            best = ARFit(np.append(shrink * firsts, forward), 1 - polynomial_at_one, term, gain)
     return best

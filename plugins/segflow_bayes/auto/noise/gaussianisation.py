@@ -14,47 +14,47 @@ from segflow_bayes.common.channels import LEAST_NOISE
 PIECES = (2, 4, 8, 16)
 ROWS_PER_PIECE = 20
 # Plain heavy tails need no free knots: Student's t with one of these degrees of freedom.
-FREEDOMS = (1.0, 2.0, 4.0)
-TAIL_PRICE = 3.0
+STUDENT_DOFS = (1.0, 2.0, 4.0)
+STUDENT_PENALTY = 3.0
 _TAIL_SCORES = np.linspace(-6, 6, 49)
 
 
-class Shape(NamedTuple):
+class _NormalScoreMap(NamedTuple):
     """Knots of the map from innovations to normal scores, and what it costs in nats."""
 
     innovations: FloatArray
     scores: FloatArray
-    price: float
+    penalty: float
 
 
-def made_normal(innovations: FloatArray) -> tuple[FloatArray, float] | None:
+def gaussianise(innovations: FloatArray) -> tuple[FloatArray, float] | None:
     """The innovations under the best map, and its price. None if they are normal enough.
 
     The map keeps volume, so a step moves the result about as far as it moves the values.
     """
     ordered, rows = np.sort(innovations), len(innovations)
-    best, merit = None, -rows / 2 * np.log(max(float(ordered @ ordered), LEAST_NOISE**2))
-    for shape in _shapes(ordered):
+    best, log_posterior = None, -rows / 2 * np.log(max(float(ordered @ ordered), LEAST_NOISE**2))
+    for shape in _candidate_maps(ordered):
         slopes = np.diff(shape.innovations) / np.diff(shape.scores)
         inner = np.searchsorted(ordered, shape.innovations[1:-1])
         unit = np.exp(np.diff(inner, prepend=0, append=rows) @ np.log(slopes) / rows)
         normal = unit * np.interp(ordered, shape.innovations, shape.scores)
-        if (tried := -rows / 2 * np.log(normal @ normal) - shape.price) > merit:
-            best, merit = shape._replace(scores=unit * shape.scores), tried
+        if (tried := -rows / 2 * np.log(normal @ normal) - shape.penalty) > log_posterior:
+            best, log_posterior = shape._replace(scores=unit * shape.scores), tried
     if best is None:
         return None
-    return np.interp(innovations, best.innovations, best.scores), best.price
+    return np.interp(innovations, best.innovations, best.scores), best.penalty
 
 
-def _shapes(ordered: FloatArray) -> Iterator[Shape]:
+def _candidate_maps(ordered: FloatArray) -> Iterator[_NormalScoreMap]:
     rows = len(ordered)
     if rows < ROWS_PER_PIECE:
         return
     middle, half_width = ordered[rows // 2], (ordered[3 * rows // 4] - ordered[rows // 4]) / 2
-    for freedom in FREEDOMS:
-        knots = middle + max(half_width, LEAST_NOISE) * _student_knots(freedom)
+    for dof in STUDENT_DOFS:
+        knots = middle + max(half_width, LEAST_NOISE) * _student_knots(dof)
         if knots[0] <= ordered[0] and ordered[-1] <= knots[-1]:
-            yield Shape(knots, _TAIL_SCORES, TAIL_PRICE)
+            yield _NormalScoreMap(knots, _TAIL_SCORES, STUDENT_PENALTY)
     reach = float(ndtri(1 - 0.5 / rows))
     for pieces in (x for x in PIECES if x * ROWS_PER_PIECE <= rows):
         shares = ndtr(np.linspace(-reach, reach, pieces + 1))
@@ -62,10 +62,10 @@ def _shapes(ordered: FloatArray) -> Iterator[Shape]:
         scores = ndtri((ranks + 0.5) / rows)
         widths = np.maximum(np.diff(ordered[ranks]), LEAST_NOISE * np.diff(scores))
         knots = ordered[0] + np.append(0.0, widths.cumsum())
-        yield Shape(knots, scores, len(widths) * np.log(rows) / 2)
+        yield _NormalScoreMap(knots, scores, len(widths) * np.log(rows) / 2)
 
 
 @cache
-def _student_knots(freedom: float) -> FloatArray:
+def _student_knots(dof: float) -> FloatArray:
     """In units of the upper quartile."""
-    return stdtrit(freedom, ndtr(_TAIL_SCORES)) / stdtrit(freedom, 0.75)
+    return stdtrit(dof, ndtr(_TAIL_SCORES)) / stdtrit(dof, 0.75)

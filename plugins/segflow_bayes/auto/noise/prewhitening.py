@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow import FloatArray
-from segflow_bayes.auto.noise.ar_p import fit_long_memory
-from segflow_bayes.auto.noise.gaussianisation import made_normal
-from segflow_bayes.common.ar1 import Memory
-from segflow_bayes.common.least_squares import Lines
+from segflow_bayes.auto.noise.ar_p import fit_ar_p
+from segflow_bayes.auto.noise.gaussianisation import gaussianise
+from segflow_bayes.common.ar1 import AR1
+from segflow_bayes.common.least_squares import LineFit
 
 
-class Evened(NamedTuple):
+class Prewhitened(NamedTuple):
     """`term` is the log Jacobian of the new `residuals`, less the price of the map."""
 
     residuals: FloatArray
@@ -19,22 +19,24 @@ class Evened(NamedTuple):
     term: float
 
 
-def even_out(lines: Lines, may_remember: bool, may_bend: bool) -> Evened | None:
+def prewhiten(lines: LineFit, allows_ar_p: bool, allows_non_normal: bool) -> Prewhitened | None:
     """None if the noise is already of that kind, or may not be read otherwise."""
     edges, units = lines.pieces.edges, lines.pieces.by_row(lines.scales)
-    memory, innovations, term = lines.memory, lines.innovations, 0.0
-    long = fit_long_memory(lines.residuals / units) if may_remember else None
-    if long is not None:
+    ar1, innovations, term = lines.ar1, lines.innovations, 0.0
+    ar_p = fit_ar_p(lines.residuals / units) if allows_ar_p else None
+    if ar_p is not None:
         # Lags that overfit a short series can make long means seem surer than they are.
-        lowest = min(memory.correlation, 0.0)
-        correlation = float(np.clip(long.correlation, lowest, 1 - 1 / len(units)))
-        memory, size = Memory(correlation, memory.gaps), long.innovations.std()
-        innovations, units = long.innovations / size, units * size / np.sqrt(1 - correlation**2)
-        carried = memory.carried()
-        carried[edges[:-1]] = 0.0
-        term = long.term + np.log((1 - carried**2) / (1 - correlation**2)).sum() / 2
-    bent = made_normal(innovations) if may_bend else None
-    if long is None and bent is None:
+        lowest = min(ar1.correlation, 0.0)
+        correlation = float(np.clip(ar_p.correlation, lowest, 1 - 1 / len(units)))
+        ar1, size = AR1(correlation, ar1.gaps), ar_p.innovations.std()
+        innovations, units = ar_p.innovations / size, units * size / np.sqrt(1 - correlation**2)
+        lag_weights = ar1.lag_weights()
+        lag_weights[edges[:-1]] = 0.0
+        term = ar_p.term + np.log((1 - lag_weights**2) / (1 - correlation**2)).sum() / 2
+    bent = gaussianise(innovations) if allows_non_normal else None
+    if ar_p is None and bent is None:
         return None
-    innovations, price = bent or (innovations, 0.0)
-    return Evened(units * memory.coloured(innovations, edges), bent is None, float(term - price))
+    innovations, penalty = bent or (innovations, 0.0)
+    return Prewhitened(
+        units * ar1.coloured(innovations, edges), bent is None, float(term - penalty)
+    )

@@ -7,44 +7,44 @@ from dataclasses import replace
 import numpy as np
 
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.candidates.discrete import Tallies
-from segflow_bayes.auto.candidates.piecewise_ar import Rhythm
-from segflow_bayes.auto.components.seasonality import total
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.discrete import DiscreteModel
+from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
+from segflow_bayes.auto.components.seasonality import sum_cycles
 from segflow_bayes.auto.components.transforms import PLAIN
-from segflow_bayes.auto.multivariate.sparse_changes import Strand
+from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
 from segflow_bayes.auto.report.contrasts import (
     CLEAR,
     Contrast,
+    dynamics_contrasts,
     line_contrasts,
     mean_contrast,
-    rhythm_contrasts,
 )
 from segflow_bayes.auto.report.words import MAX_NAMED, from_to, listed, number
-from segflow_bayes.auto.selection.channels import Part, Variable
-from segflow_bayes.common.signals import Column
+from segflow_bayes.auto.selection.channels import Selection, Variable
+from segflow_bayes.common.signals import Signal
 
 FAINT = "too little in any one feature to name"
 
 
-class Findings:
+class ChangeDescriptions:
     """Collects the features that differ across the changes, and words the clearest."""
 
     def __init__(self, trajectory: Trajectory, boundaries: IntArray) -> None:
         self._trajectory, self._boundaries = trajectory, boundaries
         self._found: list[list[tuple[float, str, str]]] = [[] for _ in boundaries[2:]]
 
-    def edges(self, column: Column, is_touched: np.ndarray) -> IntArray:
+    def edges(self, signal: Signal, is_touched: np.ndarray) -> IntArray:
         """Only the changes that touch a column part it, so that its pieces are whole."""
-        return column.edges(self._boundaries[np.r_[True, is_touched, True]])
+        return signal.edges(self._boundaries[np.r_[True, is_touched, True]])
 
     def add(
-        self, name: str, column: Column, is_touched: np.ndarray, contrasts: Iterable[Contrast]
+        self, name: str, signal: Signal, is_touched: np.ndarray, contrasts: Iterable[Contrast]
     ) -> None:
         """`contrasts` are across those `edges`. They are not drawn on if there is no cut."""
-        cuts = np.searchsorted(column.rows, self._boundaries[1:-1])
-        changes = np.flatnonzero(is_touched & (cuts > 0) & (cuts < len(column)))
-        places = np.searchsorted(self.edges(column, is_touched), cuts[changes]) - 1
+        cuts = np.searchsorted(signal.rows, self._boundaries[1:-1])
+        changes = np.flatnonzero(is_touched & (cuts > 0) & (cuts < len(signal)))
+        places = np.searchsorted(self.edges(signal, is_touched), cuts[changes]) - 1
         for errors, words in contrasts if len(changes) else ():
             for change, place in zip(changes.tolist(), places.tolist(), strict=True):
                 if errors[place] > 1:
@@ -65,80 +65,85 @@ class Findings:
         return "; ".join(clauses[:MAX_NAMED] + [f"also {listed(others)}" for _ in others[:1]])
 
 
-def touched(strands: Sequence[Strand], odds: FloatArray) -> np.ndarray:
+def touched(components: Sequence[ScoreComponent], odds: FloatArray) -> np.ndarray:
     """(strands, changes): those more likely changed than not, or else the likeliest."""
-    if not len(strands):
+    if not len(components):
         return odds > 0
     # When few strands change, each must overcome the odds against its being one of them.
-    against = np.log(len(strands) / np.maximum((odds > np.log(len(strands))).sum(axis=0), 1))
+    against = np.log(len(components) / np.maximum((odds > np.log(len(components))).sum(axis=0), 1))
     is_dense = odds.sum(axis=0) > np.maximum(odds - against, 0).sum(axis=0)
     return (odds > np.where(is_dense, 0.0, against)) | (odds == odds.max(axis=0))
 
 
 def add_variable(
-    findings: Findings,
+    descriptions: ChangeDescriptions,
     trajectory: Trajectory,
     variable: Variable,
     is_touched: np.ndarray,
-    is_turning: bool,
+    is_fallback: bool,
 ) -> None:
     names = [trajectory.names[channel] for channel in variable.channels]
     name, main = names[0] if len(names) == 1 else "", variable.main
-    edges = findings.edges(main.base.column, is_touched)
-    if isinstance(main.base, Tallies):
-        contrasts = _tally_contrasts(main, main.base, names, edges)
-    elif is_turning:
-        column = replace(main.base.column, values=main.base.adjusted())
-        contrasts = line_contrasts(trajectory, column, edges, PLAIN, correlation=0.0)
+    edges = descriptions.edges(main.base.signal, is_touched)
+    if isinstance(main.base, DiscreteModel):
+        contrasts = _discrete_contrasts(main, main.base, names, edges)
+    elif is_fallback:
+        signal = replace(main.base.signal, values=main.base.adjusted())
+        contrasts = line_contrasts(trajectory, signal, edges, PLAIN, correlation=0.0)
     else:
-        contrasts = _amount_contrasts(trajectory, main, main.base, edges)
-    findings.add(name, main.base.column, is_touched, contrasts)
-    if variable.off_heap is not None and variable.heap is not None:
-        column, words = variable.off_heap.base.column, f"share of {number(variable.heap)}"
-        share = mean_contrast(words, 1 - column.values, findings.edges(column, is_touched), True)
-        findings.add(name, column, is_touched, [share])
+        contrasts = _continuous_contrasts(trajectory, main, main.base, edges)
+    descriptions.add(name, main.base.signal, is_touched, contrasts)
+    if variable.off_mass is not None and variable.point_mass is not None:
+        signal, words = variable.off_mass.base.signal, f"share of {number(variable.point_mass)}"
+        share = mean_contrast(
+            words, 1 - signal.values, descriptions.edges(signal, is_touched), True
+        )
+        descriptions.add(name, signal, is_touched, [share])
 
 
-def _amount_contrasts(
-    trajectory: Trajectory, part: Part, base: Amounts, edges: IntArray
+def _continuous_contrasts(
+    trajectory: Trajectory, part: Selection, base: ContinuousModel, edges: IntArray
 ) -> Iterator[Contrast]:
-    times = base.column.times
-    column = replace(base.column, values=base.undithered())
-    if isinstance(part.reading, Rhythm):
-        yield from line_contrasts(trajectory, column, edges, base.scale, correlation=0.0)
-        yield from rhythm_contrasts(trajectory, column, edges)
+    times = base.signal.times
+    signal = replace(base.signal, values=base.undithered())
+    if isinstance(part.model, PiecewiseARModel):
+        yield from line_contrasts(trajectory, signal, edges, base.transform, correlation=0.0)
+        yield from dynamics_contrasts(trajectory, signal, edges)
     else:
-        cycle = total(base.cycles, times)
-        yield from line_contrasts(trajectory, column, edges, base.scale, cycle, bend=base.bend)
+        cycle = sum_cycles(base.cycles, times)
+        yield from line_contrasts(trajectory, signal, edges, base.transform, cycle, bend=base.bend)
 
 
-def _tally_contrasts(
-    part: Part, base: Tallies, names: Sequence[str], edges: IntArray
+def _discrete_contrasts(
+    part: Selection, base: DiscreteModel, names: Sequence[str], edges: IntArray
 ) -> Iterator[Contrast]:
-    column, events = base.column, base.events
+    signal, events = base.signal, base.events
     if events.shape[1] == 1:
-        yield mean_contrast("count per row", column.values, edges, False)
+        yield mean_contrast("count per row", signal.values, edges, False)
         return
-    states = names if len(names) > 1 else [number(value) for value in column.tally[0]]
+    states = names if len(names) > 1 else [number(value) for value in signal.value_counts[0]]
     # Of two states, one says it all.
     for state in range(len(states) == 2, len(states)):
         yield mean_contrast(f"share of {states[state]}", events[:, state], edges, True)
-    if isinstance(part.reading, Rhythm):
-        is_switch = np.diff(column.values, prepend=column.values[0]) != 0
+    if isinstance(part.model, PiecewiseARModel):
+        is_switch = np.diff(signal.values, prepend=signal.values[0]) != 0
         yield mean_contrast("rows that switch state", is_switch.astype(float), edges, True)
 
 
 def add_pair(
-    findings: Findings, trajectory: Trajectory, pair: Sequence[Variable], is_touched: np.ndarray
+    descriptions: ChangeDescriptions,
+    trajectory: Trajectory,
+    pair: Sequence[Variable],
+    is_touched: np.ndarray,
 ) -> None:
-    first, second = (x.main.reading for x in pair)
-    _, *places = np.intersect1d(first.column.rows, second.column.rows, return_indices=True)
+    first, second = (x.main.model for x in pair)
+    _, *places = np.intersect1d(first.signal.rows, second.signal.rows, return_indices=True)
     a, b = first.innovations[places[0]], second.innovations[places[1]]
     names = " and ".join(trajectory.names[x.channels[0]] for x in pair)
-    column = first.column.select(places[0])
-    edges = findings.edges(column, is_touched)
+    signal = first.signal.select(places[0])
+    edges = descriptions.edges(signal, is_touched)
     ab, aa, bb = (np.add.reduceat(x, edges[:-1]) for x in (a * b, a * a, b * b))
     found, variances = np.clip(ab / np.sqrt(aa * bb), -0.999, 0.999), 1 / np.diff(edges)
     errors = np.abs(np.diff(np.arctanh(found))) / np.sqrt(variances[:-1] + variances[1:])
     contrast = Contrast(errors, lambda cut: f"correlation {from_to(*found[cut : cut + 2])}")
-    findings.add(names, column, is_touched, [contrast])
+    descriptions.add(names, signal, is_touched, [contrast])

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_bayes.auto.components.transforms import Scale
+from segflow_bayes.auto.components.transforms import Transform
 from segflow_bayes.auto.report.words import duration, from_to, number, percents, time_unit
 from segflow_bayes.common.channels import LEAST_NOISE
-from segflow_bayes.common.least_squares import Lines, Pieces, fit_lines
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.least_squares import LineFit, Partition, fit_lines
+from segflow_bayes.common.signals import Signal
 
 # A segment oscillates if this share of its variance lies within this ratio of its peak's frequency,
 # and it holds so many of those cycles.
@@ -34,97 +34,106 @@ def _errors(values: FloatArray, variances: FloatArray) -> FloatArray:
 
 def line_contrasts(
     trajectory: Trajectory,
-    column: Column,
+    signal: Signal,
     edges: IntArray,
-    scale: Scale,
+    transform: Transform,
     cycle: FloatArray | None = None,
     correlation: float | None = None,
     bend: Callable[[FloatArray], FloatArray] = np.zeros_like,
 ) -> Iterator[Contrast]:
-    """`column` holds values on the `scale`, less the `cycle` and the `bend`."""
-    pieces, least = Pieces(column.times, edges), LEAST_NOISE * column.values.std() or 1e-150
-    lines = fit_lines(pieces, column.gaps, column.values, cycle, least, correlation)
-    variances = lines.scales**2 * np.clip(lines.memory.inflation, 1.0, pieces.sizes)
-    levels = pieces.sums(column.values) / pieces.sizes
+    """`signal` holds values on the `transform` scale, less the `cycle` and the `bend`."""
+    pieces, noise_floor = (
+        Partition(signal.times, edges),
+        LEAST_NOISE * signal.values.std() or 1e-150,
+    )
+    lines = fit_lines(pieces, signal.gaps, signal.values, cycle, noise_floor, correlation)
+    variances = lines.scales**2 * np.clip(lines.ar1.variance_inflation, 1.0, pieces.sizes)
+    levels = pieces.sums(signal.values) / pieces.sizes
     by_slope = variances / np.maximum(pieces.sums(pieces.offsets**2), TINY**0.5)
 
     # Both lines are read at the later segment's first row.
     ahead = pieces.offsets[edges[1:-1]]
-    behind = pieces.offsets[edges[1:-1] - 1] + column.gaps[edges[1:-1]]
+    behind = pieces.offsets[edges[1:-1] - 1] + signal.gaps[edges[1:-1]]
     before, after = levels[:-1] + lines.slopes[:-1] * behind, levels[1:] + lines.slopes[1:] * ahead
     own, tilted = variances / pieces.sizes, by_slope * (lines.slopes != 0)
-    doubt = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
+    extra_variance = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
     # A kink may be misplaced until its lines part by about the noise, which looks like a step.
     kinks = _errors(lines.slopes, by_slope)
-    doubt += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
-    at = column.times[edges[1:-1]]
+    extra_variance += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
+    at = signal.times[edges[1:-1]]
     bent, bending = bend(at), bend(at + 0.5) - bend(at - 0.5)
-    low, high = scale.backward(before + bent), scale.backward(after + bent)
+    low, high = transform.backward(before + bent), transform.backward(after + bent)
 
     def level(cut: int) -> str:
         step = high[cut] - low[cut]
         size = (
             f"{number(100 * abs(step / low[cut]), 10)}%"
-            if scale.name == "log" and low[cut] > 0
+            if transform.name == "log" and low[cut] > 0
             else number(abs(step), step)
         )
         return f"level {'up' if step > 0 else 'down'} by {size} ({from_to(low[cut], high[cut])})"
 
     # Under correlated noise, the move between two rows says more than the means do.
-    moves = np.diff(column.values)[edges[1:-1] - 1] - lines.slopes[:-1] * column.gaps[edges[1:-1]]
+    moves = np.diff(signal.values)[edges[1:-1] - 1] - lines.slopes[:-1] * signal.gaps[edges[1:-1]]
     usual = (
         2
-        * (1 - lines.memory.carried()[edges[1:-1]])
+        * (1 - lines.ar1.lag_weights()[edges[1:-1]])
         * np.maximum(lines.scales[:-1], lines.scales[1:]) ** 2
     )
     step = after - before
     yield Contrast(
-        np.maximum(np.abs(step) / np.sqrt(doubt + TINY), moves * np.sign(step) / np.sqrt(usual)),
+        np.maximum(
+            np.abs(step) / np.sqrt(extra_variance + TINY), moves * np.sign(step) / np.sqrt(usual)
+        ),
         level,
     )
-    name, length = time_unit(trajectory, column)
+    name, length = time_unit(trajectory, signal)
 
     def slope(cut: int) -> str:
         slopes = (lines.slopes[cut : cut + 2] + bending[cut]) * length
-        if scale.name == "log":
+        if transform.name == "log":
             return f"growth {percents(*np.expm1(slopes))} per {name}"
-        stretch = 2 * (before[cut] + bent[cut]) if scale.name == "sqrt" else 1.0
+        stretch = 2 * (before[cut] + bent[cut]) if transform.name == "sqrt" else 1.0
         return f"slope {from_to(*slopes * stretch)} per {name}"
 
     yield Contrast(kinks, slope)
-    yield _spread(lines, scale, levels + pieces.sums(bend(column.times)) / pieces.sizes)
+    yield _spread(lines, transform, levels + pieces.sums(bend(signal.times)) / pieces.sizes)
     if cycle is not None:
-        sizes = 1 + lines.swings
-        by_swing = variances / np.maximum(pieces.sums(pieces.without_lines(cycle) ** 2), TINY**0.5)
+        sizes = 1 + lines.amplitudes
+        by_amplitude = variances / np.maximum(
+            pieces.sums(pieces.without_lines(cycle) ** 2), TINY**0.5
+        )
         words = lambda cut: f"cycle's size {percents(*sizes[cut : cut + 2])} of its usual"  # noqa: E731
-        yield Contrast(_errors(sizes, by_swing), words)
+        yield Contrast(_errors(sizes, by_amplitude), words)
 
 
-def _spread(lines: Lines, scale: Scale, levels: FloatArray) -> Contrast:
+def _spread(lines: LineFit, transform: Transform, levels: FloatArray) -> Contrast:
     def words(cut: int) -> str:
         centres, scales = levels[cut : cut + 2], lines.scales[cut : cut + 2]
-        spreads = (scale.backward(centres + scales) - scale.backward(centres - scales)) / 2
+        spreads = (transform.backward(centres + scales) - transform.backward(centres - scales)) / 2
         return f"spread {from_to(*spreads)}"
 
     return Contrast(_errors(np.log(lines.scales), 0.5 / lines.pieces.sizes), words)
 
 
-def rhythm_contrasts(trajectory: Trajectory, column: Column, edges: IntArray) -> Iterator[Contrast]:
-    pieces = Pieces(column.times, edges)
-    residuals = pieces.without_lines(column.values)
+def dynamics_contrasts(
+    trajectory: Trajectory, signal: Signal, edges: IntArray
+) -> Iterator[Contrast]:
+    pieces = Partition(signal.times, edges)
+    residuals = pieces.without_lines(signal.values)
     products = pieces.sums(residuals * np.roll(residuals, 1))
     correlations = np.clip(products / np.maximum(pieces.sums(residuals**2), TINY), -0.999, 0.999)
-    parts = (np.split(x, edges[1:-1]) for x in (column.times, residuals))
+    parts = (np.split(x, edges[1:-1]) for x in (signal.times, residuals))
     periods = np.array([_period(*part) for part in zip(*parts, strict=True)])
     do_both_oscillate = ~np.isnan(np.diff(periods))
 
     def period(cut: int) -> str:
         return (
-            f"period {' to '.join(duration(trajectory, column, x) for x in periods[cut : cut + 2])}"
+            f"period {' to '.join(duration(trajectory, signal, x) for x in periods[cut : cut + 2])}"
         )
 
     # A period is known to about a tenth of a cycle in its segment.
-    spans = np.maximum(column.times[edges[1:] - 1] - column.times[edges[:-1]], 1.0)
+    spans = np.maximum(signal.times[edges[1:] - 1] - signal.times[edges[:-1]], 1.0)
     yield Contrast(np.nan_to_num(_errors(1 / periods, (0.1 / spans) ** 2)), period)
     errors = _errors(np.arctanh(correlations), 1 / (pieces.sizes * (1 - correlations**2)))
     yield Contrast(

@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from segflow import Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.candidates.discrete import Tallies
-from segflow_bayes.auto.candidates.piecewise_ar import Rhythm
-from segflow_bayes.auto.multivariate.assembly import Strands
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.discrete import DiscreteModel
+from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
+from segflow_bayes.auto.multivariate.assembly import ScoreComponents
 from segflow_bayes.auto.report.words import MAX_NAMED, cycle_name, listed, number
 from segflow_bayes.auto.selection.channels import Variable
 
@@ -16,13 +16,15 @@ NOTABLE_CORRELATION, NOTABLE_VARIANCE_RATIO = 0.25, 1.3
 SCALES = {"plain": [], "log": ["log scale"], "sqrt": ["square-root scale"]}
 
 
-def describe(trajectory: Trajectory, variables: Sequence[Variable], strands: Strands) -> str:
+def describe(
+    trajectory: Trajectory, variables: Sequence[Variable], components: ScoreComponents
+) -> str:
     if not variables:
         return "The model 'auto' found no channel that varies over enough rows to hold a change."
     groups: dict[str, list[str]] = defaultdict(list)
     for variable in variables:
         phrases = _phrases(
-            trajectory, variable, variable.channels[0] in strands.turning, len(variables) > 1
+            trajectory, variable, variable.channels[0] in components.fallback, len(variables) > 1
         )
         groups[", ".join(phrases)].append(trajectory.names[variable.channels[0]])
     ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
@@ -32,68 +34,69 @@ def describe(trajectory: Trajectory, variables: Sequence[Variable], strands: Str
     if len(clauses) > MAX_NAMED + 1:
         others = sum(len(names) for _, names in ranked[MAX_NAMED:])
         clauses = [*clauses[:MAX_NAMED], f"other readings in {others} channels"]
-    clauses += ["noise that channels share"] * strands.has_factors
-    other = "" if strands.turning else _other_reading(variables)
+    clauses += ["noise that channels share"] * components.has_factors
+    other = "" if components.fallback else _other_reading(variables)
     return f"The model 'auto' assumed {'; '.join(clauses)}{other}."
 
 
 def _phrases(
-    trajectory: Trajectory, variable: Variable, is_turning: bool, is_brief: bool
+    trajectory: Trajectory, variable: Variable, is_fallback: bool, is_brief: bool
 ) -> Iterator[str]:
     """Among many channels they are brief, so that channels alike share their words."""
-    reading, base = variable.main.reading, variable.main.base
-    if variable.heap is not None:
-        yield f"a heap of values at {number(variable.heap)}"
+    model, base = variable.main.model, variable.main.base
+    if variable.point_mass is not None:
+        yield f"a heap of values at {number(variable.point_mass)}"
     if variable.is_held:
         yield "values held between readings"
-    if isinstance(base, Amounts) and not is_turning:
-        yield from SCALES[base.scale.name]
-    found = [(x.base.column, cycle.period) for x in variable.parts for cycle in x.base.cycles]
+    if isinstance(base, ContinuousModel) and not is_fallback:
+        yield from SCALES[base.transform.name]
+    found = [(x.base.signal, cycle.period) for x in variable.parts for cycle in x.base.cycles]
     yield from dict.fromkeys(cycle_name(trajectory, *x) for x in found)
-    if is_turning:
+    if is_fallback:
         yield "a wandering series, cut into lines at its larger turns"
-    elif isinstance(base, Tallies):
-        yield from _tally_phrases(base, isinstance(reading, Rhythm))
-    elif isinstance(reading, Rhythm):
+    elif isinstance(base, DiscreteModel):
+        yield from _discrete_phrases(base, isinstance(model, PiecewiseARModel))
+    elif isinstance(model, PiecewiseARModel):
         yield "an oscillation or memory of its own in each segment"
     else:
         yield from _line_phrases(base, is_brief)
 
 
-def _line_phrases(reading: Amounts, is_brief: bool) -> Iterator[str]:
-    if reading.curve is not None:
+def _line_phrases(model: ContinuousModel, is_brief: bool) -> Iterator[str]:
+    if model.curve is not None:
         yield "a smooth curve throughout"
-    yield "levels or lines" if is_brief else "lines" if reading.lines.slopes.any() else "levels"
-    correlation = reading.lines.memory.correlation
+    yield "levels or lines" if is_brief else "lines" if model.lines.slopes.any() else "levels"
+    correlation = model.lines.ar1.correlation
     is_correlated = abs(correlation) > NOTABLE_CORRELATION
     noise = "correlated noise" if is_correlated else "white noise"
     noise += f" ({correlation:.2f})" * (
-        is_correlated and not is_brief and reading.evened is reading.cleaned
+        is_correlated and not is_brief and model.whitened is model.cleaned
     )
-    yield (
-        "no noise" if reading.is_exact else noise + " that is not normal" * (not reading.is_normal)
-    )
+    yield ("no noise" if model.is_exact else noise + " that is not normal" * (not model.is_normal))
 
 
-def _tally_phrases(reading: Tallies, has_switches: bool) -> Iterator[str]:
-    states = reading.events.shape[1]
-    if reading.background.degree:
+def _discrete_phrases(model: DiscreteModel, has_switches: bool) -> Iterator[str]:
+    states = model.events.shape[1]
+    if model.background.degree:
         yield "a gradual trend throughout"
     if states == 1:
-        yield "clumped counts" if reading.variance_ratio > NOTABLE_VARIANCE_RATIO else "counts"
+        yield "clumped counts" if model.variance_ratio > NOTABLE_VARIANCE_RATIO else "counts"
     else:
         feature = "how often they switch" if has_switches else "their shares"
         yield f"{states} states, judged by {feature}"
-    if not has_switches and reading.memory.correlation > NOTABLE_CORRELATION:
+    if not has_switches and model.ar1.correlation > NOTABLE_CORRELATION:
         yield "rows that resemble the last"
 
 
 def _other_reading(variables: Sequence[Variable]) -> str:
     bases = [variable.main.base for variable in variables]
     if any(base.cycles for base in bases) or any(
-        x.main.reading is not x.main.base for x in variables
+        x.main.model is not x.main.base for x in variables
     ):
         return " (the model 'trend' gives the pieces within each cycle or run)"
-    if any(base.curve if isinstance(base, Amounts) else base.background.degree for base in bases):
+    if any(
+        base.curve if isinstance(base, ContinuousModel) else base.background.degree
+        for base in bases
+    ):
         return " (the model 'trend' cuts the curve into lines)"
     return ""

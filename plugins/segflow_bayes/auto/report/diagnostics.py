@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from segflow import IntArray, Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.multivariate.assembly import is_adrift, jumps
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.multivariate.assembly import is_near_unit_root, jumps
 from segflow_bayes.auto.report.words import listed
-from segflow_bayes.auto.selection.channels import Part, Variable
+from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.diagnostics import WANDERS
-from segflow_bayes.common.least_squares import Pieces
+from segflow_bayes.common.least_squares import Partition
 
 # Noise with this correlation makes jumps and bends that pass for changes.
 PERSISTENT = 0.93
@@ -32,8 +32,8 @@ UNEXPLAINED = (
 )
 
 
-def doubts(
-    trajectory: Trajectory, variables: Sequence[Variable], turning: set[int], boundaries: IntArray
+def diagnose(
+    trajectory: Trajectory, variables: Sequence[Variable], fallback: set[int], boundaries: IntArray
 ) -> list[list[str]]:
     """For each segment."""
 
@@ -43,44 +43,48 @@ def doubts(
 
     reasons = []
     wandering = [
-        x for x in variables if x.channels[0] in turning or _may_be_chance(x.main, boundaries)
+        x for x in variables if x.channels[0] in fallback or _may_be_chance(x.main, boundaries)
     ]
     if wandering:
         reasons.append(WANDERS.format(named(wandering)))
     shifting = [x for x in variables if _cycle_shifts(x.main)]
     if shifting:
         reasons.append(SHIFTS.format(named(shifting)))
-    blurred = [x for x in variables if isinstance(x.main.base, Amounts) and x.main.base.is_blurred]
+    blurred = [
+        x for x in variables if isinstance(x.main.base, ContinuousModel) and x.main.base.is_blurred
+    ]
     if blurred:
         reasons.append(BLURRED.format(named(blurred)))
-    left = [(x, x.main.leftover) for x in variables if x.channels[0] not in turning]
+    left = [(x, x.main.residual_structure) for x in variables if x.channels[0] not in fallback]
     left = [(x, structure) for x, structure in left if structure.is_notable]
     if left:
         reasons.append(UNEXPLAINED.format(named([x for x, _ in left]), left[0][1].words))
     return [reasons] * (len(boundaries) - 1)
 
 
-def _may_be_chance(part: Part, boundaries: IntArray) -> bool:
+def _may_be_chance(part: Selection, boundaries: IntArray) -> bool:
     """Whether it has cuts of its own, though it drifts or a random walk explains it better."""
-    has_cuts = len(part.reading.edges) > 2 and len(boundaries) > 2
-    reading = part.reading
-    is_persistent = isinstance(reading, Amounts) and reading.lines.memory.correlation > PERSISTENT
+    has_cuts = len(part.model.edges) > 2 and len(boundaries) > 2
+    model = part.model
+    is_persistent = isinstance(model, ContinuousModel) and model.lines.ar1.correlation > PERSISTENT
     # One faint step is much like a walk, and its confidence says so.
-    is_outdone = len(reading.edges) > 3 and part.walk > reading.merit
-    return has_cuts and (is_persistent or is_outdone or (is_adrift(part) and not jumps(part).all()))
+    is_outdone = len(model.edges) > 3 and part.walk > model.log_posterior
+    return has_cuts and (
+        is_persistent or is_outdone or (is_near_unit_root(part) and not jumps(part).all())
+    )
 
 
-def _cycle_shifts(part: Part) -> bool:
-    reading = part.reading
-    if not isinstance(reading, Amounts) or reading.is_exact:
+def _cycle_shifts(part: Selection) -> bool:
+    model = part.model
+    if not isinstance(model, ContinuousModel) or model.is_exact:
         return False
-    times, left = reading.column.times, reading.lines.pieces.without_lines(reading.cleaned)
-    for cycle in (x for x in reading.cycles if x.is_smooth):
+    times, left = model.signal.times, model.lines.pieces.without_lines(model.cleaned)
+    for cycle in (x for x in model.cycles if x.is_smooth):
         count = int((times[-1] - times[0]) / cycle.period / SHIFT_ROUNDS)
         if count > 2:
-            blocks = Pieces(times, np.unique(np.linspace(0, len(times), count + 1).astype(int)))
+            blocks = Partition(times, np.unique(np.linspace(0, len(times), count + 1).astype(int)))
             share = blocks.project(left, cycle.rate(times))[1].sum() / (left @ left)
-            chance = count / len(times) * reading.lines.memory.spectrum(np.array(1 / cycle.period))
+            chance = count / len(times) * model.lines.ar1.spectrum(np.array(1 / cycle.period))
             if share > max(SHIFT_SHARE, SHIFT_EXCESS * chance):
                 return True
     return False

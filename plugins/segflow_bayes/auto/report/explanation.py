@@ -7,12 +7,12 @@ from scipy.special import expit
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_bayes.auto.multivariate.assembly import Strands
-from segflow_bayes.auto.multivariate.sparse_changes import Strand
-from segflow_bayes.auto.report.changes import Findings, add_pair, add_variable, touched
+from segflow_bayes.auto.multivariate.assembly import ScoreComponents
+from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
+from segflow_bayes.auto.report.changes import ChangeDescriptions, add_pair, add_variable, touched
 from segflow_bayes.auto.report.description import describe
 from segflow_bayes.auto.report.summary import headings
-from segflow_bayes.auto.selection.channels import Part, Variable
+from segflow_bayes.auto.selection.channels import Selection, Variable
 
 # Another cut is near if it is within this share of the way to a neighbouring boundary.
 NEAR_SHARE, NEAR_ROWS = 0.2, 2
@@ -21,43 +21,48 @@ NEAR_SHARE, NEAR_ROWS = 0.2, 2
 def explain(
     trajectory: Trajectory,
     variables: Sequence[Variable],
-    strands: Strands,
+    components: ScoreComponents,
     boundaries: IntArray,
     odds: FloatArray,
 ) -> segflow.Explanation:
     """`odds` is (strands, changes), the log Bayes factor for each strand's having changed."""
-    is_touched = touched(strands.every, odds)
-    findings, ceilings = Findings(trajectory, boundaries), np.zeros(len(boundaries) - 2)
+    is_touched = touched(components.parts, odds)
+    descriptions, ceilings = (
+        ChangeDescriptions(trajectory, boundaries),
+        np.zeros(len(boundaries) - 2),
+    )
     changed: list[int] = []
     for variable in variables:
-        speaks = [variable.channels[0] in strand.channels for strand in strands.every]
-        own, is_turning = (
+        speaks = [variable.channels[0] in component.channels for component in components.parts]
+        own, is_fallback = (
             is_touched[speaks].sum(axis=0) > 0,
-            variable.channels[0] in strands.turning,
+            variable.channels[0] in components.fallback,
         )
         changed += variable.channels * bool(own.any())
-        add_variable(findings, trajectory, variable, own, is_turning)
+        add_variable(descriptions, trajectory, variable, own, is_fallback)
         for part in variable.parts:
-            support = _turn_support(part, boundaries) if is_turning else _support(part, boundaries)
+            support = (
+                _fallback_support(part, boundaries) if is_fallback else _support(part, boundaries)
+            )
             ceilings = np.maximum(ceilings, own * support)
     by_channel = {variable.channels[0]: variable for variable in variables}
-    for strand, own in zip(strands.every, is_touched, strict=True):
-        if any(strand is pair for pair in strands.pairs):
-            add_pair(findings, trajectory, [by_channel[x] for x in strand.channels], own)
+    for component, own in zip(components.parts, is_touched, strict=True):
+        if any(component is pair for pair in components.pairs):
+            add_pair(descriptions, trajectory, [by_channel[x] for x in component.channels], own)
     bases = [variable.main.base for variable in variables]
-    spikes = [base.column.rows[base.is_spike] for base in bases]
+    spikes = [base.signal.rows[base.is_spike] for base in bases]
     return segflow.Explanation(
-        describe(trajectory, variables, strands),
-        findings.sentences(),
+        describe(trajectory, variables, components),
+        descriptions.sentences(),
         np.unique(np.concatenate([np.empty(0, np.int64), *spikes])),
         ceilings,
         headings(trajectory, first=changed),
     )
 
 
-def _support(part: Part, boundaries: IntArray) -> FloatArray:
+def _support(part: Selection, boundaries: IntArray) -> FloatArray:
     """Per change, the weight of the readings with a cut near it; 1 where the best has none."""
-    rows, changes = np.append(part.base.column.rows, boundaries[-1]), boundaries[1:-1]
+    rows, changes = np.append(part.base.signal.rows, boundaries[-1]), boundaries[1:-1]
     reach = np.maximum(NEAR_SHARE * np.diff(boundaries), NEAR_ROWS)
 
     def has_cut(edges: IntArray) -> np.ndarray:
@@ -66,19 +71,23 @@ def _support(part: Part, boundaries: IntArray) -> FloatArray:
             cuts, changes + reach[1:], "right"
         )
 
-    merits = np.array([rival.merit for rival in part.rivals])
-    weights = np.exp(merits - merits.max())
-    support = weights @ np.array([has_cut(rival.edges) for rival in part.rivals]) / weights.sum()
-    return np.where(has_cut(part.reading.edges), np.minimum(support, 1.0), 1.0)
+    log_posteriors = np.array([tried.log_posterior for tried in part.visited])
+    weights = np.exp(log_posteriors - log_posteriors.max())
+    support = weights @ np.array([has_cut(tried.edges) for tried in part.visited]) / weights.sum()
+    return np.where(has_cut(part.model.edges), np.minimum(support, 1.0), 1.0)
 
 
-def _turn_support(part: Part, boundaries: IntArray) -> FloatArray:
+def _fallback_support(part: Selection, boundaries: IntArray) -> FloatArray:
     """The chance that each turn is more than wandering, by the reading that allows for that."""
-    rows = part.base.column.rows
-    strand, edges = (
-        Strand(rows, part.reading.evidence, part.reading.edges, ()),
+    rows = part.base.signal.rows
+    component, edges = (
+        ScoreComponent(rows, part.model.evidence, part.model.edges, ()),
         np.searchsorted(rows, boundaries),
     )
     before, cuts, after = edges[:-2], edges[1:-1], edges[2:]
-    gains = strand.fresh(before, cuts) + strand.fresh(cuts, after) - strand.fresh(before, after)
+    gains = (
+        component.fresh(before, cuts)
+        + component.fresh(cuts, after)
+        - component.fresh(before, after)
+    )
     return expit(gains + np.log(NEAR_SHARE * np.maximum(after - before, 1) / len(rows)))

@@ -9,17 +9,17 @@ from scipy.special import ndtri
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.report.predictive import Forecast, Heaped, forecast_of
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.report.predictive import Predictive, WithPointMass, predictive_of
 from segflow_bayes.auto.report.summary import Summary
 from segflow_bayes.auto.selection.channels import Variable
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.signals import Signal
 
 
-def plain_columns(trajectory: Trajectory) -> dict[int, Column]:
+def plain_signals(trajectory: Trajectory) -> dict[int, Signal]:
     """Each channel that varies, as it is."""
-    columns = (Column.of(trajectory, values) for values in trajectory.values.T)
-    return {channel: column for channel, column in enumerate(columns) if column.varies}
+    signals = (Signal.of(trajectory, values) for values in trajectory.values.T)
+    return {channel: signal for channel, signal in enumerate(signals) if signal.varies}
 
 
 class Reconstruction:
@@ -27,21 +27,21 @@ class Reconstruction:
         self,
         trajectory: Trajectory,
         variables: Sequence[Variable],
-        turning: set[int],
+        fallback: set[int],
         boundaries: IntArray,
     ) -> None:
         self._trajectory, self._variables = trajectory, variables
-        self._turning, self._boundaries = turning, boundaries
+        self._fallback, self._boundaries = fallback, boundaries
 
     def fits(self, misfits: Sequence[Sequence[str]]) -> list[segflow.SegmentFit]:
         return [_Fit(self, segment, own) for segment, own in enumerate(misfits)]
 
     @cached_property
-    def forecasts(self) -> dict[tuple[int, ...], Forecast]:
-        return {variable.channels: self._forecast(variable) for variable in self._variables}
+    def predictives(self) -> dict[tuple[int, ...], Predictive]:
+        return {variable.channels: self._predictive(variable) for variable in self._variables}
 
     @cached_property
-    def unread(self) -> tuple[FloatArray, FloatArray]:
+    def unmodelled(self) -> tuple[FloatArray, FloatArray]:
         """Each channel's mean and variance, for those that have no reading."""
         seen = [x[~np.isnan(x)] for x in self._trajectory.values.T]
         means, variances = np.array(
@@ -51,19 +51,23 @@ class Reconstruction:
 
     @cached_property
     def summary(self) -> Summary:
-        columns = plain_columns(self._trajectory)
+        signals = plain_signals(self._trajectory)
         for variable in self._variables:
             base = variable.main.base
-            if isinstance(base, Amounts) and variable.heap is None:
-                columns[variable.channels[0]] = replace(base.column, values=base.adjusted())
-        return Summary(columns, self._trajectory.channels, self._boundaries)
+            if isinstance(base, ContinuousModel) and variable.point_mass is None:
+                signals[variable.channels[0]] = replace(base.signal, values=base.adjusted())
+        return Summary(signals, self._trajectory.channels, self._boundaries)
 
-    def _forecast(self, variable: Variable) -> Forecast:
+    def _predictive(self, variable: Variable) -> Predictive:
         channels, boundaries = variable.channels, self._boundaries
-        main = forecast_of(variable.main, boundaries, len(channels), channels[0] in self._turning)
-        if variable.heap is None or variable.off_heap is None:
+        main = predictive_of(
+            variable.main, boundaries, len(channels), channels[0] in self._fallback
+        )
+        if variable.point_mass is None or variable.off_mass is None:
             return main
-        return Heaped(variable.heap, forecast_of(variable.off_heap, boundaries, 1), main)
+        return WithPointMass(
+            variable.point_mass, predictive_of(variable.off_mass, boundaries, 1), main
+        )
 
 
 class _Fit(segflow.SegmentFit):
@@ -83,15 +87,15 @@ class _Fit(segflow.SegmentFit):
         return self._whole.summary.parameters(self._segment)
 
     def _moments(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        means, variances = (np.tile(x, (len(times), 1)) for x in self._whole.unread)
-        for channels, forecast in self._whole.forecasts.items():
-            means[:, channels], variances[:, channels] = forecast.moments(self._segment, times)
+        means, variances = (np.tile(x, (len(times), 1)) for x in self._whole.unmodelled)
+        for channels, predictive in self._whole.predictives.items():
+            means[:, channels], variances[:, channels] = predictive.moments(self._segment, times)
         return means, variances
 
     def _quantile(self, times: FloatArray, share: float) -> FloatArray:
-        means, variances = self._whole.unread
+        means, variances = self._whole.unmodelled
         values = np.tile(means + ndtri(share) * np.sqrt(variances), (len(times), 1))
-        for channels, forecast in self._whole.forecasts.items():
+        for channels, predictive in self._whole.predictives.items():
             shares = np.full((len(times), 1), share)
-            values[:, channels] = forecast.quantile(self._segment, times, shares)
+            values[:, channels] = predictive.quantile(self._segment, times, shares)
         return values

@@ -8,15 +8,15 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import nbdtrik, ndtr, ndtri, pdtrik
 
 from segflow import FloatArray, IntArray, SegmentFit, Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.candidates.discrete import Tallies
-from segflow_bayes.auto.candidates.piecewise_ar import Rhythm
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.discrete import DiscreteModel
+from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
 from segflow_bayes.auto.components.expected_rate import as_shares
-from segflow_bayes.auto.components.seasonality import total
-from segflow_bayes.auto.selection.channels import Part
+from segflow_bayes.auto.components.seasonality import sum_cycles
+from segflow_bayes.auto.selection.channels import Selection
 from segflow_bayes.common.channels import LEAST_NOISE
-from segflow_bayes.common.least_squares import Pieces, fit_lines
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.least_squares import Partition, fit_lines
+from segflow_bayes.common.signals import Signal
 
 # Normal scores, with their weights, over which moments are taken off the plain scale.
 _NODES, _WEIGHTS = hermegauss(15)
@@ -25,13 +25,13 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _SHARES = ndtr(np.linspace(-4, 4, 161))
 
 
-class Forecast(ABC):
+class Predictive(ABC):
     """Times are the trajectory's. Answers have a column per channel of the variable."""
 
-    def __init__(self, column: Column, boundaries: IntArray) -> None:
-        self._column, self._edges = column, column.edges(boundaries)
+    def __init__(self, signal: Signal, boundaries: IntArray) -> None:
+        self._signal, self._edges = signal, signal.edges(boundaries)
         # A segment with none of these values borrows the next that has some, or else the last.
-        starts = np.searchsorted(column.rows, boundaries[:-1])
+        starts = np.searchsorted(signal.rows, boundaries[:-1])
         self._pieces_of = np.minimum(np.searchsorted(self._edges, starts), len(self._edges) - 2)
 
     @abstractmethod
@@ -43,23 +43,23 @@ class Forecast(ABC):
         """`shares` is a column with a row per time."""
 
 
-def forecast_of(
-    part: Part, boundaries: IntArray, channels: int, is_turning: bool = False
-) -> Forecast:
+def predictive_of(
+    part: Selection, boundaries: IntArray, channels: int, is_fallback: bool = False
+) -> Predictive:
     base = part.base
-    if isinstance(base, Tallies):
+    if isinstance(base, DiscreteModel):
         is_counts = base.events.shape[1] == 1
         return _Counts(base, boundaries) if is_counts else _States(base, boundaries, channels)
-    if isinstance(part.reading, Rhythm):
+    if isinstance(part.model, PiecewiseARModel):
         return _Oscillations(base, boundaries)
-    return _Lines(base, boundaries, 0.0 if is_turning else None)
+    return _Lines(base, boundaries, 0.0 if is_fallback else None)
 
 
-class _Amounts(Forecast):
-    def __init__(self, reading: Amounts, boundaries: IntArray) -> None:
-        super().__init__(reading.column, boundaries)
-        self._reading, lowest = reading, reading.column.tally[0][0]
-        is_bounded = lowest >= 0 and (reading.column.are_counts or reading.scale.name != "plain")
+class _Continuous(Predictive):
+    def __init__(self, model: ContinuousModel, boundaries: IntArray) -> None:
+        super().__init__(model.signal, boundaries)
+        self._model, lowest = model, model.signal.value_counts[0][0]
+        is_bounded = lowest >= 0 and (model.signal.are_counts or model.transform.name != "plain")
         self._floor = 0.0 if is_bounded else -np.inf
 
     @abstractmethod
@@ -71,64 +71,68 @@ class _Amounts(Forecast):
 
     def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         centre, deviation = self._scaled(segment, times)
-        if self._reading.scale.name == "plain":
+        if self._model.transform.name == "plain":
             return np.maximum(centre, self._floor), deviation**2
-        values = self._reading.scale.backward(centre + deviation * self._noise(ndtr(_NODES)))
+        values = self._model.transform.backward(centre + deviation * self._noise(ndtr(_NODES)))
         mean = (np.maximum(values, self._floor) @ _WEIGHTS)[:, None]
         return mean, (np.square(values - mean) @ _WEIGHTS)[:, None]
 
     def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
         centre, deviation = self._scaled(segment, times)
-        values = self._reading.scale.backward(centre + deviation * self._noise(shares))
-        if (quantum := self._column.quantum) > 0:
-            lowest = self._column.tally[0][0]
+        values = self._model.transform.backward(centre + deviation * self._noise(shares))
+        if (quantum := self._signal.quantum) > 0:
+            lowest = self._signal.value_counts[0][0]
             values = lowest + quantum * np.round((values - lowest) / quantum)
         return np.maximum(values, self._floor)
 
     def _scaled(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        clock = self._column.clock(times)
+        clock = self._signal.clock(times)
         centre, deviation = self._centre(self._pieces_of[segment], clock)
-        if self._reading.curve is not None:
-            deviation = np.hypot(deviation, self._reading.curve.doubt(clock))
-        return (centre + self._reading.background(clock))[:, None], deviation[:, None]
+        if self._model.curve is not None:
+            deviation = np.hypot(deviation, self._model.curve.extrapolation_error(clock))
+        return (centre + self._model.background(clock))[:, None], deviation[:, None]
 
 
-class _Lines(_Amounts):
-    def __init__(self, reading: Amounts, boundaries: IntArray, correlation: float | None) -> None:
-        super().__init__(reading, boundaries)
-        column, values = reading.column, reading.undithered()
-        self._pieces = pieces = Pieces(column.times, self._edges)
-        cycle, least = total(reading.cycles, column.times), reading.lines.least
-        self._lines = lines = fit_lines(pieces, column.gaps, values, cycle, least, correlation)
-        self._middles = pieces.sums(column.times) / pieces.sizes
+class _Lines(_Continuous):
+    def __init__(
+        self, model: ContinuousModel, boundaries: IntArray, correlation: float | None
+    ) -> None:
+        super().__init__(model, boundaries)
+        signal, values = model.signal, model.undithered()
+        self._pieces = pieces = Partition(signal.times, self._edges)
+        cycle, noise_floor = sum_cycles(model.cycles, signal.times), model.lines.noise_floor
+        self._lines = lines = fit_lines(
+            pieces, signal.gaps, values, cycle, noise_floor, correlation
+        )
+        self._middles = pieces.sums(signal.times) / pieces.sizes
         self._levels, self._slopes = pieces.sums(values) / pieces.sizes, lines.slopes
         if cycle is not None:
             # A swing was fitted to what the segment's line leaves of the cycle.
             tilts = pieces.project(pieces.centred(cycle), pieces.offsets)[0]
-            self._levels = self._levels - lines.swings * pieces.sums(cycle) / pieces.sizes
-            self._slopes = self._slopes - lines.swings * tilts
+            self._levels = self._levels - lines.amplitudes * pieces.sums(cycle) / pieces.sizes
+            self._slopes = self._slopes - lines.amplitudes * tilts
         squares = np.maximum(pieces.sums(pieces.offsets**2), np.finfo(float).eps)
         self._leverages = (lines.slopes != 0) / squares
 
     def _centre(self, piece: int, clock: FloatArray) -> tuple[FloatArray, FloatArray]:
         lines, offsets, size = self._lines, clock - self._middles[piece], self._pieces.sizes[piece]
         centre = self._levels[piece] + self._slopes[piece] * offsets
-        if lines.swings[piece]:
-            centre = centre + lines.swings[piece] * total(self._reading.cycles, clock)
-        doubt = np.clip(lines.memory.inflation, 1.0, size) * (
+        if lines.amplitudes[piece]:
+            centre = centre + lines.amplitudes[piece] * sum_cycles(self._model.cycles, clock)
+        extra_variance = np.clip(lines.ar1.variance_inflation, 1.0, size) * (
             1 / size + self._leverages[piece] * offsets**2
         )
-        return centre, lines.scales[piece] * np.sqrt(1 + doubt)
+        return centre, lines.scales[piece] * np.sqrt(1 + extra_variance)
 
     def _noise(self, shares: FloatArray) -> FloatArray:
-        return ndtri(shares) if self._reading.is_normal else np.interp(shares, _SHARES, self._table)
+        return ndtri(shares) if self._model.is_normal else np.interp(shares, _SHARES, self._table)
 
     @cached_property
     def _table(self) -> FloatArray:
         return np.quantile(self._lines.residuals / self._pieces.by_row(self._lines.scales), _SHARES)
 
 
-class _Oscillations(_Amounts):
+class _Oscillations(_Continuous):
     """An autoregression has no value between its rows, so a Gaussian process draws these."""
 
     @cached_property
@@ -136,7 +140,7 @@ class _Oscillations(_Amounts):
         # It is compiled, and most series never need it.
         from segflow_bayes.gp import GaussianProcess
 
-        trajectory = Trajectory(self._column.times, self._reading.undithered())
+        trajectory = Trajectory(self._signal.times, self._model.undithered())
         scores = GaussianProcess(outliers=False).scorer().prepare(trajectory)
         return scores.fits(self._edges[:-1], self._edges[1:])  # type: ignore[attr-defined]
 
@@ -145,29 +149,29 @@ class _Oscillations(_Amounts):
         return fit.predict(clock)[:, 0], np.ravel(fit.deviation(clock))  # type: ignore[arg-type]
 
 
-class _Tallies(Forecast):
-    def __init__(self, reading: Tallies, boundaries: IntArray) -> None:
-        super().__init__(reading.column, boundaries)
-        self._reading, pieces = reading, Pieces(reading.column.times, self._edges)
+class _Discrete(Predictive):
+    def __init__(self, model: DiscreteModel, boundaries: IntArray) -> None:
+        super().__init__(model.signal, boundaries)
+        self._model, pieces = model, Partition(model.signal.times, self._edges)
         # Half an event keeps a segment that saw none from ruling them out.
-        expected = pieces.sums(reading.background(reading.column.times))
-        self._rates = (pieces.sums(reading.events) + 0.5) / (expected + 0.5)
+        expected = pieces.sums(model.background(model.signal.times))
+        self._rates = (pieces.sums(model.events) + 0.5) / (expected + 0.5)
 
     def _means(self, segment: int, times: FloatArray) -> FloatArray:
-        expected = self._reading.background(self._column.clock(times))
+        expected = self._model.background(self._signal.clock(times))
         return as_shares(self._rates[self._pieces_of[segment]] * expected)
 
 
-class _Counts(_Tallies):
+class _Counts(_Discrete):
     def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         means = self._means(segment, times)
-        return means, means * self._reading.variance_ratio
+        return means, means * self._model.variance_ratio
 
     def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
         means, which = np.unique(
             np.hstack([self._means(segment, times), shares]), axis=0, return_inverse=True
         )
-        (means, shares), ratio = means.T, self._reading.variance_ratio
+        (means, shares), ratio = means.T, self._model.variance_ratio
         if ratio < 1 + LEAST_NOISE:
             counts = pdtrik(shares, means)
         else:
@@ -175,12 +179,12 @@ class _Counts(_Tallies):
         return np.ceil(counts)[which.ravel(), None]
 
 
-class _States(_Tallies):
+class _States(_Discrete):
     """With one channel its values are the states. With more, each indicates one."""
 
-    def __init__(self, reading: Tallies, boundaries: IntArray, channels: int) -> None:
-        super().__init__(reading, boundaries)
-        self._values = reading.column.tally[0][:, None] if channels == 1 else np.eye(channels)
+    def __init__(self, model: DiscreteModel, boundaries: IntArray, channels: int) -> None:
+        super().__init__(model, boundaries)
+        self._values = model.signal.value_counts[0][:, None] if channels == 1 else np.eye(channels)
 
     def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         chances, offsets = self._means(segment, times), self._values - self._values[0]
@@ -194,16 +198,16 @@ class _States(_Tallies):
         return self._values[(chances.cumsum(axis=1)[:, :-1] < shares).sum(axis=1)]
 
 
-class Heaped(Forecast):
-    """A value is on the `heap`, or with the chance that `off` gives, is drawn from `rest`."""
+class WithPointMass(Predictive):
+    """A value is on the `point_mass`, or with the chance that `off` gives, is drawn from `rest`."""
 
-    def __init__(self, heap: float, off: Forecast, rest: Forecast) -> None:
-        self._heap, self._off, self._rest = heap, off, rest
+    def __init__(self, point_mass: float, off: Predictive, rest: Predictive) -> None:
+        self._point_mass, self._off, self._rest = point_mass, off, rest
 
     def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         chance, (mean, variance) = self._chance(segment, times), self._rest.moments(segment, times)
-        apart = mean - self._heap
-        return self._heap + chance * apart, chance * (variance + (1 - chance) * apart**2)
+        apart = mean - self._point_mass
+        return self._point_mass + chance * apart, chance * (variance + (1 - chance) * apart**2)
 
     def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
         chance = self._chance(segment, times)
@@ -212,8 +216,11 @@ class Heaped(Forecast):
             self._rest.quantile(segment, times, x.clip(_SHARES[0], _SHARES[-1]))
             for x in (below, above)
         )
-        is_below, is_above = (below < 1) & (low < self._heap), (above > 0) & (high > self._heap)
-        return np.where(is_below, low, np.where(is_above, high, self._heap))
+        is_below, is_above = (
+            (below < 1) & (low < self._point_mass),
+            (above > 0) & (high > self._point_mass),
+        )
+        return np.where(is_below, low, np.where(is_above, high, self._point_mass))
 
     def _chance(self, segment: int, times: FloatArray) -> FloatArray:
         return self._off.moments(segment, times)[0].clip(np.finfo(float).eps, 1.0)

@@ -8,8 +8,8 @@ import numpy as np
 from segflow import Estimate, FloatArray, IntArray, Trajectory
 from segflow_bayes.closed_form import parameter_key
 from segflow_bayes.common.channels import LEAST_NOISE
-from segflow_bayes.common.least_squares import Pieces, fit_lines
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.least_squares import Partition, fit_lines
+from segflow_bayes.common.signals import Signal
 from segflow_bayes.trend import NORMAL_90
 
 NAMES = ("level", "rise")
@@ -26,10 +26,10 @@ def headings(trajectory: Trajectory, first: Sequence[int] = ()) -> dict[str, str
 
 
 class Summary:
-    """Of `columns`, by channel. The level is at the segment's middle, and the rise end to end."""
+    """Of `signals`, by channel. The level is at the segment's middle, and the rise end to end."""
 
-    def __init__(self, columns: Mapping[int, Column], channels: int, boundaries: IntArray) -> None:
-        self._columns, self._channels, self._boundaries = columns, channels, boundaries
+    def __init__(self, signals: Mapping[int, Signal], channels: int, boundaries: IntArray) -> None:
+        self._signals, self._channels, self._boundaries = signals, channels, boundaries
 
     def parameters(self, segment: int) -> dict[str, Estimate]:
         found = {}
@@ -45,18 +45,18 @@ class Summary:
     def _tables(self) -> dict[int, tuple[IntArray, FloatArray]]:
         """Per channel: each segment's row of the table, or -1 if it has no value, and the table."""
         tables = {}
-        for channel, column in self._columns.items():
-            has_values = np.diff(np.searchsorted(column.rows, self._boundaries)) > 0
+        for channel, signal in self._signals.items():
+            has_values = np.diff(np.searchsorted(signal.rows, self._boundaries)) > 0
             owners = np.where(has_values, has_values.cumsum() - 1, -1)
-            tables[channel] = owners, _table(column, column.edges(self._boundaries))
+            tables[channel] = owners, _table(signal, signal.edges(self._boundaries))
         return tables
 
 
-def _table(column: Column, edges: IntArray) -> FloatArray:
+def _table(signal: Signal, edges: IntArray) -> FloatArray:
     """(segments, level and rise, mean and standard error)."""
-    pieces, values = Pieces(column.times, edges), column.values
-    lines = fit_lines(pieces, column.gaps, values, None, LEAST_NOISE * values.std() or 1e-150)
-    noise = lines.scales * np.sqrt(np.clip(lines.memory.inflation, 1.0, pieces.sizes))
+    pieces, values = Partition(signal.times, edges), signal.values
+    lines = fit_lines(pieces, signal.gaps, values, None, LEAST_NOISE * values.std() or 1e-150)
+    noise = lines.scales * np.sqrt(np.clip(lines.ar1.variance_inflation, 1.0, pieces.sizes))
     slopes = pieces.project(pieces.centred(values), pieces.offsets)[0]
     first, last = pieces.offsets[edges[:-1]], pieces.offsets[edges[1:] - 1]
     leverage = 1 / np.maximum(pieces.sums(pieces.offsets**2), np.finfo(float).eps)

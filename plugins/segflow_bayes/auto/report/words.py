@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from segflow import Trajectory
 from segflow_bayes.auto.components.periodogram import CALENDAR, DAY
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.signals import Signal
 
 _UNITS = {"year": 365.25 * DAY, "day": DAY, "hour": 3_600.0, "minute": 60.0, "second": 1.0}
 # A fitted period within this share of a calendar's goes by its name.
@@ -31,31 +31,31 @@ def percents(before: float, after: float) -> str:
     return from_to(100 * before, 100 * after, "%")
 
 
-def time_unit(trajectory: Trajectory, column: Column) -> tuple[str, float]:
+def time_unit(trajectory: Trajectory, signal: Signal) -> tuple[str, float]:
     """What slopes are given per, and its length in the column's typical gaps."""
     if not trajectory.is_dated:
-        return ("row" if column.gap == 1 else "unit of time"), 1 / column.gap
-    name = next((k for k, x in reversed(_UNITS.items()) if x >= column.gap / 2), "year")
-    return name, _UNITS[name] / column.gap
+        return ("row" if signal.gap == 1 else "unit of time"), 1 / signal.gap
+    name = next((k for k, x in reversed(_UNITS.items()) if x >= signal.gap / 2), "year")
+    return name, _UNITS[name] / signal.gap
 
 
-def duration(trajectory: Trajectory, column: Column, gaps: float) -> str:
-    length = gaps * column.gap
+def duration(trajectory: Trajectory, signal: Signal, gaps: float) -> str:
+    length = gaps * signal.gap
     if not trajectory.is_dated:
-        return f"{number(length)} {'rows' if column.gap == 1 else 'units of time'}"
+        return f"{number(length)} {'rows' if signal.gap == 1 else 'units of time'}"
     name = next((k for k, x in _UNITS.items() if length >= 2 * x), "second")
     return f"{number(length / _UNITS[name])} {name}s"
 
 
-def calendar_name(trajectory: Trajectory, column: Column, period: float) -> str | None:
-    length = period * column.gap if trajectory.is_dated else math.inf
+def calendar_name(trajectory: Trajectory, signal: Signal, period: float) -> str | None:
+    length = period * signal.gap if trajectory.is_dated else math.inf
     return next((k for k, x in CALENDAR.items() if abs(length / x - 1) < NAMED_WITHIN), None)
 
 
-def cycle_name(trajectory: Trajectory, column: Column, period: float) -> str:
-    name = calendar_name(trajectory, column, period)
+def cycle_name(trajectory: Trajectory, signal: Signal, period: float) -> str:
+    name = calendar_name(trajectory, signal, period)
     if name is None:
-        return f"a cycle of {duration(trajectory, column, period)}"
+        return f"a cycle of {duration(trajectory, signal, period)}"
     return f"{'an' if name == 'hourly' else 'a'} {name} cycle"
 
 

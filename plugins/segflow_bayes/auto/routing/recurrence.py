@@ -7,9 +7,9 @@ import numpy as np
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.auto.components.transforms import PLAIN
-from segflow_bayes.auto.report.changes import Findings
-from segflow_bayes.auto.report.contrasts import CLEAR, line_contrasts, rhythm_contrasts
-from segflow_bayes.auto.report.fits import plain_columns
+from segflow_bayes.auto.report.changes import ChangeDescriptions
+from segflow_bayes.auto.report.contrasts import CLEAR, dynamics_contrasts, line_contrasts
+from segflow_bayes.auto.report.fits import plain_signals
 from segflow_bayes.auto.report.summary import Summary, headings
 
 DESCRIPTION = (
@@ -79,21 +79,21 @@ class _RecordingScores(segflow.Scores):
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         trajectory = self._trajectory
         summary = Summary(
-            plain_columns(trajectory), trajectory.channels, np.append(starts, ends[-1])
+            plain_signals(trajectory), trajectory.channels, np.append(starts, ends[-1])
         )
         return [_Fit(fit, summary, k) for k, fit in enumerate(self._own.fits(starts, ends) or [])]
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
         trajectory, every = self._trajectory, np.ones(len(starts) - 1, dtype=bool)
-        findings = Findings(trajectory, np.append(starts, ends[-1]))
-        for channel, column in plain_columns(trajectory).items():
-            edges = findings.edges(column, every)
+        descriptions = ChangeDescriptions(trajectory, np.append(starts, ends[-1]))
+        for channel, signal in plain_signals(trajectory).items():
+            edges = descriptions.edges(signal, every)
             contrasts = [
-                *line_contrasts(trajectory, column, edges, PLAIN),
-                *rhythm_contrasts(trajectory, column, edges),
+                *line_contrasts(trajectory, signal, edges, PLAIN),
+                *dynamics_contrasts(trajectory, signal, edges),
             ]
-            findings.add(trajectory.names[channel], column, every, contrasts)
-        changes = [f"{PATTERN}; {x}" if x else PATTERN for x in findings.sentences("", CLEAR)]
+            descriptions.add(trajectory.names[channel], signal, every, contrasts)
+        changes = [f"{PATTERN}; {x}" if x else PATTERN for x in descriptions.sentences("", CLEAR)]
         return segflow.Explanation(DESCRIPTION, changes, headings=headings(trajectory))
 
 

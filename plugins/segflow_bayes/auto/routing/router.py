@@ -12,20 +12,20 @@ import segflow
 from segflow import Trajectory
 from segflow_bayes.auto.components.periodogram import DAY
 from segflow_bayes.auto.components.seasonality import JUMP_CYCLES
-from segflow_bayes.auto.options import Settings
+from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.routing.diagnostics import (
     MANY_CUTS,
+    has_intermittent_cycle,
     has_pattern_left,
-    has_rhythms,
     is_everyday,
-    is_patchwork,
+    is_piecewise_ar,
     is_unexplained,
     oscillates,
     repeats,
 )
 from segflow_bayes.auto.routing.recurrence import RecordingScorer
-from segflow_bayes.auto.scores import ReadScorer
-from segflow_bayes.auto.selection.channels import MAX_STATES, Variable, read_variables
+from segflow_bayes.auto.scores import SelectedScorer
+from segflow_bayes.auto.selection.channels import MAX_STATES, Variable, select_models
 
 # Fewer rows do not hold regimes of many cycles.
 MIN_ROWS = 500
@@ -33,48 +33,50 @@ MIN_ROWS = 500
 # stretches of a few channels are read first.
 LONG_ROWS, PROBES, PROBE_ROWS, PROBE_CHANNELS = 5_000, 3, 1_000, 4
 # One odd channel among many more than this is no reason to give up the others' readings.
-MAX_CHANNELS_PER_DOUBT = 8
+MAX_CHANNELS_PER_FAILURE = 8
 # Two changes are the same within this share of the series.
 NEAR_SHARE = 0.03
 
 
-def choose_scorer(trajectory: Trajectory, settings: Settings) -> segflow.SegmentScorer:
-    if settings.pieces == "recurrence":
-        return RecordingScorer(trajectory, settings.seed)
-    if len(trajectory) < MIN_ROWS or not settings.is_default:
-        return ReadScorer(trajectory, settings)
-    read = (
-        None if _is_plainly_a_recording(trajectory, settings) else ReadScorer(trajectory, settings)
+def choose_scorer(trajectory: Trajectory, options: Options) -> segflow.SegmentScorer:
+    if options.pieces == "recurrence":
+        return RecordingScorer(trajectory, options.seed)
+    if len(trajectory) < MIN_ROWS or not options.is_default:
+        return SelectedScorer(trajectory, options)
+    selected = (
+        None
+        if _is_plainly_a_recording(trajectory, options)
+        else SelectedScorer(trajectory, options)
     )
-    if read is not None and not _is_in_doubt(trajectory, read.scores.variables):
-        return read
-    recording = RecordingScorer.if_able(trajectory, settings.seed)
-    if recording is not None and (read is None or _should_yield(read, recording)):
+    if selected is not None and not _fails_diagnostics(trajectory, selected.scores.variables):
+        return selected
+    recording = RecordingScorer.if_able(trajectory, options.seed)
+    if recording is not None and (selected is None or _should_yield(selected, recording)):
         return recording
-    return read or ReadScorer(trajectory, settings)
+    return selected or SelectedScorer(trajectory, options)
 
 
-def _is_in_doubt(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
-    doubts = sum(
-        is_unexplained(x) or is_patchwork(x) or has_rhythms(x)
+def _fails_diagnostics(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
+    failures = sum(
+        is_unexplained(x) or has_intermittent_cycle(x) or is_piecewise_ar(x)
         for x in variables
-        if len(x.column.tally[0]) > MAX_STATES
+        if len(x.signal.value_counts[0]) > MAX_STATES
     )
-    is_common = MAX_CHANNELS_PER_DOUBT * doubts >= len(variables) > 0
+    is_common = MAX_CHANNELS_PER_FAILURE * failures >= len(variables) > 0
     return is_common and not is_everyday(trajectory, variables)
 
 
-def _should_yield(read: ReadScorer, recording: RecordingScorer) -> bool:
-    variables, theirs = read.scores.variables, recording.changes()
-    is_misfit, found = [x.main.leftover.is_notable for x in variables], len(theirs)
-    if read.scores.is_turning:
-        return found > 0 and any(is_misfit) and any(map(oscillates, variables))
-    ours = read.scores.changes()
-    if found > len(ours) or all(is_misfit):
+def _should_yield(selected: SelectedScorer, recording: RecordingScorer) -> bool:
+    variables, theirs = selected.scores.variables, recording.changes()
+    has_structure, found = [x.main.residual_structure.is_notable for x in variables], len(theirs)
+    if selected.scores.is_fallback:
+        return found > 0 and any(has_structure) and any(map(oscillates, variables))
+    ours = selected.scores.changes()
+    if found > len(ours) or all(has_structure):
         return True
-    if found > 0 and (any(is_misfit) or any(map(has_pattern_left, variables))):
+    if found > 0 and (any(has_structure) or any(map(has_pattern_left, variables))):
         return True
-    reach = NEAR_SHARE * len(read.scores.trajectory)
+    reach = NEAR_SHARE * len(selected.scores.trajectory)
     is_missed = any(np.abs(ours - row).min() > reach for row in theirs)
     if is_missed and any(is_unexplained(x) and oscillates(x) for x in variables):
         return True
@@ -83,7 +85,7 @@ def _should_yield(read: ReadScorer, recording: RecordingScorer) -> bool:
     return is_suspect and len(ours) >= found + MANY_CUTS
 
 
-def _is_plainly_a_recording(trajectory: Trajectory, settings: Settings) -> bool:
+def _is_plainly_a_recording(trajectory: Trajectory, options: Options) -> bool:
     # A stretch may be too short to show the daily cycle that would keep it from recurrence.
     has_days = trajectory.is_dated and np.ptp(trajectory.times) > JUMP_CYCLES * DAY
     if len(trajectory) <= LONG_ROWS or has_days:
@@ -92,11 +94,13 @@ def _is_plainly_a_recording(trajectory: Trajectory, settings: Settings) -> bool:
     variables, passes = [], 0
     for start in np.linspace(0, len(trajectory) - PROBE_ROWS, PROBES).astype(np.int64):
         rows = slice(start, start + PROBE_ROWS)
-        probe = read_variables(
-            Trajectory(trajectory.times[rows], trajectory.values[rows, channels]), settings
+        probe = select_models(
+            Trajectory(trajectory.times[rows], trajectory.values[rows, channels]), options
         )
         variables += probe
-        passes += len(channels) - sum(x.main.leftover.is_notable or repeats(x) for x in probe)
+        passes += len(channels) - sum(
+            x.main.residual_structure.is_notable or repeats(x) for x in probe
+        )
         if 2 * passes >= PROBES * len(channels):
             return False
     return not is_everyday(trajectory, variables)

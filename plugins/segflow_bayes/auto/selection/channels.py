@@ -9,26 +9,26 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, Trajectory
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.candidates.continuous_fitter import AmountsFitter
-from segflow_bayes.auto.candidates.coordinate_ascent import Rival
-from segflow_bayes.auto.candidates.discrete import Tallies, read_counts, read_tallies
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
+from segflow_bayes.auto.candidates.coordinate_ascent import Visited
+from segflow_bayes.auto.candidates.discrete import DiscreteModel, fit_counts, fit_discrete
 from segflow_bayes.auto.candidates.piecewise_ar import (
     MAX_ROWS,
     MIN_ROWS,
-    Rhythm,
-    read_rhythm,
-    read_switches,
+    PiecewiseARModel,
+    fit_piecewise_ar,
+    fit_switching_rate,
 )
-from segflow_bayes.auto.components.transforms import scales_for
+from segflow_bayes.auto.components.transforms import candidate_transforms
 from segflow_bayes.auto.likelihoods.random_walk import walk_evidence
-from segflow_bayes.auto.options import Settings
+from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import WHITE, are_many_and_white
-from segflow_bayes.auto.selection.starts import challenge, seek
+from segflow_bayes.auto.selection.starts import fit_from_all_starts, try_transform
 from segflow_bayes.common.residual_tests import Structure, find_structure, predictable_share
-from segflow_bayes.common.signals import Column
+from segflow_bayes.common.signals import Signal
 
-Reading = Amounts | Tallies | Rhythm
+CandidateModel = ContinuousModel | DiscreteModel | PiecewiseARModel
 # Fewer values than this hold no change.
 MIN_VALUES = 4
 MAX_STATES = 16
@@ -37,38 +37,38 @@ MAX_VARIANCE_RATIO = 10.0
 # Lines that need a cut in every so many rows may be tracing an oscillation.
 CROWDED_ROWS = 50
 # The log prior odds against a random walk, which keep one faint step from passing for one.
-WALK_PRICE = 4.0
+WALK_PENALTY = 4.0
 # Tallies whose residuals have under this share of a Poisson's variance are as good as exact.
 EXACT_VARIANCE = 0.05
 
-_merit = attrgetter("merit")
+_log_posterior = attrgetter("log_posterior")
 
 
 @dataclass(frozen=True)
-class Part:
+class Selection:
     """A column's best reading, and the others that were tried.
 
     Attributes:
         walk: The merit of chance alone, a random walk under noise; -inf if it was not tried.
     """
 
-    reading: Reading
-    rivals: list[Rival]
+    model: CandidateModel
+    visited: list[Visited]
     walk: float = -np.inf
 
     @property
-    def base(self) -> Amounts | Tallies:
-        return self.reading.base if isinstance(self.reading, Rhythm) else self.reading
+    def base(self) -> ContinuousModel | DiscreteModel:
+        return self.model.base if isinstance(self.model, PiecewiseARModel) else self.model
 
     @cached_property
-    def leftover(self) -> Structure:
+    def residual_structure(self) -> Structure:
         base = self.base
-        if isinstance(base, Amounts):
-            return Structure() if base.is_exact else find_structure(self.reading.innovations)
-        if np.square(self.reading.innovations).mean() < EXACT_VARIANCE:
+        if isinstance(base, ContinuousModel):
+            return Structure() if base.is_exact else find_structure(self.model.innovations)
+        if np.square(self.model.innovations).mean() < EXACT_VARIANCE:
             return Structure()
         # The sizes of rare events follow their rate, and that is no fault.
-        return find_structure(self.reading.innovations)._replace(bursts=0.0)
+        return find_structure(self.model.innovations)._replace(volatility=0.0)
 
 
 @dataclass(frozen=True)
@@ -76,32 +76,32 @@ class Variable:
     """One channel, or several that indicate the states of one thing.
 
     Attributes:
-        column: All its values; for states, their numbers.
-        main: Of its values, without those on the `heap` or held from the row before.
-        off_heap: Of whether each value is off the heap.
+        signal: All its values; for states, their numbers.
+        main: Of its values, without those on the `point_mass` or held from the row before.
+        off_mass: Of whether each value is off the heap.
     """
 
     channels: tuple[int, ...]
-    column: Column
-    main: Part
-    heap: float | None = None
-    off_heap: Part | None = None
+    signal: Signal
+    main: Selection
+    point_mass: float | None = None
+    off_mass: Selection | None = None
     is_held: bool = False
 
     @property
-    def parts(self) -> list[Part]:
-        return [self.main] if self.off_heap is None else [self.main, self.off_heap]
+    def parts(self) -> list[Selection]:
+        return [self.main] if self.off_mass is None else [self.main, self.off_mass]
 
 
-def read_variables(trajectory: Trajectory, settings: Settings) -> list[Variable]:
+def select_models(trajectory: Trajectory, options: Options) -> list[Variable]:
     """Channels that are constant, or have next to no values, say nothing and are left out."""
     variables = []
     with segflow.progress_bar("Reading", trajectory.channels, unit="channel") as bar:
         for channels in _groups(trajectory.values):
             if len(channels) > 1:
-                variables += _read_group(trajectory, channels, settings)
+                variables += _select_for_group(trajectory, channels, options)
             else:
-                variables += _read_channel(trajectory, channels[0], settings)
+                variables += _select_for_channel(trajectory, channels[0], options)
             bar.update(len(channels))
     return variables
 
@@ -124,110 +124,120 @@ def _groups(values: FloatArray) -> Iterator[tuple[int, ...]]:
         first += size
 
 
-def _read_group(
-    trajectory: Trajectory, channels: tuple[int, ...], settings: Settings
+def _select_for_group(
+    trajectory: Trajectory, channels: tuple[int, ...], options: Options
 ) -> list[Variable]:
     indicators = trajectory.values[:, channels]
-    column = Column.of(trajectory, indicators @ np.arange(len(channels)))
-    if column.is_noiseless or len(column) < MIN_VALUES or settings.kind == "amounts":
-        return [x for channel in channels for x in _read_channel(trajectory, channel, settings)]
-    return [Variable(channels, column, _read_states(column, settings))]
+    signal = Signal.of(trajectory, indicators @ np.arange(len(channels)))
+    if signal.is_noiseless or len(signal) < MIN_VALUES or options.kind == "amounts":
+        return [
+            x for channel in channels for x in _select_for_channel(trajectory, channel, options)
+        ]
+    return [Variable(channels, signal, _select_categorical(signal, options))]
 
 
-def _read_channel(trajectory: Trajectory, channel: int, settings: Settings) -> list[Variable]:
-    whole = column = Column.of(trajectory, trajectory.values[:, channel])
-    if len(column) < MIN_VALUES or not column.varies:
+def _select_for_channel(trajectory: Trajectory, channel: int, options: Options) -> list[Variable]:
+    whole = signal = Signal.of(trajectory, trajectory.values[:, channel])
+    if len(signal) < MIN_VALUES or not signal.varies:
         return []
-    settings.check(column, trajectory.names[channel], MAX_STATES)
-    heap, off_heap = column.heap if settings.kind is None else None, None
-    if heap is not None:
-        is_off = column.values != heap
-        off_heap = _read_column(
-            replace(column, values=is_off.astype(float)), replace(settings, scale=None)
+    options.check(signal, trajectory.names[channel], MAX_STATES)
+    point_mass, off_mass = signal.point_mass if options.kind is None else None, None
+    if point_mass is not None:
+        is_off = signal.values != point_mass
+        off_mass = _select_model(
+            replace(signal, values=is_off.astype(float)), replace(options, scale=None)
         )
-        column = column.select(is_off)
-    is_held = column.is_held if settings.held is None else settings.held
-    is_held &= len(column.runs) > MIN_VALUES
+        signal = signal.select(is_off)
+    is_held = signal.is_held if options.held is None else options.held
+    is_held &= len(signal.runs) > MIN_VALUES
     if is_held:
-        column = column.select(column.runs[:-1]).respaced()
-    return [Variable((channel,), whole, _read_column(column, settings), heap, off_heap, is_held)]
+        signal = signal.select(signal.runs[:-1]).respaced()
+    return [
+        Variable((channel,), whole, _select_model(signal, options), point_mass, off_mass, is_held)
+    ]
 
 
-def _read_column(column: Column, settings: Settings) -> Part:
-    if column.is_noiseless and settings.kind in ("counts", "states"):
-        settings = replace(settings, correlation=0.0, pieces=settings.pieces or "lines")
-    is_binary = len(column.tally[0]) == 2 and not column.is_noiseless
-    if settings.kind == "states" or (settings.kind is None and is_binary):
-        return _read_states(column, settings)
-    rivals: list[Rival] = []
-    if settings.kind == "counts":
-        return Part(read_counts(column, settings, rivals), rivals)
-    amounts = _read_amounts(column, settings)
-    if settings.kind is None and settings.is_open and _may_be_counts(column):
-        counts, lines = read_counts(column, settings, rivals), amounts.reading
+def _select_model(signal: Signal, options: Options) -> Selection:
+    if signal.is_noiseless and options.kind in ("counts", "states"):
+        options = replace(options, correlation=0.0, pieces=options.pieces or "lines")
+    is_binary = len(signal.value_counts[0]) == 2 and not signal.is_noiseless
+    if options.kind == "states" or (options.kind is None and is_binary):
+        return _select_categorical(signal, options)
+    visited: list[Visited] = []
+    if options.kind == "counts":
+        return Selection(fit_counts(signal, options, visited), visited)
+    continuous = _select_continuous(signal, options)
+    if options.kind is None and options.allows_counts and _may_be_counts(signal):
+        counts, lines = fit_counts(signal, options, visited), continuous.model
         # A rate has no slope of its own, so it would trace one in several steps.
-        is_sloped = isinstance(lines, Amounts) and lines.lines.slopes.any()
+        is_sloped = isinstance(lines, ContinuousModel) and lines.lines.slopes.any()
         if not (is_sloped and len(counts.edges) > max(len(lines.edges), 3)):
-            return Part(max(lines, counts, key=_merit), amounts.rivals + rivals, amounts.walk)
-    return amounts
+            return Selection(
+                max(lines, counts, key=_log_posterior),
+                continuous.visited + visited,
+                continuous.walk,
+            )
+    return continuous
 
 
-def _read_states(column: Column, settings: Settings) -> Part:
-    rivals: list[Rival] = []
-    events = (column.values[:, None] == column.tally[0]).astype(float)
-    shares = read_tallies(column, events, settings, rivals)
-    is_plain = len(shares.edges) == 2 and shares.memory.gain <= shares.memory.price
-    is_asked = settings.pieces == "rhythms"
-    if not is_asked and (is_plain or settings.pieces):
-        return Part(shares, rivals)
-    switches = read_switches(shares, settings)
-    rivals.append(Rival(switches.edges, switches.merit))
-    return Part(switches if is_asked or switches.merit > shares.merit else shares, rivals)
+def _select_categorical(signal: Signal, options: Options) -> Selection:
+    visited: list[Visited] = []
+    events = (signal.values[:, None] == signal.value_counts[0]).astype(float)
+    shares = fit_discrete(signal, events, options, visited)
+    is_plain = len(shares.edges) == 2 and shares.ar1.gain <= shares.ar1.penalty
+    is_asked = options.pieces == "rhythms"
+    if not is_asked and (is_plain or options.pieces):
+        return Selection(shares, visited)
+    switches = fit_switching_rate(shares, options)
+    visited.append(Visited(switches.edges, switches.log_posterior))
+    return Selection(
+        switches if is_asked or switches.log_posterior > shares.log_posterior else shares, visited
+    )
 
 
-def _read_amounts(column: Column, settings: Settings) -> Part:
-    rivals: list[Rival] = []
-    given = settings.scale or ("plain" if column.is_noiseless else None)
-    likeliest, *others = scales_for(column.values, column.are_counts, given)
-    best = seek(AmountsFitter(column, likeliest, settings), rivals)
-    for scale in others:
-        best = challenge(AmountsFitter(column, scale, settings), best, rivals)
-    reading: Reading = best
-    if settings.pieces == "rhythms" and len(column) < MIN_ROWS:
+def _select_continuous(signal: Signal, options: Options) -> Selection:
+    visited: list[Visited] = []
+    given = options.scale or ("plain" if signal.is_noiseless else None)
+    likeliest, *others = candidate_transforms(signal.values, signal.are_counts, given)
+    best = fit_from_all_starts(ContinuousFitter(signal, likeliest, options), visited)
+    for transform in others:
+        best = try_transform(ContinuousFitter(signal, transform, options), best, visited)
+    model: CandidateModel = best
+    if options.pieces == "rhythms" and len(signal) < MIN_ROWS:
         raise segflow.SegflowError(
-            f"pieces=rhythms needs {MIN_ROWS} values in each channel, and one has {len(column)}. "
+            f"pieces=rhythms needs {MIN_ROWS} values in each channel, and one has {len(signal)}. "
             "Leave out the option."
         )
-    if settings.pieces == "rhythms" or (settings.pieces is None and _may_have_rhythms(best)):
-        rhythm = read_rhythm(AmountsFitter(column, best.scale, settings).bare())
-        rivals.append(Rival(rhythm.edges, rhythm.merit))
+    if options.pieces == "rhythms" or (options.pieces is None and _may_be_piecewise_ar(best)):
+        piecewise_ar = fit_piecewise_ar(ContinuousFitter(signal, best.transform, options).bare())
+        visited.append(Visited(piecewise_ar.edges, piecewise_ar.log_posterior))
         # With no change of its own it only says that the noise remembers, as lines can too.
         are_plain = are_many_and_white(best.lines.residuals, best.edges, WHITE)
-        is_better = len(rhythm.edges) > 2 or (len(best.edges) > 2 and not are_plain)
-        if settings.pieces or (is_better and rhythm.merit > best.merit):
-            reading = rhythm
-    if settings.correlation is not None or settings.pieces in ("lines", "rhythms"):
-        return Part(reading, rivals)
+        is_better = len(piecewise_ar.edges) > 2 or (len(best.edges) > 2 and not are_plain)
+        if options.pieces or (is_better and piecewise_ar.log_posterior > best.log_posterior):
+            model = piecewise_ar
+    if options.correlation is not None or options.pieces in ("lines", "rhythms"):
+        return Selection(model, visited)
     # Steps keep half of their allowance here, so that only a clear loss to the walk is warned of.
-    walk = walk_evidence(best.cleaned) + best.terms - WALK_PRICE + best.allowance / 2
-    rivals.append(Rival(best.edges[[0, -1]], walk))
-    return Part(reading, rivals, walk)
+    walk = walk_evidence(best.cleaned) + best.terms - WALK_PENALTY + best.bonus / 2
+    visited.append(Visited(best.edges[[0, -1]], walk))
+    return Selection(model, visited, walk)
 
 
-def _may_have_rhythms(lines: Amounts) -> bool:
-    rows = len(lines.column)
+def _may_be_piecewise_ar(lines: ContinuousModel) -> bool:
+    rows = len(lines.signal)
     is_intricate = len(lines.cycles) > 1 or CROWDED_ROWS * (len(lines.edges) - 2) > rows
     is_unusual = (
         is_intricate
-        or lines.lines.memory.gain > lines.lines.memory.price
-        or lines.evened is not lines.cleaned
+        or lines.lines.ar1.gain > lines.lines.ar1.penalty
+        or lines.whitened is not lines.cleaned
     )
     return MIN_ROWS <= rows <= MAX_ROWS and (is_unusual or predictable_share(lines.innovations) > 0)
 
 
-def _may_be_counts(column: Column) -> bool:
-    if not column.are_counts or column.quantum > 1 or column.is_noiseless:
+def _may_be_counts(signal: Signal) -> bool:
+    if not signal.are_counts or signal.quantum > 1 or signal.is_noiseless:
         return False
-    values = column.values
+    values = signal.values
     ratios = np.diff(values) ** 2 / (1 + values[1:] + values[:-1])
     return bool(np.median(ratios) < MAX_VARIANCE_RATIO)

@@ -1,4 +1,4 @@
-"""Where the search for a column's best `Amounts` starts, and which near rivals it prefers."""
+"""Where the search for a column's best `ContinuousModel` starts."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,47 +8,51 @@ import numpy as np
 
 from segflow import FloatArray, IntArray
 from segflow_bayes.auto import overrides
-from segflow_bayes.auto.candidates.continuous import Amounts
-from segflow_bayes.auto.candidates.continuous_fitter import AmountsFitter
-from segflow_bayes.auto.candidates.coordinate_ascent import MANY_EDGES, Rival, climb
-from segflow_bayes.auto.components.periodogram import covered_time, slow_periods, slow_waves
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
+from segflow_bayes.auto.candidates.coordinate_ascent import MANY_EDGES, Visited, coordinate_ascent
+from segflow_bayes.auto.components.periodogram import covered_time, slow_harmonics, slow_periods
 from segflow_bayes.auto.components.profiles import MAX_HARMONICS, Cycle
 from segflow_bayes.auto.components.seasonality import JUMP_CYCLES, SURE_CYCLES
 from segflow_bayes.common.channels import OUTLIER_DEVIATIONS, trimmed_variance
-from segflow_bayes.common.least_squares import Pieces
+from segflow_bayes.common.least_squares import Partition
 
 # Two scales within this many nats are much alike, and other starts would end the same on both.
 CONTEST = 15.0
 # A reading with a curve, this many cuts or this correlation may have missed a slow cycle.
 BUSY_CUTS, BUSY_CORRELATION = 2, 0.5
 
-_merit = attrgetter("merit")
-_Found = tuple[Amounts, list[Rival]]
+_log_posterior = attrgetter("log_posterior")
+_Found = tuple[ContinuousModel, list[Visited]]
 
 
-def seek(fitter: AmountsFitter, rivals: list[Rival]) -> Amounts:
-    """The best reading on the fitter's scale. Those that it beat are added to `rivals`."""
-    found: list[Rival] = []
-    best = climb(_starts(fitter), fitter.refit, found)
-    best = max([best, *_with_slow_cycles(fitter, best, found)], key=_merit)
-    best, found = _steps_for_cycle(fitter, best) or _steps_for_memory(fitter, best) or (best, found)
-    rivals += found
+def fit_from_all_starts(fitter: ContinuousFitter, visited: list[Visited]) -> ContinuousModel:
+    """The best reading on the fitter's scale. Those that it beat are added to `visited`."""
+    found: list[Visited] = []
+    best = coordinate_ascent(_starts(fitter), fitter.refit, found)
+    best = max([best, *_with_slow_cycles(fitter, best, found)], key=_log_posterior)
+    best, found = (
+        _steps_for_cycle(fitter, best) or _steps_for_correlation(fitter, best) or (best, found)
+    )
+    visited += found
     return best
 
 
-def challenge(fitter: AmountsFitter, holder: Amounts, rivals: list[Rival]) -> Amounts:
-    """This scale's best if it beats the `holder`, whose cuts show if it is worth seeking."""
-    alike = fitter.fit(holder.edges, ())
-    if alike.merit > holder.merit + CONTEST or holder.curve is not None:
-        alike = max(alike, seek(fitter, rivals), key=_merit)
-    elif alike.merit > holder.merit - CONTEST:
-        alike = climb([alike], fitter.refit, rivals)
-    return max(holder, alike, key=_merit)
+def try_transform(
+    fitter: ContinuousFitter, incumbent: ContinuousModel, visited: list[Visited]
+) -> ContinuousModel:
+    """This scale's best if it beats the `incumbent`, whose cuts show if it is worth seeking."""
+    alike = fitter.fit(incumbent.edges, ())
+    if alike.log_posterior > incumbent.log_posterior + CONTEST or incumbent.curve is not None:
+        alike = max(alike, fit_from_all_starts(fitter, visited), key=_log_posterior)
+    elif alike.log_posterior > incumbent.log_posterior - CONTEST:
+        alike = coordinate_ascent([alike], fitter.refit, visited)
+    return max(incumbent, alike, key=_log_posterior)
 
 
-def _starts(fitter: AmountsFitter) -> Iterator[Amounts]:
+def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
     """Many changes with the cycles, none, only the leaps, and many in place of slower cycles."""
-    times, unchanged = fitter.column.times, _unchanged(fitter)
+    times, unchanged = fitter.signal.times, _unchanged(fitter)
     cleaned = unchanged.cleaned + unchanged.bend(times)
     if len(edges := fitter.many_edges(cleaned, unchanged.cycles)) > 2:
         yield fitter.fit(edges, unchanged.cycles)
@@ -56,8 +60,8 @@ def _starts(fitter: AmountsFitter) -> Iterator[Amounts]:
     if 2 < len(leaps := _leaps(cleaned, edges)) < len(edges):
         # Between the leaps may lie a curve, which slow cycles would take before it could.
         quick = _quick_cycles(unchanged)
-        yield fitter.told(periods=_periods(fitter, quick)).fit(leaps, quick)
-    if fitter.settings.periods is not None:
+        yield fitter.with_options(periods=_periods(fitter, quick)).fit(leaps, quick)
+    if fitter.options.periods is not None:
         return
     cycles = sorted(unchanged.cycles, key=lambda cycle: cycle.period)
     rounds = covered_time(times) / np.array([cycle.period for cycle in cycles])
@@ -67,23 +71,23 @@ def _starts(fitter: AmountsFitter) -> Iterator[Amounts]:
         yield fitter.fit(fitter.many_edges(values, cycles[:count]), cycles[:count])
 
 
-def _unchanged(fitter: AmountsFitter) -> Amounts:
+def _unchanged(fitter: ContinuousFitter) -> ContinuousModel:
     found = fitter.fit(fitter.whole, ())
-    if found.is_spike.sum() < max(JUMP_CYCLES, len(fitter.column) / MAX_HARMONICS / 2):
+    if found.is_spike.sum() < max(JUMP_CYCLES, len(fitter.signal) / MAX_HARMONICS / 2):
         return found
     # So many spikes may be a cycle, which cannot be seen once they are taken out.
-    cycles = fitter.told(outliers=False).fit(fitter.whole, ()).cycles
-    return max(found, fitter.fit(fitter.whole, cycles), key=_merit) if cycles else found
+    cycles = fitter.with_options(outliers=False).fit(fitter.whole, ()).cycles
+    return max(found, fitter.fit(fitter.whole, cycles), key=_log_posterior) if cycles else found
 
 
-def _quick_cycles(reading: Amounts) -> list[Cycle]:
-    span = covered_time(reading.column.times)
-    return [x for x in reading.cycles if SURE_CYCLES * x.period <= span]
+def _quick_cycles(model: ContinuousModel) -> list[Cycle]:
+    span = covered_time(model.signal.times)
+    return [x for x in model.cycles if SURE_CYCLES * x.period <= span]
 
 
-def _periods(fitter: AmountsFitter, cycles: Sequence[Cycle]) -> tuple[float, ...]:
+def _periods(fitter: ContinuousFitter, cycles: Sequence[Cycle]) -> tuple[float, ...]:
     """The settings' own, or else these cycles', in the trajectory's time."""
-    return fitter.settings.periods or tuple(x.period * fitter.column.gap for x in cycles)
+    return fitter.options.periods or tuple(x.period * fitter.signal.gap for x in cycles)
 
 
 def _leaps(values: FloatArray, edges: IntArray) -> IntArray:
@@ -95,57 +99,57 @@ def _leaps(values: FloatArray, edges: IntArray) -> IntArray:
 
 
 def _with_slow_cycles(
-    fitter: AmountsFitter, best: Amounts, found: list[Rival]
-) -> Iterator[Amounts]:
+    fitter: ContinuousFitter, best: ContinuousModel, found: list[Visited]
+) -> Iterator[ContinuousModel]:
     """An uncut kink hides a slow cycle's peak, and cuts then trace the cycle. So it is imposed."""
-    column, settings, cuts = fitter.column, fitter.settings, len(best.edges) - 2
-    is_busy = best.curve or cuts >= BUSY_CUTS or best.lines.memory.correlation > BUSY_CORRELATION
-    if settings.periods is not None or not is_busy or cuts > 2 * SURE_CYCLES:
+    signal, options, cuts = fitter.signal, fitter.options, len(best.edges) - 2
+    is_busy = best.curve or cuts >= BUSY_CUTS or best.lines.ar1.correlation > BUSY_CORRELATION
+    if options.periods is not None or not is_busy or cuts > 2 * SURE_CYCLES:
         return
-    span = covered_time(column.times)
+    span = covered_time(signal.times)
     quick = _quick_cycles(best)
-    values = best.cleaned + best.background(column.times) - sum(x(column.times) for x in quick)
-    calendar = settings.periods_for(column).calendar
-    slow = slow_periods(column.times, values, calendar, span / SURE_CYCLES)
+    values = best.cleaned + best.background(signal.times) - sum(x(signal.times) for x in quick)
+    calendar = options.periods_for(signal).calendar
+    slow = slow_periods(signal.times, values, calendar, span / SURE_CYCLES)
     if not slow:
         return
     periods = [*(cycle.period for cycle in quick), *slow]
-    told = fitter.told(periods=tuple(column.gap * x for x in periods), curve=False)
-    edges = told.many_edges(values - slow_waves(column.times, values, slow), ())
-    imposed = climb([told.fit(edges, quick)], told.refit, [])
+    with_options = fitter.with_options(periods=tuple(signal.gap * x for x in periods), curve=False)
+    edges = with_options.many_edges(values - slow_harmonics(signal.times, values, slow), ())
+    imposed = coordinate_ascent([with_options.fit(edges, quick)], with_options.refit, [])
     cycles = list(imposed.cycles)
     cycles[-1] = replace(cycles[-1], is_round=slow[-1] in calendar)
-    yield climb([fitter.fit(imposed.edges, cycles)], fitter.refit, found)
+    yield coordinate_ascent([fitter.fit(imposed.edges, cycles)], fitter.refit, found)
 
 
-def _steps_for_cycle(fitter: AmountsFitter, best: Amounts) -> _Found | None:
-    calendar, sure, found = fitter.settings.periods_for(fitter.column).calendar, [], list[Rival]()
+def _steps_for_cycle(fitter: ContinuousFitter, best: ContinuousModel) -> _Found | None:
+    calendar, sure, found = fitter.options.periods_for(fitter.signal).calendar, [], list[Visited]()
     for cycle in best.cycles:
         others = [other.period for other in best.cycles if other is not cycle]
         if not overrides.may_be_steps(cycle, best.lines, [*calendar, *others]):
-            sure.append(cycle.period * fitter.column.gap)
-    if len(sure) == len(best.cycles) or fitter.settings.periods is not None:
+            sure.append(cycle.period * fitter.signal.gap)
+    if len(sure) == len(best.cycles) or fitter.options.periods is not None:
         return None
-    steps = seek(fitter.told(periods=tuple(sure)), found)
+    steps = fit_from_all_starts(fitter.with_options(periods=tuple(sure)), found)
     return (steps, found) if overrides.are_steps(steps.lines, best.lines) else None
 
 
-def _steps_for_memory(fitter: AmountsFitter, best: Amounts) -> _Found | None:
-    times, found = fitter.column.times, list[Rival]()
-    if fitter.settings.correlation is not None or best.lines.memory.correlation < overrides.HIDING:
+def _steps_for_correlation(fitter: ContinuousFitter, best: ContinuousModel) -> _Found | None:
+    times, found = fitter.signal.times, list[Visited]()
+    if fitter.options.correlation is not None or best.lines.ar1.correlation < overrides.HIDING:
         return None
     quick = _quick_cycles(best)
     values = best.cleaned + best.background(times) - sum(cycle(times) for cycle in quick)
     edges = fitter.many_edges(values, (), are_frequent=True)
     if not overrides.are_many_and_white(
-        Pieces(times, edges).centred(values), edges, overrides.ROUGH
+        Partition(times, edges).centred(values), edges, overrides.ROUGH
     ):
         return None
-    white = fitter.told(periods=_periods(fitter, quick), correlation=0.0, curve=False)
-    steps = climb([white.fit(edges, quick)], white.refit, found)
-    allowance = overrides.ALLOWANCE * (len(steps.edges) - 2)
+    white = fitter.with_options(periods=_periods(fitter, quick), correlation=0.0, curve=False)
+    steps = coordinate_ascent([white.fit(edges, quick)], white.refit, found)
+    bonus = overrides.STEP_BONUS * (len(steps.edges) - 2)
     is_white = overrides.are_many_and_white(steps.lines.residuals, steps.edges, overrides.WHITE)
-    if not is_white or steps.merit + allowance <= best.merit:
+    if not is_white or steps.log_posterior + bonus <= best.log_posterior:
         return None
-    raised = [x._replace(merit=x.merit + allowance) for x in found]
-    return replace(steps, merit=steps.merit + allowance, allowance=allowance), raised
+    raised = [x._replace(log_posterior=x.log_posterior + bonus) for x in found]
+    return replace(steps, log_posterior=steps.log_posterior + bonus, bonus=bonus), raised

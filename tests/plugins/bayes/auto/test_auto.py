@@ -218,9 +218,9 @@ def test_a_period_can_be_given_in_rows_or_as_a_duration(rng, period):
 def test_each_assumption_can_be_overridden(rng, option, make, before, after):
     values = make(rng)
     assert before in segflow.segment(values).description
-    told = segflow.segment(values, model=f"auto:{option}").description
-    assert after in told
-    assert before not in told
+    with_options = segflow.segment(values, model=f"auto:{option}").description
+    assert after in with_options
+    assert before not in with_options
 
 
 @pytest.mark.parametrize(

@@ -8,16 +8,16 @@ from scipy import integrate, stats
 from scipy.signal import lfilter
 from scipy.special import logsumexp
 
-from segflow_bayes.auto.candidates.discrete import TallyScore
+from segflow_bayes.auto.candidates.discrete import ConjugateScore
 from segflow_bayes.auto.likelihoods import autoregression
 from segflow_bayes.auto.likelihoods.random_walk import LARGEST_RATIO, RATIOS, walk_evidence
-from segflow_bayes.auto.likelihoods.regression import OWN_FREEDOM, Regression
-from segflow_bayes.auto.multivariate.sparse_changes import SparseScore, Strand
-from segflow_bayes.auto.noise.ar_p import fit_long_memory
-from segflow_bayes.auto.noise.gaussianisation import made_normal
+from segflow_bayes.auto.likelihoods.regression import OWN_NOISE_DOF, Regression
+from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent, SparseScore
+from segflow_bayes.auto.noise.ar_p import fit_ar_p
+from segflow_bayes.auto.noise.gaussianisation import gaussianise
 from segflow_bayes.auto.search import candidates, find_edges
-from segflow_bayes.common.ar1 import Memory, gaps_of
-from segflow_bayes.common.least_squares import Priors
+from segflow_bayes.common.ar1 import AR1, gaps_of
+from segflow_bayes.common.least_squares import SegmentPriors
 
 
 def one(score, start, end):
@@ -26,7 +26,7 @@ def one(score, start, end):
 
 def white_levels(values):
     times = np.arange(len(values), dtype=float)
-    return Regression(times, values, None, Memory(0.0, gaps_of(times)), 1.0, 1e6)
+    return Regression(times, values, None, AR1(0.0, gaps_of(times)), 1.0, 1e6)
 
 
 @pytest.mark.parametrize("own_noise", [False, True])
@@ -34,11 +34,11 @@ def test_a_level_under_correlated_noise_matches_quadrature(own_noise):
     rng = np.random.default_rng(0)
     times = np.cumsum(rng.uniform(0.6, 1.6, 120))
     values = 2 * rng.normal(size=120) + 30 * (np.arange(120) >= 70)
-    priors = Priors(slope=60.0, noise=-60.0 if own_noise else 60.0)
-    score = Regression(times, values, None, Memory(0.4, gaps_of(times)), 2.0, 1e7, priors)
+    priors = SegmentPriors(slope=60.0, noise=-60.0 if own_noise else 60.0)
+    score = Regression(times, values, None, AR1(0.4, gaps_of(times)), 2.0, 1e7, priors)
     own = slice(75, 115)
     covariance = 4 * 0.4 ** np.abs(times[own, None] - times[own])
-    noise = stats.multivariate_t(shape=covariance, df=OWN_FREEDOM if own_noise else 1e7)
+    noise = stats.multivariate_t(shape=covariance, df=OWN_NOISE_DOF if own_noise else 1e7)
     levels = np.linspace(20, 40, 801)
     terms = noise.logpdf(values[own] - levels[:, None])
     terms += stats.cauchy(np.median(values), values.std()).logpdf(levels)
@@ -48,8 +48,8 @@ def test_a_level_under_correlated_noise_matches_quadrature(own_noise):
 def test_a_slope_matches_quadrature():
     times = np.arange(60.0)
     values = 0.4 * times + np.random.default_rng(0).normal(size=60)
-    priors = Priors(slope=-60.0, noise=60.0)
-    score = Regression(times, values, None, Memory(0.0, gaps_of(times)), 1.0, 1e7, priors)
+    priors = SegmentPriors(slope=-60.0, noise=60.0)
+    score = Regression(times, values, None, AR1(0.0, gaps_of(times)), 1.0, 1e7, priors)
     levels, slopes = np.meshgrid(np.linspace(14, 18, 201), np.linspace(0.2, 0.6, 201))
     lines = levels[..., None] + slopes[..., None] * (times[20:] - times[20:].mean())
     terms = stats.norm.logpdf(values[20:] - lines).sum(axis=-1)
@@ -69,7 +69,7 @@ def test_counts_match_quadrature_over_the_rate():
         )
         return np.exp(each[5:25].sum()) * stats.gamma(0.5, scale=2).pdf(rate)
 
-    found = one(TallyScore(events, expected, 1.0), 5, 25)
+    found = one(ConjugateScore(events, expected, 1.0), 5, 25)
     assert found == pytest.approx(np.log(integrate.quad(ratio, 0, 6)[0]))
 
 
@@ -78,7 +78,9 @@ def test_states_match_the_dirichlet_multinomial():
     shares, counts = np.array([0.6, 0.3, 0.1]), events.sum(axis=0)
     expected = stats.dirichlet_multinomial.logpmf(counts, 1.5 * shares, 40)
     expected -= stats.multinomial.logpmf(counts, 40, shares)
-    assert one(TallyScore(events, np.tile(shares, (40, 1)), 1.0), 0, 40) == pytest.approx(expected)
+    assert one(ConjugateScore(events, np.tile(shares, (40, 1)), 1.0), 0, 40) == pytest.approx(
+        expected
+    )
 
 
 def test_an_autoregression_gains_what_a_multivariate_t_does(monkeypatch):
@@ -110,28 +112,28 @@ def test_a_walk_matches_the_density_of_its_steps():
 
 def test_long_memory_recovers_the_shocks_and_the_sum_of_the_lags():
     shocks = np.random.default_rng(0).normal(size=5000)
-    found = fit_long_memory(lfilter([1], [1, -1.3, 0.6], shocks))
+    found = fit_ar_p(lfilter([1], [1, -1.3, 0.6], shocks))
     assert found.correlation == pytest.approx(0.7, abs=0.02)
     assert np.corrcoef(found.innovations, shocks)[0, 1] > 0.999
-    assert fit_long_memory(lfilter([1], [1, -0.6], shocks)) is None
+    assert fit_ar_p(lfilter([1], [1, -0.6], shocks)) is None
 
 
 @pytest.mark.parametrize("law", [stats.expon(), stats.t(2), stats.uniform()])
 def test_noise_is_made_normal_in_its_own_order(law):
     values = law.rvs(2000, random_state=0)
-    normal, _ = made_normal((values - values.mean()) / values.std())
+    normal, _ = gaussianise((values - values.mean()) / values.std())
     assert stats.shapiro(normal).pvalue > 0.01
     assert stats.spearmanr(values, normal).statistic == pytest.approx(1)
 
 
 def test_normal_noise_is_left_alone():
-    assert made_normal(np.random.default_rng(0).normal(size=2000)) is None
+    assert gaussianise(np.random.default_rng(0).normal(size=2000)) is None
 
 
 def test_the_sparse_score_sums_over_every_set_of_changed_strands():
     rng, rows = np.random.default_rng(0), np.arange(60)
     scores = [white_levels(rng.normal(size=60) + 2 * k * (rows >= 30)) for k in (0, 0, 0.4)]
-    sparse = SparseScore([Strand(rows, x, np.array([0, 60]), (0,)) for x in scores], 60)
+    sparse = SparseScore([ScoreComponent(rows, x, np.array([0, 60]), (0,)) for x in scores], 60)
     cases = [(one(x, 0, 60) - one(x, 0, 30), one(x, 30, 60)) for x in scores]
     terms = [sum(fresh for _, fresh in cases)]
     for chance, chosen in product([1 / 3, 3**-0.5], list(product([0, 1], repeat=3))[1:]):
