@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaln
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
@@ -36,24 +35,6 @@ class ChannelEvidence(ABC):
 
     def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
         return {}
-
-
-def log_student(
-    squares: FloatArray, counts: FloatArray, variance: FloatArray | float, dof: float
-) -> FloatArray:
-    """A Gaussian's terms in its scale, with the variance's inverse-gamma prior integrated out."""
-    constant = gammaln((dof + counts) / 2) - gammaln(dof / 2)
-    return (
-        constant
-        - counts / 2 * np.log(np.pi * dof * variance)
-        - (dof + counts) / 2 * np.log1p(squares / (dof * variance))
-    )
-
-
-def log_mean_exp(terms: FloatArray) -> FloatArray:
-    """Over the first axis. scipy's `logsumexp` takes over twice as long, on a hot path."""
-    top = terms.max(axis=0)
-    return top + np.log(np.exp(terms - top).mean(axis=0))
 
 
 class ClosedFormModel(segflow.BaseModel):

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.closed_form import ChannelEvidence, ClosedFormModel, log_mean_exp, log_student
+from segflow.numerics import condition_gaussian
+from segflow_bayes.closed_form import ChannelEvidence, ClosedFormModel
+from segflow_bayes.common.arrays import log_mean_exp
 from segflow_bayes.common.channels import Channel, robust_deviation
 from segflow_bayes.common.diagnostics import check_innovations
+from segflow_bayes.common.student import log_student
 from segflow_bayes.oscillator import Kernels, filter_segments
 
 # From a smooth curve to a steady oscillation. The formulas need a damping below 1.
@@ -119,11 +122,12 @@ class _MixtureEvidence(ChannelEvidence):
             near = slice(max(run - 1, 0) * NEIGHBOURHOOD, (run + 2) * NEIGHBOURHOOD)
             wanted = runs == run
             within = covariance(kernel, known[near], known[near])
-            factor = cho_factor(within + kernel.noise**2 * np.eye(len(within)))
+            noisy = within + kernel.noise**2 * np.eye(len(within))
             across = covariance(kernel, known[near], times[wanted])
-            means[wanted] = across.T @ cho_solve(factor, values[near])
-            variances[wanted] = within[0, 0] - (across * cho_solve(factor, across)).sum(axis=0)
-        return means, np.sqrt(scale * (np.maximum(variances, 0.0) + kernel.noise**2))
+            means[wanted], variances[wanted] = condition_gaussian(
+                noisy, across, within[0, 0], values[near]
+            )
+        return means, np.sqrt(scale * (variances + kernel.noise**2))
 
     def diagnostics(self, name: str, edges: IntArray) -> list[str]:
         first = max((int(edges[-1]) - CHECKED_ROWS) // 2, 0)

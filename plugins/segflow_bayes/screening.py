@@ -1,10 +1,14 @@
 """The rows of a long series that are worth trying as changes."""
 
+from functools import partial
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 import segflow
-from segflow import FloatArray, IntArray, ScoreFunction
+from segflow import FloatArray, ScoreFunction
+from segflow.numerics import cut_gains
+from segflow_bayes.common.arrays import in_batches
 
 # Up to this many rows every segment is scored; past it, candidates are screened.
 EXHAUSTIVE_ROWS = 700
@@ -45,7 +49,8 @@ def _peaks(score: ScoreFunction, rows: int, widest: float) -> FloatArray:
     while width < min(rows, widest):
         stride = min(width // CUTS_PER_WIDTH, MAX_STRIDE)
         cuts = np.arange(stride, rows, stride)
-        gains = _gains(score, np.maximum(cuts - width, 0), cuts, np.minimum(cuts + width, rows))
+        windows = np.maximum(cuts - width, 0), cuts, np.minimum(cuts + width, rows)
+        gains = in_batches(partial(cut_gains, score), BATCH, *windows)
         is_peak = gains == maximum_filter1d(gains, width // stride + 1)
         np.maximum.at(peaks, cuts[is_peak], gains[is_peak])
         width *= WIDTH_GROWTH
@@ -63,13 +68,3 @@ def _is_kept(gains: FloatArray, rows: int) -> np.ndarray:
     ranks = np.arange(len(gains)) - np.searchsorted(stretches, stretches)
     is_kept[ranked[ranks < CUTS_PER_CHANGE]] = True
     return is_kept
-
-
-def _gains(score: ScoreFunction, lows: IntArray, cuts: IntArray, highs: IntArray) -> FloatArray:
-    """The log Bayes factor for cutting each window `[low, high)`."""
-    gains = np.empty(len(cuts))
-    for first in range(0, len(cuts), BATCH):
-        batch = slice(first, first + BATCH)
-        low, cut, high = lows[batch], cuts[batch], highs[batch]
-        gains[batch] = score(low, cut) + score(cut, high) - score(low, high)
-    return gains

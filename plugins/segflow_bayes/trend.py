@@ -7,8 +7,9 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray
-from segflow_bayes.closed_form import ChannelEvidence, ClosedFormModel, log_student
-from segflow_bayes.common.ar1 import gaps_of
+from segflow_bayes.closed_form import ChannelEvidence, ClosedFormModel
+from segflow_bayes.common.ar1 import LEAST_GAP, gaps_of
+from segflow_bayes.common.arrays import in_batches
 from segflow_bayes.common.channels import (
     LEAST_NOISE,
     Channel,
@@ -18,6 +19,7 @@ from segflow_bayes.common.channels import (
 from segflow_bayes.common.diagnostics import EXACT_RESOLUTIONS, WANDERS, check_innovations
 from segflow_bayes.common.least_squares import Partition, fit_lines
 from segflow_bayes.common.running_totals import RunningTotals
+from segflow_bayes.common.student import log_student
 
 # Across one typical gap. Noise that is more persistent cannot be told from a changing trend.
 MAX_CORRELATION = 0.8
@@ -32,8 +34,6 @@ WANDERING_FROM, WANDERING_SPAN = 0.25, 0.2
 CAUTION = 1.5
 # Second differences are blind to the trend, but a shorter series has too few of them.
 MIN_ROWS_FOR_BENDS = 12
-# In typical gaps. Rows that share a time still carry their own measurement error.
-LEAST_GAP = 0.5
 # Half the width of a normal distribution's central 90%, in deviations.
 NORMAL_90 = 1.645
 # Segments scored at once, which keeps the many temporary arrays small.
@@ -153,13 +153,11 @@ class _TrendEvidence(ChannelEvidence):
         self._totals = RunningTotals(np.stack(terms, axis=1))
 
     def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        evidence = np.empty(len(starts))
-        for first in range(0, len(starts), BATCH):
-            batch = slice(first, first + BATCH)
-            fit = self._regress(starts[batch], ends[batch])
-            either = np.logaddexp(fit.flat, fit.sloped) - np.log(2)
-            evidence[batch] = fit.sloped if self._is_exact else either
-        return evidence
+        return in_batches(self._log_evidence, BATCH, starts, ends)
+
+    def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        fit = self._regress(starts, ends)
+        return fit.sloped if self._is_exact else np.logaddexp(fit.flat, fit.sloped) - np.log(2)
 
     def predict(self, start: int, end: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         fit, variance, sloped = self._posterior(start, end)

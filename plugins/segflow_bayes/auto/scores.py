@@ -9,18 +9,11 @@ from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.auto.multivariate.assembly import assemble_components, is_near_unit_root
 from segflow_bayes.auto.multivariate.sparse_changes import SparseScore
 from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.priors import change_penalty, with_gaps
 from segflow_bayes.auto.report.diagnostics import diagnose
 from segflow_bayes.auto.report.explanation import explain
 from segflow_bayes.auto.report.fits import Reconstruction
-from segflow_bayes.auto.search import (
-    MIN_SIZE,
-    PRUNING,
-    best_subset,
-    candidates,
-    change_penalty,
-    relocate_cuts,
-    with_gaps,
-)
+from segflow_bayes.auto.search import MIN_SIZE, PRUNING, best_subset, candidates, relocate_cuts
 from segflow_bayes.auto.selection.channels import select_models
 
 # Up to this many rows times strands, every segment is scored.

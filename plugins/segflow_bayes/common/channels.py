@@ -1,6 +1,6 @@
 """One channel at a time: its observed rows in standard units, and the noise to allow it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.numerics import rounding_error
+from segflow_bayes.common.signals import Signal
 
 # Exact data would give infinite evidence, so no noise counts as less than this share of the spread.
 LEAST_NOISE = 1e-4
@@ -35,48 +36,34 @@ TIED_QUANTILE = 0.75
 
 
 @dataclass(frozen=True)
-class Channel:
-    """Observed values less `centre` over `spread`, at times counted in typical gaps.
+class Channel(Signal):
+    """A signal whose `values` are standardised: less `centre`, over `spread`.
 
     Attributes:
         counts: For each trajectory row, and the end, how many of these values come before it.
         resolution: The deviation that rounding adds, in units of the spread.
     """
 
-    times: FloatArray
-    values: FloatArray
     counts: IntArray
     centre: float
     spread: float
-    origin: float
-    gap: float
     resolution: float
-
-    def clock(self, times: FloatArray) -> FloatArray:
-        return (times - self.origin) / self.gap
 
 
 def read_channel(trajectory: Trajectory, number: int, drop_outliers: bool) -> Channel:
-    column = trajectory.values[:, number]
-    rows = np.flatnonzero(~np.isnan(column))
+    signal = Signal.of(trajectory, trajectory.values[:, number])
     if drop_outliers:
-        rows = rows[~_isolated_spikes(column[rows])]
-    times, values = trajectory.times[rows], column[rows]
-    gaps, jumps = np.diff(times), np.abs(np.diff(values))
-    gap = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
-    centre = float(values.mean()) if len(rows) else np.nan
+        signal = signal.select(~_isolated_spikes(signal.values)).respaced()
+    values, jumps = signal.values, np.abs(np.diff(signal.values))
+    centre = float(values.mean()) if len(values) else np.nan
     jumps = jumps[jumps > rounding_error(values)]
     spread = float(values.std()) if len(jumps) else 0.0
     scale = spread or np.inf
+    counts = np.searchsorted(signal.rows, np.arange(len(trajectory) + 1))
+    resolution = max(LEAST_NOISE, _quantum(jumps) / scale / 12**0.5)
+    standardised = replace(signal, values=(values - centre) / scale)
     return Channel(
-        (times - trajectory.times[0]) / gap,
-        (values - centre) / scale,
-        np.searchsorted(rows, np.arange(len(trajectory) + 1)),
-        centre,
-        spread,
-        float(trajectory.times[0]),
-        gap,
-        max(LEAST_NOISE, _quantum(jumps) / scale / 12**0.5),
+        **vars(standardised), counts=counts, centre=centre, spread=spread, resolution=resolution
     )
 
 

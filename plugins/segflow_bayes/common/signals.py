@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from segflow import FloatArray, IntArray, Trajectory
-from segflow.numerics import rounding_error, varies
+from segflow.numerics import median_gap, rounding_error, varies
 from segflow_bayes.common.ar1 import gaps_of
 
 # Values are rounded if this share of them are repeats, and lie on a lattice to this tolerance.
@@ -50,8 +50,7 @@ class Signal:
         return len(self.rows)
 
     def respaced(self) -> "Signal":
-        gaps = np.diff(self.times)
-        usual = float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
+        usual = median_gap(self.times)
         return replace(self, times=self.times / usual, gap=self.gap * usual)
 
     def select(self, kept: np.ndarray) -> "Signal":

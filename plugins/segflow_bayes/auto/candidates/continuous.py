@@ -9,7 +9,7 @@ from segflow_bayes.auto.components.polynomial import Curve
 from segflow_bayes.auto.components.profiles import Cycle
 from segflow_bayes.auto.components.transforms import PLAIN, Transform
 from segflow_bayes.auto.likelihoods.regression import Regression
-from segflow_bayes.auto.search import with_gaps
+from segflow_bayes.auto.priors import with_gaps
 from segflow_bayes.common.least_squares import LineFit
 from segflow_bayes.common.signals import Signal
 

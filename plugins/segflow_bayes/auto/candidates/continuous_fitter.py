@@ -20,22 +20,11 @@ from segflow_bayes.auto.components.transforms import PLAIN, Transform
 from segflow_bayes.auto.likelihoods.regression import Regression
 from segflow_bayes.auto.noise.prewhitening import prewhiten
 from segflow_bayes.auto.options import Options
-from segflow_bayes.auto.search import (
-    candidates,
-    change_penalty,
-    find_edges,
-    total_penalty,
-    with_gaps,
-)
+from segflow_bayes.auto.priors import TRANSFORM_PENALTY, change_penalty, total_penalty, with_gaps
+from segflow_bayes.auto.search import find_edges
 from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.channels import trimmed_variance
-from segflow_bayes.common.least_squares import (
-    OPTION_PENALTY,
-    LineFit,
-    Partition,
-    SegmentPriors,
-    fit_lines,
-)
+from segflow_bayes.common.least_squares import LineFit, Partition, SegmentPriors, fit_lines
 from segflow_bayes.common.signals import Signal
 
 # No noise counts as less than a share of the usual jump between rows. Nor than a share of the range
@@ -60,7 +49,7 @@ class ContinuousFitter:
         self._values = transform.forward(values) + 2 * self._noise_floor * rng.normal(
             size=len(signal)
         )
-        self._transform_term = transform.log_jacobian(values) - OPTION_PENALTY * (
+        self._transform_term = transform.log_jacobian(values) - TRANSFORM_PENALTY * (
             transform != PLAIN
         )
         self.whole = np.array([0, len(signal)])
@@ -91,7 +80,7 @@ class ContinuousFitter:
             )
         white = Regression(signal.times, values, cycle, ar1, noise, rows, priors)
         score = with_gaps(white, signal.times)
-        return find_edges(score, candidates(score, rows, penalty), penalty)
+        return find_edges(score, rows, penalty)
 
     def fit(self, edges: IntArray, cycles: Sequence[Cycle]) -> ContinuousModel:
         """Every parameter for these edges, starting from these cycles."""

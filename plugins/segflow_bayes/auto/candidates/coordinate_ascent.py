@@ -6,13 +6,9 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from segflow import FloatArray, IntArray, ScoreFunction
-from segflow_bayes.auto.search import (
-    PROHIBITIVE,
-    best_subset,
-    candidates,
-    change_penalty,
-    find_edges,
-)
+from segflow.numerics import cut_gains
+from segflow_bayes.auto.priors import change_penalty
+from segflow_bayes.auto.search import PROHIBITIVE, best_subset, candidates, refine_among
 
 MAX_ROUNDS = 8
 # Parameters fitted to wrong cuts defend them, so cuts are also tried this much dearer and cheaper.
@@ -106,7 +102,7 @@ def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
 
     penalty = float(change_penalty(rows, len(state.edges) - 2))
     tried = np.union1d(candidates(score, rows, penalty), state.edges)
-    edges = find_edges(score, tried, penalty)
+    edges = refine_among(score, tried, penalty)
     yield edges
     yield best_subset(score, edges, penalty + NUDGE)
     is_brief = np.diff(edges) < BRIEF
@@ -114,8 +110,7 @@ def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
         yield best_subset(never_brief, edges, penalty)
         yield edges[np.r_[True, ~(is_brief[:-1] | is_brief[1:]), True]]
     if is_leading:
-        yield find_edges(score, tried, penalty - NUDGE)
+        yield refine_among(score, tried, penalty - NUDGE)
     if is_leading and 3 < len(edges) <= MANY_EDGES:
-        before, cuts, after = edges[:-2], edges[1:-1], edges[2:]
-        gains = score(before, cuts) + score(cuts, after) - score(before, after)
+        gains = cut_gains(score, edges[:-2], edges[1:-1], edges[2:])
         yield np.delete(edges, 1 + gains.argmin())

@@ -14,23 +14,25 @@ from segflow_bayes.auto.components.expected_rate import (
     RateTrend,
     as_shares,
 )
-from segflow_bayes.auto.components.outliers import LOG_RANGE, count_spikes
+from segflow_bayes.auto.components.outliers import count_spikes
 from segflow_bayes.auto.components.profiles import Cycle
-from segflow_bayes.auto.components.seasonality import SURE_CYCLES, CycleFitter, seasonal_penalty
+from segflow_bayes.auto.components.seasonality import MANY_PERIODS, CycleFitter, seasonal_penalty
 from segflow_bayes.auto.options import Options
-from segflow_bayes.auto.search import candidates, change_penalty, find_edges, total_penalty
+from segflow_bayes.auto.priors import (
+    OUTLIER_LOG_RANGE,
+    PRIOR_EVENTS,
+    RATE_TREND_PENALTY,
+    total_penalty,
+)
+from segflow_bayes.auto.search import find_edges
 from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.channels import LEAST_NOISE
 from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.running_totals import RunningTotals
 from segflow_bayes.common.signals import Signal
 
-# The prior's weight in events, per state: as vague as Jeffreys's.
-PRIOR_EVENTS = 0.5
 # A gradual trend through the whole series: a polynomial's degree, and whether it is of logarithms.
 TRENDS = ((1, False), (1, True), (2, True))
-# In nats, for there being one at all. Without it, a faint step is as often read as a trend.
-RATE_TREND_PENALTY = 4.5
 # One that trails by more than this, with the cuts and without, is not pursued.
 TREND_CONTEST = 10.0
 
@@ -113,7 +115,7 @@ def fit_counts(signal: Signal, options: Options, visited: list[Visited]) -> Disc
         return whole
     found: list[Visited] = []
     cleaned = fit_discrete(signal, (signal.values - sizes)[:, None], options, found)
-    term = float(np.log(count / len(signal) / LOG_RANGE / sizes[sizes > 0]).sum())
+    term = float(np.log(count / len(signal) / OUTLIER_LOG_RANGE / sizes[sizes > 0]).sum())
     visited += [x._replace(log_posterior=x.log_posterior + term) for x in found]
     cleaned = replace(cleaned, log_posterior=cleaned.log_posterior + term, is_spike=sizes > 0)
     return max(whole, cleaned, key=lambda model: model.log_posterior)
@@ -138,13 +140,10 @@ class _Fitter:
         events, rows = self._events, len(self._events)
         unchanged = self.fit(np.array([0, rows]), self._flat.cycles)
         yield unchanged
-        is_unsure = any(SURE_CYCLES * cycle.period > rows for cycle in unchanged.cycles)
+        is_unsure = any(MANY_PERIODS * cycle.period > rows for cycle in unchanged.cycles)
         for background in [unchanged.background, self._flat][: 1 + is_unsure]:
             score = ConjugateScore(events, background(self._signal.times), 1.0)
-            penalty = float(change_penalty(rows, 0))
-            yield self.fit(
-                find_edges(score, candidates(score, rows, penalty), penalty), background.cycles
-            )
+            yield self.fit(find_edges(score, rows), background.cycles)
 
     def fit(self, edges: IntArray, known: Sequence[Sequence[Cycle]]) -> DiscreteModel:
         signal, events, rows = self._signal, self._events, len(self._events)

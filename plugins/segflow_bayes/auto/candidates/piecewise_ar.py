@@ -9,7 +9,8 @@ from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.discrete import DiscreteModel, fit_discrete
 from segflow_bayes.auto.likelihoods.autoregression import LAGS, Autoregression
 from segflow_bayes.auto.options import Options
-from segflow_bayes.auto.search import candidates, change_penalty, find_edges, total_penalty
+from segflow_bayes.auto.priors import total_penalty
+from segflow_bayes.auto.search import find_edges
 from segflow_bayes.common.signals import Signal
 
 # Fewer rows cannot show a rhythm beyond the lags. With more, the sums take too much memory.
@@ -44,8 +45,7 @@ def fit_piecewise_ar(base: ContinuousModel) -> PiecewiseARModel:
         from segflow_bayes.gp import GaussianProcess
 
         score = GaussianProcess(False).scorer().prepare(Trajectory(signal.times, base.cleaned))
-    penalty = float(change_penalty(rows, 0))
-    edges = find_edges(score, candidates(score, rows, penalty, NARROWEST), penalty)
+    edges = find_edges(score, rows, narrowest=NARROWEST)
     log_posterior = (
         score(edges[:-1], edges[1:]).sum() - total_penalty(rows, len(edges) - 2) + base.terms
     )

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from segflow import FloatArray
+from segflow_bayes.auto.priors import OUTLIER_LOG_RANGE
 from segflow_bayes.common.channels import EVENT_SHARE, MIN_ROWS_FOR_SPIKES, SPIKE_WINDOW
 from segflow_bayes.common.least_squares import LineFit
 
 # A spike lies this many times further out than nine rows in ten: over 5 deviations if normal.
 REACH, BULK = 3.2, 0.9
-# Spikes' sizes are taken as spread evenly in their logarithm, over this range.
-LOG_RANGE = 2.0
 # For counts, in Poisson deviations of the rate over so many rows.
 COUNT_REACH, COUNT_WINDOW = 6.0, 25
 
@@ -61,7 +60,7 @@ def spike_term(spikes: FloatArray, lines: LineFit) -> float:
         return 0.0
     quiet = np.sqrt(1 - lines.ar1.correlation**2)
     sizes = np.abs(spikes / _units(lines))[spikes != 0] / quiet
-    each = np.log(len(sizes) / len(spikes) * np.sqrt(2 * np.pi) / (2 * LOG_RANGE * sizes))
+    each = np.log(len(sizes) / len(spikes) * np.sqrt(2 * np.pi) / (2 * OUTLIER_LOG_RANGE * sizes))
     return float((each - 1).sum())
 
 

@@ -6,12 +6,11 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
 
 from segflow import FloatArray
+from segflow_bayes.auto.priors import POLYNOMIAL_PENALTY
 from segflow_bayes.common.least_squares import LineFit
 
 MAX_DEGREE = 12
 ROWS_PER_DEGREE = 12
-# One kink looks much like a parabola. This price, in nats, leaves such a case to the kink.
-POLYNOMIAL_PENALTY = 16.0
 
 
 @dataclass(frozen=True)

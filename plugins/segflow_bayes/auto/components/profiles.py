@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.auto.search import PROHIBITIVE, candidates, find_edges
+from segflow_bayes.auto.search import PROHIBITIVE, find_edges
 
 # Phases at which a profile is tabulated, and the bins that rows are folded into.
 TABLE = 4096
@@ -112,7 +112,7 @@ class PhaseBins:
     def pieces(self, variance: float) -> Cycle:
         lines = _PhaseLines(self._phases, self._counts, self._sums, variance, 1 / self._period)
         bins, penalty = len(self._phases), float(np.log(len(self._phases)))
-        edges = find_edges(lines, candidates(lines, bins, penalty), penalty)
+        edges = find_edges(lines, bins, penalty)
         levels, slopes, middles, penalties = lines.fit(edges[:-1], edges[1:])
         borders = (self._phases[edges[1:-1]] + self._phases[edges[1:-1] - 1]) / 2
         phases = (np.arange(TABLE + 1) + 0.5) / TABLE

@@ -15,6 +15,7 @@ from segflow_bayes.auto.components.periodogram import (
 )
 from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
 from segflow_bayes.auto.noise.ar_p import fit_ar_p
+from segflow_bayes.auto.priors import CYCLE_PENALTY, ENOUGH_PERIODS, FEW_PERIODS_PENALTY
 from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.signals import Signal
@@ -35,13 +36,9 @@ SETTLED, MAX_SWEEPS = 0.5, 12
 SIMPLE_PENALTY = 25.0
 # A few equal steps are steps. Jumps make a cycle once they have come round this often, or less
 # often if the period is a natural one or a multiple of another cycle's.
-JUMP_CYCLES, NATURAL_JUMP_CYCLES = 4.5, 1.9
+ENOUGH_CALENDAR_PERIODS = 1.9
 # One that has come round this often is no run of steps.
-SURE_CYCLES = 20
-# The log prior odds against one more cycle.
-CYCLE_PENALTY = 3.5
-# Steps or a drift can pass for a slow cycle, so it pays this per round short of JUMP_CYCLES.
-FEW_PERIODS_PENALTY = 5.0
+MANY_PERIODS = 20
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,7 @@ def seasonal_penalty(cycles: Sequence[Cycle], signal: Signal) -> float:
             penalty += np.log(min(cycle.period**2, rows))
         else:
             penalty += np.log(rows) + FEW_PERIODS_PENALTY * max(
-                JUMP_CYCLES - span / cycle.period, 0.0
+                ENOUGH_PERIODS - span / cycle.period, 0.0
             )
     return float(penalty)
 
@@ -123,7 +120,7 @@ class CycleFitter:
 
         for number in reversed(range(len(fit.cycles))):
             cycle, tried = fit.cycles[number], self._without(fit, number)
-            is_slow = JUMP_CYCLES * cycle.period > self._span
+            is_slow = ENOUGH_PERIODS * cycle.period > self._span
             is_named = np.isclose(cycle.period, self._periods.calendar).any()
             if is_slow and not is_named and fit.ar1.correlation > WALK_CORRELATION:
                 fit = tried
@@ -150,7 +147,7 @@ class CycleFitter:
             return True
         multiples = cycle.period / np.array(self._natural(others))
         is_natural = np.isclose(multiples, multiples.round()).any()
-        needed = NATURAL_JUMP_CYCLES if is_natural else JUMP_CYCLES
+        needed = ENOUGH_CALENDAR_PERIODS if is_natural else ENOUGH_PERIODS
         return covered_time(self._times) >= needed * cycle.period
 
     def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:

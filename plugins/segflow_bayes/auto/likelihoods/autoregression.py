@@ -4,16 +4,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.closed_form import log_mean_exp, log_student
+from segflow_bayes.auto.priors import INTERCEPT_VARIANCE, LAG_VARIANCE, OWN_NOISE_DOF
+from segflow_bayes.common.arrays import in_batches, log_mean_exp
 from segflow_bayes.common.channels import LEAST_NOISE
+from segflow_bayes.common.student import log_student
 
 # A segment's evidence is the mean over these orders. Twelve lags hold a few tones in noise.
 ORDERS = (0, 1, 2, 4, 8, 12)
 LAGS = ORDERS[-1]
-# Prior variances: of a lag's coefficient, and of the constant in squared spreads.
-LAG_VARIANCE, CONSTANT_VARIANCE = 0.25, 1.0
-# How firmly a segment's noise is tied to the usual, in rows' worth of data.
-PRIOR_DOF = 3.0
 # Rows in the blocks whose median fit gives the usual noise.
 BLOCK = 100
 # Errors in a segment's first rows die away, by thirds. So a cut belongs where they begin.
@@ -50,16 +48,14 @@ class Autoregression:
         ahead = sliding_window_view(values[1 : 2 * LAGS], LAGS)
         errors[:LAGS] = values[:LAGS] - weights[0] - ahead @ weights[1:]
         variances = OPENING_VARIANCES * max(np.square(errors[LAGS:]).mean(), self._variance)
-        terms = log_student(errors**2, np.ones(rows), variances, PRIOR_DOF)
+        terms = log_student(errors**2, np.ones(rows), variances, OWN_NOISE_DOF)
         self._openings = np.pad(terms.cumsum(axis=1), ((0, 0), (1, 0)))
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        evidence = np.empty(len(starts))
-        for first in range(0, len(starts), BATCH):
-            batch = slice(first, first + BATCH)
-            each = [self._of_order(order, starts[batch], ends[batch]) for order in ORDERS]
-            evidence[batch] = log_mean_exp(np.array(each))
-        return evidence - (ends - starts) * self._log_spread
+        def over_orders(starts: IntArray, ends: IntArray) -> FloatArray:
+            return log_mean_exp(np.array([self._of_order(x, starts, ends) for x in ORDERS]))
+
+        return in_batches(over_orders, BATCH, starts, ends) - (ends - starts) * self._log_spread
 
     def innovations(self, edges: IntArray) -> FloatArray:
         """In units of each segment's own noise. Those of its first rows are zero."""
@@ -78,7 +74,9 @@ class Autoregression:
         pivots = np.diagonal(factors, axis1=1, axis2=2)
         occam = np.log(self._priors(order)[1:]).sum() / 2 - np.log(pivots[:, :-1]).sum(axis=1)
         counts = (ends - high[-1]).astype(float)
-        return opening + occam + log_student(pivots[:, -1] ** 2, counts, self._variance, PRIOR_DOF)
+        return (
+            opening + occam + log_student(pivots[:, -1] ** 2, counts, self._variance, OWN_NOISE_DOF)
+        )
 
     def _weights(self, edges: IntArray) -> FloatArray:
         gram = self._gram(LAGS, np.minimum(edges[:-1] + LAGS, edges[1:]), edges[1:])
@@ -94,7 +92,7 @@ class Autoregression:
 
     def _priors(self, order: int) -> FloatArray:
         """Precisions, relative to the noise's. The values' own only keeps exact data factorable."""
-        return self._variance / np.array([1.0, CONSTANT_VARIANCE, *[LAG_VARIANCE] * order])
+        return self._variance / np.array([1.0, INTERCEPT_VARIANCE, *[LAG_VARIANCE] * order])
 
 
 def _is_settled(edges: IntArray) -> np.ndarray:

@@ -4,17 +4,15 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from segflow import FloatArray, IntArray
+from segflow_bayes.auto.priors import AMPLITUDE_SCALE, OWN_NOISE_DOF
 from segflow_bayes.common.ar1 import AR1
+from segflow_bayes.common.arrays import in_batches
 from segflow_bayes.common.least_squares import SegmentPriors
 from segflow_bayes.common.running_totals import RunningTotals
+from segflow_bayes.common.student import TabulatedStudent
 
-# How firmly a segment's own noise is tied to the series', in rows' worth of data.
-OWN_NOISE_DOF = 3.0
-# The prior scale of the share of the cycle that a segment adds to it.
-AMPLITUDE_SCALE = 0.5
 # Segments scored at once, which keeps the many temporary arrays in the processor's cache.
 BATCH = 4096
 TINY = 1e-9
@@ -64,18 +62,14 @@ class Regression:
         terms = [whitened[i] * whitened[j] for i, j in self._pairs]
         self._totals = RunningTotals(np.stack([*terms, np.log(weights)], axis=1))
         self._noises = [
-            _Student(len(times), max(dof, OWN_NOISE_DOF), 0.0),
-            _Student(len(times), OWN_NOISE_DOF, -priors.noise),
+            TabulatedStudent(len(times), max(dof, OWN_NOISE_DOF), 0.0),
+            TabulatedStudent(len(times), OWN_NOISE_DOF, -priors.noise),
         ]
         self._penalties = priors[: len(optional)]
         self._normaliser = np.log1p(np.exp(-np.array([*self._penalties, priors.noise]))).sum()
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        evidence = np.empty(len(starts))
-        for first in range(0, len(starts), BATCH):
-            batch = slice(first, first + BATCH)
-            evidence[batch] = self._evidence(starts[batch], ends[batch])
-        return evidence
+        return in_batches(self._evidence, BATCH, starts, ends)
 
     def _evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
         *sums, log_weights = self._totals.between(starts + 1, ends)
@@ -131,18 +125,3 @@ def _density(square: FloatArray, width: FloatArray) -> FloatArray:
     # The estimate's own error widens its prior, so a column that says nothing costs nothing.
     width = width + 2 / np.pi
     return np.sqrt(width) / (np.pi * (width + square))
-
-
-class _Student:
-    """A Gaussian's terms in its scale, with an inverse-gamma variance about 1 integrated out."""
-
-    def __init__(self, rows: int, dof: float, log_prior: float) -> None:
-        self._dof, counts = dof, np.arange(rows + 1)
-        self._constants = gammaln((dof + counts) / 2) - gammaln(dof / 2) + log_prior
-        self._constants -= counts / 2 * np.log(np.pi * dof)
-
-    def __call__(self, squares: FloatArray, counts: IntArray) -> FloatArray:
-        """With more coefficients than rows, `counts` is negative and the form is impossible."""
-        spread = np.log1p(np.maximum(squares, 0.0) / self._dof)
-        terms = self._constants.take(counts, mode="clip") - (self._dof + counts) / 2 * spread
-        return np.where(counts < 0, -np.inf, terms)

@@ -11,7 +11,7 @@ from segflow_bayes.auto.likelihoods.random_walk import slow_share
 from segflow_bayes.auto.multivariate.factors import correlation_components, factor_components
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
 from segflow_bayes.auto.options import Options
-from segflow_bayes.auto.search import candidates, change_penalty, find_edges
+from segflow_bayes.auto.search import find_edges
 from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.least_squares import Partition
@@ -111,6 +111,5 @@ def _piecewise_linear(variable: Variable) -> ScoreComponent:
     assert isinstance(base, ContinuousModel)
     rows = len(base.signal)
     score = Trend().scorer().prepare(Trajectory(base.signal.times, base.adjusted()))
-    penalty = float(change_penalty(rows, 0))
-    edges = find_edges(score, candidates(score, rows, penalty), penalty)
+    edges = find_edges(score, rows)
     return ScoreComponent(base.signal.rows, score, edges, variable.channels)

@@ -12,12 +12,12 @@ from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
 from segflow_bayes.auto.components.transforms import PLAIN
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
 from segflow_bayes.auto.options import Options
-from segflow_bayes.auto.search import candidates, change_penalty, find_edges
+from segflow_bayes.auto.priors import CORRELATION_DOF, CORRELATION_PENALTY, change_penalty
+from segflow_bayes.auto.search import find_edges
 from segflow_bayes.auto.selection.starts import fit_from_all_starts
-from segflow_bayes.closed_form import log_student
-from segflow_bayes.common.least_squares import OPTION_PENALTY
 from segflow_bayes.common.running_totals import RunningTotals
 from segflow_bayes.common.signals import Signal
+from segflow_bayes.common.student import log_student
 
 # A factor's variance passes the largest that independent noise gives by this ratio.
 FACTOR_MARGIN = 1.15
@@ -31,8 +31,6 @@ LOADED_SHARE = 0.1
 COPY_VARIANCE = 1e-6
 # Pairs that are searched, of those whose correlation differs most between so many blocks.
 MAX_PAIRS, BLOCKS = 10, 8
-# How firmly a segment's correlation is tied to the series', in rows' worth of data.
-PRIOR_DOF = 4.0
 
 
 def _table(models: Mapping[int, ContinuousModel], rows: int, parts: list[FloatArray]) -> FloatArray:
@@ -118,16 +116,18 @@ class _PairScore:
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         squares, counts = self._totals.between(starts, ends), (ends - starts).astype(float)
-        apart = log_student(squares, counts, 1.0, PRIOR_DOF).sum(axis=0)
-        alike = log_student(squares.sum(axis=0), 2 * counts, 1.0, PRIOR_DOF)
-        return np.logaddexp(0.0, apart - alike - OPTION_PENALTY) - np.log1p(np.exp(-OPTION_PENALTY))
+        apart = log_student(squares, counts, 1.0, CORRELATION_DOF).sum(axis=0)
+        alike = log_student(squares.sum(axis=0), 2 * counts, 1.0, CORRELATION_DOF)
+        return np.logaddexp(0.0, apart - alike - CORRELATION_PENALTY) - np.log1p(
+            np.exp(-CORRELATION_PENALTY)
+        )
 
 
 def correlation_components(
     models: Mapping[int, ContinuousModel], rows: int
 ) -> list[ScoreComponent]:
     """A strand for each pair of channels whose correlation changes."""
-    if len(models) < 2 or rows < BLOCKS * PRIOR_DOF:
+    if len(models) < 2 or rows < BLOCKS * CORRELATION_DOF:
         return []
     noise = _table(models, rows, [x.innovations for x in models.values()])
     channels, pairs = list(models), np.array(list(combinations(range(len(models)), 2)))
@@ -137,11 +137,11 @@ def correlation_components(
     components = []
     for pair in pairs[np.argsort(-unevenness)[:MAX_PAIRS]]:
         own = np.flatnonzero(~np.isnan(noise[:, pair]).any(axis=1))
-        if len(own) < BLOCKS * PRIOR_DOF:
+        if len(own) < BLOCKS * CORRELATION_DOF:
             continue
         score = _PairScore(*noise[np.ix_(own, pair)].T)
         penalty = float(change_penalty(len(own), 0) + np.log(len(pairs)))
-        edges = find_edges(score, candidates(score, len(own), penalty), penalty)
+        edges = find_edges(score, len(own), penalty)
         if len(edges) > 2:
             components.append(
                 ScoreComponent(own, score, edges, (channels[pair[0]], channels[pair[1]]))

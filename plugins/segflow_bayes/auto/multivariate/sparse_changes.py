@@ -8,6 +8,7 @@ import numpy as np
 
 from segflow import FloatArray, IntArray, ScoreFunction
 from segflow_bayes.auto.search import MOVES
+from segflow_bayes.common.arrays import in_batches
 
 # A strand's own cut could as well lie at any row that scores within this many nats of it.
 PLAUSIBLE = 15.0
@@ -77,8 +78,7 @@ class SparseScore:
         if len(self.components) < 2:
             parts = (x.fresh(*self._own(x, starts, ends)) for x in self.components)
             return sum(parts, np.zeros(len(starts)))
-        batches = (slice(first, first + BATCH) for first in range(0, max(len(starts), 1), BATCH))
-        return np.concatenate([self._mixed(starts[batch], ends[batch]) for batch in batches])
+        return in_batches(self._mixed, BATCH, starts, ends)
 
     def odds(self, boundaries: IntArray) -> FloatArray:
         """(strands, changes): the log Bayes factor for each strand's having changed."""

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow import FloatArray
+from segflow_bayes.auto.priors import AR_P_PENALTY
 
 # Twelve lags hold a moving average, a ringing, or a slow wander under white noise.
 MAX_LAGS = 12
 ROWS_PER_LAG = 10
-# The log prior odds against more than one lag.
-AR_P_PENALTY = 2.0
 
 
 class ARFit(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from segflow import FloatArray
+from segflow_bayes.auto.priors import STUDENT_PENALTY
 from segflow_bayes.common.channels import LEAST_NOISE
 
 # A free map is straight between knots at evenly spaced normal scores, in this many pieces.
@@ -15,7 +16,6 @@ PIECES = (2, 4, 8, 16)
 ROWS_PER_PIECE = 20
 # Plain heavy tails need no free knots: Student's t with one of these degrees of freedom.
 STUDENT_DOFS = (1.0, 2.0, 4.0)
-STUDENT_PENALTY = 3.0
 _TAIL_SCORES = np.linspace(-6, 6, 49)
 
 

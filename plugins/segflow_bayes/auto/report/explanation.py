@@ -7,6 +7,7 @@ from scipy.special import expit
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import cut_gains
 from segflow_bayes.auto.multivariate.assembly import ScoreComponents
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
 from segflow_bayes.auto.report.changes import ChangeDescriptions, add_pair, add_variable, touched
@@ -85,9 +86,5 @@ def _fallback_support(part: Selection, boundaries: IntArray) -> FloatArray:
         np.searchsorted(rows, boundaries),
     )
     before, cuts, after = edges[:-2], edges[1:-1], edges[2:]
-    gains = (
-        component.fresh(before, cuts)
-        + component.fresh(cuts, after)
-        - component.fresh(before, after)
-    )
+    gains = cut_gains(component.fresh, before, cuts, after)
     return expit(gains + np.log(NEAR_SHARE * np.maximum(after - before, 1) / len(rows)))

@@ -11,8 +11,8 @@ import numpy as np
 import segflow
 from segflow import Trajectory
 from segflow_bayes.auto.components.periodogram import DAY
-from segflow_bayes.auto.components.seasonality import JUMP_CYCLES
 from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.auto.routing.diagnostics import (
     MANY_CUTS,
     has_intermittent_cycle,
@@ -87,7 +87,7 @@ def _should_yield(selected: SelectedScorer, recording: RecordingScorer) -> bool:
 
 def _is_plainly_a_recording(trajectory: Trajectory, options: Options) -> bool:
     # A stretch may be too short to show the daily cycle that would keep it from recurrence.
-    has_days = trajectory.is_dated and np.ptp(trajectory.times) > JUMP_CYCLES * DAY
+    has_days = trajectory.is_dated and np.ptp(trajectory.times) > ENOUGH_PERIODS * DAY
     if len(trajectory) <= LONG_ROWS or has_days:
         return False
     channels = np.unique(np.linspace(0, trajectory.channels - 1, PROBE_CHANNELS).astype(np.int64))

@@ -24,6 +24,7 @@ from segflow_bayes.auto.components.transforms import candidate_transforms
 from segflow_bayes.auto.likelihoods.random_walk import walk_evidence
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import WHITE, are_many_and_white
+from segflow_bayes.auto.priors import WALK_PENALTY
 from segflow_bayes.auto.selection.starts import fit_from_all_starts, try_transform
 from segflow_bayes.common.residual_tests import Structure, find_structure, predictable_share
 from segflow_bayes.common.signals import Signal
@@ -36,8 +37,6 @@ MAX_STATES = 16
 MAX_VARIANCE_RATIO = 10.0
 # Lines that need a cut in every so many rows may be tracing an oscillation.
 CROWDED_ROWS = 50
-# The log prior odds against a random walk, which keep one faint step from passing for one.
-WALK_PENALTY = 4.0
 # Tallies whose residuals have under this share of a Poisson's variance are as good as exact.
 EXACT_VARIANCE = 0.05
 

@@ -13,7 +13,8 @@ from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
 from segflow_bayes.auto.candidates.coordinate_ascent import MANY_EDGES, Visited, coordinate_ascent
 from segflow_bayes.auto.components.periodogram import covered_time, slow_harmonics, slow_periods
 from segflow_bayes.auto.components.profiles import MAX_HARMONICS, Cycle
-from segflow_bayes.auto.components.seasonality import JUMP_CYCLES, SURE_CYCLES
+from segflow_bayes.auto.components.seasonality import MANY_PERIODS
+from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.common.channels import OUTLIER_DEVIATIONS, trimmed_variance
 from segflow_bayes.common.least_squares import Partition
 
@@ -65,7 +66,7 @@ def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
         return
     cycles = sorted(unchanged.cycles, key=lambda cycle: cycle.period)
     rounds = covered_time(times) / np.array([cycle.period for cycle in cycles])
-    counts = {int((rounds >= least).sum()) for least in (JUMP_CYCLES, SURE_CYCLES)}
+    counts = {int((rounds >= least).sum()) for least in (ENOUGH_PERIODS, MANY_PERIODS)}
     for count in sorted(counts - {len(cycles)}, reverse=True):
         values = cleaned + sum(cycle(times) for cycle in cycles[count:])
         yield fitter.fit(fitter.many_edges(values, cycles[:count]), cycles[:count])
@@ -73,7 +74,7 @@ def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
 
 def _unchanged(fitter: ContinuousFitter) -> ContinuousModel:
     found = fitter.fit(fitter.whole, ())
-    if found.is_spike.sum() < max(JUMP_CYCLES, len(fitter.signal) / MAX_HARMONICS / 2):
+    if found.is_spike.sum() < max(ENOUGH_PERIODS, len(fitter.signal) / MAX_HARMONICS / 2):
         return found
     # So many spikes may be a cycle, which cannot be seen once they are taken out.
     cycles = fitter.with_options(outliers=False).fit(fitter.whole, ()).cycles
@@ -82,7 +83,7 @@ def _unchanged(fitter: ContinuousFitter) -> ContinuousModel:
 
 def _quick_cycles(model: ContinuousModel) -> list[Cycle]:
     span = covered_time(model.signal.times)
-    return [x for x in model.cycles if SURE_CYCLES * x.period <= span]
+    return [x for x in model.cycles if MANY_PERIODS * x.period <= span]
 
 
 def _periods(fitter: ContinuousFitter, cycles: Sequence[Cycle]) -> tuple[float, ...]:
@@ -104,13 +105,13 @@ def _with_slow_cycles(
     """An uncut kink hides a slow cycle's peak, and cuts then trace the cycle. So it is imposed."""
     signal, options, cuts = fitter.signal, fitter.options, len(best.edges) - 2
     is_busy = best.curve or cuts >= BUSY_CUTS or best.lines.ar1.correlation > BUSY_CORRELATION
-    if options.periods is not None or not is_busy or cuts > 2 * SURE_CYCLES:
+    if options.periods is not None or not is_busy or cuts > 2 * MANY_PERIODS:
         return
     span = covered_time(signal.times)
     quick = _quick_cycles(best)
     values = best.cleaned + best.background(signal.times) - sum(x(signal.times) for x in quick)
     calendar = options.periods_for(signal).calendar
-    slow = slow_periods(signal.times, values, calendar, span / SURE_CYCLES)
+    slow = slow_periods(signal.times, values, calendar, span / MANY_PERIODS)
     if not slow:
         return
     periods = [*(cycle.period for cycle in quick), *slow]

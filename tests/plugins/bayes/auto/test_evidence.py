@@ -11,11 +11,12 @@ from scipy.special import logsumexp
 from segflow_bayes.auto.candidates.discrete import ConjugateScore
 from segflow_bayes.auto.likelihoods import autoregression
 from segflow_bayes.auto.likelihoods.random_walk import LARGEST_RATIO, RATIOS, walk_evidence
-from segflow_bayes.auto.likelihoods.regression import OWN_NOISE_DOF, Regression
+from segflow_bayes.auto.likelihoods.regression import Regression
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent, SparseScore
 from segflow_bayes.auto.noise.ar_p import fit_ar_p
 from segflow_bayes.auto.noise.gaussianisation import gaussianise
-from segflow_bayes.auto.search import candidates, find_edges
+from segflow_bayes.auto.priors import OWN_NOISE_DOF
+from segflow_bayes.auto.search import find_edges
 from segflow_bayes.common.ar1 import AR1, gaps_of
 from segflow_bayes.common.least_squares import SegmentPriors
 
@@ -150,4 +151,4 @@ def test_the_quick_search_finds_the_best_of_all_splits_with_few_cuts(seed):
     table = {pair: one(score, *pair) for pair in combinations(range(31), 2) if np.diff(pair) > 1}
     splits = [(0, *x, 30) for count in range(4) for x in combinations(range(2, 29), count)]
     best = max(splits, key=lambda x: sum(table.get(pair, -np.inf) - 4 for pair in pairwise(x)))
-    assert tuple(find_edges(score, candidates(score, 30, 4.0), 4.0)) == best
+    assert tuple(find_edges(score, 30, 4.0)) == best

@@ -1,0 +1,80 @@
+"""Every prior of `auto`, in one table.
+
+A candidate model's log posterior is its log evidence less these penalties, which are log prior odds
+in nats. Each fitted coefficient also pays its Occam factor, where it is fitted.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from segflow import FloatArray, IntArray, ScoreFunction
+from segflow_bayes.common.least_squares import OPTION_PENALTY
+
+# --- Against a part of the whole channel's model
+
+# A log or square-root transform.
+TRANSFORM_PENALTY = OPTION_PENALTY
+# Each seasonal cycle, beside the choice of its period.
+CYCLE_PENALTY = 3.5
+# Steps or a drift can pass for a cycle that the series holds fewer than ENOUGH_PERIODS times. A
+# fitted period then pays this for each period that is short.
+FEW_PERIODS_PENALTY, ENOUGH_PERIODS = 5.0, 4.5
+# A polynomial trend. One kink looks much like a parabola, and this leaves such a case to the kink.
+POLYNOMIAL_PENALTY = 16.0
+# A trend in a count's rate. Without it, a faint step is as often taken for a trend.
+RATE_TREND_PENALTY = 4.5
+# AR(p) noise in place of AR(1).
+AR_P_PENALTY = 2.0
+# Student-t noise in place of normal.
+STUDENT_PENALTY = 3.0
+# A random walk with no change. Without it, one faint step would pass for a walk.
+WALK_PENALTY = 4.0
+
+# --- Of one segment
+
+# Its own slope, seasonal amplitude or noise variance each pays OPTION_PENALTY, updated by the other
+# segments in `LineFit.priors`. So does its own correlation between two channels.
+CORRELATION_PENALTY = OPTION_PENALTY
+# Degrees of freedom of the inverse-gamma prior that ties its own noise variance to the series'.
+OWN_NOISE_DOF = 3.0
+# The same for the variances of two channels' sum and difference, which give their correlation.
+CORRELATION_DOF = 4.0
+# The Cauchy scale of the relative change in its seasonal amplitude.
+AMPLITUDE_SCALE = 0.5
+# In an autoregression: the variances of a lag's coefficient, and of the standardised intercept.
+LAG_VARIANCE, INTERCEPT_VARIANCE = 0.25, 1.0
+# The gamma shape of a rate, and the Dirichlet weight per category: Jeffreys's prior.
+PRIOR_EVENTS = 0.5
+
+# --- Of one row
+
+# An outlier's size is log-uniform, over a range of this many nats.
+OUTLIER_LOG_RANGE = 2.0
+# A change has a prior rate of one per series. Once there are k changes, it rises to
+# k / EXPECTED_CHANGES, or to k - SURE_CHANGES if that is more.
+EXPECTED_CHANGES, SURE_CHANGES = 4, 20
+
+
+def change_penalty(rows: int, changes: int | IntArray) -> np.ndarray:
+    """The log prior odds against a change at a given row, when there are `changes` already."""
+    return np.log(
+        rows / np.maximum(np.maximum(1, changes / EXPECTED_CHANGES), changes - SURE_CHANGES)
+    )
+
+
+def total_penalty(rows: int, changes: int) -> float:
+    return float(change_penalty(rows, np.arange(changes)).sum())
+
+
+def with_gaps(score: ScoreFunction, times: FloatArray) -> ScoreFunction:
+    """With the better odds of a change in a gap: half its share of the time, if that is more."""
+    gaps = np.diff(times, prepend=times[0])
+    odds = np.log(np.maximum(gaps * len(times) / max(gaps.sum(), 1e-300) / 2, 1.0))
+    return partial(_with_odds, score, odds) if odds.any() else score
+
+
+def _with_odds(
+    score: ScoreFunction, odds: FloatArray, starts: IntArray, ends: IntArray
+) -> FloatArray:
+    return score(starts, ends) + odds.take(starts)
