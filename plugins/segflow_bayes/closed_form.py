@@ -11,7 +11,7 @@ from segflow_bayes.common.channels import Channel, read_channel
 from segflow_bayes.common.diagnostics import check_for_cut_cycle
 from segflow_bayes.screening import GRID_BOUNDARIES, screen
 
-# Past this many channels that misfit, more warnings would say nothing new.
+# Past this many channels that fail their diagnostics, more warnings would say nothing new.
 MAX_DIAGNOSTICS = 3
 
 

@@ -1,4 +1,4 @@
-"""A Gaussian process per segment, for smooth or oscillating pieces."""
+"""Gaussian process regression per segment, averaged over a bank of damped-oscillator kernels."""
 
 from collections.abc import Sequence
 
@@ -33,7 +33,7 @@ LONG_WINDOW_SHARE = 0.25
 # The whole grid is filtered over each window, so their number and rows are capped for each width.
 MAX_WINDOWS = 48
 MAX_WINDOWED_ROWS = 4000
-# How firmly a segment's overall scale is tied to its kernel's, in rows' worth of data.
+# Degrees of freedom of the prior that ties a segment's overall variance to its kernel's.
 PRIOR_DOF = 8.0
 # Predictions are made for runs of this many rows, from those and as many on either side.
 NEIGHBOURHOOD = 200

@@ -1,4 +1,4 @@
-"""The rows of a long series that are worth trying as changes."""
+"""Candidate changes in a long series, by a multiscale scan of local Bayes factors."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ GRID_BOUNDARIES = 128
 # Rows either side of a cut. Narrow windows find close changes, and wide ones faint changes.
 FIRST_WIDTH = 4
 WIDTH_GROWTH = 3
-# Wider windows try fewer cuts, down to a spacing from which a boundary can still be moved home.
+# Wider windows try fewer cuts, down to a spacing that refinement can still close.
 CUTS_PER_WIDTH = 4
 MAX_STRIDE = 16
 # Up to this many rows any gain makes a candidate. About a tenth of the rows of noise have one,

@@ -1,4 +1,8 @@
-"""A Bayesian linear trend per segment."""
+"""Bayesian linear regression per segment: y = level + slope · t + AR(1) noise.
+
+Coefficients are normal and the variance inverse-gamma, so the evidence is Student-t. It is averaged
+over having a slope or none.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -23,7 +27,7 @@ from segflow_bayes.common.student import log_student
 
 # Across one typical gap. Noise that is more persistent cannot be told from a changing trend.
 MAX_CORRELATION = 0.8
-# How firmly a segment's noise is tied to the whole series', in rows' worth of data.
+# Degrees of freedom of the prior that ties a segment's noise variance to the series'.
 PRIOR_DOF = 6.0
 # Prior variances, in squared spreads, of a segment's level and of its rise from end to end.
 LEVEL_VARIANCE = 1.0

@@ -1,24 +1,29 @@
-"""Segments share a mode when their windows find neighbours in each other as in themselves."""
+"""Modes by agglomerative clustering, on the rate of kNN edges between segments.
+
+The *mixing* of two groups is their rate of edges to each other, over the geometric mean of the
+rates within each. It is 1 if they are alike.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from segflow import FloatArray, IntArray
+from segflow.numerics import agglomerate
 from segflow_recurrence.graph.edges import NEIGHBOURS, QUERIES
 from segflow_recurrence.graph.embeddings import Embeddings, spread_starts, stride_of, widths_for
 from segflow_recurrence.graph.knn import nearest
 from segflow_recurrence.pilot.weights import WeightedPilot
 
 # A mode may return at any distance, so neighbours are sought in an even sample of the whole series:
-# this many windows per view, or this many per segment if that is more.
+# this many windows per graph, or this many per segment if that is more.
 SAMPLED = 4096
 SAMPLED_PER_SEGMENT = 32
 QUERIES_PER_SEGMENT = 8
-# Mixing is 1 between segments that are alike, but real repeats are never exact. They may fall
-# short of 1 by this share of what the series' neighbouring segments, which do differ, fall short.
+# Real repeats are never exact. Groups merge if 1 - mixing is under this share of its mean over
+# neighbouring segments, which are known to differ.
 SHORTFALL = 0.55
-# The weight of the prior on a group's own rate, which the links of one regime soon outweigh.
+# Pseudo-counts that shrink a group's own rate towards the pair's.
 PRIOR_EDGES = 1.0
 
 
@@ -40,31 +45,29 @@ def cluster_segments(
 def group(edges: FloatArray, chances: FloatArray, is_change: np.ndarray) -> list[int]:
     """Merge the pair that mixes best, while it mixes well enough.
 
-    The tables are (segments, segments): the links found, and those expected if links fell at
+    The tables are (segments, segments): the edges found, and those expected if edges fell at
     random. `is_change` marks the boundaries whose two sides are known to differ.
     """
-    edges, chances, labels = edges.copy(), chances.copy(), np.arange(len(edges))
+    edges, chances = edges.copy(), chances.copy()
     mixing = np.array([_mixing(edges, chances, number) for number in range(len(edges))])
     least = 1 - SHORTFALL * max(1 - mixing.diagonal(1).mean(), 0.0)
     differs = np.diag(is_change, 1) | np.diag(is_change, -1)
     mixing[differs] = 0.0
-    while mixing.max() >= least:
-        kept, merged = sorted(divmod(int(mixing.argmax()), len(mixing)))
-        labels[labels == merged] = kept
+
+    def join(kept: int, absorbed: int) -> FloatArray:
         for table in (edges, chances, differs):
-            table[kept] += table[merged]
-            table[:, kept] += table[:, merged]
-            table[merged] = table[:, merged] = 0
-        mixing[merged] = mixing[:, merged] = 0.0
-        mixing[kept] = mixing[:, kept] = _mixing(edges, chances, kept) * ~differs[kept]
-    return labels.tolist()
+            table[kept] += table[absorbed]
+            table[:, kept] += table[:, absorbed]
+        return _mixing(edges, chances, kept) * ~differs[kept]
+
+    return agglomerate(mixing, join, np.nextafter(least, 0)).tolist()
 
 
 def _mixing(edges: FloatArray, chances: FloatArray, number: int) -> FloatArray:
-    """The rate of links between this group and each other, over the rate within the two."""
+    """The rate of edges between this group and each other, over the rate within the two."""
     found, expected = edges.diagonal(), chances.diagonal()
     with np.errstate(divide="ignore", invalid="ignore"):
-        # Among hundreds of segments, few links stay in any one, so it borrows the pair's rate.
+        # Among hundreds of segments, few edges stay in any one, so it borrows the pair's rate.
         prior = PRIOR_EDGES * (expected[number] + expected) / (found[number] + found)
         own = (found[number] + PRIOR_EDGES) / (expected[number] + prior)
         others = (found + PRIOR_EDGES) / (expected + prior)
@@ -96,17 +99,17 @@ def _add_edges(
             continue
         count = min(max(QUERIES, QUERIES_PER_SEGMENT * segments), len(starts))
         queries = np.arange(count) * len(starts) // count
-        edge_weight = weighted.share * min(points / width / count, 1.0)
-        chances += edge_weight * weights.sum() * _chances(owners, queries, gap, segments)
+        query_weight = weighted.share * min(points / width / count, 1.0)
+        chances += query_weight * weights.sum() * _chances(owners, queries, gap, segments)
         for features, weight in zip(windows.embed(width, starts, rng), weights, strict=True):
             targets = nearest(features, queries, NEIGHBOURS, gap, len(starts))
             np.add.at(
-                edges, (owners[queries, None], owners[targets]), edge_weight * weight / NEIGHBOURS
+                edges, (owners[queries, None], owners[targets]), query_weight * weight / NEIGHBOURS
             )
 
 
 def _chances(owners: IntArray, queries: IntArray, gap: int, segments: int) -> FloatArray:
-    """Each segment's links to each, if every query picked any window that it does not overlap."""
+    """Each segment's edges to each, if every query picked any window that it does not overlap."""
     asked, sizes = (np.bincount(x, minlength=segments) for x in (owners[queries], owners))
     pairs = np.outer(asked, sizes).astype(float)
     for offset in range(1 - gap, gap):

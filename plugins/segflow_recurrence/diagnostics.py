@@ -1,10 +1,11 @@
-"""Reasons to doubt the recurrence model's answer."""
+"""Diagnostics of `recurrence`, as warnings."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import cut_gains
 from segflow_recurrence.pilot.segmentation import PENALTY, Pilot
 from segflow_recurrence.pilot.weights import WeightedPilot
 from segflow_recurrence.preprocessing.channels import MIN_POINTS, ResampledChannel, skipped_channels
@@ -15,8 +16,9 @@ GRADUAL_LOCALITY = 0.12
 SPACING_RATIO = 1.5
 # In a series with fewer cycles than this, only a gross change can show.
 FEW_CYCLES = 12
-# A track with less than this share may be overruled. That is worth saying if its change gains this
-# many times its price, and lies over this share of its shorter segment from any that was found.
+# A channel with under MINOR_SHARE of the weight may be outweighed. That gets a warning if its own
+# change gains CLEAR_MULTIPLE penalties, and lies over APART_SHARE of its shorter segment from any
+# change that was found.
 MINOR_SHARE = 0.5
 CLEAR_MULTIPLE = 3.0
 APART_SHARE = 0.5
@@ -76,9 +78,9 @@ def diagnose(
 
 
 def _overruled(pilot: Pilot, boundaries: IntArray) -> IntArray:
-    """The segments that this track alone would clearly cut, far from their ends."""
+    """The segments that this channel alone would clearly cut, far from their ends."""
     before, rows, after = pilot.kept[:-2], pilot.kept[1:-1], pilot.kept[2:]
-    gains = pilot(before, rows) + pilot(rows, after) - pilot(before, after)
+    gains = cut_gains(pilot, before, rows, after)
     segments = np.searchsorted(boundaries, rows, side="right") - 1
     nearest_edge = np.minimum(rows - boundaries[segments], boundaries[segments + 1] - rows)
     is_apart = nearest_edge > APART_SHARE * np.minimum(rows - before, after - rows)

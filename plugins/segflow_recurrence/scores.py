@@ -6,6 +6,7 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import cut_gains
 from segflow_recurrence.clustering import cluster_segments
 from segflow_recurrence.diagnostics import diagnose
 from segflow_recurrence.forecast.fit import AnalogueFit
@@ -16,8 +17,8 @@ from segflow_recurrence.pooling.masked_changes import MaskedChanges
 from segflow_recurrence.pooling.pooled import Pooled
 from segflow_recurrence.preprocessing.channels import ResampledChannel
 
-# The views partly repeat each other: their mean counts this many times. That moves no change,
-# and sets the width of intervals.
+# The graphs are dependent, so their mean log ratio is multiplied by this, and not by their number.
+# It moves no change, and sets the width of intervals.
 INVERSE_TEMPERATURE = 4.0
 # Rows that a boundary moves in a round: a cell of the first search, within these bounds.
 MOVE_RADIUS = (32, 128)
@@ -46,10 +47,8 @@ class RecurrenceScores(segflow.Scores):
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
         rng = np.random.default_rng([self._seed, 2])
         # A cut that the searcher was made to add may well lie inside one mode.
-        apart = self(starts, ends)
-        is_change = (
-            apart[:-1] + apart[1:] - self(starts[:-1], ends[1:]) > INVERSE_TEMPERATURE * PENALTY
-        )
+        gains = cut_gains(self, starts[:-1], starts[1:], ends[1:])
+        is_change = gains > INVERSE_TEMPERATURE * PENALTY
         return cluster_segments(self._channels, np.append(starts, ends[-1]), is_change, rng)
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:

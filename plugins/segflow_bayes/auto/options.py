@@ -1,4 +1,4 @@
-"""What the user has settled, so that it is not left to the evidence."""
+"""The options of `auto`: what the user has fixed, so that it is not left to model selection."""
 
 from dataclasses import dataclass
 
@@ -27,12 +27,12 @@ class Options:
 
     @property
     def is_default(self) -> bool:
-        """Any option asks for the readings, since recurrence would ignore it."""
+        """If not, the series is never routed to `recurrence`, which would ignore the options."""
         return self == Options(is_dated=self.is_dated, seed=self.seed)
 
     @property
     def allows_counts(self) -> bool:
-        """Whether nothing was asked for that only amounts have."""
+        """Whether no option asks for something that only the continuous model has."""
         return self.scale is None and not self.normal and self.pieces in (None, "lines")
 
     def periods_for(self, signal: Signal) -> Periods:

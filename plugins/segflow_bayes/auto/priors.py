@@ -68,7 +68,7 @@ def total_penalty(rows: int, changes: int) -> float:
 
 
 def with_gaps(score: ScoreFunction, times: FloatArray) -> ScoreFunction:
-    """With the better odds of a change in a gap: half its share of the time, if that is more."""
+    """`score`, with the odds of a change in a gap of g mean gaps raised by max(g / 2, 1)."""
     gaps = np.diff(times, prepend=times[0])
     odds = np.log(np.maximum(gaps * len(times) / max(gaps.sum(), 1e-300) / 2, 1.0))
     return partial(_with_odds, score, odds) if odds.any() else score

@@ -1,4 +1,7 @@
-"""A quick search for cuts, which fitting runs many times before the caller's searcher starts."""
+"""The inner changepoint search: a scan for candidates, PELT among them, then local refinement.
+
+Model selection runs it many times, before the caller's searcher starts.
+"""
 
 import numpy as np
 
@@ -7,18 +10,18 @@ from segflow.numerics import best_split, scan_cuts
 from segflow_bayes.auto.priors import change_penalty
 
 MIN_SIZE = 2
-# Rows either side of a cut, doubling from the narrowest, with this many cuts tried in each width.
+# Rows to each side of a cut in the scan's narrowest window.
 NARROWEST = 4
-# A window shows at least about half of what its change gains in whole segments. On noise, such a
-# threshold passes a number of rows that grows as the root of the series' length.
+# A candidate must gain this share of the penalty. A window shows at least about half of what its
+# change gains in whole segments, and pure noise then gives about √rows candidates.
 CANDIDATE_SHARE = 0.4
 # Splitting a segment loses a few Occam factors at most, which is well under this.
 PRUNING = 40.0
-# A cut is moved by each of these, and again from where it lands.
+# The offsets by which a cut is tried elsewhere: powers of √2, in both directions.
 _STRIDES = np.unique(np.round(2 ** np.arange(0, 22, 0.5))).astype(np.int64)
 MOVES = np.concatenate([[0], _STRIDES, -_STRIDES])
 MAX_MOVES = 8
-# A price that rules a segment out, yet keeps sums and differences finite.
+# A penalty that rules a segment out, yet keeps sums and differences finite.
 PROHIBITIVE = 1e6
 
 
@@ -46,7 +49,7 @@ def best_subset(score: ScoreFunction, rows: IntArray, penalty: float) -> IntArra
 
 
 def relocate_cuts(score: ScoreFunction, edges: IntArray, min_size: int = MIN_SIZE) -> IntArray:
-    """Each cut at its best row between its neighbours. Every other cut moves at a time."""
+    """Move each cut to its best row between its neighbours, odd and even cuts in turn."""
     edges = edges.copy()
     is_loose = np.ones(len(edges), dtype=bool)
     for turn in range(2 * MAX_MOVES):

@@ -1,4 +1,4 @@
-"""Noise that remembers its last value: AR(1), at even or uneven times."""
+"""AR(1) noise at even or uneven times: e[i] = ρ^gap[i] e[i-1] + √(1 - ρ^(2 gap[i])) ε[i]."""
 
 from dataclasses import dataclass
 
@@ -7,31 +7,31 @@ from scipy.linalg import solve_banded
 
 from segflow import FloatArray, IntArray
 
-# In typical gaps. Rows that share a time still carry their own measurement error.
+# In median gaps. Rows that share a time still carry their own measurement error.
 LEAST_GAP = 0.5
-# Pairs of rows further apart than this many typical gaps are not neighbours.
+# Rows further apart than this many median gaps do not count towards the lag-1 correlation.
 NEIGHBOURING_GAP = 1.5
-# Chance alone makes a correlation negative, and that would invent changes. It must be this many
-# standard errors below zero to count.
+# A negative correlation makes means seem surer, and so invents changes. An estimate is taken as 0
+# unless it is this many standard errors below that.
 NEGATIVE_ERRORS = 3.0
 MOST_NEGATIVE = -0.99
 
 
 @dataclass(frozen=True)
 class AR1:
-    """`correlation` holds across one typical gap. `gaps` has one per row, from the row before."""
+    """`correlation` is ρ, across one median gap. `gaps` has one per row, from the row before."""
 
     correlation: float
     gaps: FloatArray
 
     @classmethod
     def of(cls, residuals: FloatArray, gaps: FloatArray, edges: IntArray, fitted: int) -> "AR1":
-        """From residuals of like size, about a fit of so many coefficients."""
+        """Estimated from residuals of one variance, left by a fit of `fitted` coefficients."""
         is_pair = gaps[1:] <= NEIGHBOURING_GAP
         is_pair[edges[1:-1] - 1] = False
         before, after, rows = residuals[:-1] * is_pair, residuals[1:] * is_pair, len(residuals)
         found = 2 * float(before @ after) / (float(before @ before + after @ after) or 1.0)
-        # Each fitted coefficient takes some of the noise's slow part with it.
+        # Fitting biases the estimate downwards, by about this much.
         found += (fitted * (1 + found) + 2 * found) / rows
         if -NEGATIVE_ERRORS / rows**0.5 < found < 0:
             found = 0.0
@@ -43,13 +43,13 @@ class AR1:
         return (1 + self.correlation) / (1 - self.correlation)
 
     def lag_weights(self) -> FloatArray:
-        """The share of the row before that each row keeps."""
+        """Each row's coefficient on the row before."""
         if self.correlation <= 0:
             return np.where(self.gaps <= NEIGHBOURING_GAP, self.correlation, 0.0)
         return np.exp(np.log(self.correlation) * np.maximum(self.gaps, LEAST_GAP))
 
     def innovations(self, residuals: FloatArray, edges: IntArray) -> FloatArray:
-        """What is new in each row, scaled to the noise's own variance. Segments start afresh."""
+        """The one-step prediction errors, scaled to the noise's variance. Segments start afresh."""
         lag_weights = self.lag_weights()
         lag_weights[edges[:-1]] = 0.0
         return (residuals - lag_weights * np.roll(residuals, 1)) / np.sqrt(1 - lag_weights**2)
@@ -73,10 +73,10 @@ class AR1:
 
     @property
     def penalty(self) -> float:
-        """Its Occam factor, which is no more than its gain, since white noise is likely too."""
+        """Its Occam factor, capped at its `gain` since the prior has mass at white noise too."""
         return min(self.gain, float(np.log(len(self.gaps))) / 2)
 
 
 def gaps_of(times: FloatArray) -> FloatArray:
-    """The first row follows nothing."""
+    """The first row's gap is infinite, since no row comes before it."""
     return np.diff(times, prepend=-np.inf)

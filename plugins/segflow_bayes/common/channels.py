@@ -1,4 +1,4 @@
-"""One channel at a time: its observed rows in standard units, and the noise to allow it."""
+"""A standardised channel, with robust estimates of its noise that need no knowledge of changes."""
 
 from dataclasses import dataclass, replace
 

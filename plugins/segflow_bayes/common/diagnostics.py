@@ -1,4 +1,4 @@
-"""Reasons to doubt `trend` or `gp`, from the errors that they leave."""
+"""Residual diagnostics of `trend` and `gp`, as warnings."""
 
 import numpy as np
 from scipy.fft import rfft
@@ -16,7 +16,8 @@ REMEDY = f"so changes may be missed or invented. {AUTO}"
 # Normal noise has a skew of 0 and a kurtosis of 3. From about these on, tails pass for changes.
 MAX_SKEW, MAX_KURTOSIS = 0.8, 6.0
 MIN_ROWS_FOR_SHAPE = 50
-# A cycle comes round this often, and has this share of the variance about a line.
+# A series is periodic if it holds this many periods of a wave that has this share of its variance
+# about a line.
 MIN_ROUNDS, PEAK_SHARE = 4, 0.6
 # Errors within this many deviations of the values' rounding leave nothing to explain.
 EXACT_RESOLUTIONS = 2.0
@@ -35,7 +36,7 @@ def check_innovations(name: str, innovations: FloatArray, has_changes: bool) -> 
 
 
 def check_for_cut_cycle(name: str, values: FloatArray, changes: int) -> list[str]:
-    """Many changes may be the parts of a cycle, which no error shows once it is cut up."""
+    """Warn if the changes may be the parts of a cycle. Once it is cut up, no residual shows it."""
     if changes < MIN_ROUNDS:
         return []
     whole = Partition(np.arange(len(values), dtype=float), np.array([0, len(values)]))

@@ -1,4 +1,8 @@
-"""Point estimates for given cuts: each segment's line, and the noise about the lines."""
+"""Least squares for given changes: y = level + slope · t + amplitude · cycle(t) + AR(1) noise.
+
+A segment keeps a slope, a change of amplitude or a variance of its own only if that passes a
+BIC-like threshold.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,16 +13,17 @@ import numpy as np
 from segflow import FloatArray, IntArray
 from segflow_bayes.common.ar1 import AR1
 
-# The prior odds against a segment's having a slope, its own swing of the cycle, or its own noise.
-# Each is unusual, so that a plain step is nearly as cheap as if steps were all there could be.
+# The prior odds against each of a segment's options: a slope, a change of seasonal amplitude, and
+# its own variance. They are high, so that a plain step costs little more than in a model of steps
+# alone.
 OPTION_ODDS = 9
-# From this many cuts on, they show how far a level jumps.
+# So many changes are enough to estimate the usual size of a step.
 MIN_JUMPS = 8
 OPTION_PENALTY = float(np.log(OPTION_ODDS))
 
 
 class SegmentPriors(NamedTuple):
-    """The log odds against each option, and how far a level usually jumps; 0 if unknown."""
+    """The log odds against each option, and the usual size of a step, or 0 if that is unknown."""
 
     slope: float = OPTION_PENALTY
     amplitude: float = OPTION_PENALTY
@@ -59,9 +64,9 @@ class LineFit:
 
     Attributes:
         slopes: Zero where a level will do.
-        amplitudes: The share of the cycle that the segment adds to it; zero where it adds none.
+        amplitudes: The relative change of the cycle's amplitude; zero where it is as usual.
         scales: The noise's deviation, which is `scale` unless the segment's clearly differs.
-        noise_floor: No noise counts as less.
+        noise_floor: The least deviation that is ever estimated.
     """
 
     pieces: Partition
@@ -78,7 +83,7 @@ class LineFit:
         return len(self.slopes) + int(np.count_nonzero([self.slopes, self.amplitudes]))
 
     def priors(self, values: FloatArray) -> SegmentPriors:
-        """As the other segments suggest: among many plain steps, a slope is rarer still."""
+        """Empirical Bayes: each option's odds, updated by how many other segments took it."""
         taken = np.count_nonzero([self.slopes, self.amplitudes, self.scales - self.scale], axis=1)
         others = np.maximum([len(self.slopes) - taken - 1, taken - 1], 0)
         slope, amplitude, noise = np.log((others[0] + OPTION_ODDS) / (others[1] + 1))
@@ -102,7 +107,7 @@ def fit_lines(
     noise_floor: float,
     correlation: float | None = None,
 ) -> LineFit:
-    """`values` are already less the `cycle`, and no noise counts as under `noise_floor`."""
+    """`values` have the `cycle` taken out. A given `correlation` replaces the estimate."""
     residuals = pieces.centred(values)
     slopes, by_slope = pieces.project(residuals, pieces.offsets)
     amplitude = np.zeros(len(values)) if cycle is None else pieces.without_lines(cycle)

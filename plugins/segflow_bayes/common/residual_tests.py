@@ -1,4 +1,8 @@
-"""Whether residuals still hold structure that their model cannot explain."""
+"""Portmanteau tests of residuals, for autocorrelation, volatility clustering and periodicity.
+
+The statistic is Box and Pierce's sum of squared autocorrelations, each over its own
+heteroskedasticity-robust variance.
+"""
 
 from typing import NamedTuple
 
@@ -12,15 +16,15 @@ LAGS = 8
 # Correlations are measured in blocks that grow by this factor, since ones that come and go would
 # cancel in the whole.
 SHORTEST_BLOCK, BLOCK_GROWTH = 48, 4
-# The chance that white noise passes a test. There may be a thousand channels to test.
+# The level of each test. It is low, since there may be a thousand channels to test.
 FALSE_ALARM = 1e-6
-# So that one huge residual does not stand for its block.
+# In deviations: residuals are winsorised here, so that no single one decides a test.
 CLIP = 4.0
 # Structure that explains less than this share of the variance moves no change.
 NOTABLE = 0.05
-# An echo is sought at lags up to this share of the rows.
+# Periodicity is sought at lags up to this share of the rows.
 MAX_LAG_SHARE = 0.25
-# Of a longer series, so many stretches show any structure that is notable.
+# A longer series is tested on so many stretches of so many rows, which is ample.
 STRETCHES, STRETCH_ROWS = 8, 16_384
 
 

@@ -1,4 +1,4 @@
-"""Sums over any run of rows, in constant time."""
+"""Prefix sums with compensation for rounding: the sum over any run of rows in constant time."""
 
 import numpy as np
 

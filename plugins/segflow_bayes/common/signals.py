@@ -1,4 +1,4 @@
-"""One channel's observed values, and what their ties say: rounding, holding, or a heap."""
+"""One channel's observed values, and what their ties show: rounding, holding or a point mass."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,22 +9,24 @@ from segflow import FloatArray, IntArray, Trajectory
 from segflow.numerics import median_gap, rounding_error, varies
 from segflow_bayes.common.ar1 import gaps_of
 
-# Values are rounded if this share of them are repeats, and lie on a lattice to this tolerance.
+# Values are rounded if at least this share of them are ties, and they lie on a lattice to within
+# this share of its step.
 REPEATED_SHARE = 0.2
 LATTICE_TOLERANCE = 0.05
-# A few long runs are the steps of a series with no noise. This many runs count as few even if
-# their levels recur, and most must be this long.
+# A series is noiseless steps if three in four of its runs of equal values have LONG_RUN rows, and
+# there are few runs: at most FEW_RUNS if levels recur, else about the root of the rows.
 FEW_RUNS, LONG_RUN = 10, 3
-# Recurring levels that mostly last this long are steps, however many.
+# Recurring levels that mostly last this long are noiseless steps, however many there are.
 LASTING_RUN = 25
-# Values are held if this many runs repeat, and rows repeat this many times more than by chance.
+# Values are held (sample and hold) if this many runs have repeats, and ties between neighbours are
+# this many times more frequent than rounding explains.
 HELD_RUNS, HELD_EXCESS = 10, 3.0
-# They are not, if more than this share of the runs return to the level before last.
+# They are not held if more than this share of the runs return to the level before last.
 RETURNING_SHARE = 0.25
-# A heap is one value with this share of the rows, and this many times the next commonest's, among
-# at least so many distinct ones. With fewer, the values are counts or states.
+# A point mass is one value with this share of the rows, and this many times the count of the next
+# commonest, among at least so many distinct values. With fewer, they are counts or categories.
 MASS_SHARE, MASS_EXCESS, MASS_DISTINCT = 0.1, 3.0, 9
-# Times are even enough to count lags in rows if at most this share of the gaps are odd.
+# Lags can be counted in rows if at most this share of the gaps are far from the median.
 ODD_GAPS = 0.25
 # The squares of smaller differences underflow.
 LEAST_RANGE = 1e-145
@@ -32,7 +34,7 @@ LEAST_RANGE = 1e-145
 
 @dataclass(frozen=True)
 class Signal:
-    """`values` at the trajectory's `rows`. `times` count typical `gap`s from `origin`."""
+    """`values` at the trajectory's `rows`. `times` count median `gap`s from `origin`."""
 
     rows: IntArray
     times: FloatArray
@@ -57,10 +59,11 @@ class Signal:
         return replace(self, rows=self.rows[kept], times=self.times[kept], values=self.values[kept])
 
     def clock(self, times: FloatArray) -> FloatArray:
+        """The trajectory's `times` in this signal's unit."""
         return (times - self.origin) / self.gap
 
     def edges(self, boundaries: IntArray) -> IntArray:
-        """The trajectory's boundaries among these values, less those that part none."""
+        """The trajectory's boundaries as positions among these values, without empty segments."""
         return np.unique(np.searchsorted(self.rows, boundaries))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Forecast a channel from what followed the windows most like its latest one."""
+"""The method of analogues: a forecast is the weighted mean of what followed the nearest windows."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,9 @@ SPARE_WINDOWS = 4
 SPAN = 2048
 # Weights fall with this power of the squared distance: a close match wins, and equals average.
 SHARPNESS = 2.0
-# Trial forecasts measure the error, from this many places and up to a third of the way across.
+# The error is measured by backtests from this many places, up to a third of the series ahead.
 BACKTESTS = 200
-# This many times further than any trial, nothing is known but the channel's spread.
+# At this many times the longest backtest, the error has grown to the channel's spread.
 FORGOTTEN = 8.0
 
 
@@ -55,7 +55,7 @@ class AnalogueForecast:
         means = np.full(len(times), self._mean)
         anchors, ahead, known = self._anchor(times)
         if self._errors is not None and known.any():
-            now, later = self._follow(self._width, anchors[known], ahead[known, None])
+            now, later = self._forecast(self._width, anchors[known], ahead[known, None])
             carried = np.interp(ahead[known], self._errors.horizons, self._errors.carried)
             means[known] = later[:, 0] + carried * (self._values[anchors[known]] - now)
         return means
@@ -85,7 +85,7 @@ class AnalogueForecast:
         inside = np.clip(others, 0, len(self._runs) - 1).astype(np.int64)
         return (np.abs(others - inside) < 1) & (self._runs[inside] == self._runs[points])
 
-    def _follow(
+    def _forecast(
         self, width: int, anchors: IntArray, ahead: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """The analogues' mean at each anchor, and at (anchors, horizons) steps `ahead` of it."""
@@ -105,7 +105,7 @@ class AnalogueForecast:
         return now, np.where(total > 0, later, self._mean)
 
     def _analogues(self, width: int, anchors: IntArray) -> tuple[IntArray, FloatArray, FloatArray]:
-        """(anchors, analogues): the points that end them, their weights and their shortfall."""
+        """(anchors, analogues): the points that end them, their weights and their level offsets."""
         stride, count = stride_of(width), len(self._values) - width + 1
         scaled = (self._values - self._mean) / (self._variance**0.5 or 1.0)
         means = running_means(running_totals(scaled[:, None]), stride)[:, 0]
@@ -130,7 +130,7 @@ class AnalogueForecast:
         measured = np.unique(self._grid.places.round().astype(np.int64).clip(max=size - 1))
         usable = measured[measured >= width - 1]
         anchors = usable[:: len(usable) // BACKTESTS + 1]
-        now, later = self._follow(width, anchors, np.tile(horizons, (len(anchors), 1)))
+        now, later = self._forecast(width, anchors, np.tile(horizons, (len(anchors), 1)))
         targets = anchors[:, None] + horizons
         is_fair = np.isin(targets, measured) & self._is_unbroken(anchors[:, None], targets)
         errors = np.ma.array(self._values[np.minimum(targets, size - 1)] - later, mask=~is_fair)

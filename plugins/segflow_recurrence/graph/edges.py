@@ -1,4 +1,7 @@
-"""Links from a track's windows to their nearest neighbours, and what they say beyond regimes."""
+"""The k-nearest-neighbour graph of windows, and two statistics of its edges' lags.
+
+*Locality* detects drift, and *persistence* chaos. Both make edges cluster without any regimes.
+"""
 
 from dataclasses import dataclass
 
@@ -20,13 +23,14 @@ from segflow_recurrence.preprocessing.channels import ResampledChannel
 NEIGHBOURS = 3
 # Neighbours are sought this many widths either way, which keeps the work linear in the rows.
 SPAN = 128
-# A view has about this many queries, but from one to MAX_QUERIES_PER_WIDTH in each width.
+# A graph has about this many queries, but from one to MAX_QUERIES_PER_WIDTH in each width.
 QUERIES = 600
 MAX_QUERIES_PER_WIDTH = 4
-# Matches are followed over these many points. Noise loses them before the near distances, and even
-# chaos loses most by the far ones, where lags agree by chance.
+# Persistence compares how often an edge's lag recurs at these near and far distances, in points. In
+# noise it does not recur at either. In chaos it does at the near ones.
 NEAR, FAR = (32, 48), (96, 128)
-# Where a view sees the level, its windows repeat each other for this share of the level's memory.
+# In the embedding that keeps the level, windows are dependent over this share of its correlation
+# time.
 CORRELATED_SHARE = 0.5
 # Two lags are the same to within this share of a width.
 SAME_LAG = 0.25
@@ -34,16 +38,7 @@ SAME_LAG = 0.25
 
 @dataclass(frozen=True)
 class KnnGraph:
-    """One view's links. Windows are known by their first points.
-
-    Attributes:
-        width: The points in a window.
-        count: How many windows fit in the track.
-        span: The furthest that a target lies from its query.
-        queries: Shape (queries,), in order.
-        targets: Shape (queries, NEIGHBOURS).
-        correlation_time: The correlation time of the level, if the view sees it.
-    """
+    """The graph of one embedding at one width. Windows are known by their first points."""
 
     width: int
     count: int
@@ -54,32 +49,29 @@ class KnnGraph:
 
     @property
     def edge_weight(self) -> float:
-        """Of one link. Windows that overlap repeat each other, so a width counts as one link."""
+        """Overlapping windows are dependent, so the edges from one width of points count as one."""
         return self.count / self.width / self.targets.size
 
     @property
     def independence(self) -> float:
-        """The share of that worth which is left where the level wanders.
-
-        Windows along one excursion link to those along another, and so repeat each other too.
-        """
+        """The effective share of those edges that is left where the level is autocorrelated."""
         return self.width / (self.width + CORRELATED_SHARE * self.correlation_time)
 
     def locality(self, boundaries: IntArray) -> FloatArray:
-        """Per segment, how near in time its own links land: 0 if anywhere in it, 1 if next door.
+        """Per segment, how near in time its own edges end: 0 if uniformly in it, 1 if next door.
 
-        A regime mixes, and scores about 0. A stretch that changes gradually does not.
+        A stationary regime scores about 0. A stretch that changes gradually scores more.
         """
         total, count = self.edge_weight * _nearness(
             self.queries, self.targets, boundaries, self.width, self.span
         )
-        # One link's worth of prior keeps a segment with few links near 0.
+        # One edge's worth of prior keeps a segment with few edges near 0.
         return total / (count + 1)
 
     def persistence(self, boundaries: IntArray) -> float:
-        """How much more often than by chance a match still holds some way on.
+        """How much more often than by chance two matching windows still match a little later.
 
-        In deterministic chaos it often does, and one accident then yields many links.
+        In deterministic chaos they often do, and one close return then yields many edges.
         """
         segments = np.searchsorted(boundaries, self.queries + self.width // 2, side="right")
         lags, density = self.targets - self.queries[:, None], len(self.queries) / self.count
@@ -96,14 +88,14 @@ class KnnGraph:
 
 
 def build_graphs(channel: ResampledChannel, rng: np.random.Generator) -> list[KnnGraph]:
-    """Every view at every width, narrowest first."""
+    """One for each embedding at each width, narrowest first."""
     points, windows, graphs = len(channel.values), Embeddings(channel), []
     for width in widths_for(channel):
         stride, count, span = stride_of(width), points - width + 1, SPAN * width
         starts = spread_starts(points, width, stride, rng)
         spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
         for kind, features in enumerate(windows.embed(width, starts, rng)):
-            # Each view has other queries, so that together they mark a boundary to the row.
+            # Each graph has other queries, so that together they mark a boundary to the row.
             queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
             targets = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
             correlation_time = channel.correlation_time if kind == WITH_LEVEL else 0.0
@@ -117,7 +109,7 @@ def build_graphs(channel: ResampledChannel, rng: np.random.Generator) -> list[Kn
 def _nearness(
     queries: IntArray, targets: IntArray, boundaries: IntArray, width: int, span: int
 ) -> FloatArray:
-    """(2, segments): the sum of the nearness, from -1 to 1, of its own links, and their number."""
+    """(2, segments): the sum of the nearness, from -1 to 1, of its own edges, and their number."""
     sums, segment = np.zeros((2, len(boundaries) - 1)), 0
     for number, query in enumerate(queries):
         while query >= boundaries[segment + 1]:
@@ -140,7 +132,7 @@ def _nearness(
 def _same_lags(
     lags: IntArray, segments: IntArray, aparts: IntArray, tolerance: float
 ) -> tuple[int, int]:
-    """How many links repeat a lag from so many queries earlier in their segment, of how many."""
+    """How many edges repeat a lag from so many queries earlier in their segment, of how many."""
     same = count = 0
     for apart in aparts:
         for later in range(apart, len(lags)):

@@ -1,4 +1,7 @@
-"""Ways of looking at a window, each of which makes some changes plain and hides others."""
+"""Embeddings of a window: its values, its z-normalised shape, its differences and its spectrum.
+
+Each makes some changes plain and hides others. A new one is one more `yield` in `Embeddings.embed`.
+"""
 
 from collections.abc import Iterator
 
@@ -16,7 +19,7 @@ RESOLUTION = 16
 NARROWEST, WIDE = 8, 256
 MIN_WINDOWS = 8
 WIDEST_CYCLES = 2
-# Of a width's views, only this one sees the window's level.
+# The position of the one embedding that keeps the window's level.
 WITH_LEVEL = 0
 
 
@@ -31,22 +34,22 @@ def stride_of(width: int) -> int:
 
 
 def spread_starts(points: int, width: int, spacing: int, rng: np.random.Generator) -> IntArray:
-    """A window from each stretch of `spacing`: at random, or a period could beat against it."""
+    """One start at random in each run of `spacing` points: even ones could alias with a period."""
     starts = np.arange(0, points - width + 2 - spacing, spacing)
     return starts + rng.integers(spacing, size=len(starts))
 
 
 class Embeddings:
-    """A track's windows of any width: as they are, by shape alone, by slopes and by texture."""
+    """Of one channel's windows, at any width."""
 
     def __init__(self, channel: ResampledChannel) -> None:
         self._totals = running_totals(channel.values)
         self._band_powers: dict[int, FloatArray] = {}
 
     def embed(self, width: int, starts: IntArray, rng: np.random.Generator) -> Iterator[Features]:
-        """A matrix per view, with a row for the window at each of `starts`."""
+        """A matrix per embedding, with a row for the window at each of `starts`."""
         stride = stride_of(width)
-        # Shifts of part of a point hide where the samples fall in a cycle, which drifts too.
+        # Sub-sample shifts hide the phase of the sampling, whose drift would pass for regimes.
         shifts = (rng.uniform(-0.5, 0.5, len(starts)) / stride).astype(np.float32)
         windows = _cut(self._totals, width, starts, shifts)
         yield _flat(windows)
@@ -54,9 +57,9 @@ class Embeddings:
         sizes = np.sqrt(np.square(windows).mean(axis=1, keepdims=True))
         yield _flat(windows / np.maximum(sizes, np.finfo(np.float32).tiny))
         yield _flat(np.diff(windows, axis=1))
-        yield _flat(self._texture(width, starts, shifts * stride))
+        yield _flat(self._octave_powers(width, starts, shifts * stride))
 
-    def _texture(self, width: int, starts: IntArray, shifts: Features) -> FloatArray:
+    def _octave_powers(self, width: int, starts: IntArray, shifts: Features) -> FloatArray:
         """The log power in each octave, which ignores phase and so suits noise."""
         powers, last = [], len(self._totals) - 1 - width
         towards = np.clip(starts + np.where(shifts > 0, 1, -1), 0, last)

@@ -1,4 +1,4 @@
-"""Each query window's nearest windows, sought within a bounded span of time."""
+"""k-nearest-neighbour search by Euclidean distance, within a bounded span of time."""
 
 import numpy as np
 from numpy.typing import NDArray

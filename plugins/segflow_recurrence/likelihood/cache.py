@@ -1,4 +1,4 @@
-"""A track's evidence between its candidate rows, worked out once for the searches that follow."""
+"""A channel's log ratios between its candidate rows, computed once for the searches that follow."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ class CachedScore:
 
 
 class ScoreCache:
-    """`rows` run from 0 to the end, and `points` has every row's place on the track."""
+    """`rows` run from 0 to the end, and `points` has every row's place on the channel."""
 
     def __init__(self, evidence: LikelihoodRatio, points: IntArray, rows: IntArray) -> None:
         self._evidence, self._points = evidence, points

@@ -1,7 +1,9 @@
-"""A segment's log likelihood ratio, from how many of its links stay inside it.
+"""A segment's log likelihood ratio, from how many of its edges stay inside it.
 
-In a regime, a link goes with some probability to a window of the same segment, and otherwise to
-any window within its span. With no regimes, it always does the latter.
+In a regime, an edge stays with probability α, and otherwise ends at any window in its span. With no
+regimes, α is 0. If m edges stay, r leave, and a share p would stay by chance:
+
+    log ratio = m log(α/p + 1 - α) + r log(1 - α)
 """
 
 from collections.abc import Sequence
@@ -13,12 +15,12 @@ from segflow import FloatArray, IntArray
 from segflow.numerics import njit
 from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
 
-# The probability is fitted within these bounds. The lower one makes a needless cut cost something,
-# and the upper one stops a few stray links from splitting a clear regime.
+# α is fitted by maximum likelihood within these bounds. The lower one makes a needless cut cost
+# something, and the upper one stops a few stray edges from splitting a clear regime.
 MIN_ALPHA, MAX_ALPHA = 0.1, 0.3
-# A segment of fewer widths than this holds no two windows that could be linked.
+# A segment of fewer widths than this holds no two windows that could be joined.
 MIN_WIDTHS = 2
-# Segments scored at once, which bounds the table of views by segments.
+# Segments scored at once, which bounds the table of graphs by segments.
 BATCH = 16_384
 
 
@@ -39,7 +41,7 @@ def log_ratio(stays: float, edges: float, chance: float) -> float:
 
 
 def plain_log_ratio(graph: KnnGraph, start: int, end: int) -> float:
-    """The reference for `LikelihoodRatio`: one view and one segment, by counting."""
+    """The reference for `LikelihoodRatio`: one graph and one segment, by counting."""
     windows = np.arange(graph.count)
     is_inside = (start <= windows + graph.width // 2) & (windows + graph.width // 2 < end)
     if is_inside.sum() < MIN_WIDTHS * graph.width:
@@ -54,9 +56,9 @@ def plain_log_ratio(graph: KnnGraph, start: int, end: int) -> float:
 
 
 class _Packed(NamedTuple):
-    """All views' links end to end, each view's sorted by their later window.
+    """All graphs' edges end to end, each graph's sorted by their later window.
 
-    A row of `shapes` is a view's width, count and span, and the range of its `queries`.
+    A row of `shapes` is a graph's width, count and span, and the range of its `queries`.
     """
 
     shapes: IntArray
@@ -81,7 +83,7 @@ class _Packed(NamedTuple):
 
 
 class LikelihoodRatio:
-    """A track's log ratios. A window belongs to the segment that holds its middle."""
+    """A channel's log ratios. A window belongs to the segment that holds its middle."""
 
     def __init__(self, graphs: Sequence[KnnGraph]) -> None:
         self.edge_weights = np.array([graph.edge_weight for graph in graphs])
@@ -90,7 +92,7 @@ class LikelihoodRatio:
     def by_graph(
         self, starts: IntArray, ends: IntArray, more: FloatArray | None = None
     ) -> FloatArray:
-        """(views, segments), for segments given in points.
+        """(graphs, segments), for segments given in points.
 
         `more` is from `WithinModeEdges.counts`: further edges that stay, and pairs that could.
         """
@@ -135,7 +137,7 @@ def _log_ratios(
         windows = np.minimum(np.maximum(points - width // 2, 0), count)
         queried = np.searchsorted(graphs.queries[low:high], windows)
         finished = np.searchsorted(later, windows)
-        # Links that end this late cannot have begun before the point. A window may sit a little
+        # Edges that end this late cannot have begun before the point. A window may sit a little
         # off its place in the search, hence the extra width.
         clear = np.searchsorted(later, windows + span + width)
         # The pairs that the windows before each point can be the query of, less a constant.

@@ -1,4 +1,4 @@
-"""A trial segmentation of one track, which shows how far its views and its cuts can be trusted."""
+"""A pilot segmentation of one channel, from which its graphs' weights and its penalties follow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,38 +13,37 @@ from segflow_recurrence.likelihood.ratio import LikelihoodRatio
 from segflow_recurrence.pilot.search import candidates, search
 from segflow_recurrence.preprocessing.channels import ResampledChannel
 
-# Prices are in the mean log ratio of the views. Every change pays PENALTY. The trial charges less,
-# so that no real change is left to pass for a drift.
+# Penalties are in units of the graphs' mean log ratio. Every change pays PENALTY. The pilot's is
+# lower, since a real change that it missed would be measured as drift.
 PENALTY = 0.45
 PILOT_PENALTY = 0.25
-# Where segments do not mix, any cut gains something, and more in a longer series. A change pays
-# this much per point and unit of locality, up to about the reach of the views' links.
+# Under drift any cut gains something, and more in a longer series. So a change also pays this per
+# point and unit of locality, for up to GRAPH_REACH points, about the span of the widest graph.
 LOCALITY_PENALTY = 0.005
 GRAPH_REACH = 20_000
-# Beyond that there are ever more places for luck, and a change pays this much per doubling.
+# A longer series has more places for a chance cut, so a change pays this per doubling of it.
 LENGTH_PENALTY = 0.25
-# Where matches persist, as in chaos, one accident looks like a regime. Each change, and each mode
-# after the first, pays this much per unit of persistence. That is read from the narrow views,
-# which have the most links.
+# In chaos one close return looks like a regime. So each change, and each mode after the first, pays
+# this per unit of persistence. That is measured up to PERSISTENT_WIDTH, where edges are most.
 PERSISTENCE_PENALTY = 22.0
 PERSISTENT_WIDTH = 32
-# A view's weight is (1 - its locality) to this power.
+# A graph's weight is (1 - its locality) to this power.
 LOCALITY_POWER = 2.0
 
 
 @dataclass(frozen=True)
 class Pilot:
-    """A track's weighted evidence, and what its trial showed.
+    """A channel's weighted evidence, and what its pilot showed.
 
     Attributes:
-        weights: Per view.
+        weights: Per graph.
         score: The evidence with those weights, between rows.
-        candidates: The rows among which the trial searched.
+        candidates: The rows among which the pilot searched.
         boundaries: Those that it chose, from 0 to the end.
-        gain: Their log ratio, less the trial's penalties.
-        locality: How far their segments are from mixing.
-        gradualness: The same, among the views that favour the changes.
-        persistence: How long matches last by accident.
+        gain: Their log ratio, less the pilot's penalties.
+        locality: The mean `KnnGraph.locality` of their segments.
+        gradualness: The same, among the graphs that favour the changes.
+        persistence: The mean `KnnGraph.persistence` of the narrow graphs.
     """
 
     channel: ResampledChannel
@@ -64,7 +63,7 @@ class Pilot:
 
     @property
     def extra_penalty(self) -> float:
-        """What a change must gain, beyond the penalty, to be more than this track's accidents."""
+        """What a change pays beyond PENALTY, for this channel's drift, chaos and length."""
         points = len(self.channel.values)
         return (
             LOCALITY_PENALTY * min(points, GRAPH_REACH) * self.locality
@@ -74,17 +73,17 @@ class Pilot:
 
     @property
     def mode_penalty(self) -> float:
-        """What a mode must gain beyond its changes. An accident seldom comes back."""
+        """What a new mode pays. A false regime in chaos seldom returns, so returns are free."""
         return PERSISTENCE_PENALTY * self.persistence
 
     @cached_property
     def kept(self) -> IntArray:
-        """The boundaries that are worth their full price."""
+        """The boundaries that are worth their full penalty."""
         return search(self, self.boundaries, PENALTY + self.extra_penalty)
 
     @property
     def may_be_chaos(self) -> bool:
-        """Whether some changes pay their own prices, but not those of new modes too."""
+        """Whether some changes pay their own penalties, but not those of new modes too."""
         kept, changes = self.kept, len(self.kept) - 2
         net = self(kept[:-1], kept[1:]).sum() - changes * (PENALTY + self.extra_penalty)
         return changes > 0 and net < changes * self.mode_penalty
@@ -99,7 +98,7 @@ def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
     boundaries = search(table.weighted(equal), tried, PILOT_PENALTY)
     boundaries = channel.points[boundaries]
     gains = evidence.by_graph(boundaries[:-1], boundaries[1:])
-    # The segments that make a view's case are the ones that must mix. With no case, all must.
+    # A graph's locality is weighted towards the segments where it gains, or else by length.
     emphasis = np.maximum(gains, 0.0) + 1e-9 * np.diff(boundaries)
     localities = np.average(
         [graph.locality(boundaries) for graph in graphs], axis=1, weights=emphasis

@@ -1,4 +1,4 @@
-"""How much say each track has."""
+"""Each channel's weight in the score, from what its pilot segmentation gained."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,16 +11,16 @@ from segflow_recurrence.graph.edges import build_graphs
 from segflow_recurrence.pilot.segmentation import Pilot, run_pilot
 from segflow_recurrence.preprocessing.channels import ResampledChannel
 
-# A track's weight is its trial's gain to this power, so that one telling channel outweighs many
+# A channel's weight is its pilot's gain to this power, so that one telling channel outweighs many
 # idle ones. Gains under IDLE_GAIN are all much the same.
 GAIN_POWER = 6.0
 IDLE_GAIN = 0.1
-# Tracks with less than this share of the best one's weight are not worth scoring.
+# Channels with less than this share of the best one's weight are not worth scoring.
 LEAST_WEIGHT = 0.01
 
 
 class WeightedPilot(NamedTuple):
-    """The shares of all tracks sum to 1."""
+    """The shares of all channels sum to 1."""
 
     pilot: Pilot
     share: float
@@ -43,5 +43,5 @@ def run_pilots(
 
 
 def log_ratios(channels: Sequence[WeightedPilot], starts: IntArray, ends: IntArray) -> FloatArray:
-    """Of segments that each stand alone, by all the tracks together."""
+    """Of segments that each stand alone, by all the channels together."""
     return sum((share * pilot(starts, ends) for pilot, share in channels), np.zeros(len(starts)))

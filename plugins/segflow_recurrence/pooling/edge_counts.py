@@ -1,4 +1,4 @@
-"""How many links go from each of a few consecutive stretches to each, and how many could."""
+"""Contingency tables of edges between consecutive stretches, with the pairs that could be edges."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,12 +13,12 @@ from segflow_recurrence.pilot.weights import WeightedPilot
 
 
 class EdgeCounts(NamedTuple):
-    """Over the views of all tracks.
+    """Over the graphs of all channels.
 
     Attributes:
-        tables: Shape (2, views, stretches, stretches + 1): the links, and the pairs of windows that
-            could be linked. The last column is for targets outside all the stretches.
-        weights: Of one link in each view.
+        tables: Shape (2, graphs, stretches, stretches + 1): the edges, and the pairs of windows
+            that could be joined. The last column is for targets outside all the stretches.
+        weights: Of one edge in each graph.
     """
 
     tables: FloatArray
@@ -33,7 +33,7 @@ def count_edges(channels: Sequence[WeightedPilot], boundaries: IntArray) -> Edge
 
 
 def tabulate(graphs: Sequence[KnnGraph], boundaries: IntArray) -> FloatArray:
-    """One track's `EdgeCounts.tables`, for `boundaries` in points."""
+    """One channel's `EdgeCounts.tables`, for `boundaries` in points."""
     edges = [
         _count(graph.queries, graph.targets, boundaries - graph.width // 2) for graph in graphs
     ]
@@ -48,7 +48,7 @@ def tabulate(graphs: Sequence[KnnGraph], boundaries: IntArray) -> FloatArray:
 def pairs_between(
     graphs: Sequence[KnnGraph], starts: IntArray, ends: IntArray, firsts: IntArray, lasts: IntArray
 ) -> FloatArray:
-    """(views, others, stretches): a window of a stretch, and one of another that it may link to.
+    """(graphs, others, stretches): the possible edges from each stretch to each other one.
 
     `starts` and `ends` bound the stretches, and `firsts` and `lasts` have a row for each other.
     """

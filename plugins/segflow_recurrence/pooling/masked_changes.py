@@ -1,7 +1,7 @@
-"""Changes that stronger ones mask, found by looking at each guessed segment as a series of its own.
+"""One step of binary segmentation inside each provisional segment, for changes that others mask.
 
-Cutting a distinct regime loses in every view that is blind to the cut. That can outweigh the few
-views that see it, as with a step in level.
+Cutting a distinct regime loses in every graph that is blind to the cut. That can outweigh the few
+graphs that see it, as with a step in level.
 """
 
 from collections.abc import Sequence
@@ -17,15 +17,16 @@ from segflow_recurrence.pooling.edge_counts import count_edges
 from segflow_recurrence.pooling.matching import matching_segment
 from segflow_recurrence.pooling.pooled import Pooled
 
-# A segment is looked at in this many cells. The outer two may hold some of its neighbours.
+# A segment is divided into this many cells. The outer two, which may hold some of its neighbours,
+# are left out.
 CELLS = 24
 
 
 class MaskedChanges:
-    """What gives each masked change the gain that it has within its own segment.
+    """Bonuses that give each masked change the gain that it has within its own segment.
 
     Attributes:
-        boundaries: The guessed boundaries, with those changes.
+        boundaries: The provisional ones, with those changes.
     """
 
     def __init__(self, channels: Sequence[WeightedPilot], pooled: Pooled) -> None:
@@ -40,7 +41,7 @@ class MaskedChanges:
                     np.array([start, row, start]), np.array([row, end, end])
                 )
                 owed = max(net - (left + right - whole), 0.0)
-                # The shorter part collects it, since the uncut segment can stand in for the longer.
+                # The shorter part collects it, since the uncut segment can match the longer.
                 bonuses += [owed, 0.0] if row - start < end - row else [0.0, owed]
                 boundaries += [row, end]
             else:
@@ -55,7 +56,7 @@ class MaskedChanges:
 
 
 def _best_cut(channels: Sequence[WeightedPilot], start: int, end: int) -> tuple[int, float]:
-    """Its row and its log ratio, among the links that stay in the segment."""
+    """Its row and its log ratio, among the edges that stay in the segment."""
     cells = np.linspace(start, end, CELLS + 1).astype(np.int64)[1:-1]
     tables, weights = count_edges(channels, cells)
     gains = weights @ _cut_ratios(tables[..., :-1].cumsum(axis=2).cumsum(axis=3))
@@ -64,7 +65,7 @@ def _best_cut(channels: Sequence[WeightedPilot], start: int, end: int) -> tuple[
 
 @njit(error_model="numpy")
 def _cut_ratios(totals: FloatArray) -> FloatArray:
-    """(views, cuts), from the running totals of links and pairs along both axes."""
+    """(graphs, cuts), from the running totals of edges and pairs along both axes."""
     ratios = np.empty((totals.shape[1], totals.shape[2] - 1))
     for graph, cut in np.ndindex(ratios.shape):
         edges, pairs = totals[0, graph], totals[1, graph]

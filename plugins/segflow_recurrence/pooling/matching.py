@@ -1,11 +1,10 @@
-"""Which stretches are a guessed segment, give or take a move of its ends."""
+"""Matching a candidate segment to one of a provisional split, by their Jaccard overlap."""
 
 import numpy as np
 
 from segflow import IntArray
 
-# A stretch stands in for a segment if they have over this share of their rows in common. Above two
-# thirds, it cannot swallow a neighbour of half the size.
+# The least overlap of a match. Above two thirds, it cannot swallow a neighbour of half the size.
 SAME_ROWS = 0.7
 
 

@@ -1,34 +1,32 @@
-"""Group segments into modes, by scoring each mode as if it were one segment."""
+"""Agglomerative clustering of segments into modes, with each mode scored as one segment."""
 
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow.numerics import njit
+from segflow.numerics import agglomerate, njit
 from segflow_recurrence.likelihood.ratio import log_ratio
 from segflow_recurrence.pooling.edge_counts import EdgeCounts
 
 
 def merge(counts: EdgeCounts, change_penalty: float, mode_penalty: float) -> IntArray:
-    """A label per segment. The best pair of groups merges while that gains, prices included."""
+    """A label per segment. The best pair of groups merges while that gains, penalties included."""
     tables, weights = counts
     size = tables.shape[2]
     offers, within = tables.sum(axis=3), tables[..., :size].copy()
-    # Merging two groups saves the price of each change between them.
+    # Merging two groups saves the penalty of each change between them.
     saved = change_penalty * (np.eye(size, k=1) + np.eye(size, k=-1))
-    labels, is_left = np.arange(size), np.ones(size, dtype=bool)
-    gains = np.array([_gains(within, offers, weights, x, labels > x) for x in range(size)])
-    gains = np.maximum(gains, gains.T)
-    while (net := gains + saved).max() + mode_penalty > 0:
-        kept, merged = sorted(divmod(int(net.argmax()), size))
-        labels[labels == merged] = kept
-        offers[..., kept] += offers[..., merged]
+    numbers, is_left = np.arange(size), np.ones(size, dtype=bool)
+
+    def join(kept: int, absorbed: int) -> FloatArray:
+        offers[..., kept] += offers[..., absorbed]
         for table in (within, saved):
-            table[..., kept, :] += table[..., merged, :]
-            table[..., kept] += table[..., merged]
-        is_left[merged] = False
-        gains[merged] = gains[:, merged] = -np.inf
-        gains[kept] = gains[:, kept] = _gains(within, offers, weights, kept, is_left)
-    return labels
+            table[..., kept, :] += table[..., absorbed, :]
+            table[..., kept] += table[..., absorbed]
+        is_left[absorbed] = False
+        return _gains(within, offers, weights, kept, is_left) + saved[kept]
+
+    gains = np.array([_gains(within, offers, weights, x, numbers > x) for x in numbers])
+    return agglomerate(np.maximum(gains, gains.T) + saved, join, -mode_penalty)
 
 
 @njit(error_model="numpy")

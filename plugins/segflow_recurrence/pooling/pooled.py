@@ -1,6 +1,6 @@
-"""A first guess at the segments and their modes, so that a mode's returns pool their evidence.
+"""Pooled evidence: a provisional split into modes lets a mode's segments support each other.
 
-Scored alone, a segment loses the links that its mode's other segments draw away.
+Scored alone, a segment loses the edges that go to the other segments of its mode.
 """
 
 from collections.abc import Sequence
@@ -22,19 +22,14 @@ RUN = 64
 
 
 class Pooled:
-    """Segments' log ratios less their prices, given the other segments of the guess.
-
-    Attributes:
-        boundaries: The guessed boundaries, from 0 to the end.
-        new_mode_penalty: What a change to a new mode pays, beyond the penalty.
-    """
+    """Segments' log ratios less their penalties, given the rest of the provisional split."""
 
     def __init__(self, channels: Sequence[WeightedPilot], rows: int) -> None:
         self._channels = channels
         self._change_penalty = sum(share * pilot.extra_penalty for pilot, share in channels)
         self._mode_penalty = sum(share * pilot.mode_penalty for pilot, share in channels)
         self.new_mode_penalty = self._change_penalty + self._mode_penalty
-        self.boundaries, modes = self._guess(rows)
+        self.boundaries, modes = self._provisional_split(rows)
         self._sizes = np.bincount(modes)[modes]
         self._within_mode = [
             WithinModeEdges(pilot.graphs, pilot.channel.points[self.boundaries], modes)
@@ -52,8 +47,8 @@ class Pooled:
         # The first segment follows no change, and the first mode is free.
         return scores + np.where(starts > 0, -self._change_penalty, self._mode_penalty)
 
-    def _guess(self, rows: int) -> tuple[IntArray, IntArray]:
-        """Cut wherever that gains anything, and merge the pieces at the full prices."""
+    def _provisional_split(self, rows: int) -> tuple[IntArray, IntArray]:
+        """Cut wherever that gains anything, and merge the pieces at the full penalties."""
         if not self._channels:
             return np.array([0, rows]), np.zeros(1, dtype=np.int64)
         leading = max(self._channels, key=lambda channel: channel.share).pilot
@@ -73,7 +68,7 @@ class Pooled:
         )
 
     def _pooled(self, segments: IntArray, starts: IntArray, ends: IntArray) -> FloatArray:
-        """The segments of a mode share its price."""
+        """The segments of a mode share its penalty."""
         scores = -self._mode_penalty / self._sizes[segments]
         for (pilot, share), returns in zip(self._channels, self._within_mode, strict=True):
             spans = pilot.channel.points[starts], pilot.channel.points[ends]

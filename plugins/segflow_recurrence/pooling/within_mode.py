@@ -1,4 +1,4 @@
-"""Links between the segments of a mode that returns, which count as staying in that mode."""
+"""Edges between the segments of one mode, which count as staying inside."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from segflow_recurrence.pooling.edge_counts import pairs_between
 
 
 class WithinModeEdges:
-    """One track's links from in and around each segment to the other segments of its mode.
+    """One channel's edges from in and around each segment to the other segments of its mode.
 
     `boundaries` are points, and no two neighbouring segments share one of the `modes`.
     """
@@ -25,9 +25,9 @@ class WithinModeEdges:
         self._keys = [self._sorted_keys(graph, modes) for graph in graphs]
 
     def counts(self, segments: IntArray, starts: IntArray, ends: IntArray) -> FloatArray:
-        """(2, views, stretches): links and possible pairs from each stretch to the rest of a mode.
+        """(2, graphs, stretches): edges and possible pairs from each stretch to the rest of a mode.
 
-        A stretch stands in for one of `segments`, and ends within that one's neighbours.
+        A stretch matches one of `segments`, and ends within that one's neighbours.
         """
         lows, highs = segments * self._stride + starts, segments * self._stride + ends
         edges = [x.searchsorted(highs) - x.searchsorted(lows) for x in self._keys]
@@ -36,7 +36,7 @@ class WithinModeEdges:
         return np.array([edges, pairs_between(self._graphs, starts, ends, firsts, lasts).sum(1)])
 
     def _sorted_keys(self, graph: KnnGraph, modes: IntArray) -> IntArray:
-        """A number for each such link, which orders them by segment and then by query."""
+        """A number for each such edge, which orders them by segment and then by query."""
         queries = (graph.queries + graph.width // 2).repeat(NEIGHBOURS)
         sources, targets = (
             self._boundaries.searchsorted(middles, side="right") - 1

@@ -1,4 +1,4 @@
-"""What windows are cut from: each channel alone, and all of them together."""
+"""Resampled channels in robust units: each alone, and one more of all of them together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from segflow_recurrence.preprocessing.grid import Grid
 
 # Fewer points hold too few windows for any change to show.
 MIN_POINTS = 128
-# A channel's unit is its usual movement over this many points, which no step or spike inflates.
+# A channel's unit is its median absolute difference at these lags, which no step or spike inflates.
 UNIT_LAGS = (5, 16, 47)
 # Noise of this many units breaks ties between windows at random, and not by their order.
 JITTER = 3e-3
@@ -28,7 +28,7 @@ class ResampledChannel:
     """Evenly spaced points, in units that do not depend on the user's.
 
     Attributes:
-        number: The one that it follows; None for all together.
+        number: The trajectory's channel; None for all together.
         values: Shape (points, dimensions), without any slow drift.
         cycle: The period of the strongest band, in points.
         correlation_time: The correlation time of its level, in points.
@@ -43,7 +43,7 @@ class ResampledChannel:
 
 
 def resample_channels(trajectory: Trajectory, rng: np.random.Generator) -> list[ResampledChannel]:
-    """Channels that are constant, or have too few values, say nothing and have no track."""
+    """Channels that are constant, or have too few values, are left out."""
     times = trajectory.times
     grids = {k: _grid(times[~np.isnan(column)]) for k, column in enumerate(trajectory.values.T)}
     long = {k: grid for k, grid in grids.items() if grid is not None}
@@ -65,12 +65,12 @@ def resample_channels(trajectory: Trajectory, rng: np.random.Generator) -> list[
 
 
 def skipped_channels(trajectory: Trajectory, channels: Sequence[ResampledChannel]) -> list[int]:
-    """Those that vary, but have too few values for a track."""
-    heard = {channel.number for channel in channels}
+    """Those that vary, but have too few values to be resampled."""
+    used = {channel.number for channel in channels}
     return [
         channel
         for channel, column in enumerate(trajectory.values.T)
-        if channel not in heard and not np.isnan(column).all() and varies(column)
+        if channel not in used and not np.isnan(column).all() and varies(column)
     ]
 
 

@@ -1,4 +1,4 @@
-"""Take a slow drift out of a channel, and leave its steps in.
+"""Detrending that keeps steps: the integral of a smoothed slope, with the steps' slopes left out.
 
 Under a drift, windows at one level are also close in time, so any stretch looks like a regime.
 """
@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter1d
 from segflow import FloatArray
 from segflow_recurrence.preprocessing.filters import typical_cycle
 
-# The level is smoothed over the first share of the series. If it is still ruled by a slow cycle,
-# it is then smoothed over most of that cycle, up to the second share.
+# The smoothing width is NARROW_SHARE of the series. If that finds no drift, CYCLE_SHARE of the
+# dominant period is tried, up to WIDE_SHARE of the series.
 NARROW_SHARE, WIDE_SHARE = 1 / 64, 1 / 25
 CYCLE_SHARE = 0.75
 # In a longer series, this many points stand for its length: a drift may turn many times.
@@ -20,7 +20,8 @@ LONGEST = 20_000
 # step over STEP_WIDTHS widths.
 STEP_DEVIATIONS = 6.0
 STEP_WIDTHS = 3.0
-# A level that merely fluctuates goes about 1.4 widths' worth of its slope from its mean.
+# It is a drift if its deviation is this many times width × RMS slope. A stationary level gives
+# about 1.4.
 DRIFT_WIDTHS = 3.0
 
 

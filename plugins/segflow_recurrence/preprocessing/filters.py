@@ -1,4 +1,4 @@
-"""Running means of evenly spaced values (points, dimensions), and the bands that they pass."""
+"""Moving-average filters of evenly spaced values (points, dimensions), and their time scales."""
 
 import numpy as np
 
@@ -38,9 +38,9 @@ def typical_cycle(values: FloatArray) -> float:
 
 
 def level_correlation_time(values: FloatArray) -> float:
-    """The level's correlation time, in points: 1 for white noise, and about 0 for a steady cycle.
+    """The integrated autocorrelation time, in points: 1 for white noise, about 0 for a cycle.
 
-    It is read from how the means of neighbouring stretches differ. A median ignores a few steps.
+    It is estimated by batch means, from the median difference of neighbours, which ignores steps.
     """
     stretch = min(STRETCH_POINTS, len(values) // MIN_STRETCHES)
     means = running_means(running_totals(values), stretch)

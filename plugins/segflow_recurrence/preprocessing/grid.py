@@ -1,4 +1,4 @@
-"""Evenly spaced points from rows at any times, so that a window is a run of points."""
+"""Resampling by linear interpolation onto evenly spaced points, with long gaps closed up."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,9 @@ from segflow import FloatArray
 
 # A gap of more steps than this is closed up. A line drawn across it would pass for a regime.
 LONG_GAP = 8.0
-# The step suits the more sparsely sampled stretches, so that interpolation smooths all alike:
-# a high quantile of the usual gap in runs of this many rows, up to a multiple of the overall one.
+# The step suits the more sparsely sampled stretches, so that interpolation smooths all alike. It is
+# the SPARSE_QUANTILE of the median gaps of runs of RUN rows, up to MAX_THINNING times the overall
+# median.
 RUN = 64
 SPARSE_QUANTILE = 0.9
 MAX_THINNING = 4.0

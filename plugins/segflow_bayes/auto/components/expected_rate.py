@@ -1,4 +1,4 @@
-"""What is expected of counts or states if nothing changes."""
+"""The expected rate of counts or categories with no change: trend(t) × (1 + cycle(t) / mean)."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,14 @@ from segflow_bayes.auto.components.profiles import Cycle
 from segflow_bayes.auto.components.seasonality import sum_cycles
 from segflow_bayes.auto.components.transforms import LARGEST_LOG
 
-# No row is expected to have less than this share of the mean, so that no one event is a change.
+# The rate is at least this share of its mean, so that no single event makes a change.
 LEAST_EXPECTED = 0.02
 NEWTON_STEPS = 8
 
 
 @dataclass(frozen=True)
 class RateTrend:
-    """A rate that is a polynomial, or its exponential."""
+    """A polynomial rate, or a log-polynomial one fitted as a Poisson regression by IRLS."""
 
     polynomial: Polynomial
     is_log: bool
@@ -47,7 +47,7 @@ class RateTrend:
 
 @dataclass(frozen=True)
 class ExpectedRate:
-    """What is expected of each state or count with no change: a polynomial, and cycles."""
+    """A trend and cycles for the count, or for each category."""
 
     trends: tuple[RateTrend, ...]
     cycles: tuple[tuple[Cycle, ...], ...]

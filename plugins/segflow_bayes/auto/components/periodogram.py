@@ -1,4 +1,4 @@
-"""Periods worth trying: a peak of the periodogram, and the natural periods near it."""
+"""Candidate periods: peaks of the periodogram, and the calendar or whole periods near them."""
 
 from collections.abc import Callable, Sequence
 
@@ -8,29 +8,33 @@ from scipy.fft import next_fast_len, rfft
 
 from segflow import FloatArray
 
-# A cycle must have come round this often. Time in gaps longer than a period's share does not count.
+# The series must hold this many periods of a cycle.
 MIN_CYCLES = 2.0
+# In the time that a series covers, no gap counts for more than this share of its rows.
 LONG_GAP_SHARE = 0.05
-# Frequencies tried per independent one.
+# Frequencies tried per Fourier frequency.
 OVERSAMPLING = 3
-# Rows are placed on a grid of at most so many cells per row; a longer span wraps round.
+# Uneven rows are binned on a grid of at most so many cells per row; a longer span wraps round.
 MAX_CELLS_PER_ROW = 16
-# A peak is compared with the median power of this many independent frequencies around it.
+# A peak is compared with the median power of this many Fourier frequencies around it.
 BAND = 16
 # Of peaks with this share of the highest's power, the slowest is taken: the rest may be harmonics.
 FUNDAMENTAL_SHARE = 0.5
-# A peak within this many independent frequencies of a known cycle is that cycle, changing.
+# A peak within this many Fourier frequencies of a known cycle is a sideband of that cycle.
 SIDEBAND = 2.5
-# A natural period is tried if it drifts from the peak's by under this many cycles in the series.
+# A calendar or whole period is tried if its phase drifts from the peak's by under this many cycles
+# over the series. Multiples of it are tried up to MAX_MULTIPLE.
 ROUND_DRIFT = 0.4
 MAX_MULTIPLE = 8
-# With few rounds, only the natural period itself is tried, and a week of it.
+# In a series of few periods the peak is vague, so only these multiples are tried: a day or a week.
 SLOW_MULTIPLES = (1, 7)
-# A slow cycle is imposed if the calendar has it and it comes round this often, or if it holds this
-# share of the slow variance. That is measured on a sample of rows, at so many periods a round.
+# `slow_periods` proposes a calendar period that the series holds this many times, or else a
+# sinusoid that explains this share of the low-frequency variance.
 NATURAL_CYCLES, SLOW_SHARE = 1.4, 0.75
+# That sinusoid needs so many rows, is fitted to a sample of so many, and is sought at so many
+# frequencies per Fourier frequency.
 MIN_SLOW_ROWS, SAMPLED_ROWS, SLOW_OVERSAMPLING = 40, 300, 8
-# Under this share of the variance, what is slow cannot be told from what is white.
+# The low-frequency variance counts as at least this share of the whole.
 LEAST_SLOW = 0.2
 SLOW_HARMONICS = (1, 2, 3)
 DAY = 86_400.0
@@ -38,6 +42,7 @@ CALENDAR = {"hourly": 3_600.0, "daily": DAY, "weekly": 7 * DAY, "yearly": 365.25
 
 
 def covered_time(times: FloatArray) -> float:
+    """The span of `times`, with long gaps cut short."""
     gaps = np.diff(times)
     return float(np.minimum(gaps, max(LONG_GAP_SHARE * len(times), 1.0)).sum()) + 1
 
@@ -82,12 +87,12 @@ def peak_period(
 
 
 def round_periods(period: float, span: float, natural: Sequence[float]) -> list[float]:
-    """Natural periods, their multiples and whole numbers of rows that `period` may stand for."""
+    """The multiple of a `natural` period, or the whole number of rows, that `period` may be."""
 
     def is_near(tried: float, harmonic: int) -> bool:
         return abs(harmonic / tried - 1 / period) * span < ROUND_DRIFT
 
-    # With few rounds, any period is near a whole number, and near some multiple.
+    # In a series of few periods, any period is near a whole number, and near some multiple.
     is_precise = period / span < ROUND_DRIFT / 2
     for unit in natural:
         for harmonic in range(1, MAX_MULTIPLE + 1):
@@ -103,7 +108,7 @@ def round_periods(period: float, span: float, natural: Sequence[float]) -> list[
 def slow_periods(
     times: FloatArray, values: FloatArray, calendar: Sequence[float], shortest: float
 ) -> list[float]:
-    """Those of the calendar, or else the one that holds most of what a cubic leaves, if any."""
+    """Long periods to try: the calendar's, or else that of the best sinusoid about a cubic."""
     span = times[-1] - times[0] + 1
     natural = [x for x in calendar if shortest < x <= span / NATURAL_CYCLES]
     if natural or len(times) < MIN_SLOW_ROWS:
@@ -116,7 +121,7 @@ def slow_periods(
     fourier = np.exp(2j * np.pi * np.outer(phases, rounds))
     fourier -= cubic @ (cubic.T @ fourier)
     powers = 2 * np.abs(left @ fourier) ** 2 / np.square(np.abs(fourier)).sum(axis=0)
-    # White noise is no part of what the wave has to explain.
+    # The white part of the variance, estimated from differences, is left out.
     slow = max(left @ left - np.square(np.diff(left)).sum() / 2, LEAST_SLOW * (left @ left))
     return (
         [span / rounds[powers.argmax()]]
@@ -126,7 +131,7 @@ def slow_periods(
 
 
 def slow_harmonics(times: FloatArray, values: FloatArray, periods: Sequence[float]) -> FloatArray:
-    """Their first harmonics, fitted beside a polynomial that is too stiff to follow them."""
+    """The periods' first harmonics, fitted beside a polynomial too stiff to follow them."""
     span = times[-1] - times[0] + 1
     angles = 2 * np.pi * np.outer(times, np.outer(1 / np.array(periods), SLOW_HARMONICS))
     fourier = np.hstack([np.cos(angles), np.sin(angles)])

@@ -1,4 +1,4 @@
-"""A smooth curve through the whole series, which lines would need many cuts to follow."""
+"""A polynomial trend through the whole series, with its degree chosen by penalised likelihood."""
 
 from dataclasses import dataclass
 
@@ -22,23 +22,23 @@ class Curve:
         return continued(self.polynomial, times)
 
     def extrapolation_error(self, times: FloatArray) -> FloatArray:
-        """Beyond the fitted times it may as well level off as go on."""
+        """Beyond the fitted times, the curve may as well level off as go on."""
         return np.abs(self(times) - self(np.clip(times, *self.polynomial.domain)))
 
 
 def continued(polynomial: Legendre | Polynomial, times: FloatArray) -> FloatArray:
-    """It goes on straight beyond the times that it was fitted to."""
+    """The polynomial, extrapolated linearly beyond its domain."""
     inside = np.clip(times, *polynomial.domain)
     return polynomial(inside) + polynomial.deriv()(inside) * (times - inside)
 
 
 def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
-    """The curve that the lines' residuals are worth, if any."""
+    """The best polynomial through the lines' residuals, or None if none is worth its penalty."""
     pieces, most = lines.pieces, min(MAX_DEGREE, len(times) // ROWS_PER_DEGREE)
     if most < 2 or times[-1] == times[0]:
         return None
     residuals = pieces.without_lines(lines.residuals)
-    # Second differences give the noise's steps without the curve's.
+    # The noise's squared first differences, estimated from second ones, which ignore the curve.
     total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
     # No curve gains much more than the means of some blocks do, and those are far cheaper.
     blocks = np.array_split(residuals, 2 * most)
@@ -48,14 +48,14 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     design = np.array([pieces.without_lines(power) for power in powers])
     factor = np.linalg.cholesky(design @ design.T + 1e-9 * len(times) * np.eye(len(design)))
     parts = np.linalg.solve(factor, design @ residuals)
-    # Each degree is judged by the noise that it leaves, as persistent as that then is.
+    # Each degree is judged against the long-run variance of the AR(1) residuals that it leaves.
     left = np.maximum(total - np.cumsum(parts**2), steps / 2)
     variance_inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
     variances = np.maximum(variance_inflation * left / len(times), np.finfo(float).tiny)
     gains = (total - left) / variances / 2
-    # Each coefficient pays for being there, and for the digits of its size.
-    digits = np.tril(np.log1p(parts**2 / variances[:, None])).sum(axis=1) / 2
-    penalties = POLYNOMIAL_PENALTY + np.arange(1, most) + digits
+    # Each coefficient pays one nat, and its Occam factor.
+    occam = np.tril(np.log1p(parts**2 / variances[:, None])).sum(axis=1) / 2
+    penalties = POLYNOMIAL_PENALTY + np.arange(1, most) + occam
     count = int((gains - penalties).argmax()) + 1
     if gains[count - 1] <= penalties[count - 1]:
         return None

@@ -1,4 +1,4 @@
-"""One cycle's profile, fitted to rows folded onto its period: as waves, or as straight pieces."""
+"""A cycle's profile by phase folding: a sparse Fourier series, or a piecewise-linear function."""
 
 from dataclasses import dataclass
 
@@ -7,28 +7,29 @@ import numpy as np
 from segflow import FloatArray, IntArray
 from segflow_bayes.auto.search import PROHIBITIVE, find_edges
 
-# Phases at which a profile is tabulated, and the bins that rows are folded into.
+# Phases at which a profile is tabulated, and bins of phase that rows are averaged in.
 TABLE = 4096
 BINS = 1024
 MAX_HARMONICS = 128
-# Noise gives a harmonic this many nats once in fifty.
+# A harmonic is clearly present if it gains this many nats, which noise does once in fifty.
 CLEAR_GAIN = 4.0
-# A natural period shows all its harmonics once it has come round this often.
+# A calendar period may have all its harmonics once the series holds this many periods.
 FULL_ROUNDS = 1.9
-# Keeps harmonics apart that the rows' phases cannot tell from each other.
+# A ridge for harmonics that the rows' phases cannot tell apart.
 RIDGE = 1e-9
-# A period just off a whole number sorts rows by their time, and narrower pieces could learn that.
+# No linear piece is narrower than this many rows. A period just off a whole number orders phases by
+# time, and narrower pieces could fit a trend through that.
 NARROWEST_ROWS = 0.9
 
 
 @dataclass(frozen=True)
 class Cycle:
-    """A profile with a mean of about zero, repeated every `period` typical gaps.
+    """A profile with a mean of about zero, repeated every `period` median gaps.
 
     Attributes:
         table: The profile at evenly spaced phases, with the first again at the end.
-        is_smooth: Whether it is made of waves, or else of pieces with jumps between them.
-        is_round: Whether the period is a given or a natural one, and not fitted.
+        is_smooth: Whether it is a Fourier series, or else piecewise linear.
+        is_round: Whether the period is given, from the calendar or whole, and not fitted.
         penalty: The Occam factor of its coefficients.
     """
 
@@ -57,7 +58,7 @@ def _phases(times: FloatArray, period: float) -> FloatArray:
 
 
 class PhaseBins:
-    """The mean phase and mean value of each bin that has rows."""
+    """Rows folded onto one period: the mean phase and the sum of values in each bin."""
 
     def __init__(
         self, times: FloatArray, values: FloatArray, period: float, is_round: bool
@@ -75,17 +76,17 @@ class PhaseBins:
 
     @property
     def harmonics(self) -> IntArray:
-        """Those that the rows can show. With few rounds, fine detail could be any accident."""
+        """Those below the Nyquist frequency. With k periods of data, a fitted period gets k²."""
         is_vague = not self._is_round or self._rounds < FULL_ROUNDS
         most = min(self._period / 2 + 0.25, self._rounds**2 if is_vague else np.inf, MAX_HARMONICS)
         return np.arange(1, max(int(most), 1) + 1)
 
     def fourier(self, variances: FloatArray) -> Cycle:
-        """`variances` is the noise's spectrum at each harmonic."""
+        """A smooth profile. `variances` is the noise's spectrum at each harmonic."""
         kept = self.harmonics
         gains = np.abs(np.fft.rfft(self._all_sums)[kept]) ** 2 / self._rows / variances
         kept = kept[_is_worth(gains, kept)]
-        # Bins and gaps leak a strong wave into others, which the fit then shows to be empty.
+        # Binning and gaps leak a strong harmonic into others, which least squares shows to be 0.
         fourier = self._fit(kept)
         gains = np.abs(fourier) ** 2 * self._rows / 4 / variances[kept - 1]
         if not (is_kept := _is_worth(gains, kept)).all():
@@ -110,6 +111,7 @@ class PhaseBins:
         return cosines - 1j * sines
 
     def pieces(self, variance: float) -> Cycle:
+        """A piecewise-linear profile, by a changepoint search in phase."""
         lines = _PhaseLines(self._phases, self._counts, self._sums, variance, 1 / self._period)
         bins, penalty = len(self._phases), float(np.log(len(self._phases)))
         edges = find_edges(lines, bins, penalty)
@@ -124,7 +126,7 @@ class PhaseBins:
 
 
 def _penalties(gains: FloatArray, harmonics: IntArray) -> FloatArray:
-    """A harmonic is as likely as those below it were, and pays for the digits of its size."""
+    """Log prior odds from the share of lower harmonics that are present, plus an Occam factor."""
     is_clear = gains > CLEAR_GAIN
     return 1 + np.log(harmonics / (1 + is_clear.cumsum() - is_clear)) + np.log1p(gains)
 
@@ -134,7 +136,7 @@ def _is_worth(gains: FloatArray, harmonics: IntArray) -> np.ndarray:
 
 
 class _PhaseLines:
-    """The log likelihood that a level or a line through some bins gains, less its price."""
+    """A score of a run of bins: what a level or a line gains, less its Occam factor."""
 
     def __init__(
         self, phases: FloatArray, counts: FloatArray, sums: FloatArray, variance: float, row: float

@@ -1,4 +1,4 @@
-"""Scales on which noise may be even and growth straight."""
+"""Variance-stabilising transforms: the Box-Cox powers 1, 1/2 and 0."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 from segflow import FloatArray
 
 NAMES = ("plain", "sqrt", "log")
-# Over a narrower range than this ratio, every scale is nearly the plain one.
+# If the largest value is under this multiple of the least, every transform is nearly linear.
 LEAST_RATIO = 1.5
 # exp() of anything larger overflows.
 LARGEST_LOG = 340.0
@@ -15,7 +15,7 @@ LARGEST_LOG = 340.0
 
 @dataclass(frozen=True)
 class Transform:
-    """A function of the values plus `shift`, which keeps a zero above zero."""
+    """A function of the values plus `shift`, which keeps zeros inside its domain."""
 
     name: str = "plain"
     shift: float = 0.0
@@ -45,7 +45,7 @@ PLAIN = Transform()
 def candidate_transforms(
     values: FloatArray, are_counts: bool, given: str | None
 ) -> list[Transform]:
-    """Those worth trying, from the one on which the rows move most evenly."""
+    """Those worth trying, ranked by a Laplace likelihood of the first differences."""
     lowest = values.min()
     if lowest < 0 or given == "plain":
         return [PLAIN]

@@ -1,4 +1,4 @@
-"""The evidence of a segment as an autoregression, so that a change of rhythm or memory counts."""
+"""The marginal likelihood of a Bayesian AR(p) model, y[i] = c + Σ φ[k] y[i-k] + ε[i], over p."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,7 +14,8 @@ ORDERS = (0, 1, 2, 4, 8, 12)
 LAGS = ORDERS[-1]
 # Rows in the blocks whose median fit gives the usual noise.
 BLOCK = 100
-# Errors in a segment's first rows die away, by thirds. So a cut belongs where they begin.
+# A segment's first p rows are scored in thirds, with these multiples of the usual variance. Errors
+# are largest just after a change, and this places the cut where they begin.
 OPENING_VARIANCES = np.array([[9.0], [3.0], [1.0]])
 BATCH = 1024
 

@@ -1,19 +1,19 @@
-"""How well chance alone explains a series: a random walk under white noise, with no change."""
+"""The marginal likelihood of the local level model: a random walk under white noise, no change."""
 
 import numpy as np
 from scipy.fft import dct
 
 from segflow import FloatArray
 
-# The variance of a step of the walk, over the noise's: from a walk that is barely seen in the
-# series' length, up to one with next to no noise.
+# The evidence is averaged over so many ratios of the walk's variance per row to the noise's: from a
+# walk that barely shows in the series' length, up to LARGEST_RATIO.
 RATIOS = 24
 LARGEST_RATIO = 100.0
 SLOW_CYCLES = 4
 
 
 def walk_evidence(values: FloatArray) -> float:
-    """Its log evidence. Cosines are the walk's principal axes, so this takes one transform."""
+    """The discrete cosine transform diagonalises its covariance, so no filter is needed."""
     rows = len(values)
     squares = dct(values, norm="ortho")[1:] ** 2
     walk = 1 / (2 - 2 * np.cos(np.pi * np.arange(1, rows) / rows))

@@ -1,4 +1,8 @@
-"""The evidence of a segment under a regression whose every part but the level is optional."""
+"""The marginal likelihood of y = level + slope · t + amplitude · cycle(t) + AR(1) noise.
+
+It is averaged over the submodels with and without the slope, the amplitude and the segment's own
+variance. Variances are integrated out exactly, and coefficients by Laplace's method.
+"""
 
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -19,13 +23,14 @@ TINY = 1e-9
 # Far from the origin, rounding swamps a short segment's times. This ridge then drops its slope.
 TIME_ROUNDING = 1e-14
 DEFAULT_PRIORS = SegmentPriors()
-# In deviations of the noise. The row that a jump is measured from is that uncertain itself.
+# The least scale of the prior on a step, in deviations of the noise. A step is measured from the
+# one row before it, which is about that uncertain.
 LEAST_JUMP = 2.0
 
 _Gram = dict[tuple[int, int], FloatArray]
 
 
-class _Form(NamedTuple):
+class _Submodel(NamedTuple):
     """Some of the columns, fitted to each segment. `gram` holds what they leave of the others."""
 
     gram: _Gram
@@ -36,8 +41,8 @@ class _Form(NamedTuple):
 class Regression:
     """Columns are ones, times and perhaps a cycle, each whitened against the row before.
 
-    Coefficients have Cauchy priors, taken as flat across the width of their estimates, so a step
-    may be any size. The noise has the series' `scale`, known to `dof` rows' worth, or its own.
+    Coefficients have Cauchy priors, so a step may be any size. The noise has the series' `scale`,
+    known with `dof` degrees of freedom, or a scale of its own.
     """
 
     def __init__(
@@ -83,8 +88,8 @@ class Regression:
         counts, last = ends - starts, len(first) - 1
         terms = np.array(
             [
-                form.log_factor + noise(form.gram[last, last], counts - form.fitted)
-                for form in self._forms(gram, starts, durations)
+                submodel.log_factor + noise(submodel.gram[last, last], counts - submodel.fitted)
+                for submodel in self._submodels(gram, starts, durations)
                 for noise in self._noises
             ]
         )
@@ -92,32 +97,35 @@ class Regression:
         mixed = top + np.log(np.exp(terms - top).sum(axis=0))
         return mixed + log_weights - counts * self._log_scale - self._normaliser
 
-    def _forms(self, gram: _Gram, starts: IntArray, durations: FloatArray) -> list[_Form]:
+    def _submodels(self, gram: _Gram, starts: IntArray, durations: FloatArray) -> list[_Submodel]:
         last = len(self._columns) - 1
         scales: list[FloatArray | float] = [self._spread / durations, AMPLITUDE_SCALE]
-        level = _with_column(_Form(gram, 0, 0.0), 0, last, self._spread, 0.0)
+        level = _with_column(_Submodel(gram, 0, 0.0), 0, last, self._spread, 0.0)
         if self._jump:
             offsets = gram[0, last] / gram[0, 0] - self._columns[last].take(
                 np.maximum(starts - 1, 0)
             )
+            # Half of the level's prior lies within a usual step of the row before.
             near = _density(offsets**2 * gram[0, 0], self._jump**2 * gram[0, 0])
             level = level._replace(log_factor=np.log((near + np.exp(level.log_factor)) / 2))
-        forms = [level]
+        submodels = [level]
         for column, penalty in enumerate(self._penalties, start=1):
-            forms += [_with_column(x, column, last, scales[column - 1], penalty) for x in forms]
-        return forms
+            submodels += [
+                _with_column(x, column, last, scales[column - 1], penalty) for x in submodels
+            ]
+        return submodels
 
 
 def _with_column(
-    form: _Form, column: int, last: int, scale: FloatArray | float, penalty: float
-) -> _Form:
+    submodel: _Submodel, column: int, last: int, scale: FloatArray | float, penalty: float
+) -> _Submodel:
     """One step of Gaussian elimination, with the Occam factor of the column's coefficient."""
-    gram = form.gram
+    gram = submodel.gram
     precision = np.maximum(gram[column, column], TINY)
     ratios = {j: gram[column, j] / precision for j in range(column + 1, last + 1)}
     left = {(i, j): x - ratios[i] * gram[column, j] for (i, j), x in gram.items() if i > column}
     density = _density(ratios[last] * gram[column, last], scale**2 * precision)
-    return _Form(left, form.fitted + 1, form.log_factor + np.log(density) - penalty)
+    return _Submodel(left, submodel.fitted + 1, submodel.log_factor + np.log(density) - penalty)
 
 
 def _density(square: FloatArray, width: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Channels whose noise is related: shared factors, and correlations that change."""
+"""Correlated channels: principal components of their noise, and changes of pairwise correlation."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,17 +19,17 @@ from segflow_bayes.common.running_totals import RunningTotals
 from segflow_bayes.common.signals import Signal
 from segflow_bayes.common.student import log_student
 
-# A factor's variance passes the largest that independent noise gives by this ratio.
+# A factor's eigenvalue must pass the Marchenko-Pastur edge of independent noise by this ratio.
 FACTOR_MARGIN = 1.15
 # A channel with fewer of the rows than this share stays on its own.
 LEAST_OBSERVED = 0.7
-# Rounds of filling a missing value with what the factors expect of it.
+# Rounds of imputing missing values from the factors.
 FILLING_ROUNDS = 8
 # A channel belongs to a factor that has this share of its noise.
 LOADED_SHARE = 0.1
-# What is left of a channel that only copies others is rounding, and no noise.
+# A residual variance under this is rounding: the channel only copies others.
 COPY_VARIANCE = 1e-6
-# Pairs that are searched, of those whose correlation differs most between so many blocks.
+# Only so many pairs are searched: those whose correlation varies most over so many blocks.
 MAX_PAIRS, BLOCKS = 10, 8
 
 
@@ -49,7 +49,7 @@ def _correlations(noise: FloatArray) -> FloatArray:
 def factor_components(
     models: Mapping[int, ContinuousModel], clock: Signal, options: Options
 ) -> tuple[list[ScoreComponent], set[int]]:
-    """Strands for the shared factors and for what they leave, and the channels they replace."""
+    """Scores of the shared factors and of what they leave, and the channels that they replace."""
     rows = len(clock)
     models = {k: x for k, x in models.items() if len(x.signal) >= LEAST_OBSERVED * rows}
     if len(models) < 2:
@@ -73,7 +73,7 @@ def factor_components(
     is_loaded = vectors**2 * variances[-count:] > LOADED_SHARE
     pairs = zip(factors.T, is_loaded.T, strict=True)
     components = [component(factor, clock.rows, channels[loaded], 1.0) for factor, loaded in pairs]
-    # What is left has fewer dimensions than channels, and a channel's own share is in its place.
+    # The residuals have fewer dimensions than channels, so each counts as 1 less its leverage.
     weights = 1 - np.square(vectors).sum(axis=1)
     for number, left in enumerate((values - factors @ vectors.T).T):
         if left.var() > COPY_VARIANCE:
@@ -83,7 +83,7 @@ def factor_components(
 
 
 def _factor_count(variances: FloatArray, rows: int) -> int:
-    """`variances` are falling. The edge of independent noise is Marchenko and Pastur's."""
+    """`variances` are the correlation matrix's eigenvalues, in falling order."""
     for count in range(min(len(variances), rows) // 2):
         rest = variances[count:]
         edge = rest.mean() * (1 + np.sqrt(len(rest) / rows)) ** 2
@@ -126,7 +126,7 @@ class _PairScore:
 def correlation_components(
     models: Mapping[int, ContinuousModel], rows: int
 ) -> list[ScoreComponent]:
-    """A strand for each pair of channels whose correlation changes."""
+    """A score for each pair of channels whose correlation changes."""
     if len(models) < 2 or rows < BLOCKS * CORRELATION_DOF:
         return []
     noise = _table(models, rows, [x.innovations for x in models.values()])

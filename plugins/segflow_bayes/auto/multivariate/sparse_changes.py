@@ -1,4 +1,8 @@
-"""Scores for many strands of evidence, when a change may touch only a few of them."""
+"""A spike-and-slab prior over which channels change, so that a change may touch only a few.
+
+If each component changes with chance q, a segment's evidence is Π (q fresh + (1 - q) continued),
+given that at least one does.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,20 +14,20 @@ from segflow import FloatArray, IntArray, ScoreFunction
 from segflow_bayes.auto.search import MOVES
 from segflow_bayes.common.arrays import in_batches
 
-# A strand's own cut could as well lie at any row that scores within this many nats of it.
+# A component's own cut could as well lie at any row that scores within this many nats of it.
 PLAUSIBLE = 15.0
 BATCH = 65_536
 
 
 @dataclass(frozen=True)
 class ScoreComponent:
-    """A score of some rows of the trajectory, independent of other strands' given the changes.
+    """A score of some rows of the trajectory, independent of other components' given the changes.
 
     Attributes:
         rows: The trajectory's rows that it has. `score` and `edges` count among these.
         edges: Where it would be cut on its own, from 0 to the end.
-        channels: Those that it speaks of.
-        weight: Under 1 where strands repeat each other.
+        channels: Those that it is evidence about.
+        weight: Under 1 where components repeat each other.
     """
 
     rows: IntArray
@@ -33,7 +37,7 @@ class ScoreComponent:
     weight: float = 1.0
 
     def fresh(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """Between its own rows, of which there may be none."""
+        """The score with new parameters. Segments count its own rows, and may be empty."""
         some = ends > starts
         if some.all():
             return self.weight * self.score(starts, ends)
@@ -43,7 +47,7 @@ class ScoreComponent:
         return scores
 
     def continued(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """Given its rows since its own last cut. Along a piece these sum to the piece's score."""
+        """The score given its rows since its own last cut. These sum to that piece's score."""
         return self.fresh(self._anchors[starts], ends) - self._before[starts]
 
     @cached_property
@@ -52,7 +56,10 @@ class ScoreComponent:
 
     @cached_property
     def _anchors(self) -> IntArray:
-        """For each row, the last cut that is surely before it, so that no cut is had for free."""
+        """For each row, the last of its own cuts that is surely earlier.
+
+        If a cut that may still lie ahead counted, a segment could change without paying for it.
+        """
         edges, offsets = self.edges, MOVES[MOVES >= 0]
         tried = edges[1:-1, None] + offsets
         cuts, moves = np.nonzero(tried < edges[2:, None])
@@ -65,10 +72,7 @@ class ScoreComponent:
 
 
 class SparseScore:
-    """At a change each strand starts afresh with some chance, and at least one does.
-
-    The chance is that of one strand, of the root of their number, or of all, with equal odds.
-    """
+    """For n components, q is 1/n, 1/√n or 1, with equal odds."""
 
     def __init__(self, components: Sequence[ScoreComponent], rows: int) -> None:
         self.components, self._rows = components, rows
@@ -81,7 +85,7 @@ class SparseScore:
         return in_batches(self._mixed, BATCH, starts, ends)
 
     def odds(self, boundaries: IntArray) -> FloatArray:
-        """(strands, changes): the log Bayes factor for each strand's having changed."""
+        """(components, changes): the log Bayes factor for each component's having changed."""
         odds = np.zeros((len(self.components), len(boundaries) - 2))
         for row, component in zip(odds, self.components, strict=True):
             starts, ends = self._own(component, boundaries[1:-1], boundaries[2:])
@@ -105,7 +109,7 @@ class SparseScore:
             all_fresh += fresh
             none_fresh += continued
             lift += np.logaddexp(0.0, np.log(chances / (1 - chances)) + fresh - continued)
-        # The product over strands of their two cases, less its term in which none is fresh.
+        # The product over components of their two cases, less its term in which none is fresh.
         some = lift + np.log(-np.expm1(-np.maximum(lift, np.finfo(float).tiny)))
         some += none_fresh - np.log((1 - chances) ** -count - 1)
         mixed = np.logaddexp(np.logaddexp(*some), all_fresh) - np.log(3)

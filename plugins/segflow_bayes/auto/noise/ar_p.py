@@ -1,4 +1,4 @@
-"""Noise that remembers more than its last value, as an autoregression by Burg's method."""
+"""AR(p) noise, e[i] = Σ φ[k] e[i-k] + ε[i], fitted by Burg's method with p chosen by BIC."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from segflow import FloatArray
 from segflow_bayes.auto.priors import AR_P_PENALTY
 
-# Twelve lags hold a moving average, a ringing, or a slow wander under white noise.
+# Twelve lags can approximate a moving average, a damped oscillation, or AR(1) under white noise.
 MAX_LAGS = 12
 ROWS_PER_LAG = 10
 
@@ -16,9 +16,9 @@ class ARFit(NamedTuple):
     """`innovations` are in the residuals' units, all with one variance.
 
     Attributes:
-        correlation: That of one lag, which makes a long mean vary as much as these lags do.
-        term: The log Jacobian of the innovations, less the lags' price.
-        gain: The log evidence that it adds to one lag's.
+        correlation: Σ φ: the AR(1) coefficient that gives the same long-run variance.
+        term: The log Jacobian of the innovations, less the lags' penalty.
+        gain: The log evidence that it adds to that of AR(1).
     """
 
     innovations: FloatArray

@@ -1,4 +1,8 @@
-"""Noise that is not normal, and a monotone map that makes it so."""
+"""Gaussianisation: a monotone, piecewise-linear map from innovations to normal scores.
+
+The candidates are Student-t quantiles, and empirical quantiles at a few knots. The best by
+penalised likelihood is kept, if it beats the normal distribution.
+"""
 
 from collections.abc import Iterator
 from functools import cache
@@ -11,10 +15,10 @@ from segflow import FloatArray
 from segflow_bayes.auto.priors import STUDENT_PENALTY
 from segflow_bayes.common.channels import LEAST_NOISE
 
-# A free map is straight between knots at evenly spaced normal scores, in this many pieces.
+# The numbers of linear pieces tried for an empirical map. Knots are even in normal scores.
 PIECES = (2, 4, 8, 16)
 ROWS_PER_PIECE = 20
-# Plain heavy tails need no free knots: Student's t with one of these degrees of freedom.
+# Degrees of freedom of the Student-t candidates.
 STUDENT_DOFS = (1.0, 2.0, 4.0)
 _TAIL_SCORES = np.linspace(-6, 6, 49)
 
@@ -28,9 +32,9 @@ class _NormalScoreMap(NamedTuple):
 
 
 def gaussianise(innovations: FloatArray) -> tuple[FloatArray, float] | None:
-    """The innovations under the best map, and its price. None if they are normal enough.
+    """The innovations under the best map, and its penalty. None if they are normal enough.
 
-    The map keeps volume, so a step moves the result about as far as it moves the values.
+    The map is scaled to a Jacobian of 1, so likelihoods before and after it compare directly.
     """
     ordered, rows = np.sort(innovations), len(innovations)
     best, log_posterior = None, -rows / 2 * np.log(max(float(ordered @ ordered), LEAST_NOISE**2))

@@ -1,4 +1,9 @@
-"""Replace noise of any shape and memory by the normal AR(1) noise that tells as much."""
+"""Prewhitening: from the channel's noise to Gaussian AR(1) noise that carries as much information.
+
+The regression's evidence is a difference of running sums only under that noise. So every other
+noise model is a map of the residuals, with a log Jacobian and a penalty. `prewhiten` chains them:
+AR(p) first, then the innovations' distribution. A new noise model is one more step there.
+"""
 
 from typing import NamedTuple
 
@@ -12,7 +17,7 @@ from segflow_bayes.common.least_squares import LineFit
 
 
 class Prewhitened(NamedTuple):
-    """`term` is the log Jacobian of the new `residuals`, less the price of the map."""
+    """`term` is the log Jacobian of the new `residuals`, less the penalties of the maps."""
 
     residuals: FloatArray
     is_normal: bool
@@ -20,7 +25,7 @@ class Prewhitened(NamedTuple):
 
 
 def prewhiten(lines: LineFit, allows_ar_p: bool, allows_non_normal: bool) -> Prewhitened | None:
-    """None if the noise is already of that kind, or may not be read otherwise."""
+    """None if Gaussian AR(1) noise fits best, or nothing else is allowed."""
     edges, units = lines.pieces.edges, lines.pieces.by_row(lines.scales)
     ar1, innovations, term = lines.ar1, lines.innovations, 0.0
     ar_p = fit_ar_p(lines.residuals / units) if allows_ar_p else None
@@ -33,10 +38,10 @@ def prewhiten(lines: LineFit, allows_ar_p: bool, allows_non_normal: bool) -> Pre
         lag_weights = ar1.lag_weights()
         lag_weights[edges[:-1]] = 0.0
         term = ar_p.term + np.log((1 - lag_weights**2) / (1 - correlation**2)).sum() / 2
-    bent = gaussianise(innovations) if allows_non_normal else None
-    if ar_p is None and bent is None:
+    normal = gaussianise(innovations) if allows_non_normal else None
+    if ar_p is None and normal is None:
         return None
-    innovations, penalty = bent or (innovations, 0.0)
+    innovations, penalty = normal or (innovations, 0.0)
     return Prewhitened(
-        units * ar1.coloured(innovations, edges), bent is None, float(term - penalty)
+        units * ar1.coloured(innovations, edges), normal is None, float(term - penalty)
     )

@@ -35,13 +35,13 @@ class ChangeDescriptions:
         self._found: list[list[tuple[float, str, str]]] = [[] for _ in boundaries[2:]]
 
     def edges(self, signal: Signal, is_touched: np.ndarray) -> IntArray:
-        """Only the changes that touch a column part it, so that its pieces are whole."""
+        """A signal is cut only at the changes that touch it, so that its pieces stay whole."""
         return signal.edges(self._boundaries[np.r_[True, is_touched, True]])
 
     def add(
         self, name: str, signal: Signal, is_touched: np.ndarray, contrasts: Iterable[Contrast]
     ) -> None:
-        """`contrasts` are across those `edges`. They are not drawn on if there is no cut."""
+        """`contrasts` are across those `edges`. If there is no cut, they are never computed."""
         cuts = np.searchsorted(signal.rows, self._boundaries[1:-1])
         changes = np.flatnonzero(is_touched & (cuts > 0) & (cuts < len(signal)))
         places = np.searchsorted(self.edges(signal, is_touched), cuts[changes]) - 1
@@ -66,10 +66,10 @@ class ChangeDescriptions:
 
 
 def touched(components: Sequence[ScoreComponent], odds: FloatArray) -> np.ndarray:
-    """(strands, changes): those more likely changed than not, or else the likeliest."""
+    """(components, changes): those more likely changed than not, or else the likeliest."""
     if not len(components):
         return odds > 0
-    # When few strands change, each must overcome the odds against its being one of them.
+    # When few components change, each must overcome the odds against its being one of them.
     against = np.log(len(components) / np.maximum((odds > np.log(len(components))).sum(axis=0), 1))
     is_dense = odds.sum(axis=0) > np.maximum(odds - against, 0).sum(axis=0)
     return (odds > np.where(is_dense, 0.0, against)) | (odds == odds.max(axis=0))

@@ -1,4 +1,4 @@
-"""How one channel differs across each of its cuts."""
+"""Contrasts: how each feature of a channel differs across a cut, as a z-score and in words."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -41,7 +41,7 @@ def line_contrasts(
     correlation: float | None = None,
     bend: Callable[[FloatArray], FloatArray] = np.zeros_like,
 ) -> Iterator[Contrast]:
-    """`signal` holds values on the `transform` scale, less the `cycle` and the `bend`."""
+    """Level, slope, spread and amplitude. `signal` is transformed, and less `cycle` and `bend`."""
     pieces, noise_floor = (
         Partition(signal.times, edges),
         LEAST_NOISE * signal.values.std() or 1e-150,
@@ -56,10 +56,10 @@ def line_contrasts(
     behind = pieces.offsets[edges[1:-1] - 1] + signal.gaps[edges[1:-1]]
     before, after = levels[:-1] + lines.slopes[:-1] * behind, levels[1:] + lines.slopes[1:] * ahead
     own, tilted = variances / pieces.sizes, by_slope * (lines.slopes != 0)
-    extra_variance = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
+    step_variance = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
     # A kink may be misplaced until its lines part by about the noise, which looks like a step.
     kinks = _errors(lines.slopes, by_slope)
-    extra_variance += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
+    step_variance += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
     at = signal.times[edges[1:-1]]
     bent, bending = bend(at), bend(at + 0.5) - bend(at - 0.5)
     low, high = transform.backward(before + bent), transform.backward(after + bent)
@@ -83,7 +83,7 @@ def line_contrasts(
     step = after - before
     yield Contrast(
         np.maximum(
-            np.abs(step) / np.sqrt(extra_variance + TINY), moves * np.sign(step) / np.sqrt(usual)
+            np.abs(step) / np.sqrt(step_variance + TINY), moves * np.sign(step) / np.sqrt(usual)
         ),
         level,
     )

@@ -1,4 +1,4 @@
-"""One sentence on what was assumed."""
+"""One sentence on the models that were selected."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,7 +11,7 @@ from segflow_bayes.auto.multivariate.assembly import ScoreComponents
 from segflow_bayes.auto.report.words import MAX_NAMED, cycle_name, listed, number
 from segflow_bayes.auto.selection.channels import Variable
 
-# Less correlation or clumping than this is not worth a word.
+# Less correlation or overdispersion than this is not worth a word.
 NOTABLE_CORRELATION, NOTABLE_VARIANCE_RATIO = 0.25, 1.3
 SCALES = {"plain": [], "log": ["log scale"], "sqrt": ["square-root scale"]}
 
@@ -35,7 +35,7 @@ def describe(
         others = sum(len(names) for _, names in ranked[MAX_NAMED:])
         clauses = [*clauses[:MAX_NAMED], f"other readings in {others} channels"]
     clauses += ["noise that channels share"] * components.has_factors
-    other = "" if components.fallback else _other_reading(variables)
+    other = "" if components.fallback else _other_answer(variables)
     return f"The model 'auto' assumed {'; '.join(clauses)}{other}."
 
 
@@ -88,7 +88,7 @@ def _discrete_phrases(model: DiscreteModel, has_switches: bool) -> Iterator[str]
         yield "rows that resemble the last"
 
 
-def _other_reading(variables: Sequence[Variable]) -> str:
+def _other_answer(variables: Sequence[Variable]) -> str:
     bases = [variable.main.base for variable in variables]
     if any(base.cycles for base in bases) or any(
         x.main.model is not x.main.base for x in variables

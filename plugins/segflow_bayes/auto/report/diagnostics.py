@@ -1,4 +1,4 @@
-"""Reasons to doubt a split."""
+"""Diagnostics of the selected models, as warnings."""
 
 from collections.abc import Sequence
 
@@ -12,10 +12,10 @@ from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.diagnostics import WANDERS
 from segflow_bayes.common.least_squares import Partition
 
-# Noise with this correlation makes jumps and bends that pass for changes.
+# AR(1) noise with a correlation over this makes jumps and bends that pass for changes.
 PERSISTENT = 0.93
-# A cycle's timing is measured in blocks of so many rounds. It shifts if that explains this share
-# of the noise, and is this many times what chance would.
+# A cycle's phase is estimated in blocks of so many periods. It shifts if that explains this share
+# of the residuals, and this many times what chance would.
 SHIFT_ROUNDS, SHIFT_SHARE, SHIFT_EXCESS = 3, 0.15, 8.0
 
 SHIFTS = (
@@ -35,7 +35,7 @@ UNEXPLAINED = (
 def diagnose(
     trajectory: Trajectory, variables: Sequence[Variable], fallback: set[int], boundaries: IntArray
 ) -> list[list[str]]:
-    """For each segment."""
+    """The warnings of each segment."""
 
     def named(chosen: Sequence[Variable]) -> str:
         names = [repr(trajectory.names[x.channels[0]]) for x in chosen]
@@ -63,7 +63,7 @@ def diagnose(
 
 
 def _may_be_chance(part: Selection, boundaries: IntArray) -> bool:
-    """Whether it has cuts of its own, though it drifts or a random walk explains it better."""
+    """Whether it has cuts of its own, though it is near a unit root or a walk fits it better."""
     has_cuts = len(part.model.edges) > 2 and len(boundaries) > 2
     model = part.model
     is_persistent = isinstance(model, ContinuousModel) and model.lines.ar1.correlation > PERSISTENT

@@ -1,4 +1,4 @@
-"""A split's explanation: what was assumed, what changed, and how sure its rivals leave it."""
+"""A split's explanation, with confidences capped by model averaging over the candidates tried."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,7 @@ def explain(
     boundaries: IntArray,
     odds: FloatArray,
 ) -> segflow.Explanation:
-    """`odds` is (strands, changes), the log Bayes factor for each strand's having changed."""
+    """`odds` is (components, changes): the log Bayes factor for each one's having changed."""
     is_touched = touched(components.parts, odds)
     descriptions, ceilings = (
         ChangeDescriptions(trajectory, boundaries),
@@ -34,9 +34,9 @@ def explain(
     )
     changed: list[int] = []
     for variable in variables:
-        speaks = [variable.channels[0] in component.channels for component in components.parts]
+        is_about = [variable.channels[0] in component.channels for component in components.parts]
         own, is_fallback = (
-            is_touched[speaks].sum(axis=0) > 0,
+            is_touched[is_about].sum(axis=0) > 0,
             variable.channels[0] in components.fallback,
         )
         changed += variable.channels * bool(own.any())
@@ -62,7 +62,10 @@ def explain(
 
 
 def _support(part: Selection, boundaries: IntArray) -> FloatArray:
-    """Per change, the weight of the readings with a cut near it; 1 where the best has none."""
+    """Per change, the posterior share of the candidates with a cut near it.
+
+    It is 1 where the selected model has no cut, since the change is then another channel's.
+    """
     rows, changes = np.append(part.base.signal.rows, boundaries[-1]), boundaries[1:-1]
     reach = np.maximum(NEAR_SHARE * np.diff(boundaries), NEAR_ROWS)
 
@@ -79,7 +82,7 @@ def _support(part: Selection, boundaries: IntArray) -> FloatArray:
 
 
 def _fallback_support(part: Selection, boundaries: IntArray) -> FloatArray:
-    """The chance that each turn is more than wandering, by the reading that allows for that."""
+    """The probability of each turn under the selected model, which allows for wandering."""
     rows = part.base.signal.rows
     component, edges = (
         ScoreComponent(rows, part.model.evidence, part.model.edges, ()),

@@ -42,7 +42,7 @@ class Reconstruction:
 
     @cached_property
     def unmodelled(self) -> tuple[FloatArray, FloatArray]:
-        """Each channel's mean and variance, for those that have no reading."""
+        """Each channel's mean and variance, for those that have no model."""
         seen = [x[~np.isnan(x)] for x in self._trajectory.values.T]
         means, variances = np.array(
             [(x.mean(), x.var()) if len(x) else (np.nan,) * 2 for x in seen]

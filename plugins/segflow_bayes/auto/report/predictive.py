@@ -1,4 +1,4 @@
-"""The distribution of a new value at any time, for each kind of reading and given boundaries."""
+"""The posterior predictive distribution of each kind of model, for given boundaries."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -18,10 +18,10 @@ from segflow_bayes.common.channels import LEAST_NOISE
 from segflow_bayes.common.least_squares import Partition, fit_lines
 from segflow_bayes.common.signals import Signal
 
-# Normal scores, with their weights, over which moments are taken off the plain scale.
+# Gauss-Hermite quadrature, for moments on the original scale.
 _NODES, _WEIGHTS = hermegauss(15)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-# Ranks at which noise that is not normal is tabulated.
+# Quantiles at which noise that is not normal is tabulated.
 _SHARES = ndtr(np.linspace(-4, 4, 161))
 
 
@@ -64,7 +64,7 @@ class _Continuous(Predictive):
 
     @abstractmethod
     def _centre(self, piece: int, clock: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """On the reading's scale and less its cycles and curve: the mean and the deviation."""
+        """On the transformed scale and less its cycles and curve: the mean and the deviation."""
 
     def _noise(self, shares: FloatArray) -> FloatArray:
         return ndtri(shares)
@@ -107,7 +107,7 @@ class _Lines(_Continuous):
         self._middles = pieces.sums(signal.times) / pieces.sizes
         self._levels, self._slopes = pieces.sums(values) / pieces.sizes, lines.slopes
         if cycle is not None:
-            # A swing was fitted to what the segment's line leaves of the cycle.
+            # An amplitude was fitted to what the segment's line leaves of the cycle.
             tilts = pieces.project(pieces.centred(cycle), pieces.offsets)[0]
             self._levels = self._levels - lines.amplitudes * pieces.sums(cycle) / pieces.sizes
             self._slopes = self._slopes - lines.amplitudes * tilts
@@ -119,10 +119,10 @@ class _Lines(_Continuous):
         centre = self._levels[piece] + self._slopes[piece] * offsets
         if lines.amplitudes[piece]:
             centre = centre + lines.amplitudes[piece] * sum_cycles(self._model.cycles, clock)
-        extra_variance = np.clip(lines.ar1.variance_inflation, 1.0, size) * (
+        line_variance = np.clip(lines.ar1.variance_inflation, 1.0, size) * (
             1 / size + self._leverages[piece] * offsets**2
         )
-        return centre, lines.scales[piece] * np.sqrt(1 + extra_variance)
+        return centre, lines.scales[piece] * np.sqrt(1 + line_variance)
 
     def _noise(self, shares: FloatArray) -> FloatArray:
         return ndtri(shares) if self._model.is_normal else np.interp(shares, _SHARES, self._table)
@@ -199,7 +199,7 @@ class _States(_Discrete):
 
 
 class WithPointMass(Predictive):
-    """A value is on the `point_mass`, or with the chance that `off` gives, is drawn from `rest`."""
+    """A mixture: the `point_mass`, or with the chance that `off` predicts, a draw from `rest`."""
 
     def __init__(self, point_mass: float, off: Predictive, rest: Predictive) -> None:
         self._point_mass, self._off, self._rest = point_mass, off, rest

@@ -1,4 +1,4 @@
-"""The `recurrence` model's scores, with the levels and the explanation that `auto` promises."""
+"""The scores of `recurrence`, with the parameters and the explanation that `auto` promises."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import best_split
 from segflow_bayes.auto.components.transforms import PLAIN
 from segflow_bayes.auto.report.changes import ChangeDescriptions
 from segflow_bayes.auto.report.contrasts import CLEAR, dynamics_contrasts, line_contrasts
@@ -49,15 +50,10 @@ class RecordingScorer(segflow.SegmentScorer):
     def changes(self) -> IntArray:
         """By its first, coarse search."""
         screening = self._scores.screen()
-        problem = segflow.SearchProblem(
-            self._scores,
-            self._rows,
-            penalty=self._penalty,
-            min_size=self.min_size,
-            pruning=self.pruning,
-            boundaries=None if screening is None else screening.boundaries,
-        )
-        return np.array(segflow.create("searcher", "pelt").search(problem), dtype=np.int64)
+        rows = np.arange(self._rows + 1) if screening is None else screening.boundaries
+        return best_split(
+            self._scores, rows, self._penalty, min_size=self.min_size, pruning=self.pruning
+        )[1:-1]
 
 
 class _RecordingScores(segflow.Scores):
