@@ -15,7 +15,12 @@ from segflow.common.progress import progress_bar
 from segflow.study.cache import Cache
 from segflow.study.executors import Outcomes, executor
 from segflow.study.plan import Cell, cells_of
-from segflow.study.results import FORMAT_VERSION, LEADING_COLUMNS, TRAILING_COLUMNS, Results
+from segflow.study.reporting.results import (
+    FORMAT_VERSION,
+    LEADING_COLUMNS,
+    TRAILING_COLUMNS,
+    Results,
+)
 from segflow.study.study import Study, read_study
 from segflow.study.tasks import Answer, Failure, Task, failure
 
@@ -39,7 +44,7 @@ def run_study(
         scheduler: A Dask scheduler's address, in place of local processes.
         quick: Whether to apply the study's `quick` settings.
     """
-    from segflow.study.report import write_report
+    from segflow.study.reporting.report import write_report
 
     if jobs < 1 or (scheduler is not None and jobs > 1):
         raise SegflowError("Give jobs of 1 or more, or a scheduler, but not both.")

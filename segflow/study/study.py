@@ -15,7 +15,7 @@ from segflow.data.hidden_rows import Case
 from segflow.discovery.factory import create
 from segflow.segmenting.pipeline import check_seed
 from segflow.study.methods import TRAINING_KEYS, Method, read_methods
-from segflow.study.results import FIXED_COLUMNS
+from segflow.study.reporting.results import FIXED_COLUMNS
 from segflow.study.settings import check_distinct, check_keys, listed, plain, setting
 from segflow.study.sources import Source, read_source
 from segflow.tables.formats.text import decode

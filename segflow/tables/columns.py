@@ -11,18 +11,18 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.clock import time_index, without_arrow
-from segflow.tables.cells import MISSING, is_data, is_date, tidy
-from segflow.tables.dates import as_elapsed
 from segflow.tables.layout import Layout
-from segflow.tables.numbers import (
+from segflow.tables.options import ReadOptions
+from segflow.tables.parsing.cells import MISSING, is_data, is_date, tidy
+from segflow.tables.parsing.dates import as_elapsed
+from segflow.tables.parsing.numbers import (
     assumed_decimal,
     bare_numbers,
     evident_decimal,
     parse_numbers,
     split_magnitudes,
 )
-from segflow.tables.options import ReadOptions
-from segflow.tables.yearless import months_and_days
+from segflow.tables.parsing.yearless import months_and_days
 
 Kind = Literal["number", "date", "text", "empty"]
 # Cells are matched one by one, so a column's kind is voted on by an even sample of them.

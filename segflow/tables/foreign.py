@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.tables.names import time_name_rank
+from segflow.tables.parsing.names import time_name_rank
 
 
 def as_pandas(data: Any, time: Any = None) -> Any:

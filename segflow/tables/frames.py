@@ -14,12 +14,12 @@ from segflow.common.errors import SegflowError
 from segflow.data.clock import time_index
 from segflow.data.input_series import MAX_CHANNELS, MAX_ROWS
 from segflow.data.known_inputs import input_names
-from segflow.tables import roles, stacking
 from segflow.tables.columns import Column, columns_of_frame
 from segflow.tables.foreign import as_pandas
-from segflow.tables.names import names_a_clock, spells_out_time, time_name_rank
 from segflow.tables.options import ReadOptions
-from segflow.tables.times import choose_time_column, parse_times
+from segflow.tables.parsing.names import names_a_clock, spells_out_time, time_name_rank
+from segflow.tables.roles import stacking, time_column
+from segflow.tables.roles.times import choose_time_column, parse_times
 from segflow.tables.wide.headings import likely_times
 
 # Columns count from 1, which leaves this position for the levels of the index.
@@ -94,7 +94,7 @@ def _search(
     _check_one_series(others, time, times)
 
     numeric = [x for x in others if x.kind == "number" and x.position != IN_INDEX]
-    spare = [column for column in numeric if roles.repeats_time(column, times, groups)]
+    spare = [column for column in numeric if time_column.repeats_time(column, times, groups)]
     # One label in every row is what is left of a series column after picking that series.
     labels = [x for x in others if x.kind == "text" and not x.codes.any() and numeric]
     used = [x for x in columns if x not in others] + labels + (spare if spare != numeric else [])
@@ -102,7 +102,7 @@ def _search(
     if len(taken) == count:
         return Timed(frame, None)
     left = frame.iloc[:, [n for n in range(frame.shape[1]) if n + 1 not in taken]]
-    doubt = None if roles.says_time(time) else _doubt_about_headings(frame)
+    doubt = None if time_column.says_time(time) else _doubt_about_headings(frame)
     return Timed(left, times.rename(time.name), doubt)
 
 
@@ -111,14 +111,16 @@ def _may_be_time(column: Column) -> bool:
     if column.position == IN_INDEX:
         return True
     numbers = pd.Series(column.numbers).dropna()
-    advances = spells_out_time(column.header) or roles.in_order(numbers.to_numpy())
+    advances = spells_out_time(column.header) or time_column.in_order(numbers.to_numpy())
     return names_a_clock(column.header) and numbers.is_monotonic_increasing and advances
 
 
 def _doubt_about_order(measured: list[Column]) -> str | None:
     for column in measured:
         assert column.numbers is not None, "only numbers are measured"
-        is_ordered = roles.in_order(column.numbers) or roles.is_mostly_ordered(column.numbers)
+        is_ordered = time_column.in_order(column.numbers) or time_column.is_mostly_ordered(
+            column.numbers
+        )
         is_named = spells_out_time(column.header)
         if is_named or (names_a_clock(column.header) and is_ordered):
             return (

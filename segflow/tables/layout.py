@@ -10,8 +10,8 @@ import numpy as np
 
 from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import UNIT, is_data, is_date, is_missing, tidy
-from segflow.tables.names import time_name_rank
+from segflow.tables.parsing.cells import UNIT, is_data, is_date, is_missing, tidy
+from segflow.tables.parsing.names import time_name_rank
 
 SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
 WITH_UNIT = re.compile(rf"\d ?(?:{UNIT})$")

@@ -10,7 +10,7 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.dataset import Example
 from segflow.data.input_series import read_series
-from segflow.tables.cells import listed
+from segflow.tables.parsing.cells import listed
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,15 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.input_series import MAX_CHANNELS
 from segflow.data.states import indicators
-from segflow.tables import roles, stacking
-from segflow.tables.cells import listed
 from segflow.tables.columns import Column
-from segflow.tables.names import time_name_rank
 from segflow.tables.options import ACROSS, NONE, ReadOptions
+from segflow.tables.parsing.cells import listed
+from segflow.tables.parsing.names import time_name_rank
+from segflow.tables.roles import stacking, time_column
+from segflow.tables.roles.states import lone_state_column, note_lookalikes, state_labels
+from segflow.tables.roles.times import check_no_time_is_missed, choose_time_column, read_times
+from segflow.tables.roles.where import matching_rows, read_conditions
 from segflow.tables.series import Found, TableSeries
-from segflow.tables.states import lone_state_column, note_lookalikes, state_labels
-from segflow.tables.times import check_no_time_is_missed, choose_time_column, read_times
-from segflow.tables.where import matching_rows, read_conditions
 from segflow.tables.wide.headings import LEAST_EVEN, likely_times
 
 # Room for the time, labels and notes beside the channels.
@@ -45,11 +45,13 @@ def tall_series(
     columns, lines = list(by_position.values()), lines[picked]
 
     label, segment, named_time = (
-        None if name in (None, NONE) else roles.named_column(columns, str(name), f"--{flag}")
+        None if name in (None, NONE) else time_column.named_column(columns, str(name), f"--{flag}")
         for flag, name in ((x, getattr(options, x)) for x in ("series", "segment", "time"))
     )
-    chosen = [roles.named_column(columns, name, "--columns") for name in options.columns or ()]
-    known = [roles.named_column(columns, name, "--inputs") for name in options.inputs]
+    chosen = [
+        time_column.named_column(columns, name, "--columns") for name in options.columns or ()
+    ]
+    known = [time_column.named_column(columns, name, "--inputs") for name in options.inputs]
     if options.series is None and len(several) == 1 and not time_name_rank(several[0].header):
         label = several[0]
     fixed = [by_position[x.position] for x, values in conditions.items() if len(values) == 1]
@@ -72,7 +74,7 @@ def tall_series(
 
     if not chosen and (states := lone_state_column(columns, groups, options.missing)):
         chosen = [states]
-    is_timed = time is not None and not roles.is_row_counter(time.take(kept), groups)
+    is_timed = time is not None and not time_column.is_row_counter(time.take(kept), groups)
     marks = None if segment is None else segment.raw.to_numpy()[kept]
     if options.series is None and (marks is None or is_timed):
         others = [column for column in columns if column not in chosen]
@@ -113,7 +115,7 @@ def _check_one_series(
     columns: list[Column], time: Column | None, times: pd.Index, pieces: np.ndarray
 ) -> None:
     """`pieces` are known to have their own clocks, so their times may start over."""
-    if pieces.any() and (time is None or roles.in_order(times, pieces)):
+    if pieces.any() and (time is None or time_column.in_order(times, pieces)):
         return
     if label := stacking.find_label(columns, None if time is None else times):
         examples = ", ".join(map(repr, label.labels.unique()[:3]))
@@ -134,7 +136,7 @@ def _may_run_across(
     channels: list[Column], skipped: list[Column], time: Column | None
 ) -> str | None:
     """A warning, if no column is surely the time and the rows look like series."""
-    if time is not None and roles.says_time(time):
+    if time is not None and time_column.says_time(time):
         return None
     numeric = [*channels, *(x for x in (time, *skipped) if x and x.kind == "number")]
     columns = sorted(numeric, key=lambda x: x.position)
@@ -176,7 +178,9 @@ def _default_channels(
     wanted: int | None,
 ) -> list[Column]:
     numeric = [column for column in columns if column.numbers is not None]
-    channels = [x for x in numeric if time is None or not roles.repeats_time(x, times, groups)]
+    channels = [
+        x for x in numeric if time is None or not time_column.repeats_time(x, times, groups)
+    ]
     channels = channels or numeric
     if not channels:
         raise SegflowError(

@@ -13,8 +13,8 @@ import pytest
 import segflow
 from segflow.common.stored_file import read_model_file
 from segflow.study import load_results, run_study
+from segflow.study.reporting.summary import mean_interval
 from segflow.study.study import read_study
-from segflow.study.summary import mean_interval
 
 SMALL = {"datasets": ["sine"], "methods": ["trend"], "count": 3}
 

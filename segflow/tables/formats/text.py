@@ -8,9 +8,9 @@ from collections import Counter
 from typing import Any
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import is_data
 from segflow.tables.formats.source import check_shape
 from segflow.tables.options import ReadOptions
+from segflow.tables.parsing.cells import is_data
 
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

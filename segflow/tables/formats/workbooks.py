@@ -10,9 +10,9 @@ from functools import partial
 from typing import Any
 
 from segflow.common.errors import SegflowError
-from segflow.tables.dates import spell_duration
 from segflow.tables.formats.marks import without_marks
 from segflow.tables.formats.source import check_shape
+from segflow.tables.parsing.dates import spell_duration
 
 # Each sheet's name, whether it is visible, and a function that gives its rows of cells.
 Sheets = Iterator[tuple[str, bool, Callable[[], Iterable[Iterable[Any]]]]]

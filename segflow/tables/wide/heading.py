@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from segflow.tables.cells import TOO_LONG, YEAR, is_data, is_date, tidy
-from segflow.tables.names import month_number, time_name_rank
-from segflow.tables.time_parts import PARTS, part_number
+from segflow.tables.parsing.cells import TOO_LONG, YEAR, is_data, is_date, tidy
+from segflow.tables.parsing.names import month_number, time_name_rank
+from segflow.tables.roles.time_parts import PARTS, part_number
 
 Kind = Literal["year", "date", "clock", "month", "quarter", "number"]
 _UNITS = {

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
-from segflow.tables.cells import is_data, is_missing, tidy
-from segflow.tables.names import calendar_part
-from segflow.tables.time_parts import PARTS
+from segflow.tables.parsing.cells import is_data, is_missing, tidy
+from segflow.tables.parsing.names import calendar_part
+from segflow.tables.roles.time_parts import PARTS
 from segflow.tables.wide.heading import Heading, count_from_zero, is_even, is_ordered, read_heading
 from segflow.tables.wide.scales import on_one_scale
 

@@ -9,17 +9,17 @@ from itertools import islice
 import numpy as np
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import is_data, is_date, is_missing, tidy
 from segflow.tables.layout import Layout, find_layout, is_comment
-from segflow.tables.names import (
+from segflow.tables.options import ACROSS
+from segflow.tables.parsing.cells import is_data, is_date, is_missing, tidy
+from segflow.tables.parsing.names import (
     calendar_part,
     is_index_name,
     is_series_name,
     month_number,
     time_name_rank,
 )
-from segflow.tables.options import ACROSS
-from segflow.tables.time_parts import PARTS, are_calendar_words
+from segflow.tables.roles.time_parts import PARTS, are_calendar_words
 from segflow.tables.wide.heading import Heading, count_from_zero, is_even, is_ordered, read_heading
 from segflow.tables.wide.headings import (
     LEAST_EVEN,

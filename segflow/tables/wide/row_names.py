@@ -5,8 +5,8 @@ from collections import Counter
 import pandas as pd
 
 from segflow.tables.columns import TEXT, Column, classify, read_numbers
-from segflow.tables.names import is_index_name
 from segflow.tables.options import ReadOptions
+from segflow.tables.parsing.names import is_index_name
 from segflow.tables.wide.layout import WideLayout
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
-from segflow.tables.cells import listed
 from segflow.tables.columns import TEXT, Column, read_numbers
 from segflow.tables.options import NONE, ReadOptions
-from segflow.tables.roles import named_column
+from segflow.tables.parsing.cells import listed
+from segflow.tables.roles.time_column import named_column
+from segflow.tables.roles.where import matching_rows, read_conditions
 from segflow.tables.series import Found, TableSeries
-from segflow.tables.where import matching_rows, read_conditions
 from segflow.tables.wide.layout import WideLayout
 from segflow.tables.wide.row_names import label_columns, name_rows
 from segflow.tables.wide.times import cell_times

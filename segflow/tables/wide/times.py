@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import is_date, tidy
 from segflow.tables.columns import TEXT, classify, read_numbers
-from segflow.tables.dates import parse_dates
-from segflow.tables.names import time_name_rank
 from segflow.tables.options import ReadOptions
-from segflow.tables.times import parse_times
+from segflow.tables.parsing.cells import is_date, tidy
+from segflow.tables.parsing.dates import parse_dates
+from segflow.tables.parsing.names import time_name_rank
+from segflow.tables.roles.times import parse_times
 from segflow.tables.wide.heading import Heading, read_heading
 from segflow.tables.wide.headings import LEAST_EVEN, LEAST_RISING
 from segflow.tables.wide.layout import WideLayout

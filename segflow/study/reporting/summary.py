@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import bootstrap
 
-from segflow.study.text_tables import TextTable
+from segflow.study.reporting.text_tables import TextTable
 
 # Enough to put fifty resamples beyond each end of the interval.
 RESAMPLES = 2000

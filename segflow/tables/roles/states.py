@@ -7,9 +7,9 @@ import pandas as pd
 
 from segflow.common.errors import SegflowError
 from segflow.data.states import has_few_states, is_text
-from segflow.tables import roles
-from segflow.tables.cells import is_data, tidy
 from segflow.tables.columns import Column
+from segflow.tables.parsing.cells import is_data, tidy
+from segflow.tables.roles import time_column
 
 # They mark a missing number, but among words such as "rain" and "snow" they are states.
 STATE_WORDS = frozenset({"none", "nil"})
@@ -63,4 +63,4 @@ def note_lookalikes(labels: pd.Series, what: str, notes: list[str]) -> None:
 
 def _counts_rows(column: Column, groups: np.ndarray) -> bool:
     steps = pd.Series(column.numbers).groupby(groups).diff().dropna()
-    return roles.is_row_counter(column, groups) and bool((steps.abs() == 1).all())
+    return time_column.is_row_counter(column, groups) and bool((steps.abs() == 1).all())

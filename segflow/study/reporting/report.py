@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from segflow.common.files import atomic_write
 from segflow.plots.fonts import cover_characters
-from segflow.study import charts
-from segflow.study.results import Results
-from segflow.study.summary import summary_tables
+from segflow.study.reporting import charts
+from segflow.study.reporting.results import Results
+from segflow.study.reporting.summary import summary_tables
 
 MAX_FAILURES = 50
 
@@ -34,7 +34,9 @@ def write_report(results: Results, folder: Path, lookup: charts.Lookup) -> None:
                 ],
             }
         )
-    template = (resources.files("segflow.study") / "report.html").read_text(encoding="utf-8")
+    template = (resources.files("segflow.study.reporting") / "report.html").read_text(
+        encoding="utf-8"
+    )
     page = jinja2.Template(template, autoescape=True).render(
         record=results.record,
         cases=len(results.frame),

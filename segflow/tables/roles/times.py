@@ -7,13 +7,13 @@ import pandas as pd
 
 from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
-from segflow.tables import roles
-from segflow.tables.cells import FIRST_ROWS, YEAR
 from segflow.tables.columns import Column
-from segflow.tables.dates import parse_dates
-from segflow.tables.names import ONLY_TIME, calendar_part, time_name_rank
 from segflow.tables.options import NONE, ReadOptions
-from segflow.tables.time_parts import join_time_parts
+from segflow.tables.parsing.cells import FIRST_ROWS, YEAR
+from segflow.tables.parsing.dates import parse_dates
+from segflow.tables.parsing.names import ONLY_TIME, calendar_part, time_name_rank
+from segflow.tables.roles import time_column
+from segflow.tables.roles.time_parts import join_time_parts
 
 # A year; the last year of a span that it opens; and a footnote's mark, which may be digits.
 _MARK = r"\d{1,2}(?:,\d{1,2})*|\*+| ?[(\[]\w+[)\]]| ?[a-z]"
@@ -35,7 +35,7 @@ def choose_time_column(
         time = joined if parts and named is parts[0] else named
     else:
         candidates = [x for x in (joined, *columns, *chosen) if x and x not in (*parts, *ruled_out)]
-        time = roles.find_time(candidates, groups)
+        time = time_column.find_time(candidates, groups)
     if time is None or (time in chosen and named is None):
         return None, columns
     return time, [x for x in columns if x not in (parts if time is joined else [time])]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import CURRENCY, UNIT
+from segflow.tables.parsing.cells import CURRENCY, UNIT
 
 
 def _pattern(decimal: str) -> str:

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import DAY_THEN_MONTH, FIRST_ROWS, MAJORITY
-from segflow.tables.names import month_number
+from segflow.tables.parsing.cells import DAY_THEN_MONTH, FIRST_ROWS, MAJORITY
+from segflow.tables.parsing.names import month_number
 
 MONTH_THEN_NUMBER = r"^(?P<month>[A-Za-z]{3,9})\.?[- /](?P<day>\d{1,2})$"
 # A step of over this share of a day or a year, either way, passes midnight or New Year.

@@ -8,8 +8,8 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from segflow.common.errors import SegflowError
-from segflow.tables.cells import FIRST_ROWS, MAJORITY, PERIOD_SPELLINGS
-from segflow.tables.yearless import months_and_days, since_new_year, unwrapped
+from segflow.tables.parsing.cells import FIRST_ROWS, MAJORITY, PERIOD_SPELLINGS
+from segflow.tables.parsing.yearless import months_and_days, since_new_year, unwrapped
 
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
 _CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"

@@ -11,7 +11,7 @@ import pandas as pd
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import as_csv, restore_text
 from segflow.common.files import atomic_write
-from segflow.study.summary import summary_tables
+from segflow.study.reporting.summary import summary_tables
 
 FORMAT_VERSION = 1
 LEADING_COLUMNS = ("dataset", "method", "seed", "trajectory", "series", "rows", "true_changes")

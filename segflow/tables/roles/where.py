@@ -7,9 +7,9 @@ import pandas as pd
 
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
-from segflow.tables.cells import listed, tidy
 from segflow.tables.columns import Column
-from segflow.tables.roles import named_column
+from segflow.tables.parsing.cells import listed, tidy
+from segflow.tables.roles.time_column import named_column
 
 # The search for a near miss is slow, so it looks at no more values.
 MAX_COMPARED = 5000

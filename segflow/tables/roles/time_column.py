@@ -7,9 +7,9 @@ import pandas as pd
 
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
-from segflow.tables.cells import SEASON
 from segflow.tables.columns import Column
-from segflow.tables.names import (
+from segflow.tables.parsing.cells import SEASON
+from segflow.tables.parsing.names import (
     ONLY_TIME,
     calendar_part,
     is_index_name,

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from segflow.tables import roles
 from segflow.tables.columns import Column
-from segflow.tables.names import is_series_name
-from segflow.tables.time_parts import are_calendar_words
+from segflow.tables.parsing.names import is_series_name
+from segflow.tables.roles import time_column
+from segflow.tables.roles.time_parts import are_calendar_words
 
 # A label repeats, so a column with fewer rows to each of its values is something else.
 MIN_ROWS_PER_LABEL = 3
@@ -27,7 +27,7 @@ SAMPLE_LABELS = 24
 
 def find_label(columns: Sequence[Column], times: pd.Index | None) -> Column | None:
     """The column that evidently tells several series apart, if one does."""
-    is_one_run = times is not None and roles.in_order(times)
+    is_one_run = times is not None and time_column.in_order(times)
     if times is not None and is_one_run and times.nunique() > DISTINCT_IF_ORDERED * len(times):
         return None
     labels = [
@@ -41,10 +41,10 @@ def find_label(columns: Sequence[Column], times: pd.Index | None) -> Column | No
 
 
 def starts_over(times: pd.Index) -> bool:
-    if roles.in_order(times):
+    if time_column.in_order(times):
         return False
     is_repeated = times.nunique() < DISTINCT_IF_RESTARTING * len(times)
-    return is_repeated and roles.is_mostly_ordered(roles.as_ordinals(times))
+    return is_repeated and time_column.is_mostly_ordered(time_column.as_ordinals(times))
 
 
 def _is_whole(column: Column) -> bool:
@@ -71,7 +71,9 @@ def _separates(label: Column, times: pd.Index) -> bool:
         return False
     if pairs.duplicated().mean() > MAX_DUPLICATE_SHARE:
         # Coarse times, such as years, repeat. They still start over with each block of a label.
-        steps, is_new = np.diff(roles.as_ordinals(times)), np.diff(label.codes) != 0
+        steps, is_new = np.diff(time_column.as_ordinals(times)), np.diff(label.codes) != 0
         in_blocks = label.kind == "text" and is_new.sum() == label.codes.max()
         return bool(in_blocks and (steps[is_new] < 0).any() and (steps[~is_new] >= 0).all())
-    return times.nunique() < DISTINCT_IF_LABELLED * len(times) or roles.in_order(times, label.codes)
+    return times.nunique() < DISTINCT_IF_LABELLED * len(times) or time_column.in_order(
+        times, label.codes
+    )

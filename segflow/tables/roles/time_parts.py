@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from segflow.common.arrays import FloatArray
-from segflow.tables.cells import YEAR, is_data
 from segflow.tables.columns import Column
-from segflow.tables.dates import is_clock
-from segflow.tables.names import calendar_part, is_weekday, month_number
+from segflow.tables.parsing.cells import YEAR, is_data
+from segflow.tables.parsing.dates import is_clock
+from segflow.tables.parsing.names import calendar_part, is_weekday, month_number
 
 # The part that each may follow, and the least and greatest values of its cells.
 PARTS = {

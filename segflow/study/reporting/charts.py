@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from segflow.data.hidden_rows import Case
 from segflow.plots.canvas import literal, new_figure
 from segflow.plots.case import draw_case
-from segflow.study.summary import mean_interval
+from segflow.study.reporting.summary import mean_interval
 from segflow.study.tasks import Answer
 
 Lookup = Callable[[int], tuple[Case, Answer | None]]

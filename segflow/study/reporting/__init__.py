@@ -1,0 +1,1 @@
+"""A study's stored results, and the tables, charts and page made from them."""
