@@ -30,8 +30,8 @@ class Clasp(segflow.Baseline):
         frame = pd.DataFrame(values[seen[0] : seen[-1] + 1]).dropna(axis=1, how="all")
         # Another memory layout would be compiled afresh.
         signal = np.array(frame.interpolate(limit_direction="both"), dtype=float, order="C")
-        changes, doubts = _segment(signal)
-        return segflow.Prediction([int(seen[0] + row) for row in changes], warnings=doubts)
+        changes, caveats = _segment(signal)
+        return segflow.Prediction([int(seen[0] + row) for row in changes], warnings=caveats)
 
 
 def _segment(signal: FloatArray) -> tuple[np.ndarray, list[str]]:

@@ -106,7 +106,7 @@ def _outcomes(
         for series in table.series:
             outcome: Outcome | SegflowError
             try:
-                result = method.apply(series.frame, series.frame.index, series.inputs, table.doubt)
+                result = method.apply(series.frame, series.frame.index, series.inputs, table.caveat)
                 # Every report shows these, and a malformed one should fail this series alone.
                 _ = result.modes, result.description
                 outcome = Outcome(name, series, result)

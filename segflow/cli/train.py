@@ -105,8 +105,8 @@ def _examples(arguments: argparse.Namespace) -> "list[segflow.Example]":
         table = read_table(path, read_options(arguments))
         if number < 3:
             note(f"{display_name(path)}: {table.summary}")
-        if table.doubt:
-            warnings.warn(f"{display_name(path)}: {table.doubt}", stacklevel=1)
+        if table.caveat:
+            warnings.warn(f"{display_name(path)}: {table.caveat}", stacklevel=1)
         examples += [example for series in table.series for example in series.examples()]
     if len(arguments.files) > 3:
         note(f"Read {len(arguments.files) - 3} more files.")

@@ -20,7 +20,7 @@ MAX_CHANNELS = 1_000
 MAX_MAGNITUDE = 1e150
 # With fewer floats than this across their range, rounding alters integers visibly.
 LEAST_FLOAT_LEVELS = 100
-# Few sensors are read less often than this, for their number; and a handful of values is no series.
+# A table may be transposed if it has this many times more channels than rows, and at least so many.
 TRANSPOSED_RATIO, TRANSPOSED_CHANNELS = 2.5, 16
 
 

@@ -128,10 +128,10 @@ def _attempts(
 def _warn_of(results: dict[Any, Segmentation | SegflowError]) -> None:
     failed = {key: str(x) for key, x in results.items() if isinstance(x, SegflowError)}
     found = {key: x for key, x in results.items() if isinstance(x, Segmentation)}
-    doubted = {key: x.warnings[0] for key, x in found.items() if x.warnings}
+    warned = {key: x.warnings[0] for key, x in found.items() if x.warnings}
     for texts, what, category in (
         (failed, "failed, and have their error in place of a result", UserWarning),
-        (doubted, "are in doubt, as their `warnings` say", MisfitWarning),
+        (warned, "are in doubt, as their `warnings` say", MisfitWarning),
     ):
         if texts:
             lines = [f"{len(texts)} of {len(results)} series {what}."]

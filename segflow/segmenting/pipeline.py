@@ -22,7 +22,7 @@ from segflow.interfaces.segment_fit import MeanFit, SegmentFit
 from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
 from segflow.search.links import unlinked, unlinked_at
-from segflow.segmenting.precision import precision_doubts
+from segflow.segmenting.precision import precision_warnings
 from segflow.segmenting.result import Segmentation
 from segflow.tables.foreign import as_pandas
 from segflow.tables.frames import find_times
@@ -112,25 +112,25 @@ class Method:
         return self._min_size or self._scorer.min_size
 
     def apply(
-        self, values: Any, times: Any = None, inputs: Any = None, doubt: str | None = None
+        self, values: Any, times: Any = None, inputs: Any = None, caveat: str | None = None
     ) -> Segmentation:
-        """Its `warnings`, led by a `doubt` about the reading, are left for the caller to issue."""
+        """Its `warnings`, led by a `caveat` about the reading, are left for the caller to issue."""
         channels = None if self.model is None else self.model.channels
         inputs = as_pandas(inputs)
-        values, times, own_doubt = find_times(values, times, inputs, channels)
-        doubt = doubt or own_doubt
+        values, times, own_caveat = find_times(values, times, inputs, channels)
+        caveat = caveat or own_caveat
         try:
             series = read_series(values, times, inputs, self._time_unit)
-            if doubt is None and series.looks_transposed and channels != len(series.names):
-                doubt = TRANSPOSED.format(*series.values.shape)
+            if caveat is None and series.looks_transposed and channels != len(series.names):
+                caveat = TRANSPOSED.format(*series.values.shape)
             if self._time_unit is not None and self._scorer.reads_calendar:
                 series = read_series(values, times, inputs)
             result = self._segment(series)
         except SegflowError as error:
-            if doubt is not None:  # it may well be the cause
-                error.args = (f"{error} {doubt}",)
+            if caveat is not None:  # it may well be the cause
+                error.args = (f"{error} {caveat}",)
             raise
-        result.warnings[:0] = [*filter(None, [doubt]), *precision_doubts(series.trajectory)]
+        result.warnings[:0] = [*filter(None, [caveat]), *precision_warnings(series.trajectory)]
         return result
 
     def _segment(self, series: InputSeries) -> Segmentation:

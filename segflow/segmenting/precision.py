@@ -17,13 +17,13 @@ LAST_DIGITS = (
 TOO_SMALL = "The values of {!r} are too small to square, so changes may be missed. Rescale them."
 
 
-def precision_doubts(trajectory: Trajectory) -> list[str]:
-    doubts = []
+def precision_warnings(trajectory: Trajectory) -> list[str]:
+    caveats = []
     lowest, highest = (x.reduce(trajectory.values) for x in (np.fmin, np.fmax))
     ranges, last_places = highest - lowest, np.spacing(np.abs(highest))
     for channel in np.flatnonzero(ranges > PLAIN_ROUNDING * last_places):
         if ranges[channel] < LEAST_RANGE:
-            doubts.append(TOO_SMALL.format(trajectory.names[channel]))
+            caveats.append(TOO_SMALL.format(trajectory.names[channel]))
         elif not varies(trajectory.values[:, channel]):
-            doubts.append(LAST_DIGITS.format(trajectory.names[channel]))
-    return doubts
+            caveats.append(LAST_DIGITS.format(trajectory.names[channel]))
+    return caveats

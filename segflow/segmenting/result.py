@@ -24,7 +24,7 @@ from segflow.search.probabilities import (
 )
 from segflow.segmenting.account import TOO_EARLY, Account
 from segflow.segmenting.curves import Curves
-from segflow.segmenting.misfits import describe_misfits
+from segflow.segmenting.diagnostics import collect_warnings
 from segflow.segmenting.modes import ask_for_modes
 from segflow.segmenting.summary import as_html, with_parameters
 
@@ -92,7 +92,7 @@ class Segmentation:
             )
         ]
         spans = [(segment.first_row, segment.last_row) for segment in self.segments]
-        self.warnings: list[str] = describe_misfits(fits, spans)
+        self.warnings: list[str] = collect_warnings(fits, spans)
         if not search.is_settled:
             self.warnings.append(UNSETTLED)
 

@@ -20,7 +20,7 @@ from segflow.training.pieces import VALIDATION_SHARE
 
 # Keeps the choice of hidden rows apart from the streams that make the examples.
 HIDING_STREAM = 100
-READING_KEYS = [field.name for field in fields(ReadOptions)]
+TABLE_KEYS = [field.name for field in fields(ReadOptions)]
 LISTED_KEYS = ("columns", "inputs", "missing", "where")
 
 
@@ -115,15 +115,15 @@ def _source_of(label: str, dataset: Dataset, folder: Path) -> Source:
 
 
 def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Source:
-    check_keys(item, ["files", "label", "tail", "time_unit", *READING_KEYS])
+    check_keys(item, ["files", "label", "tail", "time_unit", *TABLE_KEYS])
     if "segment" not in item:
         raise SegflowError(
             'Files need labels: add segment = "COL", a column that marks the pieces.'
         )
     patterns = [item["files"]] if isinstance(item["files"], str) else listed(item, "files")
-    reading = {
+    table_options = {
         key: list(map(str, listed(item, key))) if key in LISTED_KEYS else str(item[key])
-        for key in READING_KEYS
+        for key in TABLE_KEYS
         if key in item
     }
     named = []
@@ -132,9 +132,9 @@ def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Sou
         if not paths:
             raise SegflowError(f"No file matches {pattern!r} in {folder}. Check the path.")
         for path in sorted(paths):
-            table = read_table(str(folder / path), ReadOptions(**reading))  # type: ignore[arg-type]
-            if table.doubt:
-                warnings.warn(f"{path}: {table.doubt}", stacklevel=1)
+            table = read_table(str(folder / path), ReadOptions(**table_options))  # type: ignore[arg-type]
+            if table.caveat:
+                warnings.warn(f"{path}: {table.caveat}", stacklevel=1)
             for series in table.series:
                 examples = series.examples(setting(item, "time_unit", str))
                 named += [(series.label or path, example) for example in examples]

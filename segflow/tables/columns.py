@@ -41,7 +41,7 @@ class Column:
     missing: Sequence[str] = ()
     numbers: FloatArray | None = None
     dates: pd.Index | None = None
-    doubt: SegflowError | None = None  # raised only if the column is used
+    caveat: SegflowError | None = None  # raised only if the column is used
 
     @property
     def name(self) -> str:
@@ -97,8 +97,8 @@ class Column:
 
     def as_numbers(self) -> FloatArray:
         """NaN for every cell that is no number."""
-        if self.doubt is not None:
-            raise self.doubt
+        if self.caveat is not None:
+            raise self.caveat
         return np.full(len(self.stored), np.nan) if self.numbers is None else self.numbers
 
     def as_values(self, lines: IntArray) -> FloatArray:
@@ -169,7 +169,7 @@ def read_numbers(
                 (decimal,) = shared
             decimal = decimal or assumed_decimal(column.name, cells, delimiter, notes)
         except SegflowError as error:
-            column.doubt = error
+            column.caveat = error
         column.numbers = parse_numbers(cells, decimal or ".") * factors
 
 

@@ -62,9 +62,9 @@ def _time_coordinate(data: Any, name: str | None) -> Any:
     if name is not None and name not in axes:
         raise SegflowError(f"No coordinate is named {name!r}. Use one of {list(axes)}.")
 
-    def merit(key: Any) -> tuple[bool, bool, int]:
+    def priority(key: Any) -> tuple[bool, bool, int]:
         axis, is_measured = axes[key], key in getattr(data, "data_vars", ())
         rank = time_name_rank(str(key)) * (not is_measured or str(key).lower() == "time")
         return axis.size > 1, axis.dtype.kind in "Mm", rank
 
-    return axes[name or max(axes, key=merit)]
+    return axes[name or max(axes, key=priority)]

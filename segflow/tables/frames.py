@@ -31,7 +31,7 @@ class Timed(NamedTuple):
 
     values: Any
     times: Any
-    doubt: str | None = None
+    caveat: str | None = None
 
 
 def find_times(values: Any, times: Any, inputs: Any = None, channels: int | None = None) -> Timed:
@@ -87,7 +87,7 @@ def _search(
     measured = [x for x in columns if x.numbers is not None and not _may_be_time(x)]
     time, others = choose_time_column(columns, None, [], groups, ruled_out=measured)
     if time is None:
-        return Timed(frame, None, _doubt_about_headings(frame) or _doubt_about_order(measured))
+        return Timed(frame, None, _caveat_on_headings(frame) or _caveat_on_order(measured))
     times = _read(time)
     if time.position == IN_INDEX and times.hasnans:
         return Timed(frame, None)
@@ -102,8 +102,8 @@ def _search(
     if len(taken) == count:
         return Timed(frame, None)
     left = frame.iloc[:, [n for n in range(frame.shape[1]) if n + 1 not in taken]]
-    doubt = None if time_column.says_time(time) else _doubt_about_headings(frame)
-    return Timed(left, times.rename(time.name), doubt)
+    caveat = None if time_column.says_time(time) else _caveat_on_headings(frame)
+    return Timed(left, times.rename(time.name), caveat)
 
 
 def _may_be_time(column: Column) -> bool:
@@ -115,7 +115,7 @@ def _may_be_time(column: Column) -> bool:
     return names_a_clock(column.header) and numbers.is_monotonic_increasing and advances
 
 
-def _doubt_about_order(measured: list[Column]) -> str | None:
+def _caveat_on_order(measured: list[Column]) -> str | None:
     for column in measured:
         assert column.numbers is not None, "only numbers are measured"
         is_ordered = time_column.in_order(column.numbers) or time_column.is_mostly_ordered(
@@ -160,7 +160,7 @@ def _check_one_series(columns: list[Column], time: Column, times: pd.Index) -> N
         )
 
 
-def _doubt_about_headings(frame: pd.DataFrame) -> str | None:
+def _caveat_on_headings(frame: pd.DataFrame) -> str | None:
     headings = likely_times([str(name) for name in frame])
     is_numbered = headings == [str(number + 1) for number in range(len(headings))]
     if not headings or is_numbered or time_name_rank(str(frame.index.name)):

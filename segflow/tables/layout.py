@@ -243,7 +243,7 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
     if not candidates:
         return [], 0
 
-    def merit(row: list[str]) -> tuple[bool, bool, int, int]:
+    def priority(row: list[str]) -> tuple[bool, bool, int, int]:
         cells = [tidy(cell) for cell in row if cell.strip()]
         is_units = all(
             cell[0] in "([" or len(cell) < SHORTEST_NAME or "/" in cell for cell in cells
@@ -251,7 +251,7 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
         fits = len(row) <= shape.width or not "".join(row[shape.width :]).strip()
         return fits, not is_units, max(map(time_name_rank, cells), default=0), len(set(cells))
 
-    names = max(candidates, key=merit)
+    names = max(candidates, key=priority)
     filled = [cell.strip() for cell in names if cell.strip()]
     if len(set(filled)) < len(filled) and names in nearest[:-1]:
         # Names that repeat are the ends of longer ones, which begin on the line above.

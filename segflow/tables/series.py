@@ -68,7 +68,7 @@ class Table:
 
     series: list[TableSeries]
     summary: str
-    doubt: str | None = None
+    caveat: str | None = None
 
 
 class Found(NamedTuple):
@@ -76,12 +76,12 @@ class Found(NamedTuple):
 
     series: list[TableSeries]
     time: str
-    doubt: str | None = None
+    caveat: str | None = None
 
 
 def tabulate(found: Found, least_rows: int, notes: list[str]) -> Table:
     """Of several series, those with values in fewer than `least_rows` rows are left out."""
-    series, time, doubt = found
+    series, time, caveat = found
     is_short = [x.frame.notna().to_numpy().any(axis=1).sum() < least_rows for x in series]
     if len(series) > 1 and all(is_short):
         raise SegflowError(
@@ -102,4 +102,4 @@ def tabulate(found: Found, least_rows: int, notes: list[str]) -> Table:
         f"channels: {listed(list(first.frame))}",
         *([] if first.inputs is None else [f"inputs: {listed(list(first.inputs))}"]),
     ]
-    return Table(series, "; ".join(dict.fromkeys(facts + notes)), doubt)
+    return Table(series, "; ".join(dict.fromkeys(facts + notes)), caveat)

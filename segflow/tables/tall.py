@@ -107,8 +107,8 @@ def tall_series(
         for rows in pd.Series(groups).groupby(groups).indices.values()
     ]
     is_settled = options.time is not None or options.columns
-    doubt = None if is_settled else _may_run_across(channels, skipped, time)
-    return Found(series, repr(time.name) if time else "row number", doubt)
+    caveat = None if is_settled else _may_run_across(channels, skipped, time)
+    return Found(series, repr(time.name) if time else "row number", caveat)
 
 
 def _check_one_series(

@@ -141,8 +141,8 @@ def outcome(path, is_right):
     except SegflowError:
         return "refused"
     if is_right(table):
-        return "right, but warned" if table.doubt else "right"
-    return "warned" if table.doubt else "misread"
+        return "right, but warned" if table.caveat else "right"
+    return "warned" if table.caveat else "misread"
 
 
 def wide_outcome(rng, path):

@@ -176,7 +176,7 @@ def test_tall_tables_that_look_alike_stay_tall(read, content):
 
 @pytest.mark.parametrize("content", [BODY, headed(f"V{x}" for x in range(12))])
 def test_with_no_times_in_the_heading_a_flag_is_offered(read, content):
-    assert "--time across" in read(content).doubt
+    assert "--time across" in read(content).caveat
     table = read(content, time="across")
     assert [series.label for series in table.series] == NAMES
     np.testing.assert_array_equal(table.series[1].frame["value"], VALUES[1])
@@ -208,23 +208,23 @@ UNEVEN = pd.DataFrame(1900 + np.random.default_rng(1).integers(1, 6, (30, 6)).cu
     ],
 )
 def test_a_table_that_may_run_either_way_is_doubted_until_a_flag_settles_it(read, content):
-    assert "looks like times" in read(content).doubt
-    assert read(content, time="none").doubt is None
+    assert "looks like times" in read(content).caveat
+    assert read(content, time="none").caveat is None
     across = read(content, time="across")
-    assert across.doubt is None and len(across.series) in (3, 29)
+    assert across.caveat is None and len(across.series) in (3, 29)
 
 
 def test_a_column_that_passes_for_row_numbers_counts_in_the_top_row(read):
-    assert "'0.0' to '2.0'" in read("0.0,0.5,1.0,1.5,2.0\n2,3,1,3,1\n4,4,0,0,1\n").doubt
+    assert "'0.0' to '2.0'" in read("0.0,0.5,1.0,1.5,2.0\n2,3,1,3,1\n4,4,0,0,1\n").caveat
 
 
 def test_a_sure_time_column_leaves_no_doubt(read):
-    assert read(TALL.set_axis(DAY_NAMES[:9], axis=1).to_csv()).doubt is None
+    assert read(TALL.set_axis(DAY_NAMES[:9], axis=1).to_csv()).caveat is None
 
 
 @pytest.mark.parametrize("prefix", ["", "T", "Sample "])
 def test_numbered_channels_leave_no_doubt(read, prefix):
-    assert read(TALL.add_prefix(prefix).to_csv(index=False)).doubt is None
+    assert read(TALL.add_prefix(prefix).to_csv(index=False)).caveat is None
 
 
 def test_the_command_and_its_json_carry_the_doubt(cli, tmp_path):

@@ -18,8 +18,8 @@ MIN_NUMBERED_GROUP = 8
 MIN_UNTIMED_GROUP = 5
 # Within one series a time seldom repeats, though a few rows may have been entered twice.
 MAX_DUPLICATE_SHARE = 0.02
-# Several series share their times, so few distinct times per row give them away. Ordered times
-# are doubted only below the first share. Times that start over, or a label, need less proof.
+# Stacked series share their times. A table is taken for several if its distinct times are under
+# this share of its rows: where times are in order, where they start over, and beside a label.
 DISTINCT_IF_ORDERED, DISTINCT_IF_RESTARTING, DISTINCT_IF_LABELLED = 0.6, 0.7, 0.8
 # Enough of a column's labels to tell whether they are months or weekdays.
 SAMPLE_LABELS = 24

@@ -22,8 +22,8 @@ from segflow.tables.parsing.names import (
 MIN_ADVANCING_SHARE = 0.2
 # Stacked series step one way except where each starts over; noise does so about half the time.
 ONE_WAY_SHARE = 0.85
-# A column's merit as the time: a name counts for more than order alone, and row numbers least.
-COUNTER_MERIT, UNNAMED_MERIT, RESTARTING_MERIT, NAMED_MERIT, CERTAIN_MERIT = 1, 2, 2.5, 3, 6
+# A column's priority as the time: a name counts for more than order alone, and row numbers least.
+COUNTER, UNNAMED, RESTARTING, NAMED, CERTAIN = 1, 2, 2.5, 3, 6
 # Fewer rows are evenly spaced too easily by chance.
 MIN_EVEN_ROWS = 4
 
@@ -85,25 +85,25 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
         clocks = (c for c, x in numeric if time_name_rank(c.header) and in_order(x, groups))
         return next(clocks, None)
 
-    def merit(column: Column, numbers: np.ndarray) -> float:
+    def priority(column: Column, numbers: np.ndarray) -> float:
         rank = time_name_rank(column.header)
         if rank == ONLY_TIME:
-            return CERTAIN_MERIT + spells_out_time(column.header)
+            return CERTAIN + spells_out_time(column.header)
         if not in_order(numbers, groups):
             # A clock that starts over is the time of several series. Years are in any order.
             restarts = is_mostly_ordered(numbers) or calendar_part(column.header) == "year"
-            return RESTARTING_MERIT if rank and restarts else 0
+            return RESTARTING if rank and restarts else 0
         if rank:
-            return NAMED_MERIT + rank
+            return NAMED + rank
         if is_row_counter(column, groups):
-            return COUNTER_MERIT
+            return COUNTER
         others = [other for other, _ in numeric if not is_row_counter(other, groups)]
         first_series = numbers[groups == groups[0]]
         is_even = len(first_series) >= MIN_EVEN_ROWS and np.ptp(np.diff(first_series)) == 0
-        return UNNAMED_MERIT if len(others) > 1 and (column is others[0] or is_even) else 0
+        return UNNAMED if len(others) > 1 and (column is others[0] or is_even) else 0
 
-    best = max(numeric, key=lambda pair: merit(*pair))
-    return best[0] if merit(*best) > 0 else None
+    best = max(numeric, key=lambda pair: priority(*pair))
+    return best[0] if priority(*best) > 0 else None
 
 
 def says_time(column: Column) -> bool:

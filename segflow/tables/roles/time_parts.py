@@ -25,7 +25,7 @@ SECONDS = {"week": 7 * 86400, "day": 86400, "hour": 3600, "minute": 60, "second"
 # A column of more distinct words than this is no list of months, whatever their spellings.
 MAX_MONTH_SPELLINGS = 50
 LAST_YEAR = 9999
-# April, May and June may be people.
+# Up to this many months' names, such as April, May and June, may be the names of people.
 MAX_NAMESAKES = 3
 
 

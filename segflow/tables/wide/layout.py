@@ -34,9 +34,14 @@ from segflow.tables.wide.headings import (
 TITLE_LINES, TRIED_LINES = 60, 4
 # The rows that are looked at to tell what a column holds, and the cells for a row.
 SAMPLE_ROWS, SAMPLE_CELLS = 30, 30
-# A calendar's rows hold what its columns lack.
-FOLDS = {"month": ("year",), "quarter": ("year",), "clock": ("date",), "year": ("month", "quarter")}
-# Fewer rows such as May and June may be people.
+# In a calendar, headings of each kind need a column of one of these to make up a time.
+COMPLEMENTS = {
+    "month": ("year",),
+    "quarter": ("year",),
+    "clock": ("date",),
+    "year": ("month", "quarter"),
+}
+# An unnamed column needs this many distinct months: a few, such as May and June, may be people.
 LEAST_MONTHS = 6
 
 
@@ -54,12 +59,12 @@ class WideLayout(Layout):
         return _sample(self.rows, column)
 
     @cached_property
-    def fold(self) -> int | None:
+    def calendar_column(self) -> int | None:
         """A calendar's column with the rest of the time, such as years beside months."""
         for column in (n for n in range(len(self.names)) if n not in self.headings):
             cells = self.sample(column)
             found = [x for x in map(read_heading, cells) if x and not x.prefix]
-            found = [x for x in found if x.kind in FOLDS.get(self.first.kind, ())]
+            found = [x for x in found if x.kind in COMPLEMENTS.get(self.first.kind, ())]
             if 2 * len(found) <= len(cells):
                 continue
             name, distinct = self.names[column], len({x.time for x in found})
@@ -246,10 +251,13 @@ def _runs_across(layout: WideLayout) -> bool:
     if first.kind in ("month", "quarter"):
         # Q1 to Q9 are questions, and M01 to M08 machines, unless they make up a year.
         codes = [name for name in names if re.fullmatch(r"[QM]\d+", name)]
-        is_year = len(codes) == len(headings) == PARTS[first.kind][2] and layout.fold is not None
+        is_year = (
+            len(codes) == len(headings) == PARTS[first.kind][2]
+            and layout.calendar_column is not None
+        )
         if not (is_year if codes else len(headings) >= min(LEAST_MONTHS, PARTS[first.kind][2])):
             return False
-    if layout.fold is not None:
+    if layout.calendar_column is not None:
         return True
     clocks = [n for n in numeric if time_name_rank(names[n]) or is_date(others[n][0])]
     clocks += [n for n, cells in others.items() if are_calendar_words(cells)]

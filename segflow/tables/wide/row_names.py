@@ -31,7 +31,7 @@ def label_columns(layout: WideLayout, options: ReadOptions) -> list[Column]:
 def name_rows(layout: WideLayout, columns: list[Column], group: Column | None) -> list[str]:
     """By the cells that tell rows apart: words, or else numbers too, or else the line."""
     first, count = min(layout.headings), len(layout.rows)
-    usable = [x for x in columns if x is not group and x.position - 1 != layout.fold]
+    usable = [x for x in columns if x is not group and x.position - 1 != layout.calendar_column]
     # After the times come totals and notes, unless the names are there.
     leading = [x for x in usable if x.position <= first]
     trailing = [x for x in usable if x.position > first and x.kind == "text"]
@@ -42,8 +42,10 @@ def name_rows(layout: WideLayout, columns: list[Column], group: Column | None) -
     numbers.sort(key=lambda x: is_index_name(x.header) and x.header.lower() != "id")
     # Rows need different names only within their group, and within a calendar's year or month.
     scopes = [""] * count if group is None else group.labels.tolist()
-    if layout.fold is not None:
-        scopes = [f"{x} {row[layout.fold]}" for x, row in zip(scopes, layout.rows, strict=True)]
+    if layout.calendar_column is not None:
+        scopes = [
+            f"{x} {row[layout.calendar_column]}" for x, row in zip(scopes, layout.rows, strict=True)
+        ]
 
     def joined(parts: list[pd.Series]) -> list[str]:
         cells = zip(*(part.tolist() for part in parts), strict=True) if parts else [()] * count
@@ -52,11 +54,11 @@ def name_rows(layout: WideLayout, columns: list[Column], group: Column | None) -
     filled = [column.labels for column in varying]
     choices = [[], [x.raw for x in varying], filled, *([*filled, x.raw] for x in numbers)]
     # A row that is a whole series is always named. Otherwise a name may not be needed.
-    for names in map(joined, choices[group is None and layout.fold is None :]):
+    for names in map(joined, choices[group is None and layout.calendar_column is None :]):
         if len(set(zip(scopes, names, strict=True))) == count and (all(names) or not any(names)):
             return names
     names = joined(filled)
-    if layout.fold is not None:
+    if layout.calendar_column is not None:
         return names
     counts = Counter(zip(scopes, names, strict=True))
     for row, line in enumerate(layout.lines):

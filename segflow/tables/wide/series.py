@@ -22,7 +22,7 @@ from segflow.tables.wide.times import cell_times
 FLAGGED = r"^(:|[\d.,-]*\d) [bcdefmnprsuz]{1,3}$"
 VALUE = "value"
 # One row's values of one variable: its line, times, times as written, and values.
-Strand = tuple[int, pd.Index, np.ndarray, FloatArray]
+RowValues = tuple[int, pd.Index, np.ndarray, FloatArray]
 
 
 def wide_series(
@@ -45,13 +45,13 @@ def wide_series(
     variables = _variables(layout)
     is_row_each = options.series is None and (len(variables) > 1 or not options.columns)
     labels, names = _labels_and_channels(layout, columns, options.series, is_row_each)
-    found: dict[str, dict[str, list[Strand]]] = {}
+    found: dict[str, dict[str, list[RowValues]]] = {}
     for row, numbers in zip(np.flatnonzero(kept).tolist(), values, strict=True):
         times, written = times_of(row)
         for variable, places in variables.items():
             channel = ", ".join(filter(None, (names[row], variable))) or VALUE
-            strand = layout.lines[row], times[places], written[places], numbers[places]
-            found.setdefault(labels[row], {}).setdefault(channel, []).append(strand)
+            row_values = layout.lines[row], times[places], written[places], numbers[places]
+            found.setdefault(labels[row], {}).setdefault(channel, []).append(row_values)
 
     shared = {}
     if is_row_each and len(variables) == 1:
@@ -91,7 +91,9 @@ def _labels_and_channels(
 
 def _note_skipped(layout: WideLayout, columns: list[Column], notes: list[str]) -> None:
     """Such as totals, a baseline, or years beside quarters."""
-    numeric = [x.name for x in columns if x.kind == "number" and x.position - 1 != layout.fold]
+    numeric = [
+        x.name for x in columns if x.kind == "number" and x.position - 1 != layout.calendar_column
+    ]
     if numeric:
         notes.append(f"took no values from column(s) {listed(numeric)}")
 
@@ -132,7 +134,7 @@ def _read_values(
 
 
 def _series(
-    label: str | None, channels: dict[str, list[Strand]], offset: int, options: ReadOptions
+    label: str | None, channels: dict[str, list[RowValues]], offset: int, options: ReadOptions
 ) -> TableSeries:
     inputs = [_match(name, list(channels), "--inputs") for name in options.inputs]
     chosen = [_match(name, list(channels), "--columns") for name in options.columns or ()]
@@ -145,9 +147,9 @@ def _series(
     return TableSeries(label, frame[chosen], written, rows, None, frame[inputs] if inputs else None)
 
 
-def _joined(strands: list[Strand]) -> tuple[pd.Series, pd.Series]:
+def _joined(parts: list[RowValues]) -> tuple[pd.Series, pd.Series]:
     """One channel's values and times as written, by time. Only a calendar has several rows."""
-    lines, times, written, values = zip(*strands, strict=True)
+    lines, times, written, values = zip(*parts, strict=True)
     index = times[0].append(list(times[1:]))
     text = pd.Series(np.concatenate(written), index, dtype=object)
     if index.has_duplicates:
@@ -155,7 +157,7 @@ def _joined(strands: list[Strand]) -> tuple[pd.Series, pd.Series]:
             f"Line {lines[-1]}: the time {text[index.duplicated()].iloc[0]!r} comes twice in one "
             "series. Keep one of them, or name what tells them apart in the heading or the row."
         )
-    order = np.argsort(index) if len(strands) > 1 else slice(None)
+    order = np.argsort(index) if len(parts) > 1 else slice(None)
     return pd.Series(np.concatenate(values), index).iloc[order], text.iloc[order]
 
 

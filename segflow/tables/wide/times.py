@@ -41,13 +41,13 @@ def cell_times(
         )
     _check_one_table(layout, times)
     times = times.rename("year" if headings[0].kind == "year" else "time")
-    if layout.fold is None:
+    if layout.calendar_column is None:
         return lambda row: (times, written), kept
 
-    own = [tidy(row[layout.fold]) for row in layout.rows]
+    own = [tidy(row[layout.calendar_column]) for row in layout.rows]
     if headings[0].kind == "clock":
         days = parse_dates(
-            layout.names[layout.fold], pd.Series(own, dtype=TEXT), options.date_order
+            layout.names[layout.calendar_column], pd.Series(own, dtype=TEXT), options.date_order
         )
         down, across = days.tz_localize(None).to_numpy(), times.to_numpy()
     else:

@@ -8,7 +8,7 @@ from segflow.interfaces.segment_fit import SegmentFit
 MAX_RANGES = 12
 
 
-def describe_misfits(fits: Sequence[SegmentFit], rows: Sequence[tuple[int, int]]) -> list[str]:
+def collect_warnings(fits: Sequence[SegmentFit], rows: Sequence[tuple[int, int]]) -> list[str]:
     """One warning per distinct reason, with neighbouring segments joined into one range.
 
     `rows` has each segment's first and last input row.
