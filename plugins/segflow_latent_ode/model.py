@@ -18,7 +18,7 @@ from segflow_latent_ode.training.sizing import Options
 
 # Training and process noise bring Pyro and much of SciPy, so each is imported where it is used.
 if TYPE_CHECKING:
-    from segflow_latent_ode.stochastic.trained import Stochastic
+    from segflow_supervised.fitted import Stochastic
 
 
 class LatentOde(LatentOdeBase):
@@ -91,7 +91,7 @@ class LatentOde(LatentOdeBase):
 
     def scorer(self) -> segflow.SegmentScorer:
         if self.stochastic is not None:
-            from segflow_latent_ode.stochastic.scores import StochasticScorer
+            from segflow_supervised.scores import StochasticScorer
 
             return StochasticScorer(self.stochastic)
         return ImportanceScorer(self._require_training())
@@ -121,7 +121,7 @@ class LatentOde(LatentOdeBase):
     def fit_recordings(
         self, recordings: Sequence[segflow.Example], run: segflow.TrainingRun
     ) -> tuple[Self, list[list[int]]] | None:
-        from segflow_latent_ode.stochastic.fitting import are_long, fit
+        from segflow_supervised.training.fitting import are_long, fit
 
         is_open = self.process_noise is None and self.options == type(self)().options
         if not (self.process_noise or (is_open and self.trained is None and are_long(recordings))):
@@ -146,7 +146,7 @@ class LatentOde(LatentOdeBase):
     @classmethod
     def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
         if "stochastic" in config:
-            from segflow_latent_ode.stochastic.trained import Stochastic
+            from segflow_supervised.fitted import Stochastic
 
             return cls._with_process_noise(Stochastic.restore(config["stochastic"], arrays))
         settings = Config.from_json(config["trained"])

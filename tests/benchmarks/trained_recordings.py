@@ -15,11 +15,11 @@ import numpy as np
 
 import segflow
 from segflow.metrics import count_matches, covering
-from segflow_latent_ode.stochastic.cells import Marked, Spacing
-from segflow_latent_ode.stochastic.folds import Folds
-from segflow_latent_ode.stochastic.learning import Variant
-from segflow_latent_ode.stochastic.terms import Terms
-from segflow_latent_ode.stochastic.tuning import TERMS, Trial, choose_weights
+from segflow_supervised.binning import Marked, Spacing
+from segflow_supervised.terms import Terms
+from segflow_supervised.training.cross_validation import Folds
+from segflow_supervised.training.grid_search import TERMS, Trial, choose_weights
+from segflow_supervised.training.networks import Variant
 
 
 def scores(example, found, margin):

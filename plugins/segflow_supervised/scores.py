@@ -11,10 +11,10 @@ from scipy.special import log_softmax
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import resolve_device
-from segflow_latent_ode.stochastic.cells import Cells, typical_gap
-from segflow_latent_ode.stochastic.reconstruction import SmoothedFit
-from segflow_latent_ode.stochastic.terms import Terms, fit_per_cell, integrated
-from segflow_latent_ode.stochastic.trained import PARTICLES, Stochastic, particles
+from segflow_supervised.binning import Cells, typical_gap
+from segflow_supervised.fitted import PARTICLES, Stochastic, particles
+from segflow_supervised.predictive import SmoothedFit
+from segflow_supervised.terms import Terms, fit_per_cell, integrated
 
 # Each cell keeps a running total for every particle, and for every channel unless they are joint.
 MAX_TOTALS = 100_000_000

@@ -8,14 +8,14 @@ import numpy as np
 import segflow
 from segflow import FloatArray
 from segflow.variational import resolve_device
-from segflow_latent_ode.stochastic.cells import Marked
-from segflow_latent_ode.stochastic.learning import (
+from segflow_supervised.binning import Marked
+from segflow_supervised.terms import Durations
+from segflow_supervised.training.networks import (
     Variant,
     boundary_targets,
     train_marks,
     train_motion,
 )
-from segflow_latent_ode.stochastic.terms import Durations
 
 FOLDS = 3
 DYNAMICS_UPDATES = 150

@@ -8,8 +8,8 @@ from scipy.ndimage import convolve1d
 
 from segflow import FloatArray, IntArray, metrics
 from segflow.numerics import njit
-from segflow_latent_ode.stochastic.cells import Marked
-from segflow_latent_ode.stochastic.terms import Terms, Weights
+from segflow_supervised.binning import Marked
+from segflow_supervised.terms import Terms, Weights
 
 TERMS = ("evidence", "boundaries", "durations")
 # A zero drops a term. The weights only matter in proportion, so the boundary prior's is 0 or 1.

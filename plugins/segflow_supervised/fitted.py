@@ -10,10 +10,10 @@ from torch import nn
 
 from segflow import FloatArray
 from segflow.variational import scoring_mode, seeded
-from segflow_latent_ode.stochastic.cells import Spacing
-from segflow_latent_ode.stochastic.dynamics import CONSTANTS, MEMORY, Dynamics
-from segflow_latent_ode.stochastic.marks import Marker, marker_inputs, sign_choices
-from segflow_latent_ode.stochastic.terms import Durations, Weights
+from segflow_supervised.binning import Spacing
+from segflow_supervised.boundary_net import Marker, marker_inputs, sign_choices
+from segflow_supervised.gp_prior import CONSTANTS, MEMORY, Dynamics
+from segflow_supervised.terms import Durations, Weights
 
 # With half as many, the result on a recording unlike those of training varies widely by the seed.
 PARTICLES = 256

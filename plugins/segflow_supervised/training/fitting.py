@@ -11,16 +11,16 @@ from scipy.special import log_softmax
 import segflow
 from segflow import FloatArray
 from segflow.variational import resolve_device, torch_defaults
-from segflow_latent_ode.stochastic.cells import Cells, Marked, Spacing, row_labels
-from segflow_latent_ode.stochastic.folds import DYNAMICS_UPDATES, FOLDS, Folds
-from segflow_latent_ode.stochastic.learning import (
+from segflow_supervised.binning import Cells, Marked, Spacing, row_labels
+from segflow_supervised.fitted import MAX_CHANNELS, Stochastic
+from segflow_supervised.terms import Terms, Weights, fit_per_cell
+from segflow_supervised.training.cross_validation import DYNAMICS_UPDATES, FOLDS, Folds
+from segflow_supervised.training.grid_search import Trial, choose_weights
+from segflow_supervised.training.networks import (
     Variant,
     train_marks,
     train_motion,
 )
-from segflow_latent_ode.stochastic.terms import Terms, Weights, fit_per_cell
-from segflow_latent_ode.stochastic.trained import MAX_CHANNELS, Stochastic
-from segflow_latent_ode.stochastic.tuning import Trial, choose_weights
 
 # The paper's trajectories have two changes at most.
 LONG_CHANGES = 4

@@ -9,9 +9,9 @@ from scipy.linalg import cho_factor, cho_solve
 import segflow
 from segflow import FloatArray, IntArray
 from segflow.variational import scoring_mode
-from segflow_latent_ode.stochastic.cells import Cells
-from segflow_latent_ode.stochastic.dynamics import MEMORY
-from segflow_latent_ode.stochastic.trained import Motion
+from segflow_supervised.binning import Cells
+from segflow_supervised.fitted import Motion
+from segflow_supervised.gp_prior import MEMORY
 
 
 class SmoothedFit(segflow.SegmentFit):

@@ -11,11 +11,11 @@ from torch.nn import functional
 
 from segflow import FloatArray
 from segflow.variational import seeded
-from segflow_latent_ode.stochastic.cells import Marked, distances_to
-from segflow_latent_ode.stochastic.dynamics import MEMORY, Dynamics
-from segflow_latent_ode.stochastic.marks import Marker, marker_inputs, usual_moves
-from segflow_latent_ode.stochastic.terms import TEMPERING
-from segflow_latent_ode.stochastic.trained import Marks, Motion
+from segflow_supervised.binning import Marked, distances_to
+from segflow_supervised.boundary_net import Marker, marker_inputs, usual_moves
+from segflow_supervised.fitted import Marks, Motion
+from segflow_supervised.gp_prior import MEMORY, Dynamics
+from segflow_supervised.terms import TEMPERING
 
 PIECES, DRAWS, DYNAMICS_RATE = 24, 32, 2e-2
 CROPS, CROP, MARKER_RATE, MARKER_DECAY = 16, 96, 5e-3, 0.05

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from segflow import FloatArray, IntArray
-from segflow_latent_ode.stochastic.dynamics import MEMORY
+from segflow_supervised.gp_prior import MEMORY
 
 # Neighbouring cells' innovations are far from independent under a model this simple, so each
 # cell's likelihood is raised to this power before the constants are integrated out.

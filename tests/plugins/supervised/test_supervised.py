@@ -13,13 +13,13 @@ from scipy import linalg, stats
 import segflow
 from segflow.metrics import count_matches
 from segflow.variational import seeded
-from segflow_latent_ode.stochastic import dynamics
-from segflow_latent_ode.stochastic.cells import Cells, Marked, Spacing
-from segflow_latent_ode.stochastic.dynamics import MEMORY, Dynamics
-from segflow_latent_ode.stochastic.folds import Folds
-from segflow_latent_ode.stochastic.marks import Marker
-from segflow_latent_ode.stochastic.terms import Durations
-from segflow_latent_ode.stochastic.tuning import best_split
+from segflow_supervised import gp_prior
+from segflow_supervised.binning import Cells, Marked, Spacing
+from segflow_supervised.boundary_net import Marker
+from segflow_supervised.gp_prior import MEMORY, Dynamics
+from segflow_supervised.terms import Durations
+from segflow_supervised.training.cross_validation import Folds
+from segflow_supervised.training.grid_search import best_split
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 
@@ -55,13 +55,13 @@ def untrained():
 
 def state_space(module, constants):
     """The drift matrix, the process noise and the sensor's variance that the constants select."""
-    raw = (module.bent(constants) + module.straight(constants)).numpy() + dynamics.FIRST_GUESS
-    frequency = dynamics.FASTEST / (1 + np.exp(-raw[0]))
+    raw = (module.bent(constants) + module.straight(constants)).numpy() + gp_prior.FIRST_GUESS
+    frequency = gp_prior.FASTEST / (1 + np.exp(-raw[0]))
     damping, amplitude, drift, sensor, pull = np.exp(raw[1:])
     stiffness = frequency**2 + damping**2
     matrix = np.array([[0, 1, 0], [-stiffness, -2 * damping, 0], [0, 0, -pull]])
     noise = np.diag([0, 4 * damping * stiffness * amplitude**2, drift**2])
-    return matrix, noise, sensor**2 + dynamics.LEAST_VARIANCE
+    return matrix, noise, sensor**2 + gp_prior.LEAST_VARIANCE
 
 
 def test_each_cell_is_scored_as_by_a_kalman_filter(untrained):
@@ -73,14 +73,14 @@ def test_each_cell_is_scored_as_by_a_kalman_filter(untrained):
         # A fourth state is the unknown level.
         steady = linalg.solve_continuous_lyapunov(matrix, -noise)
         move, seen = linalg.block_diag(linalg.expm(matrix), 1), np.array([1.0, 0, 1, 1])
-        mean, spread = np.zeros(4), linalg.block_diag(steady, dynamics.LEVEL_VARIANCE)
+        mean, spread = np.zeros(4), linalg.block_diag(steady, gp_prior.LEVEL_VARIANCE)
         added = spread - move @ spread @ move.T
         for value in values:
             variance, error = seen @ spread @ seen + sensor, value - seen @ mean
             gain = spread @ seen / variance
             mean = move @ (mean + gain * error)
             spread = move @ (spread - np.outer(gain, seen @ spread)) @ move.T + added
-        assert score == pytest.approx(stats.t(dynamics.FREEDOM, scale=variance**0.5).logpdf(error))
+        assert score == pytest.approx(stats.t(gp_prior.FREEDOM, scale=variance**0.5).logpdf(error))
 
 
 def test_the_pyro_model_has_the_likelihood_that_is_scored(untrained):
