@@ -10,7 +10,7 @@ from torch.distributions import Distribution
 
 import segflow
 from segflow.variational import count_arguments, unchecked_float64
-from segflow_known_ode.observing import PROBES, Observer
+from segflow_known_ode.observation import PROBES, Observer
 from segflow_known_ode.priors import Prior, Priors, is_positive
 
 NOISE, DIFFUSION = "noise(sd)", "diffusion(sd)"

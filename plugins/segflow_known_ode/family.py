@@ -17,8 +17,8 @@ from segflow.variational import (
     proposal_noise,
     scoring_mode,
 )
-from segflow_known_ode import doubts
-from segflow_known_ode.outlook import OdeOutlook
+from segflow_known_ode import diagnostics
+from segflow_known_ode.predictive import OdeOutlook
 from segflow_known_ode.system import System
 
 # The least that a first segment could hold, and enough draws that a sound model has a sound one.
@@ -81,7 +81,7 @@ class OdeFamily(StateFamily):
         return OdeOutlook(self._system, course, rows)
 
     def doubts_along(self, course: Course, rows: Rows) -> list[str]:
-        return doubts.of_solution(self._system, course, rows)
+        return diagnostics.of_solution(self._system, course, rows)
 
     def _check_start(self, course: Course, rows: Rows) -> None:
         """Refuse equations that no draw from the priors can follow over the first rows."""

@@ -8,12 +8,17 @@ from torch import Tensor
 
 import segflow
 from segflow.variational import Course, Observation, Rows, outside_support
-from segflow_known_ode.compiled_solver import CompiledSolver
 from segflow_known_ode.equations import Equations
-from segflow_known_ode.problem import Problem, Solution
-from segflow_known_ode.torch_solver import TorchSolver
-from segflow_known_ode.tracing import UntraceableError
-from segflow_known_ode.verification import Points, check_elementwise, trial_points, verified_trace
+from segflow_known_ode.solvers.compiled.solver import CompiledSolver
+from segflow_known_ode.solvers.compiled.tracing import UntraceableError
+from segflow_known_ode.solvers.problem import Problem, Solution
+from segflow_known_ode.solvers.torch_solver import TorchSolver
+from segflow_known_ode.solvers.verification import (
+    Points,
+    check_elementwise,
+    trial_points,
+    verified_trace,
+)
 
 # Roughly how many plain steps take as long as an implicit one, and as one with a filter.
 IMPLICIT_COST, FILTER_COST = 4, 5

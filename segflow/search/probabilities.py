@@ -9,7 +9,7 @@ from segflow.interfaces.cuts import NEGLIGIBLE, try_cuts
 from segflow.interfaces.searcher import SearchProblem
 from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
-from segflow.search.places import (
+from segflow.search.positions import (
     CutPreviews,
     Place,
     plausible_places,

@@ -20,7 +20,7 @@ from segflow.segmenting.pipeline import segment
 from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
 from segflow.training.pieces import MIN_PIECES, MIN_ROWS, VALIDATION_SHARE, pieces_of
 from segflow.training.report import keeping_the_model
-from segflow.training.rivals import RIVALS, untrained_changes, verdict
+from segflow.training.untrained import RIVALS, untrained_changes, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

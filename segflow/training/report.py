@@ -18,7 +18,7 @@ from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
 from segflow.segmenting.result import Segmentation
 from segflow.training.inputs import inputs_for
-from segflow.training.rivals import RIVALS, untrained_changes, verdict
+from segflow.training.untrained import RIVALS, untrained_changes, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

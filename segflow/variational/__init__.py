@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from segflow.common.devices import resolve_device
-from segflow.variational.evidence.laplace import (
+from segflow.variational.families.family import Family, Observation, Whitening
+from segflow.variational.inference.laplace import (
     Laplace,
     Quadratic,
     Target,
@@ -12,19 +13,18 @@ from segflow.variational.evidence.laplace import (
     proposal_noise,
     standard_normal,
 )
-from segflow.variational.evidence.particles import StartTable, as_array, evidence_by_end
-from segflow.variational.evidence.refined import Posterior, RefinedScores
-from segflow.variational.families.family import Family, Observation, Whitening
-from segflow.variational.learning.loop import Objective, Schedule, optimise
+from segflow.variational.inference.screening import StartTable, as_array, evidence_by_end
 from segflow.variational.model import FamilyModel
 from segflow.variational.numerics.hermite import solve_at
 from segflow.variational.numerics.runtime import scoring_mode, seeded
 from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows, chunks
+from segflow.variational.refinement.scores import Posterior, RefinedScores
+from segflow.variational.training.loop import Objective, Schedule, optimise
 
 # For the plugins that ship with segflow; not public names.
-from segflow.variational.chains.state_family import Course as Course  # isort: skip
-from segflow.variational.chains.state_family import Path as Path  # isort: skip
-from segflow.variational.chains.state_family import StateFamily as StateFamily  # isort: skip
+from segflow.variational.continuous_state.state_family import Course as Course  # isort: skip
+from segflow.variational.continuous_state.state_family import Path as Path  # isort: skip
+from segflow.variational.continuous_state.state_family import StateFamily as StateFamily  # isort: skip
 from segflow.variational.families.family import SPREAD_INFORMATION as SPREAD_INFORMATION  # isort: skip
 from segflow.variational.families.family import centre_and_spread as centre_and_spread  # isort: skip
 from segflow.variational.families.family import outside_support as outside_support  # isort: skip
@@ -35,7 +35,7 @@ from segflow.variational.numerics.runtime import torch_defaults as torch_default
 from segflow.variational.numerics.runtime import unchecked_float64 as unchecked_float64  # isort: skip
 
 if TYPE_CHECKING:
-    from segflow.variational.pyro_functions.model import PyroModel
+    from segflow.variational.pyro.model import PyroModel
 
 __all__ = [
     "DEFAULT_MEMORY_MB",
@@ -71,7 +71,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Pyro is slow to import, and most of the toolkit does without it.
     if name == "PyroModel":
-        from segflow.variational.pyro_functions.model import PyroModel
+        from segflow.variational.pyro.model import PyroModel
 
         return PyroModel
     raise AttributeError(name)

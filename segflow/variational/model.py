@@ -11,9 +11,9 @@ from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import BaseModel
 from segflow.interfaces.scorer import SegmentScorer
-from segflow.variational.chains.scores import ChainScores
-from segflow.variational.chains.state_family import StateFamily
-from segflow.variational.families.common import CommonScores
+from segflow.variational.continuous_state.scores import ChainScores
+from segflow.variational.continuous_state.state_family import StateFamily
+from segflow.variational.families.common_parameters import CommonScores
 from segflow.variational.families.family import Family
 from segflow.variational.families.rows import usual_gap
 from segflow.variational.families.scores import Effort, FamilyScores

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import segflow
-import segflow.search.places
+import segflow.search.positions
 import segflow_bayes.screening
 
 
@@ -105,7 +105,7 @@ def test_summing_runs_of_rows_as_one_is_close_to_summing_every_row(monkeypatch):
     values = np.tile(np.repeat([0.0, 0.7], 300), 3) + np.random.default_rng(0).normal(size=1800)
     found = []
     for summed in (10**6, 1):
-        monkeypatch.setattr(segflow.search.places, "SUMMED_ROWS", summed)
+        monkeypatch.setattr(segflow.search.positions, "SUMMED_ROWS", summed)
         result = segflow.segment(values, scorer=FlatLevels(range(0, 1800, 300)), penalty=9.0)
         found.append(result.probabilities)
     assert np.abs(np.cumsum(found[0] - found[1])).max() < 0.05

@@ -11,9 +11,14 @@ import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.net.trained import LatentOdeBase, Trained
-from segflow_latent_ode.scoring.outliers import Contaminated
-from segflow_latent_ode.scoring.regimes import RegimeScores
-from segflow_latent_ode.scoring.scores import DirectScores, FastScores, ScreenedScores, Setting
+from segflow_latent_ode.scoring.estimators.multiple_shooting import RegimeScores
+from segflow_latent_ode.scoring.estimators.single_shooting import (
+    DirectScores,
+    FastScores,
+    ScreenedScores,
+    Setting,
+)
+from segflow_latent_ode.scoring.noise.outliers import Contaminated
 from segflow_latent_ode.scoring.screening import Screen
 
 CHOICES = {"residual": ("correlated", "white"), "solver": ("rk4", "dopri5", "compiled")}

@@ -11,7 +11,7 @@ from segflow.variational import StartTable, Windows, as_array, evidence_by_end, 
 from segflow_latent_ode.config import HORIZON, ResidualModel
 from segflow_latent_ode.inputs.rows import ScaledSeries
 from segflow_latent_ode.net.network import Network
-from segflow_latent_ode.scoring.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
 # The encoder sweeps backwards from every fourth bin: nearby ends have much the same posterior.
 SWEEP_SPACING = 4

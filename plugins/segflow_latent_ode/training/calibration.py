@@ -11,9 +11,9 @@ from segflow.variational import as_array, climb
 from segflow_latent_ode.config import ResidualModel, Validity
 from segflow_latent_ode.inputs.rows import Rows, pool
 from segflow_latent_ode.net.network import NOISE_FLOOR, Network
-from segflow_latent_ode.scoring.likelihood import CurveTarget
-from segflow_latent_ode.scoring.misfit import mean_residuals
-from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.scoring.diagnostics import mean_residuals
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
 from segflow_latent_ode.training.augmentation import PieceBank
 
 # Each round solves every piece again, so there are few.

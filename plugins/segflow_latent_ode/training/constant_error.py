@@ -5,8 +5,8 @@ import numpy as np
 from segflow.variational import Windows, as_array, scoring_mode
 from segflow_latent_ode.config import CONSTANT_ERROR
 from segflow_latent_ode.net.trained import Trained
-from segflow_latent_ode.scoring.likelihood import CurveTarget
-from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
 from segflow_latent_ode.training.augmentation import PieceBank
 
 # In prior deviations. At the last, the constants of one leg say little about the next one's.

@@ -25,8 +25,8 @@ from segflow_latent_ode.inputs.scaling import choose_scaling, estimate_noise, sl
 from segflow_latent_ode.net.coefficients import fit_regressor
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.net.trained import Trained
-from segflow_latent_ode.scoring.likelihood import CurveTarget
-from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 from segflow_latent_ode.training.calibration import fit_coarse, fit_fine, measure_validity

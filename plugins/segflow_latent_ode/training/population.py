@@ -7,9 +7,9 @@ from segflow import FloatArray, IntArray
 from segflow.variational import as_array, proposal_noise, scoring_mode
 from segflow_latent_ode.config import Population
 from segflow_latent_ode.net.trained import Trained
-from segflow_latent_ode.scoring.forecast import component_densities
-from segflow_latent_ode.scoring.likelihood import CurveTarget
-from segflow_latent_ode.scoring.posterior_peak import find_modes
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
+from segflow_latent_ode.scoring.predictive.ensemble_sampler import component_densities
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 
 # A component needs this many pieces per latent dimension for a steady covariance.

@@ -15,23 +15,23 @@ from segflow.common.progress import progress_bar
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
-from segflow.variational.evidence.grouping import Peaks, group
-from segflow.variational.evidence.handover import Spans, terms_from_earlier
-from segflow.variational.evidence.joint import shared_first
-from segflow.variational.evidence.laplace import Laplace, Target, proposal_noise
-from segflow.variational.evidence.particles import StartTable, as_array
-from segflow.variational.evidence.refined import RefinedScores
-from segflow.variational.evidence.sampling import Care, Draws, sample_posterior
-from segflow.variational.families.fit import PARTICLES, FamilyFit, estimates_of
-from segflow.variational.families.growth import Growth
-from segflow.variational.families.misfit import PAST_REACH, misfits_of
-from segflow.variational.families.nearby import NearbyCuts
+from segflow.variational.clustering.agglomerative import Peaks, group
+from segflow.variational.clustering.joint_fit import shared_first
+from segflow.variational.families.continuation import Growth
+from segflow.variational.families.diagnostics import PAST_REACH, misfits_of
+from segflow.variational.families.local_refits import NearbyCuts
+from segflow.variational.families.marginals import log_shared_prior, mixtures
+from segflow.variational.families.posterior import PARTICLES, FamilyFit, estimates_of
 from segflow.variational.families.rows import Rows, RowSource
 from segflow.variational.families.series_family import SeriesFamily
-from segflow.variational.families.sharing import log_shared_prior, mixtures
 from segflow.variational.families.target import FamilyTarget
+from segflow.variational.inference.importance_sampling import Care, Draws, sample_posterior
+from segflow.variational.inference.laplace import Laplace, Target, proposal_noise
+from segflow.variational.inference.screening import StartTable, as_array
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows
+from segflow.variational.refinement.cut_profiles import Spans, terms_from_earlier
+from segflow.variational.refinement.scores import RefinedScores
 
 # A series this short has few enough segments to fit them all.
 EXHAUSTIVE_ROWS = 48

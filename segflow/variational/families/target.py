@@ -6,9 +6,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from segflow.variational.evidence.laplace import Quadratic, Target, without_nan
 from segflow.variational.families.rows import Rows
 from segflow.variational.families.series_family import Reading, SeriesFamily
+from segflow.variational.inference.laplace import Quadratic, Target, without_nan
 
 # The finite-difference step: small beside a prior deviation of 1, large beside float64 rounding.
 NUDGE = 1e-7

@@ -4,10 +4,10 @@ import torch
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from segflow_known_ode.compiled_solver import CompiledSolver
-from segflow_known_ode.problem import Problem
-from segflow_known_ode.torch_solver import TorchSolver
-from segflow_known_ode.tracing import trace
+from segflow_known_ode.solvers.compiled.solver import CompiledSolver
+from segflow_known_ode.solvers.compiled.tracing import trace
+from segflow_known_ode.solvers.problem import Problem
+from segflow_known_ode.solvers.torch_solver import TorchSolver
 
 
 def problem(start, parameters, times, step, **changes):

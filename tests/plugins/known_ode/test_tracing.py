@@ -13,8 +13,10 @@ import torch
 
 import segflow
 from segflow.variational import unchecked_float64
-from segflow_known_ode import KnownOde, compiled_solver, operations
-from segflow_known_ode.tracing import UntraceableError, trace
+from segflow_known_ode import KnownOde
+from segflow_known_ode.solvers.compiled import operations
+from segflow_known_ode.solvers.compiled import solver as compiled_solver
+from segflow_known_ode.solvers.compiled.tracing import UntraceableError, trace
 
 A, B = np.random.default_rng(0).normal(0, 2, (2, 40))
 TIMES = np.arange(60) / 10

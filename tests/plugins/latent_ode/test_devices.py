@@ -12,7 +12,7 @@ from segflow.variational import Laplace, Windows, evidence_by_end
 from segflow.variational.numerics import hermite
 from segflow_latent_ode.inputs.rows import ScaledSeries, _indexed_sums, _scattered_sums
 from segflow_latent_ode.net.trained import Trained
-from segflow_latent_ode.scoring import likelihood
+from segflow_latent_ode.scoring.map_fit import likelihood
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA GPU is present")
 

@@ -5,14 +5,14 @@ from scipy import stats
 
 import segflow
 from segflow.variational import Windows, proposal_noise, seeded
-from segflow.variational.evidence.laplace import summarise_weights
+from segflow.variational.inference.laplace import summarise_weights
 from segflow_latent_ode.config import Architecture, ResidualModel, Scaling
 from segflow_latent_ode.inputs.rows import ScaledSeries, pool
 from segflow_latent_ode.inputs.scaling import choose_scaling, from_model, to_model
 from segflow_latent_ode.net.dynamics import Dynamics
 from segflow_latent_ode.net.network import Network
-from segflow_latent_ode.scoring import whitening
-from segflow_latent_ode.scoring.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+from segflow_latent_ode.scoring.noise import whitening
 
 SIZE = Architecture(channels=2, state=4, constants=2, width=16, encoder_width=8, steps=12, bins=6)
 RESIDUALS = ResidualModel([0.1, 0.2], [0.0, 0.0], [0.5, 0.3], [2.0, 5.0], freedom=None)

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 
 import segflow
 from segflow.variational import PyroModel
-from segflow.variational.evidence.grouping import share
+from segflow.variational.clustering.agglomerative import share
 
 ROWS, NOISE = 20, 0.3
 TIMES = np.arange(ROWS) / 10
@@ -34,7 +34,7 @@ def log_bayes_factors(monkeypatch):
         lambda posteriors: logsumexp(share(*posteriors).log_weights),
     )
     monkeypatch.setattr(
-        "segflow.variational.evidence.refined.regroup",
+        "segflow.variational.refinement.scores.regroup",
         lambda first, lengths, positions, refit, gaussians: [first, *refit(np.array([[0, 1]]))],
     )
     return modes_of

@@ -11,9 +11,9 @@ import segflow
 from segflow.variational import Windows
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import pool
-from segflow_latent_ode.scoring.fit_kernels import NUDGE
-from segflow_latent_ode.scoring.foresight import predictive_terms
-from segflow_latent_ode.scoring.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.fit_kernels import NUDGE
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+from segflow_latent_ode.scoring.map_fit.prequential import predictive_terms
 
 STARTS, ENDS = np.array([0, 20]), np.array([60, 50])
 

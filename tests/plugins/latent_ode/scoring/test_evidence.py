@@ -16,8 +16,8 @@ from segflow_latent_ode.inputs.rows import pool
 from segflow_latent_ode.net.dynamics import STEP
 from segflow_latent_ode.net.network import Batch, Network
 from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.estimators.traces import trace_particles
 from segflow_latent_ode.scoring.scorers import DirectScorer, ImportanceScorer
-from segflow_latent_ode.scoring.traces import trace_particles
 
 NOISE, SPREAD, STEPS = 1.2, 3.0, 8
 STARTS, ENDS = np.array([0, 0, 12]), np.array([24, 8, 24])

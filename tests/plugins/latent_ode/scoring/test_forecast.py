@@ -5,7 +5,7 @@ from scipy import stats
 
 from segflow.variational import Laplace, Target
 from segflow_latent_ode.config import Population
-from segflow_latent_ode.scoring.forecast import walk
+from segflow_latent_ode.scoring.predictive.ensemble_sampler import walk
 from segflow_latent_ode.training.population import RIDGE, fit_mixture
 
 

@@ -1,0 +1,1 @@
+"""ODE solvers. To add one, write a `problem.Solver`, and offer it in `selection.py`."""

@@ -1,0 +1,1 @@
+"""Estimators of a segment's evidence, as `Scores`."""

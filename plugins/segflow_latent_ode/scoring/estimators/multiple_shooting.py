@@ -1,0 +1,181 @@
+"""Segments of any length: the state restarts along them, and the constants stay.
+
+Given the constants c, each stride of rows has the density p(stride | stride before, c) of a Latent
+ODE that starts a stride earlier. A restart therefore forgives slow error, but never a jump. That
+density is a ratio of two evidences, times the ratio of their posteriors over c.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+
+import segflow
+from segflow import FloatArray, IntArray
+from segflow.variational import Windows, as_array, chunks, scoring_mode
+from segflow_latent_ode.scoring.estimators.single_shooting import FastScores, Setting
+from segflow_latent_ode.scoring.modes import constants_distances
+from segflow_latent_ode.scoring.screening import Screen
+from segflow_latent_ode.scoring.shooting.factors import (
+    blurred,
+    log_prior_mean,
+    posterior_factor,
+    prior_factor,
+)
+from segflow_latent_ode.scoring.shooting.windows import Knots, Legs
+
+# A cut is a jump if moving it this many rows either way costs this many nats: two outliers' worth.
+SMOOTH_ROWS = 5
+JUMP = 35.0
+# In deviations. A short fit's posterior is curved, so its constants may seem nearly this far off.
+FAR_APART = 60.0
+# A network whose constants move further than this along a piece has mixed them up with its state.
+STEADY = 0.02
+# A change is in doubt if the constants beside it are within so many deviations of each other, or
+# if under this share of their whole difference arises there.
+CLOSE = 4.0
+GRADUAL_SHARE = 0.6
+GRADUAL = (
+    "a segment starts with no jump and little change in the dynamics, which may be drifting. "
+    "If so, its place is arbitrary: compare the parameters, or use the model 'gp'."
+)
+UNSTEADY = (
+    "a segment starts with no jump, and this model's constants drift along a regime, so the change "
+    "may be false. Train the model for longer, or on longer pieces."
+)
+
+
+class RegimeScores(FastScores):
+    """A segment within the horizon is one solve, with just the score that `FastScores` gives it."""
+
+    def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
+        super().__init__(setting, screen, steps, segment_cost)
+        config = self.trained.config
+        size, min_size = config.architecture, config.min_size
+        self._knots = Knots(self.series, size.steps, self.horizon_ends, min_size)
+        self._factors: dict[tuple[int, int, int], FloatArray] = {}
+
+    def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
+        """A regime's legs agree on its constants, so the first speaks for it."""
+        return super().modes(starts, self._knots.first_ends(starts, ends))
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
+        fits = super().fits(starts, ends)
+        if np.array_equal(starts[1:], ends[:-1]):
+            smooth = self.forced_cuts(np.append(starts, ends[-1]), self.trained.config.min_size)
+            for k in np.searchsorted(starts, smooth):
+                doubts = self._doubts(starts[k - 1 : k + 1], ends[k - 1 : k + 1])
+                fits[k].misfits = [*fits[k].misfits, *doubts]
+        return fits
+
+    def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
+        """Cuts past the horizon with no plain jump, nor plainly other constants on each side.
+
+        A short fit foresees too little of its neighbour to ask for more. A cut that the horizon
+        holds back from a better row is forced too.
+        """
+        starts, present, ends = boundaries[:-1], boundaries[1:-1], boundaries[1:]
+        reach, best = self.horizon_ends, present.copy()
+        may_go = reach[starts[:-1]] < ends[1:]
+        for number, (rows, totals) in enumerate(self._cut_totals(boundaries, min_size)):
+            at = int(totals.argmax())
+            moved = totals[[max(at - SMOOTH_ROWS, 0), min(at + SMOOTH_ROWS, len(rows) - 1)]]
+            may_go[number] &= moved.max() >= totals[at] - JUMP
+            best[number] = rows[at]
+        if may_go.any():
+            earlier = self.posteriors(self._last_starts(starts, ends)[:-1], present)
+            later = self.posteriors(present, self._first_ends(starts, ends)[1:])
+            may_go &= constants_distances(self.trained, earlier, later) < FAR_APART
+        is_within = ends <= reach[starts]
+        is_held = is_within[:-1] & (best > reach[starts[:-1]])
+        is_held |= is_within[1:] & (ends[1:] > reach[best])
+        return present[may_go | is_held]
+
+    def _doubts(self, starts: IntArray, ends: IntArray) -> list[str]:
+        """About the change between two segments, which is no jump."""
+        if self.trained.config.constant_error > STEADY:
+            return [UNSTEADY]
+        firsts = self.posteriors(starts, self._first_ends(starts, ends))
+        lasts = self.posteriors(self._last_starts(starts, ends), ends)
+        near, far = constants_distances(self.trained, [lasts[0], firsts[0]], [firsts[1], lasts[1]])
+        return [GRADUAL] if near < max(CLOSE, GRADUAL_SHARE * far) else []
+
+    def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        first_ends = self._knots.first_ends(starts, ends)
+        evidence, long = super()._log_evidence(starts, first_ends), first_ends < ends
+        if long.any():
+            chained = log_prior_mean(self._products(starts[long], ends[long]))
+            evidence[long] = np.where(np.isfinite(chained), chained, -np.inf)
+        return evidence
+
+    def _legs(self, start: int, end: int) -> Legs:
+        return self._knots.covering(start, end)
+
+    def _first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
+        return self._knots.first_ends(starts, ends)
+
+    def _last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
+        return self._knots.last_starts(starts, ends)
+
+    def _products(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        """Each long segment's density given its constants: the product of its legs' factors."""
+        knots = self._knots
+        lows, highs = knots.inner_range(starts, ends)
+        products = self._leg_factors(Legs(starts, starts, knots.rows[lows]))
+        products += self._leg_factors(Legs(knots.rows[highs - 1], knots.rows[highs], ends))
+        size = len(knots.rows)
+        used = np.flatnonzero(
+            (np.bincount(lows, None, size) - np.bincount(highs, None, size)).cumsum()
+        )
+        if len(used):
+            inner = np.zeros((size, *products.shape[1:]))
+            inner[used] = self._leg_factors(knots.inner(used))
+            # A running sum from each first leg, so that no score depends on the rest of the batch.
+            for low in np.unique(lows[highs > lows]):
+                own = np.flatnonzero((lows == low) & (highs > lows))
+                products[own] += inner[low : highs[own].max()].cumsum(0)[highs[own] - low - 1]
+        return products
+
+    def _leg_factors(self, legs: Legs) -> FloatArray:
+        """Each computed once."""
+        distinct, which = np.unique(np.stack(legs, axis=1), axis=0, return_inverse=True)
+        keys = list(map(tuple, distinct.tolist()))
+        new = np.flatnonzero([key not in self._factors for key in keys])
+        lengths = distinct[new, 2] - distinct[new, 0]
+        for chunk in chunks(lengths, self.bytes_per_row, self.memory_mb):
+            factors = self._factors_anew(Legs(*distinct[new[chunk]].T))
+            self._factors.update(zip([keys[k] for k in new[chunk]], factors, strict=True))
+        return np.array([self._factors[key] for key in keys])[which]
+
+    def _factors_anew(self, legs: Legs) -> FloatArray:
+        """A first leg has no rows before its lead, so its factor is relative to the prior."""
+        found, led = (
+            self.posteriors(legs.starts, legs.ends),
+            np.flatnonzero(legs.leads > legs.starts),
+        )
+        evidence, modes = np.array([x.log_evidence for x in found]), [x.mode for x in found]
+        whole, _ = self._linearised(legs.starts, legs.ends, modes)
+        before = np.zeros_like(whole) + prior_factor(whole.shape[1] - 1)
+        with np.errstate(invalid="ignore"):
+            if len(led):
+                earlier = (legs.starts[led], legs.leads[led])
+                before[led], least = self._linearised(*earlier, [modes[k] for k in led])
+                # The whole leg may have found a better peak for these rows than they did alone.
+                evidence[led] -= np.fmax(super()._log_evidence(*earlier), least)
+            factors = whole - before
+            factors[:, -1, -1] -= 2 * evidence
+            return blurred(factors, self.trained.config.constant_error)
+
+    def _linearised(
+        self, starts: IntArray, ends: IntArray, points: Sequence[torch.Tensor]
+    ) -> tuple[FloatArray, FloatArray]:
+        """The constants' posterior, and the evidence if only the samples at `points` counted."""
+        with scoring_mode():
+            modes, target = torch.stack(list(points)), self.target(Windows.forwards(starts, ends))
+            values, gradients, curvatures = map(as_array, target.linearise(modes))
+        state = self.trained.config.architecture.state
+        with np.errstate(invalid="ignore"):
+            volumes = modes.shape[1] * math.log(2 * math.pi) - np.linalg.slogdet(curvatures)[1]
+            factors = posterior_factor(as_array(modes), gradients, curvatures, state)
+        return factors, values + volumes / 2 - math.log(len(self.noise))

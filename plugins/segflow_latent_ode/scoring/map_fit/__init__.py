@@ -1,0 +1,1 @@
+"""A segment's likelihood, and its maximum a posteriori (MAP) latent vector."""

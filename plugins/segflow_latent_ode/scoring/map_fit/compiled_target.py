@@ -1,0 +1,105 @@
+"""The CPU form of a `CurveTarget`, and of `climb` on it.
+
+A climb is dozens of operations on a few numbers each, so in torch its time goes to dispatch. No
+segment's answer depends on the others in its batch, even in its last bits.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from segflow_latent_ode.net import kernels
+from segflow_latent_ode.net.dynamics import STEP
+from segflow_latent_ode.net.kernels import Array
+from segflow_latent_ode.scoring.map_fit import fit_kernels
+from segflow_latent_ode.scoring.noise.whitening import whiten
+
+# In nats, as in `segflow.variational.climb`: a segment stops after a step that gains less.
+TOLERANCE = 0.3
+
+
+class Segments(NamedTuple):
+    """The arrays of `Rows` and `Filter`. `perfect` (B,) is the sum of each segment's peaks."""
+
+    positions: Array
+    lengths: Array
+    values: Array
+    decay: Array
+    gain: Array
+    precision: Array
+    perfect: Array
+
+
+@dataclass(frozen=True)
+class CompiledTarget:
+    """`layers` has the field's and the decoder's `GatedLayer.arrays`. Latents are float32."""
+
+    layers: list[tuple[Array, Array, Array]]
+    rows: Segments
+    freedom: float
+    limit: float
+    reaches_back: bool
+
+    def curves(self, latent: Array) -> Array:
+        state, rows = self.layers[0][1].shape[1], self.rows
+        start, shape = latent[..., :state].copy(), (*latent.shape[:2], 2, -1)
+        bound = [
+            (fit_kernels.biases(weights, latent, state).reshape(shape), inner, outer)
+            for weights, inner, outer in self.layers
+        ]
+        if not self.reaches_back:
+            return kernels.curve(start, *bound, rows.positions, rows.lengths, np.float32(STEP))
+        later, earlier = (
+            kernels.curve(start, *bound, np.maximum(at, 0), rows.lengths, np.float32(step))
+            for at, step in ((rows.positions, STEP), (-rows.positions, -STEP))
+        )
+        return np.where(rows.positions[:, None, :, None] < 0, earlier, later)
+
+    def innovations(self, latent: Array) -> Array:
+        rows = self.rows
+        curves = self.curves(latent)
+        return whiten(curves, rows.values, rows.decay, rows.gain, rows.precision, self.limit)
+
+    def log_joint(self, latent: Array) -> Array:
+        return self._heights(self._flat_innovations(latent), latent) + self.rows.perfect[:, None]
+
+    def climb(self, guesses: Array, steps: int) -> tuple[Array, Array]:
+        """From the best of `guesses` (B, P, L) to a `Laplace`'s two parts."""
+        count, _, size = guesses.shape
+        moving, target = np.arange(count), self
+        modes, values = self._best(guesses)
+        roots = np.tile(np.eye(size), (count, 1, 1))
+        for _ in range(steps):
+            here = modes[moving]
+            nudged = target._flat_innovations(with_nudges(here))
+            trials, roots[moving] = fit_kernels.steps(nudged, target._counts, here, self.freedom)
+            best, reached = target._best(trials)
+            is_better, is_unsettled = (reached > values[moving] + x for x in (0, TOLERANCE))
+            modes[moving[is_better]], values[moving] = best[is_better], reached
+            if not is_unsettled.any():
+                break
+            if not is_unsettled.all():
+                rows = Segments(*(array[is_unsettled] for array in target.rows))
+                moving, target = moving[is_unsettled], replace(target, rows=rows)
+        return modes, roots
+
+    @property
+    def _counts(self) -> Array:
+        return self.rows.lengths * self.rows.values.shape[2]
+
+    def _flat_innovations(self, latent: Array) -> Array:
+        return self.innovations(latent).reshape(*latent.shape[:2], -1)
+
+    def _heights(self, innovations: Array, latent: Array) -> Array:
+        return fit_kernels.heights(innovations, self._counts, latent, self.freedom, self.limit)
+
+    def _best(self, latent: Array) -> tuple[Array, Array]:
+        heights = self._heights(self._flat_innovations(latent), latent)
+        return latent[np.arange(len(latent)), heights.argmax(axis=1)], heights.max(axis=1)
+
+
+def with_nudges(latent: Array) -> Array:
+    """(B, L) to (B, L + 1, L): each vector, and then a `NUDGE` along each of its axes."""
+    size = latent.shape[1]
+    return latent[:, None] + fit_kernels.NUDGE * np.eye(size + 1, size, -1, dtype=np.float32)

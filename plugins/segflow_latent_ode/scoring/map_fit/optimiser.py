@@ -1,0 +1,53 @@
+"""Finding a segment's posterior mode, starting from the encoder."""
+
+from dataclasses import replace
+
+import torch
+
+from segflow.variational import Laplace
+from segflow_latent_ode.config import HORIZON, ResidualModel
+from segflow_latent_ode.inputs.rows import Rows, pool
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+
+# The last bin of a screened segment may belong to the next, so a shorter reading is tried too.
+TRIMMED_SHARE = 0.7
+# Past the horizon a small error in frequency is a whole cycle, so the window grows in stages. A
+# segment that is barely longer than a window skips that stage.
+WINDOW_GROWTH = 2
+WINDOW_SLACK = 1.2
+
+
+def find_modes(
+    target: CurveTarget, residuals: ResidualModel, steps: int, read: Rows | None = None
+) -> Laplace:
+    """`read` is what the encoder reads, if not the target's own rows."""
+    network, rows = target.network, target.rows
+    count = len(rows.lengths)
+    twice = pool(read or rows, network.architecture).select(
+        torch.arange(count, device=network.device).repeat(2)
+    )
+    twice.lengths[count:] = (TRIMMED_SHARE * twice.lengths[count:]).ceil().long()
+    # In float32 the encoder's last bits depend on the batch's size, and the climb magnifies them.
+    guesses = network.encoder(replace(twice, positions=twice.positions.double()))[0].float()
+    guesses = guesses.unflatten(0, (2, count)).transpose(0, 1).contiguous()
+    window = HORIZON * network.architecture.steps
+    while len(long := (rows.positions[:, -1] > WINDOW_SLACK * window).nonzero()[:, 0]):
+        head = CurveTarget(network, _head(rows.select(long), window), residuals)
+        guesses[long] = head.climb(guesses[long], steps).mode[:, None]
+        window *= WINDOW_GROWTH
+    return target.climb(guesses, steps)
+
+
+def diagonal(mean: torch.Tensor, deviation: torch.Tensor) -> Laplace:
+    """The encoder's own Gaussian."""
+    return Laplace(mean, torch.diag_embed(1 / deviation.double()))
+
+
+def _head(rows: Rows, window: float) -> Rows:
+    inside = rows.positions <= window
+    return replace(
+        rows,
+        positions=rows.positions.clamp(max=window),
+        seen=rows.seen * inside[:, :, None],
+        lengths=torch.minimum(rows.lengths, inside.sum(1)),
+    )

@@ -1,0 +1,67 @@
+"""Each row's density given the rows before it, with the latent vector integrated out.
+
+Near a mode the curve is linear in the latent vector, so one recursive least-squares pass gives the
+evidence for every end of a window, where fitting them one by one would cost a climb each.
+"""
+
+import numpy as np
+from torch import Tensor
+
+from segflow import FloatArray, IntArray
+from segflow_latent_ode.net.kernels import Array, compiled
+from segflow_latent_ode.scoring.map_fit.fit_kernels import NUDGE
+from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
+
+
+def predictive_terms(target: CurveTarget, modes: Tensor, fitted: IntArray) -> FloatArray:
+    """(B, R), with -inf from where a curve blows up.
+
+    It is linearised at `modes` (B, L), which were fitted to each window's first `fitted` rows.
+    """
+    nudged, peaks, at = (
+        x.cpu().numpy() for x in (target.nudged_innovations(modes), target.peaks, modes)
+    )
+    terms = peaks - _losses(nudged, at, fitted, target.finite_freedom, target.limit)
+    return np.where(np.isnan(terms), -np.inf, terms)
+
+
+@compiled
+def _losses(nudged: Array, modes: Array, fitted: Array, freedom: float, limit: float) -> Array:
+    """(B, R): how far each row's log density falls short of its peak.
+
+    With normal noise, its plain reference is the dense Gaussian density of each prefix.
+    """
+    segments, _, rows, channels = nudged.shape
+    size = modes.shape[1]
+    losses = np.zeros((segments, rows))
+    slope, reach, offset = np.empty(size), np.empty(size), np.empty(size)
+    covariance = np.empty((size, size))
+    for b in range(segments):
+        covariance[:] = 0
+        for i in range(size):
+            covariance[i, i], offset[i] = 1.0, -modes[b, i]
+        for r in range(rows):
+            for c in range(channels):
+                error, variance = np.float64(nudged[b, 0, r, c]), 0.0
+                for i in range(size):
+                    slope[i] = (np.float64(nudged[b, i + 1, r, c]) - nudged[b, 0, r, c]) / NUDGE
+                    error += slope[i] * offset[i]
+                for i in range(size):
+                    total = 0.0
+                    for j in range(size):
+                        total += covariance[i, j] * slope[j]
+                    reach[i] = total
+                    variance += total * slope[i]
+                square = error**2 / (1 + variance)
+                losses[b, r] += (freedom + 1) / 2 * np.log1p(min(square, limit**2) / freedom)
+                losses[b, r] += np.log((1 + variance) * max(square / limit**2, 1) ** 2) / 2
+                # Student-t noise is normal noise that is wider for a surprising row. The fit knows
+                # which those are; on its own, the filter would believe an outlier that came first.
+                if r < fitted[b]:
+                    square = np.float64(nudged[b, 0, r, c]) ** 2
+                gain = 1 / (variance + (freedom + square) / (freedom + 1))
+                for i in range(size):
+                    offset[i] -= gain * reach[i] * error
+                    for j in range(size):
+                        covariance[i, j] -= gain * reach[i] * reach[j]
+    return losses

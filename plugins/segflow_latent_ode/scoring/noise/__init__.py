@@ -1,0 +1,1 @@
+"""The residual model: white plus Ornstein-Uhlenbeck noise, with outliers."""

@@ -1,0 +1,1 @@
+"""A chosen segment's posterior predictive distribution."""

@@ -1,0 +1,157 @@
+"""A chosen segment's curve, its uncertainty and its parameters."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import segflow
+from segflow import FloatArray
+from segflow.variational import Laplace, Posterior, Target, as_array, proposal_noise, scoring_mode
+from segflow_latent_ode.config import ResidualModel
+from segflow_latent_ode.inputs.scaling import from_model, relative_slope, slope_at_zero
+from segflow_latent_ode.net.trained import Trained
+from segflow_latent_ode.scoring.map_fit.likelihood import curves_at
+from segflow_latent_ode.scoring.predictive.ensemble_sampler import walk
+
+# Time scales beyond which a prediction is held at its last value, which bounds a solve.
+FURTHEST = 1000
+# Curves this close to the mode, in posterior deviations, are linear in the latent vector.
+PROBE = 0.1
+# Lighter particles barely move the mean, so they are not solved.
+MIN_WEIGHT = 1e-3
+# A forecast's deviation, as a share of the data's spread, below which the prior hardly moves it.
+DOUBTFUL = 0.3
+# Posterior draws behind a parameter's interval. They need no solve, so they cost little.
+PARAMETER_DRAWS = 128
+
+
+class CurveFit(segflow.SegmentFit):
+    def __init__(
+        self,
+        trained: Trained,
+        residuals: ResidualModel,
+        posterior: Posterior,
+        draw: Callable[[], tuple[Tensor, FloatArray]],
+        span: tuple[float, float],
+        misfits: Sequence[str],
+        target: Callable[[], Target] | None = None,
+    ) -> None:
+        """`span` has its first and last rows' times. Only the series' last curve has `target`."""
+        self._trained, self._residuals, self._target = trained, residuals, target
+        self._origin, self._end = span
+        # Copies, since a view would pickle the whole batch that it was solved in.
+        self._laplace = Laplace(posterior.mode[None].clone(), posterior.root[None].clone())
+        self.effective_samples = posterior.effective_samples
+        self.misfits, self._draw = misfits, draw
+
+    def predict(self, times: FloatArray) -> FloatArray:
+        """The posterior mean. Where the phase is in doubt, it is a far safer bet than the mode."""
+        particles, weights = self._weighted
+        curves = from_model(self._trained.config.scaling, self._curves(particles, times))
+        means, is_later = np.tensordot(weights, curves, 1), times > self._end
+        if is_later.any() and self._walked is not None:
+            later = self._curves(self._walked, times[is_later])
+            means[is_later] = from_model(self._trained.config.scaling, later).mean(axis=0)
+        return means
+
+    @cached_property
+    def _walked(self) -> Tensor | None:
+        """Draws for times past the end, if the rows leave those in enough doubt to need them."""
+        config = self._trained.config
+        if self._target is None or config.population is None:
+            return None
+        ahead = self._end + config.scaling.time_scale * np.linspace(0, 1, config.architecture.bins)
+        if self._linearised(ahead)[1].max() < DOUBTFUL**2:
+            return None
+        return walk(self._target(), self._laplace, config.population)
+
+    @cached_property
+    def _weighted(self) -> tuple[Tensor, FloatArray]:
+        particles, weights = self._draw()
+        kept = np.flatnonzero(weights > MIN_WEIGHT)
+        return particles[:, kept.tolist()], weights[kept] / weights[kept].sum()
+
+    def deviation(self, times: FloatArray) -> FloatArray:
+        scaling, noise = self._trained.config.scaling, self._residuals
+        curve, doubt = self._linearised(times)
+        slopes = relative_slope(scaling, from_model(scaling, curve))
+        tails = 1.0 if noise.freedom is None else noise.freedom / (noise.freedom - 2)
+        variance = doubt + tails * (
+            np.square(noise.white) + np.square(noise.sensor * slopes) + np.square(noise.drift)
+        )
+        return np.sqrt(variance) / (slopes * slope_at_zero(scaling))
+
+    def parameters(self) -> Mapping[str, segflow.Estimate]:
+        regressor, mode = self._trained.regressor, self._laplace.mode
+        if regressor is None:
+            return {}
+        with scoring_mode():
+            noise = proposal_noise(0, PARAMETER_DRAWS, mode.shape[1], mode.device)
+            estimates = regressor.estimates(self._laplace.draw(noise)[0][0])
+        return dict(zip(self._trained.config.parameter_names, estimates, strict=True))
+
+    def _linearised(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mode's curve, and its variance under the Laplace Gaussian, in scaled units."""
+        mode = self._laplace.mode
+        axes = torch.eye(mode.shape[1] + 1, device=mode.device, dtype=mode.dtype)[:, 1:]
+        curves = self._curves(self._laplace.draw(PROBE * axes)[0], times)
+        return curves[0], np.square((curves[1:] - curves[0]) / PROBE).sum(axis=0)
+
+    def _curves(self, latent: Tensor, times: FloatArray) -> FloatArray:
+        config = self._trained.config
+        elapsed = np.clip((times - self._origin) / config.scaling.time_scale, -FURTHEST, FURTHEST)
+        positions = latent.new_tensor(elapsed * config.architecture.steps)[None]
+        lengths = torch.full((1,), len(times), device=latent.device)
+        with scoring_mode():
+            network = self._trained.network
+            return as_array(
+                curves_at(network, latent, positions, lengths, config.architecture.solver)[0]
+            )
+
+
+class RegimeFit(segflow.SegmentFit):
+    """The fits of a long segment's legs, each fading into the next across their overlap.
+
+    `overlaps` (legs - 1, 2) has the first and last time of each.
+    """
+
+    def __init__(self, legs: Sequence[CurveFit], overlaps: FloatArray) -> None:
+        self._legs, self._edges = legs, overlaps.ravel()
+        self.effective_samples = min(leg.effective_samples or 0.0 for leg in legs)
+        self.misfits = list(dict.fromkeys(reason for leg in legs for reason in leg.misfits))
+
+    def predict(self, times: FloatArray) -> FloatArray:
+        return self._blend(times, CurveFit.predict)
+
+    def deviation(self, times: FloatArray) -> FloatArray:
+        return self._blend(times, CurveFit.deviation)
+
+    def parameters(self) -> Mapping[str, segflow.Estimate]:
+        """The legs' medians. An interval is mostly the network's own error, which they share."""
+        found = [leg.parameters() for leg in self._legs]
+        return {
+            name: segflow.Estimate(*np.median([x[name] for x in found], axis=0).tolist())
+            for name in found[0]
+        }
+
+    def _blend(
+        self, times: FloatArray, read: Callable[[CurveFit, FloatArray], FloatArray]
+    ) -> FloatArray:
+        if not len(times):
+            return read(self._legs[0], times)
+        places = np.interp(times, self._edges, np.arange(1, len(self._edges) + 1) // 2)
+        order = np.argsort(places)
+        ranked, parts = places[order], []
+        for number, leg in enumerate(self._legs):
+            low = np.searchsorted(ranked, number - 1, side="right")
+            if len(own := order[low : np.searchsorted(ranked, number + 1)]):
+                parts.append(
+                    (own, (1 - np.abs(places[own, None] - number)) * read(leg, times[own]))
+                )
+        blend = np.zeros((len(times), parts[0][1].shape[1]))
+        for own, share in parts:
+            blend[own] += share
+        return blend

@@ -1,0 +1,1 @@
+"""The windows and Gaussian factors of multiple shooting."""

@@ -1,1 +1,0 @@
-"""Segments with one state that runs through them all."""

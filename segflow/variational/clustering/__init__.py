@@ -1,0 +1,1 @@
+"""Modes: segments clustered by the Bayes factor for sharing their parameters."""

@@ -1,0 +1,1 @@
+"""Segmentation of a state-space model whose state is continuous across changes."""

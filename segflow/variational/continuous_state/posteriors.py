@@ -1,0 +1,85 @@
+"""The posteriors of a chain's segments, each fitted together with its neighbours."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from segflow.variational.continuous_state.split import Fitted, Split, Window
+from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
+from segflow.variational.families.diagnostics import misfits_of
+from segflow.variational.families.posterior import FamilyFit, estimates_of
+from segflow.variational.families.scores import FamilyScores
+from segflow.variational.inference.importance_sampling import Draws, Leaning
+from segflow.variational.inference.laplace import Target, climb
+
+# A joint fit has about this many latent values at most. Past that, importance weights degenerate.
+MOST_LATENTS = 24
+# A segment has a neighbour on each side in its fit, since the state ties it to both.
+LEAST_SEGMENTS = 3
+
+
+def chain_fits(split: Split, scores: FamilyScores) -> list[FamilyFit]:
+    family, count = split.family, len(split.changes) + 1
+    per_change = family.dynamic_size - family.common_size + 1
+    together = max(LEAST_SEGMENTS, 1 + (MOST_LATENTS - family.size) // per_change)
+    fits: list[FamilyFit] = []
+    while len(fits) < count:
+        first = max(len(fits) - 1, 0)
+        last = min(first + together, count) - 1
+        wanted = range(len(fits), last + (last == count - 1))
+        fits += _window_fits(split, scores, first, last, wanted)
+    # The last window has seen every row.
+    common = {name: fits[-1].estimates[name] for name in family.common_names}
+    for fit in fits:
+        fit.estimates.update(common)
+    return fits
+
+
+def _window_fits(
+    split: Split, scores: FamilyScores, first: int, last: int, wanted: range
+) -> list[FamilyFit]:
+    family, (window, fitted) = split.family, split.fit(first, last)
+    own = window.target([fitted.changes])
+    target: Target = own
+    if family.common_size and last < len(split.changes):
+        target = _with_later_rows(split, window, fitted)
+    peak = climb(target, fitted.peak.mode, FINAL_STEPS, FINAL_TOLERANCE)
+    draws, particles = scores.sample(own.rows, target, peak)
+    outlook = partial(family.outlook_along, own.course(particles[None]))
+    bounds = split.boundaries() - window.carry.row
+    course, squares = own.course(draws.particles[None]), own.squares(peak.mode)[0]
+    firsts = torch.tensor(bounds[list(wanted)], device=squares.device)
+    starts = _states_at(window, fitted, draws, firsts, scores.particles_at_once(own.rows))
+    doubts, fits = family.doubts_along(own.course(peak.mode[None]), own.rows), []
+    for number, segment in enumerate(wanted):
+        dynamics = course.dynamics[0, :, segment - first + (first > 0)]
+        named = family.parameters(torch.nn.functional.pad(dynamics, (0, starts.shape[-1])))
+        named.update(zip(family.start_names, starts[:, number].T, strict=True))
+        fit = FamilyFit(outlook, own.rows, estimates_of(named, draws.weights))
+        fit.effective_samples = draws.effective_samples
+        fit.misfits = [*misfits_of(squares[slice(*bounds[segment : segment + 2])], draws), *doubts]
+        fits.append(fit)
+    return fits
+
+
+def _states_at(window: Window, fitted: Fitted, draws: Draws, rows: Tensor, batch: int) -> Tensor:
+    """(N, len(rows), D)"""
+    target = window.target([fitted.changes])
+    parts = draws.particles.split(max(1, batch))
+    paths = (window.family.follow(target.course(part[None]), target.rows) for part in parts)
+    return torch.cat([path.states[0][:, rows] for path in paths])
+
+
+def _with_later_rows(split: Split, window: Window, fitted: Fitted) -> Leaning:
+    """The later rows' say in the common values: the final Gaussian over this window's."""
+    target, size = window.target([fitted.changes]), split.family.common_size
+    here, final = target.carry_out(fitted.peak), split.last_carry()
+    before, after = (torch.cholesky_inverse(x.root[:size, :size]) for x in (here, final))
+    gains, axes = torch.linalg.eigh(after - before)
+    precision = axes * gains.clamp(min=0) @ axes.T
+    slope = after @ (final.mean - here.mean)[:size]
+    # From the common values to the window's own latent vector.
+    to_latent = torch.nn.functional.pad(window.carry.root[:size], (0, target.size - len(here.mean)))
+    leaning = (slope @ to_latent)[None], (to_latent.T @ precision @ to_latent)[None]
+    return Leaning(target, fitted.peak.mode, *leaning)

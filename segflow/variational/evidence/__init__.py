@@ -1,1 +1,0 @@
-"""A segment's evidence, by Laplace's approximation and importance sampling."""

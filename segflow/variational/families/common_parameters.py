@@ -1,0 +1,205 @@
+"""Parameters that all the segments of a series have in common.
+
+With those pinned, segments are independent again. So the split and the common values are found in
+turn, and each segment's posterior then takes what the others say of them as a Gaussian factor.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow.common.arrays import IntArray
+from segflow.interfaces.linked import LinkedScores, Referee
+from segflow.interfaces.scorer import Scores
+from segflow.interfaces.segment_fit import SegmentFit
+from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
+from segflow.variational.families.rows import Rows
+from segflow.variational.families.scores import FamilyScores
+from segflow.variational.families.series_family import Reading, SeriesFamily
+from segflow.variational.families.target import FamilyTarget
+from segflow.variational.inference.importance_sampling import Leaning
+from segflow.variational.inference.laplace import Quadratic, climb, height_and_slope
+from segflow.variational.numerics.runtime import scoring_mode
+from segflow.variational.numerics.windows import Windows
+
+# The split nearly always repeats in the second.
+MAX_ROUNDS = 5
+# The longest segments' own estimates are tried as starts, beside the median of them all.
+STARTS = 3
+# Of a Gauss-Newton step on the common values. After each, a segment takes a few steps of its own.
+SHARES, OWN_STEPS = (1.0, 0.3, 0.1), 3
+# In nats: the evidence by which separate values must win over shared ones, to be warned of.
+DISSENT = 5.0
+DIFFERS = (
+    "the shared parameters would fit much better if they could change, so changes may have been "
+    "added to make up for them. Share fewer."
+)
+
+
+class PinnedFamily(SeriesFamily):
+    """A family given its common values, whose own prior it leaves out."""
+
+    def __init__(self, family: SeriesFamily, common: Tensor) -> None:
+        self._family, self._common = family, common
+        self.size, self.is_pointwise = family.size - len(common), family.is_pointwise
+        self.runs_backwards, self.row_cost = family.runs_backwards, family.row_cost
+        self._log_prior = family.common_log_prior(common[None, None])
+
+    def whole(self, latent: Tensor) -> Tensor:
+        return torch.cat([self._common.expand(*latent.shape[:-1], -1), latent], -1)
+
+    def read(self, latent: Tensor, rows: Rows) -> Reading:
+        reading = self._family.read(self.whole(latent), rows)
+        return reading._replace(log_prior=reading.log_prior - self._log_prior)
+
+    def parameters(self, latent: Tensor) -> dict[str, Tensor]:
+        return self._family.parameters(self.whole(latent))
+
+    def shared(self) -> Tensor | None:
+        rows = self._family.shared()
+        return None if rows is None else rows[len(self._common) :, len(self._common) :]
+
+
+class _Opinions(NamedTuple):
+    """Per segment, its log likelihood's slope (K, S) and curvature (K, S, S) in the common values.
+
+    Its own values follow those at their best, by `follow` (K, L - S, S).
+    """
+
+    slopes: Tensor
+    curvatures: Tensor
+    follow: Tensor
+
+
+class CommonScores(FamilyScores, LinkedScores):
+    def settled(self, referee: Referee) -> Scores:
+        boundaries, tried = referee.search(self), list[bytes]()
+        separate = _total(self, boundaries, referee.penalty)
+        while boundaries.tobytes() not in tried and len(tried) < MAX_ROUNDS:
+            tried.append(boundaries.tobytes())
+            peaks = self.joint_peaks(boundaries[:-1], boundaries[1:])
+            pinned, volume = _PinnedScores(self, peaks[0]), self._log_volume(boundaries, peaks)
+            boundaries = referee.search(pinned)
+        pinned.is_doubted = (
+            separate > _total(pinned, boundaries, referee.penalty) + volume + DISSENT
+        )
+        return pinned
+
+    def _log_volume(self, boundaries: IntArray, peaks: Tensor) -> float:
+        """What integrating the common values out adds to the evidence with them pinned."""
+        size = self.family.common_size
+        with scoring_mode():
+            curvatures = self._opinions(boundaries[:-1], boundaries[1:], peaks).curvatures
+            precision = curvatures.sum(0) + torch.eye(size).to(peaks)
+            height = self.family.common_log_prior(peaks[None, :1, :size])
+        return float(height + (size * math.log(2 * math.pi) - precision.logdet()) / 2)
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
+        peaks, size = self.joint_peaks(starts, ends), self.family.common_size
+        with scoring_mode():
+            slopes, curvatures, _ = self._opinions(starts, ends, peaks)
+            slopes = torch.nn.functional.pad(slopes.sum(0) - slopes, (0, self.family.size - size))
+            others = peaks.new_zeros(*peaks.shape, self.family.size)
+            others[:, :size, :size] = curvatures.sum(0) - curvatures
+            fits = []
+            for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
+                own = FamilyTarget(self.family, self.source.segment(start, end))
+                target = Leaning(own, peaks[k, None], slopes[k, None], others[k, None])
+                fits.append(self.fit_of(own, target, climb(target, peaks[k, None], OWN_STEPS)))
+        # One figure for all, where each segment's draws would give its own to within their error.
+        longest = fits[int((ends - starts).argmax())].estimates
+        for fit in fits:
+            fit.estimates.update({name: longest[name] for name in longest if self._is_common(name)})
+        return fits
+
+    def joint_peaks(self, starts: IntArray, ends: IntArray) -> Tensor:
+        """(K, L) The segments' joint peak, so with equal common values."""
+        size = self.family.common_size
+        with scoring_mode():
+            alone = torch.stack([found.mode for found in self.posteriors(starts, ends)])
+            if len(starts) == 1:
+                return alone
+            longest = alone[np.argsort(starts - ends)[:STARTS].tolist()]
+            options = [
+                self._own_peaks(starts, ends, guess[:size])
+                for guess in (alone.median(0).values, *longest)
+            ]
+            height, peaks = max(options, key=lambda option: option[0])
+            for _ in range(FINAL_STEPS):
+                before, moves = height, self._step(starts, ends, peaks)
+                for share in SHARES:
+                    moved = peaks + share * moves
+                    reached = self._own_peaks(starts, ends, moved[0, :size], moved[:, size:])
+                    if reached[0] > height:
+                        height, peaks = reached
+                        break
+                if not height - before > FINAL_TOLERANCE:
+                    break
+        return peaks
+
+    def _is_common(self, name: str) -> bool:
+        return not {name, name.partition("[")[0]}.isdisjoint(self.family.common_names)
+
+    def _own_peaks(
+        self, starts: IntArray, ends: IntArray, common: Tensor, near: Tensor | None = None
+    ) -> tuple[float, Tensor]:
+        """The joint height and peaks with `common` pinned: from `near`, or else from the prior."""
+        family = PinnedFamily(self.family, common)
+        pinned, peaks = self.of_family(family), common.new_empty(len(starts), family.size)
+        height = float(self.family.common_log_prior(common[None, None]))
+        for chunk in self._chunks(ends - starts):
+            target = pinned.target(Windows.forwards(starts[chunk], ends[chunk]))
+            if near is None:
+                peaks[chunk] = pinned.locate(starts[chunk], ends[chunk], target).mode
+            else:
+                peaks[chunk] = climb(target, near[chunk], OWN_STEPS, FINAL_TOLERANCE).mode
+            height += float(target.log_joint(peaks[chunk][:, None]).sum())
+        return height, family.whole(peaks)
+
+    def _step(self, starts: IntArray, ends: IntArray, peaks: Tensor) -> Tensor:
+        """(K, L) Gauss-Newton's move, by the Schur complement of each segment's own values."""
+        slopes, curvatures, follow = self._opinions(starts, ends, peaks)
+        precision = curvatures.sum(0) + torch.eye(slopes.shape[1]).to(slopes)
+        move = torch.linalg.solve(precision, slopes.sum(0) + self._prior_slope(peaks))
+        return torch.cat([move.expand(len(peaks), -1), follow @ move], 1)
+
+    def _opinions(self, starts: IntArray, ends: IntArray, peaks: Tensor) -> _Opinions:
+        size = self.family.common_size
+        chunks = self._chunks(ends - starts)
+        found: list[Quadratic] = [
+            self.target(Windows.forwards(starts[x], ends[x])).linearise(peaks[x]) for x in chunks
+        ]
+        order = np.concatenate(chunks).argsort()
+        _, gradient, curvature = (torch.cat(parts)[order] for parts in zip(*found, strict=True))
+        gradient = gradient.nan_to_num(0.0, 0.0, 0.0)
+        follow = -torch.linalg.solve(curvature[:, size:, size:], curvature[:, size:, :size])
+        slopes = gradient[:, :size] + (gradient[:, None, size:] @ follow)[:, 0]
+        curvatures = curvature[:, :size, :size] + curvature[:, :size, size:] @ follow
+        unit = torch.eye(size).to(peaks)
+        return _Opinions(slopes - self._prior_slope(peaks), curvatures - unit, follow)
+
+    def _prior_slope(self, peaks: Tensor) -> Tensor:
+        common = peaks[:1, : self.family.common_size]
+        return height_and_slope(self.family.common_log_prior, common)[1][0]
+
+
+class _PinnedScores(FamilyScores):
+    def __init__(self, free: CommonScores, peak: Tensor) -> None:
+        with scoring_mode():
+            family = PinnedFamily(free.family, peak[: free.family.common_size])
+        super().__init__(family, free.trajectory, free.effort)
+        self._free, self.is_doubted = free, False
+
+    def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
+        fits = self._free.fits(starts, ends)
+        for fit in fits if self.is_doubted else ():
+            fit.misfits = [*fit.misfits, DIFFERS]
+        return fits
+
+
+def _total(scores: Scores, boundaries: IntArray, penalty: float) -> float:
+    return float(scores(boundaries[:-1], boundaries[1:]).sum() - penalty * len(boundaries))

@@ -1,0 +1,178 @@
+"""Finding a segment's peak with no encoder, by following it as a window grows.
+
+A fit over a short window has one peak, and a longer window's many peaks include that one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow.common.arrays import FloatArray, IntArray
+from segflow.variational.families.diagnostics import MISFIT_SQUARES
+from segflow.variational.families.target import FamilyTarget
+from segflow.variational.families.trimming import untangled
+from segflow.variational.inference.laplace import (
+    Laplace,
+    best_guess,
+    climb,
+    laplace_evidence,
+    proposal_noise,
+)
+from segflow.variational.inference.screening import as_array
+from segflow.variational.numerics.windows import Windows
+
+# A window less than doubles, so that its peak is still near that of the next.
+GROWTH = 1.8
+# Guesses are spread wider than the last window's posterior, which may be too sure of itself.
+GUESS_SPREAD = 1.5
+# Steps of a climb, and the gain in nats at which it stops. A growing window only has to stay near
+# its peak, whereas the final peak centres the proposal.
+GROWING_STEPS, GROWING_TOLERANCE = 3, 1.0
+FINAL_STEPS, FINAL_TOLERANCE = 20, 0.02
+# Screening's first window starts from the prior, so it has further to climb.
+EXTRA_FIRST_STEPS = 9
+# In nats per root row: a new cell that falls this far short of the rows before calls for a new fit.
+SURPRISE = 1.5
+# A window of this many first ones has its peak pinned down. It foresees rows whose mean squared
+# residual, in deviations, is under FORESEEN.
+SETTLED_WINDOWS, FORESEEN = 12, 1.5
+# A peak that misses its rows before then may be a false one, so this many are followed afresh.
+RESCUES = 8
+
+
+@dataclass(frozen=True)
+class Growth:
+    """`guesses` (P, L) are from `proposal_noise`. No segment's answer depends on the others."""
+
+    target: Callable[[Windows], FamilyTarget]
+    guesses: Tensor
+    first_window: int
+    rescues: bool = True
+
+    def locate(self, starts: IntArray, ends: IntArray, target: FamilyTarget) -> Laplace:
+        # Segments that share a start share their early windows.
+        firsts, which = np.unique(starts, return_inverse=True)
+        furthest = np.zeros(len(firsts), dtype=np.int64)
+        np.maximum.at(furthest, which, ends)
+        path, found = self._prior(len(firsts)), self._prior(len(starts))
+        window, may_rescue = self.first_window, np.full(len(firsts), self.rescues)
+        while (growing := np.flatnonzero(firsts + window < furthest)).size:
+            due = growing[~self._foresees(path, growing, firsts[growing], firsts[growing] + window)]
+            if len(due):
+                grown = self._grow(path, due, firsts[due], firsts[due] + window)
+                if self.rescues:
+                    _put(
+                        path,
+                        due,
+                        untangled(grown, _some(path, due), self.guesses, GROWING_TOLERANCE),
+                    )
+                if window <= SETTLED_WINDOWS * self.first_window and may_rescue[due].any():
+                    squares = as_array(grown.squares(path.mode[due]).nanmean((1, 2)))
+                    lost = due[(squares > MISFIT_SQUARES) & may_rescue[due]]
+                    may_rescue[lost] = self._rescue(path, lost, firsts[lost], window)
+            longer = np.flatnonzero(starts + window < ends)
+            _put(found, longer, _some(path, which[longer]))
+            window = int(GROWTH * window)
+        lost = np.flatnonzero(~self._foresees(found, np.arange(len(starts)), starts, ends))
+        if len(lost):
+            guesses = _around(_some(found, lost), self.guesses)
+            found.mode[lost] = best_guess(target.select(torch.from_numpy(lost)), guesses)
+        peaks = climb(target, found.mode, FINAL_STEPS, FINAL_TOLERANCE)
+        return untangled(target, peaks, self.guesses, FINAL_TOLERANCE) if self.rescues else peaks
+
+    def screen(self, bounds: IntArray, cells: IntArray, spans: IntArray) -> FloatArray:
+        """Laplace's approximation for each start among `bounds`, as it grows by `spans` cells."""
+        starts, path = bounds[cells], self._prior(len(cells))
+        table = np.full((len(cells), spans.max()), -np.inf)
+        fitted_rows, usual = np.zeros(len(cells)), np.zeros(len(cells))
+        for span in range(spans.max()):
+            growing = np.flatnonzero(span < spans)
+            ends = bounds[cells[growing] + span + 1]
+            rows, is_due = ends - starts[growing], np.ones(len(growing), dtype=bool)
+            if span:
+                # A peak that foresees the new cell stays, until its window has grown by much.
+                target = self.target(Windows.forwards(starts[growing], ends))
+                table[growing, span] = as_array(laplace_evidence(target, _some(path, growing)))
+                new_rows = ends - bounds[cells[growing] + span]
+                least = table[growing, span - 1] + usual[growing] * new_rows
+                is_foreseen = table[growing, span] > least - SURPRISE * np.sqrt(new_rows)
+                is_due = ~is_foreseen | (rows >= GROWTH * fitted_rows[growing])
+            if is_due.any():
+                due, extra_steps = growing[is_due], EXTRA_FIRST_STEPS if span == 0 else 0
+                target = self._grow(path, due, starts[due], ends[is_due], extra_steps)
+                table[due, span] = as_array(laplace_evidence(target, _some(path, due)))
+                fitted_rows[due] = rows[is_due]
+                terms = target.row_terms(path.mode[due][:, None]).sum((1, 2))
+                usual[due] = as_array(terms).clip(-1e300) / rows[is_due]
+        return table
+
+    def _rescue(self, path: Laplace, which: IntArray, starts: IntArray, last: int) -> np.ndarray:
+        """Grow again to the `last` window, from other guesses. Returns where that did better."""
+        if not len(which):
+            return np.zeros(0, dtype=bool)
+        count, size = self.guesses.shape
+        noise = proposal_noise(last, RESCUES * count + 1, size, self.guesses.device)[1:].double()
+        noise = noise.unflatten(0, (RESCUES, count)).repeat(len(which), 1, 1)
+        every, firsts = np.arange(RESCUES * len(which)), starts.repeat(RESCUES)
+        paths, window = self._prior(len(every)), self.first_window
+        while window <= last:
+            target = self._grow(paths, every, firsts, firsts + window, GROWING_STEPS, noise)
+            window = int(GROWTH * window)
+        present = path.mode[which].repeat_interleave(RESCUES, 0)
+        heights = as_array(target.log_joint(torch.stack([present, paths.mode], 1)))
+        best = RESCUES * np.arange(len(which)) + heights[:, 1].reshape(-1, RESCUES).argmax(1)
+        is_better = heights[best, 1] > heights[best, 0] + GROWING_TOLERANCE
+        _put(path, which[is_better], _some(paths, best[is_better]))
+        return is_better
+
+    def _foresees(
+        self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray
+    ) -> np.ndarray:
+        """Whether each peak already fits a window's later half, so that it needs no guesses."""
+        rows, answers = ends - starts, np.zeros(len(which), dtype=bool)
+        if (asked := np.flatnonzero(rows > SETTLED_WINDOWS * self.first_window)).size:
+            target = self.target(Windows.forwards(starts[asked], ends[asked]))
+            squares = as_array(target.squares(path.mode[which[asked]]))
+            is_late = np.arange(squares.shape[1]) >= rows[asked, None] // 2
+            counted = ~np.isnan(squares) & is_late[:, :, None]
+            capped = np.where(counted, squares.clip(max=1e100), 0)
+            answers[asked] = capped.sum((1, 2)) < FORESEEN * counted.sum((1, 2))
+        return answers
+
+    def _grow(
+        self,
+        path: Laplace,
+        which: IntArray,
+        starts: IntArray,
+        ends: IntArray,
+        extra_steps: int = 0,
+        noise: Tensor | None = None,
+    ) -> FamilyTarget:
+        """Move the chosen members of `path` on to longer windows."""
+        target, peaks = self.target(Windows.forwards(starts, ends)), _some(path, which)
+        guesses = _around(peaks, self.guesses if noise is None else noise)
+        if noise is not None and int(ends[0] - starts[0]) > self.first_window:
+            guesses[:, 0] = peaks.mode
+        start = best_guess(target, guesses)
+        _put(path, which, climb(target, start, GROWING_STEPS + extra_steps, GROWING_TOLERANCE))
+        return target
+
+    def _prior(self, count: int) -> Laplace:
+        zeros = self.guesses.new_zeros(count, self.guesses.shape[1])
+        return Laplace(zeros, torch.diag_embed(zeros + 1))
+
+
+def _around(peaks: Laplace, noise: Tensor) -> Tensor:
+    """Several starts: draws along whatever the window left undetermined."""
+    return peaks.draw(GUESS_SPREAD * noise)[0]
+
+
+def _some(peaks: Laplace, which: IntArray) -> Laplace:
+    return Laplace(peaks.mode[which], peaks.root[which])
+
+
+def _put(peaks: Laplace, which: IntArray, new: Laplace) -> None:
+    peaks.mode[which], peaks.root[which] = new.mode, new.root

@@ -1,0 +1,57 @@
+"""A segment's posterior over what its mode shares, with its starting state integrated out."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow.variational.clustering.agglomerative import Peaks
+from segflow.variational.clustering.joint_fit import shared_first
+from segflow.variational.families.target import FamilyTarget
+from segflow.variational.inference.laplace import (
+    Laplace,
+    height_and_slope,
+    laplace_evidence,
+    proposal_noise,
+    standard_normal,
+)
+from segflow.variational.inference.screening import as_array
+
+# Draws that integrate the start out of the prior. It is nearly normal, so few are needed.
+START_DRAWS = 16
+
+
+def mixtures(target: FamilyTarget, shared: Tensor, climbs: Sequence[Laplace]) -> list[Peaks | None]:
+    """Per segment, the mixture of its `climbs`' peaks; None if none of them is possible."""
+    axes = shared_first(shared).to(target.rows.values)
+    found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in climbs])
+    is_possible = np.isfinite(found.log_weights + found.lifts + found.tilts.sum(axis=1))
+    by_segment = np.arange(len(found)).reshape(len(climbs), -1).T
+    return [
+        found[own[is_possible[own]]].as_posterior() if is_possible[own].any() else None
+        for own in by_segment
+    ]
+
+
+def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> Peaks:
+    evidence, means = laplace_evidence(target, laplace), laplace.mode @ axes[:, :size]
+    # Triangular with the start first, the root's last block is that of the shared values alone.
+    root = torch.linalg.qr(laplace.root.mT @ axes.roll(-size, 1)).R[:, -size:, -size:]
+    height, slope = height_and_slope(partial(log_shared_prior, target, axes), means)
+    tilts = slope + means
+    lifts = height - standard_normal(means) - (tilts * means).sum(-1)
+    return Peaks(*map(as_array, (evidence, means, root.mT @ root, tilts, lifts)))
+
+
+def log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tensor:
+    """(B, P, S) to (B, P), by importance sampling over the start."""
+    size = points.shape[-1]
+    draws = START_DRAWS if size < len(axes) else 1
+    starts = proposal_noise(0, draws, len(axes) - size, points.device).to(points)
+    latent = (points @ axes[:, :size].T)[:, :, None] + starts @ axes[:, size:].T
+    rows = target.rows if target.family.priors_read_segment else target.rows.take(slice(1))
+    log_prior = target.family.read(latent.flatten(1, 2), rows).log_prior
+    weights = log_prior.unflatten(1, (-1, draws)) - standard_normal(starts)
+    return weights.logsumexp(-1) - np.log(draws)

@@ -1,0 +1,119 @@
+"""A segment's posterior under a family, from weighted particles."""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+from torch import Tensor
+
+from segflow.common.arrays import FloatArray
+from segflow.data.trajectory import Trajectory
+from segflow.interfaces.segment_fit import Estimate, SegmentFit
+from segflow.variational.families.rows import Rows
+from segflow.variational.families.series_family import Foresight, Outlook
+from segflow.variational.inference.screening import as_array
+from segflow.variational.numerics.runtime import scoring_mode, seeded
+
+# Behind a prediction. Its sampling error is then under a tenth of the curve's own uncertainty.
+PARTICLES = 128
+# New observations per particle behind a band, whose ends are then good to 3% of a deviation.
+BAND_DRAWS = 32
+# Bounds memory, as every particle is evaluated at every time.
+TIMES_PER_BATCH = 2048
+# The ends of an `Estimate`'s 90% interval.
+INTERVAL = (0.05, 0.95)
+
+
+class FamilyFit(SegmentFit):
+    """`outlook` takes the fitted `rows`, so that it can be asked again under other inputs."""
+
+    def __init__(
+        self, outlook: Callable[[Rows], Outlook], rows: Rows, estimates: dict[str, Estimate]
+    ) -> None:
+        self._make_outlook, self._rows, self.estimates = outlook, rows, estimates
+        self._latest: tuple[FloatArray, Foresight] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the caches, which are large and depend on the inputs."""
+        return {k: v for k, v in vars(self).items() if k != "_outlook"} | {"_latest": None}
+
+    def predict(self, times: FloatArray) -> FloatArray:
+        return np.concatenate([_mean(as_array(x.centre)) for x in self._foresights(times)])
+
+    def deviation(self, times: FloatArray) -> FloatArray:
+        parts = []
+        for found in self._foresights(times):
+            centres = as_array(found.centre)
+            with np.errstate(over="ignore", invalid="ignore"):
+                variances = np.square(centres - _mean(centres)) + np.square(as_array(found.spread))
+            parts.append(np.sqrt(_mean(variances)))
+        return np.concatenate(parts)
+
+    def band(self, times: FloatArray, level: float) -> tuple[FloatArray, FloatArray] | None:
+        parts = []
+        for found in self._foresights(times):
+            if found.draw is None:
+                return None
+            with scoring_mode(), seeded(0, found.centre.device):
+                draws = np.sort(
+                    as_array(found.draw(BAND_DRAWS)).reshape(-1, *found.centre.shape[1:]).T
+                )
+            # Order statistics, so that a band of counts ends on counts. NaN sorts last.
+            counts = (~np.isnan(draws)).sum(-1, keepdims=True)
+            ranks = (counts * np.array([1 - level, 1 + level]) / 2).astype(np.int64)
+            parts.append(np.take_along_axis(draws, ranks, -1).T)
+        low, high = np.concatenate(parts, axis=1)
+        return low, high
+
+    def states(self, times: FloatArray) -> FloatArray | None:
+        parts = []
+        for found in self._foresights(times):
+            if found.states is None:
+                return None
+            parts.append(_mean(as_array(found.states)))
+        return np.concatenate(parts)
+
+    def parameters(self) -> Mapping[str, Estimate]:
+        return dict(self.estimates)
+
+    def with_inputs(self, schedule: Trajectory) -> "FamilyFit":
+        other = copy.copy(self)
+        other._rows = self._rows.under(schedule)
+        return other
+
+    @cached_property
+    def _outlook(self) -> Outlook:
+        return self._make_outlook(self._rows)
+
+    def _foresights(self, times: FloatArray) -> Iterator[Foresight]:
+        elapsed = times - float(self._rows.origins[0])
+        for part in np.array_split(elapsed, len(times) // TIMES_PER_BATCH + 1):
+            # A band and a deviation are mostly asked for at the times of the last prediction.
+            if (latest := self._latest) is None or not np.array_equal(latest[0], part):
+                with scoring_mode():
+                    latest = self._latest = part, self._outlook(part)
+            yield latest[1]
+
+
+def estimates_of(named: Mapping[str, Tensor], weights: Tensor) -> dict[str, Estimate]:
+    """From each parameter's draws (N, ...). A vector gets an entry for each of its items."""
+    is_counted = as_array(weights) > 0
+    shares, estimates = as_array(weights)[is_counted], {}
+    for name, tensor in named.items():
+        draws = as_array(tensor)[is_counted]
+        for index in np.ndindex(draws.shape[1:]):
+            column = draws[:, *index]
+            order = column.argsort()
+            reached = np.cumsum(shares[order]) - shares[order] / 2
+            low, high = np.interp(INTERVAL, reached, column[order]).tolist()
+            label = f"{name}{list(index)}" if index else name
+            estimates[label] = Estimate(float(shares @ column), low, high)
+    return estimates
+
+
+def _mean(particles: FloatArray) -> FloatArray:
+    """A particle may blow up in extrapolation, where its weight knew nothing of it."""
+    is_finite = np.isfinite(particles)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.where(is_finite, particles, 0.0).sum(0) / is_finite.sum(0)

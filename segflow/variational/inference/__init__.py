@@ -1,0 +1,1 @@
+"""One segment's posterior and evidence, by Laplace's approximation and importance sampling."""

@@ -1,0 +1,192 @@
+"""Weighted draws from one posterior that may be far from Gaussian.
+
+Draws from the Laplace Gaussian never leave the peak, so their weights can look even while a ridge
+runs on unseen. So its widest directions are probed, with the other values at their best. If it
+fails there, those directions are sampled first, and the rest from a Gaussian fitted at each draw.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from segflow.variational.inference.laplace import (
+    Laplace,
+    Quadratic,
+    Target,
+    climb,
+    laplace_evidence,
+    standard_normal,
+    summarise_weights,
+    without_nan,
+)
+
+# Below this, quantiles rest on a few draws. The weights are then flattened until it is reached.
+LEAST_SAMPLES = 25.0
+# The Gaussian's draws per wanted sample, and the deviations out at which it is probed.
+PEAK_DRAWS, PROBE_DEVIATIONS = 1.5, 2.5
+# The directions that are followed: the widest, and a few more over this share of a prior's width.
+MOST_DIRECTIONS, WIDE = 4, 0.15
+# A spring of this many times the Gaussian's precision holds those directions at their anchor.
+SPRING = 1e4
+# Rounds of anchors, each with a fit. The first are spread by this factor past the Gaussian, to no
+# more than the prior allows, and the later ones by this factor past the draws so far.
+MOST_ROUNDS, FIRST_SPREAD, PRIOR_SPREAD, LATER_SPREAD = 3, 2.0, 1.3, 1.25
+# In deviations: what is left of an anchors' spread if one draw had all the weight.
+LEAST_SPREAD = 0.3
+STEPS, TOLERANCE = 12, 0.1
+
+
+class Draws(NamedTuple):
+    """Particles (N, L), weights (N,) that sum to 1, and the effective sample size."""
+
+    particles: Tensor
+    weights: Tensor
+    effective_samples: float
+
+    def evenly(self, count: int) -> Tensor:
+        """(count, L) particles of equal weight, by systematic resampling."""
+        marks = (torch.arange(count).to(self.weights) + 0.5) / count
+        picks = torch.searchsorted(self.weights.cumsum(0), marks)
+        return self.particles[picks.clamp(max=len(self.weights) - 1)]
+
+
+class Leaning(Target):
+    """A target times exp(slope · d - d' precision d / 2), where d is the offset from `centre`.
+
+    Shapes: `centre` and `slope` (B, L), `precision` (B, L, L).
+    """
+
+    def __init__(self, target: Target, centre: Tensor, slope: Tensor, precision: Tensor) -> None:
+        self._target, self._centre, self._slope, self._precision = target, centre, slope, precision
+        self._dampings = target._dampings
+
+    def row_terms(self, latent: Tensor) -> Tensor:
+        return self._target.row_terms(latent)
+
+    def log_joint(self, latent: Tensor) -> Tensor:
+        return self._target.log_joint(latent) + self._factor(latent)
+
+    def linearise(self, latent: Tensor) -> Quadratic:
+        value, gradient, curvature = self._target.linearise(latent)
+        pull = self._slope - (self._precision @ (latent - self._centre)[:, :, None])[:, :, 0]
+        factor = self._factor(latent[:, None])[:, 0]
+        return Quadratic(value + factor, gradient + pull, curvature + self._precision)
+
+    def select(self, segments: Tensor) -> "Leaning":
+        parts = (self._centre, self._slope, self._precision)
+        return Leaning(self._target.select(segments), *(part[segments] for part in parts))
+
+    def _factor(self, latent: Tensor) -> Tensor:
+        offsets = latent - self._centre[:, None]
+        return ((self._slope[:, None] - offsets @ self._precision / 2) * offsets).sum(-1)
+
+
+class Care(NamedTuple):
+    """How well a posterior is to be sampled.
+
+    Attributes:
+        samples: The effective sample size that is wanted.
+        healthy_share: The Gaussian's own draws serve only if this share of them is effective,
+        excess: and if no probe is more than this many nats heavier than the Gaussian says.
+        most_fits: The anchors that can be afforded.
+    """
+
+    samples: int
+    healthy_share: float
+    excess: float
+    most_fits: int = 10**6
+
+
+def sample_posterior(target: Target, peak: Laplace, batch: int, care: Care) -> Draws:
+    """For a `target` of one segment. At most about `batch` particles are evaluated at once."""
+    particles, log_proposal = peak.draw(_mirrored(PEAK_DRAWS * care.samples, peak.mode[0], 0))
+    log_joint = torch.cat([target.log_joint(x)[0] for x in particles.split(max(1, batch), 1)])
+    if not log_joint.isfinite().any():
+        return Draws(peak.mode, peak.mode.new_ones(1), 0.0)
+    plain = _draws(particles[0, :, None], (log_joint - log_proposal[0])[:, None])
+    if care.most_fits < care.samples:
+        return plain
+    ridge = _Ridge(target, peak, batch)
+    if (
+        plain.effective_samples > care.healthy_share * len(log_joint)
+        and ridge.excess() < care.excess
+    ):
+        return plain
+    return ridge.sample(care.samples, min(MOST_ROUNDS, care.most_fits // care.samples))
+
+
+class _Ridge:
+    """Anchors are offsets from the peak along its widest directions, in its deviations there."""
+
+    def __init__(self, target: Target, peak: Laplace, batch: int) -> None:
+        self._target, self._mode = target, peak.mode[0]
+        self._batch = max(1, batch // (len(self._mode) + 1))
+        precisions, axes = torch.linalg.eigh(peak.root[0] @ peak.root[0].T)
+        count = int((precisions < WIDE**-2).sum().clamp(1, MOST_DIRECTIONS))
+        self._widths, self._axes = precisions[:count].clamp(min=1).rsqrt(), axes[:, :count]
+
+    def excess(self) -> float:
+        steps = torch.diag(torch.full_like(self._widths, PROBE_DEVIATIONS))
+        anchors = torch.cat([0 * steps[:1], steps, -steps])
+        parts = (laplace_evidence(*self._fit(part)) for part in anchors.split(self._batch))
+        excess = torch.cat(list(parts)) - standard_normal(anchors)
+        return float(without_nan(excess[1:]).max() - excess[0])
+
+    def sample(self, wanted: int, rounds: int) -> Draws:
+        spread = (PRIOR_SPREAD / self._widths).clamp(max=FIRST_SPREAD)
+        proposals = [Laplace(0 * spread[None], torch.diag(1 / spread)[None])]
+        found: list[tuple[Tensor, Tensor, Tensor]] = []
+        for seed in range(rounds):
+            fresh = proposals[-1].draw(_mirrored(wanted, spread, seed))[0][0]
+            found += [(part, *self._particles(part, seed)) for part in fresh.split(self._batch)]
+            anchors, particles, log_weights = map(torch.cat, zip(*found, strict=True))
+            # Each anchor is weighed as if it came from the mixture of all the rounds.
+            densities = torch.cat([x.log_density(anchors[None]) for x in proposals]).logsumexp(0)
+            draws = _draws(particles, log_weights - densities[:, None])
+            if draws.effective_samples >= wanted / 2:
+                break
+            shares = draws.weights.reshape(len(anchors), -1).sum(1)
+            covariance = torch.atleast_2d(anchors.T.cov(correction=0, aweights=shares))
+            precision = torch.linalg.inv(
+                LATER_SPREAD**2 * covariance + torch.diag(0 * spread + LEAST_SPREAD**2)
+            )
+            proposals.append(
+                Laplace((shares @ anchors)[None], torch.linalg.cholesky(precision)[None])
+            )
+        return draws
+
+    def _particles(self, anchors: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+        """A mirrored pair (N, 2, L) for each, and log weights that omit the anchor's density."""
+        held, fitted = self._fit(anchors)
+        noise = _mirrored(2 * len(anchors), self._mode, MOST_ROUNDS + seed)
+        particles, log_proposal = fitted.draw(noise.unflatten(0, (2, -1)).transpose(0, 1))
+        return particles, held.log_joint(particles) - log_proposal
+
+    def _fit(self, anchors: Tensor) -> tuple[Target, Laplace]:
+        # Setting off from the anchor drops onto a bent ridge, where following it would crawl.
+        centres = self._mode + (anchors * self._widths) @ self._axes.T
+        spring = (self._axes * SPRING / self._widths**2 @ self._axes.T).expand(len(anchors), -1, -1)
+        copies = self._target.select(anchors.new_zeros(len(anchors), dtype=torch.long))
+        held = Leaning(copies, centres, 0 * centres, spring)
+        return held, climb(held, centres, STEPS, TOLERANCE)
+
+
+def _mirrored(count: float, like: Tensor, seed: int) -> Tensor:
+    """Standard normal vectors, evenly spread and in pairs: both cut the sampling error."""
+    shares = torch.quasirandom.SobolEngine(len(like), True, seed).draw(
+        int(count / 2), dtype=like.dtype
+    )
+    half = torch.special.ndtri(shares.clamp(1e-9, 1 - 1e-9)).to(like)
+    return torch.cat([half, -half])
+
+
+def _draws(particles: Tensor, log_weights: Tensor) -> Draws:
+    """From (N, G, L) and (N, G). A group of G counts as one sample."""
+    log_weights = without_nan(log_weights).clamp(min=-1e300)
+    effective = float(summarise_weights(log_weights.logsumexp(1) - log_weights.max())[1])
+    least = min(LEAST_SAMPLES, int((log_weights.amax(1) > -1e300).sum()) / 2)
+    log_weights = log_weights - log_weights.max()
+    while summarise_weights(log_weights.logsumexp(1))[1] < least:
+        log_weights = log_weights / 2
+    return Draws(particles.flatten(0, 1).nan_to_num(), log_weights.flatten().softmax(0), effective)

@@ -1,0 +1,1 @@
+"""A user's Pyro function as a family."""

@@ -1,0 +1,197 @@
+"""A Pyro function as the family of one series."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils._pytree import tree_map
+
+from segflow.common.errors import SegflowError
+from segflow.data.trajectory import Trajectory
+from segflow.variational.families.family import outside_support
+from segflow.variational.families.rows import Rows, RowSource, usual_gap
+from segflow.variational.families.series_family import Reading, SeriesFamily
+from segflow.variational.inference.screening import as_array
+from segflow.variational.numerics.runtime import scoring_mode
+from segflow.variational.pyro.dependencies import EARLY_ROW, habits_of, probe_rows
+from segflow.variational.pyro.predictive import PyroOutlook
+from segflow.variational.pyro.program import Program, Run
+from segflow.variational.pyro.sites import site_error
+
+# A gap this many times the usual one is a row left out. Months and working days stay under it.
+SKIPPED_ROW = 1.5
+UNEVEN = (
+    "the Pyro model goes row by row without reading the times, but the rows with values are not "
+    "evenly spaced, so it takes a gap for one step. Fill the gaps, or use the times."
+)
+UNSCORED = (
+    "the Pyro model leaves out a segment's first rows, which saves it more than a change costs, so "
+    "changes may be false. Observe every row, with zeros for the lags, or scale the values to "
+    "about 1."
+)
+DOUBLE_COUNTED = (
+    "the Pyro model's prior of {} reads the whole segment, so the data count twice and changes may "
+    "be false. Give it fixed numbers, such as the mean of the whole series."
+)
+
+
+class PyroFamily(SeriesFamily):
+    # A function may hold tensors of its own, which are on the CPU unless its author says otherwise.
+    prefers_cpu = True
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        trajectory: Trajectory,
+        start: Sequence[str],
+        common: Sequence[str],
+    ) -> None:
+        self._gap = usual_gap(trajectory.times, default=1.0)
+        self._start, self.common_names, self._series = start, common, trajectory
+        self._probe = probe_rows(trajectory)
+        self._program = program = Program(function, self._probe, common)
+        for option, names in (("start", start), ("shared", common)):
+            if unknown := [name for name in names if name not in program.shapes]:
+                raise SegflowError(
+                    f"{option} names {unknown}, which the Pyro model does not sample. "
+                    f"Choose from {list(program.shapes)}."
+                )
+        with scoring_mode():
+            self._habits = habits_of(program, self._probe, self._gap)
+            self.size, self.is_pointwise = program.size, self._habits.is_pointwise
+            self.priors_read_segment = bool(self._habits.whole_segment_priors)
+            self.runs_backwards = self.is_pointwise
+            self.common_size = sum(program.shapes[name].numel() for name in set(common))
+            self._check_common()
+            self._check_values(trajectory)
+
+    def read(self, latent: Tensor, rows: Rows) -> Reading:
+        run = (
+            self._run_each_alone(latent, rows)
+            if self.priors_read_segment
+            else self._program.run(latent, rows)
+        )
+        found, weights = run.observation, run.weights[0] if run.weights else None
+        if self._habits.transforms:
+            # Only the residual matters to a fit, and this leaves it as it is.
+            found = found._replace(centre=rows.values[:, None] - (run.observed - found.centre))
+        if weights is not None:
+            terms = torch.where(weights == 0, 0.0, weights * found.log_likelihood)
+            found = found._replace(log_likelihood=terms)
+        log_prior = run.log_priors.sum(-1) + self._program.whitening.log_determinant
+        return Reading(log_prior, found, weights)
+
+    def parameters(self, latent: Tensor) -> dict[str, Tensor]:
+        return self.parameters_on(latent, self._probe.to(latent.device))
+
+    def parameters_on(self, latent: Tensor, rows: Rows) -> dict[str, Tensor]:
+        program = self._program_for(rows)
+        sampled, derived = program.named_values(latent[None], rows.take(slice(EARLY_ROW + 1)))
+        named = sampled | {name: derived[name] for name in self._habits.steady}
+        return {name: value[0] for name, value in named.items()}
+
+    def shared(self) -> Tensor | None:
+        if set(self._habits.moving_supports) - set(self._start):
+            return None  # one latent value then means another parameter in each segment
+        shapes = self._program.shapes
+        own = [x not in self._start or x in self.common_names for x in shapes]
+        sizes = [shape.numel() for shape in shapes.values()]
+        return self._program.whitening.rows(np.repeat(own, sizes).tolist())
+
+    def common_log_prior(self, common: Tensor) -> Tensor:
+        latent = torch.nn.functional.pad(common, (0, self.size - self.common_size))
+        rows = self._probe.to(common.device).take(slice(1))
+        log_priors = self._program.run(latent.flatten(0, 1)[None], rows).log_priors
+        widths = self._program.whitening.rows([True] * self.size).diagonal()[: self.common_size]
+        own = log_priors[0, :, : len(set(self.common_names))].sum(-1)
+        return own.reshape(common.shape[:2]) + float(widths.log().sum())
+
+    def outlook(self, particles: Tensor, rows: Rows) -> PyroOutlook:
+        return PyroOutlook(self._program_for(rows), self._habits, particles, rows)
+
+    def doubts(self, peak: Tensor, rows: Rows) -> list[str]:
+        gaps, found = np.diff(as_array(rows.times[0])), []
+        is_blind = not (self.is_pointwise or self._habits.reads_times or self._habits.reads_values)
+        if is_blind and (gaps > SKIPPED_ROW * self._gap).any():
+            found.append(UNEVEN)
+        if names := self._habits.whole_segment_priors:
+            found.append(DOUBLE_COUNTED.format(", ".join(map(repr, names))))
+        _, observation, weights = self.read(peak[None, None], rows)
+        if weights is not None and float(rows.origins[0]) > self._series.times[0]:
+            counted = as_array(weights[0, 0].sum(-1)) > 0
+            usual = as_array(observation.log_likelihood[0, 0].sum(-1))[counted]
+            if len(usual) and -counted.argmax() * np.nanmean(usual) > math.log(len(self._series)):
+                found.append(UNSCORED)
+        return found
+
+    def _program_for(self, rows: Rows) -> Program:
+        """To run on other rows with the parameters of this one segment."""
+        if not self.priors_read_segment:
+            return self._program
+        return self._program.with_priors_on(_filled_with_means(rows))
+
+    def _run_each_alone(self, latent: Tensor, rows: Rows) -> Run:
+        """Without the padding, which the priors would read. Segments of one length go together."""
+        count = rows.times.shape[1]
+        lengths = count - rows.seen.any(-1).flip(1).int().argmax(1)
+        runs, rows = [], _filled_with_means(rows)
+        for length in lengths.unique().tolist():
+            which = torch.nonzero(lengths == length)[:, 0]
+            run = self._program.run(latent[which], rows.select(which).take(slice(length)))
+            padded = torch.arange(count).clamp(max=length - 1)
+            runs.append(tree_map(lambda x, rows=padded: x[:, :, rows] if x.ndim == 4 else x, run))
+        order = lengths.argsort(stable=True).argsort()
+        return tree_map(lambda *parts: torch.cat(parts)[order], *runs)
+
+    def _check_common(self) -> None:
+        if not self.common_size:
+            return
+        if self.common_size == self.size:
+            raise SegflowError("shared names every site, so nothing could change. Leave one out.")
+        latent = self._probe.times.new_zeros(1, 2, self.size)
+        latent[0, 1, self.common_size :] = 1.0
+        later = self._probe.take(slice(1, None))
+        priors = [self._program.run(latent, x).log_priors[0] for x in (self._probe, later)]
+        for name, column in zip(self._program.shapes, torch.cat(priors).T, strict=True):
+            if name in self.common_names and not torch.allclose(column, column[0]):
+                raise site_error(
+                    name,
+                    "is shared, but its prior depends on a segment's own sites or rows. Share "
+                    "those sites too, or give it a prior of its own.",
+                )
+
+    def _check_values(self, trajectory: Trajectory) -> None:
+        site, support = self._program.site, self._program.support
+        if self._habits.reads_values and np.isnan(trajectory.values).any():
+            raise site_error(
+                site,
+                "reads earlier values, but some rows lack a channel. Fill those gaps, or leave "
+                "out the whole rows.",
+            )
+        rows = RowSource(trajectory, torch.device("cpu")).segment(0, len(trajectory))
+        observed, seen = rows.values[0], rows.seen[0]
+        run = self._program.run(rows.times.new_zeros(1, 1, self.size), self._probe)
+        if self._habits.transforms or run.weights:
+            run = self._program.run(rows.times.new_zeros(1, 1, self.size), rows)
+            observed, seen = (
+                run.observed[0, 0],
+                seen & (run.weights[0][0, 0] != 0 if run.weights else True),
+            )
+        outside = ~observed.isfinite() | outside_support(support, observed)
+        if (outside & seen).any():
+            raise site_error(
+                site,
+                f"cannot give the value {float(rows.values[0][outside & seen][0]):g}: its support "
+                f"is {support}. Correct the data or choose another distribution.",
+            )
+
+
+def _filled_with_means(rows: Rows) -> Rows:
+    """Each missing value becomes its channel's mean in that segment."""
+    counts = rows.seen.sum(1, keepdim=True)
+    means = (rows.values * rows.seen).sum(1, keepdim=True) / counts
+    return replace(rows, values=torch.where(rows.seen | (counts == 0), rows.values, means))

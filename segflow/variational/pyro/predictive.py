@@ -1,0 +1,161 @@
+"""Predictions of a Pyro function, in the units of the data."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from segflow.common.arrays import FloatArray
+from segflow.common.errors import SegflowError
+from segflow.variational.families.rows import Rows, usual_gap
+from segflow.variational.families.series_family import Foresight
+from segflow.variational.inference.screening import as_array
+from segflow.variational.numerics.runtime import seeded, unchecked_float64
+from segflow.variational.pyro.dependencies import Habits
+from segflow.variational.pyro.program import Program, Run
+
+# Each simulated row runs the function again, so a mistyped time would seem to hang.
+MAX_SIMULATED_ROWS, MAX_STEPPED_ROWS = 5_000, 100_000
+# Simulation starts from this many real rows, where that is seen to be enough, in place of all.
+RECENT_ROWS = 128
+# Newton's method undoes a transform in a few steps. A step that leaves its domain is halved.
+MAX_NEWTON_STEPS, NEWTON_TOLERANCE, NEWTON_NUDGE = 40, 1e-6, 1e-7
+
+
+class PyroOutlook:
+    """A function that is not pointwise is run on its real rows and on even steps after them.
+
+    Times between those are interpolated, and times before them get the first row's answer.
+    """
+
+    def __init__(self, program: Program, habits: Habits, particles: Tensor, rows: Rows) -> None:
+        self._program, self._habits, self._particles = program, habits, particles[:, None]
+        self._own, self._count = rows, rows.times.shape[1]
+        self._rows = rows.select(particles.new_zeros(len(particles), dtype=torch.long))
+        self._gap = usual_gap(as_array(rows.times[0]), default=1.0)
+
+    def __call__(self, times: FloatArray) -> Foresight:
+        if self._habits.is_pointwise:
+            return self._at_rows(self._for_all(self._own.unseen_at(times)), slice(None))
+        last = float(self._own.times[0, -1])
+        needed = self._count + int(np.ceil((times.max(initial=last) - last) / self._gap - 1e-9))
+        self._extend(needed)
+        rows = self._rows.take(slice(needed))
+        places = np.interp(times, as_array(rows.times[0]), np.arange(needed))
+        lows, shares = np.floor(places).astype(np.int64), rows.times.new_tensor(places % 1)[:, None]
+        whole = self._at_rows(rows, np.rint(places).astype(np.int64))
+        centre, spread, states = (
+            x if x is None else x[:, lows].lerp(x[:, np.minimum(lows + 1, needed - 1)], shares)
+            for x in whole[:3]
+        )
+        assert centre is not None and spread is not None, "only the states may be lacking"
+        return Foresight(centre, spread, states, whole.draw)
+
+    def _for_all(self, rows: Rows) -> Rows:
+        return rows.select(rows.times.new_zeros(len(self._particles), dtype=torch.long))
+
+    def _at_rows(self, rows: Rows, drawn: slice | np.ndarray) -> Foresight:
+        """At all the `rows`, with draws at some of them."""
+        run = self._program.run(self._particles, rows, in_full=True)
+        centre, spread = run.observation.centre[:, 0], run.observation.spread[:, 0]
+        if self._habits.transforms:
+            centre, slope = self._undo(centre, rows)
+            spread = spread / slope.abs()
+        is_normal = issubclass(self._program.kind, torch.distributions.Normal)
+        draw = partial(self._draws, run, rows, drawn)
+        states = run.states[:, 0] if run.states.shape[-1] else None
+        return Foresight(
+            centre, spread, states, None if is_normal and not self._habits.transforms else draw
+        )
+
+    def _draws(self, run: Run, rows: Rows, drawn: slice | np.ndarray, count: int) -> Tensor:
+        if not self._habits.transforms:
+            return self._sample(run, drawn, count)
+        draws = self._sample(run, slice(None), count)
+        return torch.stack([self._undo(x, rows)[0][:, drawn] for x in draws])
+
+    def _sample(self, run: Run, rows: slice | np.ndarray, count: int) -> Tensor:
+        """(count, P, rows, C), in the terms of what is observed."""
+        centre, spread = (x[:, 0, rows] for x in run.observation[1:3])
+        is_sound = (centre + spread).isfinite() & (spread >= 0)
+        if not run.arguments or not is_sound.any():
+            return centre + spread * torch.randn(count, *centre.shape).to(centre)
+        parts = {name: x[:, 0, rows] for name, x in run.arguments.items()}
+        sound = {name: torch.where(is_sound, x, x[is_sound][0]) for name, x in parts.items()}
+        with unchecked_float64():
+            draws = self._program.kind(**sound).sample((count,))
+        return torch.where(is_sound, draws, torch.nan)
+
+    def _undo(self, wanted: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:
+        """The values (P, R, C) that are observed as `wanted`, and the transform's slope there."""
+
+        def observed(values: Tensor) -> Tensor:
+            return self._program.run(self._particles, replace(rows, values=values)).observed[:, 0]
+
+        values = self._own.values.median(1, keepdim=True).values.expand(wanted.shape)
+        size = self._own.values.abs().amax(1, keepdim=True).clamp(min=1e-300)
+        here, share = observed(values), torch.ones_like(wanted)
+        for _ in range(MAX_NEWTON_STEPS):
+            nudge = NEWTON_NUDGE * torch.where(values == 0, size, values.abs())
+            slope = (observed(values + nudge) - here) / nudge
+            move = ((wanted - here) / slope).nan_to_num(0.0, 0.0, 0.0)
+            if (move.abs() <= NEWTON_TOLERANCE * values.abs()).all():
+                break
+            reached = observed(values + share * move)
+            is_nearer = (wanted - reached).abs() <= (wanted - here).abs()
+            values = torch.where(is_nearer, values + share * move, values)
+            here, share = (
+                torch.where(is_nearer, reached, here),
+                torch.where(is_nearer, 1.0, share / 4),
+            )
+        values = torch.where(wanted.isfinite(), values, torch.nan)
+        # Rows that are not observed take the first answer there is.
+        first = torch.arange(values.shape[1]).clamp(
+            min=min(self._program.skipped, values.shape[1] - 1)
+        )
+        return values[:, first], slope[:, first]
+
+    def _extend(self, needed: int) -> None:
+        """Add even steps up to `needed` rows, simulating the values if the function reads them."""
+        known = self._rows.times.shape[1]
+        most = MAX_SIMULATED_ROWS if self._habits.reads_values else MAX_STEPPED_ROWS
+        if needed - self._count > max(most, self._count):
+            raise SegflowError(
+                f"The Pyro model goes row by row, and these times are {needed - self._count:,} "
+                f"rows past the data. Ask for at most {max(most, self._count):,}."
+            )
+        if needed <= known:
+            return
+        steps = np.arange(known, needed, dtype=np.float64) + 1 - self._count
+        later = self._own.unseen_at(float(self._own.times[0, -1]) + self._gap * steps)
+        rows = self._rows.then(self._for_all(later))
+        if self._habits.reads_values:
+            memory = self._memory()
+            passes = rows.values.shape[2] if self._habits.reads_own_row else 1
+            for row in np.repeat(np.arange(known, needed), passes).tolist():
+                rows.values[:, row] = self._next(
+                    rows.take(slice(max(row + 1 - memory, 0), row + 1)), row
+                )
+        self._rows = rows
+
+    def _next(self, rows: Rows, seed: int) -> Tensor:
+        """(P, C) A draw of the last row. Its seed is its own, so a longer forecast starts alike."""
+        run = self._program.run(self._particles, rows, in_full=True)
+        with seeded(seed, rows.times.device):
+            if not self._habits.transforms:
+                return self._sample(run, slice(-1, None), 1)[0, :, 0]
+            return self._undo(self._sample(run, slice(None), 1)[0], rows)[0][:, -1]
+
+    def _memory(self) -> int:
+        """How many of the latest rows decide the next."""
+        if self._count > RECENT_ROWS:
+            whole, recent = (
+                self._program.run(self._particles, self._rows.take(rows)).observation
+                for rows in (slice(self._count), slice(self._count - RECENT_ROWS, self._count))
+            )
+            pairs = zip(whole[1:3], recent[1:3], strict=True)
+            if all(torch.allclose(x[:, :, -1], y[:, :, -1], 1e-9, 0.0) for x, y in pairs):
+                return RECENT_ROWS
+        return self._count + MAX_STEPPED_ROWS

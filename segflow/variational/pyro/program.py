@@ -1,0 +1,263 @@
+"""A Pyro function, vectorised over segments and particles."""
+
+import contextlib
+import copy
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from pyro import poutine
+from torch import Tensor
+
+from segflow.common.errors import SegflowError
+from segflow.variational.families.family import Observation, Whitening
+from segflow.variational.families.rows import Rows
+from segflow.variational.numerics.runtime import seeded, unchecked_float64
+from segflow.variational.pyro.sites import Observed, Sites, site_error
+
+# Each draw runs the function once, and the scaling that they give need only be rough.
+PRIOR_DRAWS = 400
+# Every step of a fit costs an evaluation per latent value, and a dense solve.
+MAX_LATENTS = 64
+# Two lengths that no parameter's shape is likely to have.
+PROBE_ROWS = (67, 71)
+# A function with lags needs some rows to run at all. Shorter batches are padded to one of these.
+LEAST_ROWS = (1, 2, 4, 8, 16, 32)
+
+
+class Run(NamedTuple):
+    """All of shape (B, P, R, C), unless they say otherwise.
+
+    Attributes:
+        log_priors: (B, P, sites)
+        observation: In the terms of `observed`, and not yet weighted.
+        observed: What the function made of the values.
+        weights: Masks and scales, with zero for any first rows that are not observed; or nothing.
+        arguments: Those of the observation's distribution.
+        states: (B, P, R, D) The deterministic sites that have a value for every row.
+    """
+
+    log_priors: Tensor
+    observation: Observation
+    observed: Tensor
+    weights: list[Tensor]
+    arguments: dict[str, Tensor]
+    states: Tensor
+
+
+class Program:
+    """The sites in `common` come first in a latent vector.
+
+    Attributes:
+        shapes: Each latent site's, before its constraint's transform.
+        skipped: How many of a segment's first rows the function does not observe.
+        site: The observation site's name.
+    """
+
+    def __init__(self, function: Callable[..., Any], probe: Rows, common: Sequence[str]) -> None:
+        """`probe` has one segment, with the larger of `PROBE_ROWS`."""
+        self._function, self._least_rows = function, PROBE_ROWS[0]
+        self._prior_rows: Rows | None = None
+        short = probe.take(slice(PROBE_ROWS[0]))
+        with unchecked_float64(), seeded(0), torch.no_grad():
+            first, second = (self._sites(Sites(), *_only(rows)) for rows in (short, probe))
+            self._learn_structure(first, second, common)
+            draws = []
+            for row in torch.arange(PRIOR_DRAWS) % PROBE_ROWS[0]:
+                # A prior may be set by a segment's first values, which could be any.
+                times, values, inputs = _only(short)
+                sites = self._sites(
+                    Sites(enough=len(self.shapes)), times, values.roll(int(row), 0), inputs
+                )
+                for name in sites.unconstrained.keys() ^ self.shapes.keys():
+                    raise site_error(
+                        name, "appears in only some runs. Sample every site every time."
+                    )
+                draws.append(torch.cat([sites.unconstrained[x].flatten() for x in self.shapes]))
+        self.whitening = Whitening(torch.stack(draws).nan_to_num())
+        self._least_rows = next((x for x in LEAST_ROWS if self._runs_on(probe, x)), PROBE_ROWS[0])
+
+    def with_priors_on(self, rows: Rows) -> "Program":
+        """With priors that read this one segment, whichever rows it is then run on."""
+        program = copy.copy(self)
+        program._prior_rows = rows
+        return program
+
+    def run(self, latent: Tensor, rows: Rows, in_full: bool = False) -> Run:
+        """`arguments` and `states` are left empty unless `in_full`."""
+
+        def one(free: Tensor, times: Tensor, values: Tensor, inputs: Tensor) -> Run:
+            sites = self._sites(self._given(free), times, values, inputs)
+            return self._gather(sites, values, in_full)
+
+        count = rows.times.shape[1]
+        found = self._vectorised(one, latent, rows)
+        if count >= self._least_rows:
+            return found
+        return torch.utils._pytree.tree_map(lambda x: x[:, :, :count] if x.ndim == 4 else x, found)
+
+    def named_values(
+        self, latent: Tensor, rows: Rows
+    ) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+        """The latent sites, and the deterministic ones that have no rows: each (B, P, ...)."""
+
+        def one(free: Tensor, *data: Tensor) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+            sites = self._sites(self._given(free), *data)
+            return sites.latents, {name: sites.deterministic[name] for name in self._derived}
+
+        return self._vectorised(one, latent, rows)
+
+    def _vectorised(self, one: Callable[..., Any], latent: Tensor, rows: Rows) -> Any:
+        if (count := rows.times.shape[1]) < self._least_rows:
+            rows = rows.take(torch.arange(self._least_rows).clamp(max=count - 1))
+        with (
+            unchecked_float64(),
+            _unchecked_handlers(),
+            warnings.catch_warnings(),
+            _made_on(latent.device),
+        ):
+            # An operation with no batching rule is looped over, which is slower but right.
+            warnings.filterwarnings("ignore", "There is a performance drop")
+            # Of a single row, `values.std()` is NaN, which rules that segment out.
+            warnings.filterwarnings("ignore", ".*degrees of freedom is <= 0")
+            every = torch.vmap(torch.vmap(one, in_dims=(0, None, None, None)))
+            return every(self.whitening(latent), rows.times, rows.values, rows.inputs)
+
+    def _sites(self, sites: Sites, times: Tensor, values: Tensor, inputs: Tensor) -> Sites:
+        tables = [x[:, 0] if x.shape[1] == 1 else x for x in (values, inputs) if x.shape[1]]
+        return sites.run(self._function, times, *tables)
+
+    def _given(self, free: Tensor) -> Sites:
+        by_site, rows = self._by_site(free), self._prior_rows
+        if rows is None:
+            return Sites(by_site)
+        earlier = self._sites(Sites(by_site, len(self.shapes)), *_only(rows.to(free.device)))
+        return Sites(by_site, earlier=earlier)
+
+    def _by_site(self, free: Tensor) -> dict[str, Tensor]:
+        parts = free.split([shape.numel() for shape in self.shapes.values()])
+        return {k: x.reshape(s) for (k, s), x in zip(self.shapes.items(), parts, strict=True)}
+
+    def _gather(self, sites: Sites, values: Tensor, in_full: bool) -> Run:
+        assert sites.observed is not None, "checked on the first run"
+        _, distribution, observed, weight, _ = sites.observed
+        self._check_shape(sites.observed, values.shape)
+
+        def by_row(part: Tensor) -> Tensor:
+            part = part.expand(observed.shape).reshape(len(observed), -1)
+            return torch.cat([part[:1].expand(self.skipped, -1), part]) if self.skipped else part
+
+        try:
+            observation = Observation(*map(by_row, Observation.of(distribution, observed)))
+        except NotImplementedError:
+            raise site_error(
+                self.site,
+                "has a distribution with no mean or variance. Use Normal, Poisson or the like.",
+            ) from None
+        weights = [] if weight is None else [by_row(weight)]
+        if self.skipped:
+            is_observed = torch.arange(len(values))[:, None].expand(values.shape) >= self.skipped
+            weights = [is_observed * (weights[0] if weights else 1.0)]
+        log_priors = torch.stack([sites.log_priors[name] for name in self.shapes])
+        arguments, states = {}, [values[:, :0]]
+        if in_full:
+            arguments = {x: by_row(getattr(distribution, x)) for x in self.argument_names}
+            states += [sites.deterministic[x].reshape(len(values), -1) for x in self._states]
+        return Run(
+            log_priors, observation, by_row(observed), weights, arguments, torch.cat(states, 1)
+        )
+
+    def _check_shape(self, observed: Observed, wanted: torch.Size) -> None:
+        own, rows = observed.value.shape, wanted[0] - self.skipped
+        if own != (rows, wanted[1]) and not (own == (rows,) and wanted[1] == 1):
+            raise site_error(
+                self.site,
+                f"observes shape {tuple(own)}, but the values have {tuple(wanted)}. Observe every "
+                "channel, in every row or in all but the first few.",
+            )
+        weight = () if observed.weight is None else observed.weight.shape
+        for shape in (observed.shape, weight):
+            sizes = zip(reversed(shape), reversed(own), strict=False)
+            if any(x not in (1, y) for x, y in sizes) or len(shape) > len(own):
+                raise site_error(
+                    self.site,
+                    f"has shape {tuple(shape)}, but observes {tuple(own)}. Give its mean, mask and "
+                    "plates the shape (rows,) for one channel, or else (rows, channels).",
+                )
+
+    def _learn_structure(self, first: Sites, second: Sites, common: Sequence[str]) -> None:
+        shapes = {name: free.shape for name, free in first.unconstrained.items()}
+        for name, free in second.unconstrained.items():
+            if shapes.get(name) != free.shape:
+                raise site_error(
+                    name,
+                    "has a value for every row. Latent sites need a fixed size; if this is the "
+                    "observation, pass obs=values.",
+                )
+        if first.observed is None:
+            raise SegflowError("The Pyro model has no observation site. Add one with obs=values.")
+        self.shapes = dict(sorted(shapes.items(), key=lambda item: item[0] not in common))
+        self.size = sum(shape.numel() for shape in shapes.values())
+        if not 1 <= self.size <= MAX_LATENTS:
+            raise SegflowError(
+                f"The Pyro model's sites {list(shapes)} hold {self.size} latent values. "
+                f"Give it from 1 to {MAX_LATENTS}."
+            )
+        self.site, distribution, observed = first.observed[:3]
+        self.skipped = max(PROBE_ROWS[0] - len(observed), 0) if observed.ndim else 0
+        self.kind: Any = type(distribution)
+        self.support = distribution.support
+        self.argument_names = _argument_names(distribution)
+        self._derived, self._states = [], []
+        for name, value in first.deterministic.items():
+            if name in second.deterministic and value.shape == second.deterministic[name].shape:
+                self._derived.append(name)
+            elif value.shape[:1] == (PROBE_ROWS[0],) and name in second.deterministic:
+                self._states.append(name)
+
+    def _runs_on(self, probe: Rows, count: int) -> bool:
+        self._least_rows = count
+        try:
+            self.run(probe.times.new_zeros(1, 1, self.size), probe.take(slice(count)))
+        except (SegflowError, RuntimeError):
+            return False
+        return count > self.skipped
+
+
+def _only(rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
+    return rows.times[0], rows.values[0], rows.inputs[0]
+
+
+@contextlib.contextmanager
+def _unchecked_handlers() -> Iterator[None]:
+    """Their checks of values, such as that a scale is positive, cannot run under vmap."""
+    checks = poutine.util.is_validation_enabled()
+    poutine.util.enable_validation(False)
+    try:
+        yield
+    finally:
+        poutine.util.enable_validation(checks)
+
+
+def _made_on(device: torch.device) -> Any:
+    """Numbers in the function's distributions become tensors there. The CPU needs no help."""
+    return contextlib.nullcontext() if device.type == "cpu" else device
+
+
+def _argument_names(distribution: torch.distributions.Distribution) -> list[str]:
+    """Those that make the same distribution again; none if that cannot be done."""
+    accepted = inspect.signature(type(distribution).__init__).parameters
+    names = [name for name in accepted if name in distribution.arg_constraints]
+    # Either of such a pair decides the other.
+    names = [x for x in names if {"probs": "logits", "gate": "gate_logits"}.get(x) not in names]
+    try:
+        again = type(distribution)(**{name: getattr(distribution, name) for name in names})
+        point = again.sample()
+        is_same = torch.allclose(
+            again.log_prob(point), distribution.log_prob(point), equal_nan=True
+        )
+    except (TypeError, ValueError, RuntimeError, AttributeError):
+        return []
+    return names if is_same else []

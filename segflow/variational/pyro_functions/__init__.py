@@ -1,1 +1,0 @@
-"""A Pyro function for one segment, as a family."""
