@@ -3,13 +3,13 @@
 import numpy as np
 import torch
 
-from segflow.variational import Course, Rows
+from segflow.variational import PathSpec, RowBatch
 from segflow_known_ode.system import System
 
 # The solution is run on to the end of the series, or for this many horizons, and read so often.
-FURTHEST, READINGS = 32, 64
-# In chaos, a start that is off by a share of NUDGE ends up off by this many times that.
-NUDGE, CHAOS = 1e-9, 1e4
+FURTHEST, CHECKED_TIMES = 32, 64
+# In chaos, a start that is off by a share of DIFFERENCE_STEP ends up off by this many times that.
+DIFFERENCE_STEP, CHAOS = 1e-9, 1e4
 # Divergence within this share of a horizon after a segment may be what ended it.
 SOON = 0.1
 # In noise deviations: what halving a fixed step may do to a typical value.
@@ -25,17 +25,17 @@ DIVERGES = (
 INEXACT = "the solver's fixed step is too long for these equations. Lower step from {:g}."
 
 
-def of_solution(system: System, course: Course, rows: Rows) -> list[str]:
+def of_solution(system: System, spec: PathSpec, rows: RowBatch) -> list[str]:
     """For one particle."""
     origin, last = float(rows.origins[0]), float(rows.times[0, -1])
     duration = max(last, min(system.span[1] - origin, FURTHEST * system.horizon))
-    times = np.linspace(0, duration, READINGS)
-    problem = system.unfiltered(course, rows.unseen_at(times))
-    states, nudged = (
+    times = np.linspace(0, duration, CHECKED_TIMES)
+    problem = system.unfiltered(spec, rows.unseen_at(times))
+    states, perturbed = (
         system.run(problem._replace(start=factor * problem.start)).states[0, 0]
-        for factor in (1, 1 + NUDGE)
+        for factor in (1, 1 + DIFFERENCE_STEP)
     )
-    found = [] if system.is_compiled and rows.times.is_cpu else _of_step(system, course, rows)
+    found = [] if system.is_compiled and rows.times.is_cpu else _of_step(system, spec, rows)
     if system.equations.has_diffusion:
         return found
     is_lost = ~states.isfinite().all(1).cpu().numpy()
@@ -43,14 +43,16 @@ def of_solution(system: System, course: Course, rows: Rows) -> list[str]:
         is_soon = times[is_lost.argmax() - 1] < last + SOON * system.horizon
         return found + [DIVERGES.format(system.step)] * bool(is_soon)
     ranges = states.abs().amax(0).clamp(min=1e-300)
-    growth = ((nudged - states).abs() / ranges).amax(1)[-READINGS // 4 :].median() / NUDGE
+    growth = ((perturbed - states).abs() / ranges).amax(1)[
+        -CHECKED_TIMES // 4 :
+    ].median() / DIFFERENCE_STEP
     return found + [CHAOTIC] * bool(growth > CHAOS)
 
 
-def _of_step(system: System, course: Course, rows: Rows) -> list[str]:
-    problem = system.problem(course, rows)
+def _of_step(system: System, spec: PathSpec, rows: RowBatch) -> list[str]:
+    problem = system.problem(spec, rows)
     usual, finer = (
-        system.observation(course, rows, system.run(problem._replace(step=step)).states)
+        system.observation(spec, rows, system.run(problem._replace(step=step)).states)
         for step in (problem.step, problem.step / 2)
     )
     errors = torch.nan_to_num((usual.centre - finer.centre).abs() / usual.spread, 0.0)

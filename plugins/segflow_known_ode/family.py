@@ -9,16 +9,16 @@ from torch import Tensor
 import segflow
 from segflow.variational import (
     SPREAD_INFORMATION,
-    Course,
     Observation,
-    Path,
-    Rows,
+    PathSpec,
+    RowBatch,
     StateFamily,
+    StatePath,
     proposal_noise,
     scoring_mode,
 )
 from segflow_known_ode import diagnostics
-from segflow_known_ode.predictive import OdeOutlook
+from segflow_known_ode.predictive import OdePredictor
 from segflow_known_ode.system import System
 
 # The least that a first segment could hold, and enough draws that a sound model has a sound one.
@@ -44,8 +44,8 @@ class OdeFamily(StateFamily):
         rows = _unseen_rows(trajectory[:COSTED_ROWS])
         with scoring_mode():
             latent = proposal_noise(0, FIRST_DRAWS, self.size, rows.times.device).double()[None]
-            self._check_start(self.course(latent), rows.take(slice(FIRST_ROWS)))
-            steps, stiffness = system.steps_taken(self.course(latent[:, :COSTED_DRAWS]), rows)
+            self._check_start(self.path_spec(latent), rows.take(slice(FIRST_ROWS)))
+            steps, stiffness = system.steps_taken(self.path_spec(latent[:, :COSTED_DRAWS]), rows)
         self.row_cost = max(1.0, steps / rows.times.numel() / STEPS_PER_ROW)
         # A filter cannot run backwards, and stiff equations blow up.
         is_plain = not equations.has_diffusion and trajectory.inputs is None
@@ -64,28 +64,28 @@ class OdeFamily(StateFamily):
     def shared(self) -> Tensor:
         return torch.eye(self.size, dtype=torch.float64)[: self._equations.dynamic_size]
 
-    def follow(self, course: Course, rows: Rows) -> Path:
+    def solve_path(self, spec: PathSpec, rows: RowBatch) -> StatePath:
         equations, system, values = self._equations, self._system, rows.values[:, None]
-        found = system.solve(course, rows)
+        found = system.solve(spec, rows)
         if equations.has_diffusion and equations.has_plain_noise:
             observation = Observation.normal(found.means, found.variances.sqrt(), values)
         else:
-            observation = system.observation(course, rows, found.states)
+            observation = system.observation(spec, rows, found.states)
             if equations.has_diffusion:
                 terms = observation.log_likelihood + found.corrections
                 weights = torch.full_like(terms, SPREAD_INFORMATION)
                 observation = Observation(terms, found.means, found.variances.sqrt(), weights)
-        return Path(observation, found.states, found.covariances[:, :, 0])
+        return StatePath(observation, found.states, found.covariances[:, :, 0])
 
-    def outlook_along(self, course: Course, rows: Rows) -> OdeOutlook:
-        return OdeOutlook(self._system, course, rows)
+    def path_predictor(self, spec: PathSpec, rows: RowBatch) -> OdePredictor:
+        return OdePredictor(self._system, spec, rows)
 
-    def doubts_along(self, course: Course, rows: Rows) -> list[str]:
-        return diagnostics.of_solution(self._system, course, rows)
+    def path_diagnostics(self, spec: PathSpec, rows: RowBatch) -> list[str]:
+        return diagnostics.of_solution(self._system, spec, rows)
 
-    def _check_start(self, course: Course, rows: Rows) -> None:
+    def _check_start(self, spec: PathSpec, rows: RowBatch) -> None:
         """Refuse equations that no draw from the priors can follow over the first rows."""
-        states = self._system.solve(course, rows).states
+        states = self._system.solve(spec, rows).states
         if not states.isfinite().flatten(2).all(2).any():
             raise segflow.SegflowError(
                 f"The solution diverges within the first {FIRST_ROWS} rows, wherever in the priors "
@@ -94,8 +94,8 @@ class OdeFamily(StateFamily):
             )
 
 
-def _unseen_rows(trajectory: segflow.Trajectory) -> Rows:
+def _unseen_rows(trajectory: segflow.Trajectory) -> RowBatch:
     times = torch.from_numpy(trajectory.times - trajectory.times[0])[None]
-    rows = Rows.plain(times, torch.tensor(np.nan_to_num(trajectory.values))[None])
+    rows = RowBatch.plain(times, torch.tensor(np.nan_to_num(trajectory.values))[None])
     rows = replace(rows, origins=times.new_tensor([trajectory.times[0]]), seen=rows.seen & False)
-    return rows if trajectory.schedule is None else rows.under(trajectory.schedule)
+    return rows if trajectory.schedule is None else rows.with_inputs(trajectory.schedule)

@@ -46,7 +46,7 @@ class Observer:
             x.support for x, n in zip(parts, self._counts, strict=True) for _ in range(n)
         ]
 
-    def sense(self, time: Any, state: Any, parameters: Any, inputs: Any) -> list[Any]:
+    def moments(self, time: Any, state: Any, parameters: Any, inputs: Any) -> list[Any]:
         """Each channel's centre, and then each one's spread: for the filter, and to be traced."""
         shape = time.shape
         if isinstance(time, Tensor):

@@ -9,30 +9,30 @@ from torch import Tensor
 
 import segflow
 from segflow import FloatArray
-from segflow.variational import Course, Foresight, Rows
+from segflow.variational import PathSpec, Predictive, RowBatch
 from segflow_known_ode.solvers.problem import Problem
 from segflow_known_ode.system import System
 
 # Horizons outside the rows beyond which the solution is held at its last value, to bound a solve.
 FURTHEST = 32
 # A forecast takes its process noise every so many steps.
-STEPS_PER_KICK = 2
+STEPS_PER_INCREMENT = 2
 # Run backwards into a gap, a state that passes this many times its start has blown up.
-WILD = 5
+BLOW_UP_FACTOR = 5
 
 
-class OdeOutlook:
+class OdePredictor:
     """With diffusion, a state within the rows is the filter's, so given the rows up to its time.
 
     Each particle keeps one offset from the filter's mean, and after the rows takes its own noise.
     """
 
-    def __init__(self, system: System, course: Course, rows: Rows) -> None:
-        self._system, self._course, self._rows = system, course, rows
+    def __init__(self, system: System, spec: PathSpec, rows: RowBatch) -> None:
+        self._system, self._spec, self._rows = system, spec, rows
         self._last = float(rows.times[0, -1])
 
-    def __call__(self, times: FloatArray) -> Foresight:
-        system, start = self._system, self._course.start
+    def __call__(self, times: FloatArray) -> Predictive:
+        system, start = self._system, self._spec.start
         reach = FURTHEST * system.horizon
         distinct, which = np.unique(times.clip(-reach, self._last + reach), return_inverse=True)
         before, after = distinct[distinct < 0], distinct[distinct > self._last]
@@ -49,18 +49,18 @@ class OdeOutlook:
                 stacklevel=2,
             )
         rows = self._rows.unseen_at(times)
-        found = system.observation(self._course, rows, states)
+        found = system.observation(self._spec, rows, states)
         is_sound = ((found.centre + found.spread).isfinite() & (found.spread >= 0)).all(
             3, keepdim=True
         )
         draw = None if system.observer.is_normal else partial(self._draws, rows, states, is_sound)
-        return Foresight(found.centre[0], found.spread[0], states[0], draw)
+        return Predictive(found.centre[0], found.spread[0], states[0], draw)
 
-    def _draws(self, rows: Rows, states: Tensor, is_sound: Tensor, count: int) -> Tensor:
+    def _draws(self, rows: RowBatch, states: Tensor, is_sound: Tensor, count: int) -> Tensor:
         """Samplers raise on a blown-up particle, so only the others are sampled."""
         tables = (
             states,
-            self._system.parameters_by_row(self._course, rows.times),
+            self._system.parameters_by_row(self._spec, rows.times),
             rows.inputs[:, None],
         )
         shape, kept = states.shape[:3], is_sound[..., 0]
@@ -72,11 +72,11 @@ class OdeOutlook:
     def _within(self, times: FloatArray) -> Tensor:
         system, asked = self._system, self._rows.unseen_at(times)
         if not system.equations.has_diffusion:
-            return system.solve(self._course, asked).states
-        rows = self._rows.then(asked)
+            return system.solve(self._spec, asked).states
+        rows = self._rows.followed_by(asked)
         order = rows.times[0].argsort(stable=True)
         found = system.run(
-            system.problem(self._course, rows.take(order))._replace(every_covariance=True)
+            system.problem(self._spec, rows.take(order))._replace(every_covariance=True)
         )
         places = order.argsort()[-len(times) :]
         means, covariances = found.states[:, :, places], found.covariances[:, :, places]
@@ -93,27 +93,29 @@ class OdeOutlook:
             input_times=problem.origins,
             inputs=self._rows.inputs[0, :1],
         )
-        states, start = self._run(backwards).flip(2), self._course.start[:, :, None]
+        states, start = self._run(backwards).flip(2), self._spec.start[:, :, None]
         if float(self._rows.origins[0]) == self._system.span[0]:
             return states
         # This only bridges the gap before a segment, where stiff equations would draw a spike.
-        is_tame = states.abs().amax(3, keepdim=True) <= WILD * start.abs().amax(3, keepdim=True)
-        return torch.where(is_tame, states, start)
+        is_bounded = states.abs().amax(3, keepdim=True) <= BLOW_UP_FACTOR * start.abs().amax(
+            3, keepdim=True
+        )
+        return torch.where(is_bounded, states, start)
 
     def _after(self, times: FloatArray, state: Tensor) -> Tensor:
         """From the `state` at the last row."""
-        elapsed, gap = times - self._last, STEPS_PER_KICK * self._system.step
-        diffusion = self._system.equations.constants(self._course.dynamics)[1][:, :, -1:]
+        elapsed, gap = times - self._last, STEPS_PER_INCREMENT * self._system.step
+        diffusion = self._system.equations.constants(self._spec.dynamics)[1][:, :, -1:]
         count = int(elapsed.max(initial=0) / gap + 0.5) if diffusion.numel() else 0
-        kicked = gap * (np.arange(count) + 0.5)
-        every = np.union1d(elapsed, kicked)
+        noise_times = gap * (np.arange(count) + 0.5)
+        every = np.union1d(elapsed, noise_times)
         problem = self._unfiltered(every)
         if count:
-            kicks = state.new_zeros(*state.shape[:2], len(every), state.shape[2])
-            kicks[:, :, np.searchsorted(every, kicked)] = (
+            increments = state.new_zeros(*state.shape[:2], len(every), state.shape[2])
+            increments[:, :, np.searchsorted(every, noise_times)] = (
                 self._noise(1, count) * diffusion * gap**0.5
             )
-            problem = problem._replace(kicks=kicks)
+            problem = problem._replace(increments=increments)
         shifted = problem._replace(
             start=state,
             switches=problem.switches - self._last,
@@ -123,7 +125,7 @@ class OdeOutlook:
         return self._run(shifted)[:, :, np.searchsorted(every, elapsed)]
 
     def _unfiltered(self, times: FloatArray) -> Problem:
-        return self._system.unfiltered(self._course, self._rows.unseen_at(times))
+        return self._system.unfiltered(self._spec, self._rows.unseen_at(times))
 
     def _run(self, problem: Problem) -> Tensor:
         return (
@@ -134,7 +136,7 @@ class OdeOutlook:
 
     def _noise(self, seed: int, count: int) -> Tensor:
         """(1, P, count, D), in mirrored pairs. A longer forecast starts with the same."""
-        _, particles, size = self._course.start.shape
+        _, particles, size = self._spec.start.shape
         half = np.random.default_rng(seed).standard_normal((count, (particles + 1) // 2, size))
         pairs = np.stack([half, -half], 2).reshape(count, -1, size)[:, :particles]
-        return self._course.start.new_tensor(pairs).transpose(0, 1)[None]
+        return self._spec.start.new_tensor(pairs).transpose(0, 1)[None]

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 import segflow
-from segflow.variational import Course, Observation, Rows, outside_support
+from segflow.variational import Observation, PathSpec, RowBatch, outside_support
 from segflow_known_ode.equations import Equations
 from segflow_known_ode.solvers.compiled.solver import CompiledSolver
 from segflow_known_ode.solvers.compiled.tracing import UntraceableError
@@ -16,7 +16,7 @@ from segflow_known_ode.solvers.torch_solver import TorchSolver
 from segflow_known_ode.solvers.verification import (
     Points,
     check_elementwise,
-    trial_points,
+    sample_points,
     verified_trace,
 )
 
@@ -45,25 +45,25 @@ class System:
         inputs = np.empty(0) if trajectory.inputs is None else trajectory.inputs[0]
         self.observer = equations.observer(torch.tensor(inputs))
         self._check_values(trajectory)
-        self._in_torch = TorchSolver(equations.rates, self.observer.sense)
-        points = trial_points(equations, trajectory, horizon)
+        self._in_torch = TorchSolver(equations.rates, self.observer.moments)
+        points = sample_points(equations, trajectory, horizon)
         self._compiled = None if solver == "torch" else self._compile(points)
         if self._compiled is None:
             check_elementwise(equations.rates, points)
         self.is_compiled = self._compiled is not None
         self._schedule, self._input_changes = trajectory.schedule, _changes_of(trajectory.schedule)
 
-    def problem(self, course: Course, rows: Rows) -> Problem:
-        parameters, diffusion = self.equations.constants(course.dynamics)
+    def problem(self, spec: PathSpec, rows: RowBatch) -> Problem:
+        parameters, diffusion = self.equations.constants(spec.dynamics)
         # Only a forecast under other inputs brings a schedule of its own.
         is_usual = rows.schedule is self._schedule
         times, inputs = self._input_changes if is_usual else _changes_of(rows.schedule)
         return Problem(
-            start=course.start,
+            start=spec.start,
             parameters=parameters,
-            switches=course.switches,
+            switches=spec.switches,
             diffusion=diffusion,
-            kicks=course.start[:, :, None][:, :, :0],
+            increments=spec.start[:, :, None][:, :, :0],
             times=rows.times,
             values=rows.values,
             seen=rows.seen,
@@ -76,30 +76,30 @@ class System:
             every_covariance=False,
         )
 
-    def unfiltered(self, course: Course, rows: Rows) -> Problem:
+    def unfiltered(self, spec: PathSpec, rows: RowBatch) -> Problem:
         """The plain equations, whatever their diffusion."""
-        problem = self.problem(course, rows)
+        problem = self.problem(spec, rows)
         return problem._replace(diffusion=problem.diffusion[..., :0])
 
     def run(self, problem: Problem) -> Solution:
         solver = self._compiled if self._compiled and problem.start.is_cpu else self._in_torch
         return solver(problem)
 
-    def steps_taken(self, course: Course, rows: Rows) -> tuple[float, float]:
+    def steps_taken(self, spec: PathSpec, rows: RowBatch) -> tuple[float, float]:
         """A particle's mean work, in plain RK4 steps, and its implicit steps per plain one."""
-        problem = self.problem(course, rows)
+        problem = self.problem(spec, rows)
         steps = float((rows.times.diff() / self.step).ceil().sum())
         implicit = (
-            self._compiled.counting(problem)[1] / course.start.shape[1] if self._compiled else 0.0
+            self._compiled.counting(problem)[1] / spec.start.shape[1] if self._compiled else 0.0
         )
         work = (steps + IMPLICIT_COST * implicit) * (
             FILTER_COST if self.equations.has_diffusion else 1
         )
         return work, implicit / max(steps, 1.0)
 
-    def solve(self, course: Course, rows: Rows) -> Solution:
+    def solve(self, spec: PathSpec, rows: RowBatch) -> Solution:
         """Plain equations' rows may also fall in time, and to before the start."""
-        problem = self.problem(course, rows)
+        problem = self.problem(spec, rows)
         if not (rows.times[:, 0] > rows.times[:, -1]).any():
             return self.run(problem)
         later = self.run(problem._replace(times=rows.times.flip(1).clamp(min=0)))
@@ -107,30 +107,32 @@ class System:
         is_earlier = rows.times[:, None, :, None] < 0
         return later._replace(states=torch.where(is_earlier, earlier.states, later.states.flip(2)))
 
-    def parameters_by_row(self, course: Course, times: Tensor) -> Tensor:
+    def parameters_by_row(self, spec: PathSpec, times: Tensor) -> Tensor:
         """(B, P, R or 1, K) at `times` (B, R)."""
-        parameters = self.equations.constants(course.dynamics)[0]
-        if not course.switches.shape[2]:
+        parameters = self.equations.constants(spec.dynamics)[0]
+        if not spec.switches.shape[2]:
             return parameters
-        parts = (course.switches[:, :, None] < times[:, None, :, None]).sum(-1, keepdim=True)
+        parts = (spec.switches[:, :, None] < times[:, None, :, None]).sum(-1, keepdim=True)
         return parameters.gather(2, parts.expand(-1, -1, -1, parameters.shape[3]))
 
-    def observation(self, course: Course, rows: Rows, states: Tensor) -> Observation:
+    def observation(self, spec: PathSpec, rows: RowBatch, states: Tensor) -> Observation:
         """Of the rows' values, were these their `states` (B, P, R, D)."""
         equations, values = self.equations, rows.values[:, None]
         if not equations.has_plain_noise:
-            parameters = self.parameters_by_row(course, rows.times)
+            parameters = self.parameters_by_row(spec, rows.times)
             return self.observer.at(states, parameters, rows.inputs[:, None], values)
         if equations.observed != list(range(states.shape[-1])):
             states = states[..., equations.observed]
-        noise = equations.known_noise or self.parameters_by_row(course, rows.times)[..., -1:]
+        noise = equations.known_noise or self.parameters_by_row(spec, rows.times)[..., -1:]
         return Observation.normal(states, noise, values)
 
     def _compile(self, points: Points) -> CompiledSolver | None:
         equations = self.equations
         try:
-            sense = verified_trace(self.observer.sense, points) if equations.has_diffusion else None
-            return CompiledSolver(verified_trace(equations.rates, points), sense)
+            moments = (
+                verified_trace(self.observer.moments, points) if equations.has_diffusion else None
+            )
+            return CompiledSolver(verified_trace(equations.rates, points), moments)
         except UntraceableError as error:
             warnings.warn(
                 f"The equations cannot be compiled ({error}), so they are solved in torch, slowly "

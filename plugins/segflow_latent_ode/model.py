@@ -18,7 +18,7 @@ from segflow_latent_ode.training.sizing import Options
 
 # Training and process noise bring Pyro and much of SciPy, so each is imported where it is used.
 if TYPE_CHECKING:
-    from segflow_supervised.fitted import Stochastic
+    from segflow_supervised.fitted import Fitted as Stochastic
 
 
 class LatentOde(LatentOdeBase):
@@ -91,9 +91,9 @@ class LatentOde(LatentOdeBase):
 
     def scorer(self) -> segflow.SegmentScorer:
         if self.stochastic is not None:
-            from segflow_supervised.scores import StochasticScorer
+            from segflow_supervised.scores import SupervisedScorer
 
-            return StochasticScorer(self.stochastic)
+            return SupervisedScorer(self.stochastic)
         return ImportanceScorer(self._require_training())
 
     def fit(
@@ -146,7 +146,7 @@ class LatentOde(LatentOdeBase):
     @classmethod
     def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
         if "stochastic" in config:
-            from segflow_supervised.fitted import Stochastic
+            from segflow_supervised.fitted import Fitted as Stochastic
 
             return cls._with_process_noise(Stochastic.restore(config["stochastic"], arrays))
         settings = Config.from_json(config["trained"])

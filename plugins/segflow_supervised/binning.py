@@ -10,12 +10,12 @@ import segflow
 from segflow import FloatArray, IntArray, Trajectory
 
 # Cells are as long as they can be while a usual piece has this many, and a short one has these.
-USUAL_CELLS, SHORT_CELLS = 48, 8
+USUAL_BINS, SHORT_BINS = 48, 8
 # A gap of more samples than this is closed up. A line drawn across it would pass for a regime.
 LONG_GAP = 32.0
-MAX_CELLS = 2_000_000
+MAX_BINS = 2_000_000
 # Further than this from a real value, a cell is only a line across a gap, and is no evidence.
-GAP_CELLS = 1.5
+GAP_BINS = 1.5
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Spacing:
         times = (np.asarray(x.times)[[0, *x.changepoints, -1]] for x in recordings)
         samples = np.concatenate([np.diff(x) for x in times]) / gap
         short, usual = np.quantile(samples, [0.1, 0.5])
-        return cls(gap, max(int(min(usual / USUAL_CELLS, short / SHORT_CELLS)), 1))
+        return cls(gap, max(int(min(usual / USUAL_BINS, short / SHORT_BINS)), 1))
 
 
 def typical_gap(times: FloatArray) -> float:
@@ -40,7 +40,7 @@ def typical_gap(times: FloatArray) -> float:
 
 
 @dataclass(frozen=True)
-class Cells:
+class Bins:
     """`values` is (cells, channels), and NaN only in a channel with no value at all.
 
     Attributes:
@@ -57,17 +57,17 @@ class Cells:
     step: float
 
     @classmethod
-    def of(cls, trajectory: Trajectory, spacing: Spacing) -> "Cells":
+    def of(cls, trajectory: Trajectory, spacing: Spacing) -> "Bins":
         times, size = trajectory.times, spacing.size
         longest = LONG_GAP * max(typical_gap(times) / spacing.gap, size)
         samples = np.append(0.0, np.minimum(np.diff(times) / spacing.gap, longest).cumsum())
         # Times such as multiples of 0.1 are even, but for rounding.
         samples = samples.round(6)
         count = int(samples[-1] // size) + 1
-        if count > MAX_CELLS:
+        if count > MAX_BINS:
             raise segflow.SegflowError(
                 f"The series spans {count:,} of the model's cells, past the limit of "
-                f"{MAX_CELLS:,}. Check that its times are in the unit of training, or split it."
+                f"{MAX_BINS:,}. Check that its times are in the unit of training, or split it."
             )
         columns = [_sampled(samples, x, count * size) for x in trajectory.values.T]
         values = np.stack(columns, axis=1).reshape(count, size, -1).mean(axis=1)
@@ -83,12 +83,12 @@ class Cells:
 
     @property
     def is_known(self) -> np.ndarray:
-        return self.distances <= GAP_CELLS
+        return self.distances <= GAP_BINS
 
-    def rows(self, cells: IntArray) -> IntArray:
+    def rows(self, bins: IntArray) -> IntArray:
         """The row nearest to the start of each cell."""
-        first = np.searchsorted(self.edges, cells)
-        return (first + np.searchsorted(self.edges, cells, side="right")) // 2 * (cells > 0)
+        first = np.searchsorted(self.edges, bins)
+        return (first + np.searchsorted(self.edges, bins, side="right")) // 2 * (bins > 0)
 
     def place(self, times: FloatArray) -> FloatArray:
         """Positions in cells, also beyond the rows."""
@@ -129,16 +129,16 @@ class Marked:
 
     @classmethod
     def of(cls, example: segflow.Example, spacing: Spacing, labels: Sequence[str]) -> "Marked":
-        cells = Cells.of(Trajectory(example.times, example.values), spacing)
-        changes = np.unique(cells.edges[list(example.changepoints)])
-        modes = np.full(len(cells), -1)
+        bins = Bins.of(Trajectory(example.times, example.values), spacing)
+        changes = np.unique(bins.edges[list(example.changepoints)])
+        modes = np.full(len(bins), -1)
         if (names := row_labels(example)) is not None:
             rows = np.minimum(
-                np.searchsorted(cells.places, np.arange(len(cells)) - 0.5), len(names) - 1
+                np.searchsorted(bins.places, np.arange(len(bins)) - 0.5), len(names) - 1
             )
             modes = np.array([labels.index(x) if x in labels else -1 for x in names[rows]])
-        inner = changes[(changes > 0) & (changes < len(cells))]
-        return cls(cells.values, inner, modes, cells.is_known)
+        inner = changes[(changes > 0) & (changes < len(bins))]
+        return cls(bins.values, inner, modes, bins.is_known)
 
     @property
     def durations(self) -> IntArray:
@@ -149,16 +149,16 @@ class Marked:
         """The values, with NaN in gaps."""
         return np.where(self.is_known, self.values, np.nan)
 
-    def __getitem__(self, cells: slice) -> "Marked":
-        changes = self.changes[(self.changes > cells.start) & (self.changes < cells.stop)]
+    def __getitem__(self, bins: slice) -> "Marked":
+        changes = self.changes[(self.changes > bins.start) & (self.changes < bins.stop)]
         return Marked(
-            self.values[cells], changes - cells.start, self.modes[cells], self.is_known[cells]
+            self.values[bins], changes - bins.start, self.modes[bins], self.is_known[bins]
         )
 
     def thinned(self) -> "Marked":
         """As it would be read if it had been sampled at half the rate."""
-        cells = np.arange(len(self.values))
-        values = np.stack([np.interp(cells, cells[::2], x[::2]) for x in self.values.T], axis=1)
+        bins = np.arange(len(self.values))
+        values = np.stack([np.interp(bins, bins[::2], x[::2]) for x in self.values.T], axis=1)
         return replace(self, values=values)
 
 

@@ -15,7 +15,7 @@ DILATIONS = (1, 2, 4, 8, 16)
 MAX_FLIPPED = 3
 
 
-class Marker(nn.Module):
+class BoundaryNet(nn.Module):
     """Dilated convolutions from moves and levels to a boundary's logit, then each mode's."""
 
     def __init__(self, channels: int, modes: int) -> None:
@@ -27,28 +27,30 @@ class Marker(nn.Module):
         self.last = nn.Conv1d(WIDTH, 1 + modes, 1)
         self.float()
 
-    def forward(self, moves: Tensor, levels: Tensor) -> Tensor:
+    def forward(self, differences: Tensor, levels: Tensor) -> Tensor:
         """Both are (batch, channels, cells)."""
-        speed = moves.square().sum(dim=1, keepdim=True).sqrt().asinh()
-        hidden = self.first(torch.cat([moves.asinh(), levels, moves.asinh().abs(), speed], dim=1))
+        speed = differences.square().sum(dim=1, keepdim=True).sqrt().asinh()
+        hidden = self.first(
+            torch.cat([differences.asinh(), levels, differences.asinh().abs(), speed], dim=1)
+        )
         for layer in self.layers:
             hidden = hidden + layer(nn.functional.gelu(hidden))
         return self.last(nn.functional.gelu(hidden))
 
 
-def marker_inputs(values: FloatArray, units: FloatArray | None) -> tuple[FloatArray, FloatArray]:
+def net_inputs(values: FloatArray, units: FloatArray | None) -> tuple[FloatArray, FloatArray]:
     """Moves in `units`, or in the recording's own usual move, and standardised levels."""
     values = np.nan_to_num(values)
-    moves = np.diff(values, axis=0, prepend=values[:1])
-    units = usual_moves([values]) if units is None else units
+    differences = np.diff(values, axis=0, prepend=values[:1])
+    units = median_differences([values]) if units is None else units
     spreads = values.std(axis=0)
-    return moves / units, (values - values.mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
+    return differences / units, (values - values.mean(axis=0)) / np.where(spreads > 0, spreads, 1.0)
 
 
-def usual_moves(recordings: list[FloatArray]) -> FloatArray:
+def median_differences(recordings: list[FloatArray]) -> FloatArray:
     """Per channel, the median move between cells, among those that move."""
-    moves = np.abs(np.concatenate([np.diff(x, axis=0) for x in recordings]))
-    return np.array([np.median(x[x > 0]) if (x > 0).any() else 1.0 for x in moves.T])
+    differences = np.abs(np.concatenate([np.diff(x, axis=0) for x in recordings]))
+    return np.array([np.median(x[x > 0]) if (x > 0).any() else 1.0 for x in differences.T])
 
 
 def sign_choices(channels: int) -> list[tuple[float, ...]]:

@@ -14,26 +14,26 @@ from torch import Tensor, nn
 
 CONSTANTS, WIDTH = 4, 32
 # A cell is predicted from this many before it. A filter has forgotten what came earlier.
-MEMORY = 32
+LAGS = 32
 # Innovations are Student-t, so that a spike or a glitch is not a change.
 FREEDOM = 5.0
 # In squared units of the usual move. A piece's level is all but unknown, and no sensor is exact.
 LEVEL_VARIANCE, LEAST_VARIANCE = 1e4, 1e-5
 # What the untrained decoder gives, as logits or logarithms: frequency, damping, amplitude, the
 # level's noise, the sensor's noise, and the level's reversion.
-FIRST_GUESS = (-2.0, -2.0, 0.5, -1.0, -1.0, -4.0)
+INITIAL_OUTPUTS = (-2.0, -2.0, 0.5, -1.0, -1.0, -4.0)
 # In radians per cell, just under the most that cells can show.
 FASTEST = 3.0
 LARGEST_LOG = 7.0
 
 
-class Dynamics(nn.Module):
+class KernelPrior(nn.Module):
     """With `is_joint` one draw of the constants serves all channels. Otherwise each has its own."""
 
     def __init__(self, channels: int, is_joint: bool) -> None:
         super().__init__()
         self.channels, self.is_joint = channels, is_joint
-        outputs = channels * len(FIRST_GUESS)
+        outputs = channels * len(INITIAL_OUTPUTS)
         self.bent = nn.Sequential(nn.Linear(CONSTANTS, WIDTH), nn.Tanh(), nn.Linear(WIDTH, outputs))
         self.straight = nn.Linear(CONSTANTS, outputs, bias=False)
         self.double()
@@ -43,26 +43,26 @@ class Dynamics(nn.Module):
         raw = (self.bent(constants) + self.straight(constants)).view(
             len(constants), self.channels, -1
         )
-        raw = (raw + raw.new_tensor(FIRST_GUESS)).clamp(-LARGEST_LOG, LARGEST_LOG)
+        raw = (raw + raw.new_tensor(INITIAL_OUTPUTS)).clamp(-LARGEST_LOG, LARGEST_LOG)
         frequency = FASTEST * torch.sigmoid(raw[..., :1])
-        damping, amplitude, drift, sensor, pull = raw[..., 1:].exp().split(1, dim=-1)
+        damping, amplitude, drift, sensor, reversion = raw[..., 1:].exp().split(1, dim=-1)
         flat = lags.abs().flatten()
         wave = torch.cos(frequency * flat) + damping / frequency * torch.sin(frequency * flat)
         state = amplitude**2 * torch.exp(-damping * flat) * wave
-        state = state + drift**2 / (2 * pull) * torch.exp(-pull * flat) + LEVEL_VARIANCE
+        state = state + drift**2 / (2 * reversion) * torch.exp(-reversion * flat) + LEVEL_VARIANCE
         return state.view(*raw.shape[:2], *lags.shape), sensor[..., 0] ** 2 + LEAST_VARIANCE
 
     def factors(self, constants: Tensor) -> Tensor:
-        """Cholesky's, of `MEMORY` cells: (particles, channels, cells, cells)."""
-        cells = torch.arange(MEMORY, dtype=constants.dtype, device=constants.device)
-        state, sensor = self.covariance(constants, cells)
-        lags = (cells[:, None] - cells).abs().long()
+        """Cholesky's, of `LAGS` cells: (particles, channels, cells, cells)."""
+        bins = torch.arange(LAGS, dtype=constants.dtype, device=constants.device)
+        state, sensor = self.covariance(constants, bins)
+        lags = (bins[:, None] - bins).abs().long()
         return torch.linalg.cholesky(state[..., lags] + sensor[..., None, None] * (lags == 0))
 
-    def model(self, pieces: Tensor, mask: Tensor, particles: int) -> None:
-        """The Pyro model of `pieces`, which is (channels, `MEMORY`, pieces), for many draws."""
+    def model(self, pieces: Tensor, mask: Tensor, draws: int) -> None:
+        """The Pyro model of `pieces`, which is (channels, `LAGS`, pieces), for many draws."""
         zeros = pieces.new_zeros(CONSTANTS)
-        with pyro.plate("particles", particles, device=pieces.device):
+        with pyro.plate("particles", draws, device=pieces.device):
             constants = pyro.sample("constants", dist.Normal(zeros, 1.0).to_event(1))
         factors = self.factors(constants)
         scales = factors.diagonal(dim1=-1, dim2=-2)[..., None]
@@ -75,8 +75,8 @@ class Dynamics(nn.Module):
         last = torch.zeros_like(factors[..., :1])
         last[..., -1, :] = 1.0
         weights = torch.linalg.solve_triangular(factors.mT, last, upper=True)[..., 0]
-        padded = torch.cat([values[:1].expand(MEMORY - 1, -1), values])
-        errors = torch.einsum("tcm,kcm->tck", padded.unfold(0, MEMORY, 1), weights)
+        padded = torch.cat([values[:1].expand(LAGS - 1, -1), values])
+        errors = torch.einsum("tcm,kcm->tck", padded.unfold(0, LAGS, 1), weights)
         constant = math.lgamma((FREEDOM + 1) / 2) - math.lgamma(FREEDOM / 2)
         constant -= math.log(math.pi * FREEDOM) / 2
         terms = -(FREEDOM + 1) / 2 * torch.log1p(errors**2 / FREEDOM) + weights[..., -1].log().T

@@ -9,9 +9,9 @@ from scipy.linalg import cho_factor, cho_solve
 import segflow
 from segflow import FloatArray, IntArray
 from segflow.variational import scoring_mode
-from segflow_supervised.binning import Cells
-from segflow_supervised.fitted import Motion
-from segflow_supervised.gp_prior import MEMORY
+from segflow_supervised.binning import Bins
+from segflow_supervised.fitted import GaussianProcess
+from segflow_supervised.gp_prior import LAGS
 
 
 class SmoothedFit(segflow.SegmentFit):
@@ -22,14 +22,14 @@ class SmoothedFit(segflow.SegmentFit):
 
     def __init__(
         self,
-        motion: Motion,
-        cells: Cells,
+        process: GaussianProcess,
+        bins: Bins,
         span: slice,
         constants: torch.Tensor,
         within: FloatArray,
         misfits: Sequence[str],
     ) -> None:
-        self._motion, self._cells, self._span = motion, cells, span
+        self._process, self._bins, self._span = process, bins, span
         self._constants, self._within, self.misfits = constants, within, misfits
 
     def predict(self, times: FloatArray) -> FloatArray:
@@ -39,12 +39,12 @@ class SmoothedFit(segflow.SegmentFit):
         return np.sqrt(self._moments(times)[1] + self._within)
 
     def _moments(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        places, known = self._cells.place(times), np.arange(self._span.start, self._span.stop)
-        runs = (np.clip(places - known[0], 0, len(known) - 1) // MEMORY).astype(np.int64)
+        places, known = self._bins.place(times), np.arange(self._span.start, self._span.stop)
+        runs = (np.clip(places - known[0], 0, len(known) - 1) // LAGS).astype(np.int64)
         means, variances = np.full((2, len(times), len(self._constants)), np.nan)
         for run in np.unique(runs):
-            near, wanted = known[max(run - 1, 0) * MEMORY : (run + 2) * MEMORY], runs == run
-            for channel in np.flatnonzero(~np.isnan(self._cells.values[0])).tolist():
+            near, wanted = known[max(run - 1, 0) * LAGS : (run + 2) * LAGS], runs == run
+            for channel in np.flatnonzero(~np.isnan(self._bins.values[0])).tolist():
                 means[wanted, channel], variances[wanted, channel] = self._smooth(
                     channel, near, places[wanted]
                 )
@@ -54,20 +54,22 @@ class SmoothedFit(segflow.SegmentFit):
         self, channel: int, near: IntArray, places: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         by_lag, sensor = self._covariance(channel, np.arange(len(near), dtype=float))
-        is_real = self._cells.distances[near, channel] <= 0.5
+        is_real = self._bins.distances[near, channel] <= 0.5
         # With nothing real nearby, the line across the gap gives the level, and no more.
-        near, doubt = (
+        near, gap_variance = (
             (near[is_real], 0.0) if is_real.any() else (near, 2 * (by_lag[0] - by_lag[-1]))
         )
         across = self._covariance(channel, near[:, None] - places)[0]
         factor = cho_factor(by_lag[np.abs(near[:, None] - near)] + sensor * np.eye(len(near)))
-        values, unit = self._cells.values[near, channel], self._motion.units[channel]
+        values, unit = self._bins.values[near, channel], self._process.units[channel]
         weights = cho_solve(factor, across)
-        variances = np.maximum(by_lag[0] - (across * weights).sum(axis=0), 0.0) + sensor + doubt
+        variances = (
+            np.maximum(by_lag[0] - (across * weights).sum(axis=0), 0.0) + sensor + gap_variance
+        )
         return values.mean() + (values - values.mean()) @ weights, unit**2 * variances
 
     def _covariance(self, channel: int, lags: FloatArray) -> tuple[FloatArray, float]:
         with scoring_mode():
             constants = self._constants[channel : channel + 1]
-            state, sensor = self._motion.dynamics.covariance(constants, torch.tensor(lags))
+            state, sensor = self._process.prior.covariance(constants, torch.tensor(lags))
             return state[0, channel].numpy(), float(sensor[0, channel])

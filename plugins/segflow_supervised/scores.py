@@ -11,10 +11,10 @@ from scipy.special import log_softmax
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import resolve_device
-from segflow_supervised.binning import Cells, typical_gap
-from segflow_supervised.fitted import PARTICLES, Stochastic, particles
+from segflow_supervised.binning import Bins, typical_gap
+from segflow_supervised.fitted import PRIOR_DRAWS, Fitted, prior_draws
 from segflow_supervised.predictive import SmoothedFit
-from segflow_supervised.terms import Terms, fit_per_cell, integrated
+from segflow_supervised.terms import Terms, evidence_per_bin, integrated
 
 # Each cell keeps a running total for every particle, and for every channel unless they are joint.
 MAX_TOTALS = 100_000_000
@@ -48,76 +48,76 @@ AT_GAP = "the segment starts at a gap, which the model may have taken for a chan
 ABSENT = "much of a channel is missing. Expect missed changes, and false ones where gaps end."
 
 
-class StochasticScorer(segflow.SegmentScorer):
+class SupervisedScorer(segflow.SegmentScorer):
     accepts_missing = True
     is_tempered = True
     min_size = 1
     pruning = PRUNING
 
-    def __init__(self, trained: Stochastic) -> None:
+    def __init__(self, trained: Fitted) -> None:
         self._trained, self._seed, self._device = trained, 0, "auto"
 
-    def with_runtime(self, seed: int, device: str) -> "StochasticScorer":
+    def with_runtime(self, seed: int, device: str) -> "SupervisedScorer":
         scorer = copy.copy(self)
         scorer._seed, scorer._device = seed, device
         return scorer
 
     def default_penalty(self, trajectory: Trajectory) -> float:
-        return self._trained.weights.price
+        return self._trained.weights.penalty
 
     def prepare(self, trajectory: Trajectory) -> segflow.Scores:
         return _Scores(self._trained, trajectory, self._seed, self._device)
 
 
 class _Scores(segflow.Scores):
-    def __init__(self, trained: Stochastic, trajectory: Trajectory, seed: int, device: str) -> None:
+    def __init__(self, trained: Fitted, trajectory: Trajectory, seed: int, device: str) -> None:
         self._trained, self._trajectory, self._seed = trained, trajectory, seed
-        self._cells = cells = Cells.of(trajectory, trained.spacing)
+        self._bins = bins = Bins.of(trajectory, trained.spacing)
         most = (
-            MAX_TOTALS // PARTICLES // (1 if trained.motion.dynamics.is_joint else trained.channels)
+            MAX_TOTALS // PRIOR_DRAWS // (1 if trained.process.prior.is_joint else trained.channels)
         )
-        if len(cells) > most:
+        if len(bins) > most:
             raise segflow.SegflowError(
-                f"The series spans {len(cells):,} of the model's cells, past the limit of "
+                f"The series spans {len(bins):,} of the model's cells, past the limit of "
                 f"{most:,}. Check that its times are in the unit of training, or split it."
             )
         where = resolve_device(device)
-        likelihoods = trained.motion.log_likelihoods(cells.values, seed, where, cells.is_known)
-        self._logits = trained.marks.logits(cells.values, where)
+        likelihoods = trained.process.log_likelihoods(bins.values, seed, where, bins.is_known)
+        self._logits = trained.ensemble.logits(bins.values, where)
         self._terms = Terms(likelihoods, self._logits[:, 0], trained.durations)
-        self._fit = fit_per_cell(likelihoods)
+        self._fit = evidence_per_bin(likelihoods)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        firsts, lasts = self._cells.edges[starts], self._cells.edges[ends]
+        firsts, lasts = self._bins.edges[starts], self._bins.edges[ends]
         scores, some = np.full(len(starts), -np.inf), lasts > firsts
         scores[some] = self._terms.total(self._trained.weights, firsts[some], lasts[some])
         return scores
 
     def screen(self) -> segflow.Screening:
-        return segflow.Screening(self._cells.rows(self._terms.candidates()[:-1]), self, 0.0)
+        return segflow.Screening(self._bins.rows(self._terms.candidates()[:-1]), self, 0.0)
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
         """The weights were tuned among the candidates, so boundaries stay there."""
         return boundaries[:0]
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        cells, trajectory, constants = self._cells, self._trajectory, particles(self._seed)
-        at_rows = [np.interp(cells.places, np.arange(len(cells)), x) for x in cells.values.T]
+        bins, trajectory, constants = self._bins, self._trajectory, prior_draws(self._seed)
+        at_rows = [np.interp(bins.places, np.arange(len(bins)), x) for x in bins.values.T]
         within = (
             np.ma.masked_invalid(trajectory.values - np.transpose(at_rows))
             .var(axis=0)
             .filled(np.nan)
         )
-        firsts, lasts, misfits = cells.edges[starts], cells.edges[ends], self._misfits()
+        firsts, lasts, warnings = bins.edges[starts], bins.edges[ends], self._diagnostics()
         best = np.broadcast_to(
-            self._terms.by_particle(firsts, lasts).argmax(axis=-1), (len(starts), len(within))
+            self._terms.by_draw(firsts, lasts).argmax(axis=-1), (len(starts), len(within))
         )
-        at_gap = maximum_filter1d(~cells.is_known.all(axis=1), 2 * NEAR_GAP + 1)
+        at_gap = maximum_filter1d(~bins.is_known.all(axis=1), 2 * NEAR_GAP + 1)
         fits = []
         for first, last, own in zip(firsts, lasts, best, strict=True):
-            doubts = misfits or [AT_GAP] * bool(first and at_gap[first])
+            reasons = warnings or [AT_GAP] * bool(first and at_gap[first])
             span, drawn = slice(first, last), constants[own.tolist()]
-            fits.append(SmoothedFit(self._trained.motion, cells, span, drawn, within, doubts))
+            fits.append(SmoothedFit(self._trained.process, bins, span, drawn, within, reasons))
         return fits
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int]:
@@ -125,7 +125,7 @@ class _Scores(segflow.Scores):
             return self._label_numbers(starts).tolist()
         # Each segment joins the mode that it gains most by sharing its constants with, if any.
         totals, modes = list[FloatArray](), []
-        for own in self._terms.by_particle(self._cells.edges[starts], self._cells.edges[ends]):
+        for own in self._terms.by_draw(self._bins.edges[starts], self._bins.edges[ends]):
             gains = [
                 integrated(total + own) - integrated(total) - integrated(own) for total in totals
             ]
@@ -146,16 +146,16 @@ class _Scores(segflow.Scores):
 
     def _label_numbers(self, starts: IntArray) -> IntArray:
         terms = log_softmax(self._logits[:, 1:], axis=1)
-        return np.add.reduceat(terms, self._cells.edges[starts]).argmax(axis=1)
+        return np.add.reduceat(terms, self._bins.edges[starts]).argmax(axis=1)
 
-    def _misfits(self) -> list[str]:
-        trained, cells = self._trained, self._cells
-        ratio = typical_gap(self._trajectory.times) / cells.step
+    def _diagnostics(self) -> list[str]:
+        trained, bins = self._trained, self._bins
+        ratio = typical_gap(self._trajectory.times) / bins.step
         if ratio > SPARSEST:
             return [SPARSE.format(ratio * trained.spacing.size)]
-        if len(cells) < LEAST_PIECES * np.exp(trained.durations.logs.min()):
+        if len(bins) < LEAST_PIECES * np.exp(trained.durations.logs.min()):
             return [BRIEF]
-        if (~cells.is_known).mean(axis=0).max() > GAP_SHARE:
+        if (~bins.is_known).mean(axis=0).max() > GAP_SHARE:
             return [ABSENT]
         lowest, highest = trained.fit
         slack = MISFIT_NATS * trained.channels

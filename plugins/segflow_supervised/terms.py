@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from segflow import FloatArray, IntArray
-from segflow_supervised.gp_prior import MEMORY
+from segflow_supervised.gp_prior import LAGS
 
 # Neighbouring cells' innovations are far from independent under a model this simple, so each
 # cell's likelihood is raised to this power before the constants are integrated out.
@@ -27,7 +27,7 @@ class Weights(NamedTuple):
     evidence: float
     boundaries: float
     durations: float
-    price: float
+    penalty: float
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Durations:
         return float(np.exp(np.median(self.logs)))
 
     @property
-    def blur(self) -> float:
+    def tolerance(self) -> float:
         """How many cells a mark may be off by: a tenth of a usual piece, and more than one."""
         return max(self.usual / 12, 1.5)
 
@@ -61,15 +61,15 @@ class Terms:
 
     def __init__(self, log_likelihoods: FloatArray, logits: FloatArray, durations: Durations):
         self._totals = np.pad(TEMPERING * log_likelihoods.cumsum(axis=0), ((1, 0), (0, 0), (0, 0)))
-        self.cells, self._durations = len(logits), durations
+        self.bins, self._durations = len(logits), durations
         self._logits = np.r_[0.0, logits[1:], 0.0]
-        self._by_length = durations.log_probabilities(self.cells)
+        self._by_length = durations.log_probabilities(self.bins)
         # A mark is blurred over some cells, so one rise of its logit is one change at most.
-        smooth = gaussian_filter1d(logits, durations.blur / 3)
+        smooth = gaussian_filter1d(logits, durations.tolerance / 3)
         is_dip = np.r_[False, (smooth[1:-1] < smooth[:-2]) & (smooth[1:-1] <= smooth[2:])]
-        self._rises = np.pad(is_dip, (0, self.cells + 1 - len(is_dip))).cumsum()
+        self._rises = np.pad(is_dip, (0, self.bins + 1 - len(is_dip))).cumsum()
 
-    def by_particle(self, starts: IntArray, ends: IntArray) -> FloatArray:
+    def by_draw(self, starts: IntArray, ends: IntArray) -> FloatArray:
         """(segments, groups, particles): the tempered log likelihoods."""
         return self._totals[ends] - self._totals[starts]
 
@@ -77,17 +77,17 @@ class Terms:
         found = np.empty(len(starts))
         for first in range(0, len(starts), BATCH):
             batch = slice(first, first + BATCH)
-            found[batch] = integrated(self.by_particle(starts[batch], ends[batch]))
+            found[batch] = integrated(self.by_draw(starts[batch], ends[batch]))
         return found
 
     def boundaries(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        is_inner = (starts > 0) & (ends < self.cells)
+        is_inner = (starts > 0) & (ends < self.bins)
         is_twice = is_inner & (self._rises[starts] == self._rises[ends])
         return np.where(is_twice, -np.inf, self._logits[starts])
 
     def durations(self, starts: IntArray, ends: IntArray) -> FloatArray:
         """A piece that the recording cuts off may have been longer than it looks."""
-        terms, is_cut_off = self._by_length[ends - starts], (starts == 0) | (ends == self.cells)
+        terms, is_cut_off = self._by_length[ends - starts], (starts == 0) | (ends == self.bins)
         return np.where(is_cut_off & (ends - starts < self._durations.usual), 0.0, terms)
 
     def total(self, weights: Weights, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -96,21 +96,19 @@ class Terms:
 
     def candidates(self) -> IntArray:
         """From 0 to the end: the likeliest cells by the marks, and by the evidence close by."""
-        cells, usual = np.arange(1, self.cells), self._durations.usual
-        wanted = int(CANDIDATES_PER_CHANGE * self.cells / np.exp(self._durations.logs).mean() / 2)
-        merits = [self._logits[1:-1]]
+        bins, usual = np.arange(1, self.bins), self._durations.usual
+        wanted = int(CANDIDATES_PER_CHANGE * self.bins / np.exp(self._durations.logs).mean() / 2)
+        gains = [self._logits[1:-1]]
         for reach in (int(usual / 3) + 1, int(usual) + 1):
-            lows, highs = np.maximum(cells - reach, 0), np.minimum(cells + reach, self.cells)
-            merits.append(
-                self.evidence(lows, cells)
-                + self.evidence(cells, highs)
-                - self.evidence(lows, highs)
+            lows, highs = np.maximum(bins - reach, 0), np.minimum(bins + reach, self.bins)
+            gains.append(
+                self.evidence(lows, bins) + self.evidence(bins, highs) - self.evidence(lows, highs)
             )
-        found = [np.array([0, self.cells])]
-        for merit, count in zip(merits, (wanted, wanted // 2, wanted // 2), strict=True):
-            peaks = np.flatnonzero(merit == maximum_filter1d(merit, 3)) if len(merit) else cells
+        found = [np.array([0, self.bins])]
+        for gain, count in zip(gains, (wanted, wanted // 2, wanted // 2), strict=True):
+            peaks = np.flatnonzero(gain == maximum_filter1d(gain, 3)) if len(gain) else bins
             found.append(
-                1 + peaks[np.argsort(-merit[peaks], kind="stable")[: count + CANDIDATES_PER_CHANGE]]
+                1 + peaks[np.argsort(-gain[peaks], kind="stable")[: count + CANDIDATES_PER_CHANGE]]
             )
         return np.unique(np.concatenate(found))
 
@@ -121,10 +119,10 @@ def integrated(log_likelihoods: FloatArray) -> FloatArray:
     return (top[..., 0] + np.log(np.exp(log_likelihoods - top).mean(axis=-1))).sum(axis=-1)
 
 
-def fit_per_cell(log_likelihoods: FloatArray) -> float:
+def evidence_per_bin(log_likelihoods: FloatArray) -> float:
     """The median over short stretches, each with constants of its own."""
     is_known = log_likelihoods.any(axis=(1, 2))
     log_likelihoods = log_likelihoods[is_known] if is_known.any() else log_likelihoods
-    starts = np.arange(0, len(log_likelihoods), MEMORY)
+    starts = np.arange(0, len(log_likelihoods), LAGS)
     sizes = np.diff(starts, append=len(log_likelihoods))
     return float(np.median(integrated(np.add.reduceat(log_likelihoods, starts)) / sizes))

@@ -9,7 +9,7 @@ from segflow.interfaces.scorer import Scores
 
 
 @dataclass(frozen=True)
-class Referee:
+class SearchContext:
     """The call's searcher and settings, for scores that must search more than once.
 
     Attributes:
@@ -29,5 +29,5 @@ class LinkedScores(Scores):
     """Called directly, they score each segment as if it stood alone. Internal."""
 
     @abstractmethod
-    def settled(self, referee: Referee) -> Scores:
+    def additive(self, context: SearchContext) -> Scores:
         """Additive scores that hold near the best split, and have it as their own best."""

@@ -16,7 +16,7 @@ from segflow.search.checked_scores import EVERY_ROW, Candidates, CheckedScores
 # Most searches settle in a few rounds. The rest is for a boundary that must walk far.
 MAX_ROUNDS = 32
 # Every row inside a sliver is tried, so its length is capped.
-MAX_SLIVER = 32
+MAX_SHORT_ROWS = 32
 # Past this, a search over every row is no longer a reasonable fallback.
 MAX_FALLBACK_ROWS = 5_000
 # With no bound on length, every pair of boundaries is a long segment to score.
@@ -76,7 +76,7 @@ def _refine(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -
 def _propose(scores: CheckedScores, chosen: IntArray, joins: IntArray) -> Candidates:
     """The present boundaries, rows that may be better, and joins past the scorer's horizon."""
     own, min_size = scores.unchecked, scores.min_size
-    rows = [chosen, own.suggest(chosen, min_size), _inside_slivers(chosen, min_size)]
+    rows = [chosen, own.suggest(chosen, min_size), _inside_short_segments(chosen, min_size)]
     forced = np.searchsorted(chosen, joins)
     last_ends = own.last_ends(chosen[:-1])
     long = forced[:0] if last_ends is None else np.flatnonzero(chosen[1:] > last_ends)
@@ -87,12 +87,12 @@ def _propose(scores: CheckedScores, chosen: IntArray, joins: IntArray) -> Candid
     return Candidates(np.concatenate(rows).astype(np.int64), longer)
 
 
-def _inside_slivers(chosen: IntArray, min_size: int) -> IntArray:
+def _inside_short_segments(chosen: IntArray, min_size: int) -> IntArray:
     """A very short segment between long ones may straddle one change, which no move can mend."""
     lengths = np.diff(chosen)
     own, neighbours = lengths[1:-1], np.minimum(lengths[:-2], lengths[2:])
-    slivers = 1 + np.flatnonzero((own <= min(2 * min_size, MAX_SLIVER)) & (2 * own <= neighbours))
-    return ragged_ranges(chosen[slivers], chosen[slivers + 1])[1]
+    short = 1 + np.flatnonzero((own <= min(2 * min_size, MAX_SHORT_ROWS)) & (2 * own <= neighbours))
+    return ragged_ranges(chosen[short], chosen[short + 1])[1]
 
 
 def _runners_up(problem: SearchProblem, chosen: IntArray, margin: float) -> IntArray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from segflow.common.arrays import IntArray
 from segflow.common.errors import NoSegmentationError
-from segflow.interfaces.linked import LinkedScores, Referee
+from segflow.interfaces.linked import LinkedScores, SearchContext
 from segflow.interfaces.scorer import Scores
 from segflow.interfaces.searcher import Searcher
 from segflow.search.checked_scores import Candidates, CheckedScores
@@ -24,8 +24,8 @@ def unlinked(
     if not isinstance(scores.unchecked, LinkedScores):
         return scores
 
-    def search(additive: Scores) -> IntArray:
-        return find_boundaries(_with(scores, additive), searcher, fallback).boundaries
+    def search(inner: Scores) -> IntArray:
+        return find_boundaries(_with(scores, inner), searcher, fallback).boundaries
 
     def allows(boundaries: IntArray) -> bool:
         """A searcher's limits are its own, so it is offered the split and no rival."""
@@ -42,19 +42,19 @@ def unlinked(
         except NoSegmentationError:
             return False
 
-    referee = Referee(search, allows, scores.penalty, scores.min_size)
-    return _with(scores, scores.unchecked.settled(referee))
+    context = SearchContext(search, allows, scores.penalty, scores.min_size)
+    return _with(scores, scores.unchecked.additive(context))
 
 
 def unlinked_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
     """For a split that another scorer has chosen."""
     if not isinstance(scores.unchecked, LinkedScores):
         return scores
-    referee = Referee(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0, 1)
-    return _with(scores, scores.unchecked.settled(referee))
+    context = SearchContext(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0, 1)
+    return _with(scores, scores.unchecked.additive(context))
 
 
-def _with(scores: CheckedScores, additive: Scores) -> CheckedScores:
+def _with(scores: CheckedScores, inner: Scores) -> CheckedScores:
     other = copy.copy(scores)
-    other.unchecked = additive
+    other.unchecked = inner
     return other

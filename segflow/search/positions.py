@@ -21,14 +21,14 @@ SUMMED_ROWS = 3000
 RUNS_PER_CHANGE = 32
 
 
-class Place(NamedTuple):
+class Position(NamedTuple):
     """Rows that could hold a change, and the log chance of each if the other changes stay."""
 
     rows: IntArray
     log_chances: FloatArray
 
 
-class Pools(NamedTuple):
+class RowRuns(NamedTuple):
     """Runs of rows that enter a sum as one. Per row: its run's likeliest row, and its share."""
 
     rows: IntArray
@@ -44,24 +44,24 @@ class CutPreviews(Protocol):
         """Per inner boundary: rows, and the log evidence of a cut at each, up to a constant."""
 
 
-def previewed_places(
+def profiled_positions(
     scores: CheckedScores, previews: CutPreviews, chosen: IntArray
-) -> dict[int, Place]:
+) -> dict[int, Position]:
     """By each change's row. A change whose curves both blow up stays where it is."""
-    places, found = {}, previews._cut_totals(chosen, scores.min_size)
+    positions, found = {}, previews._cut_totals(chosen, scores.min_size)
     for row, (rows, totals) in zip(chosen[1:-1].tolist(), found, strict=True):
         totals = np.where(scores.first_at_time[rows] == rows, totals, -np.inf)
         kept = totals > totals.max() - NEGLIGIBLE
         rows, totals = (rows[kept], totals[kept]) if kept.any() else (np.array([row]), np.zeros(1))
-        places[row] = Place(rows, totals - np.logaddexp.reduce(totals))
-    return places
+        positions[row] = Position(rows, totals - np.logaddexp.reduce(totals))
+    return positions
 
 
-def plausible_places(scores: CheckedScores, chosen: IntArray) -> dict[int, Place]:
+def plausible_positions(scores: CheckedScores, chosen: IntArray) -> dict[int, Position]:
     """By each change's row. It looks further and further, until the evidence falls away."""
     # A row per change that is still being widened: the boundary before, the change, the one after.
     pending = np.stack([chosen[:-2], chosen[1:-1], chosen[2:]], axis=1)
-    places, radius = {}, FIRST_RADIUS
+    positions, radius = {}, FIRST_RADIUS
     while len(pending) and not (scores.scorer.is_tempered and radius > MAX_TEMPERED_RADIUS):
         before, present, after = pending.T
         cuts = try_nearby(scores, before, after, present, radius, scores.min_size)
@@ -74,19 +74,19 @@ def plausible_places(scores: CheckedScores, chosen: IntArray) -> dict[int, Place
             # Rows that share a time can only be cut before the first of them.
             rows, firsts = np.unique(scores.first_at_time[cuts.rows[own]], return_index=True)
             totals = cuts.totals[own[firsts]]
-            places[row] = Place(rows, totals - np.logaddexp.reduce(totals))
+            positions[row] = Position(rows, totals - np.logaddexp.reduce(totals))
         is_far = np.abs(cuts.rows - present[cuts.stretches]) > OUTER_SHARE * radius
         pending = pending[np.unique(cuts.stretches[plausible & is_far])]
         radius *= 2
-    return places
+    return positions
 
 
-def pool_rows(places: Sequence[Place], chosen: IntArray) -> Pools:
+def rows_in_runs(positions: Sequence[Position], chosen: IntArray) -> RowRuns:
     """The places' rows, in runs. Those of `chosen` are left out, so that split stays possible."""
-    if not places:
-        return Pools(chosen[:0], chosen[:0], np.empty(0))
-    rows, log_chances = (np.concatenate(parts) for parts in zip(*places, strict=True))
-    owners = np.repeat(np.arange(len(places)), [len(place.rows) for place in places])
+    if not positions:
+        return RowRuns(chosen[:0], chosen[:0], np.empty(0))
+    rows, log_chances = (np.concatenate(parts) for parts in zip(*positions, strict=True))
+    owners = np.repeat(np.arange(len(positions)), [len(position.rows) for position in positions])
     # A row that two changes could take goes with the one that is likelier to.
     ranked = np.lexsort((-log_chances, rows))
     kept = np.sort(ranked[np.unique(rows[ranked], return_index=True)[1]])
@@ -94,9 +94,9 @@ def pool_rows(places: Sequence[Place], chosen: IntArray) -> Pools:
     rows, log_chances, owners = rows[kept], log_chances[kept], owners[kept]
 
     most = len(rows) if len(rows) <= SUMMED_ROWS else RUNS_PER_CHANGE
-    positions = np.arange(len(rows)) - np.searchsorted(owners, owners)
-    runs = owners * most + positions * most // np.bincount(owners)[owners]
+    ranks = np.arange(len(rows)) - np.searchsorted(owners, owners)
+    runs = owners * most + ranks * most // np.bincount(owners)[owners]
     _, firsts, runs = np.unique(runs, return_index=True, return_inverse=True)
     leaders = np.lexsort((-log_chances, runs))[firsts][runs]
     odds = np.exp(log_chances - log_chances[leaders])
-    return Pools(rows, rows[leaders], odds / np.bincount(runs, odds)[runs])
+    return RowRuns(rows, rows[leaders], odds / np.bincount(runs, odds)[runs])

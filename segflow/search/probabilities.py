@@ -11,10 +11,10 @@ from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
 from segflow.search.positions import (
     CutPreviews,
-    Place,
-    plausible_places,
-    pool_rows,
-    previewed_places,
+    Position,
+    plausible_positions,
+    profiled_positions,
+    rows_in_runs,
 )
 from segflow.search.sweep import Sweep
 
@@ -30,13 +30,13 @@ def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatA
     if considered.rows is None:
         return _sum_over(scores, considered)
     if isinstance(scores.unchecked, CutPreviews):
-        places = previewed_places(scores, scores.unchecked, search.boundaries)
+        positions = profiled_positions(scores, scores.unchecked, search.boundaries)
         return _one_change_at_a_time(
-            scores, _worth_summing(scores, search, considered.rows), places
+            scores, _worth_summing(scores, search, considered.rows), positions
         )
-    places = plausible_places(scores, search.boundaries)
+    positions = plausible_positions(scores, search.boundaries)
     weigh = _one_change_at_a_time if scores.scorer.is_tempered else _jointly
-    return weigh(scores, search, places)
+    return weigh(scores, search, positions)
 
 
 def _worth_summing(scores: CheckedScores, search: SearchOutcome, rows: IntArray) -> SearchOutcome:
@@ -60,28 +60,32 @@ def _worth_summing(scores: CheckedScores, search: SearchOutcome, rows: IntArray)
     return replace(search, considered=replace(search.considered, rows=far))
 
 
-def _jointly(scores: CheckedScores, search: SearchOutcome, places: dict[int, Place]) -> FloatArray:
+def _jointly(
+    scores: CheckedScores, search: SearchOutcome, positions: dict[int, Position]
+) -> FloatArray:
     """A wide place is summed in runs of rows, each a single row with the weight of them all."""
-    pools = pool_rows(list(places.values()), search.boundaries)
+    runs = rows_in_runs(list(positions.values()), search.boundaries)
     shares = np.ones(scores.size + 1)
-    shares[pools.rows] = pools.shares
-    rows = np.union1d(_considered_besides(scores, search, pools.rows), pools.leaders)
+    shares[runs.rows] = runs.shares
+    rows = np.union1d(_considered_besides(scores, search, runs.rows), runs.leaders)
     probabilities = _sum_over(scores, Candidates(rows, search.considered.longer), -np.log(shares))
-    probabilities[pools.rows] = probabilities[pools.leaders] * pools.shares
+    probabilities[runs.rows] = probabilities[runs.leaders] * runs.shares
     return probabilities
 
 
 def _one_change_at_a_time(
-    scores: CheckedScores, search: SearchOutcome, places: dict[int, Place]
+    scores: CheckedScores, search: SearchOutcome, positions: dict[int, Position]
 ) -> FloatArray:
     """Each change is one row in the sum, which says whether it is real. Its place says where."""
-    nearby = np.concatenate([search.boundaries, *(place.rows for place in places.values())])
+    nearby = np.concatenate(
+        [search.boundaries, *(position.rows for position in positions.values())]
+    )
     rows = _considered_besides(scores, search, nearby)
     probabilities = _sum_over(scores, Candidates(rows, search.considered.longer))
-    chances = probabilities[list(places)]
-    probabilities[list(places)] = 0.0
-    for chance, place in zip(chances, places.values(), strict=True):
-        probabilities[place.rows] += chance * np.exp(place.log_chances)
+    chances = probabilities[list(positions)]
+    probabilities[list(positions)] = 0.0
+    for chance, position in zip(chances, positions.values(), strict=True):
+        probabilities[position.rows] += chance * np.exp(position.log_chances)
     return probabilities.clip(max=1.0)
 
 
@@ -142,7 +146,7 @@ def central_intervals(
     probabilities: FloatArray, changes: IntArray, level: float
 ) -> list[tuple[int, int]]:
     """Inclusive intervals around `changes`; each owns the rows nearer to it than to another."""
-    edges = _territories(changes, len(probabilities))
+    edges = _nearest_ranges(changes, len(probabilities))
     intervals = []
     for change, low, high in zip(changes, edges[:-1], edges[1:], strict=False):
         mass = _nearest_unit_of_mass(probabilities[low:high], change - low)
@@ -173,11 +177,11 @@ def _near(boundaries: IntArray) -> tuple[IntArray, IntArray]:
     """Per inner boundary, the half-open range of rows that are near it."""
     changes = boundaries[1:-1]
     reaches = np.maximum(np.diff(boundaries) // NEAR_PARTS, LEAST_NEAR_ROWS)
-    edges = _territories(changes, boundaries[-1])
+    edges = _nearest_ranges(changes, boundaries[-1])
     lows = np.maximum(changes - reaches[:-1], edges[:-1])
     return lows, np.minimum(changes + reaches[1:] + 1, edges[1:])
 
 
-def _territories(changes: IntArray, rows: int) -> IntArray:
+def _nearest_ranges(changes: IntArray, rows: int) -> IntArray:
     """The edges of the stretches in which each change is the nearest."""
     return np.concatenate([[0], (changes[:-1] + changes[1:]) // 2 + 1, [rows]])

@@ -22,14 +22,14 @@ from segflow.variational.refinement.scores import Posterior, RefinedScores
 from segflow.variational.training.loop import Objective, Schedule, optimise
 
 # For the plugins that ship with segflow; not public names.
-from segflow.variational.continuous_state.state_family import Course as Course  # isort: skip
-from segflow.variational.continuous_state.state_family import Path as Path  # isort: skip
+from segflow.variational.continuous_state.state_family import PathSpec as PathSpec  # isort: skip
+from segflow.variational.continuous_state.state_family import StatePath as StatePath  # isort: skip
 from segflow.variational.continuous_state.state_family import StateFamily as StateFamily  # isort: skip
 from segflow.variational.families.family import SPREAD_INFORMATION as SPREAD_INFORMATION  # isort: skip
 from segflow.variational.families.family import centre_and_spread as centre_and_spread  # isort: skip
 from segflow.variational.families.family import outside_support as outside_support  # isort: skip
-from segflow.variational.families.rows import Rows as Rows  # isort: skip
-from segflow.variational.families.series_family import Foresight as Foresight  # isort: skip
+from segflow.variational.families.rows import RowBatch as RowBatch  # isort: skip
+from segflow.variational.families.series_family import Predictive as Predictive  # isort: skip
 from segflow.variational.numerics.arguments import count_arguments as count_arguments  # isort: skip
 from segflow.variational.numerics.runtime import torch_defaults as torch_defaults  # isort: skip
 from segflow.variational.numerics.runtime import unchecked_float64 as unchecked_float64  # isort: skip

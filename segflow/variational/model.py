@@ -11,12 +11,12 @@ from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import BaseModel
 from segflow.interfaces.scorer import SegmentScorer
-from segflow.variational.continuous_state.scores import ChainScores
+from segflow.variational.continuous_state.scores import ContinuousScores
 from segflow.variational.continuous_state.state_family import StateFamily
-from segflow.variational.families.common_parameters import CommonScores
+from segflow.variational.families.common_parameters import CommonParameterScores
 from segflow.variational.families.family import Family
 from segflow.variational.families.rows import usual_gap
-from segflow.variational.families.scores import Effort, FamilyScores
+from segflow.variational.families.scores import FamilyScores, ScoringOptions
 from segflow.variational.families.series_family import as_series_family
 
 
@@ -73,10 +73,10 @@ class FamilyScorer(SegmentScorer):
             "cpu" if self._device == "auto" and family.prefers_cpu else self._device
         )
         options = (model.horizon, model.samples, model.guesses, model.cells, model.min_size)
-        kind: type[FamilyScores] = CommonScores if family.common_size else FamilyScores
+        kind: type[FamilyScores] = CommonParameterScores if family.common_size else FamilyScores
         if isinstance(family, StateFamily) and family.is_continuous:
-            kind = ChainScores
-        return kind(family, trajectory, Effort(*options, self._seed, device))
+            kind = ContinuousScores
+        return kind(family, trajectory, ScoringOptions(*options, self._seed, device))
 
 
 def _check_spacing(trajectory: Trajectory, horizon: float | None) -> None:

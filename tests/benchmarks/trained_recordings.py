@@ -18,7 +18,7 @@ from segflow.metrics import count_matches, covering
 from segflow_supervised.binning import Marked, Spacing
 from segflow_supervised.terms import Terms
 from segflow_supervised.training.cross_validation import Folds
-from segflow_supervised.training.grid_search import TERMS, Trial, choose_weights
+from segflow_supervised.training.grid_search import TERMS, HeldOut, choose_weights
 from segflow_supervised.training.networks import Variant
 
 
@@ -49,9 +49,9 @@ def ablate(examples, margin):
     spacing = Spacing.of(examples)
     folds = Folds([Marked.of(x, spacing, []) for x in examples], 0, segflow.TrainingRun())
     logits = folds.logits(Variant(is_signless=True, has_own_units=False, updates=300))
-    trials = {
+    held_out = {
         is_joint: [
-            Trial(x, Terms(likelihoods, z[:, 0], folds.durations))
+            HeldOut(x, Terms(likelihoods, z[:, 0], folds.durations))
             for x, likelihoods, z in zip(
                 folds.recordings, folds.likelihoods(is_joint), logits, strict=True
             )
@@ -59,9 +59,9 @@ def ablate(examples, margin):
         for is_joint in (True, False)
     }
     for terms in (TERMS[:1], TERMS[::2], TERMS[1:], TERMS):
-        chosen = [(*choose_weights(x, folds.durations.usual, terms), x) for x in trials.values()]
+        chosen = [(*choose_weights(x, folds.durations.usual, terms), x) for x in held_out.values()]
         weights, _, best = max(chosen, key=lambda each: each[1])
-        found = [[spacing.size * cell for cell in x.changes(weights)] for x in best]
+        found = [[spacing.size * bin_number for bin_number in x.changes(weights)] for x in best]
         means = np.mean(
             [scores(*pair, margin) for pair in zip(examples, found, strict=True)], axis=0
         )

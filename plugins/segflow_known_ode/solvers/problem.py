@@ -15,7 +15,7 @@ class Problem(NamedTuple):
         parameters: (B, P, M, K)
         switches: (B, P, M - 1) When each later set of parameters takes over.
         diffusion: (B, P, M, D) to run a filter, else (B, P, M, 0).
-        kicks: (B, P, R, D) to add to the state at each row, else (B, P, 0, D).
+        increments: (B, P, R, D) to add to the state at each row, else (B, P, 0, D).
         times: (B, R)
         values: (B, R, C)
         seen: (B, R, C)
@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     parameters: Any
     switches: Any
     diffusion: Any
-    kicks: Any
+    increments: Any
     times: Any
     values: Any
     seen: Any

@@ -13,7 +13,7 @@ from segflow_known_ode.solvers.problem import Problem, Solution, solution_shapes
 # Of (time, state, parameters, inputs), to a tuple.
 Function = Callable[[Any, Any, Any, Any], Sequence[Any]]
 # The finite-difference step, relative to a variable's size or to 1.
-NUDGE = 1e-7
+DIFFERENCE_STEP = 1e-7
 # A gap that would take more steps than this is not crossed, since the whole batch waits for it.
 MOST_STEPS = 700_000
 
@@ -21,13 +21,13 @@ MOST_STEPS = 700_000
 @dataclass(frozen=True)
 class TorchSolver:
     rates: Function
-    sense: Function
+    moments: Function
 
     def __call__(self, problem: Problem) -> Solution:
         out = Solution(*(problem.start.new_zeros(shape) for shape in solution_shapes(problem)))
         is_reached = problem.times <= MOST_STEPS * abs(problem.step)
         problem = problem._replace(times=(problem.times * is_reached).cummax(1).values)
-        extras = (problem.switches, problem.diffusion, problem.kicks, problem.inputs)
+        extras = (problem.switches, problem.diffusion, problem.increments, problem.inputs)
         if any(x.numel() for x in extras):
             self._row_by_row(problem, out)
         else:
@@ -70,11 +70,11 @@ class TorchSolver:
                     now, h, x, covariance, p, problem.inputs[held[..., 0]], noise
                 )
                 t = torch.where(count > 1, t + h.abs(), stop)
-            if problem.kicks.numel():
-                x = x + problem.kicks[:, :, r]
+            if problem.increments.numel():
+                x = x + problem.increments[:, :, r]
             if problem.diffusion.numel():
                 p = _pick(problem.parameters, torch.searchsorted(switches, t[..., None]))
-                x, covariance = self._take_in(problem, out, r, x, covariance, p)
+                x, covariance = self._kalman_update(problem, out, r, x, covariance, p)
             out.states[:, :, r] = x
             out.covariances[:, :, r if problem.every_covariance else 0] = covariance
 
@@ -104,14 +104,14 @@ class TorchSolver:
             covariance = (2 * a - unit) @ covariance @ (2 * a - unit).mT + a @ q @ a.mT
         return new, covariance
 
-    def _take_in(
+    def _kalman_update(
         self, problem: Problem, out: Solution, r: int, x: Tensor, covariance: Tensor, p: Tensor
     ) -> tuple[Tensor, Tensor]:
-        def sense(at: Tensor) -> Tensor:
-            return evaluate(self.sense, 0 * x[..., 0], at, p, problem.row_inputs[:, None, r])
+        def moments(at: Tensor) -> Tensor:
+            return evaluate(self.moments, 0 * x[..., 0], at, p, problem.row_inputs[:, None, r])
 
-        (centres, spreads), y = sense(x).chunk(2, -1), problem.values[:, None, r]
-        slopes, move = _jacobian(sense, x).chunk(2, -2)[0], 0 * x
+        (centres, spreads), y = moments(x).chunk(2, -1), problem.values[:, None, r]
+        slopes, move = _jacobian(moments, x).chunk(2, -2)[0], 0 * x
         own, means, variances = spreads**2 + 1e-300, out.means[:, :, r], out.variances[:, :, r]
         for c, h in enumerate(slopes.unbind(-2)):
             gain = (covariance @ h[..., None])[..., 0]
@@ -137,9 +137,9 @@ def evaluate(function: Function, time: Tensor, *tables: Tensor) -> Tensor:
 
 
 def _jacobian(function: Callable[[Tensor], Tensor], at: Tensor) -> Tensor:
-    here, nudges = function(at), NUDGE * at.abs().clamp(min=1)
-    moved = (function(at + x) for x in torch.diag_embed(nudges).unbind(-1))
-    return torch.stack([x - here for x in moved], -1) / nudges[..., None, :]
+    here, deltas = function(at), DIFFERENCE_STEP * at.abs().clamp(min=1)
+    moved = (function(at + x) for x in torch.diag_embed(deltas).unbind(-1))
+    return torch.stack([x - here for x in moved], -1) / deltas[..., None, :]
 
 
 def _pick(table: Tensor, parts: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ class Points(NamedTuple):
     inputs: Tensor
 
 
-def trial_points(equations: Equations, trajectory: segflow.Trajectory, horizon: float) -> Points:
+def sample_points(equations: Equations, trajectory: segflow.Trajectory, horizon: float) -> Points:
     """Draws from the priors, with half of the states rescaled, at the series' times and inputs."""
     rng, half = np.random.default_rng(0), POINTS // 2
     latent = torch.from_numpy(rng.normal(size=(POINTS, equations.size)))

@@ -19,7 +19,7 @@ LARGEST = 1e6
 
 
 @dataclass(frozen=True)
-class Rows:
+class ScaledRows:
     """B segments of up to R rows in C channels.
 
     Attributes:
@@ -36,8 +36,8 @@ class Rows:
     slopes: Tensor
     lengths: Tensor
 
-    def select(self, segments: Tensor) -> "Rows":
-        return Rows(*(tensor[segments] for tensor in vars(self).values()))
+    def select(self, segments: Tensor) -> "ScaledRows":
+        return ScaledRows(*(tensor[segments] for tensor in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class ScaledSeries:
 
     def cut(
         self, windows: Windows, device: torch.device, origins: FloatArray | None = None
-    ) -> Rows:
+    ) -> ScaledRows:
         """`origins` are positions to use in place of those of the windows' origin rows."""
         origins = self.positions[windows.origins] if origins is None else origins
         positions = self.positions[windows.rows] - origins[:, None]
@@ -87,7 +87,7 @@ class ScaledSeries:
         positions_, values_, seen_, slopes = (
             torch.from_numpy(array.astype(np.float32)).to(device) for array in arrays
         )
-        return Rows(
+        return ScaledRows(
             positions_, values_, seen_, slopes, torch.from_numpy(windows.lengths).to(device)
         )
 
@@ -105,7 +105,9 @@ class ScaledSeries:
         )
 
 
-def pool(rows: Rows, architecture: Architecture, offsets: Tensor | float = EDGE_OFFSET) -> Rows:
+def pool(
+    rows: ScaledRows, architecture: Architecture, offsets: Tensor | float = EDGE_OFFSET
+) -> ScaledRows:
     """Each segment's bins up to the horizon, as rows of means. Empty bins are left out."""
     bin_steps = architecture.bin_steps
     bins = min(math.ceil(HORIZON * architecture.bins), int(rows.positions.max() / bin_steps) + 2)
@@ -120,7 +122,7 @@ def pool(rows: Rows, architecture: Architecture, offsets: Tensor | float = EDGE_
     add_up = _scattered_sums if terms.device.type == "cpu" else _indexed_sums
     sums = add_up(terms.new_zeros(segments, bins, terms.shape[2]), slots, terms)
     counts, positions, values, seen, slopes = sums.split([1, 1, *[channels] * 3], dim=2)
-    return Rows(
+    return ScaledRows(
         (positions / counts.clamp(min=1))[:, :, 0].cummax(1).values,
         values / seen.clamp(min=1),
         seen.clamp(max=1),

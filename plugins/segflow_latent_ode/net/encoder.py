@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from segflow_latent_ode.config import Architecture
-from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.net import encoder_kernels
 
 # Gaps are capped at this many bins, since one Euler step cannot bridge more.
@@ -33,11 +33,11 @@ class Encoder(nn.Module):
         self.hidden = nn.Linear(width + 1, width)
         self.head = nn.Linear(2 * width, 2 * architecture.latent)
 
-    def forward(self, bins: Rows) -> tuple[Tensor, Tensor]:
+    def forward(self, bins: ScaledRows) -> tuple[Tensor, Tensor]:
         """The mean and deviation (B, L) of each latent vector, as precise as the positions."""
         return self.posterior(self.sweep(bins)[:, 0], bins.positions[:, 0])
 
-    def sweep(self, bins: Rows) -> Tensor:
+    def sweep(self, bins: ScaledRows) -> Tensor:
         """(B, R, width): at r, the state after reading each segment from its end back to bin r."""
         gaps = bins.positions.diff(dim=1, append=bins.positions[:, -1:]) / self.bin_steps
         numbers = torch.arange(gaps.shape[1], device=gaps.device)

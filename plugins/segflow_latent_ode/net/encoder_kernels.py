@@ -33,18 +33,23 @@ def _sigmoid(x: f32) -> f32:
 
 @compiled
 def sweep(
-    inputs: Array, durations: Array, lengths: Array, flow: Array, reading: Array, recalling: Array
+    inputs: Array,
+    durations: Array,
+    lengths: Array,
+    flow: Array,
+    input_weights: Array,
+    hidden_weights: Array,
 ) -> Array:
-    """States (B, R, width), with `reading` and `recalling` the GRU's input and hidden weights.
+    """States (B, R, width), with `input_weights` and `hidden_weights` the GRU's input and hidden weights.
 
     Its plain reference is `Encoder.sweep` with gradients enabled.
     """
     width = flow.shape[1]
     states = np.zeros((inputs.shape[0], inputs.shape[1], width), f32)
     state, drift = np.empty(width, f32), np.empty(width, f32)
-    read, recalled = np.empty(3 * width, f32), np.empty(3 * width, f32)
+    from_input, from_state = np.empty(3 * width, f32), np.empty(3 * width, f32)
     # As rows, the gates have no index arithmetic to keep their loop from vectorising.
-    new, old = read.reshape(3, width), recalled.reshape(3, width)
+    new, old = from_input.reshape(3, width), from_state.reshape(3, width)
     for b in range(len(inputs)):
         state[:] = 0
         for r in range(lengths[b] - 1, -1, -1):
@@ -52,8 +57,8 @@ def sweep(
             duration = durations[b, r]
             for h in range(width):
                 state[h] += duration * tanh(drift[h])
-            _affine(inputs[b, r], reading, read)
-            _affine(state, recalling, recalled)
+            _affine(inputs[b, r], input_weights, from_input)
+            _affine(state, hidden_weights, from_state)
             for h in range(width):
                 fresh = tanh(new[2, h] + _sigmoid(new[0, h] + old[0, h]) * old[2, h])
                 state[h] = fresh + _sigmoid(new[1, h] + old[1, h]) * (state[h] - fresh)

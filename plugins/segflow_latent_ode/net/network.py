@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from segflow_latent_ode.config import Architecture, ResidualModel
-from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.net.dynamics import Dynamics
 from segflow_latent_ode.net.encoder import Encoder
 
@@ -49,7 +49,7 @@ class Noise(nn.Module):
         white, sensor = (LOG_SPEED * self.slow_logs).exp().chunk(2)
         return white + NOISE_FLOOR, sensor + self.least_sensor
 
-    def around(self, curves: Tensor, rows: Rows) -> "Distribution":
+    def around(self, curves: Tensor, rows: ScaledRows) -> "Distribution":
         return white_noise(curves, rows, *self.parts(), FREEDOM if self.fixed is None else None)
 
     def as_residual_model(self, heavy_tails: bool) -> ResidualModel:
@@ -59,7 +59,7 @@ class Noise(nn.Module):
 
 
 def white_noise(
-    curves: Tensor, rows: Rows, white: Tensor, sensor: Tensor, freedom: float | None
+    curves: Tensor, rows: ScaledRows, white: Tensor, sensor: Tensor, freedom: float | None
 ) -> "Distribution":
     """Around `curves` (B, P, R, C): Student-t, or normal if `freedom` is None."""
     import pyro.distributions as dist
@@ -92,8 +92,8 @@ class Batch:
         solver: A solver to use in place of the architecture's.
     """
 
-    rows: Rows
-    bins: Rows
+    rows: ScaledRows
+    bins: ScaledRows
     kl_weight: float = 1.0
     particles: int = 1
     noise: ResidualModel | None = None

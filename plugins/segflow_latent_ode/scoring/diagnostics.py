@@ -7,7 +7,7 @@ from segflow import IntArray
 from segflow_latent_ode.config import HORIZON, Config
 from segflow_latent_ode.inputs.rows import ScaledSeries
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.noise.outliers import Errors
+from segflow_latent_ode.scoring.noise.outliers import FitErrors
 
 RETRAIN = "train a model on data like yours with `segflow train`, or use the model 'gp'."
 AFTER_GAP = (
@@ -23,14 +23,14 @@ RANGE_MARGIN = 0.25
 STRAY_SHARE = 0.02
 
 
-def mean_residuals(target: CurveTarget, modes: Tensor) -> Tensor:
+def mean_residuals(target: CurveTarget, peaks: Tensor) -> Tensor:
     """Each segment's mean absolute residual in scaled units; infinite if its curve blew up."""
     rows = target.rows
-    errors = (target.curves(modes[:, None])[:, 0] - rows.values).abs() * rows.seen
+    errors = (target.curves(peaks[:, None])[:, 0] - rows.values).abs() * rows.seen
     return (errors.sum((1, 2)) / rows.seen.sum((1, 2)).clamp(min=1)).nan_to_num(np.inf)
 
 
-def length_misfits(
+def length_diagnostics(
     config: Config, series: ScaledSeries, starts: IntArray, ends: IntArray
 ) -> list[list[str]]:
     """Per segment, doubts about its being so short, or about the gap before it."""
@@ -51,8 +51,8 @@ def length_misfits(
     return [reasons[own].tolist() for own in np.stack([is_short, after_gap], axis=1)]
 
 
-def curve_misfits(
-    config: Config, series: ScaledSeries, start: int, end: int, errors: Errors
+def curve_diagnostics(
+    config: Config, series: ScaledSeries, start: int, end: int, errors: FitErrors
 ) -> list[str]:
     """Doubts about one solve, which is a whole segment or a leg of one."""
     seen, reasons, values = config.validity, [], series.values[start:end][~errors.outliers]

@@ -72,5 +72,5 @@ def _named_parameters(
 
 
 def _stacked(posteriors: Sequence[Posterior]) -> Laplace:
-    modes, roots = [x.mode for x in posteriors], [x.root for x in posteriors]
-    return Laplace(torch.stack(modes), torch.stack(roots))
+    peaks, roots = [x.mode for x in posteriors], [x.root for x in posteriors]
+    return Laplace(torch.stack(peaks), torch.stack(roots))

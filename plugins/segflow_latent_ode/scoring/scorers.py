@@ -11,7 +11,7 @@ import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.net.trained import LatentOdeBase, Trained
-from segflow_latent_ode.scoring.estimators.multiple_shooting import RegimeScores
+from segflow_latent_ode.scoring.estimators.multiple_shooting import MultipleShootingScores
 from segflow_latent_ode.scoring.estimators.single_shooting import (
     DirectScores,
     FastScores,
@@ -152,7 +152,7 @@ class ImportanceScorer(_LatentOdeScorer):
         if not self._refine:
             return ScreenedScores(setting, screen)
         segment_cost = 0.0 if self._is_white else config.segment_cost
-        kind = RegimeScores if self._restarts else FastScores
+        kind = MultipleShootingScores if self._restarts else FastScores
         return kind(setting, screen, self._steps, segment_cost)
 
 

@@ -9,7 +9,7 @@ import torch
 from segflow import Trajectory
 from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, Scaling
-from segflow_latent_ode.inputs.rows import Rows, ScaledSeries
+from segflow_latent_ode.inputs.rows import ScaledRows, ScaledSeries
 
 # A batch is padded to its longest piece, so rows are capped. Fewer than the least show no shape.
 MAX_ROWS = 160
@@ -75,7 +75,7 @@ class PieceBank:
         augmentation: Augmentation,
         device: torch.device,
         window: float = HORIZON,
-    ) -> Rows:
+    ) -> ScaledRows:
         """One stretch of each of `pieces`, at most `window` time scales long."""
         count, positions = len(pieces), self.series.positions
         starts, ends = self.starts[pieces], self.ends[pieces]
@@ -114,7 +114,7 @@ def _variance(values: np.ndarray) -> np.ndarray:
     return np.nansum(np.square(values - np.nansum(values, axis=0) / counts), axis=0) / counts
 
 
-def _drop_channels(rows: Rows, rng: np.random.Generator) -> Rows:
+def _drop_channels(rows: ScaledRows, rng: np.random.Generator) -> ScaledRows:
     count, _, channels = rows.values.shape
     if channels == 1:
         return rows

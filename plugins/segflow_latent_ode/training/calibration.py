@@ -9,11 +9,11 @@ from torch import Tensor
 
 from segflow.variational import as_array, climb
 from segflow_latent_ode.config import ResidualModel, Validity
-from segflow_latent_ode.inputs.rows import Rows, pool
+from segflow_latent_ode.inputs.rows import ScaledRows, pool
 from segflow_latent_ode.net.network import NOISE_FLOOR, Network
 from segflow_latent_ode.scoring.diagnostics import mean_residuals
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
+from segflow_latent_ode.scoring.map_fit.optimiser import fit_map
 from segflow_latent_ode.training.augmentation import PieceBank
 
 # Each round solves every piece again, so there are few.
@@ -33,20 +33,20 @@ MAX_RESIDUAL = 1e3
 # In scaled units, where the data's spread is 1: from next to nothing to far above the signal.
 LEAST_SCALE, MAX_SCALE = 1e-5, 10.0
 # A shorter memory, in grid steps, is white noise. A longer one, in time scales, is the signal's.
-LEAST_MEMORY = 0.5
-MAX_MEMORY_SHARE = 0.5
+LEAST_CORRELATION_TIME = 0.5
+MAX_CORRELATION_SHARE = 0.5
 # With no drift yet, its search starts inside the bounds: the noise and time scale over these.
 FIRST_DRIFT_DIVISOR = 2
-FIRST_MEMORY_DIVISOR = 10
+FIRST_CORRELATION_DIVISOR = 10
 # The loss is computed in float32, so differences need a wide step and the search a loose stop.
 SEARCH_OPTIONS = {"eps": 1e-2, "maxiter": 25, "ftol": 1e-5}
 
 
-def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
+def fit_fine(network: Network, rows: ScaledRows) -> tuple[ResidualModel, Tensor]:
     """The residual model of highest evidence, by stochastic EM, and the mean residuals."""
     model = network.noise.as_residual_model(heavy_tails=True)
     target = CurveTarget(network, rows, model)
-    laplace = find_modes(target, model, FIRST_STEPS)
+    laplace = fit_map(target, model, FIRST_STEPS)
     for _ in range(EM_ROUNDS):
         # Draws of the linearised model. A true curve's bend would count as residual, which would
         # widen the posterior and so the next round's bend.
@@ -61,7 +61,7 @@ def fit_fine(network: Network, rows: Rows) -> tuple[ResidualModel, Tensor]:
     return model, mean_residuals(target, laplace.mode)
 
 
-def fit_coarse(network: Network, rows: Rows) -> ResidualModel:
+def fit_coarse(network: Network, rows: ScaledRows) -> ResidualModel:
     """The residuals of bins about curves drawn from the encoder, as screening meets them."""
     bins = pool(rows, network.architecture)
     mean, deviation = network.encoder(bins)
@@ -82,19 +82,22 @@ def measure_validity(bank: PieceBank, residuals: Tensor) -> Validity:
     )
 
 
-def _mean_term(network: Network, rows: Rows, curves: Tensor, model: ResidualModel) -> float:
+def _mean_term(network: Network, rows: ScaledRows, curves: Tensor, model: ResidualModel) -> float:
     target = CurveTarget(network, rows, model)
     totals = target.terms_of(target.innovations(curves)).sum((1, 2), dtype=torch.float64)
     return float(totals[totals.isfinite()].sum() / rows.seen.sum().clamp(min=1))
 
 
 def _fit_scales(
-    network: Network, rows: Rows, curves: Tensor, start: ResidualModel
+    network: Network, rows: ScaledRows, curves: Tensor, start: ResidualModel
 ) -> ResidualModel:
     """Maximum likelihood scales and correlation time, one channel at a time."""
     size, fitted = network.architecture, []
-    scales, memories = (LEAST_SCALE, MAX_SCALE), (LEAST_MEMORY, MAX_MEMORY_SHARE * size.steps)
-    bounds = np.log([(NOISE_FLOOR, MAX_SCALE), scales, scales, memories])
+    scales, correlation_times = (
+        (LEAST_SCALE, MAX_SCALE),
+        (LEAST_CORRELATION_TIME, MAX_CORRELATION_SHARE * size.steps),
+    )
+    bounds = np.log([(NOISE_FLOOR, MAX_SCALE), scales, scales, correlation_times])
     for channel in range(size.channels):
         only = slice(channel, channel + 1)
         values, seen, slopes = (
@@ -102,9 +105,9 @@ def _fit_scales(
         )
         own = replace(rows, values=values, seen=seen, slopes=slopes)
 
-        def loss(logs: np.ndarray, own: Rows = own, only: slice = only) -> float:
-            white, sensor, drift, memory = np.exp(logs)[:, None].tolist()
-            model = ResidualModel(white, sensor, drift, memory, start.freedom)
+        def loss(logs: np.ndarray, own: ScaledRows = own, only: slice = only) -> float:
+            white, sensor, drift, correlation_time = np.exp(logs)[:, None].tolist()
+            model = ResidualModel(white, sensor, drift, correlation_time, start.freedom)
             return -_mean_term(network, own, curves[..., only], model)
 
         guess = [start.white[channel], start.sensor[channel]]
@@ -112,9 +115,9 @@ def _fit_scales(
             guess += [start.drift[channel], start.memory[channel]]
         else:
             noise = np.hypot(start.white[channel], start.sensor[channel])
-            guess += [noise / FIRST_DRIFT_DIVISOR, size.steps / FIRST_MEMORY_DIVISOR]
+            guess += [noise / FIRST_DRIFT_DIVISOR, size.steps / FIRST_CORRELATION_DIVISOR]
         first = np.clip(np.log(np.maximum(guess, 1e-9)), bounds[:, 0], bounds[:, 1])
         found = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=SEARCH_OPTIONS)
         fitted.append(found.x)
-    white, sensor, drift, memory = np.exp(fitted).T.tolist()
-    return ResidualModel(white, sensor, drift, memory, start.freedom)
+    white, sensor, drift, correlation_time = np.exp(fitted).T.tolist()
+    return ResidualModel(white, sensor, drift, correlation_time, start.freedom)

@@ -6,7 +6,7 @@ from segflow.variational import Windows, as_array, scoring_mode
 from segflow_latent_ode.config import CONSTANT_ERROR
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
+from segflow_latent_ode.scoring.map_fit.optimiser import fit_map
 from segflow_latent_ode.training.augmentation import PieceBank
 
 # In prior deviations. At the last, the constants of one leg say little about the next one's.
@@ -30,7 +30,7 @@ def measure_constant_error(trained: Trained, bank: PieceBank) -> float:
     windows = Windows.forwards(np.append(starts, starts + trim), np.append(ends - trim, ends))
     with scoring_mode():
         target = CurveTarget(network, bank.series.cut(windows, network.device), fine)
-        found = find_modes(target, fine, STEPS)
+        found = fit_map(target, fine, STEPS)
     means = np.split(as_array(found.mode)[:, state:], 2)
     factors = np.linalg.inv(as_array(found.root))[:, :, state:]
     spreads, shifts = np.add(*np.split(factors.swapaxes(1, 2) @ factors, 2)), means[0] - means[1]

@@ -20,13 +20,13 @@ from segflow.variational import (
     torch_defaults,
 )
 from segflow_latent_ode.config import Config, Scaling
-from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.inputs.scaling import choose_scaling, estimate_noise, slope_at_zero
 from segflow_latent_ode.net.coefficients import fit_regressor
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
+from segflow_latent_ode.scoring.map_fit.optimiser import fit_map
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 from segflow_latent_ode.training.calibration import fit_coarse, fit_fine, measure_validity
@@ -139,7 +139,7 @@ def _calibration_rows(
     reserve: float,
     rng: np.random.Generator,
     device: torch.device,
-) -> Rows:
+) -> ScaledRows:
     """The validation pieces in turn, augmented as in training but with all their channels."""
     count = np.clip(_affordable(CALIBRATED_PER_SECOND, reserve), *CALIBRATED_PIECES)
     chosen = np.arange(count) % len(held_out)
@@ -147,7 +147,7 @@ def _calibration_rows(
 
 
 def _calibrate(
-    network: Network, scaling: Scaling, bank: PieceBank, rows: Rows, seed: int
+    network: Network, scaling: Scaling, bank: PieceBank, rows: ScaledRows, seed: int
 ) -> Config:
     with scoring_mode(), seeded(seed, network.device):
         fine, residuals = fit_fine(network, rows)
@@ -185,22 +185,22 @@ def _with_regressor(
     # Sorted, so that repeats of one piece stay on one side of the regressor's own split.
     chosen = np.sort(rng.integers(len(bank), size=count))
     targets = np.array([[pieces[number].parameters[name] for name in names] for number in chosen])
-    modes = _posterior_modes(trained, bank, chosen, seed)
-    regressor = fit_regressor(modes, targets, seed, REGRESSOR_SHARE * reserve)
+    peaks = _map_estimates(trained, bank, chosen, seed)
+    regressor = fit_regressor(peaks, targets, seed, REGRESSOR_SHARE * reserve)
     return Trained(replace(trained.config, parameter_names=names), trained.network, regressor)
 
 
-def _posterior_modes(
+def _map_estimates(
     trained: Trained, bank: PieceBank, chosen: np.ndarray, seed: int
 ) -> torch.Tensor:
     rng, network, fine = np.random.default_rng(seed), trained.network, trained.config.fine
-    modes = []
+    peaks = []
     with scoring_mode():
         for batch in np.array_split(chosen, len(chosen) // MODES_PER_BATCH + 1):
             # Parameters may describe a piece's start, so starts stay where they are.
             rows = bank.draw(rng, batch, Augmentation(drop_channels=False), network.device)
-            modes.append(find_modes(CurveTarget(network, rows, fine), fine, MODE_STEPS).mode)
-    return torch.cat(modes).clone()
+            peaks.append(fit_map(CurveTarget(network, rows, fine), fine, MODE_STEPS).mode)
+    return torch.cat(peaks).clone()
 
 
 def _fingerprint(options: Options, pieces: Sequence[Trajectory], seed: int) -> str:

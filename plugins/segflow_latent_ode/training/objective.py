@@ -8,7 +8,7 @@ from torch import Tensor
 
 from segflow.variational import Objective
 from segflow_latent_ode.config import HORIZON
-from segflow_latent_ode.inputs.rows import EDGE_OFFSET, Rows, pool
+from segflow_latent_ode.inputs.rows import EDGE_OFFSET, ScaledRows, pool
 from segflow_latent_ode.net.network import Batch, Network
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 
@@ -66,7 +66,7 @@ class ElboObjective(Objective):
     def validation_loss(self) -> float:
         return float(self._negative_elbo(self._validation, EDGE_OFFSET, 1.0))
 
-    def _negative_elbo(self, rows: Rows, offsets: Tensor | float, kl_weight: float) -> Tensor:
+    def _negative_elbo(self, rows: ScaledRows, offsets: Tensor | float, kl_weight: float) -> Tensor:
         network = self.network
         batch = Batch(rows, pool(rows, network.architecture, offsets), kl_weight)
         loss = self._elbo.differentiable_loss(network.model, network.guide, batch)

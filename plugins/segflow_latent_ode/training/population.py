@@ -8,7 +8,7 @@ from segflow.variational import as_array, proposal_noise, scoring_mode
 from segflow_latent_ode.config import Population
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.map_fit.optimiser import find_modes
+from segflow_latent_ode.scoring.map_fit.optimiser import fit_map
 from segflow_latent_ode.scoring.predictive.ensemble_sampler import component_densities
 from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 
@@ -61,7 +61,7 @@ def _posterior_draws(
         target = CurveTarget(network, rows, fine)
         size, seed = network.architecture.latent, int(rng.integers(2**31))
         noise = proposal_noise(seed, len(chosen) * SAMPLES, size, network.device)
-        particles, log_proposal = find_modes(target, fine, STEPS).draw(
+        particles, log_proposal = fit_map(target, fine, STEPS).draw(
             torch.unflatten(noise, 0, (-1, SAMPLES))
         )
         logs = as_array(target.log_joint(particles) - log_proposal)

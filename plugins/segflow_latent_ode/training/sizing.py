@@ -14,10 +14,10 @@ from segflow_latent_ode.net.dynamics import SOLVERS
 # One small latent vector must describe every channel, and calibration fits each in turn.
 MAX_CHANNELS = 64
 # Grid steps in the time that a fast piece takes to decorrelate by half, and their bounds.
-STEPS_PER_SWING = 2.0
+STEPS_PER_DECORRELATION = 2.0
 STEPS = (24, 192)
 # The same for the encoder's bins, which are fewer because each is a step of the GRU.
-BINS_PER_SWING = 1.5
+BINS_PER_DECORRELATION = 1.5
 BINS = (16, 64)
 # More channels get a larger state and field. A state of 4 has the fastest kernel.
 FEW_CHANNELS, SEVERAL_CHANNELS = 2, 8
@@ -84,31 +84,31 @@ def choose_architecture(
         state, width = MEDIUM_STATE, WIDE_FIELD
     else:
         state, width = LARGE_STATE, WIDE_FIELD
-    swings = _swings_per_time_scale(pieces, scaling)
+    decorrelations = _decorrelations_per_time_scale(pieces, scaling)
     return Architecture(
         channels,
         options.state or state,
         options.constants,
         options.width or width,
         options.encoder_width,
-        options.steps or int(np.clip(STEPS_PER_SWING * swings, *STEPS)),
-        options.bins or int(np.clip(BINS_PER_SWING * swings, *BINS)),
+        options.steps or int(np.clip(STEPS_PER_DECORRELATION * decorrelations, *STEPS)),
+        options.bins or int(np.clip(BINS_PER_DECORRELATION * decorrelations, *BINS)),
         options.solver,
     )
 
 
-def _swings_per_time_scale(pieces: Sequence[Trajectory], scaling: Scaling) -> float:
+def _decorrelations_per_time_scale(pieces: Sequence[Trajectory], scaling: Scaling) -> float:
     """How many half-decorrelation times of a fast piece fit in the time scale."""
     sample = [
         Trajectory(piece.times, to_model(scaling, piece.values))
         for piece in pieces[:: len(pieces) // TIMED_PIECES + 1]
     ]
     noise = estimate_noise(sample) ** 2
-    swing_times = [_swing_time(piece, noise) for piece in sample]
-    return float(scaling.time_scale / np.quantile(swing_times, FAST_QUANTILE))
+    times = [_decorrelation_time(piece, noise) for piece in sample]
+    return float(scaling.time_scale / np.quantile(times, FAST_QUANTILE))
 
 
-def _swing_time(piece: Trajectory, noise: FloatArray) -> float:
+def _decorrelation_time(piece: Trajectory, noise: FloatArray) -> float:
     values = np.ma.masked_invalid(piece.values)
     duration = float(piece.times[-1] - piece.times[0])
     signal = (values.var(axis=0) - noise).sum()

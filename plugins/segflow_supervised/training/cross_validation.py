@@ -13,12 +13,12 @@ from segflow_supervised.terms import Durations
 from segflow_supervised.training.networks import (
     Variant,
     boundary_targets,
-    train_marks,
-    train_motion,
+    train_ensemble,
+    train_process,
 )
 
 FOLDS = 3
-DYNAMICS_UPDATES = 150
+PRIOR_UPDATES = 150
 # With fewer seconds than this, every training is shortened in proportion.
 FULL_SECONDS, LEAST_UPDATES = 45.0, 5
 
@@ -36,24 +36,24 @@ class Folds:
 
     def logits(self, variant: Variant) -> list[FloatArray]:
         def train(others: list[Marked]) -> Callable[[Marked], FloatArray]:
-            settings = (self.durations.blur, self._modes, [self._run.seed], self._device)
-            marks = train_marks(others, variant, *settings)
-            return lambda x: marks.logits(x.values, self._device)
+            settings = (self.durations.tolerance, self._modes, [self._run.seed], self._device)
+            ensemble = train_ensemble(others, variant, *settings)
+            return lambda x: ensemble.logits(x.values, self._device)
 
         return self._held_out(train)
 
     def likelihoods(self, is_joint: bool) -> list[FloatArray]:
         def train(others: list[Marked]) -> Callable[[Marked], FloatArray]:
-            seed, updates = self._run.seed, self.updates(DYNAMICS_UPDATES)
-            motion = train_motion(others, is_joint, updates, seed, self._device)
-            return lambda x: motion.log_likelihoods(x.values, seed, self._device, x.is_known)
+            seed, updates = self._run.seed, self.updates(PRIOR_UPDATES)
+            process = train_process(others, is_joint, updates, seed, self._device)
+            return lambda x: process.log_likelihoods(x.values, seed, self._device, x.is_known)
 
         return self._held_out(train)
 
     def loss(self, logits: Sequence[FloatArray]) -> float:
         """The cross-entropy of the boundaries."""
         targets = np.concatenate(
-            [boundary_targets(x, self.durations.blur) for x in self.recordings]
+            [boundary_targets(x, self.durations.tolerance) for x in self.recordings]
         )
         found = np.concatenate([x[:, 0] for x in logits])
         return float(np.mean(np.logaddexp(0.0, found) - targets * found))

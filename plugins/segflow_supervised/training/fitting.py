@@ -11,15 +11,15 @@ from scipy.special import log_softmax
 import segflow
 from segflow import FloatArray
 from segflow.variational import resolve_device, torch_defaults
-from segflow_supervised.binning import Cells, Marked, Spacing, row_labels
-from segflow_supervised.fitted import MAX_CHANNELS, Stochastic
-from segflow_supervised.terms import Terms, Weights, fit_per_cell
-from segflow_supervised.training.cross_validation import DYNAMICS_UPDATES, FOLDS, Folds
-from segflow_supervised.training.grid_search import Trial, choose_weights
+from segflow_supervised.binning import Bins, Marked, Spacing, row_labels
+from segflow_supervised.fitted import MAX_CHANNELS, Fitted
+from segflow_supervised.terms import Terms, Weights, evidence_per_bin
+from segflow_supervised.training.cross_validation import FOLDS, PRIOR_UPDATES, Folds
+from segflow_supervised.training.grid_search import HeldOut, choose_weights
 from segflow_supervised.training.networks import (
     Variant,
-    train_marks,
-    train_motion,
+    train_ensemble,
+    train_process,
 )
 
 # The paper's trajectories have two changes at most.
@@ -28,7 +28,7 @@ ENSEMBLE = 4
 # Further choices are tried only in this share of the time, which leaves the rest for the model.
 CHOOSING_SHARE = 0.55
 # Markers soon learn a few marks by heart. A variant trains this many times longer.
-UPDATES_PER_MARK, MARKER_UPDATES, LONGER = 3, (120, 500), 3
+UPDATES_PER_MARK, NET_UPDATES, LONGER = 3, (120, 500), 3
 # A variant must lower the held-out loss to this share.
 CLEARLY_BETTER = 0.98
 # A label must recur to be learned, and there are no more than this many.
@@ -47,7 +47,7 @@ def are_long(examples: Sequence[segflow.Example]) -> bool:
 @torch_defaults()
 def fit(
     examples: Sequence[segflow.Example], run: segflow.TrainingRun
-) -> tuple[Stochastic, list[list[int]]]:
+) -> tuple[Fitted, list[list[int]]]:
     """The model, and what it found in each recording while that was held out."""
     if segflow.Trajectory(examples[0].times, examples[0].values).channels > MAX_CHANNELS:
         raise segflow.SegflowError(
@@ -59,43 +59,48 @@ def fit(
 
     variant, logits = _choose_variant(folds, deadline)
 
-    outcomes: list[tuple[float, Weights, bool, list[float], list[Trial]]] = []
+    outcomes: list[tuple[float, Weights, bool, list[float], list[HeldOut]]] = []
     for is_joint in (True, False)[: folds.recordings[0].values.shape[1]]:
         if not outcomes or time.monotonic() < deadline:
             likelihoods = folds.likelihoods(is_joint)
             parts = zip(folds.recordings, likelihoods, logits, strict=True)
-            trials = [Trial(x, Terms(y, z[:, 0], folds.durations)) for x, y, z in parts]
-            fits = sorted(map(fit_per_cell, likelihoods))
-            weights, agreement = choose_weights(trials, folds.durations.usual)
-            outcomes.append((agreement, weights, is_joint, fits, trials))
-    _, weights, is_joint, fits, trials = max(outcomes, key=lambda outcome: outcome[0])
+            held_out = [HeldOut(x, Terms(y, z[:, 0], folds.durations)) for x, y, z in parts]
+            fits = sorted(map(evidence_per_bin, likelihoods))
+            weights, agreement = choose_weights(held_out, folds.durations.usual)
+            outcomes.append((agreement, weights, is_joint, fits, held_out))
+    _, weights, is_joint, fits, held_out = max(outcomes, key=lambda outcome: outcome[0])
 
     device, seeds = resolve_device(run.device), range(run.seed, run.seed + ENSEMBLE)
-    motion = train_motion(
-        folds.recordings, is_joint, folds.updates(DYNAMICS_UPDATES), run.seed, device
+    process = train_process(
+        folds.recordings, is_joint, folds.updates(PRIOR_UPDATES), run.seed, device
     )
-    marks = train_marks(folds.recordings, variant, folds.durations.blur, len(labels), seeds, device)
+    ensemble = train_ensemble(
+        folds.recordings, variant, folds.durations.tolerance, len(labels), seeds, device
+    )
     kept = labels if labels and _label_skill(folds.recordings, logits) > LEAST_LABEL_SKILL else []
-    model = Stochastic(spacing, motion, marks, folds.durations, weights, kept, [fits[0], fits[-1]])
-    return model, _in_rows(examples, spacing, trials, weights)
+    model = Fitted(spacing, process, ensemble, folds.durations, weights, kept, [fits[0], fits[-1]])
+    return model, _in_rows(examples, spacing, held_out, weights)
 
 
 def _in_rows(
-    examples: Sequence[segflow.Example], spacing: Spacing, trials: Sequence[Trial], weights: Weights
+    examples: Sequence[segflow.Example],
+    spacing: Spacing,
+    held_out: Sequence[HeldOut],
+    weights: Weights,
 ) -> list[list[int]]:
-    found = [np.array(trial.changes(weights), dtype=np.int64) for trial in trials]
-    if len(trials) > len(examples):
+    found = [np.array(one.changes(weights), dtype=np.int64) for one in held_out]
+    if len(held_out) > len(examples):
         # The stretches of one recording. They meet inside pieces.
-        starts = np.cumsum([0, *(len(trial.recording.values) for trial in trials)])
+        starts = np.cumsum([0, *(len(one.recording.values) for one in held_out)])
         found = [np.concatenate([x + start for x, start in zip(found, starts, strict=False)])]
-    cells = (Cells.of(segflow.Trajectory(x.times, x.values), spacing) for x in examples)
-    return [np.unique(each.rows(own)).tolist() for each, own in zip(cells, found, strict=True)]
+    bins = (Bins.of(segflow.Trajectory(x.times, x.values), spacing) for x in examples)
+    return [np.unique(each.rows(own)).tolist() for each, own in zip(bins, found, strict=True)]
 
 
 def _choose_variant(folds: Folds, deadline: float) -> tuple[Variant, list[FloatArray]]:
     """The markers' invariances and length of training, and their held-out logits."""
     marks = sum(len(x.changes) for x in folds.recordings)
-    updates = folds.updates(int(np.clip(UPDATES_PER_MARK * marks, *MARKER_UPDATES)))
+    updates = folds.updates(int(np.clip(UPDATES_PER_MARK * marks, *NET_UPDATES)))
     variant = Variant(is_signless=True, has_own_units=False, updates=updates)
     logits = folds.logits(variant)
     changes: list[dict[str, Any]] = [{"has_own_units": True}, {"updates": LONGER * updates}]

@@ -14,20 +14,20 @@ from segflow_supervised.terms import Terms, Weights
 TERMS = ("evidence", "boundaries", "durations")
 # A zero drops a term. The weights only matter in proportion, so the boundary prior's is 0 or 1.
 EVIDENCE_WEIGHTS, DURATION_WEIGHTS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0), (0.0, 0.5, 1.5)
-PRICES = (-4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0, 30.0)
+PENALTIES = (-4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0, 30.0)
 # A change is found if it is within this share of a usual piece, and within this many cells anyway.
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 F1_SHARE = 0.75
 # Near ties go to the evidence, which still works where the marks' surroundings are missing or new.
-EVIDENCE_LEAN = 0.01
+EVIDENCE_PREFERENCE = 0.01
 # The boundary prior must gain this over the root of the number of marks, which luck seldom does.
-LUCK = 0.25
+BOUNDARY_HURDLE = 0.25
 SMOOTHING = (0.25, 0.5, 0.25)
 # Longer recordings are tuned on in parts, since every pair of candidates is scored.
 MAX_CANDIDATES = 400
 
 
-class Trial:
+class HeldOut:
     """Every term between the candidates of one held-out recording."""
 
     def __init__(self, recording: Marked, terms: Terms) -> None:
@@ -38,32 +38,32 @@ class Trial:
 
     def changes(self, weights: Weights) -> list[int]:
         found = []
-        for cells, tables in self._parts:
+        for bins, tables in self._parts:
             table = sum(x * each for x, each in zip(weights, tables, strict=False) if x)
-            found += cells[best_split(table, weights.price)].tolist()
+            found += bins[optimal_partition(table, weights.penalty)].tolist()
         return found
 
 
-def _tables(terms: Terms, cells: IntArray) -> tuple[IntArray, FloatArray]:
+def _tables(terms: Terms, bins: IntArray) -> tuple[IntArray, FloatArray]:
     """The cells, and (terms, ends, starts)."""
-    later, earlier = np.tril_indices(len(cells), -1)
-    tables = np.zeros((3, len(cells), len(cells)))
+    later, earlier = np.tril_indices(len(bins), -1)
+    tables = np.zeros((3, len(bins), len(bins)))
     for table, term in zip(
         tables, (terms.evidence, terms.boundaries, terms.durations), strict=True
     ):
-        table[later, earlier] = term(cells[earlier], cells[later])
-    return cells, tables
+        table[later, earlier] = term(bins[earlier], bins[later])
+    return bins, tables
 
 
 @njit()
-def best_split(table: FloatArray, price: float) -> IntArray:
+def optimal_partition(table: FloatArray, penalty: float) -> IntArray:
     """Optimal partitioning of a table of (ends, starts). Tuning runs it thousands of times."""
     size = len(table)
     best, previous = np.full(size, -np.inf), np.zeros(size, np.int64)
     best[0] = 0.0
     for end in range(1, size):
         for start in range(end):
-            total = best[start] + table[end, start] - price
+            total = best[start] + table[end, start] - penalty
             if total > best[end]:
                 best[end], previous[end] = total, start
     is_cut, place = np.zeros(size, np.bool_), previous[-1]
@@ -81,23 +81,25 @@ def agreement(recording: Marked, found: Sequence[int], usual: float) -> float:
 
 
 def choose_weights(
-    trials: Sequence[Trial], usual: float, terms: Sequence[str] = TERMS
+    held_out: Sequence[HeldOut], usual: float, terms: Sequence[str] = TERMS
 ) -> tuple[Weights, float]:
     """The best weights for these `terms`, and their mean agreement."""
     grids = {"evidence": EVIDENCE_WEIGHTS, "boundaries": (0.0, 1.0), "durations": DURATION_WEIGHTS}
     axes = [grid if name in terms else (0.0,) for name, grid in grids.items()]
-    tried = [Weights(*each) for each in product(axes[0], axes[1], axes[2], PRICES)]
-    scores = np.reshape([_mean_agreement(trials, x, usual) for x in tried], (*map(len, axes), -1))
+    tried = [Weights(*each) for each in product(axes[0], axes[1], axes[2], PENALTIES)]
+    scores = np.reshape([_mean_agreement(held_out, x, usual) for x in tried], (*map(len, axes), -1))
     # A few recordings give a ragged surface, whose broad top is safer than its highest point.
     scores = convolve1d(scores, SMOOTHING, axis=-1, mode="nearest")
     scores[1:] = convolve1d(scores[1:], SMOOTHING, axis=0, mode="nearest")
-    luck = LUCK / np.sqrt(sum(len(trial.recording.changes) for trial in trials) + 1)
-    leans = [EVIDENCE_LEAN * min(x.evidence, 0.5) - luck * x.boundaries for x in tried]
-    best = int((scores.ravel() + leans).argmax())
-    return tried[best], float(scores.flat[best] + leans[best])
+    hurdle = BOUNDARY_HURDLE / np.sqrt(sum(len(one.recording.changes) for one in held_out) + 1)
+    preferences = [
+        EVIDENCE_PREFERENCE * min(x.evidence, 0.5) - hurdle * x.boundaries for x in tried
+    ]
+    best = int((scores.ravel() + preferences).argmax())
+    return tried[best], float(scores.flat[best] + preferences[best])
 
 
-def _mean_agreement(trials: Sequence[Trial], weights: Weights, usual: float) -> float:
+def _mean_agreement(held_out: Sequence[HeldOut], weights: Weights, usual: float) -> float:
     if not (weights.evidence or weights.boundaries):
         return 0.0
-    return float(np.mean([agreement(x.recording, x.changes(weights), usual) for x in trials]))
+    return float(np.mean([agreement(x.recording, x.changes(weights), usual) for x in held_out]))

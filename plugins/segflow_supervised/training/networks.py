@@ -12,13 +12,13 @@ from torch.nn import functional
 from segflow import FloatArray
 from segflow.variational import seeded
 from segflow_supervised.binning import Marked, distances_to
-from segflow_supervised.boundary_net import Marker, marker_inputs, usual_moves
-from segflow_supervised.fitted import Marks, Motion
-from segflow_supervised.gp_prior import MEMORY, Dynamics
+from segflow_supervised.boundary_net import BoundaryNet, median_differences, net_inputs
+from segflow_supervised.fitted import BoundaryEnsemble, GaussianProcess
+from segflow_supervised.gp_prior import LAGS, KernelPrior
 from segflow_supervised.terms import TEMPERING
 
-PIECES, DRAWS, DYNAMICS_RATE = 24, 32, 2e-2
-CROPS, CROP, MARKER_RATE, MARKER_DECAY = 16, 96, 5e-3, 0.05
+PIECES, DRAWS, PRIOR_RATE = 24, 32, 2e-2
+CROPS, CROP, NET_RATE, NET_DECAY = 16, 96, 5e-3, 0.05
 WARM_UP_UPDATES, MAX_GRADIENT_NORM = 20, 5.0
 # Each channel's size varies by this much, in its logarithm, from one example to the next.
 SCALE_JITTER = 0.2
@@ -35,36 +35,36 @@ class Variant(NamedTuple):
     updates: int
 
 
-def train_motion(
+def train_process(
     recordings: Sequence[Marked], is_joint: bool, updates: int, seed: int, device: torch.device
-) -> Motion:
+) -> GaussianProcess:
     """Raises the pieces' importance-sampled evidence."""
-    rng, units = np.random.default_rng(seed), usual_moves([x.real for x in recordings])
+    rng, units = np.random.default_rng(seed), median_differences([x.real for x in recordings])
     pieces = [
         [piece for x in copies for piece in _pieces(x, units)]
         for copies in (recordings, [x.thinned() for x in recordings])
     ]
 
     def loss() -> Tensor:
-        values = np.zeros((PIECES, MEMORY, len(units)))
+        values = np.zeros((PIECES, LAGS, len(units)))
         mask = np.zeros(values.shape, bool)
         for number in range(PIECES):
             copies = pieces[rng.random() < THINNED_SHARE]
             piece, is_known = copies[rng.integers(len(copies))]
-            start = rng.integers(max(len(piece) - MEMORY, 0) + 1)
-            piece, sizes = piece[start:][:MEMORY], np.exp(rng.normal(0, SCALE_JITTER, len(units)))
+            start = rng.integers(max(len(piece) - LAGS, 0) + 1)
+            piece, sizes = piece[start:][:LAGS], np.exp(rng.normal(0, SCALE_JITTER, len(units)))
             values[number, : len(piece)] = (piece - piece[0]) * sizes
             mask[number, 1 : len(piece)] = is_known[start + 1 : start + len(piece)]
         inputs = (torch.tensor(x.T, device=device) for x in (values, mask))
-        site = poutine.trace(dynamics.model).get_trace(*inputs, DRAWS).nodes["innovations"]
+        site = poutine.trace(prior.model).get_trace(*inputs, DRAWS).nodes["innovations"]
         terms = TEMPERING * site["fn"].log_prob(site["value"]).sum(dim=2)
         terms = terms.sum(dim=1, keepdim=True) if is_joint else terms
         return -terms.logsumexp(dim=0).sum(dim=0).mean()
 
     with seeded(seed, device):
-        dynamics = Dynamics(len(units), is_joint).to(device)
-        _minimise(loss, dynamics, updates, DYNAMICS_RATE, 0.0)
-    return Motion(dynamics.cpu(), units.tolist())
+        prior = KernelPrior(len(units), is_joint).to(device)
+        _minimise(loss, prior, updates, PRIOR_RATE, 0.0)
+    return GaussianProcess(prior.cpu(), units.tolist())
 
 
 def _pieces(recording: Marked, units: FloatArray) -> list[tuple[FloatArray, np.ndarray]]:
@@ -74,39 +74,39 @@ def _pieces(recording: Marked, units: FloatArray) -> list[tuple[FloatArray, np.n
     return [pair for pair in pairs if len(pair[0]) > 1] or pairs
 
 
-def boundary_targets(recording: Marked, blur: float) -> FloatArray:
+def boundary_targets(recording: Marked, tolerance: float) -> FloatArray:
     distances = distances_to(np.arange(len(recording.values)), recording.changes.astype(float))
-    return np.exp(-0.5 * (distances / blur) ** 2)
+    return np.exp(-0.5 * (distances / tolerance) ** 2)
 
 
-def train_marks(
+def train_ensemble(
     recordings: Sequence[Marked],
     variant: Variant,
-    blur: float,
+    tolerance: float,
     modes: int,
     seeds: Sequence[int],
     device: torch.device,
-) -> Marks:
-    units = None if variant.has_own_units else usual_moves([x.real for x in recordings])
+) -> BoundaryEnsemble:
+    units = None if variant.has_own_units else median_differences([x.real for x in recordings])
     tables = []
     for recording in [*recordings, *(x.thinned() for x in recordings)]:
-        targets, present = boundary_targets(recording, blur), recording.is_known.any(axis=1)
+        targets, present = boundary_targets(recording, tolerance), recording.is_known.any(axis=1)
         table = np.column_stack(
-            [*marker_inputs(recording.values, units), targets, recording.modes, present]
+            [*net_inputs(recording.values, units), targets, recording.modes, present]
         )
         tables.append(np.pad(table, ((CROP, CROP), (0, 0))))
     joined = np.concatenate(tables, dtype=np.float64)
-    markers = nn.ModuleList(_train_marker(joined, variant, modes, x, device) for x in seeds)
-    return Marks(markers, None if units is None else units.tolist(), variant.is_signless)
+    nets = nn.ModuleList(_train_net(joined, variant, modes, x, device) for x in seeds)
+    return BoundaryEnsemble(nets, None if units is None else units.tolist(), variant.is_signless)
 
 
-def _train_marker(
+def _train_net(
     table: FloatArray, variant: Variant, modes: int, seed: int, device: torch.device
-) -> Marker:
+) -> BoundaryNet:
     """A row is a cell's moves, levels, target, mode and presence. The later half is thinned."""
     rng, channels, half = np.random.default_rng(seed), (table.shape[1] - 3) // 2, len(table) // 2
     anywhere, marked = np.flatnonzero(table[:half, -1]), np.flatnonzero(table[:half, -3] > 0.5)
-    cells = torch.tensor(table, dtype=torch.float32, device=device)
+    bins = torch.tensor(table, dtype=torch.float32, device=device)
 
     def loss() -> Tensor:
         # Half of the crops hold a mark, however rare those are.
@@ -115,11 +115,16 @@ def _train_marker(
             rng.choice(anywhere, CROPS // 2), near + rng.integers(-CROP // 3, CROP // 3, len(near))
         ]
         middles += half * (rng.random(CROPS) < THINNED_SHARE)
-        crops = cells[middles[:, None] + np.arange(-CROP // 2, CROP // 2)].mT
-        moves, levels, targets, labels, present = crops.split([channels, channels, 1, 1, 1], dim=1)
+        crops = bins[middles[:, None] + np.arange(-CROP // 2, CROP // 2)].mT
+        differences, levels, targets, labels, present = crops.split(
+            [channels, channels, 1, 1, 1], dim=1
+        )
         signs = rng.choice([-1.0, 1.0] if variant.is_signless else [1.0], (CROPS, channels, 1))
         sizes = np.exp(rng.normal(0, SCALE_JITTER, (CROPS, 1, 1)))
-        logits = marker(moves * moves.new_tensor(signs * sizes), levels * moves.new_tensor(signs))
+        logits = net(
+            differences * differences.new_tensor(signs * sizes),
+            levels * differences.new_tensor(signs),
+        )
         total = functional.binary_cross_entropy_with_logits(logits[:, :1], targets, weight=present)
         if modes:
             known = torch.where(present > 0, labels, -1.0)[:, 0].long()
@@ -130,9 +135,9 @@ def _train_marker(
         return total
 
     with seeded(seed, device):
-        marker = Marker(channels, modes).to(device)
-        _minimise(loss, marker, variant.updates, MARKER_RATE, MARKER_DECAY)
-    return marker.cpu()
+        net = BoundaryNet(channels, modes).to(device)
+        _minimise(loss, net, variant.updates, NET_RATE, NET_DECAY)
+    return net.cpu()
 
 
 def _minimise(

@@ -32,15 +32,15 @@ class Peaks:
         log_weights: (N,)
         means: (N, S)
         precisions: (N, S, S), none below the identity.
-        tilts: (N, S) Near each peak, the log prior is the standard normal's + tilt · θ + lift.
-        lifts: (N,)
+        prior_slopes: (N, S) Near each peak, the log prior is the standard normal's + tilt · θ + lift.
+        prior_offsets: (N,)
     """
 
     log_weights: FloatArray
     means: FloatArray
     precisions: FloatArray
-    tilts: FloatArray
-    lifts: FloatArray
+    prior_slopes: FloatArray
+    prior_offsets: FloatArray
 
     @classmethod
     def single(cls, mean: FloatArray, covariance: FloatArray) -> "Peaks":
@@ -84,14 +84,25 @@ def share(first: Peaks, second: Peaks) -> Peaks:
     one = first[np.tile(np.arange(len(first)), len(second))]
     other = second[np.repeat(np.arange(len(second)), len(first))]
     size = first.means.shape[1]
-    tilts, lifts = (one.tilts + other.tilts) / 2, (one.lifts + other.lifts) / 2
+    prior_slopes, prior_offsets = (
+        (one.prior_slopes + other.prior_slopes) / 2,
+        (one.prior_offsets + other.prior_offsets) / 2,
+    )
     precisions = one.precisions + other.precisions - np.eye(size)
     # A step from one mean, since sharp peaks would lose all their digits in natural parameters.
-    pull = np.einsum("nij,nj->ni", other.precisions, other.means - one.means) + one.means - tilts
+    pull = (
+        np.einsum("nij,nj->ni", other.precisions, other.means - one.means)
+        + one.means
+        - prior_slopes
+    )
     means = one.means + np.linalg.solve(precisions, pull[..., None])[..., 0]
-    log_prior = lifts + ((tilts - means / 2) * means).sum(axis=1) - size * LOG_2PI / 2
+    log_prior = (
+        prior_offsets + ((prior_slopes - means / 2) * means).sum(axis=1) - size * LOG_2PI / 2
+    )
     height = one.log_density(means) + other.log_density(means) - log_prior
-    both = Peaks(one.log_weights + other.log_weights, means, precisions, tilts, lifts)
+    both = Peaks(
+        one.log_weights + other.log_weights, means, precisions, prior_slopes, prior_offsets
+    )
     return replace(both, log_weights=both.log_weights + height - both.log_density(means))
 
 

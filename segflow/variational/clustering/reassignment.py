@@ -18,7 +18,7 @@ DECISIVE = 3.0
 PARTNERS = 4
 
 
-def regroup(
+def reassign(
     labels: Sequence[int],
     lengths: IntArray,
     positions: FloatArray,

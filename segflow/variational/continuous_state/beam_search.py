@@ -15,7 +15,7 @@ from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.progress import progress_bar
 from segflow.interfaces.scorer import Scores, Screening
 from segflow.variational.continuous_state.state_family import StateFamily
-from segflow.variational.continuous_state.target import NEVER, Carry, Stretch, StretchTarget
+from segflow.variational.continuous_state.target import NEVER, FilteredState, Stretch, StretchTarget
 from segflow.variational.families.continuation import GROWTH, GUESS_SPREAD
 from segflow.variational.families.diagnostics import MISFIT_SQUARES
 from segflow.variational.families.scores import FamilyScores
@@ -31,7 +31,7 @@ from segflow.variational.inference.laplace import (
 # cells to show.
 BEAM, YOUNG_CELLS = 8, 3
 # In nats: one that trails the best by this much is dropped, however short the list.
-HOPELESS = 50.0
+BEAM_MARGIN = 50.0
 # What a dropped hypothesis is taken to lose in each further cell. A searcher that must have fewer
 # changes than the data ask for can still choose it.
 DROPPED_LOSS = 1e3
@@ -43,7 +43,7 @@ MOST_ROWS, LEAST_CELLS = 300, 3
 # A hypothesis sets off from the one before, so it needs only this share of the usual guesses.
 GUESS_SHARE = 0.4
 # Where even the best hypothesis misses a cell, this many fits set off afresh from the priors.
-RESCUES = 12
+RESTARTS = 12
 # In variance: the most that a misfit loosens the state which is handed on.
 MOST_LOOSENING = 1e6
 
@@ -53,7 +53,7 @@ class Hypothesis:
     """A change in `cell`, after rows whose best total is `before`.
 
     Attributes:
-        carry: What its present window starts from, with `banked` evidence since its birth.
+        filtered: What its present window starts from, with `earlier_evidence` evidence since its birth.
         evidence: Per cell since its birth, its log evidence up to that cell's end.
         peaks: Likewise, as the latent vector of its first window, with the latest dynamics.
         is_fresh: Whether `laplace` is the prior, whose centre is no better a guess than any other.
@@ -61,10 +61,10 @@ class Hypothesis:
 
     cell: int
     before: float
-    carry: Carry
+    filtered: FilteredState
     span: tuple[float, float]
     laplace: Laplace
-    banked: float = 0.0
+    earlier_evidence: float = 0.0
     is_fresh: bool = False
     first_peak: Tensor | None = None
     evidence: list[float] = field(default_factory=list)
@@ -75,17 +75,17 @@ class Hypothesis:
         return self.before + self.evidence[-1]
 
 
-class ForwardScores(Scores):
+class BeamScores(Scores):
     """Between the cells' edges only."""
 
     def __init__(self, scores: FamilyScores, family: StateFamily, penalty: float) -> None:
         self._scores, self._family, self.grid = scores, family, scores.grid
         self._own = slice(family.common_size, family.dynamic_size)
         self._most_rows = max(MOST_ROWS / family.row_cost, LEAST_CELLS * scores.stride)
-        first = Carry.first(family, scores.effort.device)
+        first = FilteredState.first(family, scores.options.device)
         self._hypotheses = [Hypothesis(0, 0.0, first, NEVER, self._unfitted(first))]
         self._best_totals: list[float] = []
-        self._next_rescue, self._patience = 0, 1
+        self._next_restart, self._patience = 0, 1
         beam, best, times = list(self._hypotheses), self._hypotheses[0], scores.source.times
         with progress_bar("Following", len(self.grid) - 1, unit="cell") as bar:
             for cell, end in enumerate(self.grid[1:].tolist()):
@@ -94,19 +94,21 @@ class ForwardScores(Scores):
                 bar.update(1)
                 if end == len(times):
                     break
-                carry = self._carry_out(best, end)
+                filtered = self._filtered_at_end(best, end)
                 if excess > MISFIT_SQUARES:
                     # A state that misses the rows leaves the next hypothesis room to mend it.
-                    carry = replace(carry, root=carry.root * min(excess, MOST_LOOSENING) ** 0.5)
+                    filtered = replace(
+                        filtered, root=filtered.root * min(excess, MOST_LOOSENING) ** 0.5
+                    )
                 span = (times[end - 1], times[self.grid[cell + 2] - 1])
                 born = Hypothesis(
-                    cell + 1, best.total - penalty, carry, span, self._unfitted(carry)
+                    cell + 1, best.total - penalty, filtered, span, self._unfitted(filtered)
                 )
                 self._hypotheses.append(born)
                 beam = [*_survivors(beam, best, cell), born]
                 for own in beam:
-                    if end - own.carry.row >= self._most_rows:
-                        self._sum_up(own, end)
+                    if end - own.filtered.row >= self._most_rows:
+                        self._collapse(own, end)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         scores = np.full(len(starts), -np.inf)
@@ -134,18 +136,18 @@ class ForwardScores(Scores):
         self, beam: list[Hypothesis], leader: Hypothesis, cell: int, end: int
     ) -> tuple[Hypothesis, float]:
         """Fit one more cell. Returns the best hypothesis, and its `_excess` there."""
-        for own, evidence in zip(beam, self._climb(beam, end).tolist(), strict=True):
-            own.evidence.append(own.banked + evidence)
+        for own, evidence in zip(beam, self._maximise(beam, end).tolist(), strict=True):
+            own.evidence.append(own.earlier_evidence + evidence)
         best = max(beam, key=lambda x: x.total)
         excess = self._excess(best, end)
-        if (excess > MISFIT_SQUARES or cell == 0) and cell >= self._next_rescue:
+        if (excess > MISFIT_SQUARES or cell == 0) and cell >= self._next_restart:
             for own in [leader] if leader is beam[-1] else [leader, beam[-1]]:
-                self._rescue(own, end)
+                self._restart(own, end)
             best = max(beam, key=lambda x: x.total)
             excess = self._excess(best, end)
             # Where the model does not suit the data, every rescue fails, so they get rarer.
             self._patience = 2 * self._patience if excess > MISFIT_SQUARES else 1
-            self._next_rescue = cell + self._patience
+            self._next_restart = cell + self._patience
         for own in beam:
             own.peaks.append(self._as_at_birth(own))
         return best, excess
@@ -154,69 +156,69 @@ class ForwardScores(Scores):
         if own.first_peak is None:
             return own.laplace.mode[0]
         size, peak = self._family.size, own.first_peak.clone()
-        latest = own.carry.mean + own.carry.root @ own.laplace.mode[0, :size]
+        latest = own.filtered.mean + own.filtered.root @ own.laplace.mode[0, :size]
         if own.cell:
             peak[size:-1] = latest[self._own]
         else:
             peak[: self._own.stop] = latest[: self._own.stop]
         return peak
 
-    def _unfitted(self, carry: Carry) -> Laplace:
+    def _unfitted(self, filtered: FilteredState) -> Laplace:
         """With the dynamics as they were, which makes a good guess among those from the prior."""
-        means = carry.mean.nan_to_num()
-        mode = torch.cat([0 * means, means[self._own], means.new_zeros(1)])[None]
-        return Laplace(mode, torch.diag_embed(0 * mode + 1))
+        means = filtered.mean.nan_to_num()
+        peak = torch.cat([0 * means, means[self._own], means.new_zeros(1)])[None]
+        return Laplace(peak, torch.diag_embed(0 * peak + 1))
 
-    def _carry_out(self, own: Hypothesis, end: int) -> Carry:
-        return self._target([own], end).carry_out(own.laplace)
+    def _filtered_at_end(self, own: Hypothesis, end: int) -> FilteredState:
+        return self._target([own], end).filtered_at_end(own.laplace)
 
-    def _sum_up(self, own: Hypothesis, end: int) -> None:
-        own.carry, own.span = self._carry_out(own, end), NEVER
-        own.banked, own.first_peak = own.evidence[-1], own.peaks[-1]
-        own.laplace = self._unfitted(own.carry)
+    def _collapse(self, own: Hypothesis, end: int) -> None:
+        own.filtered, own.span = self._filtered_at_end(own, end), NEVER
+        own.earlier_evidence, own.first_peak = own.evidence[-1], own.peaks[-1]
+        own.laplace = self._unfitted(own.filtered)
 
     def _excess(self, own: Hypothesis, end: int) -> float:
         """The mean squared residual of the latest cell."""
         squares = self._target([own], end).squares(own.laplace.mode)
         return float(squares[:, -self._scores.stride :].nanmean())
 
-    def _rescue(self, own: Hypothesis, end: int) -> None:
+    def _restart(self, own: Hypothesis, end: int) -> None:
         """Follow several peaks as a window grows from a few rows, and keep the best of all."""
         unit = torch.diag_embed(torch.ones_like(own.laplace.mode))
         copies = [
             replace(own, laplace=Laplace(0 * own.laplace.mode.nan_to_num(), unit), is_fresh=True)
-            for _ in range(RESCUES)
+            for _ in range(RESTARTS)
         ]
         window = self._scores.first_window
-        while own.carry.row + window < end:
-            self._climb(copies, own.carry.row + window)
+        while own.filtered.row + window < end:
+            self._maximise(copies, own.filtered.row + window)
             window = int(GROWTH * window)
-        evidence = self._climb(copies, end)
-        if own.banked + evidence.max() > own.evidence[-1]:
+        evidence = self._maximise(copies, end)
+        if own.earlier_evidence + evidence.max() > own.evidence[-1]:
             own.laplace = copies[int(evidence.argmax())].laplace
-            own.evidence[-1] = own.banked + float(evidence.max())
+            own.evidence[-1] = own.earlier_evidence + float(evidence.max())
 
-    def _climb(self, batch: list[Hypothesis], end: int) -> Tensor:
-        target, effort = self._target(batch, end), self._scores.effort
-        count = math.ceil(effort.guesses * (1 if batch[0].is_fresh else GUESS_SHARE))
-        modes, roots = ([getattr(x.laplace, part) for x in batch] for part in ("mode", "root"))
-        noise = proposal_noise(end, len(batch) * count, target.size, effort.device)
+    def _maximise(self, batch: list[Hypothesis], end: int) -> Tensor:
+        target, options = self._target(batch, end), self._scores.options
+        count = math.ceil(options.guesses * (1 if batch[0].is_fresh else GUESS_SHARE))
+        peaks, roots = ([getattr(x.laplace, part) for x in batch] for part in ("mode", "root"))
+        noise = proposal_noise(end, len(batch) * count, target.size, options.device)
         noise = noise.double().unflatten(0, (len(batch), -1))
         # A peak that has been fitted is its own first guess.
         noise[:, 0] *= noise.new_tensor([x.is_fresh for x in batch])[:, None]
-        guesses = Laplace(torch.cat(modes), torch.cat(roots)).draw(GUESS_SPREAD * noise)[0]
+        guesses = Laplace(torch.cat(peaks), torch.cat(roots)).draw(GUESS_SPREAD * noise)[0]
         reached = climb(target, best_guess(target, guesses), STEPS, TOLERANCE)
         for k, own in enumerate(batch):
             own.laplace, own.is_fresh = Laplace(reached.mode[k, None], reached.root[k, None]), False
         return laplace_evidence(target, reached)
 
     def _target(self, batch: list[Hypothesis], end: int) -> StretchTarget:
-        stretches = [Stretch(x.carry, [x.span], end) for x in batch]
+        stretches = [Stretch(x.filtered, [x.span], end) for x in batch]
         return StretchTarget(self._family, self._scores.source, stretches)
 
 
 def _survivors(beam: list[Hypothesis], best: Hypothesis, cell: int) -> list[Hypothesis]:
     """In order of birth, with room left for one more."""
-    alive = [x for x in beam if x is best or x.total > best.total - HOPELESS]
+    alive = [x for x in beam if x is best or x.total > best.total - BEAM_MARGIN]
     ranked = sorted(alive, key=lambda x: (x is not best, cell - x.cell >= YOUNG_CELLS, -x.total))
     return sorted(ranked[: BEAM - 1], key=lambda x: x.cell)

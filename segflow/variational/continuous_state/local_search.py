@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.linked import Referee
-from segflow.variational.continuous_state.moves import RINGS, Edits
+from segflow.interfaces.linked import SearchContext
+from segflow.variational.continuous_state.moves import RINGS, Moves
 from segflow.variational.continuous_state.split import Fitted, Split
 from segflow.variational.families.scores import FamilyScores
 
 # Every edit raises the evidence, and after the first sweep there are few. But each is judged in
 # its own window, so without limits they could go round in a circle.
-MAX_SWEEPS, MAX_EDITS_PER_PLACE = 5, 8
+MAX_SWEEPS, MAX_EDITS_PER_CHANGE = 5, 8
 # In nats. A gain below this is within the error of a climb.
 LEAST_GAIN = 0.1
 
 
-class Standing(NamedTuple):
+class ChangeProfile(NamedTuple):
     """Of one change: the evidence lost without it, and that of putting it at each of `rows`."""
 
     loss: float
@@ -25,35 +25,42 @@ class Standing(NamedTuple):
     evidence: FloatArray
 
 
-def polish(split: Split, scores: FamilyScores, referee: Referee) -> tuple[list[Standing], bool]:
+def local_search(
+    split: Split, scores: FamilyScores, context: SearchContext
+) -> tuple[list[ChangeProfile], bool]:
     """Edit `split` in place. Returns each change's standing, and whether it came to rest."""
     for sweep in range(MAX_SWEEPS + 1):
-        before, standings, segment, edits = split.boundaries(), [], 0, 0
+        before, profiles, segment, edits = split.boundaries(), [], 0, 0
         while segment <= len(split.changes):
-            may_edit = sweep < MAX_SWEEPS and edits < MAX_EDITS_PER_PLACE
-            place = _Place(split, segment, scores, referee, may_edit)
+            may_edit = sweep < MAX_SWEEPS and edits < MAX_EDITS_PER_CHANGE
+            place = _Neighbourhood(split, segment, scores, context, may_edit)
             if place.is_edited():
                 edits += 1
                 continue
-            standings += [] if place.standing is None else [place.standing]
+            profiles += [] if place.profile is None else [place.profile]
             segment, edits = segment + 1, 0
         # An edit alters its neighbours' standing, unless it only moved by a row or two.
         after = split.boundaries()
         if len(after) == len(before) and np.abs(after - before).max() <= RINGS[0][-1]:
             break
-    return standings, sweep < MAX_SWEEPS
+    return profiles, sweep < MAX_SWEEPS
 
 
-class _Place:
+class _Neighbourhood:
     """One segment and the change that ends it, fitted with the two segments after."""
 
     def __init__(
-        self, split: Split, segment: int, scores: FamilyScores, referee: Referee, may_edit: bool
+        self,
+        split: Split,
+        segment: int,
+        scores: FamilyScores,
+        context: SearchContext,
+        may_edit: bool,
     ) -> None:
-        self._split, self._segment, self._referee, self._may_edit = (
+        self._split, self._segment, self._context, self._may_edit = (
             split,
             segment,
-            referee,
+            context,
             may_edit,
         )
         self._first, self._last = (
@@ -62,11 +69,11 @@ class _Place:
         )
         window, now = split.fit(self._first, self._last)
         split.adopt(self._first, self._last, now)
-        self._skipped, self._reach = max(self._first - 1, 0), scores.stride * scores.effort.cells
+        self._skipped, self._reach = max(self._first - 1, 0), scores.stride * scores.options.cells
         self._bounds: list[int] = split.boundaries()[segment : segment + 4].tolist()
-        self._edits = Edits(window, now, segment - self._skipped, self._bounds, referee.min_size)
-        self._is_long = scores.is_long(window.end - window.carry.row)
-        self.standing: Standing | None = None
+        self._edits = Moves(window, now, segment - self._skipped, self._bounds, context.min_size)
+        self._is_long = scores.is_long(window.end - window.filtered.row)
+        self.profile: ChangeProfile | None = None
 
     def is_edited(self) -> bool:
         """Make the first kind of edit that pays, if one does."""
@@ -77,25 +84,31 @@ class _Place:
                 return True
             # A long window's far ends say little about where a change lies.
             near = self._nearby_edits() if self._is_long else edits
-            if self._adopts(near, near.slides()) or self._adopts(near, moves := near.moves()):
+            if self._adopts(near, near.slides()) or self._adopts(near, moves := near.shifts()):
                 return True
             tried = sorted((x.changes[near.at].first, x.evidence) for x in [near.now, *moves])
             rows, evidence = np.array(tried).T
             every = np.arange(rows[0], rows[-1] + 1).astype(np.int64)
             loss = edits.now.evidence - max(x.evidence for x in without)
-            self.standing = Standing(loss, every, np.interp(every, rows, evidence.clip(min=-1e300)))
+            self.profile = ChangeProfile(
+                loss, every, np.interp(every, rows, evidence.clip(min=-1e300))
+            )
         # The first look has tried every cell of a long window, and a second would cost far more.
         return not self._is_long and self._adopts(edits, edits.insertions())
 
-    def _nearby_edits(self) -> Edits:
+    def _nearby_edits(self) -> Moves:
         window, now = self._split.near(self._segment, self._reach)
-        least = self._referee.min_size
-        bounds = [max(self._bounds[0], window.carry.row - least + 1), self._bounds[1], window.end]
-        return Edits(window, now, 0, bounds, least)
+        least = self._context.min_size
+        bounds = [
+            max(self._bounds[0], window.filtered.row - least + 1),
+            self._bounds[1],
+            window.end,
+        ]
+        return Moves(window, now, 0, bounds, least)
 
-    def _adopts(self, edits: Edits, options: list[Fitted]) -> bool:
+    def _adopts(self, edits: Moves, options: list[Fitted]) -> bool:
         def total(fitted: Fitted) -> float:
-            return fitted.evidence - self._referee.penalty * len(fitted.changes)
+            return fitted.evidence - self._context.penalty * len(fitted.changes)
 
         split, is_whole = self._split, edits is self._edits
         first, last = (
@@ -105,7 +118,7 @@ class _Place:
             if not (self._may_edit and total(option) > total(edits.now) + LEAST_GAIN):
                 break
             rows = split.boundaries(split.changes[:first] + option.changes + split.changes[last:])
-            if self._referee.allows(rows):
+            if self._context.allows(rows):
                 # A climb that only went further is no edit, or a long ridge would never end.
                 is_edit, edits.now = not np.array_equal(rows, split.boundaries()), option
                 if is_whole:

@@ -15,7 +15,7 @@ INSERTION_PARTS, MERGING_PARTS = 5, 3
 RINGS = ((1, 2), (3, 4, 6), (8, 11, 15))
 
 
-class Edits:
+class Moves:
     """Of the change at place `at` among those of `now`, or of the segment that it would end.
 
     `bounds` are the boundary before it, and as many of the next three as there are.
@@ -31,13 +31,13 @@ class Edits:
         """The joined segment sets off from either side's dynamics."""
         now, at, family = self.now, self.at, self._window.family
         rest, later = now.changes[:at] + now.changes[at + 1 :], now.changes[at].own
-        carried, other = now.carried.clone(), list(rest)
+        inherited, other = now.inherited.clone(), list(rest)
         if at:
             other[at - 1] = rest[at - 1]._replace(latent=rest[at - 1].latent.clone())
             other[at - 1].latent[:-1] = later
         else:
-            carried[family.common_size : family.common_size + len(later)] = later
-        return self._window.fit([now.carried, carried], [rest, other])
+            inherited[family.common_size : family.common_size + len(later)] = later
+        return self._window.fit([now.inherited, inherited], [rest, other])
 
     def mergers(self) -> list[Fitted]:
         """One change in place of this one and the next, if the segment between is a short one."""
@@ -46,24 +46,24 @@ class Edits:
             return []
         own = self.now.changes[self.at + 1].own
         low, high = self._bounds[1:3]
-        return self._sought(_parts(low, high, MERGING_PARTS, own), replaced=2)
+        return self._best_placed(_parts(low, high, MERGING_PARTS, own), replaced=2)
 
     def slides(self) -> list[Fitted]:
         """The change's time is free to move far, along with all the parameters."""
         before, row, after = self._bounds[:3]
         low = min(max((before + row) // 2, before + self._min_size), row)
         high = max(min((row + after) // 2, after - self._min_size), row)
-        return self._sought([self.now.changes[self.at].within(low, high, self._times)], 1)
+        return self._best_placed([self.now.changes[self.at].within(low, high, self._times)], 1)
 
     def insertions(self) -> list[Fitted]:
         low, high = self._bounds[0] + self._min_size, self._bounds[1] - self._min_size
         family = self._window.family
-        own = self.now.carried[family.common_size : family.dynamic_size]
+        own = self.now.inherited[family.common_size : family.dynamic_size]
         if self.at:
             own = self.now.changes[self.at - 1].own
-        return self._sought(_parts(low, high, INSERTION_PARTS, own), replaced=0)
+        return self._best_placed(_parts(low, high, INSERTION_PARTS, own), replaced=0)
 
-    def moves(self) -> list[Fitted]:
+    def shifts(self) -> list[Fitted]:
         before, row, after = self._bounds[:3]
         found, edges, ring = list[Fitted](), {-1: self.now, 1: self.now}, 0
         while edges:
@@ -75,7 +75,7 @@ class Edits:
                 if before + self._min_size <= moved <= after - self._min_size
             ]
             options = [self._with(edges[side], moved, moved) for side, moved in sides]
-            fitted = self._window.fit([edges[side].carried for side, _ in sides], options)
+            fitted = self._window.fit([edges[side].inherited for side, _ in sides], options)
             found += fitted
             best = max(x.evidence for x in [self.now, *found])
             outer = dict(zip([side for side, _ in sides], fitted, strict=True))
@@ -83,16 +83,16 @@ class Edits:
             ring += 1
         return found
 
-    def _sought(self, changes: list[Change], replaced: int) -> list[Fitted]:
+    def _best_placed(self, changes: list[Change], replaced: int) -> list[Fitted]:
         """The best of some wide `changes` in place of `replaced` ones, refitted at its own row."""
         now, at = self.now, self.at
         options = [[*now.changes[:at], x, *now.changes[at + replaced :]] for x in changes]
-        fitted = self._window.fit([now.carried] * len(options), options)
+        fitted = self._window.fit([now.inherited] * len(options), options)
         if not fitted:
             return []
         best = max(fitted, key=lambda x: x.evidence)
         row = best.changes[at].at_its_row(self._times).first
-        return self._window.fit([best.carried], [self._with(best, row, row)])
+        return self._window.fit([best.inherited], [self._with(best, row, row)])
 
     def _with(self, fitted: Fitted, first: int, last: int) -> list[Change]:
         changes = list(fitted.changes)

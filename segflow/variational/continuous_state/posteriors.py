@@ -7,10 +7,10 @@ from torch import Tensor
 
 from segflow.variational.continuous_state.split import Fitted, Split, Window
 from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
-from segflow.variational.families.diagnostics import misfits_of
+from segflow.variational.families.diagnostics import residual_diagnostics
 from segflow.variational.families.posterior import FamilyFit, estimates_of
 from segflow.variational.families.scores import FamilyScores
-from segflow.variational.inference.importance_sampling import Draws, Leaning
+from segflow.variational.inference.importance_sampling import Draws, GaussianTilt
 from segflow.variational.inference.laplace import Target, climb
 
 # A joint fit has about this many latent values at most. Past that, importance weights degenerate.
@@ -19,7 +19,7 @@ MOST_LATENTS = 24
 LEAST_SEGMENTS = 3
 
 
-def chain_fits(split: Split, scores: FamilyScores) -> list[FamilyFit]:
+def continuous_fits(split: Split, scores: FamilyScores) -> list[FamilyFit]:
     family, count = split.family, len(split.changes) + 1
     per_change = family.dynamic_size - family.common_size + 1
     together = max(LEAST_SEGMENTS, 1 + (MOST_LATENTS - family.size) // per_change)
@@ -46,19 +46,22 @@ def _window_fits(
         target = _with_later_rows(split, window, fitted)
     peak = climb(target, fitted.peak.mode, FINAL_STEPS, FINAL_TOLERANCE)
     draws, particles = scores.sample(own.rows, target, peak)
-    outlook = partial(family.outlook_along, own.course(particles[None]))
-    bounds = split.boundaries() - window.carry.row
-    course, squares = own.course(draws.particles[None]), own.squares(peak.mode)[0]
+    predictor = partial(family.path_predictor, own.path_spec(particles[None]))
+    bounds = split.boundaries() - window.filtered.row
+    spec, squares = own.path_spec(draws.particles[None]), own.squares(peak.mode)[0]
     firsts = torch.tensor(bounds[list(wanted)], device=squares.device)
     starts = _states_at(window, fitted, draws, firsts, scores.particles_at_once(own.rows))
-    doubts, fits = family.doubts_along(own.course(peak.mode[None]), own.rows), []
+    diagnostics, fits = family.path_diagnostics(own.path_spec(peak.mode[None]), own.rows), []
     for number, segment in enumerate(wanted):
-        dynamics = course.dynamics[0, :, segment - first + (first > 0)]
+        dynamics = spec.dynamics[0, :, segment - first + (first > 0)]
         named = family.parameters(torch.nn.functional.pad(dynamics, (0, starts.shape[-1])))
         named.update(zip(family.start_names, starts[:, number].T, strict=True))
-        fit = FamilyFit(outlook, own.rows, estimates_of(named, draws.weights))
+        fit = FamilyFit(predictor, own.rows, estimates_of(named, draws.weights))
         fit.effective_samples = draws.effective_samples
-        fit.misfits = [*misfits_of(squares[slice(*bounds[segment : segment + 2])], draws), *doubts]
+        fit.misfits = [
+            *residual_diagnostics(squares[slice(*bounds[segment : segment + 2])], draws),
+            *diagnostics,
+        ]
         fits.append(fit)
     return fits
 
@@ -67,19 +70,21 @@ def _states_at(window: Window, fitted: Fitted, draws: Draws, rows: Tensor, batch
     """(N, len(rows), D)"""
     target = window.target([fitted.changes])
     parts = draws.particles.split(max(1, batch))
-    paths = (window.family.follow(target.course(part[None]), target.rows) for part in parts)
+    paths = (window.family.solve_path(target.path_spec(part[None]), target.rows) for part in parts)
     return torch.cat([path.states[0][:, rows] for path in paths])
 
 
-def _with_later_rows(split: Split, window: Window, fitted: Fitted) -> Leaning:
+def _with_later_rows(split: Split, window: Window, fitted: Fitted) -> GaussianTilt:
     """The later rows' say in the common values: the final Gaussian over this window's."""
     target, size = window.target([fitted.changes]), split.family.common_size
-    here, final = target.carry_out(fitted.peak), split.last_carry()
+    here, final = target.filtered_at_end(fitted.peak), split.last_filtered()
     before, after = (torch.cholesky_inverse(x.root[:size, :size]) for x in (here, final))
     gains, axes = torch.linalg.eigh(after - before)
     precision = axes * gains.clamp(min=0) @ axes.T
     slope = after @ (final.mean - here.mean)[:size]
     # From the common values to the window's own latent vector.
-    to_latent = torch.nn.functional.pad(window.carry.root[:size], (0, target.size - len(here.mean)))
-    leaning = (slope @ to_latent)[None], (to_latent.T @ precision @ to_latent)[None]
-    return Leaning(target, fitted.peak.mode, *leaning)
+    to_latent = torch.nn.functional.pad(
+        window.filtered.root[:size], (0, target.size - len(here.mean))
+    )
+    tilt = (slope @ to_latent)[None], (to_latent.T @ precision @ to_latent)[None]
+    return GaussianTilt(target, fitted.peak.mode, *tilt)

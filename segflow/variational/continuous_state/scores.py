@@ -7,13 +7,13 @@ import numpy as np
 import torch
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.linked import LinkedScores, Referee
+from segflow.interfaces.linked import LinkedScores, SearchContext
 from segflow.interfaces.scorer import Scores, Screening
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.clustering.agglomerative import Peaks, group
-from segflow.variational.continuous_state.beam_search import ForwardScores
-from segflow.variational.continuous_state.local_search import Standing, polish
-from segflow.variational.continuous_state.posteriors import chain_fits
+from segflow.variational.continuous_state.beam_search import BeamScores
+from segflow.variational.continuous_state.local_search import ChangeProfile, local_search
+from segflow.variational.continuous_state.posteriors import continuous_fits
 from segflow.variational.continuous_state.split import Change, Split
 from segflow.variational.continuous_state.state_family import StateFamily
 from segflow.variational.families.scores import FamilyScores
@@ -28,18 +28,18 @@ UNSETTLED = (
 )
 
 
-class ChainScores(FamilyScores, LinkedScores):
+class ContinuousScores(FamilyScores, LinkedScores):
     family: StateFamily
 
-    def settled(self, referee: Referee) -> Scores:
+    def additive(self, context: SearchContext) -> Scores:
         with scoring_mode():
-            forward = ForwardScores(self, self.family, referee.penalty)
-        edges = referee.search(forward)
+            forward = BeamScores(self, self.family, context.penalty)
+        edges = context.search(forward)
         with scoring_mode():
-            split = self._first_split(forward, edges, referee)
-            return _SettledChain(self, split, *polish(split, self, referee))
+            split = self._first_split(forward, edges, context)
+            return _AdditiveScores(self, split, *local_search(split, self, context))
 
-    def _first_split(self, forward: ForwardScores, edges: IntArray, referee: Referee) -> Split:
+    def _first_split(self, forward: BeamScores, edges: IntArray, context: SearchContext) -> Split:
         """Each change moves from its cell's edge to its own row, where the searcher allows."""
         size, times, rows = self.family.size, self.source.times, edges.copy()
         changes = []
@@ -48,23 +48,27 @@ class ChainScores(FamilyScores, LinkedScores):
             cell = self.grid[hypothesis.cell : hypothesis.cell + 2].tolist()
             change = Change(cell[0], cell[1] - 1, peak[size:]).at_its_row(times)
             rows[number] = change.first
-            if not referee.allows(rows):
+            if not context.allows(rows):
                 rows[number], change = start, change.within(start, start, times)
             changes.append(change)
         return Split(self.family, self.source, forward.peak(0, edges[1])[1][:size], changes)
 
 
-class _SettledChain(Scores):
+class _AdditiveScores(Scores):
     """Each chosen segment's evidence given the rows before it. Joining some loses their changes."""
 
     def __init__(
-        self, scores: ChainScores, split: Split, standings: list[Standing], is_settled: bool
+        self,
+        scores: ContinuousScores,
+        split: Split,
+        profiles: list[ChangeProfile],
+        is_settled: bool,
     ) -> None:
-        self._scores, self._split, self._standings = scores, split, standings
+        self._scores, self._split, self._profiles = scores, split, profiles
         self._bounds, self._is_settled = split.boundaries(), is_settled
         evidence = np.nan_to_num(split.evidence(), nan=-MOST_LOSS, neginf=-MOST_LOSS)
         self._totals = np.append(0.0, evidence.cumsum())
-        losses = np.nan_to_num([x.loss for x in standings], nan=0.0).clip(-MOST_LOSS, MOST_LOSS)
+        losses = np.nan_to_num([x.loss for x in profiles], nan=0.0).clip(-MOST_LOSS, MOST_LOSS)
         self._losses = np.append(0.0, losses.cumsum())
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -83,7 +87,7 @@ class _SettledChain(Scores):
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
         with scoring_mode():
-            fits = chain_fits(self._chosen(starts), self._scores)
+            fits = continuous_fits(self._chosen(starts), self._scores)
         for fit in () if self._is_settled else fits:
             fit.misfits = [*fit.misfits, UNSETTLED]
         return fits
@@ -104,7 +108,7 @@ class _SettledChain(Scores):
     def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
         """For the search's `CutPreviews`."""
         places = np.searchsorted(self._bounds, boundaries[1:-1]) - 1
-        return [(self._standings[k].rows, self._standings[k].evidence) for k in places]
+        return [(self._profiles[k].rows, self._profiles[k].evidence) for k in places]
 
     def _chosen(self, starts: IntArray) -> Split:
         """An approximate searcher may have left out a change."""

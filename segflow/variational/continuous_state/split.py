@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from segflow.variational.continuous_state.state_family import StateFamily
-from segflow.variational.continuous_state.target import Carry, Stretch, StretchTarget
+from segflow.variational.continuous_state.target import FilteredState, Stretch, StretchTarget
 from segflow.variational.families.rows import RowSource
-from segflow.variational.families.trimming import untangled
+from segflow.variational.families.trimming import refit_trimmed
 from segflow.variational.inference.laplace import Laplace, climb, laplace_evidence, proposal_noise
 
 # Comparisons between neighbouring rows turn on a tenth of a nat, and a ridge takes many steps.
@@ -57,38 +57,38 @@ class Change(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A stretch at its peak. `carried` (L,) are the latent values of what is carried in."""
+    """A stretch at its peak. `inherited` (L,) are the latent values of what is carried in."""
 
     evidence: float
-    carried: Tensor
+    inherited: Tensor
     changes: list[Change]
     peak: Laplace
 
 
 class Window(NamedTuple):
-    """The rows from `carry.row` to `end`, within which some changes are fitted together."""
+    """The rows from `filtered.row` to `end`, within which some changes are fitted together."""
 
     family: StateFamily
     source: RowSource
-    carry: Carry
+    filtered: FilteredState
     end: int
 
     def target(self, options: Sequence[Sequence[Change]]) -> StretchTarget:
         spans = ([change.span(self.source.times) for change in option] for option in options)
-        stretches = [Stretch(self.carry, own, self.end) for own in spans]
+        stretches = [Stretch(self.filtered, own, self.end) for own in spans]
         return StretchTarget(self.family, self.source, stretches)
 
-    def fit(self, carried: Sequence[Tensor], options: Sequence[Sequence[Change]]) -> list[Fitted]:
-        """Each of some equally long lists of changes, set off from its own `carried` values."""
+    def fit(self, inherited: Sequence[Tensor], options: Sequence[Sequence[Change]]) -> list[Fitted]:
+        """Each of some equally long lists of changes, set off from its own `inherited` values."""
         if not options:
             return []
-        target, pairs = self.target(options), zip(carried, options, strict=True)
+        target, pairs = self.target(options), zip(inherited, options, strict=True)
         starts = [torch.cat([head, *(x.latent for x in option)]) for head, option in pairs]
         reached = climb(target, torch.stack(starts), STEPS, TOLERANCE)
         if len(options) == 1:
             # Alternatives come in batches, and their wild rows are mostly what speaks against them.
             noise = proposal_noise(1, GUESSES, target.size, self.source.device).double()
-            reached = untangled(target, reached, noise, TOLERANCE)
+            reached = refit_trimmed(target, reached, noise, TOLERANCE)
         found, size = [], self.family.size
         for k, evidence in enumerate(laplace_evidence(target, reached).tolist()):
             parts = reached.mode[k].split([size, *(len(x.latent) for x in options[k])])
@@ -105,7 +105,7 @@ class Split:
         self, family: StateFamily, source: RowSource, head: Tensor, changes: list[Change]
     ) -> None:
         self.family, self.source, self.head, self.changes = family, source, head, changes
-        self._carries = [Carry.first(family, source.device)]
+        self._filtered = [FilteredState.first(family, source.device)]
         self._evidence: list[float] = []
 
     def boundaries(self, changes: Sequence[Change] | None = None) -> np.ndarray:
@@ -115,48 +115,51 @@ class Split:
     def fit(self, first: int, last: int) -> tuple[Window, Fitted]:
         """The segments from `first` to `last` together, given those before."""
         window = Window(
-            self.family, self.source, self._carry(first), int(self.boundaries()[last + 1])
+            self.family, self.source, self._filtered_before(first), int(self.boundaries()[last + 1])
         )
-        carried = self.head if first == 0 else 0 * self.head
-        return window, window.fit([carried], [self.changes[max(first - 1, 0) : last]])[0]
+        inherited = self.head if first == 0 else 0 * self.head
+        return window, window.fit([inherited], [self.changes[max(first - 1, 0) : last]])[0]
 
     def near(self, number: int, reach: int) -> tuple[Window, Fitted]:
         """One change alone, with up to `reach` rows of the segment on each side."""
         start, row, end = self.boundaries()[number : number + 3].tolist()
-        changes, carried = (
+        changes, inherited = (
             (self.changes[number - 1 : number], 0 * self.head) if number else ([], self.head)
         )
         earlier = Window(
-            self.family, self.source, self._carry(number), max(row - reach, (start + row) // 2)
+            self.family,
+            self.source,
+            self._filtered_before(number),
+            max(row - reach, (start + row) // 2),
         )
-        fitted = earlier.fit([carried], [changes])[0]
-        carry = earlier.target([fitted.changes]).carry_out(fitted.peak)
-        window = Window(self.family, self.source, carry, min(row + reach, end))
+        fitted = earlier.fit([inherited], [changes])[0]
+        filtered = earlier.target([fitted.changes]).filtered_at_end(fitted.peak)
+        window = Window(self.family, self.source, filtered, min(row + reach, end))
         return window, window.fit([0 * self.head], [[self.changes[number]]])[0]
 
     def move(self, number: int, moved: Change) -> None:
         """Give a change another row and time, and keep its dynamics."""
         latent = torch.cat([self.changes[number].own, moved.latent[-1:]])
         self.changes[number] = moved._replace(latent=latent)
-        del self._carries[number + 1 :], self._evidence[number:]
+        del self._filtered[number + 1 :], self._evidence[number:]
 
     def adopt(self, first: int, last: int, fitted: Fitted) -> None:
         """Put `fitted` in the place of what `fit(first, last)` covers."""
         self.changes[max(first - 1, 0) : last] = fitted.changes
-        self.head = fitted.carried if first == 0 else self.head
-        del self._carries[first + 1 :], self._evidence[first:]
+        self.head = fitted.inherited if first == 0 else self.head
+        del self._filtered[first + 1 :], self._evidence[first:]
 
     def evidence(self) -> list[float]:
         """Each segment's, given the rows before it."""
-        self._carry(len(self.changes) + 1)
+        self._filtered_before(len(self.changes) + 1)
         return self._evidence
 
-    def last_carry(self) -> Carry:
-        return self._carry(len(self.changes) + 1)
+    def last_filtered(self) -> FilteredState:
+        return self._filtered_before(len(self.changes) + 1)
 
-    def _carry(self, segment: int) -> Carry:
-        while (known := len(self._carries) - 1) < segment:
+    def _filtered_before(self, segment: int) -> FilteredState:
+        while (known := len(self._filtered) - 1) < segment:
             window, fitted = self.fit(known, known)
-            self._carries.append(window.target([fitted.changes]).carry_out(fitted.peak))
+            self._filtered.append(window.target([fitted.changes]).filtered_at_end(fitted.peak))
             self._evidence.append(fitted.evidence)
-        return self._carries[segment]
+        return self._filtered[segment]

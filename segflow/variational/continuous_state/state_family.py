@@ -6,11 +6,11 @@ from typing import NamedTuple
 from torch import Tensor
 
 from segflow.variational.families.family import Observation
-from segflow.variational.families.rows import Rows
-from segflow.variational.families.series_family import Outlook, Reading, SeriesFamily
+from segflow.variational.families.rows import RowBatch
+from segflow.variational.families.series_family import JointTerms, Predictor, SeriesFamily
 
 
-class Course(NamedTuple):
+class PathSpec(NamedTuple):
     """One state's way through M segments.
 
     Attributes:
@@ -24,7 +24,7 @@ class Course(NamedTuple):
     switches: Tensor
 
 
-class Path(NamedTuple):
+class StatePath(NamedTuple):
     """The likelihood, the states (B, P, R, D), and the last one's covariance (B, P, D, D)."""
 
     observation: Observation
@@ -59,30 +59,30 @@ class StateFamily(SeriesFamily):
         """(..., L) to (..., D)."""
 
     @abstractmethod
-    def follow(self, course: Course, rows: Rows) -> Path: ...
+    def solve_path(self, spec: PathSpec, rows: RowBatch) -> StatePath: ...
 
     @abstractmethod
-    def outlook_along(self, course: Course, rows: Rows) -> Outlook:
+    def path_predictor(self, spec: PathSpec, rows: RowBatch) -> Predictor:
         """For a batch of one."""
 
     @abstractmethod
-    def doubts_along(self, course: Course, rows: Rows) -> list[str]:
+    def path_diagnostics(self, spec: PathSpec, rows: RowBatch) -> list[str]:
         """For a batch of one, with one particle."""
 
-    def doubts(self, peak: Tensor, rows: Rows) -> list[str]:
-        return self.doubts_along(self.course(peak[None, None]), rows)
+    def diagnostics(self, peak: Tensor, rows: RowBatch) -> list[str]:
+        return self.path_diagnostics(self.path_spec(peak[None, None]), rows)
 
-    def course(self, latent: Tensor) -> Course:
+    def path_spec(self, latent: Tensor) -> PathSpec:
         """Of a single segment."""
         dynamics = latent[:, :, None, : self.dynamic_size]
-        return Course(dynamics, self.start(latent), latent[:, :, :0])
+        return PathSpec(dynamics, self.start(latent), latent[:, :, :0])
 
-    def read(self, latent: Tensor, rows: Rows) -> Reading:
-        observation = self.follow(self.course(latent), rows).observation
-        return Reading(self.log_priors(latent).sum(-1), observation)
+    def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
+        observation = self.solve_path(self.path_spec(latent), rows).observation
+        return JointTerms(self.log_priors(latent).sum(-1), observation)
 
-    def outlook(self, particles: Tensor, rows: Rows) -> Outlook:
-        return self.outlook_along(self.course(particles[None]), rows)
+    def predictor(self, particles: Tensor, rows: RowBatch) -> Predictor:
+        return self.path_predictor(self.path_spec(particles[None]), rows)
 
     def common_log_prior(self, common: Tensor) -> Tensor:
         latent = common.new_zeros(*common.shape[:-1], self.size)

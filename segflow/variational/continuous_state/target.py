@@ -12,10 +12,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from segflow.variational.continuous_state.state_family import Course, StateFamily
+from segflow.variational.continuous_state.state_family import PathSpec, StateFamily
 from segflow.variational.families.rows import RowSource
-from segflow.variational.families.series_family import Reading
-from segflow.variational.families.target import NUDGE, FamilyTarget, with_nudges
+from segflow.variational.families.series_family import JointTerms
+from segflow.variational.families.target import DIFFERENCE_STEP, FamilyTarget, with_differences
 from segflow.variational.inference.laplace import Laplace, standard_normal
 from segflow.variational.numerics.windows import Windows
 
@@ -24,7 +24,7 @@ NEVER = (1e300, 1e300)
 
 
 @dataclass(frozen=True)
-class Carry:
+class FilteredState:
     """What the rows before `row` say of the running segment's dynamics and of the state.
 
     That is a Gaussian, `mean + root @ z`, with the state taken at the row before, and by its
@@ -37,15 +37,15 @@ class Carry:
     is_log: Tensor
 
     @classmethod
-    def first(cls, family: StateFamily, device: torch.device) -> "Carry":
+    def first(cls, family: StateFamily, device: torch.device) -> "FilteredState":
         zeros = torch.zeros(family.size, dtype=torch.float64, device=device)
         return cls(0, zeros, torch.diag(zeros + 1), zeros[-len(family.start_names) :] > 0)
 
 
 class Stretch(NamedTuple):
-    """The rows from `carry.row` to `end`, and for each change the span of time that holds it."""
+    """The rows from `filtered.row` to `end`, and for each change the span of time that holds it."""
 
-    carry: Carry
+    filtered: FilteredState
     spans: Sequence[tuple[float, float]]
     end: int
 
@@ -58,7 +58,7 @@ class StretchTarget(FamilyTarget):
     def __init__(
         self, family: StateFamily, source: RowSource, stretches: Sequence[Stretch]
     ) -> None:
-        starts = np.array([x.carry.row for x in stretches])
+        starts = np.array([x.filtered.row for x in stretches])
         windows = Windows.forwards(starts, np.array([x.end for x in stretches]))
         origins = np.maximum(starts - 1, 0)
         super().__init__(family, source.cut(Windows(origins, windows.rows, windows.lengths)))
@@ -67,40 +67,40 @@ class StretchTarget(FamilyTarget):
         self._spans = times.new_tensor(spans - source.times[origins, None, None])
         self._is_first = times.new_tensor(starts) == 0
         self._means, self._roots, self._is_log = (
-            torch.stack([getattr(x.carry, part) for x in stretches])
+            torch.stack([getattr(x.filtered, part) for x in stretches])
             for part in ("mean", "root", "is_log")
         )
         self._common, self._dynamic = family.common_size, family.dynamic_size
         self.size = family.size + spans.shape[1] * (self._dynamic - self._common + 1)
 
-    def course(self, latent: Tensor) -> Course:
+    def path_spec(self, latent: Tensor) -> PathSpec:
         family, common, dynamic = self.family, self._common, self._dynamic
-        carried = self._means[:, None] + latent[..., : family.size] @ self._roots.mT
+        inherited = self._means[:, None] + latent[..., : family.size] @ self._roots.mT
         later = self._later(latent)
-        shared = carried[:, :, None, :common].expand(*later.shape[:3], -1)
+        shared = inherited[:, :, None, :common].expand(*later.shape[:3], -1)
         dynamics = torch.cat(
-            [carried[:, :, None, :dynamic], torch.cat([shared, later[..., :-1]], 3)], 2
+            [inherited[:, :, None, :dynamic], torch.cat([shared, later[..., :-1]], 3)], 2
         )
-        start = carried[..., dynamic:]
+        start = inherited[..., dynamic:]
         start = torch.where(self._is_log[:, None], start.exp(), start)
         if self._is_first.any():
-            start = torch.where(self._is_first[:, None, None], family.start(carried), start)
+            start = torch.where(self._is_first[:, None, None], family.start(inherited), start)
         low, high = self._spans[:, None].unbind(-1)
-        return Course(dynamics, start, low + (high - low) * torch.special.ndtr(later[..., -1]))
+        return PathSpec(dynamics, start, low + (high - low) * torch.special.ndtr(later[..., -1]))
 
-    def read(self, latent: Tensor) -> Reading:
-        family, course = self.family, self.course(latent)
-        carried = latent[..., : family.size]
+    def joint_terms(self, latent: Tensor) -> JointTerms:
+        family, spec = self.family, self.path_spec(latent)
+        inherited = latent[..., : family.size]
         # One call gives the first segment's priors and the later ones' own.
-        whole = torch.nn.functional.pad(course.dynamics, (0, family.size - self._dynamic))
-        whole[:, :, 0] = carried
+        whole = torch.nn.functional.pad(spec.dynamics, (0, family.size - self._dynamic))
+        whole[:, :, 0] = inherited
         priors = family.log_priors(whole)
         log_prior = torch.where(
-            self._is_first[:, None], priors[:, :, 0].sum(-1), standard_normal(carried)
+            self._is_first[:, None], priors[:, :, 0].sum(-1), standard_normal(inherited)
         )
         log_prior += priors[:, :, 1:, self._common : self._dynamic].sum((2, 3))
         log_prior += standard_normal(self._later(latent)[..., -1])
-        return Reading(log_prior, family.follow(course, self.rows).observation)
+        return JointTerms(log_prior, family.solve_path(spec, self.rows).observation)
 
     def select(self, segments: Tensor) -> Self:
         chosen = super().select(segments)
@@ -109,24 +109,22 @@ class StretchTarget(FamilyTarget):
             setattr(chosen, name, getattr(self, name)[segments])
         return chosen
 
-    def carry_out(self, peak: Laplace) -> Carry:
+    def filtered_at_end(self, peak: Laplace) -> FilteredState:
         """At the end of a batch's only stretch, by linearising about its `peak`."""
-        course = self.course(with_nudges(peak.mode))
-        _, states, covariance = self.family.follow(course, self.rows)
+        spec = self.path_spec(with_differences(peak.mode))
+        _, states, covariance = self.family.solve_path(spec, self.rows)
         is_log = torch.tensor(self.family.is_positive).to(states.device) & (states[0, 0] > 0).all(0)
         last = states[0, :, -1]
-        running = int((course.switches[0, 0] <= self.rows.times[0, -1]).sum())
-        points = torch.cat(
-            [course.dynamics[0, :, running], torch.where(is_log, last.log(), last)], 1
-        )
-        slopes = (points[1:] - points[:1]) / NUDGE
+        running = int((spec.switches[0, 0] <= self.rows.times[0, -1]).sum())
+        points = torch.cat([spec.dynamics[0, :, running], torch.where(is_log, last.log(), last)], 1)
+        slopes = (points[1:] - points[:1]) / DIFFERENCE_STEP
         by_latent = torch.linalg.solve_triangular(peak.root[0], slopes, upper=False)
         variances, axes = torch.linalg.eigh(covariance[0, 0].nan_to_num(0.0, 0.0, 0.0))
         by_noise = (axes * variances.clamp(min=0).sqrt()).T / torch.where(is_log, last[0], 1.0)
         by_noise = torch.nn.functional.pad(by_noise, (self._dynamic, 0))
         # QR gives a triangular root even where the Gaussian is flat, as along a conserved total.
         root = torch.linalg.qr(torch.cat([by_latent, by_noise]).nan_to_num(0.0, 0.0, 0.0)).R.T
-        return Carry(self._stretches[0].end, points[0], root, is_log)
+        return FilteredState(self._stretches[0].end, points[0], root, is_log)
 
     def _later(self, latent: Tensor) -> Tensor:
         """(B, P, changes, K + 1)"""

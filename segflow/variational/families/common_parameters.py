@@ -13,15 +13,15 @@ import torch
 from torch import Tensor
 
 from segflow.common.arrays import IntArray
-from segflow.interfaces.linked import LinkedScores, Referee
+from segflow.interfaces.linked import LinkedScores, SearchContext
 from segflow.interfaces.scorer import Scores
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
-from segflow.variational.families.rows import Rows
+from segflow.variational.families.rows import RowBatch
 from segflow.variational.families.scores import FamilyScores
-from segflow.variational.families.series_family import Reading, SeriesFamily
+from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.families.target import FamilyTarget
-from segflow.variational.inference.importance_sampling import Leaning
+from segflow.variational.inference.importance_sampling import GaussianTilt
 from segflow.variational.inference.laplace import Quadratic, climb, height_and_slope
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows
@@ -33,7 +33,7 @@ STARTS = 3
 # Of a Gauss-Newton step on the common values. After each, a segment takes a few steps of its own.
 SHARES, OWN_STEPS = (1.0, 0.3, 0.1), 3
 # In nats: the evidence by which separate values must win over shared ones, to be warned of.
-DISSENT = 5.0
+SEPARATE_WINS_BY = 5.0
 DIFFERS = (
     "the shared parameters would fit much better if they could change, so changes may have been "
     "added to make up for them. Share fewer."
@@ -52,9 +52,9 @@ class PinnedFamily(SeriesFamily):
     def whole(self, latent: Tensor) -> Tensor:
         return torch.cat([self._common.expand(*latent.shape[:-1], -1), latent], -1)
 
-    def read(self, latent: Tensor, rows: Rows) -> Reading:
-        reading = self._family.read(self.whole(latent), rows)
-        return reading._replace(log_prior=reading.log_prior - self._log_prior)
+    def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
+        terms = self._family.evaluate_rows(self.whole(latent), rows)
+        return terms._replace(log_prior=terms.log_prior - self._log_prior)
 
     def parameters(self, latent: Tensor) -> dict[str, Tensor]:
         return self._family.parameters(self.whole(latent))
@@ -64,28 +64,28 @@ class PinnedFamily(SeriesFamily):
         return None if rows is None else rows[len(self._common) :, len(self._common) :]
 
 
-class _Opinions(NamedTuple):
+class _Messages(NamedTuple):
     """Per segment, its log likelihood's slope (K, S) and curvature (K, S, S) in the common values.
 
-    Its own values follow those at their best, by `follow` (K, L - S, S).
+    Its own values follow those at their best, by `responses` (K, L - S, S).
     """
 
     slopes: Tensor
     curvatures: Tensor
-    follow: Tensor
+    responses: Tensor
 
 
-class CommonScores(FamilyScores, LinkedScores):
-    def settled(self, referee: Referee) -> Scores:
-        boundaries, tried = referee.search(self), list[bytes]()
-        separate = _total(self, boundaries, referee.penalty)
+class CommonParameterScores(FamilyScores, LinkedScores):
+    def additive(self, context: SearchContext) -> Scores:
+        boundaries, tried = context.search(self), list[bytes]()
+        separate = _total(self, boundaries, context.penalty)
         while boundaries.tobytes() not in tried and len(tried) < MAX_ROUNDS:
             tried.append(boundaries.tobytes())
             peaks = self.joint_peaks(boundaries[:-1], boundaries[1:])
             pinned, volume = _PinnedScores(self, peaks[0]), self._log_volume(boundaries, peaks)
-            boundaries = referee.search(pinned)
-        pinned.is_doubted = (
-            separate > _total(pinned, boundaries, referee.penalty) + volume + DISSENT
+            boundaries = context.search(pinned)
+        pinned.is_sharing_rejected = (
+            separate > _total(pinned, boundaries, context.penalty) + volume + SEPARATE_WINS_BY
         )
         return pinned
 
@@ -93,7 +93,7 @@ class CommonScores(FamilyScores, LinkedScores):
         """What integrating the common values out adds to the evidence with them pinned."""
         size = self.family.common_size
         with scoring_mode():
-            curvatures = self._opinions(boundaries[:-1], boundaries[1:], peaks).curvatures
+            curvatures = self._messages(boundaries[:-1], boundaries[1:], peaks).curvatures
             precision = curvatures.sum(0) + torch.eye(size).to(peaks)
             height = self.family.common_log_prior(peaks[None, :1, :size])
         return float(height + (size * math.log(2 * math.pi) - precision.logdet()) / 2)
@@ -101,14 +101,14 @@ class CommonScores(FamilyScores, LinkedScores):
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
         peaks, size = self.joint_peaks(starts, ends), self.family.common_size
         with scoring_mode():
-            slopes, curvatures, _ = self._opinions(starts, ends, peaks)
+            slopes, curvatures, _ = self._messages(starts, ends, peaks)
             slopes = torch.nn.functional.pad(slopes.sum(0) - slopes, (0, self.family.size - size))
             others = peaks.new_zeros(*peaks.shape, self.family.size)
             others[:, :size, :size] = curvatures.sum(0) - curvatures
             fits = []
             for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
                 own = FamilyTarget(self.family, self.source.segment(start, end))
-                target = Leaning(own, peaks[k, None], slopes[k, None], others[k, None])
+                target = GaussianTilt(own, peaks[k, None], slopes[k, None], others[k, None])
                 fits.append(self.fit_of(own, target, climb(target, peaks[k, None], OWN_STEPS)))
         # One figure for all, where each segment's draws would give its own to within their error.
         longest = fits[int((ends - starts).argmax())].estimates
@@ -162,12 +162,12 @@ class CommonScores(FamilyScores, LinkedScores):
 
     def _step(self, starts: IntArray, ends: IntArray, peaks: Tensor) -> Tensor:
         """(K, L) Gauss-Newton's move, by the Schur complement of each segment's own values."""
-        slopes, curvatures, follow = self._opinions(starts, ends, peaks)
+        slopes, curvatures, responses = self._messages(starts, ends, peaks)
         precision = curvatures.sum(0) + torch.eye(slopes.shape[1]).to(slopes)
         move = torch.linalg.solve(precision, slopes.sum(0) + self._prior_slope(peaks))
-        return torch.cat([move.expand(len(peaks), -1), follow @ move], 1)
+        return torch.cat([move.expand(len(peaks), -1), responses @ move], 1)
 
-    def _opinions(self, starts: IntArray, ends: IntArray, peaks: Tensor) -> _Opinions:
+    def _messages(self, starts: IntArray, ends: IntArray, peaks: Tensor) -> _Messages:
         size = self.family.common_size
         chunks = self._chunks(ends - starts)
         found: list[Quadratic] = [
@@ -176,11 +176,11 @@ class CommonScores(FamilyScores, LinkedScores):
         order = np.concatenate(chunks).argsort()
         _, gradient, curvature = (torch.cat(parts)[order] for parts in zip(*found, strict=True))
         gradient = gradient.nan_to_num(0.0, 0.0, 0.0)
-        follow = -torch.linalg.solve(curvature[:, size:, size:], curvature[:, size:, :size])
-        slopes = gradient[:, :size] + (gradient[:, None, size:] @ follow)[:, 0]
-        curvatures = curvature[:, :size, :size] + curvature[:, :size, size:] @ follow
+        responses = -torch.linalg.solve(curvature[:, size:, size:], curvature[:, size:, :size])
+        slopes = gradient[:, :size] + (gradient[:, None, size:] @ responses)[:, 0]
+        curvatures = curvature[:, :size, :size] + curvature[:, :size, size:] @ responses
         unit = torch.eye(size).to(peaks)
-        return _Opinions(slopes - self._prior_slope(peaks), curvatures - unit, follow)
+        return _Messages(slopes - self._prior_slope(peaks), curvatures - unit, responses)
 
     def _prior_slope(self, peaks: Tensor) -> Tensor:
         common = peaks[:1, : self.family.common_size]
@@ -188,15 +188,15 @@ class CommonScores(FamilyScores, LinkedScores):
 
 
 class _PinnedScores(FamilyScores):
-    def __init__(self, free: CommonScores, peak: Tensor) -> None:
+    def __init__(self, free: CommonParameterScores, peak: Tensor) -> None:
         with scoring_mode():
             family = PinnedFamily(free.family, peak[: free.family.common_size])
-        super().__init__(family, free.trajectory, free.effort)
-        self._free, self.is_doubted = free, False
+        super().__init__(family, free.trajectory, free.options)
+        self._free, self.is_sharing_rejected = free, False
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
         fits = self._free.fits(starts, ends)
-        for fit in fits if self.is_doubted else ():
+        for fit in fits if self.is_sharing_rejected else ():
             fit.misfits = [*fit.misfits, DIFFERS]
         return fits
 

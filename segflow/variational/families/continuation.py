@@ -13,7 +13,7 @@ from torch import Tensor
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.variational.families.diagnostics import MISFIT_SQUARES
 from segflow.variational.families.target import FamilyTarget
-from segflow.variational.families.trimming import untangled
+from segflow.variational.families.trimming import refit_trimmed
 from segflow.variational.inference.laplace import (
     Laplace,
     best_guess,
@@ -37,20 +37,20 @@ EXTRA_FIRST_STEPS = 9
 # In nats per root row: a new cell that falls this far short of the rows before calls for a new fit.
 SURPRISE = 1.5
 # A window of this many first ones has its peak pinned down. It foresees rows whose mean squared
-# residual, in deviations, is under FORESEEN.
-SETTLED_WINDOWS, FORESEEN = 12, 1.5
+# residual, in deviations, is under GOOD_FIT_SQUARES.
+SETTLED_WINDOWS, GOOD_FIT_SQUARES = 12, 1.5
 # A peak that misses its rows before then may be a false one, so this many are followed afresh.
-RESCUES = 8
+RESTARTS = 8
 
 
 @dataclass(frozen=True)
-class Growth:
+class Continuation:
     """`guesses` (P, L) are from `proposal_noise`. No segment's answer depends on the others."""
 
     target: Callable[[Windows], FamilyTarget]
     guesses: Tensor
     first_window: int
-    rescues: bool = True
+    restarts: bool = True
 
     def locate(self, starts: IntArray, ends: IntArray, target: FamilyTarget) -> Laplace:
         # Segments that share a start share their early windows.
@@ -58,30 +58,34 @@ class Growth:
         furthest = np.zeros(len(firsts), dtype=np.int64)
         np.maximum.at(furthest, which, ends)
         path, found = self._prior(len(firsts)), self._prior(len(starts))
-        window, may_rescue = self.first_window, np.full(len(firsts), self.rescues)
+        window, may_restart = self.first_window, np.full(len(firsts), self.restarts)
         while (growing := np.flatnonzero(firsts + window < furthest)).size:
-            due = growing[~self._foresees(path, growing, firsts[growing], firsts[growing] + window)]
+            due = growing[
+                ~self._predicts_well(path, growing, firsts[growing], firsts[growing] + window)
+            ]
             if len(due):
                 grown = self._grow(path, due, firsts[due], firsts[due] + window)
-                if self.rescues:
+                if self.restarts:
                     _put(
                         path,
                         due,
-                        untangled(grown, _some(path, due), self.guesses, GROWING_TOLERANCE),
+                        refit_trimmed(grown, _some(path, due), self.guesses, GROWING_TOLERANCE),
                     )
-                if window <= SETTLED_WINDOWS * self.first_window and may_rescue[due].any():
+                if window <= SETTLED_WINDOWS * self.first_window and may_restart[due].any():
                     squares = as_array(grown.squares(path.mode[due]).nanmean((1, 2)))
-                    lost = due[(squares > MISFIT_SQUARES) & may_rescue[due]]
-                    may_rescue[lost] = self._rescue(path, lost, firsts[lost], window)
+                    lost = due[(squares > MISFIT_SQUARES) & may_restart[due]]
+                    may_restart[lost] = self._restart(path, lost, firsts[lost], window)
             longer = np.flatnonzero(starts + window < ends)
             _put(found, longer, _some(path, which[longer]))
             window = int(GROWTH * window)
-        lost = np.flatnonzero(~self._foresees(found, np.arange(len(starts)), starts, ends))
+        lost = np.flatnonzero(~self._predicts_well(found, np.arange(len(starts)), starts, ends))
         if len(lost):
             guesses = _around(_some(found, lost), self.guesses)
             found.mode[lost] = best_guess(target.select(torch.from_numpy(lost)), guesses)
         peaks = climb(target, found.mode, FINAL_STEPS, FINAL_TOLERANCE)
-        return untangled(target, peaks, self.guesses, FINAL_TOLERANCE) if self.rescues else peaks
+        return (
+            refit_trimmed(target, peaks, self.guesses, FINAL_TOLERANCE) if self.restarts else peaks
+        )
 
     def screen(self, bounds: IntArray, cells: IntArray, spans: IntArray) -> FloatArray:
         """Laplace's approximation for each start among `bounds`, as it grows by `spans` cells."""
@@ -98,8 +102,8 @@ class Growth:
                 table[growing, span] = as_array(laplace_evidence(target, _some(path, growing)))
                 new_rows = ends - bounds[cells[growing] + span]
                 least = table[growing, span - 1] + usual[growing] * new_rows
-                is_foreseen = table[growing, span] > least - SURPRISE * np.sqrt(new_rows)
-                is_due = ~is_foreseen | (rows >= GROWTH * fitted_rows[growing])
+                is_predicted = table[growing, span] > least - SURPRISE * np.sqrt(new_rows)
+                is_due = ~is_predicted | (rows >= GROWTH * fitted_rows[growing])
             if is_due.any():
                 due, extra_steps = growing[is_due], EXTRA_FIRST_STEPS if span == 0 else 0
                 target = self._grow(path, due, starts[due], ends[is_due], extra_steps)
@@ -109,26 +113,26 @@ class Growth:
                 usual[due] = as_array(terms).clip(-1e300) / rows[is_due]
         return table
 
-    def _rescue(self, path: Laplace, which: IntArray, starts: IntArray, last: int) -> np.ndarray:
+    def _restart(self, path: Laplace, which: IntArray, starts: IntArray, last: int) -> np.ndarray:
         """Grow again to the `last` window, from other guesses. Returns where that did better."""
         if not len(which):
             return np.zeros(0, dtype=bool)
         count, size = self.guesses.shape
-        noise = proposal_noise(last, RESCUES * count + 1, size, self.guesses.device)[1:].double()
-        noise = noise.unflatten(0, (RESCUES, count)).repeat(len(which), 1, 1)
-        every, firsts = np.arange(RESCUES * len(which)), starts.repeat(RESCUES)
+        noise = proposal_noise(last, RESTARTS * count + 1, size, self.guesses.device)[1:].double()
+        noise = noise.unflatten(0, (RESTARTS, count)).repeat(len(which), 1, 1)
+        every, firsts = np.arange(RESTARTS * len(which)), starts.repeat(RESTARTS)
         paths, window = self._prior(len(every)), self.first_window
         while window <= last:
             target = self._grow(paths, every, firsts, firsts + window, GROWING_STEPS, noise)
             window = int(GROWTH * window)
-        present = path.mode[which].repeat_interleave(RESCUES, 0)
+        present = path.mode[which].repeat_interleave(RESTARTS, 0)
         heights = as_array(target.log_joint(torch.stack([present, paths.mode], 1)))
-        best = RESCUES * np.arange(len(which)) + heights[:, 1].reshape(-1, RESCUES).argmax(1)
+        best = RESTARTS * np.arange(len(which)) + heights[:, 1].reshape(-1, RESTARTS).argmax(1)
         is_better = heights[best, 1] > heights[best, 0] + GROWING_TOLERANCE
         _put(path, which[is_better], _some(paths, best[is_better]))
         return is_better
 
-    def _foresees(
+    def _predicts_well(
         self, path: Laplace, which: IntArray, starts: IntArray, ends: IntArray
     ) -> np.ndarray:
         """Whether each peak already fits a window's later half, so that it needs no guesses."""
@@ -139,7 +143,7 @@ class Growth:
             is_late = np.arange(squares.shape[1]) >= rows[asked, None] // 2
             counted = ~np.isnan(squares) & is_late[:, :, None]
             capped = np.where(counted, squares.clip(max=1e100), 0)
-            answers[asked] = capped.sum((1, 2)) < FORESEEN * counted.sum((1, 2))
+            answers[asked] = capped.sum((1, 2)) < GOOD_FIT_SQUARES * counted.sum((1, 2))
         return answers
 
     def _grow(

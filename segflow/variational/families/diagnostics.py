@@ -28,7 +28,7 @@ PAST_REACH = (
 )
 
 
-def misfits_of(squares: Tensor, draws: Draws) -> list[str]:
+def residual_diagnostics(squares: Tensor, draws: Draws) -> list[str]:
     """`squares` are the residuals' in deviations, with NaN where there is no value."""
     counted = as_array(squares[~squares.isnan()])
     if len(counted) and (

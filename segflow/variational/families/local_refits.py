@@ -20,7 +20,7 @@ DENSE_ROWS = {True: 64, False: 4}
 
 
 @dataclass(frozen=True)
-class NearbyCuts:
+class LocalRefits:
     """`horizon` is in rows. Fits end on multiples of `stride`, so that nearby tries share them."""
 
     score: ScoreFunction

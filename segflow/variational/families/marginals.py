@@ -23,12 +23,14 @@ from segflow.variational.inference.screening import as_array
 START_DRAWS = 16
 
 
-def mixtures(target: FamilyTarget, shared: Tensor, climbs: Sequence[Laplace]) -> list[Peaks | None]:
-    """Per segment, the mixture of its `climbs`' peaks; None if none of them is possible."""
+def mixtures(target: FamilyTarget, shared: Tensor, optima: Sequence[Laplace]) -> list[Peaks | None]:
+    """Per segment, the mixture of its `optima`' peaks; None if none of them is possible."""
     axes = shared_first(shared).to(target.rows.values)
-    found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in climbs])
-    is_possible = np.isfinite(found.log_weights + found.lifts + found.tilts.sum(axis=1))
-    by_segment = np.arange(len(found)).reshape(len(climbs), -1).T
+    found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in optima])
+    is_possible = np.isfinite(
+        found.log_weights + found.prior_offsets + found.prior_slopes.sum(axis=1)
+    )
+    by_segment = np.arange(len(found)).reshape(len(optima), -1).T
     return [
         found[own[is_possible[own]]].as_posterior() if is_possible[own].any() else None
         for own in by_segment
@@ -40,9 +42,9 @@ def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> P
     # Triangular with the start first, the root's last block is that of the shared values alone.
     root = torch.linalg.qr(laplace.root.mT @ axes.roll(-size, 1)).R[:, -size:, -size:]
     height, slope = height_and_slope(partial(log_shared_prior, target, axes), means)
-    tilts = slope + means
-    lifts = height - standard_normal(means) - (tilts * means).sum(-1)
-    return Peaks(*map(as_array, (evidence, means, root.mT @ root, tilts, lifts)))
+    prior_slopes = slope + means
+    prior_offsets = height - standard_normal(means) - (prior_slopes * means).sum(-1)
+    return Peaks(*map(as_array, (evidence, means, root.mT @ root, prior_slopes, prior_offsets)))
 
 
 def log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tensor:
@@ -52,6 +54,6 @@ def log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tens
     starts = proposal_noise(0, draws, len(axes) - size, points.device).to(points)
     latent = (points @ axes[:, :size].T)[:, :, None] + starts @ axes[:, size:].T
     rows = target.rows if target.family.priors_read_segment else target.rows.take(slice(1))
-    log_prior = target.family.read(latent.flatten(1, 2), rows).log_prior
+    log_prior = target.family.evaluate_rows(latent.flatten(1, 2), rows).log_prior
     weights = log_prior.unflatten(1, (-1, draws)) - standard_normal(starts)
     return weights.logsumexp(-1) - np.log(draws)

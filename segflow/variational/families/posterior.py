@@ -10,8 +10,8 @@ from torch import Tensor
 from segflow.common.arrays import FloatArray
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.segment_fit import Estimate, SegmentFit
-from segflow.variational.families.rows import Rows
-from segflow.variational.families.series_family import Foresight, Outlook
+from segflow.variational.families.rows import RowBatch
+from segflow.variational.families.series_family import Predictive, Predictor
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import scoring_mode, seeded
 
@@ -26,24 +26,27 @@ INTERVAL = (0.05, 0.95)
 
 
 class FamilyFit(SegmentFit):
-    """`outlook` takes the fitted `rows`, so that it can be asked again under other inputs."""
+    """`predictor` takes the fitted `rows`, so that it can be asked again under other inputs."""
 
     def __init__(
-        self, outlook: Callable[[Rows], Outlook], rows: Rows, estimates: dict[str, Estimate]
+        self,
+        predictor: Callable[[RowBatch], Predictor],
+        rows: RowBatch,
+        estimates: dict[str, Estimate],
     ) -> None:
-        self._make_outlook, self._rows, self.estimates = outlook, rows, estimates
-        self._latest: tuple[FloatArray, Foresight] | None = None
+        self._make_predictor, self._rows, self.estimates = predictor, rows, estimates
+        self._latest: tuple[FloatArray, Predictive] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         """Without the caches, which are large and depend on the inputs."""
-        return {k: v for k, v in vars(self).items() if k != "_outlook"} | {"_latest": None}
+        return {k: v for k, v in vars(self).items() if k != "_predictor"} | {"_latest": None}
 
     def predict(self, times: FloatArray) -> FloatArray:
-        return np.concatenate([_mean(as_array(x.centre)) for x in self._foresights(times)])
+        return np.concatenate([_mean(as_array(x.centre)) for x in self._predictives(times)])
 
     def deviation(self, times: FloatArray) -> FloatArray:
         parts = []
-        for found in self._foresights(times):
+        for found in self._predictives(times):
             centres = as_array(found.centre)
             with np.errstate(over="ignore", invalid="ignore"):
                 variances = np.square(centres - _mean(centres)) + np.square(as_array(found.spread))
@@ -52,7 +55,7 @@ class FamilyFit(SegmentFit):
 
     def band(self, times: FloatArray, level: float) -> tuple[FloatArray, FloatArray] | None:
         parts = []
-        for found in self._foresights(times):
+        for found in self._predictives(times):
             if found.draw is None:
                 return None
             with scoring_mode(), seeded(0, found.centre.device):
@@ -68,7 +71,7 @@ class FamilyFit(SegmentFit):
 
     def states(self, times: FloatArray) -> FloatArray | None:
         parts = []
-        for found in self._foresights(times):
+        for found in self._predictives(times):
             if found.states is None:
                 return None
             parts.append(_mean(as_array(found.states)))
@@ -79,20 +82,20 @@ class FamilyFit(SegmentFit):
 
     def with_inputs(self, schedule: Trajectory) -> "FamilyFit":
         other = copy.copy(self)
-        other._rows = self._rows.under(schedule)
+        other._rows = self._rows.with_inputs(schedule)
         return other
 
     @cached_property
-    def _outlook(self) -> Outlook:
-        return self._make_outlook(self._rows)
+    def _predictor(self) -> Predictor:
+        return self._make_predictor(self._rows)
 
-    def _foresights(self, times: FloatArray) -> Iterator[Foresight]:
+    def _predictives(self, times: FloatArray) -> Iterator[Predictive]:
         elapsed = times - float(self._rows.origins[0])
         for part in np.array_split(elapsed, len(times) // TIMES_PER_BATCH + 1):
             # A band and a deviation are mostly asked for at the times of the last prediction.
             if (latest := self._latest) is None or not np.array_equal(latest[0], part):
                 with scoring_mode():
-                    latest = self._latest = part, self._outlook(part)
+                    latest = self._latest = part, self._predictor(part)
             yield latest[1]
 
 

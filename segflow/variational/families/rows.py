@@ -16,7 +16,7 @@ BY_ROW = ("times", "values", "seen", "inputs")
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowBatch:
     """B segments of R rows and C channels.
 
     Attributes:
@@ -36,41 +36,41 @@ class Rows:
     schedule: Trajectory | None = None
 
     @classmethod
-    def plain(cls, times: Tensor, values: Tensor) -> "Rows":
+    def plain(cls, times: Tensor, values: Tensor) -> "RowBatch":
         seen = torch.ones_like(values, dtype=torch.bool)
         return cls(times, values, seen, values[:, :, :0], times.new_zeros(len(times)))
 
-    def select(self, segments: Tensor) -> "Rows":
+    def select(self, segments: Tensor) -> "RowBatch":
         return self._map(lambda part: part[segments], self.origins[segments])
 
-    def to(self, device: torch.device) -> "Rows":
+    def to(self, device: torch.device) -> "RowBatch":
         return self._map(lambda part: part.to(device), self.origins.to(device))
 
-    def take(self, rows: slice | Tensor) -> "Rows":
+    def take(self, rows: slice | Tensor) -> "RowBatch":
         return self._map(lambda part: part[:, rows], self.origins)
 
-    def unseen_at(self, times: FloatArray) -> "Rows":
+    def unseen_at(self, times: FloatArray) -> "RowBatch":
         """For one segment: rows with no values at `times`, which count from its origin."""
         rows = self.take(self.times.new_zeros(len(times), dtype=torch.long))
         rows = replace(rows, times=self.times.new_tensor(times)[None], seen=rows.seen & False)
-        return rows if self.schedule is None else rows.under(self.schedule)
+        return rows if self.schedule is None else rows.with_inputs(self.schedule)
 
-    def under(self, schedule: Trajectory) -> "Rows":
+    def with_inputs(self, schedule: Trajectory) -> "RowBatch":
         """With the inputs of another schedule."""
         times = (self.times + self.origins[:, None]).cpu().numpy()
         # Subtracting an origin and adding it again can land a hair before a row's own time.
         inputs = held_at(schedule, times + 4 * np.spacing(np.abs(times).max(initial=0.0)))
         return replace(self, inputs=self.times.new_tensor(inputs), schedule=schedule)
 
-    def then(self, later: "Rows") -> "Rows":
+    def followed_by(self, later: "RowBatch") -> "RowBatch":
         joined: dict[str, Any] = {
             x: torch.cat([getattr(self, x), getattr(later, x)], 1) for x in BY_ROW
         }
         return replace(self, **joined)
 
-    def _map(self, change: Callable[[Tensor], Tensor], origins: Tensor) -> "Rows":
+    def _map(self, change: Callable[[Tensor], Tensor], origins: Tensor) -> "RowBatch":
         times, values, seen, inputs = (change(getattr(self, name)) for name in BY_ROW)
-        return Rows(times, values, seen, inputs, origins, self.schedule)
+        return RowBatch(times, values, seen, inputs, origins, self.schedule)
 
 
 def usual_gap(times: FloatArray, default: float) -> float:
@@ -80,7 +80,7 @@ def usual_gap(times: FloatArray, default: float) -> float:
 
 
 class RowSource:
-    """Cuts `Rows` from one trajectory."""
+    """Cuts `RowBatch` from one trajectory."""
 
     def __init__(self, trajectory: Trajectory, device: torch.device) -> None:
         self.times, self.device, self._schedule = trajectory.times, device, trajectory.schedule
@@ -90,12 +90,12 @@ class RowSource:
         self._values = np.where(self._seen, trajectory.values, np.nan_to_num(firsts, nan=1.0))
         self._inputs = self._values[:, :0] if trajectory.inputs is None else trajectory.inputs
 
-    def cut(self, windows: Windows) -> Rows:
+    def cut(self, windows: Windows) -> RowBatch:
         rows, origins = windows.rows, self.times[windows.origins]
         seen = self._seen[rows] & windows.real[:, :, None]
         arrays = (self.times[rows] - origins[:, None], self._values[rows], seen, self._inputs[rows])
         times, values, shown, inputs = (torch.from_numpy(x).to(self.device) for x in arrays)
-        return Rows(times, values, shown, inputs, times.new_tensor(origins), self._schedule)
+        return RowBatch(times, values, shown, inputs, times.new_tensor(origins), self._schedule)
 
-    def segment(self, start: int, end: int) -> Rows:
+    def segment(self, start: int, end: int) -> RowBatch:
         return self.cut(Windows.forwards(np.array([start]), np.array([end])))

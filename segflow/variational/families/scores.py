@@ -17,15 +17,19 @@ from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.clustering.agglomerative import Peaks, group
 from segflow.variational.clustering.joint_fit import shared_first
-from segflow.variational.families.continuation import Growth
-from segflow.variational.families.diagnostics import PAST_REACH, misfits_of
-from segflow.variational.families.local_refits import NearbyCuts
+from segflow.variational.families.continuation import Continuation
+from segflow.variational.families.diagnostics import PAST_REACH, residual_diagnostics
+from segflow.variational.families.local_refits import LocalRefits
 from segflow.variational.families.marginals import log_shared_prior, mixtures
 from segflow.variational.families.posterior import PARTICLES, FamilyFit, estimates_of
-from segflow.variational.families.rows import Rows, RowSource
+from segflow.variational.families.rows import RowBatch, RowSource
 from segflow.variational.families.series_family import SeriesFamily
 from segflow.variational.families.target import FamilyTarget
-from segflow.variational.inference.importance_sampling import Care, Draws, sample_posterior
+from segflow.variational.inference.importance_sampling import (
+    Draws,
+    SamplingBudget,
+    sample_posterior,
+)
 from segflow.variational.inference.laplace import Laplace, Target, proposal_noise
 from segflow.variational.inference.screening import StartTable, as_array
 from segflow.variational.numerics.runtime import scoring_mode
@@ -46,11 +50,11 @@ VALUES_PER_LATENT = 2
 # plus this share of the prior's.
 ALIKE_DEVIATIONS, ALIKE = 5.0, 0.05
 # Enough to place the end of a 90% interval within about a tenth of a deviation.
-CARE = Care(samples=200, healthy_share=0.8, excess=0.5)
+BUDGET = SamplingBudget(samples=200, least_effective_share=0.8, excess=0.5)
 # Every sample of a longer segment is dear, and its parameters are mostly pinned down. It is scored
 # with a few mirrored pairs, reported with less care, and predicted with fewer particles.
 LONG_ROWS, FEW_PAIRS, LONG_PARTICLES = 1200, 4, 48
-LONG_CARE = Care(samples=64, healthy_share=0.3, excess=2.0)
+LONG_BUDGET = SamplingBudget(samples=64, least_effective_share=0.3, excess=2.0)
 # Fits along its ridge may come to this many rows times latent values: a few seconds.
 LONG_WORK = 1e6
 # An allowance of a dozen float64 temporaries for each value of each particle.
@@ -61,7 +65,7 @@ RESTARTS = 6
 
 
 @dataclass(frozen=True)
-class Effort:
+class ScoringOptions:
     """A `FamilyModel`'s options, with the call's seed and device."""
 
     horizon: float | None
@@ -76,24 +80,28 @@ class Effort:
 class FamilyScores(RefinedScores):
     """Each segment as if it stood alone."""
 
-    def __init__(self, family: SeriesFamily, trajectory: Trajectory, effort: Effort) -> None:
-        self.family, self.trajectory, self.effort = family, trajectory, effort
-        self.source, times = RowSource(trajectory, effort.device), trajectory.times
-        self.guesses = proposal_noise(1, effort.guesses, family.size, effort.device).double()
+    def __init__(
+        self, family: SeriesFamily, trajectory: Trajectory, options: ScoringOptions
+    ) -> None:
+        self.family, self.trajectory, self.options = family, trajectory, options
+        self.source, times = RowSource(trajectory, options.device), trajectory.times
+        self.guesses = proposal_noise(1, options.guesses, family.size, options.device).double()
         determining_rows = math.ceil(VALUES_PER_LATENT * family.size / trajectory.channels)
         self.first_window = max(FIRST_WINDOW_ROWS, determining_rows)
 
         size, rows = len(trajectory), np.arange(len(trajectory))
         ahead = np.full(size, HORIZON_ROWS)
-        if effort.horizon is not None:
-            ahead = np.maximum(np.searchsorted(times, times + effort.horizon) - rows, effort.cells)
+        if options.horizon is not None:
+            ahead = np.maximum(
+                np.searchsorted(times, times + options.horizon) - rows, options.cells
+            )
         if size <= EXHAUSTIVE_ROWS:
             ahead = np.full(size, size)
-        self.stride = max(1, int(np.minimum(ahead, size).max()) // effort.cells)
+        self.stride = max(1, int(np.minimum(ahead, size).max()) // options.cells)
         ends = np.minimum(-(-(rows + ahead) // self.stride) * self.stride, size)
-        half = proposal_noise(effort.seed, effort.samples // 2 + 1, family.size, effort.device)
-        noise = torch.cat([half, -half[1:]])[: effort.samples].double()
-        particles = max(len(noise), effort.guesses, family.size + 1)
+        half = proposal_noise(options.seed, options.samples // 2 + 1, family.size, options.device)
+        noise = torch.cat([half, -half[1:]])[: options.samples].double()
+        particles = max(len(noise), options.guesses, family.size + 1)
         row_bytes = BYTES_PER_VALUE * trajectory.channels * particles
         reach = np.maximum(REACH * ahead, LONGEST_FIT_MB * 2**20 // row_bytes)
         super().__init__(noise, ends, np.minimum(rows + reach, size), row_bytes, DEFAULT_MEMORY_MB)
@@ -101,17 +109,17 @@ class FamilyScores(RefinedScores):
     def __getstate__(self) -> dict[str, object]:
         """Without the caches, whose views would each pickle a whole batch."""
         kept = {name: part for name, part in vars(self).items() if name != "_table"}
-        return kept | {"_posteriors": {}, "_reviews": {}}
+        return kept | {"_posteriors": {}, "_proposals": {}}
 
     def of_family(self, family: SeriesFamily) -> "FamilyScores":
-        return FamilyScores(family, self.trajectory, self.effort)
+        return FamilyScores(family, self.trajectory, self.options)
 
     def target(self, windows: Windows) -> FamilyTarget:
         return FamilyTarget(self.family, self.source.cut(windows))
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, FamilyTarget), "`target` makes nothing else"
-        return self._growth.locate(starts, ends, target)
+        return self._continuation.locate(starts, ends, target)
 
     def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
         """A long segment repeats a few draws: each is dear, and its posterior is narrow."""
@@ -155,38 +163,38 @@ class FamilyScores(RefinedScores):
                 bar.update(1)
         for number in 1 + np.flatnonzero(ends[1:] > self._reach_ends[starts[:-1]]):
             three = np.append(starts[number - 1 : number + 1], ends[number])
-            if self._review(three, self.effort.min_size)[0].continues:
+            if self._proposals_at(three, self.options.min_size)[0].continues:
                 fits[number].misfits = [*fits[number].misfits, PAST_REACH]
         return fits
 
     def fit_of(self, own: FamilyTarget, target: Target, peak: Laplace) -> FamilyFit:
         """Of one segment. `target` is its `own`, with whatever else is known of its parameters."""
         draws, particles = self.sample(own.rows, target, peak)
-        outlook = partial(self.family.outlook, particles)
+        predictor = partial(self.family.predictor, particles)
         estimates = estimates_of(
             self.family.parameters_on(draws.particles, own.rows), draws.weights
         )
-        fit = FamilyFit(outlook, own.rows, estimates)
+        fit = FamilyFit(predictor, own.rows, estimates)
         fit.effective_samples = draws.effective_samples
-        doubts = self.family.doubts(peak.mode[0], own.rows)
-        fit.misfits = [*misfits_of(own.squares(peak.mode), draws), *doubts]
+        diagnostics = self.family.diagnostics(peak.mode[0], own.rows)
+        fit.misfits = [*residual_diagnostics(own.squares(peak.mode), draws), *diagnostics]
         return fit
 
-    def sample(self, rows: Rows, target: Target, peak: Laplace) -> tuple[Draws, Tensor]:
+    def sample(self, rows: RowBatch, target: Target, peak: Laplace) -> tuple[Draws, Tensor]:
         """The posterior's draws, and the equally weighted particles that predict."""
         is_long = self.is_long(rows.times.shape[1])
-        care, count = (LONG_CARE, LONG_PARTICLES) if is_long else (CARE, PARTICLES)
+        budget, count = (LONG_BUDGET, LONG_PARTICLES) if is_long else (BUDGET, PARTICLES)
         if is_long:
             work = rows.times.shape[1] * self.family.row_cost * (peak.mode.shape[1] + 1)
-            care = care._replace(most_fits=int(LONG_WORK / work))
-        draws = sample_posterior(target, peak, self.particles_at_once(rows), care)
+            budget = budget._replace(most_fits=int(LONG_WORK / work))
+        draws = sample_posterior(target, peak, self.particles_at_once(rows), budget)
         return draws, draws.evenly(count)
 
     def is_long(self, rows: Any) -> Any:
         """Whether fits of so many rows, a number or an array, are too dear to make many."""
         return rows * self.family.row_cost > LONG_ROWS
 
-    def particles_at_once(self, rows: Rows) -> int:
+    def particles_at_once(self, rows: RowBatch) -> int:
         return int(self.memory_mb * 2**20 / (BYTES_PER_VALUE * rows.values.numel()))
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
@@ -199,8 +207,8 @@ class FamilyScores(RefinedScores):
         with scoring_mode(), progress_bar("Modes", len(starts), unit="segment") as bar:
             for chunk in self._chunks(ends - starts):
                 target = self.target(Windows.forwards(starts[chunk], ends[chunk]))
-                climbs = self._climbs(starts[chunk], ends[chunk], target)
-                posteriors.update(zip(chunk, mixtures(target, shared, climbs), strict=True))
+                optima = self._local_optima(starts[chunk], ends[chunk], target)
+                posteriors.update(zip(chunk, mixtures(target, shared, optima), strict=True))
                 bar.update(len(chunk))
         gaussians = [posteriors[number] for number in range(len(starts))]
         return self._refit(starts, ends, group(gaussians), shared, gaussians)
@@ -209,38 +217,40 @@ class FamilyScores(RefinedScores):
         assert isinstance(target, FamilyTarget), "`target` makes nothing else"
         return log_shared_prior(target, shared_first(shared).to(points), points)
 
-    def _climbs(self, starts: IntArray, ends: IntArray, target: FamilyTarget) -> list[Laplace]:
+    def _local_optima(
+        self, starts: IntArray, ends: IntArray, target: FamilyTarget
+    ) -> list[Laplace]:
         """The peaks that were scored, and those that other guesses lead to."""
         scored = self.posteriors(starts, ends)
         peaks, roots = [x.mode for x in scored], [x.root for x in scored]
-        climbs = [Laplace(torch.stack(peaks), torch.stack(roots))]
-        usual = self._growth
+        optima = [Laplace(torch.stack(peaks), torch.stack(roots))]
+        usual = self._continuation
         for restart in range(RESTARTS):
             # Mirrored pairs, as a symmetry of the model is most often a change of sign.
             noise = proposal_noise(
                 2 + restart // 2, len(usual.guesses), self.family.size, self.noise.device
             )
-            other = replace(usual, guesses=(-1) ** restart * noise.double(), rescues=False)
-            climbs.append(other.locate(starts, ends, target))
-        return climbs
+            other = replace(usual, guesses=(-1) ** restart * noise.double(), restarts=False)
+            optima.append(other.locate(starts, ends, target))
+        return optima
 
     def _screened(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return self._table(*np.searchsorted(self.grid, [starts, ends]))
 
     @cached_property
     def _table(self) -> StartTable:
-        start_bytes = self.bytes_per_row * self.stride * self.effort.cells
+        start_bytes = self.bytes_per_row * self.stride * self.options.cells
         return StartTable(
             self._score_starts, len(self.grid) - 1, int(self.memory_mb * 2**20 / start_bytes)
         )
 
     def _score_starts(self, cells: IntArray) -> FloatArray:
         spans = np.searchsorted(self.grid, self.horizon_ends[self.grid[cells]]) - cells
-        return self._growth.screen(self.grid, cells, spans)
+        return self._continuation.screen(self.grid, cells, spans)
 
     @property
-    def _growth(self) -> Growth:
-        return Growth(self.target, self.guesses, self.first_window)
+    def _continuation(self) -> Continuation:
+        return Continuation(self.target, self.guesses, self.first_window)
 
     def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
         if self.family.runs_backwards:
@@ -260,9 +270,9 @@ class FamilyScores(RefinedScores):
         stays = ~np.isin(present, self.forced_cuts(boundaries, min_size))
         a, b, c = (rows[~stays] for rows in (before, present, after))
         stays[~stays] = ~(self(a, c) > self(a, b) + self(b, c))
-        reviews = zip(self._review(boundaries, min_size), present, stays, strict=True)
-        options = [x.handover.likely_rows(row) for x, row, is_kept in reviews if is_kept]
-        best = self._nearby.best_rows(before[stays], after[stays], options)
+        proposals = zip(self._proposals_at(boundaries, min_size), present, stays, strict=True)
+        options = [x.profile.likely_rows(row) for x, row, is_kept in proposals if is_kept]
+        best = self._local_refits.best_rows(before[stays], after[stays], options)
         rows = [*(x[0] for x in options), *best, *self._single_cuts(boundaries)]
         return np.array(rows, dtype=np.int64)
 
@@ -287,10 +297,10 @@ class FamilyScores(RefinedScores):
 
     def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
         """For the search's `CutPreviews`."""
-        return self._nearby.totals(boundaries, min_size)
+        return self._local_refits.totals(boundaries, min_size)
 
     @property
-    def _nearby(self) -> NearbyCuts:
-        return NearbyCuts(
-            self, self.stride, self.stride * self.effort.cells, self.family.is_pointwise
+    def _local_refits(self) -> LocalRefits:
+        return LocalRefits(
+            self, self.stride, self.stride * self.options.cells, self.family.is_pointwise
         )

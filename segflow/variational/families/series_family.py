@@ -9,10 +9,10 @@ from torch import Tensor
 
 from segflow.common.arrays import FloatArray
 from segflow.variational.families.family import Family, Observation
-from segflow.variational.families.rows import Rows
+from segflow.variational.families.rows import RowBatch
 
 
-class Reading(NamedTuple):
+class JointTerms(NamedTuple):
     """The log prior (B, P) and the likelihood of some rows.
 
     `weights` (B, P, R, C) says how many times each value counts, if not once. The log likelihood
@@ -24,7 +24,7 @@ class Reading(NamedTuple):
     weights: Tensor | None = None
 
 
-class Foresight(NamedTuple):
+class Predictive(NamedTuple):
     """What P particles expect at T times.
 
     Attributes:
@@ -42,7 +42,7 @@ class Foresight(NamedTuple):
 
 
 # From times, counted from a segment's origin.
-Outlook = Callable[[FloatArray], Foresight]
+Predictor = Callable[[FloatArray], Predictive]
 
 
 class SeriesFamily(Family):
@@ -67,39 +67,39 @@ class SeriesFamily(Family):
     common_names: Sequence[str] = ()
 
     @abstractmethod
-    def read(self, latent: Tensor, rows: Rows) -> Reading:
+    def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
         """For latent vectors (B, P, L)."""
 
     def evaluate(self, latent: Tensor, times: Tensor, values: Tensor) -> tuple[Tensor, Observation]:
-        return self.read(latent, Rows.plain(times, values))[:2]
+        return self.evaluate_rows(latent, RowBatch.plain(times, values))[:2]
 
-    def parameters_on(self, latent: Tensor, rows: Rows) -> dict[str, Tensor]:
+    def parameters_on(self, latent: Tensor, rows: RowBatch) -> dict[str, Tensor]:
         """`parameters`, for a family whose priors may depend on one segment's first `rows`."""
         return self.parameters(latent)
 
-    def outlook(self, particles: Tensor, rows: Rows) -> Outlook:
+    def predictor(self, particles: Tensor, rows: RowBatch) -> Predictor:
         """Of `particles` (P, L) that were fitted to one segment's `rows`."""
-        return partial(self._foresee, particles, rows)
+        return partial(self._predict, particles, rows)
 
     def common_log_prior(self, common: Tensor) -> Tensor:
         """(B, P, S) to (B, P): the part of the log prior that belongs to the common values."""
         raise NotImplementedError
 
-    def doubts(self, peak: Tensor, rows: Rows) -> list[str]:
+    def diagnostics(self, peak: Tensor, rows: RowBatch) -> list[str]:
         """Reasons to doubt one segment's fit at `peak` (L,), beyond the size of its residuals."""
         return []
 
-    def _foresee(self, particles: Tensor, rows: Rows, times: FloatArray) -> Foresight:
-        found = self.read(particles[None], rows.unseen_at(times)).observation
-        return Foresight(found.centre[0], found.spread[0])
+    def _predict(self, particles: Tensor, rows: RowBatch, times: FloatArray) -> Predictive:
+        found = self.evaluate_rows(particles[None], rows.unseen_at(times)).observation
+        return Predictive(found.centre[0], found.spread[0])
 
 
 class _Plain(SeriesFamily):
     def __init__(self, family: Family) -> None:
         self._family, self.size = family, family.size
 
-    def read(self, latent: Tensor, rows: Rows) -> Reading:
-        return Reading(*self._family.evaluate(latent, rows.times, rows.values))
+    def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
+        return JointTerms(*self._family.evaluate(latent, rows.times, rows.values))
 
     def parameters(self, latent: Tensor) -> dict[str, Tensor]:
         return self._family.parameters(latent)

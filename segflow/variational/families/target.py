@@ -6,80 +6,84 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from segflow.variational.families.rows import Rows
-from segflow.variational.families.series_family import Reading, SeriesFamily
+from segflow.variational.families.rows import RowBatch
+from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.inference.laplace import Quadratic, Target, without_nan
 
 # The finite-difference step: small beside a prior deviation of 1, large beside float64 rounding.
-NUDGE = 1e-7
+DIFFERENCE_STEP = 1e-7
 
 
-def with_nudges(latent: Tensor) -> Tensor:
-    """(B, L) to (B, L + 1, L): each vector, and then a `NUDGE` along each of its axes."""
-    return latent[:, None] + NUDGE * torch.eye(latent.shape[-1] + 1).to(latent)[:, 1:]
+def with_differences(latent: Tensor) -> Tensor:
+    """(B, L) to (B, L + 1, L): each vector, and then a `DIFFERENCE_STEP` along each of its axes."""
+    return latent[:, None] + DIFFERENCE_STEP * torch.eye(latent.shape[-1] + 1).to(latent)[:, 1:]
 
 
 class FamilyTarget(Target):
     # With little noise, the curvature spans many decades, and each needs a damping near it.
     _dampings = (0.0, 1e-7, 1e-5, 5e-4, 2e-2, 1.0)
 
-    def __init__(self, family: SeriesFamily, rows: Rows) -> None:
+    def __init__(self, family: SeriesFamily, rows: RowBatch) -> None:
         self.family, self.rows = family, rows
 
-    def read(self, latent: Tensor) -> Reading:
-        return self.family.read(latent, self.rows)
+    def joint_terms(self, latent: Tensor) -> JointTerms:
+        return self.family.evaluate_rows(latent, self.rows)
 
     def row_terms(self, latent: Tensor) -> Tensor:
-        return self._terms(self.read(latent))
+        return self._by_row(self.joint_terms(latent))
 
     def log_joint(self, latent: Tensor) -> Tensor:
-        reading = self.read(latent)
-        return without_nan(reading.log_prior + self._terms(reading).sum(-1))
+        terms = self.joint_terms(latent)
+        return without_nan(terms.log_prior + self._by_row(terms).sum(-1))
 
     def linearise(self, latent: Tensor) -> Quadratic:
         """Fisher scoring: exact gradients, and curvature from how the mean and spread move."""
-        reading = self.read(with_nudges(latent))
-        joint, found = reading.log_prior + self._terms(reading).sum(-1), reading.observation
+        terms = self.joint_terms(with_differences(latent))
+        joint, found = terms.log_prior + self._by_row(terms).sum(-1), terms.observation
         centre, spread = found.centre[:, :1], found.spread[:, :1]
-        counted = self._counted(reading)
-        scale = 1 / NUDGE if reading.weights is None else reading.weights[:, :1].sqrt() / NUDGE
+        counted = self._counted(terms)
+        scale = (
+            1 / DIFFERENCE_STEP
+            if terms.weights is None
+            else terms.weights[:, :1].sqrt() / DIFFERENCE_STEP
+        )
         curvature = _gram((found.centre[:, 1:] - centre) * (scale / spread), counted)
         if found.spread_weight[0, 0, 0].max() > 0:
             # Far from the fit, the spread's true curvature is much above its expected one.
-            surprise = (
-                self._squares(reading).nanmean((2, 3), keepdim=True).nan_to_num().clamp(min=1)
-            )
+            surprise = self._squares(terms).nanmean((2, 3), keepdim=True).nan_to_num().clamp(min=1)
             weight = (found.spread_weight[:, :1] * surprise).sqrt() * scale
             curvature += _gram((found.spread[:, 1:] / spread - 1) * weight, counted)
         curvature += torch.eye(latent.shape[-1]).to(latent)
         # A one-sided difference is off by its curvature, which hides the way along a sharp ridge.
-        bias = NUDGE / 2 * curvature.diagonal(0, 1, 2)
-        return Quadratic(joint[:, 0], (joint[:, 1:] - joint[:, :1]) / NUDGE + bias, curvature)
+        bias = DIFFERENCE_STEP / 2 * curvature.diagonal(0, 1, 2)
+        return Quadratic(
+            joint[:, 0], (joint[:, 1:] - joint[:, :1]) / DIFFERENCE_STEP + bias, curvature
+        )
 
     def squares(self, latent: Tensor) -> Tensor:
         """(B, R, C): each value's squared residual at `latent` (B, L), in deviations, or NaN."""
-        return self._squares(self.read(latent[:, None]))[:, 0]
+        return self._squares(self.joint_terms(latent[:, None]))[:, 0]
 
     def select(self, segments: Tensor) -> Self:
         chosen = copy.copy(self)
         chosen.rows = self.rows.select(segments)
         return chosen
 
-    def _terms(self, reading: Reading) -> Tensor:
-        seen, terms = self.rows.seen[:, None], reading.observation.log_likelihood
-        first, *others = torch.where(seen, terms, 0.0).unbind(-1)
+    def _by_row(self, terms: JointTerms) -> Tensor:
+        seen, by_value = self.rows.seen[:, None], terms.observation.log_likelihood
+        first, *others = torch.where(seen, by_value, 0.0).unbind(-1)
         return sum(others, first)
 
-    def _counted(self, reading: Reading) -> Tensor:
+    def _counted(self, terms: JointTerms) -> Tensor:
         """(B, 1, R, C) The values that count for the first particle."""
         seen = self.rows.seen[:, None]
-        return seen if reading.weights is None else seen & (reading.weights[:, :1] > 0)
+        return seen if terms.weights is None else seen & (terms.weights[:, :1] > 0)
 
-    def _squares(self, reading: Reading) -> Tensor:
-        found = reading.observation
+    def _squares(self, terms: JointTerms) -> Tensor:
+        found = terms.observation
         errors = self.rows.values[:, None] - found.centre[:, :1]
         squares = torch.where(errors == 0, 0.0, errors / found.spread[:, :1]).square()
-        return torch.where(self._counted(reading), squares.nan_to_num(torch.inf), torch.nan)
+        return torch.where(self._counted(terms), squares.nan_to_num(torch.inf), torch.nan)
 
 
 def _gram(slopes: Tensor, counted: Tensor) -> Tensor:

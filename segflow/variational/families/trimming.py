@@ -10,32 +10,32 @@ from segflow.variational.families.target import FamilyTarget
 from segflow.variational.inference.laplace import Laplace, best_guess, climb
 
 # A value is wild at five deviations. More than this share of them is no accident of the climb.
-WILD_SQUARE, WILD_SHARE = 25.0, 0.05
+OUTLIER_SQUARE, OUTLIER_SHARE = 25.0, 0.05
 # Wild values this near a window's end may be another regime's, which no peak would mend.
 EDGE_ROWS = 8
 STEPS = 8
 
 
-def untangled(target: FamilyTarget, peaks: Laplace, noise: Tensor, tolerance: float) -> Laplace:
+def refit_trimmed(target: FamilyTarget, peaks: Laplace, noise: Tensor, tolerance: float) -> Laplace:
     """`peaks`, or higher ones from a climb without the wild values. `noise` is (P, L)."""
     squares = target.squares(peaks.mode)
-    is_wild, is_counted = squares > WILD_SQUARE, ~squares.isnan()
+    is_outlier, is_counted = squares > OUTLIER_SQUARE, ~squares.isnan()
     places = torch.arange(squares.shape[1], device=squares.device)[:, None]
     lasts = (places * is_counted).amax((1, 2), keepdim=True)
-    has_inner = (is_wild & (places > EDGE_ROWS) & (places < lasts - EDGE_ROWS)).flatten(1).any(1)
-    is_few = is_wild.sum((1, 2)) <= WILD_SHARE * is_counted.sum((1, 2))
+    has_inner = (is_outlier & (places > EDGE_ROWS) & (places < lasts - EDGE_ROWS)).flatten(1).any(1)
+    is_few = is_outlier.sum((1, 2)) <= OUTLIER_SHARE * is_counted.sum((1, 2))
     which = (has_inner & is_few).nonzero()[:, 0]
     if not len(which):
         return peaks
     own, present = target.select(which), peaks.mode[which]
-    tame = copy.copy(own)
-    tame.rows = replace(own.rows, seen=own.rows.seen & ~is_wild[which])
-    guesses = climb(tame, present, STEPS, tolerance).draw(noise)[0]
+    trimmed = copy.copy(own)
+    trimmed.rows = replace(own.rows, seen=own.rows.seen & ~is_outlier[which])
+    guesses = climb(trimmed, present, STEPS, tolerance).draw(noise)[0]
     reached = climb(own, best_guess(own, guesses), STEPS, tolerance)
     before, after = own.log_joint(torch.stack([present, reached.mode], 1)).unbind(1)
-    modes, roots, is_better = peaks.mode.clone(), peaks.root.clone(), after > before
-    modes[which[is_better]], roots[which[is_better]] = (
+    means, roots, is_better = peaks.mode.clone(), peaks.root.clone(), after > before
+    means[which[is_better]], roots[which[is_better]] = (
         reached.mode[is_better],
         reached.root[is_better],
     )
-    return Laplace(modes, roots)
+    return Laplace(means, roots)

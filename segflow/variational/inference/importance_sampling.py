@@ -28,7 +28,7 @@ PEAK_DRAWS, PROBE_DEVIATIONS = 1.5, 2.5
 # The directions that are followed: the widest, and a few more over this share of a prior's width.
 MOST_DIRECTIONS, WIDE = 4, 0.15
 # A spring of this many times the Gaussian's precision holds those directions at their anchor.
-SPRING = 1e4
+ANCHOR_PRECISION = 1e4
 # Rounds of anchors, each with a fit. The first are spread by this factor past the Gaussian, to no
 # more than the prior allows, and the later ones by this factor past the draws so far.
 MOST_ROUNDS, FIRST_SPREAD, PRIOR_SPREAD, LATER_SPREAD = 3, 2.0, 1.3, 1.25
@@ -51,7 +51,7 @@ class Draws(NamedTuple):
         return self.particles[picks.clamp(max=len(self.weights) - 1)]
 
 
-class Leaning(Target):
+class GaussianTilt(Target):
     """A target times exp(slope · d - d' precision d / 2), where d is the offset from `centre`.
 
     Shapes: `centre` and `slope` (B, L), `precision` (B, L, L).
@@ -73,55 +73,55 @@ class Leaning(Target):
         factor = self._factor(latent[:, None])[:, 0]
         return Quadratic(value + factor, gradient + pull, curvature + self._precision)
 
-    def select(self, segments: Tensor) -> "Leaning":
+    def select(self, segments: Tensor) -> "GaussianTilt":
         parts = (self._centre, self._slope, self._precision)
-        return Leaning(self._target.select(segments), *(part[segments] for part in parts))
+        return GaussianTilt(self._target.select(segments), *(part[segments] for part in parts))
 
     def _factor(self, latent: Tensor) -> Tensor:
         offsets = latent - self._centre[:, None]
         return ((self._slope[:, None] - offsets @ self._precision / 2) * offsets).sum(-1)
 
 
-class Care(NamedTuple):
+class SamplingBudget(NamedTuple):
     """How well a posterior is to be sampled.
 
     Attributes:
         samples: The effective sample size that is wanted.
-        healthy_share: The Gaussian's own draws serve only if this share of them is effective,
+        least_effective_share: The Gaussian's own draws serve only if this share of them is effective,
         excess: and if no probe is more than this many nats heavier than the Gaussian says.
         most_fits: The anchors that can be afforded.
     """
 
     samples: int
-    healthy_share: float
+    least_effective_share: float
     excess: float
     most_fits: int = 10**6
 
 
-def sample_posterior(target: Target, peak: Laplace, batch: int, care: Care) -> Draws:
+def sample_posterior(target: Target, peak: Laplace, batch: int, budget: SamplingBudget) -> Draws:
     """For a `target` of one segment. At most about `batch` particles are evaluated at once."""
-    particles, log_proposal = peak.draw(_mirrored(PEAK_DRAWS * care.samples, peak.mode[0], 0))
+    particles, log_proposal = peak.draw(_mirrored(PEAK_DRAWS * budget.samples, peak.mode[0], 0))
     log_joint = torch.cat([target.log_joint(x)[0] for x in particles.split(max(1, batch), 1)])
     if not log_joint.isfinite().any():
         return Draws(peak.mode, peak.mode.new_ones(1), 0.0)
     plain = _draws(particles[0, :, None], (log_joint - log_proposal[0])[:, None])
-    if care.most_fits < care.samples:
+    if budget.most_fits < budget.samples:
         return plain
-    ridge = _Ridge(target, peak, batch)
+    ridge = _RidgeSampler(target, peak, batch)
     if (
-        plain.effective_samples > care.healthy_share * len(log_joint)
-        and ridge.excess() < care.excess
+        plain.effective_samples > budget.least_effective_share * len(log_joint)
+        and ridge.excess() < budget.excess
     ):
         return plain
-    return ridge.sample(care.samples, min(MOST_ROUNDS, care.most_fits // care.samples))
+    return ridge.sample(budget.samples, min(MOST_ROUNDS, budget.most_fits // budget.samples))
 
 
-class _Ridge:
+class _RidgeSampler:
     """Anchors are offsets from the peak along its widest directions, in its deviations there."""
 
     def __init__(self, target: Target, peak: Laplace, batch: int) -> None:
-        self._target, self._mode = target, peak.mode[0]
-        self._batch = max(1, batch // (len(self._mode) + 1))
+        self._target, self._peak = target, peak.mode[0]
+        self._batch = max(1, batch // (len(self._peak) + 1))
         precisions, axes = torch.linalg.eigh(peak.root[0] @ peak.root[0].T)
         count = int((precisions < WIDE**-2).sum().clamp(1, MOST_DIRECTIONS))
         self._widths, self._axes = precisions[:count].clamp(min=1).rsqrt(), axes[:, :count]
@@ -159,16 +159,18 @@ class _Ridge:
     def _particles(self, anchors: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         """A mirrored pair (N, 2, L) for each, and log weights that omit the anchor's density."""
         held, fitted = self._fit(anchors)
-        noise = _mirrored(2 * len(anchors), self._mode, MOST_ROUNDS + seed)
+        noise = _mirrored(2 * len(anchors), self._peak, MOST_ROUNDS + seed)
         particles, log_proposal = fitted.draw(noise.unflatten(0, (2, -1)).transpose(0, 1))
         return particles, held.log_joint(particles) - log_proposal
 
     def _fit(self, anchors: Tensor) -> tuple[Target, Laplace]:
         # Setting off from the anchor drops onto a bent ridge, where following it would crawl.
-        centres = self._mode + (anchors * self._widths) @ self._axes.T
-        spring = (self._axes * SPRING / self._widths**2 @ self._axes.T).expand(len(anchors), -1, -1)
+        centres = self._peak + (anchors * self._widths) @ self._axes.T
+        anchoring = (self._axes * ANCHOR_PRECISION / self._widths**2 @ self._axes.T).expand(
+            len(anchors), -1, -1
+        )
         copies = self._target.select(anchors.new_zeros(len(anchors), dtype=torch.long))
-        held = Leaning(copies, centres, 0 * centres, spring)
+        held = GaussianTilt(copies, centres, 0 * centres, anchoring)
         return held, climb(held, centres, STEPS, TOLERANCE)
 
 

@@ -95,39 +95,39 @@ def best_guess(target: Target, guesses: Tensor) -> Tensor:
 
 def climb(target: Target, start: Tensor, steps: int, tolerance: float = 0.3) -> Laplace:
     """Levenberg-Marquardt ascent from `start` (B, L). Each segment stops on its own."""
-    mode = start.clone()
-    identity = torch.eye(mode.shape[-1], dtype=torch.float64, device=mode.device)
+    peak = start.clone()
+    identity = torch.eye(peak.shape[-1], dtype=torch.float64, device=peak.device)
     dampings = identity.new_tensor(target._dampings)[:, None, None] * identity
-    curvatures = identity.repeat(len(mode), 1, 1)
-    moving = torch.arange(len(mode), device=mode.device)
+    curvatures = identity.repeat(len(peak), 1, 1)
+    moving = torch.arange(len(peak), device=peak.device)
     for _ in range(steps):
-        here = mode[moving]
+        here = peak[moving]
         value, gradient, curvature = target.linearise(here)
         usable = (gradient.sum(-1) + curvature.sum((-2, -1))).isfinite()
         curvature = torch.where(usable[:, None, None], curvature, identity)
         curvatures[moving] = curvature
         size = curvature.diagonal(dim1=-2, dim2=-1).mean(-1)
         damped = curvature[:, None] + size[:, None, None, None] * dampings
-        pull = torch.where(usable[:, None], gradient, 0.0)[:, None, :, None]
-        moves = torch.linalg.solve_ex(damped, pull).result[..., 0]
-        trials = (here[:, None] + moves).to(mode.dtype)
-        reached, winners = target.log_joint(trials).max(1)
+        gradients = torch.where(usable[:, None], gradient, 0.0)[:, None, :, None]
+        moves = torch.linalg.solve_ex(damped, gradients).result[..., 0]
+        candidates = (here[:, None] + moves).to(peak.dtype)
+        reached, winners = target.log_joint(candidates).max(1)
         gain = reached - without_nan(value)
-        best = trials[torch.arange(len(trials), device=mode.device), winners]
-        mode[moving] = torch.where(gain[:, None] > 0, best, here)
+        best = candidates[torch.arange(len(candidates), device=peak.device), winners]
+        peak[moving] = torch.where(gain[:, None] > 0, best, here)
         unsettled = (gain > tolerance).nonzero()[:, 0]
         if not len(unsettled):
             break
         if len(unsettled) < len(moving):
             moving, target = moving[unsettled], target.select(unsettled)
     root, failed = torch.linalg.cholesky_ex(curvatures)
-    return Laplace(mode, torch.where(failed[:, None, None] > 0, identity, root))
+    return Laplace(peak, torch.where(failed[:, None, None] > 0, identity, root))
 
 
 def laplace_evidence(target: Target, laplace: Laplace) -> Tensor:
     """(B,) Laplace's approximation of the log evidence."""
-    modes = laplace.mode[:, None]
-    return (target.log_joint(modes) - laplace.log_density(modes))[:, 0]
+    peaks = laplace.mode[:, None]
+    return (target.log_joint(peaks) - laplace.log_density(peaks))[:, 0]
 
 
 def height_and_slope(

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from segflow.data.trajectory import Trajectory
-from segflow.variational.families.rows import Rows, RowSource
+from segflow.variational.families.rows import RowBatch, RowSource
 from segflow.variational.numerics.windows import Windows
 from segflow.variational.pyro.program import PROBE_ROWS, Program, Run
 from segflow.variational.pyro.sites import site_error
@@ -28,7 +28,7 @@ LATER_ROWS = (
 
 
 @dataclass(frozen=True)
-class Habits:
+class Dependencies:
     """Of a function whose rows, given its latent values, depend on no later ones.
 
     Attributes:
@@ -52,7 +52,7 @@ class Habits:
     moving_supports: Sequence[str] = ()
 
 
-def probe_rows(trajectory: Trajectory) -> Rows:
+def probe_rows(trajectory: Trajectory) -> RowBatch:
     """The data's own rows in a random order, at uneven times."""
     rng, count = np.random.default_rng(0), PROBE_ROWS[1]
     picks = rng.integers(len(trajectory), size=(1, count))
@@ -62,16 +62,16 @@ def probe_rows(trajectory: Trajectory) -> Rows:
     return replace(rows, times=torch.from_numpy(times)[None])
 
 
-def habits_of(program: Program, probe: Rows, gap: float) -> Habits:
+def probe_dependencies(program: Program, probe: RowBatch, gap: float) -> Dependencies:
     """Refuses a function that reads what it may not. `gap` is the usual one between the rows."""
-    probes = probe, replace(probe, times=probe.times * (gap / PROBE_GAP))
-    trials = [_Trial(program, rows) for rows in probes]
-    found = (name for trial in trials for name in trial.priors_on_later_rows())
-    moving = [name for trial in trials for name in trial.moving_supports()]
+    timings = probe, replace(probe, times=probe.times * (gap / PROBE_GAP))
+    probes = [_Probe(program, rows) for rows in timings]
+    found = (name for x in probes for name in x.priors_on_later_rows())
+    moving = [name for x in probes for name in x.moving_supports()]
     if data_dependent := list(dict.fromkeys(found)):
-        trials = [_Trial(program.with_priors_on(probe), rows) for rows in probes]
-    first, second = (trial.habits() for trial in trials)
-    return Habits(
+        probes = [_Probe(program.with_priors_on(probe), rows) for rows in timings]
+    first, second = (x.dependencies() for x in probes)
+    return Dependencies(
         first.reads_values or second.reads_values,
         first.reads_own_row or second.reads_own_row,
         first.reads_times or second.reads_times,
@@ -83,15 +83,15 @@ def habits_of(program: Program, probe: Rows, gap: float) -> Habits:
     )
 
 
-class _Trial:
-    def __init__(self, program: Program, probe: Rows) -> None:
+class _Probe:
+    def __init__(self, program: Program, probe: RowBatch) -> None:
         self._program, self._long = program, probe
         self._rows = probe.take(slice(PROBE_ROWS[0]))
         ramp = torch.linspace(1, 1.5, program.size, dtype=torch.float64)
         self._latent = torch.stack([size * ramp for size in PROBE_LATENTS])[None]
         self._usual = self._run(self._rows)
 
-    def habits(self) -> Habits:
+    def dependencies(self) -> Dependencies:
         rows, usual, everything = self._rows, self._usual, slice(None)
         for row in (EARLY_ROW, LATE_ROW):
             self._check_later_rows(row)
@@ -113,7 +113,7 @@ class _Trial:
         derived, moved = (
             self._program.named_values(self._latent, x)[1] for x in (rows, _later(self._long, 0, 1))
         )
-        return Habits(
+        return Dependencies(
             reads_values,
             bool(read_channels),
             not _agree(usual, slower, everything),
@@ -175,7 +175,7 @@ class _Trial:
             )
         return not _agree(usual, found, slice(LATE_ROW, LATE_ROW + 1))
 
-    def _run(self, rows: Rows) -> Run:
+    def _run(self, rows: RowBatch) -> Run:
         return self._program.run(self._latent, rows)
 
 
@@ -189,7 +189,7 @@ def _moved(table: Tensor, rows: slice, sign: int) -> Tensor:
     return moved
 
 
-def _later(rows: Rows, first: int, sign: int) -> Rows:
+def _later(rows: RowBatch, first: int, sign: int) -> RowBatch:
     """With everything changed from row `first` on."""
     times, later = rows.times.clone(), slice(first, None)
     times[:, later] *= 3

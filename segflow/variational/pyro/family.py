@@ -13,12 +13,12 @@ from torch.utils._pytree import tree_map
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.variational.families.family import outside_support
-from segflow.variational.families.rows import Rows, RowSource, usual_gap
-from segflow.variational.families.series_family import Reading, SeriesFamily
+from segflow.variational.families.rows import RowBatch, RowSource, usual_gap
+from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import scoring_mode
-from segflow.variational.pyro.dependencies import EARLY_ROW, habits_of, probe_rows
-from segflow.variational.pyro.predictive import PyroOutlook
+from segflow.variational.pyro.dependencies import EARLY_ROW, probe_dependencies, probe_rows
+from segflow.variational.pyro.predictive import PyroPredictor
 from segflow.variational.pyro.program import Program, Run
 from segflow.variational.pyro.sites import site_error
 
@@ -61,41 +61,41 @@ class PyroFamily(SeriesFamily):
                     f"Choose from {list(program.shapes)}."
                 )
         with scoring_mode():
-            self._habits = habits_of(program, self._probe, self._gap)
-            self.size, self.is_pointwise = program.size, self._habits.is_pointwise
-            self.priors_read_segment = bool(self._habits.whole_segment_priors)
+            self._dependencies = probe_dependencies(program, self._probe, self._gap)
+            self.size, self.is_pointwise = program.size, self._dependencies.is_pointwise
+            self.priors_read_segment = bool(self._dependencies.whole_segment_priors)
             self.runs_backwards = self.is_pointwise
             self.common_size = sum(program.shapes[name].numel() for name in set(common))
             self._check_common()
             self._check_values(trajectory)
 
-    def read(self, latent: Tensor, rows: Rows) -> Reading:
+    def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
         run = (
             self._run_each_alone(latent, rows)
             if self.priors_read_segment
             else self._program.run(latent, rows)
         )
         found, weights = run.observation, run.weights[0] if run.weights else None
-        if self._habits.transforms:
+        if self._dependencies.transforms:
             # Only the residual matters to a fit, and this leaves it as it is.
             found = found._replace(centre=rows.values[:, None] - (run.observed - found.centre))
         if weights is not None:
             terms = torch.where(weights == 0, 0.0, weights * found.log_likelihood)
             found = found._replace(log_likelihood=terms)
         log_prior = run.log_priors.sum(-1) + self._program.whitening.log_determinant
-        return Reading(log_prior, found, weights)
+        return JointTerms(log_prior, found, weights)
 
     def parameters(self, latent: Tensor) -> dict[str, Tensor]:
         return self.parameters_on(latent, self._probe.to(latent.device))
 
-    def parameters_on(self, latent: Tensor, rows: Rows) -> dict[str, Tensor]:
+    def parameters_on(self, latent: Tensor, rows: RowBatch) -> dict[str, Tensor]:
         program = self._program_for(rows)
         sampled, derived = program.named_values(latent[None], rows.take(slice(EARLY_ROW + 1)))
-        named = sampled | {name: derived[name] for name in self._habits.steady}
+        named = sampled | {name: derived[name] for name in self._dependencies.steady}
         return {name: value[0] for name, value in named.items()}
 
     def shared(self) -> Tensor | None:
-        if set(self._habits.moving_supports) - set(self._start):
+        if set(self._dependencies.moving_supports) - set(self._start):
             return None  # one latent value then means another parameter in each segment
         shapes = self._program.shapes
         own = [x not in self._start or x in self.common_names for x in shapes]
@@ -110,17 +110,19 @@ class PyroFamily(SeriesFamily):
         own = log_priors[0, :, : len(set(self.common_names))].sum(-1)
         return own.reshape(common.shape[:2]) + float(widths.log().sum())
 
-    def outlook(self, particles: Tensor, rows: Rows) -> PyroOutlook:
-        return PyroOutlook(self._program_for(rows), self._habits, particles, rows)
+    def predictor(self, particles: Tensor, rows: RowBatch) -> PyroPredictor:
+        return PyroPredictor(self._program_for(rows), self._dependencies, particles, rows)
 
-    def doubts(self, peak: Tensor, rows: Rows) -> list[str]:
+    def diagnostics(self, peak: Tensor, rows: RowBatch) -> list[str]:
         gaps, found = np.diff(as_array(rows.times[0])), []
-        is_blind = not (self.is_pointwise or self._habits.reads_times or self._habits.reads_values)
+        is_blind = not (
+            self.is_pointwise or self._dependencies.reads_times or self._dependencies.reads_values
+        )
         if is_blind and (gaps > SKIPPED_ROW * self._gap).any():
             found.append(UNEVEN)
-        if names := self._habits.whole_segment_priors:
+        if names := self._dependencies.whole_segment_priors:
             found.append(DOUBLE_COUNTED.format(", ".join(map(repr, names))))
-        _, observation, weights = self.read(peak[None, None], rows)
+        _, observation, weights = self.evaluate_rows(peak[None, None], rows)
         if weights is not None and float(rows.origins[0]) > self._series.times[0]:
             counted = as_array(weights[0, 0].sum(-1)) > 0
             usual = as_array(observation.log_likelihood[0, 0].sum(-1))[counted]
@@ -128,13 +130,13 @@ class PyroFamily(SeriesFamily):
                 found.append(UNSCORED)
         return found
 
-    def _program_for(self, rows: Rows) -> Program:
+    def _program_for(self, rows: RowBatch) -> Program:
         """To run on other rows with the parameters of this one segment."""
         if not self.priors_read_segment:
             return self._program
         return self._program.with_priors_on(_filled_with_means(rows))
 
-    def _run_each_alone(self, latent: Tensor, rows: Rows) -> Run:
+    def _run_each_alone(self, latent: Tensor, rows: RowBatch) -> Run:
         """Without the padding, which the priors would read. Segments of one length go together."""
         count = rows.times.shape[1]
         lengths = count - rows.seen.any(-1).flip(1).int().argmax(1)
@@ -166,7 +168,7 @@ class PyroFamily(SeriesFamily):
 
     def _check_values(self, trajectory: Trajectory) -> None:
         site, support = self._program.site, self._program.support
-        if self._habits.reads_values and np.isnan(trajectory.values).any():
+        if self._dependencies.reads_values and np.isnan(trajectory.values).any():
             raise site_error(
                 site,
                 "reads earlier values, but some rows lack a channel. Fill those gaps, or leave "
@@ -175,7 +177,7 @@ class PyroFamily(SeriesFamily):
         rows = RowSource(trajectory, torch.device("cpu")).segment(0, len(trajectory))
         observed, seen = rows.values[0], rows.seen[0]
         run = self._program.run(rows.times.new_zeros(1, 1, self.size), self._probe)
-        if self._habits.transforms or run.weights:
+        if self._dependencies.transforms or run.weights:
             run = self._program.run(rows.times.new_zeros(1, 1, self.size), rows)
             observed, seen = (
                 run.observed[0, 0],
@@ -190,7 +192,7 @@ class PyroFamily(SeriesFamily):
             )
 
 
-def _filled_with_means(rows: Rows) -> Rows:
+def _filled_with_means(rows: RowBatch) -> RowBatch:
     """Each missing value becomes its channel's mean in that segment."""
     counts = rows.seen.sum(1, keepdim=True)
     means = (rows.values * rows.seen).sum(1, keepdim=True) / counts

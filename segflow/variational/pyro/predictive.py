@@ -9,11 +9,11 @@ from torch import Tensor
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
-from segflow.variational.families.rows import Rows, usual_gap
-from segflow.variational.families.series_family import Foresight
+from segflow.variational.families.rows import RowBatch, usual_gap
+from segflow.variational.families.series_family import Predictive
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import seeded, unchecked_float64
-from segflow.variational.pyro.dependencies import Habits
+from segflow.variational.pyro.dependencies import Dependencies
 from segflow.variational.pyro.program import Program, Run
 
 # Each simulated row runs the function again, so a mistyped time would seem to hang.
@@ -21,23 +21,29 @@ MAX_SIMULATED_ROWS, MAX_STEPPED_ROWS = 5_000, 100_000
 # Simulation starts from this many real rows, where that is seen to be enough, in place of all.
 RECENT_ROWS = 128
 # Newton's method undoes a transform in a few steps. A step that leaves its domain is halved.
-MAX_NEWTON_STEPS, NEWTON_TOLERANCE, NEWTON_NUDGE = 40, 1e-6, 1e-7
+MAX_NEWTON_STEPS, NEWTON_TOLERANCE, NEWTON_DELTA = 40, 1e-6, 1e-7
 
 
-class PyroOutlook:
+class PyroPredictor:
     """A function that is not pointwise is run on its real rows and on even steps after them.
 
     Times between those are interpolated, and times before them get the first row's answer.
     """
 
-    def __init__(self, program: Program, habits: Habits, particles: Tensor, rows: Rows) -> None:
-        self._program, self._habits, self._particles = program, habits, particles[:, None]
+    def __init__(
+        self, program: Program, dependencies: Dependencies, particles: Tensor, rows: RowBatch
+    ) -> None:
+        self._program, self._dependencies, self._particles = (
+            program,
+            dependencies,
+            particles[:, None],
+        )
         self._own, self._count = rows, rows.times.shape[1]
         self._rows = rows.select(particles.new_zeros(len(particles), dtype=torch.long))
         self._gap = usual_gap(as_array(rows.times[0]), default=1.0)
 
-    def __call__(self, times: FloatArray) -> Foresight:
-        if self._habits.is_pointwise:
+    def __call__(self, times: FloatArray) -> Predictive:
+        if self._dependencies.is_pointwise:
             return self._at_rows(self._for_all(self._own.unseen_at(times)), slice(None))
         last = float(self._own.times[0, -1])
         needed = self._count + int(np.ceil((times.max(initial=last) - last) / self._gap - 1e-9))
@@ -51,30 +57,33 @@ class PyroOutlook:
             for x in whole[:3]
         )
         assert centre is not None and spread is not None, "only the states may be lacking"
-        return Foresight(centre, spread, states, whole.draw)
+        return Predictive(centre, spread, states, whole.draw)
 
-    def _for_all(self, rows: Rows) -> Rows:
+    def _for_all(self, rows: RowBatch) -> RowBatch:
         return rows.select(rows.times.new_zeros(len(self._particles), dtype=torch.long))
 
-    def _at_rows(self, rows: Rows, drawn: slice | np.ndarray) -> Foresight:
+    def _at_rows(self, rows: RowBatch, drawn: slice | np.ndarray) -> Predictive:
         """At all the `rows`, with draws at some of them."""
         run = self._program.run(self._particles, rows, in_full=True)
         centre, spread = run.observation.centre[:, 0], run.observation.spread[:, 0]
-        if self._habits.transforms:
-            centre, slope = self._undo(centre, rows)
+        if self._dependencies.transforms:
+            centre, slope = self._invert(centre, rows)
             spread = spread / slope.abs()
         is_normal = issubclass(self._program.kind, torch.distributions.Normal)
         draw = partial(self._draws, run, rows, drawn)
         states = run.states[:, 0] if run.states.shape[-1] else None
-        return Foresight(
-            centre, spread, states, None if is_normal and not self._habits.transforms else draw
+        return Predictive(
+            centre,
+            spread,
+            states,
+            None if is_normal and not self._dependencies.transforms else draw,
         )
 
-    def _draws(self, run: Run, rows: Rows, drawn: slice | np.ndarray, count: int) -> Tensor:
-        if not self._habits.transforms:
+    def _draws(self, run: Run, rows: RowBatch, drawn: slice | np.ndarray, count: int) -> Tensor:
+        if not self._dependencies.transforms:
             return self._sample(run, drawn, count)
         draws = self._sample(run, slice(None), count)
-        return torch.stack([self._undo(x, rows)[0][:, drawn] for x in draws])
+        return torch.stack([self._invert(x, rows)[0][:, drawn] for x in draws])
 
     def _sample(self, run: Run, rows: slice | np.ndarray, count: int) -> Tensor:
         """(count, P, rows, C), in the terms of what is observed."""
@@ -88,7 +97,7 @@ class PyroOutlook:
             draws = self._program.kind(**sound).sample((count,))
         return torch.where(is_sound, draws, torch.nan)
 
-    def _undo(self, wanted: Tensor, rows: Rows) -> tuple[Tensor, Tensor]:
+    def _invert(self, wanted: Tensor, rows: RowBatch) -> tuple[Tensor, Tensor]:
         """The values (P, R, C) that are observed as `wanted`, and the transform's slope there."""
 
         def observed(values: Tensor) -> Tensor:
@@ -98,8 +107,8 @@ class PyroOutlook:
         size = self._own.values.abs().amax(1, keepdim=True).clamp(min=1e-300)
         here, share = observed(values), torch.ones_like(wanted)
         for _ in range(MAX_NEWTON_STEPS):
-            nudge = NEWTON_NUDGE * torch.where(values == 0, size, values.abs())
-            slope = (observed(values + nudge) - here) / nudge
+            delta = NEWTON_DELTA * torch.where(values == 0, size, values.abs())
+            slope = (observed(values + delta) - here) / delta
             move = ((wanted - here) / slope).nan_to_num(0.0, 0.0, 0.0)
             if (move.abs() <= NEWTON_TOLERANCE * values.abs()).all():
                 break
@@ -120,7 +129,7 @@ class PyroOutlook:
     def _extend(self, needed: int) -> None:
         """Add even steps up to `needed` rows, simulating the values if the function reads them."""
         known = self._rows.times.shape[1]
-        most = MAX_SIMULATED_ROWS if self._habits.reads_values else MAX_STEPPED_ROWS
+        most = MAX_SIMULATED_ROWS if self._dependencies.reads_values else MAX_STEPPED_ROWS
         if needed - self._count > max(most, self._count):
             raise SegflowError(
                 f"The Pyro model goes row by row, and these times are {needed - self._count:,} "
@@ -130,25 +139,25 @@ class PyroOutlook:
             return
         steps = np.arange(known, needed, dtype=np.float64) + 1 - self._count
         later = self._own.unseen_at(float(self._own.times[0, -1]) + self._gap * steps)
-        rows = self._rows.then(self._for_all(later))
-        if self._habits.reads_values:
-            memory = self._memory()
-            passes = rows.values.shape[2] if self._habits.reads_own_row else 1
+        rows = self._rows.followed_by(self._for_all(later))
+        if self._dependencies.reads_values:
+            lags = self._lags_needed()
+            passes = rows.values.shape[2] if self._dependencies.reads_own_row else 1
             for row in np.repeat(np.arange(known, needed), passes).tolist():
                 rows.values[:, row] = self._next(
-                    rows.take(slice(max(row + 1 - memory, 0), row + 1)), row
+                    rows.take(slice(max(row + 1 - lags, 0), row + 1)), row
                 )
         self._rows = rows
 
-    def _next(self, rows: Rows, seed: int) -> Tensor:
+    def _next(self, rows: RowBatch, seed: int) -> Tensor:
         """(P, C) A draw of the last row. Its seed is its own, so a longer forecast starts alike."""
         run = self._program.run(self._particles, rows, in_full=True)
         with seeded(seed, rows.times.device):
-            if not self._habits.transforms:
+            if not self._dependencies.transforms:
                 return self._sample(run, slice(-1, None), 1)[0, :, 0]
-            return self._undo(self._sample(run, slice(None), 1)[0], rows)[0][:, -1]
+            return self._invert(self._sample(run, slice(None), 1)[0], rows)[0][:, -1]
 
-    def _memory(self) -> int:
+    def _lags_needed(self) -> int:
         """How many of the latest rows decide the next."""
         if self._count > RECENT_ROWS:
             whole, recent = (

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from segflow.common.errors import SegflowError
 from segflow.variational.families.family import Observation, Whitening
-from segflow.variational.families.rows import Rows
+from segflow.variational.families.rows import RowBatch
 from segflow.variational.numerics.runtime import seeded, unchecked_float64
 from segflow.variational.pyro.sites import Observed, Sites, site_error
 
@@ -56,10 +56,12 @@ class Program:
         site: The observation site's name.
     """
 
-    def __init__(self, function: Callable[..., Any], probe: Rows, common: Sequence[str]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], probe: RowBatch, common: Sequence[str]
+    ) -> None:
         """`probe` has one segment, with the larger of `PROBE_ROWS`."""
         self._function, self._least_rows = function, PROBE_ROWS[0]
-        self._prior_rows: Rows | None = None
+        self._prior_rows: RowBatch | None = None
         short = probe.take(slice(PROBE_ROWS[0]))
         with unchecked_float64(), seeded(0), torch.no_grad():
             first, second = (self._sites(Sites(), *_only(rows)) for rows in (short, probe))
@@ -79,13 +81,13 @@ class Program:
         self.whitening = Whitening(torch.stack(draws).nan_to_num())
         self._least_rows = next((x for x in LEAST_ROWS if self._runs_on(probe, x)), PROBE_ROWS[0])
 
-    def with_priors_on(self, rows: Rows) -> "Program":
+    def with_priors_on(self, rows: RowBatch) -> "Program":
         """With priors that read this one segment, whichever rows it is then run on."""
         program = copy.copy(self)
         program._prior_rows = rows
         return program
 
-    def run(self, latent: Tensor, rows: Rows, in_full: bool = False) -> Run:
+    def run(self, latent: Tensor, rows: RowBatch, in_full: bool = False) -> Run:
         """`arguments` and `states` are left empty unless `in_full`."""
 
         def one(free: Tensor, times: Tensor, values: Tensor, inputs: Tensor) -> Run:
@@ -99,7 +101,7 @@ class Program:
         return torch.utils._pytree.tree_map(lambda x: x[:, :, :count] if x.ndim == 4 else x, found)
 
     def named_values(
-        self, latent: Tensor, rows: Rows
+        self, latent: Tensor, rows: RowBatch
     ) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         """The latent sites, and the deterministic ones that have no rows: each (B, P, ...)."""
 
@@ -109,7 +111,7 @@ class Program:
 
         return self._vectorised(one, latent, rows)
 
-    def _vectorised(self, one: Callable[..., Any], latent: Tensor, rows: Rows) -> Any:
+    def _vectorised(self, one: Callable[..., Any], latent: Tensor, rows: RowBatch) -> Any:
         if (count := rows.times.shape[1]) < self._least_rows:
             rows = rows.take(torch.arange(self._least_rows).clamp(max=count - 1))
         with (
@@ -217,7 +219,7 @@ class Program:
             elif value.shape[:1] == (PROBE_ROWS[0],) and name in second.deterministic:
                 self._states.append(name)
 
-    def _runs_on(self, probe: Rows, count: int) -> bool:
+    def _runs_on(self, probe: RowBatch, count: int) -> bool:
         self._least_rows = count
         try:
             self.run(probe.times.new_zeros(1, 1, self.size), probe.take(slice(count)))
@@ -226,7 +228,7 @@ class Program:
         return count > self.skipped
 
 
-def _only(rows: Rows) -> tuple[Tensor, Tensor, Tensor]:
+def _only(rows: RowBatch) -> tuple[Tensor, Tensor, Tensor]:
     return rows.times[0], rows.values[0], rows.inputs[0]
 
 

@@ -14,7 +14,7 @@ from segflow.variational.numerics.windows import Windows
 # Offsets from the extrapolations' best row that may get a full score; a tie goes to the first.
 NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
 # Of those, rows that trail the best by less than this many nats get one.
-DOUBT = 10.0
+PLAUSIBLE_LOSS = 10.0
 # Nats per row that an extrapolation may lose and still be taken to continue.
 CONTINUES = 2.0
 
@@ -24,7 +24,7 @@ Spans = tuple[IntArray, IntArray]
 RowTerms = Callable[[Windows, Spans], FloatArray]
 
 
-class Handover(NamedTuple):
+class CutProfile(NamedTuple):
     """For a cut at each of `rows`: the log likelihood of the rows before it, and of the rest."""
 
     rows: IntArray
@@ -42,7 +42,7 @@ class Handover(NamedTuple):
         near = near[(near >= first) & (near <= self.rows[-1])]
         nearby = totals[near - first]
         # A model that is undefined before its start says nothing against moving earlier.
-        return near[(nearby >= totals.max() - DOUBT) | np.isneginf(nearby)]
+        return near[(nearby >= totals.max() - PLAUSIBLE_LOSS) | np.isneginf(nearby)]
 
     def continues_past(self, present: int) -> bool:
         """Whether the earlier curve explains the rows after `present` nearly as well."""
@@ -55,16 +55,18 @@ class Handover(NamedTuple):
         return self.totals.max() > present - CONTINUES * len(self.rows)
 
 
-def handovers(
+def extrapolated_profiles(
     onwards: RowTerms, back: RowTerms, left: Spans, right: Spans, lows: IntArray, highs: IntArray
-) -> Iterator[Handover]:
+) -> Iterator[CutProfile]:
     """Run each `left` curve on to its high row, and each `right` curve back to its low row."""
     starts, (origins, ends) = left[0], right
     forwards = onwards(Windows.forwards(starts, highs), left).cumsum(-1)
     backwards = back(Windows.backwards(lows, ends, origins), right).cumsum(-1)
     for number, (start, end) in enumerate(zip(starts, ends, strict=True)):
         rows = np.arange(lows[number], highs[number] + 1)
-        yield Handover(rows, forwards[number, rows - start - 1], backwards[number, end - rows - 1])
+        yield CutProfile(
+            rows, forwards[number, rows - start - 1], backwards[number, end - rows - 1]
+        )
 
 
 def terms_from_earlier(own: FloatArray, early: FloatArray) -> FloatArray:
@@ -74,7 +76,7 @@ def terms_from_earlier(own: FloatArray, early: FloatArray) -> FloatArray:
     serve if the model forgets its start. Otherwise the earlier rows count as typical ones.
     """
     extra = len(early) - len(own)
-    if early[extra:].sum() > own.sum() - DOUBT:
+    if early[extra:].sum() > own.sum() - PLAUSIBLE_LOSS:
         return np.concatenate([early[:extra], own])
-    typical = np.maximum(own, np.median(own) - DOUBT).mean()
+    typical = np.maximum(own, np.median(own) - PLAUSIBLE_LOSS).mean()
     return np.concatenate([np.full(extra, typical), own])

@@ -15,7 +15,7 @@ from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.scorer import Scores
 from segflow.variational.clustering.agglomerative import Peaks, group
 from segflow.variational.clustering.joint_fit import log_bayes_factors, shared_first
-from segflow.variational.clustering.reassignment import regroup
+from segflow.variational.clustering.reassignment import reassign
 from segflow.variational.inference.laplace import (
     Laplace,
     Target,
@@ -27,7 +27,7 @@ from segflow.variational.inference.laplace import (
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows, chunks
-from segflow.variational.refinement.cut_profiles import Handover, Spans, handovers
+from segflow.variational.refinement.cut_profiles import CutProfile, Spans, extrapolated_profiles
 
 # Pairs of mirrored draws behind a prediction or a parameter's interval.
 PREDICTION_SAMPLES = 64
@@ -37,12 +37,12 @@ SHORT_SHARE = 0.7
 JOINT_MEMORY = 8
 
 
-class _Review(NamedTuple):
+class _CutProposal(NamedTuple):
     """What the curves on its two sides say of one boundary."""
 
     best_row: int
     continues: bool
-    handover: Handover
+    profile: CutProfile
 
 
 class Posterior(NamedTuple):
@@ -79,7 +79,7 @@ class RefinedScores(Scores):
         self.horizon_ends, self._reach_ends = horizon_ends, reach_ends
         self.bytes_per_row, self.memory_mb = bytes_per_row, memory_mb
         self._posteriors: dict[tuple[int, int], Posterior] = {}
-        self._reviews: dict[tuple[int, ...], _Review] = {}
+        self._proposals: dict[tuple[int, ...], _CutProposal] = {}
 
     @abstractmethod
     def target(self, windows: Windows) -> Target:
@@ -146,7 +146,7 @@ class RefinedScores(Scores):
             peaks = torch.stack([x.mode for x in found]).nan_to_num()
             evidence = peaks.new_tensor([x.log_evidence for x in found], dtype=torch.float64)
             positions = as_array(peaks) @ as_array(shared_first(shared))[:, : len(shared)]
-            return regroup(labels, lengths, positions, log_factors, gaussians)
+            return reassign(labels, lengths, positions, log_factors, gaussians)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return np.array([found.log_evidence for found in self.posteriors(starts, ends)])
@@ -181,12 +181,14 @@ class RefinedScores(Scores):
         return particles, weights
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
-        moved = [review.best_row for review in self._review(boundaries, min_size)]
+        moved = [proposal.best_row for proposal in self._proposals_at(boundaries, min_size)]
         return np.array(moved + self._single_cuts(boundaries), dtype=np.int64)
 
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
         before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
-        continues = np.array([x.continues for x in self._review(boundaries, min_size)], dtype=bool)
+        continues = np.array(
+            [x.continues for x in self._proposals_at(boundaries, min_size)], dtype=bool
+        )
         is_past_horizon = (self.horizon_ends[before] < after) & (after <= self._reach_ends[before])
         return present[continues & is_past_horizon]
 
@@ -211,26 +213,26 @@ class RefinedScores(Scores):
         for start, end, parts in zip(starts.tolist(), ends.tolist(), found, strict=True):
             self._posteriors[start, end] = Posterior(*parts)
 
-    def _review(self, boundaries: IntArray, min_size: int) -> list[_Review]:
+    def _proposals_at(self, boundaries: IntArray, min_size: int) -> list[_CutProposal]:
         """One per inner boundary, computed once for each pair of neighbours that it has had."""
         starts, ends = boundaries[:-1], boundaries[1:]
         before, after = self._last_starts(starts, ends)[:-1], self._first_ends(starts, ends)[1:]
         triples = np.stack([before, boundaries[1:-1], after], axis=1)
         keys = [(min_size, *triple) for triple in triples.tolist()]
-        new = np.flatnonzero([key not in self._reviews for key in keys])
+        new = np.flatnonzero([key not in self._proposals for key in keys])
         for chunk in self._chunks(triples[new, 2] - triples[new, 0]):
-            reviews = self._review_anew(triples[new[chunk]], min_size)
-            self._reviews.update(zip([keys[k] for k in new[chunk]], reviews, strict=True))
-        return [self._reviews[key] for key in keys]
+            proposals = self._propose(triples[new[chunk]], min_size)
+            self._proposals.update(zip([keys[k] for k in new[chunk]], proposals, strict=True))
+        return [self._proposals[key] for key in keys]
 
-    def _review_anew(self, triples: IntArray, min_size: int) -> list[_Review]:
+    def _propose(self, triples: IntArray, min_size: int) -> list[_CutProposal]:
         before, present, after = triples.T
         # A boundary moves at most half way into a neighbour, where that curve is still well fitted.
         # Another scorer's segments may be shorter than `min_size`.
         lows = np.maximum(before + min_size, (before + present) // 2).clip(max=present)
         highs = np.minimum(after - min_size, (present + after + 1) // 2).clip(min=present)
         found = list(
-            handovers(
+            extrapolated_profiles(
                 self._row_terms,
                 self._backward_terms,
                 (before, present),
@@ -239,10 +241,10 @@ class RefinedScores(Scores):
                 highs,
             )
         )
-        options = [handover.likely_rows(row) for handover, row in zip(found, present, strict=True)]
+        options = [profile.likely_rows(row) for profile, row in zip(found, present, strict=True)]
         rows = self._best_rows(before, after, options).tolist()
         continues = [x.continues_past(row) for x, row in zip(found, present, strict=True)]
-        return list(map(_Review, rows, continues, found))
+        return list(map(_CutProposal, rows, continues, found))
 
     def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
         """Each stretch's best option by full scores. A lone option wins without being scored."""
@@ -266,12 +268,12 @@ class RefinedScores(Scores):
         for chunk in self._chunks(first_ends[short + 1] - last_starts[short - 1]):
             before, after = last_starts[short[chunk] - 1], first_ends[short[chunk] + 1]
             starts, ends = boundaries[short[chunk]], boundaries[short[chunk] + 1]
-            found = handovers(
+            found = extrapolated_profiles(
                 self._row_terms, self._backward_terms, (before, starts), (ends, after), starts, ends
             )
-            for handover, own in zip(found, self.posteriors(starts, ends), strict=True):
-                if handover.can_replace(own.log_evidence):
-                    cuts.append(int(handover.rows[handover.totals.argmax()]))
+            for profile, own in zip(found, self.posteriors(starts, ends), strict=True):
+                if profile.can_replace(own.log_evidence):
+                    cuts.append(int(profile.rows[profile.totals.argmax()]))
         return cuts
 
     def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
@@ -279,5 +281,5 @@ class RefinedScores(Scores):
 
     def _row_terms(self, windows: Windows, segments: Spans) -> FloatArray:
         with scoring_mode():
-            modes = torch.stack([found.mode for found in self.posteriors(*segments)])
-            return as_array(without_nan(self.target(windows).row_terms(modes[:, None])[:, 0]))
+            peaks = torch.stack([found.mode for found in self.posteriors(*segments)])
+            return as_array(without_nan(self.target(windows).row_terms(peaks[:, None])[:, 0]))

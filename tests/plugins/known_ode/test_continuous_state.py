@@ -56,7 +56,7 @@ def test_a_changes_probabilities_are_those_of_the_joint_evidence():
     assert total == pytest.approx(max(by_row) - np.log(5), abs=0.3)
 
 
-def test_a_long_chain_reports_what_one_regression_on_all_of_it_does():
+def test_a_long_continuous_series_reports_what_one_regression_on_all_of_it_does():
     switches, slopes = np.arange(1, 14) * 20 - 0.5, np.resize([1.0, -1.0], 14)
     values = np.random.default_rng(0).normal(design(280, switches) @ [1, 0.1, *slopes], NOISE)
     result = segflow.segment(values, model=ramp())

@@ -34,10 +34,10 @@ def problem(start, parameters, times, step, **changes):
     return Problem(**tensors, seen=seen, step=step, every_covariance=False)
 
 
-def solver(kind, rates, sizes, sense=None):
+def solver(kind, rates, sizes, moments=None):
     if kind == "torch":
-        return TorchSolver(rates, sense)
-    return CompiledSolver(trace(rates, sizes), sense and trace(sense, sizes))
+        return TorchSolver(rates, moments)
+    return CompiledSolver(trace(rates, sizes), moments and trace(moments, sizes))
 
 
 def by_scipy(rates, start, parameters, times, inputs=(), first=0.0):

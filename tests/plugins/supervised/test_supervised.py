@@ -14,12 +14,12 @@ import segflow
 from segflow.metrics import count_matches
 from segflow.variational import seeded
 from segflow_supervised import gp_prior
-from segflow_supervised.binning import Cells, Marked, Spacing
-from segflow_supervised.boundary_net import Marker
-from segflow_supervised.gp_prior import MEMORY, Dynamics
+from segflow_supervised.binning import Bins, Marked, Spacing
+from segflow_supervised.boundary_net import BoundaryNet
+from segflow_supervised.gp_prior import LAGS, KernelPrior
 from segflow_supervised.terms import Durations
 from segflow_supervised.training.cross_validation import Folds
-from segflow_supervised.training.grid_search import best_split
+from segflow_supervised.training.grid_search import optimal_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 
@@ -50,23 +50,23 @@ def model():
 @pytest.fixture
 def untrained():
     with seeded(0):
-        return Dynamics(1, is_joint=True).requires_grad_(False), torch.randn(3, 4).double()
+        return KernelPrior(1, is_joint=True).requires_grad_(False), torch.randn(3, 4).double()
 
 
 def state_space(module, constants):
     """The drift matrix, the process noise and the sensor's variance that the constants select."""
-    raw = (module.bent(constants) + module.straight(constants)).numpy() + gp_prior.FIRST_GUESS
+    raw = (module.bent(constants) + module.straight(constants)).numpy() + gp_prior.INITIAL_OUTPUTS
     frequency = gp_prior.FASTEST / (1 + np.exp(-raw[0]))
-    damping, amplitude, drift, sensor, pull = np.exp(raw[1:])
+    damping, amplitude, drift, sensor, reversion = np.exp(raw[1:])
     stiffness = frequency**2 + damping**2
-    matrix = np.array([[0, 1, 0], [-stiffness, -2 * damping, 0], [0, 0, -pull]])
+    matrix = np.array([[0, 1, 0], [-stiffness, -2 * damping, 0], [0, 0, -reversion]])
     noise = np.diag([0, 4 * damping * stiffness * amplitude**2, drift**2])
     return matrix, noise, sensor**2 + gp_prior.LEAST_VARIANCE
 
 
-def test_each_cell_is_scored_as_by_a_kalman_filter(untrained):
+def test_each_bin_is_scored_as_by_a_kalman_filter(untrained):
     module, constants = untrained
-    values = np.random.default_rng(0).normal(size=MEMORY).cumsum()
+    values = np.random.default_rng(0).normal(size=LAGS).cumsum()
     found = module.log_likelihoods(constants, torch.tensor(values)[:, None])[-1, 0]
     for own, score in zip(constants, found, strict=True):
         matrix, noise, sensor = state_space(module, own)
@@ -85,8 +85,8 @@ def test_each_cell_is_scored_as_by_a_kalman_filter(untrained):
 
 def test_the_pyro_model_has_the_likelihood_that_is_scored(untrained):
     module = untrained[0]
-    values = torch.tensor(np.random.default_rng(0).normal(size=(MEMORY, 1)).cumsum(axis=0))
-    is_last = torch.arange(MEMORY)[:, None] == MEMORY - 1
+    values = torch.tensor(np.random.default_rng(0).normal(size=(LAGS, 1)).cumsum(axis=0))
+    is_last = torch.arange(LAGS)[:, None] == LAGS - 1
     with seeded(1):
         trace = poutine.trace(module.model).get_trace(values[None], is_last, 5)
     constants = trace.nodes["constants"]["value"]
@@ -98,8 +98,8 @@ def test_the_pyro_model_has_the_likelihood_that_is_scored(untrained):
 def test_the_networks_stay_on_their_device():
     values = torch.zeros(50, 2, dtype=torch.float64, device="meta")
     constants = values.new_zeros(7, 4)
-    assert Dynamics(2, False).to("meta").log_likelihoods(constants, values).shape == (50, 2, 7)
-    assert Marker(2, 3).to("meta")(*[values.T[None].float()] * 2).shape == (1, 4, 50)
+    assert KernelPrior(2, False).to("meta").log_likelihoods(constants, values).shape == (50, 2, 7)
+    assert BoundaryNet(2, 3).to("meta")(*[values.T[None].float()] * 2).shape == (1, 4, 50)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -107,14 +107,14 @@ def test_the_tuning_search_matches_brute_force(seed):
     table = np.random.default_rng(seed).normal(size=(8, 8))
     splits = [x for count in range(7) for x in combinations(range(1, 7), count)]
     best = max(splits, key=lambda x: sum(table[b, a] - 0.3 for a, b in pairwise([0, *x, 7])))
-    assert tuple(best_split(table, 0.3)) == best
+    assert tuple(optimal_partition(table, 0.3)) == best
 
 
-def test_cells_are_means_of_samples_at_the_training_rate():
+def test_bins_are_means_of_samples_at_the_training_rate():
     times = np.arange(0, 12, 0.25)
-    cells = Cells.of(segflow.Trajectory(times, times**2), Spacing(gap=1.0, size=3))
-    assert cells.values[:, 0] == pytest.approx((np.arange(12) ** 2).reshape(4, 3).mean(axis=1))
-    assert times[cells.rows(np.arange(4))] == pytest.approx([0, 3, 6, 9])
+    bins = Bins.of(segflow.Trajectory(times, times**2), Spacing(gap=1.0, size=3))
+    assert bins.values[:, 0] == pytest.approx((np.arange(12) ** 2).reshape(4, 3).mean(axis=1))
+    assert times[bins.rows(np.arange(4))] == pytest.approx([0, 3, 6, 9])
 
 
 def test_no_duration_is_ruled_out():
@@ -222,7 +222,7 @@ def test_one_file_with_recurring_labels_is_enough(cli):
         "train", "a.csv", "--segment", "state", "--minutes", 0.03, "--out", "a.safetensors"
     )
     assert "On 1 held-out recording" in outcome.out
-    assert segflow.load_model("a.safetensors").stochastic.marks.markers[0].last.out_channels == 3
+    assert segflow.load_model("a.safetensors").stochastic.ensemble.nets[0].last.out_channels == 3
 
 
 def test_one_unlabelled_recording_is_enough():
@@ -276,9 +276,9 @@ def test_dates_gaps_stubs_and_missing_labels_are_read_as_meant():
     with pytest.warns(UserWarning, match="Left out 1 recording"):
         trained = segflow.train(examples, minutes=0.01).stochastic
     assert trained.spacing.gap == 60
-    moves = np.abs(np.r_[np.diff(whole.values), np.diff(values)])
-    assert trained.motion.units == pytest.approx([np.nanmedian(moves)], rel=0.05)
-    assert trained.marks.markers[0].last.out_channels == 2
+    differences = np.abs(np.r_[np.diff(whole.values), np.diff(values)])
+    assert trained.process.units == pytest.approx([np.nanmedian(differences)], rel=0.05)
+    assert trained.ensemble.nets[0].last.out_channels == 2
 
 
 def test_one_recording_is_held_out_in_stretches_that_keep_every_mark():

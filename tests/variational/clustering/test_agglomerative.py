@@ -6,12 +6,14 @@ from scipy.stats import multivariate_normal
 from segflow.variational.clustering.agglomerative import Peaks, group, share
 
 
-def posterior(reading, variance):
+def posterior(observed, variance):
     """Of a standard normal vector, given one noisy reading of it."""
-    return Peaks.single(reading / (1 + variance), np.eye(len(reading)) * variance / (1 + variance))
+    return Peaks.single(
+        observed / (1 + variance), np.eye(len(observed)) * variance / (1 + variance)
+    )
 
 
-def test_merging_in_turn_gives_the_exact_evidence_of_three_readings():
+def test_merging_in_turn_gives_the_exact_evidence_of_three_observations():
     readings, variances = np.array([[0.9, -1.2], [1.1, -1.0], [0.4, -1.1]]), [0.01, 0.04, 0.3]
     first, second, third = map(posterior, readings, variances)
     pair = share(first, second)

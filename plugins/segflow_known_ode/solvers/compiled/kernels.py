@@ -7,6 +7,7 @@ import numpy as np
 
 from segflow_known_ode.solvers.compiled.steps import (
     COVARIANCE,
+    DIFFERENCE_STEP,
     DRIFT,
     INVERSE,
     JUMP_SHARE,
@@ -16,7 +17,6 @@ from segflow_known_ode.solvers.compiled.steps import (
     LARGEST,
     NEW,
     NEW_SLOPE,
-    NUDGE,
     POINT,
     PRODUCT,
     SLOPE,
@@ -27,17 +27,17 @@ from segflow_known_ode.solvers.compiled.steps import (
     Array,
     call,
     compiled,
+    difference_step,
     explicit_step,
     implicit_step,
     invert_shifted,
     linearise,
-    nudge_of,
 )
 from segflow_known_ode.solvers.problem import Problem, Solution
 
 # A particle may take this many implicit steps, and so many more for each `step` that it advances.
 # Past that, or across a gap of too many steps, it has diverged.
-FIRST_CREDIT, CREDIT_PER_STEP, MOST_STEPS = 3_000.0, 100.0, 2e6
+FIRST_ALLOWANCE, ALLOWANCE_PER_STEP, MOST_STEPS = 3_000.0, 100.0, 2e6
 # An implicit step changes by a factor within these, and aims a little under its tolerance.
 LEAST_FACTOR, MOST_FACTOR, SAFETY = 0.2, 5.0, 0.9
 # A step this much shorter than `step` is at a pole.
@@ -46,13 +46,13 @@ SHORTEST = 1e-13
 MOST_HALVINGS = 6
 # Entries of one particle's control: its implicit step, its credit, and whether it is stiff. The
 # last counts the implicit steps of all particles.
-SIZE, CREDIT, IS_STIFF, IMPLICIT_STEPS = range(4)
+SIZE, ALLOWANCE, IS_STIFF, IMPLICIT_STEPS = range(4)
 
 
 @compiled
 def solve(
     rates: int,
-    sense: int,
+    moments: int,
     problem: Problem,
     out: Solution,
     v: Array,
@@ -63,12 +63,12 @@ def solve(
     """`out` starts as NaN. `v`, `m` and `control` are working space, as is `w` (D + 2, 2 C)."""
     for b in range(problem.start.shape[0]):
         for n in range(problem.start.shape[1]):
-            _solve_one(rates, sense, problem, out, b, n, v, m, w, control)
+            _solve_one(rates, moments, problem, out, b, n, v, m, w, control)
 
 
 @compiled
 def _solve_one(
-    rates: int, sense: int, problem: Problem, out: Solution, b: int, n: int,
+    rates: int, moments: int, problem: Problem, out: Solution, b: int, n: int,
     v: Array, m: Array, w: Array, control: Array,
 ) -> None:  # fmt: skip
     size, rows, step = v.shape[1], problem.times.shape[1], problem.step
@@ -77,7 +77,7 @@ def _solve_one(
         v[STATE, d], v[LARGEST, d] = problem.start[b, n, d], abs(problem.start[b, n, d])
         for e in range(size):
             m[COVARIANCE, d, e] = 0.0
-    control[SIZE], control[CREDIT], control[IS_STIFF] = abs(step), FIRST_CREDIT, 0.0
+    control[SIZE], control[ALLOWANCE], control[IS_STIFF] = abs(step), FIRST_ALLOWANCE, 0.0
     t, part, has_slope = 0.0, 0, False
     held = max(np.searchsorted(changes, origin, side="right") - 1, 0)
     for r in range(rows):
@@ -98,12 +98,12 @@ def _solve_one(
             if not _advance(rates, now, stop - t, step, p, u, noise, v, m, control):
                 return
             t, has_slope = stop, True
-        if problem.kicks.shape[2]:
+        if problem.increments.shape[2]:
             for d in range(size):
-                v[STATE, d] += problem.kicks[b, n, r, d]
+                v[STATE, d] += problem.increments[b, n, r, d]
             has_slope = False
         if problem.diffusion.shape[3]:
-            _take_in(sense, problem, out, b, n, r, problem.parameters[b, n, part], v, m, w)
+            _kalman_update(moments, problem, out, b, n, r, problem.parameters[b, n, part], v, m, w)
             has_slope = False
         for d in range(size):
             out.states[b, n, r, d] = v[STATE, d]
@@ -125,16 +125,16 @@ def _advance(
     count = max(1, int(np.ceil(duration / abs(step) - 1e-9)))
     h = np.sign(step) * duration / count
     for k in range(count):
-        control[CREDIT] += CREDIT_PER_STEP * h / step + 1
+        control[ALLOWANCE] += ALLOWANCE_PER_STEP * h / step + 1
         if not control[IS_STIFF] and explicit_step(rates, t + k * h, h, p, u, v):
             _accept(rates, t + k * h, h, p, u, noise, v, m)
-        elif not _cover(rates, t + k * h, h, abs(step), p, u, noise, v, m, control):
+        elif not _implicit_steps(rates, t + k * h, h, abs(step), p, u, noise, v, m, control):
             return False
     return True
 
 
 @compiled
-def _cover(
+def _implicit_steps(
     rates: int, t: float, span: float, step: float, p: Array, u: Array, noise: Array,
     v: Array, m: Array, control: Array,
 ) -> bool:  # fmt: skip
@@ -142,14 +142,14 @@ def _cover(
     left, sign, fastest = abs(span), np.sign(span), 0.0
     while left > 0:
         fastest = linearise(rates, t, STATE, p, u, v, m)
-        call(rates, t + NUDGE * span, v[STATE], p, u, v[DRIFT])
+        call(rates, t + DIFFERENCE_STEP * span, v[STATE], p, u, v[DRIFT])
         for d in range(v.shape[1]):
-            v[DRIFT, d] = (v[DRIFT, d] - v[SLOPE, d]) / (NUDGE * span)
+            v[DRIFT, d] = (v[DRIFT, d] - v[SLOPE, d]) / (DIFFERENCE_STEP * span)
         while True:
             h = min(control[SIZE], left)
-            control[CREDIT] -= 1
+            control[ALLOWANCE] -= 1
             control[IMPLICIT_STEPS] += 1
-            if control[CREDIT] < 0 or control[SIZE] < SHORTEST * step:
+            if control[ALLOWANCE] < 0 or control[SIZE] < SHORTEST * step:
                 return False
             error = implicit_step(rates, t, sign * h, p, u, v, m)
             factor = SAFETY / np.cbrt(error) if error < np.inf else LEAST_FACTOR
@@ -170,14 +170,14 @@ def _accept(
     rates: int, t: float, h: float, p: Array, u: Array, noise: Array, v: Array, m: Array
 ) -> None:
     if len(noise):
-        _spread(rates, t, h, p, u, noise, v, m)
+        _kalman_predict(rates, t, h, p, u, noise, v, m)
     for d in range(v.shape[1]):
         v[STATE, d], v[SLOPE, d] = v[NEW, d], v[NEW_SLOPE, d]
         v[LARGEST, d] = max(v[LARGEST, d], abs(v[NEW, d]))
 
 
 @compiled
-def _spread(
+def _kalman_predict(
     rates: int, t: float, h: float, p: Array, u: Array, noise: Array, v: Array, m: Array
 ) -> None:
     """P becomes F P F' + h A Q A', with A = (I - h J / 2)^-1 and F = 2 A - I: stable at any h."""
@@ -207,24 +207,24 @@ def _spread(
 
 
 @compiled
-def _take_in(
-    sense: int, problem: Problem, out: Solution, b: int, n: int, r: int, p: Array,
+def _kalman_update(
+    moments: int, problem: Problem, out: Solution, b: int, n: int, r: int, p: Array,
     v: Array, m: Array, w: Array,
 ) -> None:  # fmt: skip
-    """Update with one row, channel by channel. `sense` gives their means, then their spreads."""
+    """Update with one row, channel by channel. `moments` gives their means, then their spreads."""
     size, channels, u = v.shape[1], problem.values.shape[2], problem.row_inputs[b, r]
     values, seen, covariance = problem.values[b, r], problem.seen[b, r], m[COVARIANCE]
     here, point, move, gain = w[size], v[POINT], v[K2], v[K3]
-    call(sense, 0.0, v[STATE], p, u, here)
+    call(moments, 0.0, v[STATE], p, u, here)
     for d in range(size):
         point[d], move[d] = v[STATE, d], 0.0
     for d in range(size):
-        nudge = nudge_of(v, d)
-        point[d] += nudge
-        call(sense, 0.0, point, p, u, w[d])
+        delta = difference_step(v, d)
+        point[d] += delta
+        call(moments, 0.0, point, p, u, w[d])
         point[d] = v[STATE, d]
         for c in range(channels):
-            w[d, c] = (w[d, c] - here[c]) / nudge
+            w[d, c] = (w[d, c] - here[c]) / delta
     for c in range(channels):
         mean, variance = here[c] + _along(w, c, move), here[channels + c] ** 2 + 1e-300
         for d in range(size):
@@ -239,7 +239,7 @@ def _take_in(
     for _ in range(MOST_HALVINGS):
         for d in range(size):
             point[d] = v[STATE, d] + move[d]
-        call(sense, 0.0, point, p, u, w[size + 1])
+        call(moments, 0.0, point, p, u, w[size + 1])
         if not np.isnan(w[size + 1].sum()):
             break
         for d in range(size):

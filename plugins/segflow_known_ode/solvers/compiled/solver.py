@@ -21,10 +21,10 @@ _SIGNATURE = numba.void(numba.float64, _POINTER, _POINTER, _POINTER, _POINTER)
 
 @dataclass(frozen=True)
 class CompiledSolver:
-    """Sources from `tracing.trace`. `sense` is needed only by a filter."""
+    """Sources from `tracing.trace`. `moments` is needed only by a filter."""
 
     rates: str
-    sense: str | None
+    moments: str | None
 
     def __call__(self, problem: Problem) -> Solution:
         return self.counting(problem)[0]
@@ -37,7 +37,7 @@ class CompiledSolver:
         size, channels = problem.start.shape[2], problem.values.shape[2]
         kernels.solve(
             _compile(self.rates).address,
-            0 if self.sense is None else _compile(self.sense).address,
+            0 if self.moments is None else _compile(self.moments).address,
             Problem(*arrays),
             out,
             np.zeros((steps.VECTORS, size)),

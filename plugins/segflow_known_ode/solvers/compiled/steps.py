@@ -23,7 +23,7 @@ STIFF = 2.0
 # is crossed at this share of `step`.
 JUMP_SHARE, SMOOTH = 1 / 16, 0.02
 # The finite-difference step, relative to a variable's size.
-NUDGE = 1e-7
+DIFFERENCE_STEP = 1e-7
 # Rows of the working vectors, and of the working matrices.
 STATE, SLOPE, NEW, NEW_SLOPE, K1, K2, K3, K4, POINT, RATE, LARGEST, DRIFT = range(12)
 VECTORS = 12
@@ -113,12 +113,12 @@ def linearise(rates: int, t: float, at: int, p: Array, u: Array, v: Array, m: Ar
     for d in range(size):
         point[d] = v[at, d]
     for column in range(size):
-        nudge = nudge_of(v, column)
-        point[column] += nudge
+        delta = difference_step(v, column)
+        point[column] += delta
         call(rates, t, point, p, u, v[RATE])
         point[column] = v[at, column]
         for d in range(size):
-            jacobian[d, column] = (v[RATE, d] - v[at + 1, d]) / nudge
+            jacobian[d, column] = (v[RATE, d] - v[at + 1, d]) / delta
     fastest = 0.0
     for d in range(size):
         total = 0.0
@@ -130,9 +130,9 @@ def linearise(rates: int, t: float, at: int, p: Array, u: Array, v: Array, m: Ar
 
 
 @compiled
-def nudge_of(v: Array, d: int) -> float:
+def difference_step(v: Array, d: int) -> float:
     size = abs(v[STATE, d]) + v[LARGEST, d]
-    return NUDGE * (size if size > 0 else 1.0)
+    return DIFFERENCE_STEP * (size if size > 0 else 1.0)
 
 
 @compiled

@@ -18,12 +18,12 @@ from segflow_latent_ode.scoring.estimators.single_shooting import FastScores, Se
 from segflow_latent_ode.scoring.modes import constants_distances
 from segflow_latent_ode.scoring.screening import Screen
 from segflow_latent_ode.scoring.shooting.factors import (
-    blurred,
     log_prior_mean,
     posterior_factor,
     prior_factor,
+    with_constant_error,
 )
-from segflow_latent_ode.scoring.shooting.windows import Knots, Legs
+from segflow_latent_ode.scoring.shooting.windows import ShootingNodes, ShootingWindows
 
 # A cut is a jump if moving it this many rows either way costs this many nats: two outliers' worth.
 SMOOTH_ROWS = 5
@@ -46,27 +46,29 @@ UNSTEADY = (
 )
 
 
-class RegimeScores(FastScores):
+class MultipleShootingScores(FastScores):
     """A segment within the horizon is one solve, with just the score that `FastScores` gives it."""
 
     def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
         super().__init__(setting, screen, steps, segment_cost)
         config = self.trained.config
         size, min_size = config.architecture, config.min_size
-        self._knots = Knots(self.series, size.steps, self.horizon_ends, min_size)
+        self._nodes = ShootingNodes(self.series, size.steps, self.horizon_ends, min_size)
         self._factors: dict[tuple[int, int, int], FloatArray] = {}
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
         """A regime's legs agree on its constants, so the first speaks for it."""
-        return super().modes(starts, self._knots.first_ends(starts, ends))
+        return super().modes(starts, self._nodes.first_ends(starts, ends))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         fits = super().fits(starts, ends)
         if np.array_equal(starts[1:], ends[:-1]):
             smooth = self.forced_cuts(np.append(starts, ends[-1]), self.trained.config.min_size)
             for k in np.searchsorted(starts, smooth):
-                doubts = self._doubts(starts[k - 1 : k + 1], ends[k - 1 : k + 1])
-                fits[k].misfits = [*fits[k].misfits, *doubts]
+                reasons = self._smooth_change_diagnostics(
+                    starts[k - 1 : k + 1], ends[k - 1 : k + 1]
+                )
+                fits[k].misfits = [*fits[k].misfits, *reasons]
         return fits
 
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
@@ -92,7 +94,7 @@ class RegimeScores(FastScores):
         is_held |= is_within[1:] & (ends[1:] > reach[best])
         return present[may_go | is_held]
 
-    def _doubts(self, starts: IntArray, ends: IntArray) -> list[str]:
+    def _smooth_change_diagnostics(self, starts: IntArray, ends: IntArray) -> list[str]:
         """About the change between two segments, which is no jump."""
         if self.trained.config.constant_error > STEADY:
             return [UNSTEADY]
@@ -102,80 +104,82 @@ class RegimeScores(FastScores):
         return [GRADUAL] if near < max(CLOSE, GRADUAL_SHARE * far) else []
 
     def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        first_ends = self._knots.first_ends(starts, ends)
+        first_ends = self._nodes.first_ends(starts, ends)
         evidence, long = super()._log_evidence(starts, first_ends), first_ends < ends
         if long.any():
             chained = log_prior_mean(self._products(starts[long], ends[long]))
             evidence[long] = np.where(np.isfinite(chained), chained, -np.inf)
         return evidence
 
-    def _legs(self, start: int, end: int) -> Legs:
-        return self._knots.covering(start, end)
+    def _windows_of(self, start: int, end: int) -> ShootingWindows:
+        return self._nodes.covering(start, end)
 
     def _first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
-        return self._knots.first_ends(starts, ends)
+        return self._nodes.first_ends(starts, ends)
 
     def _last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
-        return self._knots.last_starts(starts, ends)
+        return self._nodes.last_starts(starts, ends)
 
     def _products(self, starts: IntArray, ends: IntArray) -> FloatArray:
         """Each long segment's density given its constants: the product of its legs' factors."""
-        knots = self._knots
-        lows, highs = knots.inner_range(starts, ends)
-        products = self._leg_factors(Legs(starts, starts, knots.rows[lows]))
-        products += self._leg_factors(Legs(knots.rows[highs - 1], knots.rows[highs], ends))
-        size = len(knots.rows)
+        nodes = self._nodes
+        lows, highs = nodes.inner_range(starts, ends)
+        products = self._window_factors(ShootingWindows(starts, starts, nodes.rows[lows]))
+        products += self._window_factors(
+            ShootingWindows(nodes.rows[highs - 1], nodes.rows[highs], ends)
+        )
+        size = len(nodes.rows)
         used = np.flatnonzero(
             (np.bincount(lows, None, size) - np.bincount(highs, None, size)).cumsum()
         )
         if len(used):
             inner = np.zeros((size, *products.shape[1:]))
-            inner[used] = self._leg_factors(knots.inner(used))
+            inner[used] = self._window_factors(nodes.inner(used))
             # A running sum from each first leg, so that no score depends on the rest of the batch.
             for low in np.unique(lows[highs > lows]):
                 own = np.flatnonzero((lows == low) & (highs > lows))
                 products[own] += inner[low : highs[own].max()].cumsum(0)[highs[own] - low - 1]
         return products
 
-    def _leg_factors(self, legs: Legs) -> FloatArray:
+    def _window_factors(self, windows: ShootingWindows) -> FloatArray:
         """Each computed once."""
-        distinct, which = np.unique(np.stack(legs, axis=1), axis=0, return_inverse=True)
+        distinct, which = np.unique(np.stack(windows, axis=1), axis=0, return_inverse=True)
         keys = list(map(tuple, distinct.tolist()))
         new = np.flatnonzero([key not in self._factors for key in keys])
         lengths = distinct[new, 2] - distinct[new, 0]
         for chunk in chunks(lengths, self.bytes_per_row, self.memory_mb):
-            factors = self._factors_anew(Legs(*distinct[new[chunk]].T))
+            factors = self._factors_anew(ShootingWindows(*distinct[new[chunk]].T))
             self._factors.update(zip([keys[k] for k in new[chunk]], factors, strict=True))
         return np.array([self._factors[key] for key in keys])[which]
 
-    def _factors_anew(self, legs: Legs) -> FloatArray:
+    def _factors_anew(self, windows: ShootingWindows) -> FloatArray:
         """A first leg has no rows before its lead, so its factor is relative to the prior."""
         found, led = (
-            self.posteriors(legs.starts, legs.ends),
-            np.flatnonzero(legs.leads > legs.starts),
+            self.posteriors(windows.starts, windows.ends),
+            np.flatnonzero(windows.leads > windows.starts),
         )
-        evidence, modes = np.array([x.log_evidence for x in found]), [x.mode for x in found]
-        whole, _ = self._linearised(legs.starts, legs.ends, modes)
+        evidence, peaks = np.array([x.log_evidence for x in found]), [x.mode for x in found]
+        whole, _ = self._linearised(windows.starts, windows.ends, peaks)
         before = np.zeros_like(whole) + prior_factor(whole.shape[1] - 1)
         with np.errstate(invalid="ignore"):
             if len(led):
-                earlier = (legs.starts[led], legs.leads[led])
-                before[led], least = self._linearised(*earlier, [modes[k] for k in led])
+                earlier = (windows.starts[led], windows.leads[led])
+                before[led], least = self._linearised(*earlier, [peaks[k] for k in led])
                 # The whole leg may have found a better peak for these rows than they did alone.
                 evidence[led] -= np.fmax(super()._log_evidence(*earlier), least)
             factors = whole - before
             factors[:, -1, -1] -= 2 * evidence
-            return blurred(factors, self.trained.config.constant_error)
+            return with_constant_error(factors, self.trained.config.constant_error)
 
     def _linearised(
         self, starts: IntArray, ends: IntArray, points: Sequence[torch.Tensor]
     ) -> tuple[FloatArray, FloatArray]:
         """The constants' posterior, and the evidence if only the samples at `points` counted."""
         with scoring_mode():
-            modes, target = torch.stack(list(points)), self.target(Windows.forwards(starts, ends))
-            values, gradients, curvatures = map(as_array, target.linearise(modes))
+            peaks, target = torch.stack(list(points)), self.target(Windows.forwards(starts, ends))
+            values, gradients, curvatures = map(as_array, target.linearise(peaks))
         state = self.trained.config.architecture.state
         with np.errstate(invalid="ignore"):
-            volumes = modes.shape[1] * math.log(2 * math.pi) - np.linalg.slogdet(curvatures)[1]
-            factors = posterior_factor(as_array(modes), gradients, curvatures, state)
+            volumes = peaks.shape[1] * math.log(2 * math.pi) - np.linalg.slogdet(curvatures)[1]
+            factors = posterior_factor(as_array(peaks), gradients, curvatures, state)
         return factors, values + volumes / 2 - math.log(len(self.noise))

@@ -25,15 +25,15 @@ from segflow_latent_ode.inputs.rows import ScaledSeries, pool
 from segflow_latent_ode.inputs.spikes import without_spikes
 from segflow_latent_ode.net.network import Batch
 from segflow_latent_ode.net.trained import Trained
-from segflow_latent_ode.scoring.diagnostics import curve_misfits, length_misfits
+from segflow_latent_ode.scoring.diagnostics import curve_diagnostics, length_diagnostics
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.map_fit.optimiser import diagonal, find_modes
+from segflow_latent_ode.scoring.map_fit.optimiser import diagonal, fit_map
 from segflow_latent_ode.scoring.map_fit.prequential import predictive_terms
 from segflow_latent_ode.scoring.modes import compared_values, shares_named_parameters
-from segflow_latent_ode.scoring.noise.outliers import Contaminated, Errors, deviations
-from segflow_latent_ode.scoring.predictive.reconstruction import CurveFit, RegimeFit
+from segflow_latent_ode.scoring.noise.outliers import Contaminated, FitErrors, deviations
+from segflow_latent_ode.scoring.predictive.reconstruction import BlendedFit, CurveFit
 from segflow_latent_ode.scoring.screening import Screen
-from segflow_latent_ode.scoring.shooting.windows import Legs
+from segflow_latent_ode.scoring.shooting.windows import ShootingWindows
 
 # Screening's wide noise understates a split's gain, so narrow losers get a second look.
 MARGIN = 3.0
@@ -90,7 +90,7 @@ class _CurveScores(RefinedScores):
         )
         self.series, self._times = setting.series, setting.trajectory.times
         self._segment_cost = segment_cost
-        self._known_errors: dict[tuple[int, int], Errors] = {}
+        self._known_errors: dict[tuple[int, int], FitErrors] = {}
         self._log_jacobian = self.series.log_jacobian(self.trained.config.scaling)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -109,60 +109,65 @@ class _CurveScores(RefinedScores):
         return CurveTarget(network, rows, self.residuals, self.solver)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        legs, times = list(map(self._legs, starts.tolist(), ends.tolist())), self._times
-        curves = iter(self._curve_fits(_joined(legs)))
+        windows, times = list(map(self._windows_of, starts.tolist(), ends.tolist())), self._times
+        curves = iter(self._curve_fits(_joined(windows)))
         fits: list[segflow.SegmentFit] = []
-        for own in legs:
+        for own in windows:
             parts = list(islice(curves, len(own.starts)))
             overlaps = np.stack([times[own.starts[1:]], times[own.leads[1:]]], axis=1)
-            fits.append(RegimeFit(parts, overlaps) if len(overlaps) else parts[0])
-        doubts = length_misfits(self.trained.config, self.series, starts, ends)
-        for fit, own_doubts in zip(fits, doubts, strict=True):
-            fit.misfits = [*own_doubts, *fit.misfits]
+            fits.append(BlendedFit(parts, overlaps) if len(overlaps) else parts[0])
+        reasons = length_diagnostics(self.trained.config, self.series, starts, ends)
+        for fit, own_reasons in zip(fits, reasons, strict=True):
+            fit.misfits = [*own_reasons, *fit.misfits]
         return fits
 
     def _log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
         """In the model's units."""
         return super().__call__(starts, ends)
 
-    def _legs(self, start: int, end: int) -> Legs:
-        return Legs(*np.array([[start], [start], [end]]))
+    def _windows_of(self, start: int, end: int) -> ShootingWindows:
+        return ShootingWindows(*np.array([[start], [start], [end]]))
 
-    def _curve_fits(self, legs: Legs) -> list[CurveFit]:
-        starts, _, ends = legs
-        fits, found = [], zip(self.posteriors(starts, ends), self._errors(legs), strict=True)
+    def _curve_fits(self, windows: ShootingWindows) -> list[CurveFit]:
+        starts, _, ends = windows
+        fits, found = (
+            [],
+            zip(self.posteriors(starts, ends), self._fit_errors(windows), strict=True),
+        )
         for start, end, (posterior, errors) in zip(starts, ends, found, strict=True):
-            doubts = curve_misfits(self.trained.config, self.series, start, end, errors)
+            reasons = curve_diagnostics(self.trained.config, self.series, start, end, errors)
             draw = partial(self.weighted_particles, start, end)
             span, target = (self._times[start], self._times[end - 1]), None
             if end == len(self._times):
                 target = partial(self.target, Windows.forwards(np.array([start]), np.array([end])))
             fits.append(
-                CurveFit(self.trained, self.residuals, posterior, draw, span, doubts, target)
+                CurveFit(self.trained, self.residuals, posterior, draw, span, reasons, target)
             )
         return fits
 
-    def _errors(self, legs: Legs) -> list[Errors]:
+    def _fit_errors(self, windows: ShootingWindows) -> list[FitErrors]:
         """About each leg's curve at its mode, computed once."""
-        pairs = list(zip(legs.starts.tolist(), legs.ends.tolist(), strict=True))
+        pairs = list(zip(windows.starts.tolist(), windows.ends.tolist(), strict=True))
         new = np.flatnonzero([pair not in self._known_errors for pair in pairs])
-        for chunk in chunks((legs.ends - legs.starts)[new], self.bytes_per_row, self.memory_mb):
-            starts, ends = legs.starts[new[chunk]], legs.ends[new[chunk]]
+        for chunk in chunks(
+            (windows.ends - windows.starts)[new], self.bytes_per_row, self.memory_mb
+        ):
+            starts, ends = windows.starts[new[chunk]], windows.ends[new[chunk]]
             with scoring_mode():
-                modes = torch.stack([x.mode for x in self.posteriors(starts, ends)])
-                curves = self.target(Windows.forwards(starts, ends)).curves(modes[:, None])
+                peaks = torch.stack([x.mode for x in self.posteriors(starts, ends)])
+                curves = self.target(Windows.forwards(starts, ends)).curves(peaks[:, None])
             for number, curve in zip(new[chunk], as_array(curves)[:, 0], strict=True):
                 start, end = pairs[number]
-                found = Errors.of(self.series, start, end, curve, self.residuals)
+                found = FitErrors.of(self.series, start, end, curve, self.residuals)
                 self._known_errors[start, end] = found
         return [self._known_errors[pair] for pair in pairs]
 
 
-def _joined(legs: Sequence[Legs]) -> Legs:
-    return Legs(*map(np.concatenate, zip(*legs, strict=True)))
+def _joined(windows: Sequence[ShootingWindows]) -> ShootingWindows:
+    return ShootingWindows(*map(np.concatenate, zip(*windows, strict=True)))
 
 
-class _ClimbedScores(_CurveScores):
+class _LaplaceScores(_CurveScores):
     """The proposal is the Laplace Gaussian at the peak that up to `steps` steps reach."""
 
     def __init__(
@@ -173,10 +178,10 @@ class _ClimbedScores(_CurveScores):
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
-        read = None
+        encoded = None
         if self._smoothed is not self.series:
-            read = self._smoothed.cut(Windows.forwards(starts, ends), target.network.device)
-        return find_modes(target, self.residuals, self._steps, read)
+            encoded = self._smoothed.cut(Windows.forwards(starts, ends), target.network.device)
+        return fit_map(target, self.residuals, self._steps, encoded)
 
     def shared_posteriors(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, FloatArray]:
         return compared_values(self.trained, self.posteriors(starts, ends))
@@ -199,7 +204,7 @@ class DirectScores(_CurveScores):
         """From the posteriors' peaks, since the encoder's Gaussians are too rough to compare."""
         config = self.trained.config
         setting = replace(self._setting, residuals=config.fine, solver=config.architecture.solver)
-        return _ClimbedScores(setting, self.horizon_ends, 0.0, PEAK_STEPS).modes(starts, ends)
+        return _LaplaceScores(setting, self.horizon_ends, 0.0, PEAK_STEPS).modes(starts, ends)
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"
@@ -223,7 +228,7 @@ class DirectScores(_CurveScores):
         return traced.proposal, traced.log_joint - traced.log_proposal
 
 
-class FastScores(_ClimbedScores):
+class FastScores(_LaplaceScores):
     """Screening with shared particles, then the Laplace Gaussian as the proposal."""
 
     def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
@@ -236,29 +241,33 @@ class FastScores(_ClimbedScores):
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
         """Also both ends of a stretch that a curve misses: a brief regime can escape screening."""
         rows = [super().suggest(boundaries, min_size)]
-        legs = _joined(list(map(self._legs, boundaries[:-1].tolist(), boundaries[1:].tolist())))
-        for start, errors in zip(legs.starts, self._errors(legs), strict=True):
+        windows = _joined(
+            list(map(self._windows_of, boundaries[:-1].tolist(), boundaries[1:].tolist()))
+        )
+        for start, errors in zip(windows.starts, self._fit_errors(windows), strict=True):
             if len(errors.missed) >= min_size:
                 rows.append(start + errors.missed[[0, -1]] + [0, 1])
         return np.concatenate(rows)
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
-        own = list(map(self._legs, starts.tolist(), ends.tolist()))
-        legs, text = _joined(own), "A Latent ODE, with one set of dynamics per segment"
-        if len(legs.starts) > len(starts):
+        own = list(map(self._windows_of, starts.tolist(), ends.tolist()))
+        windows, text = _joined(own), "A Latent ODE, with one set of dynamics per segment"
+        if len(windows.starts) > len(starts):
             text += ", whose state restarts along long ones"
-        found = zip(legs.starts, self._errors(legs), strict=True)
+        found = zip(windows.starts, self._fit_errors(windows), strict=True)
         rows = np.unique(np.concatenate([start + np.flatnonzero(x.outliers) for start, x in found]))
         return segflow.Explanation(f"{text}.", outliers=rows)
 
     def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
         """For the core's `CutPreviews`. The search's last review has worked them out already."""
-        return [(x.handover.rows, x.handover.totals) for x in self._review(boundaries, min_size)]
+        return [
+            (x.profile.rows, x.profile.totals) for x in self._proposals_at(boundaries, min_size)
+        ]
 
     def _row_terms(self, windows: Windows, segments: tuple[IntArray, IntArray]) -> FloatArray:
         with scoring_mode():
-            modes = torch.stack([found.mode for found in self.posteriors(*segments)])
-            return predictive_terms(self.target(windows), modes, segments[1] - segments[0])
+            peaks = torch.stack([found.mode for found in self.posteriors(*segments)])
+            return predictive_terms(self.target(windows), peaks, segments[1] - segments[0])
 
     def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
         """The handover allows for refitting here, so its favourite needs no second opinion."""

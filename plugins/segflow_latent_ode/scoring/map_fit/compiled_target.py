@@ -20,7 +20,7 @@ TOLERANCE = 0.3
 
 
 class Segments(NamedTuple):
-    """The arrays of `Rows` and `Filter`. `perfect` (B,) is the sum of each segment's peaks."""
+    """The arrays of `ScaledRows` and `Filter`. `log_normaliser` (B,) is the sum of each segment's peaks."""
 
     positions: Array
     lengths: Array
@@ -28,7 +28,7 @@ class Segments(NamedTuple):
     decay: Array
     gain: Array
     precision: Array
-    perfect: Array
+    log_normaliser: Array
 
 
 @dataclass(frozen=True)
@@ -62,27 +62,32 @@ class CompiledTarget:
         return whiten(curves, rows.values, rows.decay, rows.gain, rows.precision, self.limit)
 
     def log_joint(self, latent: Array) -> Array:
-        return self._heights(self._flat_innovations(latent), latent) + self.rows.perfect[:, None]
+        return (
+            self._log_joints(self._flat_innovations(latent), latent)
+            + self.rows.log_normaliser[:, None]
+        )
 
-    def climb(self, guesses: Array, steps: int) -> tuple[Array, Array]:
+    def maximise(self, guesses: Array, steps: int) -> tuple[Array, Array]:
         """From the best of `guesses` (B, P, L) to a `Laplace`'s two parts."""
         count, _, size = guesses.shape
         moving, target = np.arange(count), self
-        modes, values = self._best(guesses)
+        peaks, values = self._best(guesses)
         roots = np.tile(np.eye(size), (count, 1, 1))
         for _ in range(steps):
-            here = modes[moving]
-            nudged = target._flat_innovations(with_nudges(here))
-            trials, roots[moving] = fit_kernels.steps(nudged, target._counts, here, self.freedom)
-            best, reached = target._best(trials)
+            here = peaks[moving]
+            perturbed = target._flat_innovations(with_differences(here))
+            proposals, roots[moving] = fit_kernels.steps(
+                perturbed, target._counts, here, self.freedom
+            )
+            best, reached = target._best(proposals)
             is_better, is_unsettled = (reached > values[moving] + x for x in (0, TOLERANCE))
-            modes[moving[is_better]], values[moving] = best[is_better], reached
+            peaks[moving[is_better]], values[moving] = best[is_better], reached
             if not is_unsettled.any():
                 break
             if not is_unsettled.all():
                 rows = Segments(*(array[is_unsettled] for array in target.rows))
                 moving, target = moving[is_unsettled], replace(target, rows=rows)
-        return modes, roots
+        return peaks, roots
 
     @property
     def _counts(self) -> Array:
@@ -91,15 +96,17 @@ class CompiledTarget:
     def _flat_innovations(self, latent: Array) -> Array:
         return self.innovations(latent).reshape(*latent.shape[:2], -1)
 
-    def _heights(self, innovations: Array, latent: Array) -> Array:
-        return fit_kernels.heights(innovations, self._counts, latent, self.freedom, self.limit)
+    def _log_joints(self, innovations: Array, latent: Array) -> Array:
+        return fit_kernels.log_joints(innovations, self._counts, latent, self.freedom, self.limit)
 
     def _best(self, latent: Array) -> tuple[Array, Array]:
-        heights = self._heights(self._flat_innovations(latent), latent)
-        return latent[np.arange(len(latent)), heights.argmax(axis=1)], heights.max(axis=1)
+        log_joints = self._log_joints(self._flat_innovations(latent), latent)
+        return latent[np.arange(len(latent)), log_joints.argmax(axis=1)], log_joints.max(axis=1)
 
 
-def with_nudges(latent: Array) -> Array:
-    """(B, L) to (B, L + 1, L): each vector, and then a `NUDGE` along each of its axes."""
+def with_differences(latent: Array) -> Array:
+    """(B, L) to (B, L + 1, L): each vector, and then a `DIFFERENCE_STEP` along each of its axes."""
     size = latent.shape[1]
-    return latent[:, None] + fit_kernels.NUDGE * np.eye(size + 1, size, -1, dtype=np.float32)
+    return latent[:, None] + fit_kernels.DIFFERENCE_STEP * np.eye(
+        size + 1, size, -1, dtype=np.float32
+    )

@@ -9,7 +9,7 @@ from numpy import float32 as f32
 from segflow_latent_ode.net.kernels import Array, compiled, helper
 
 # The finite-difference step in latent units. It balances float32 rounding against curvature.
-NUDGE = 1e-3
+DIFFERENCE_STEP = 1e-3
 # As in `segflow.variational.climb`, which the tests hold these loops to.
 DAMPINGS = np.array([0.0, 1e-4, 2e-3, 4e-2, 1.0])
 # A running product gives up its logarithm here, far short of overflow. That saves most logarithms.
@@ -34,7 +34,7 @@ def biases(weights: Array, latent: Array, state: int) -> Array:
 
 
 @compiled
-def heights(
+def log_joints(
     innovations: Array, counts: Array, latent: Array, freedom: float, limit: float
 ) -> Array:
     """(B, P) log joints less the rows' peaks, from each segment's first `counts` innovations.
@@ -60,25 +60,28 @@ def heights(
 
 
 @compiled
-def steps(nudged: Array, counts: Array, latent: Array, freedom: float) -> tuple[Array, Array]:
+def steps(perturbed: Array, counts: Array, latent: Array, freedom: float) -> tuple[Array, Array]:
     """Damped Gauss-Newton trials (B, dampings, L), and the curvature's Cholesky factor.
 
     Its plain reference is `CurveTarget.linearise` and one round of `segflow.variational.climb`.
     """
     segments, size = latent.shape
-    trials, roots = np.empty((segments, len(DAMPINGS), size), f32), np.empty((segments, size, size))
+    proposals, roots = (
+        np.empty((segments, len(DAMPINGS), size), f32),
+        np.empty((segments, size, size)),
+    )
     # The gradient rides along as one more row of the curvature and of its factor.
     curvature, root = np.empty((size + 1, size)), np.empty((size + 1, size))
-    slopes = np.empty((size + 1, nudged.shape[2]))
+    slopes = np.empty((size + 1, perturbed.shape[2]))
     for b in range(segments):
-        mean = _linearise(nudged[b], counts[b], latent[b], freedom, slopes, curvature)
-        for trial in range(len(DAMPINGS) - 1, -1, -1):
-            is_usable = _solve(curvature, mean * DAMPINGS[trial], root)
+        mean = _linearise(perturbed[b], counts[b], latent[b], freedom, slopes, curvature)
+        for damping in range(len(DAMPINGS) - 1, -1, -1):
+            is_usable = _solve(curvature, mean * DAMPINGS[damping], root)
             for i in range(size):
-                trials[b, trial, i] = latent[b, i] + (root[size, i] if is_usable else 0.0)
+                proposals[b, damping, i] = latent[b, i] + (root[size, i] if is_usable else 0.0)
                 for j in range(size):
                     roots[b, i, j] = root[i, j] if is_usable and j <= i else 1.0 * (i == j)
-    return trials, roots
+    return proposals, roots
 
 
 @helper
@@ -89,16 +92,16 @@ def _is_finite(x: float) -> bool:
 
 @helper
 def _linearise(
-    nudged: Array, count: int, latent: Array, freedom: float, slopes: Array, curvature: Array
+    perturbed: Array, count: int, latent: Array, freedom: float, slopes: Array, curvature: Array
 ) -> float:
     """Fill the lower triangle and the gradient, and return the diagonal's mean."""
     size, mean = len(latent), 0.0
     for n in range(count):
-        here = np.float64(nudged[0, n])
+        here = np.float64(perturbed[0, n])
         scale = np.sqrt((freedom + 1) / (freedom + here * here))
         slopes[size, n] = -scale * here
         for i in range(size):
-            slopes[i, n] = scale * (nudged[i + 1, n] - here) / NUDGE
+            slopes[i, n] = scale * (perturbed[i + 1, n] - here) / DIFFERENCE_STEP
     for i in range(size + 1):
         for j in range(min(i + 1, size)):
             total = 0.0

@@ -10,10 +10,14 @@ from torch import Tensor
 
 from segflow.variational import Laplace, Quadratic, Target, best_guess, climb, standard_normal
 from segflow_latent_ode.config import ResidualModel
-from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.net.network import Network
-from segflow_latent_ode.scoring.map_fit.compiled_target import CompiledTarget, Segments, with_nudges
-from segflow_latent_ode.scoring.map_fit.fit_kernels import NUDGE
+from segflow_latent_ode.scoring.map_fit.compiled_target import (
+    CompiledTarget,
+    Segments,
+    with_differences,
+)
+from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
 from segflow_latent_ode.scoring.noise.whitening import Filter
 
 # In the compiled loops, a Student-t with this many degrees of freedom stands in for a normal.
@@ -33,7 +37,11 @@ def curves_at(
 
 class CurveTarget(Target):
     def __init__(
-        self, network: Network, rows: Rows, residuals: ResidualModel, solver: str | None = None
+        self,
+        network: Network,
+        rows: ScaledRows,
+        residuals: ResidualModel,
+        solver: str | None = None,
     ) -> None:
         self.network, self.rows, self.freedom = network, rows, residuals.freedom
         self.finite_freedom = float(residuals.freedom or NORMAL_FREEDOM)
@@ -60,7 +68,7 @@ class CurveTarget(Target):
         if math.isfinite(largest):
             losses = losses + (squares / largest).clamp(min=1).log()
         # Subtracting slices is several times faster than a sum over so short an axis.
-        return reduce(torch.sub, losses.unbind(-1), self._filter.peak[:, None])
+        return reduce(torch.sub, losses.unbind(-1), self._filter.log_normaliser[:, None])
 
     def row_terms(self, latent: Tensor) -> Tensor:
         return self.terms_of(self.innovations(self.curves(latent)))
@@ -70,25 +78,25 @@ class CurveTarget(Target):
             return super().log_joint(latent)
         return torch.from_numpy(self._compiled.log_joint(_floats(latent)))
 
-    def climb(self, guesses: Tensor, steps: int) -> Laplace:
+    def maximise(self, guesses: Tensor, steps: int) -> Laplace:
         """Up to `steps` steps from the best of each segment's `guesses` (B, P, L)."""
         if self._compiled is None:
             return climb(self, best_guess(self, guesses), steps)
-        found = self._compiled.climb(_floats(guesses), steps)
+        found = self._compiled.maximise(_floats(guesses), steps)
         return Laplace(*map(torch.from_numpy, found))
 
-    def nudged_innovations(self, latent: Tensor) -> Tensor:
-        """(B, L + 1, R, C): at `latent` (B, L), and then a `NUDGE` along each of its axes."""
+    def perturbed_innovations(self, latent: Tensor) -> Tensor:
+        """(B, L + 1, R, C): at `latent` (B, L), and then a `DIFFERENCE_STEP` along each of its axes."""
         if self._compiled is not None:
-            return torch.from_numpy(self._compiled.innovations(with_nudges(_floats(latent))))
-        nudges = torch.eye(latent.shape[-1] + 1, device=latent.device, dtype=latent.dtype)[:, 1:]
-        return self.innovations(self.curves(latent[:, None] + NUDGE * nudges))
+            return torch.from_numpy(self._compiled.innovations(with_differences(_floats(latent))))
+        axes = torch.eye(latent.shape[-1] + 1, device=latent.device, dtype=latent.dtype)[:, 1:]
+        return self.innovations(self.curves(latent[:, None] + DIFFERENCE_STEP * axes))
 
     def linearise(self, latent: Tensor) -> Quadratic:
-        innovations = self.nudged_innovations(latent)
+        innovations = self.perturbed_innovations(latent)
         value = self.terms_of(innovations[:, :1]).sum((1, 2), dtype=torch.float64)
         here = innovations[:, :1].flatten(2).double()
-        jacobian = (innovations[:, 1:].flatten(2) - here) / NUDGE
+        jacobian = (innovations[:, 1:].flatten(2) - here) / DIFFERENCE_STEP
         weighted = jacobian
         # Outliers keep Student's weights, which are already slight, and suit a poor start better.
         if self.freedom is not None:
@@ -100,9 +108,9 @@ class CurveTarget(Target):
         )
 
     @property
-    def peaks(self) -> Tensor:
+    def log_normalisers(self) -> Tensor:
         """(B, R) Each row's log density if it were predicted exactly."""
-        return self._filter.peak
+        return self._filter.log_normaliser
 
     def select(self, segments: Tensor) -> "CurveTarget":
         chosen = copy.copy(self)
@@ -117,9 +125,11 @@ class CurveTarget(Target):
         if self._solver != "compiled" or not rows.values.is_cpu:
             return None
         tensors = (rows.positions, rows.lengths, rows.values, *vars(kalman).values())
-        *arrays, peaks = (tensor.contiguous().numpy() for tensor in tensors)
+        *arrays, log_normalisers = (tensor.contiguous().numpy() for tensor in tensors)
         # A running sum adds the rows in order, so padding cannot change its last bits.
-        segments = Segments._make([*arrays, peaks.cumsum(axis=1, dtype=float)[:, -1].copy()])
+        segments = Segments._make(
+            [*arrays, log_normalisers.cumsum(axis=1, dtype=float)[:, -1].copy()]
+        )
         layers = [dynamics.field.arrays(), dynamics.decoder.arrays()]
         reaches_back = bool(segments.positions.min() < 0)
         return CompiledTarget(layers, segments, self.finite_freedom, self.limit, reaches_back)

@@ -6,7 +6,7 @@ import torch
 
 from segflow.variational import Laplace
 from segflow_latent_ode.config import HORIZON, ResidualModel
-from segflow_latent_ode.inputs.rows import Rows, pool
+from segflow_latent_ode.inputs.rows import ScaledRows, pool
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
 # The last bin of a screened segment may belong to the next, so a shorter reading is tried too.
@@ -17,13 +17,13 @@ WINDOW_GROWTH = 2
 WINDOW_SLACK = 1.2
 
 
-def find_modes(
-    target: CurveTarget, residuals: ResidualModel, steps: int, read: Rows | None = None
+def fit_map(
+    target: CurveTarget, residuals: ResidualModel, steps: int, encoded: ScaledRows | None = None
 ) -> Laplace:
-    """`read` is what the encoder reads, if not the target's own rows."""
+    """`encoded` is what the encoder reads, if not the target's own rows."""
     network, rows = target.network, target.rows
     count = len(rows.lengths)
-    twice = pool(read or rows, network.architecture).select(
+    twice = pool(encoded or rows, network.architecture).select(
         torch.arange(count, device=network.device).repeat(2)
     )
     twice.lengths[count:] = (TRIMMED_SHARE * twice.lengths[count:]).ceil().long()
@@ -33,9 +33,9 @@ def find_modes(
     window = HORIZON * network.architecture.steps
     while len(long := (rows.positions[:, -1] > WINDOW_SLACK * window).nonzero()[:, 0]):
         head = CurveTarget(network, _head(rows.select(long), window), residuals)
-        guesses[long] = head.climb(guesses[long], steps).mode[:, None]
+        guesses[long] = head.maximise(guesses[long], steps).mode[:, None]
         window *= WINDOW_GROWTH
-    return target.climb(guesses, steps)
+    return target.maximise(guesses, steps)
 
 
 def diagonal(mean: torch.Tensor, deviation: torch.Tensor) -> Laplace:
@@ -43,7 +43,7 @@ def diagonal(mean: torch.Tensor, deviation: torch.Tensor) -> Laplace:
     return Laplace(mean, torch.diag_embed(1 / deviation.double()))
 
 
-def _head(rows: Rows, window: float) -> Rows:
+def _head(rows: ScaledRows, window: float) -> ScaledRows:
     inside = rows.positions <= window
     return replace(
         rows,

@@ -9,42 +9,45 @@ from torch import Tensor
 
 from segflow import FloatArray, IntArray
 from segflow_latent_ode.net.kernels import Array, compiled
-from segflow_latent_ode.scoring.map_fit.fit_kernels import NUDGE
+from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
 
-def predictive_terms(target: CurveTarget, modes: Tensor, fitted: IntArray) -> FloatArray:
+def predictive_terms(target: CurveTarget, peaks: Tensor, fitted: IntArray) -> FloatArray:
     """(B, R), with -inf from where a curve blows up.
 
-    It is linearised at `modes` (B, L), which were fitted to each window's first `fitted` rows.
+    It is linearised at `peaks` (B, L), which were fitted to each window's first `fitted` rows.
     """
-    nudged, peaks, at = (
-        x.cpu().numpy() for x in (target.nudged_innovations(modes), target.peaks, modes)
+    perturbed, log_normalisers, at = (
+        x.cpu().numpy()
+        for x in (target.perturbed_innovations(peaks), target.log_normalisers, peaks)
     )
-    terms = peaks - _losses(nudged, at, fitted, target.finite_freedom, target.limit)
+    terms = log_normalisers - _losses(perturbed, at, fitted, target.finite_freedom, target.limit)
     return np.where(np.isnan(terms), -np.inf, terms)
 
 
 @compiled
-def _losses(nudged: Array, modes: Array, fitted: Array, freedom: float, limit: float) -> Array:
+def _losses(perturbed: Array, peaks: Array, fitted: Array, freedom: float, limit: float) -> Array:
     """(B, R): how far each row's log density falls short of its peak.
 
     With normal noise, its plain reference is the dense Gaussian density of each prefix.
     """
-    segments, _, rows, channels = nudged.shape
-    size = modes.shape[1]
+    segments, _, rows, channels = perturbed.shape
+    size = peaks.shape[1]
     losses = np.zeros((segments, rows))
     slope, reach, offset = np.empty(size), np.empty(size), np.empty(size)
     covariance = np.empty((size, size))
     for b in range(segments):
         covariance[:] = 0
         for i in range(size):
-            covariance[i, i], offset[i] = 1.0, -modes[b, i]
+            covariance[i, i], offset[i] = 1.0, -peaks[b, i]
         for r in range(rows):
             for c in range(channels):
-                error, variance = np.float64(nudged[b, 0, r, c]), 0.0
+                error, variance = np.float64(perturbed[b, 0, r, c]), 0.0
                 for i in range(size):
-                    slope[i] = (np.float64(nudged[b, i + 1, r, c]) - nudged[b, 0, r, c]) / NUDGE
+                    slope[i] = (
+                        np.float64(perturbed[b, i + 1, r, c]) - perturbed[b, 0, r, c]
+                    ) / DIFFERENCE_STEP
                     error += slope[i] * offset[i]
                 for i in range(size):
                     total = 0.0
@@ -58,7 +61,7 @@ def _losses(nudged: Array, modes: Array, fitted: Array, freedom: float, limit: f
                 # Student-t noise is normal noise that is wider for a surprising row. The fit knows
                 # which those are; on its own, the filter would believe an outlier that came first.
                 if r < fitted[b]:
-                    square = np.float64(nudged[b, 0, r, c]) ** 2
+                    square = np.float64(perturbed[b, 0, r, c]) ** 2
                 gain = 1 / (variance + (freedom + square) / (freedom + 1))
                 for i in range(size):
                     offset[i] -= gain * reach[i] * error

@@ -37,7 +37,7 @@ def deviations(noise: ResidualModel, slopes: FloatArray) -> FloatArray:
     return np.sqrt(np.square([noise.white, noise.drift]).sum(0) + np.square(noise.sensor * slopes))
 
 
-class Errors(NamedTuple):
+class FitErrors(NamedTuple):
     """How one curve misses its rows.
 
     Attributes:
@@ -53,18 +53,18 @@ class Errors(NamedTuple):
     @classmethod
     def of(
         cls, series: ScaledSeries, start: int, end: int, curve: FloatArray, noise: ResidualModel
-    ) -> "Errors":
+    ) -> "FitErrors":
         values = series.values[start:end]
         sizes = np.abs(values - np.where(np.isnan(curve), np.inf, curve)[: len(values)])
         limits = noise.outlier_limit * deviations(noise, series.slopes[start:end])
-        wild = (sizes > limits).sum(axis=1) > 0
-        outliers = _isolated(wild)
-        missed = np.flatnonzero(wild & ~outliers)
+        is_far = (sizes > limits).sum(axis=1) > 0
+        outliers = _isolated(is_far)
+        missed = np.flatnonzero(is_far & ~outliers)
         usual = sizes[~np.isnan(values) & ~outliers[:, None]]
         return cls(outliers, missed, float(usual.mean()) if len(usual) else np.inf)
 
 
-def _isolated(wild: np.ndarray) -> np.ndarray:
-    runs = np.cumsum(~wild)
-    is_rare = wild.sum() <= max(1, MAX_SHARE * len(wild))
-    return wild & (np.bincount(runs, wild)[runs] <= LONGEST_RUN) & is_rare
+def _isolated(is_far: np.ndarray) -> np.ndarray:
+    runs = np.cumsum(~is_far)
+    is_rare = is_far.sum() <= max(1, MAX_SHARE * len(is_far))
+    return is_far & (np.bincount(runs, is_far)[runs] <= LONGEST_RUN) & is_rare

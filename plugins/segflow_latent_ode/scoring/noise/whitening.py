@@ -13,7 +13,7 @@ from torch import Tensor
 
 from segflow.numerics import njit
 from segflow_latent_ode.config import ResidualModel
-from segflow_latent_ode.inputs.rows import Rows
+from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.net.network import log_standard_density
 
 
@@ -23,16 +23,16 @@ class Filter:
 
     Attributes:
         precision: 1 over an innovation's deviation, and 0 with no value.
-        peak: (B, R) Each row's log density if its innovations are zero.
+        log_normaliser: (B, R) Each row's log density if its innovations are zero.
     """
 
     decay: Tensor
     gain: Tensor
     precision: Tensor
-    peak: Tensor
+    log_normaliser: Tensor
 
     @classmethod
-    def of(cls, model: ResidualModel, rows: Rows) -> "Filter":
+    def of(cls, model: ResidualModel, rows: ScaledRows) -> "Filter":
         if not rows.values.is_cpu:
             return filter_in_torch(model, rows)
         parts = np.array([model.white, model.sensor, model.drift, model.memory])
@@ -59,12 +59,12 @@ def _at_zero(freedom: float | None) -> float:
     return float(log_standard_density(torch.zeros((), dtype=torch.float64, device="cpu"), freedom))
 
 
-def filter_in_torch(model: ResidualModel, rows: Rows) -> Filter:
+def filter_in_torch(model: ResidualModel, rows: ScaledRows) -> Filter:
     parts = [model.white, model.sensor, model.drift, model.memory]
-    white, sensor, drift, memory = rows.values.new_tensor(parts)
+    white, sensor, drift, correlation_time = rows.values.new_tensor(parts)
     noise, stationary = white.square() + (sensor * rows.slopes).square(), drift.square()
     gaps = rows.positions.diff(dim=1, prepend=rows.positions[:, :1]).abs()
-    decay = torch.exp(-gaps[:, :, None] / memory)
+    decay = torch.exp(-gaps[:, :, None] / correlation_time)
     variance, predicted = stationary.expand_as(noise[:, 0]), []
     for row in range(noise.shape[1]):
         variance = stationary + decay[:, row].square() * (variance - stationary)
@@ -72,8 +72,8 @@ def filter_in_torch(model: ResidualModel, rows: Rows) -> Filter:
         variance = variance * (1 - rows.seen[:, row] * variance / (variance + noise[:, row]))
     variances = torch.stack(predicted, dim=1)
     total = variances + noise
-    peak = (rows.seen * (_at_zero(model.freedom) - total.log() / 2)).sum(-1)
-    return Filter(decay, rows.seen * variances / total, rows.seen * total.rsqrt(), peak)
+    log_normaliser = (rows.seen * (_at_zero(model.freedom) - total.log() / 2)).sum(-1)
+    return Filter(decay, rows.seen * variances / total, rows.seen * total.rsqrt(), log_normaliser)
 
 
 def innovations_in_torch(
@@ -81,13 +81,13 @@ def innovations_in_torch(
 ) -> Tensor:
     """Each residual less the drift that earlier rows predict, over its deviation."""
     residuals = values[:, None] - curves
-    drift, surprises = torch.zeros_like(residuals[:, :, 0]), []
+    drift, errors = torch.zeros_like(residuals[:, :, 0]), []
     for row in range(residuals.shape[2]):
         drift = drift * decay[:, None, row]
-        surprises.append(residuals[:, :, row] - drift)
-        excess = (surprises[-1] * precision[:, None, row] / limit).square().clamp(min=1)
-        drift = drift + gain[:, None, row] * surprises[-1] / excess
-    return torch.stack(surprises, dim=2) * precision[:, None]
+        errors.append(residuals[:, :, row] - drift)
+        excess = (errors[-1] * precision[:, None, row] / limit).square().clamp(min=1)
+        drift = drift + gain[:, None, row] * errors[-1] / excess
+    return torch.stack(errors, dim=2) * precision[:, None]
 
 
 @njit(error_model="numpy")
@@ -96,21 +96,23 @@ def _filter(
 ) -> tuple[np.ndarray, ...]:
     """The CPU form of `filter_in_torch`, which is its plain reference."""
     decay, gain, precision = np.empty_like(slopes), np.empty_like(slopes), np.empty_like(slopes)
-    peak = np.zeros(positions.shape, np.float32)
+    log_normaliser = np.zeros(positions.shape, np.float32)
     for b in range(seen.shape[0]):
         for c in range(seen.shape[2]):
-            white, sensor, drift, memory = parts[:, c]
+            white, sensor, drift, correlation_time = parts[:, c]
             variance = drift**2
             for r in range(seen.shape[1]):
-                fade = np.exp(-abs(positions[b, r] - positions[b, max(r - 1, 0)]) / memory)
+                fade = np.exp(
+                    -abs(positions[b, r] - positions[b, max(r - 1, 0)]) / correlation_time
+                )
                 variance = drift**2 + fade**2 * (variance - drift**2)
                 total = variance + white**2 + (sensor * slopes[b, r, c]) ** 2
                 share = seen[b, r, c] * variance / total
                 decay[b, r, c], gain[b, r, c] = fade, share
                 precision[b, r, c] = seen[b, r, c] / np.sqrt(total)
-                peak[b, r] += seen[b, r, c] * (at_zero - np.log(total) / 2)
+                log_normaliser[b, r] += seen[b, r, c] * (at_zero - np.log(total) / 2)
                 variance *= 1 - share
-    return decay, gain, precision, peak
+    return decay, gain, precision, log_normaliser
 
 
 @njit(error_model="numpy")
@@ -134,9 +136,9 @@ def whiten(
                 share, weight = gain[b, r, c], precision[b, r, c]
                 for p in range(particles):
                     expected = drift[p] * fade
-                    surprise = value - curves[b, p, r, c] - expected
-                    out[b, p, r, c] = innovation = surprise * weight
+                    error = value - curves[b, p, r, c] - expected
+                    out[b, p, r, c] = innovation = error * weight
                     if innovation * innovation > largest:
-                        surprise *= largest / (innovation * innovation)
-                    drift[p] = expected + share * surprise
+                        error *= largest / (innovation * innovation)
+                    drift[p] = expected + share * error
     return out

@@ -26,7 +26,7 @@ THINNING = 20
 # Walkers start well inside the Laplace Gaussian, whose edges leave a curved posterior.
 FIRST_SPREAD = 0.3
 # A move is one of these shares of the difference between two walkers. Short ones follow bends.
-STRIDES = (0.5, 0.2, 0.07)
+STEP_SCALES = (0.5, 0.2, 0.07)
 
 
 def component_densities(
@@ -37,7 +37,7 @@ def component_densities(
     return scales[:, None] - np.square((points - means[:, None]) @ roots).sum(axis=2) / 2
 
 
-def walk(target: Target, laplace: Laplace, population: Population) -> Tensor:
+def sample_ensemble(target: Target, laplace: Laplace, population: Population) -> Tensor:
     """Equally weighted draws (1, P, L) for one segment, by differential evolution Metropolis."""
     rng, size = np.random.default_rng(0), laplace.mode.shape[1]
     weights = np.append((1 - STANDARD_SHARE) * np.array(population.weights), STANDARD_SHARE)
@@ -53,16 +53,20 @@ def walk(target: Target, laplace: Laplace, population: Population) -> Tensor:
     with scoring_mode(), np.errstate(invalid="ignore"):
         noise = laplace.mode.new_tensor(rng.normal(0, FIRST_SPREAD, (WALKERS, size)))
         halves = as_array(laplace.draw(noise)[0]).reshape(2, -1, size)
-        heights, kept, count = np.array([log_densities(half) for half in halves]), [], WALKERS // 2
+        densities, kept, count = (
+            np.array([log_densities(half) for half in halves]),
+            [],
+            WALKERS // 2,
+        )
         for sweep, progress in enumerate(np.linspace(0, 1, SWEEPS)):
             powers = [FIRST_POWER ** max(1 - progress / WARM_SHARE, 0), 1.0]
-            for own, others, height in zip(halves, halves[::-1], heights, strict=True):
+            for own, others, density in zip(halves, halves[::-1], densities, strict=True):
                 one, another = others[rng.integers(count, size=(2, count))]
-                trials = own + rng.choice(STRIDES, (count, 1)) * (one - another)
-                reached = log_densities(trials)
-                taken = (reached - height) @ powers > -rng.exponential(size=count)
-                own[taken], height[taken] = trials[taken], reached[taken]
+                proposals = own + rng.choice(STEP_SCALES, (count, 1)) * (one - another)
+                reached = log_densities(proposals)
+                taken = (reached - density) @ powers > -rng.exponential(size=count)
+                own[taken], density[taken] = proposals[taken], reached[taken]
             if progress >= WARM_SHARE and (SWEEPS - 1 - sweep) % THINNING == 0:
-                kept.append(halves[np.isfinite(heights[..., 0])])
+                kept.append(halves[np.isfinite(densities[..., 0])])
         draws = np.concatenate(kept)
         return laplace.mode.new_tensor(draws[None]) if len(draws) else laplace.mode[:, None]

@@ -14,7 +14,7 @@ from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.scaling import from_model, relative_slope, slope_at_zero
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.map_fit.likelihood import curves_at
-from segflow_latent_ode.scoring.predictive.ensemble_sampler import walk
+from segflow_latent_ode.scoring.predictive.ensemble_sampler import sample_ensemble
 
 # Time scales beyond which a prediction is held at its last value, which bounds a solve.
 FURTHEST = 1000
@@ -23,7 +23,7 @@ PROBE = 0.1
 # Lighter particles barely move the mean, so they are not solved.
 MIN_WEIGHT = 1e-3
 # A forecast's deviation, as a share of the data's spread, below which the prior hardly moves it.
-DOUBTFUL = 0.3
+UNCERTAIN_FORECAST = 0.3
 # Posterior draws behind a parameter's interval. They need no solve, so they cost little.
 PARAMETER_DRAWS = 128
 
@@ -52,21 +52,21 @@ class CurveFit(segflow.SegmentFit):
         particles, weights = self._weighted
         curves = from_model(self._trained.config.scaling, self._curves(particles, times))
         means, is_later = np.tensordot(weights, curves, 1), times > self._end
-        if is_later.any() and self._walked is not None:
-            later = self._curves(self._walked, times[is_later])
+        if is_later.any() and self._forecast_draws is not None:
+            later = self._curves(self._forecast_draws, times[is_later])
             means[is_later] = from_model(self._trained.config.scaling, later).mean(axis=0)
         return means
 
     @cached_property
-    def _walked(self) -> Tensor | None:
+    def _forecast_draws(self) -> Tensor | None:
         """Draws for times past the end, if the rows leave those in enough doubt to need them."""
         config = self._trained.config
         if self._target is None or config.population is None:
             return None
         ahead = self._end + config.scaling.time_scale * np.linspace(0, 1, config.architecture.bins)
-        if self._linearised(ahead)[1].max() < DOUBTFUL**2:
+        if self._linearised(ahead)[1].max() < UNCERTAIN_FORECAST**2:
             return None
-        return walk(self._target(), self._laplace, config.population)
+        return sample_ensemble(self._target(), self._laplace, config.population)
 
     @cached_property
     def _weighted(self) -> tuple[Tensor, FloatArray]:
@@ -76,27 +76,27 @@ class CurveFit(segflow.SegmentFit):
 
     def deviation(self, times: FloatArray) -> FloatArray:
         scaling, noise = self._trained.config.scaling, self._residuals
-        curve, doubt = self._linearised(times)
+        curve, curve_variance = self._linearised(times)
         slopes = relative_slope(scaling, from_model(scaling, curve))
         tails = 1.0 if noise.freedom is None else noise.freedom / (noise.freedom - 2)
-        variance = doubt + tails * (
+        variance = curve_variance + tails * (
             np.square(noise.white) + np.square(noise.sensor * slopes) + np.square(noise.drift)
         )
         return np.sqrt(variance) / (slopes * slope_at_zero(scaling))
 
     def parameters(self) -> Mapping[str, segflow.Estimate]:
-        regressor, mode = self._trained.regressor, self._laplace.mode
+        regressor, peak = self._trained.regressor, self._laplace.mode
         if regressor is None:
             return {}
         with scoring_mode():
-            noise = proposal_noise(0, PARAMETER_DRAWS, mode.shape[1], mode.device)
+            noise = proposal_noise(0, PARAMETER_DRAWS, peak.shape[1], peak.device)
             estimates = regressor.estimates(self._laplace.draw(noise)[0][0])
         return dict(zip(self._trained.config.parameter_names, estimates, strict=True))
 
     def _linearised(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The mode's curve, and its variance under the Laplace Gaussian, in scaled units."""
-        mode = self._laplace.mode
-        axes = torch.eye(mode.shape[1] + 1, device=mode.device, dtype=mode.dtype)[:, 1:]
+        peak = self._laplace.mode
+        axes = torch.eye(peak.shape[1] + 1, device=peak.device, dtype=peak.dtype)[:, 1:]
         curves = self._curves(self._laplace.draw(PROBE * axes)[0], times)
         return curves[0], np.square((curves[1:] - curves[0]) / PROBE).sum(axis=0)
 
@@ -112,16 +112,18 @@ class CurveFit(segflow.SegmentFit):
             )
 
 
-class RegimeFit(segflow.SegmentFit):
+class BlendedFit(segflow.SegmentFit):
     """The fits of a long segment's legs, each fading into the next across their overlap.
 
     `overlaps` (legs - 1, 2) has the first and last time of each.
     """
 
-    def __init__(self, legs: Sequence[CurveFit], overlaps: FloatArray) -> None:
-        self._legs, self._edges = legs, overlaps.ravel()
-        self.effective_samples = min(leg.effective_samples or 0.0 for leg in legs)
-        self.misfits = list(dict.fromkeys(reason for leg in legs for reason in leg.misfits))
+    def __init__(self, windows: Sequence[CurveFit], overlaps: FloatArray) -> None:
+        self._windows, self._edges = windows, overlaps.ravel()
+        self.effective_samples = min(window.effective_samples or 0.0 for window in windows)
+        self.misfits = list(
+            dict.fromkeys(reason for window in windows for reason in window.misfits)
+        )
 
     def predict(self, times: FloatArray) -> FloatArray:
         return self._blend(times, CurveFit.predict)
@@ -131,7 +133,7 @@ class RegimeFit(segflow.SegmentFit):
 
     def parameters(self) -> Mapping[str, segflow.Estimate]:
         """The legs' medians. An interval is mostly the network's own error, which they share."""
-        found = [leg.parameters() for leg in self._legs]
+        found = [window.parameters() for window in self._windows]
         return {
             name: segflow.Estimate(*np.median([x[name] for x in found], axis=0).tolist())
             for name in found[0]
@@ -141,15 +143,15 @@ class RegimeFit(segflow.SegmentFit):
         self, times: FloatArray, read: Callable[[CurveFit, FloatArray], FloatArray]
     ) -> FloatArray:
         if not len(times):
-            return read(self._legs[0], times)
+            return read(self._windows[0], times)
         places = np.interp(times, self._edges, np.arange(1, len(self._edges) + 1) // 2)
         order = np.argsort(places)
         ranked, parts = places[order], []
-        for number, leg in enumerate(self._legs):
+        for number, window in enumerate(self._windows):
             low = np.searchsorted(ranked, number - 1, side="right")
             if len(own := order[low : np.searchsorted(ranked, number + 1)]):
                 parts.append(
-                    (own, (1 - np.abs(places[own, None] - number)) * read(leg, times[own]))
+                    (own, (1 - np.abs(places[own, None] - number)) * read(window, times[own]))
                 )
         blend = np.zeros((len(times), parts[0][1].shape[1]))
         for own, share in parts:

@@ -24,11 +24,11 @@ def posterior_factor(
     return marginal
 
 
-def blurred(factors: FloatArray, error: float) -> FloatArray:
+def with_constant_error(factors: FloatArray, error: float) -> FloatArray:
     """The factors for a regime whose legs' constants each stray from its own by `error`."""
     size = factors.shape[1] - 1
-    to_leg = np.hstack([error * np.eye(size + 1, size), np.eye(size + 1)])
-    return _integrate(to_leg.T @ factors @ to_leg + _standard(size, 2 * size + 1), size)
+    to_window = np.hstack([error * np.eye(size + 1, size), np.eye(size + 1)])
+    return _integrate(to_window.T @ factors @ to_window + _standard(size, 2 * size + 1), size)
 
 
 def log_prior_mean(factors: FloatArray) -> FloatArray:

@@ -8,12 +8,12 @@ from segflow import IntArray
 from segflow_latent_ode.inputs.rows import ScaledSeries
 
 # In time scales. A leg spans two strides, so it is as long as the pieces that training saw.
-STRIDE = 0.5
+NODE_SPACING = 0.5
 # In time scales: the encoder bridges a shorter gap between rows.
 GAP = 0.2
 
 
-class Legs(NamedTuple):
+class ShootingWindows(NamedTuple):
     """Each leg is solved from its start, and explains its rows from `leads` on, given the rest."""
 
     starts: IntArray
@@ -21,7 +21,7 @@ class Legs(NamedTuple):
     ends: IntArray
 
 
-class Knots:
+class ShootingNodes:
     """Rows a stride apart, at which all long segments restart, so that they share their legs.
 
     Inner leg j runs from knot j - 1 to knot j + 1. A segment's first and last legs are its own.
@@ -37,7 +37,7 @@ class Knots:
         self, series: ScaledSeries, steps: int, horizon_ends: IntArray, min_size: int
     ) -> None:
         size = len(series.positions)
-        nexts = np.searchsorted(series.positions, series.positions + STRIDE * steps)
+        nexts = np.searchsorted(series.positions, series.positions + NODE_SPACING * steps)
         # A stride ends just after a gap, stretching to it if need be: a leg that had only a few
         # rows before the gap could not be fitted across it.
         gaps = 1 + np.flatnonzero(np.diff(series.positions) > GAP * steps)
@@ -53,7 +53,7 @@ class Knots:
         is_short = ends <= self._horizon_ends[starts]
         if is_short.all():
             return ends
-        return np.where(is_short, ends, np.minimum(self.rows[self._first_knots(starts)], ends))
+        return np.where(is_short, ends, np.minimum(self.rows[self._first_nodes(starts)], ends))
 
     def last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
         is_long = self.first_ends(starts, ends) < ends
@@ -63,29 +63,29 @@ class Knots:
 
     def inner_range(self, starts: IntArray, ends: IntArray) -> tuple[IntArray, IntArray]:
         """The half-open range of long segments' inner legs."""
-        firsts = self._first_knots(starts)
+        firsts = self._first_nodes(starts)
         # The last leg is as long as the horizon allows, since extrapolation rests on it.
         reaching = np.searchsorted(self._horizon_ends[self.rows[:-1]], ends)
         before_end = np.searchsorted(self.rows, ends) - 1
         return firsts, np.maximum(firsts, np.minimum(reaching + 1, before_end))
 
-    def inner(self, numbers: IntArray) -> Legs:
-        return Legs(self.rows[numbers - 1], self.rows[numbers], self.rows[numbers + 1])
+    def inner(self, numbers: IntArray) -> ShootingWindows:
+        return ShootingWindows(self.rows[numbers - 1], self.rows[numbers], self.rows[numbers + 1])
 
-    def covering(self, start: int, end: int) -> Legs:
+    def covering(self, start: int, end: int) -> ShootingWindows:
         """One segment's legs, in order."""
         starts, ends = np.array([start]), np.array([end])
         if self.first_ends(starts, ends)[0] == end:
-            return Legs(starts, starts, ends)
+            return ShootingWindows(starts, starts, ends)
         (low,), (high,) = self.inner_range(starts, ends)
         leads = self.rows[low : high + 1]
-        return Legs(
+        return ShootingWindows(
             np.append(start, self.rows[low - 1 : high]),
             np.append(start, leads),
             np.append(leads, end),
         )
 
-    def _first_knots(self, starts: IntArray) -> IntArray:
+    def _first_nodes(self, starts: IntArray) -> IntArray:
         """The last knot within the horizon, but never the first: the next leg starts one back."""
         within = np.searchsorted(self.rows, self._horizon_ends[starts], side="right") - 1
         second = np.searchsorted(self.rows, starts) + 1

@@ -1,4 +1,4 @@
-"""The compiled climb, encoder and foresight, against torch and closed forms."""
+"""The compiled MAP fit, encoder and prequential likelihood, against torch and closed forms."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ import segflow
 from segflow.variational import Windows
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import pool
-from segflow_latent_ode.scoring.map_fit.fit_kernels import NUDGE
+from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 from segflow_latent_ode.scoring.map_fit.prequential import predictive_terms
 
@@ -28,7 +28,7 @@ def scores():
     return scorer.prepare(segflow.Trajectory(example.times[:60], values))
 
 
-def modes_of(scores):
+def peaks_of(scores):
     return torch.stack([found.mode for found in scores.posteriors(STARTS, ENDS)])
 
 
@@ -40,19 +40,19 @@ def both_targets(scores, windows):
 @torch.no_grad()
 def test_the_log_joint_equals_torchs_on_both_sides_of_the_origin(scores):
     windows = Windows.backwards(np.array([0, 12]), ENDS, STARTS)
-    latent = modes_of(scores)[:, None] + 0.02 * scores.noise[:3]
+    latent = peaks_of(scores)[:, None] + 0.02 * scores.noise[:3]
     compiled, plain = (target.log_joint(latent) for target in both_targets(scores, windows))
     torch.testing.assert_close(compiled, plain, rtol=1e-3, atol=0.1)
 
 
 @torch.no_grad()
-def test_the_climb_equals_torchs(scores):
+def test_levenberg_marquardt_equals_torchs(scores):
     compiled, plain = both_targets(scores, Windows.forwards(STARTS, ENDS))
-    guesses = modes_of(scores)[:, None] + 0.02 * scores.noise[1:3]
-    found, expected = compiled.climb(guesses, 2), plain.climb(guesses, 2)
-    heights = [compiled.log_joint(x.mode[:, None]) for x in (found, expected)]
-    assert (heights[0] > compiled.log_joint(guesses) + 1).all()
-    torch.testing.assert_close(*heights, rtol=0, atol=0.5)
+    guesses = peaks_of(scores)[:, None] + 0.02 * scores.noise[1:3]
+    found, expected = compiled.maximise(guesses, 2), plain.maximise(guesses, 2)
+    log_joints = [compiled.log_joint(x.mode[:, None]) for x in (found, expected)]
+    assert (log_joints[0] > compiled.log_joint(guesses) + 1).all()
+    torch.testing.assert_close(*log_joints, rtol=0, atol=0.5)
     torch.testing.assert_close(found.root.logdet(), expected.root.logdet(), rtol=0, atol=0.2)
 
 
@@ -65,17 +65,17 @@ def test_the_encoder_equals_torchs(scores):
 
 
 @torch.no_grad()
-def test_foresight_is_the_linearised_models_evidence_for_every_end(scores):
+def test_the_prequential_likelihood_is_the_linearised_models_evidence_for_every_end(scores):
     rows = scores.target(Windows.forwards(STARTS, ENDS)).rows
     rows = replace(rows, seen=torch.ones_like(rows.seen))
-    noise, modes = ResidualModel.uncorrelated([0.5, 0.5], [0.0, 0.0], None), modes_of(scores)
+    noise, peaks = ResidualModel.uncorrelated([0.5, 0.5], [0.0, 0.0], None), peaks_of(scores)
     target = CurveTarget(scores.trained.network, rows, noise)
-    totals = predictive_terms(target, modes, ENDS - STARTS)[0].cumsum()
-    here, *nudged = 0.5 * target.nudged_innovations(modes)[0].flatten(1).double().numpy()
-    slopes = (np.array(nudged) - here) / NUDGE
+    totals = predictive_terms(target, peaks, ENDS - STARTS)[0].cumsum()
+    here, *perturbed = 0.5 * target.perturbed_innovations(peaks)[0].flatten(1).double().numpy()
+    slopes = (np.array(perturbed) - here) / DIFFERENCE_STEP
     for end in (3, 25, 60):
         own = slopes[:, : 2 * end]
         normal = stats.multivariate_normal(
-            modes[0].numpy() @ own, own.T @ own + np.eye(2 * end) / 4
+            peaks[0].numpy() @ own, own.T @ own + np.eye(2 * end) / 4
         )
         assert totals[end - 1] == pytest.approx(normal.logpdf(here[: 2 * end]), abs=0.01)

@@ -5,7 +5,7 @@ from scipy import stats
 
 from segflow.variational import Laplace, Target
 from segflow_latent_ode.config import Population
-from segflow_latent_ode.scoring.predictive.ensemble_sampler import walk
+from segflow_latent_ode.scoring.predictive.ensemble_sampler import sample_ensemble
 from segflow_latent_ode.training.population import RIDGE, fit_mixture
 
 
@@ -22,7 +22,9 @@ def test_the_population_fills_in_what_the_rows_leave_open():
     mean, covariance = np.array([0.5, 1.0]), np.array([[1.0, 0.9], [0.9, 1.0]])
     root = np.linalg.cholesky(np.linalg.inv(covariance))
     laplace = Laplace(torch.tensor([[1.0, 0.0]]), torch.tensor([[[10.0, 0.0], [0.0, 1.0]]]))
-    draws = walk(SeesTheFirst(), laplace, Population([1.0], [mean.tolist()], [root.tolist()]))[0]
+    draws = sample_ensemble(
+        SeesTheFirst(), laplace, Population([1.0], [mean.tolist()], [root.tolist()])
+    )[0]
     gain = covariance[0] / (1 + 0.1**2)
     assert draws.mean(0).numpy() == pytest.approx(mean + gain * (1 - mean[0]), abs=0.15)
     assert draws[:, 0].std() == pytest.approx(0.1, rel=0.2)

@@ -58,7 +58,7 @@ def test_the_evidence_equals_an_integral_over_the_constant():
         normal = stats.multivariate_normal(cov=1 + NOISE**2 * np.eye(end - start))
         return normal.logpdf(values[start:end] - rises)
 
-    # Knots are 8 rows apart, and one solve reaches 20 rows or a bin more.
+    # Nodes are 8 rows apart, and one solve reaches 20 rows or a bin more.
     logs = stats.norm.logpdf(slopes) + given_slopes(3, 24)
     for start, lead, end in [(16, 24, 32), (24, 32, 40), (32, 40, 48), (40, 48, 59)]:
         logs += given_slopes(start, end) - given_slopes(start, lead)
@@ -126,7 +126,7 @@ def test_a_network_that_mixes_its_constants_with_its_state_is_told_apart(sine_mo
     assert steady == trained.config.constant_error < drifting
 
 
-def test_a_model_with_unsteady_constants_doubts_changes_that_are_no_jumps(sine_model):
+def test_a_model_with_unsteady_constants_warns_of_changes_that_are_no_jumps(sine_model):
     config = replace(sine_model.trained.config, constant_error=0.03)
     scorer = ImportanceScorer(replace(sine_model.trained, config=config))
     values, times, _ = waves((6, 2.5, 0, 100), (2, 3, 1, 100), (2, 3.5, 1 - 0.5 * 8, 100))
