@@ -4,4 +4,5 @@ import segflow
 
 
 @segflow.hookimpl
-def segflow_register(registry: segflow.Registry) -> None: ...
+def segflow_register(registry: segflow.Registry) -> None:
+    registry.add("model", "supervised", "segflow_supervised.model:Supervised")

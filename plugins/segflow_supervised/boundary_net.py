@@ -1,5 +1,7 @@
 """A prior on where boundaries fall, and on each cell's mode, learned from the marks."""
 
+import copy
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -7,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from segflow import FloatArray
+from segflow.variational import scoring_mode
 
 WIDTH = 24
 # Together they see 32 cells either way.
@@ -36,6 +39,33 @@ class BoundaryNet(nn.Module):
         for layer in self.layers:
             hidden = hidden + layer(nn.functional.gelu(hidden))
         return self.last(nn.functional.gelu(hidden))
+
+
+@dataclass(frozen=True)
+class BoundaryEnsemble:
+    """An ensemble of markers, with the invariances that they were trained under.
+
+    Attributes:
+        units: Per channel, the usual move; None if each recording is taken in its own.
+        is_signless: Whether a channel means the same when negated.
+    """
+
+    nets: nn.ModuleList
+    units: list[float] | None
+    is_signless: bool
+
+    def logits(self, values: FloatArray, device: torch.device) -> FloatArray:
+        """(cells, 1 + modes)."""
+        inputs = net_inputs(values, None if self.units is None else np.array(self.units))
+        differences, levels = (
+            torch.tensor(x.T, dtype=torch.float32, device=device)[None] for x in inputs
+        )
+        choices = sign_choices(len(differences[0]))[: None if self.is_signless else 1]
+        with scoring_mode():
+            nets = copy.deepcopy(self.nets).to(device)
+            signs = (differences.new_tensor(x)[:, None] for x in choices)
+            total = sum(net(x * differences, x * levels)[0] for x in signs for net in nets)
+            return torch.as_tensor(total).T.double().cpu().numpy() / len(choices) / len(nets)
 
 
 def net_inputs(values: FloatArray, units: FloatArray | None) -> tuple[FloatArray, FloatArray]:

@@ -1,6 +1,5 @@
 """A trained model with process noise, and its stored form."""
 
-import copy
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,84 +7,16 @@ import numpy as np
 import torch
 from torch import nn
 
-from segflow import FloatArray
-from segflow.variational import scoring_mode, seeded
+from segflow.variational import seeded
 from segflow_supervised.binning import Spacing
-from segflow_supervised.boundary_net import BoundaryNet, net_inputs, sign_choices
-from segflow_supervised.gp_prior import CONSTANTS, LAGS, KernelPrior
-from segflow_supervised.terms import Durations, Weights
+from segflow_supervised.boundary_net import BoundaryEnsemble, BoundaryNet
+from segflow_supervised.durations import Durations
+from segflow_supervised.gp_prior import GaussianProcess, KernelPrior
+from segflow_supervised.terms import Weights
 
-# With half as many, the result on a recording unlike those of training varies widely by the seed.
-PRIOR_DRAWS = 256
 # The same limit as the smooth model's, so that a damaged file cannot ask for all memory.
 MAX_CHANNELS = 64
-# Cells filtered at once.
-CHUNK = 4096
 WEIGHT_KEYS = ("evidence", "boundaries", "durations", "price")
-
-
-@dataclass(frozen=True)
-class BoundaryEnsemble:
-    """An ensemble of markers, with the invariances that they were trained under.
-
-    Attributes:
-        units: Per channel, the usual move; None if each recording is taken in its own.
-        is_signless: Whether a channel means the same when negated.
-    """
-
-    nets: nn.ModuleList
-    units: list[float] | None
-    is_signless: bool
-
-    def logits(self, values: FloatArray, device: torch.device) -> FloatArray:
-        """(cells, 1 + modes)."""
-        inputs = net_inputs(values, None if self.units is None else np.array(self.units))
-        differences, levels = (
-            torch.tensor(x.T, dtype=torch.float32, device=device)[None] for x in inputs
-        )
-        choices = sign_choices(len(differences[0]))[: None if self.is_signless else 1]
-        with scoring_mode():
-            nets = copy.deepcopy(self.nets).to(device)
-            signs = (differences.new_tensor(x)[:, None] for x in choices)
-            total = sum(net(x * differences, x * levels)[0] for x in signs for net in nets)
-            return torch.as_tensor(total).T.double().cpu().numpy() / len(choices) / len(nets)
-
-
-@dataclass(frozen=True)
-class GaussianProcess:
-    """The dynamics, and per channel the usual move that they take as their unit."""
-
-    prior: KernelPrior
-    units: list[float]
-
-    def scaled(self, values: FloatArray) -> FloatArray:
-        return (values - values.mean(axis=0)) / self.units
-
-    def log_likelihoods(
-        self,
-        values: FloatArray,
-        seed: int,
-        device: torch.device,
-        is_known: np.ndarray,
-    ) -> FloatArray:
-        """(cells, groups, particles), where a group is the channels that share their constants."""
-        parts = []
-        with scoring_mode():
-            prior, constants = (
-                copy.deepcopy(self.prior).to(device),
-                prior_draws(seed).to(device),
-            )
-            scaled = torch.tensor(self.scaled(values), device=device)
-            for first in range(0, len(values), CHUNK):
-                lead, end = min(first, LAGS), first + CHUNK
-                terms = prior.log_likelihoods(constants, scaled[first - lead : end])[lead:]
-                known = np.where(is_known[first:end, :, None], terms.cpu().numpy(), 0.0)
-                parts.append(known.sum(axis=1, keepdims=True) if prior.is_joint else known)
-        return np.concatenate(parts)
-
-
-def prior_draws(seed: int) -> torch.Tensor:
-    return torch.tensor(np.random.default_rng(seed).normal(size=(PRIOR_DRAWS, CONSTANTS)))
 
 
 @dataclass(frozen=True)

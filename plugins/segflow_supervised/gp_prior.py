@@ -5,12 +5,18 @@ under sensor noise. That is linear, so the state is integrated out exactly. With
 noise on the level, a piece is one solution from its first row.
 """
 
+import copy
 import math
+from dataclasses import dataclass
 
+import numpy as np
 import pyro
 import pyro.distributions as dist
 import torch
 from torch import Tensor, nn
+
+from segflow import FloatArray
+from segflow.variational import scoring_mode
 
 CONSTANTS, WIDTH = 4, 32
 # A cell is predicted from this many before it. A filter has forgotten what came earlier.
@@ -25,6 +31,10 @@ INITIAL_OUTPUTS = (-2.0, -2.0, 0.5, -1.0, -1.0, -4.0)
 # In radians per cell, just under the most that cells can show.
 FASTEST = 3.0
 LARGEST_LOG = 7.0
+# With half as many, the result on a recording unlike those of training varies widely by the seed.
+PRIOR_DRAWS = 256
+# Cells filtered at once.
+CHUNK = 4096
 
 
 class KernelPrior(nn.Module):
@@ -81,3 +91,33 @@ class KernelPrior(nn.Module):
         constant -= math.log(math.pi * FREEDOM) / 2
         terms = -(FREEDOM + 1) / 2 * torch.log1p(errors**2 / FREEDOM) + weights[..., -1].log().T
         return terms + constant
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """The dynamics, and per channel the usual move that they take as their unit."""
+
+    prior: KernelPrior
+    units: list[float]
+
+    def log_likelihoods(
+        self, values: FloatArray, seed: int, device: torch.device, is_known: np.ndarray
+    ) -> FloatArray:
+        """(cells, groups, particles), where a group is the channels that share their constants."""
+        parts = []
+        with scoring_mode():
+            prior, constants = (
+                copy.deepcopy(self.prior).to(device),
+                prior_draws(seed).to(device),
+            )
+            scaled = torch.tensor((values - values.mean(axis=0)) / self.units, device=device)
+            for first in range(0, len(values), CHUNK):
+                lead, end = min(first, LAGS), first + CHUNK
+                terms = prior.log_likelihoods(constants, scaled[first - lead : end])[lead:]
+                known = np.where(is_known[first:end, :, None], terms.cpu().numpy(), 0.0)
+                parts.append(known.sum(axis=1, keepdims=True) if prior.is_joint else known)
+        return np.concatenate(parts)
+
+
+def prior_draws(seed: int) -> torch.Tensor:
+    return torch.tensor(np.random.default_rng(seed).normal(size=(PRIOR_DRAWS, CONSTANTS)))

@@ -10,8 +10,7 @@ import segflow
 from segflow import FloatArray, IntArray
 from segflow.variational import scoring_mode
 from segflow_supervised.binning import Bins
-from segflow_supervised.fitted import GaussianProcess
-from segflow_supervised.gp_prior import LAGS
+from segflow_supervised.gp_prior import LAGS, GaussianProcess
 
 
 class SmoothedFit(segflow.SegmentFit):

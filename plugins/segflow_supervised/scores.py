@@ -12,7 +12,8 @@ import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import resolve_device
 from segflow_supervised.binning import Bins, typical_gap
-from segflow_supervised.fitted import PRIOR_DRAWS, Fitted, prior_draws
+from segflow_supervised.fitted import Fitted
+from segflow_supervised.gp_prior import PRIOR_DRAWS, prior_draws
 from segflow_supervised.predictive import SmoothedFit
 from segflow_supervised.terms import Terms, evidence_per_bin, integrated
 

@@ -1,12 +1,12 @@
 """The three terms of a segment's score, for one recording in cells."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from segflow import FloatArray, IntArray
+from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import LAGS
 
 # Neighbouring cells' innovations are far from independent under a model this simple, so each
@@ -14,9 +14,6 @@ from segflow_supervised.gp_prior import LAGS
 TEMPERING = 0.5
 # Pairs scored at once, which keeps the table of particles in the processor's cache.
 BATCH = 512
-# Log durations are smoothed with a heavy-tailed kernel at least this wide, so none is ruled out.
-LEAST_BANDWIDTH, KERNEL_FREEDOM = 0.2, 4.0
-TABULATED_DURATIONS = 200
 # Candidates: this many for each change that the durations lead one to expect.
 CANDIDATES_PER_CHANGE = 8
 
@@ -28,32 +25,6 @@ class Weights(NamedTuple):
     boundaries: float
     durations: float
     penalty: float
-
-
-@dataclass(frozen=True)
-class Durations:
-    """A smoothed histogram of the marked pieces' `logs` of their lengths in cells."""
-
-    logs: FloatArray
-
-    def log_probabilities(self, longest: int) -> FloatArray:
-        """For each length from 0, less that of the usual one."""
-        width = max(1.06 * self.logs.std() * len(self.logs) ** -0.2, LEAST_BANDWIDTH)
-        at = np.linspace(0, np.log(max(longest, self.usual) + 1), TABULATED_DURATIONS)
-        squares = np.square((at[:, None] - self.logs) / width)
-        density = ((1 + squares / KERNEL_FREEDOM) ** (-(KERNEL_FREEDOM + 1) / 2)).mean(axis=1)
-        table = np.log(density) - at
-        lengths = np.log(np.maximum(np.arange(longest + 1), 1))
-        return np.interp(lengths, at, table) - np.interp(np.log(self.usual), at, table)
-
-    @property
-    def usual(self) -> float:
-        return float(np.exp(np.median(self.logs)))
-
-    @property
-    def tolerance(self) -> float:
-        """How many cells a mark may be off by: a tenth of a usual piece, and more than one."""
-        return max(self.usual / 12, 1.5)
 
 
 class Terms:

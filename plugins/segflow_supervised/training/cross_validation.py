@@ -9,7 +9,7 @@ import segflow
 from segflow import FloatArray
 from segflow.variational import resolve_device
 from segflow_supervised.binning import Marked
-from segflow_supervised.terms import Durations
+from segflow_supervised.durations import Durations
 from segflow_supervised.training.networks import (
     Variant,
     boundary_targets,

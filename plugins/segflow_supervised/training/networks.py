@@ -12,9 +12,13 @@ from torch.nn import functional
 from segflow import FloatArray
 from segflow.variational import seeded
 from segflow_supervised.binning import Marked, distances_to
-from segflow_supervised.boundary_net import BoundaryNet, median_differences, net_inputs
-from segflow_supervised.fitted import BoundaryEnsemble, GaussianProcess
-from segflow_supervised.gp_prior import LAGS, KernelPrior
+from segflow_supervised.boundary_net import (
+    BoundaryEnsemble,
+    BoundaryNet,
+    median_differences,
+    net_inputs,
+)
+from segflow_supervised.gp_prior import LAGS, GaussianProcess, KernelPrior
 from segflow_supervised.terms import TEMPERING
 
 PIECES, DRAWS, PRIOR_RATE = 24, 32, 2e-2

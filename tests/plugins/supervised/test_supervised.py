@@ -16,8 +16,8 @@ from segflow.variational import seeded
 from segflow_supervised import gp_prior
 from segflow_supervised.binning import Bins, Marked, Spacing
 from segflow_supervised.boundary_net import BoundaryNet
+from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import LAGS, KernelPrior
-from segflow_supervised.terms import Durations
 from segflow_supervised.training.cross_validation import Folds
 from segflow_supervised.training.grid_search import optimal_partition
 
