@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -16,9 +16,8 @@ from segflow_latent_ode.net.trained import LatentOdeBase, Trained
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
 from segflow_latent_ode.training.sizing import Options
 
-# Training and process noise bring Pyro and much of SciPy, so each is imported where it is used.
-if TYPE_CHECKING:
-    from segflow_supervised.fitted import Fitted as Stochastic
+# The paper's trajectories have two changes at most. Recordings with this many get `supervised`.
+LONG_CHANGES = 4
 
 
 class LatentOde(LatentOdeBase):
@@ -38,9 +37,9 @@ class LatentOde(LatentOdeBase):
         truncate_starts: Whether training crops starts. None does so if pieces start anywhere.
         drop_channels: Whether training sometimes hides a whole channel.
         learning_rate: The optimiser's peak rate.
-        process_noise: Whether the state is driven by noise, for rough recordings with marked
-            changes. False is the paper's model, which the other options describe. None takes it
-            for long recordings, unless another option is set or the pieces have parameters.
+        process_noise: True trains the model `supervised` instead, for rough recordings with marked
+            changes. False is the paper's model, which the other options describe. None takes
+            `supervised` for long recordings, unless another option is set or they have parameters.
         updates: Stop after this many updates, for a result that does not depend on the clock.
     """
 
@@ -81,19 +80,14 @@ class LatentOde(LatentOdeBase):
             learning_rate=learning_rate,
             updates=updates,
         )
-        self.process_noise = process_noise
+        self.process_noise, self.needs_recordings = process_noise, bool(process_noise)
         if process_noise and self.options != LatentOde().options:
             raise segflow.SegflowError(
                 "The other options describe the paper's model. Leave them out, or process_noise."
             )
         self.trained: Trained | None = None
-        self.stochastic: Stochastic | None = None
 
     def scorer(self) -> segflow.SegmentScorer:
-        if self.stochastic is not None:
-            from segflow_supervised.scores import SupervisedScorer
-
-            return SupervisedScorer(self.stochastic)
         return ImportanceScorer(self._require_training())
 
     def fit(
@@ -102,39 +96,23 @@ class LatentOde(LatentOdeBase):
         validation: Sequence[segflow.Piece],
         run: segflow.TrainingRun,
     ) -> Self:
-        from segflow_latent_ode.training.fitting import fit
+        from segflow_latent_ode.training.fitting import fit  # here, since it imports Pyro
 
-        if self.process_noise and run.checkpoint is not None and run.checkpoint.exists():
-            raise segflow.SegflowError(
-                f"The checkpoint {run.checkpoint} is of a model without process noise. Leave "
-                "process_noise out to resume it, or delete it to start afresh."
-            )
         if self.process_noise:
-            raise segflow.SegflowError(
-                "process_noise=true needs whole recordings with their changes marked: three or "
-                "more in all, in order and inside the rows. Give `segflow.train` a list of such "
-                "Examples, or use --segment."
-            )
+            return _supervised().fit(pieces, validation, run)
         trained = fit(self.options, self.trained, pieces, validation, run)
         return self._assemble(asdict(self.options), trained)
 
     def fit_recordings(
         self, recordings: Sequence[segflow.Example], run: segflow.TrainingRun
     ) -> tuple[Self, list[list[int]]] | None:
-        from segflow_supervised.training.fitting import are_long, fit
-
         is_open = self.process_noise is None and self.options == type(self)().options
-        if not (self.process_noise or (is_open and self.trained is None and are_long(recordings))):
-            return None
-        stochastic, held_out = fit(recordings, run)
-        return self._with_process_noise(stochastic), held_out
+        if self.process_noise or (is_open and self.trained is None and _are_long(recordings)):
+            return _supervised().fit_recordings(recordings, run)
+        return None
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        if self.stochastic is not None:
-            config, weights = self.stochastic.state()
-            return {"stochastic": config}, weights
-        trained = self._require_training().trained
-        assert trained is not None, "checked above"
+        trained = self._require_training()
         modules = {"network": trained.network, "regressor": trained.regressor}
         arrays = {
             f"{prefix}.{name}": tensor.cpu().numpy()
@@ -145,10 +123,8 @@ class LatentOde(LatentOdeBase):
 
     @classmethod
     def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
-        if "stochastic" in config:
-            from segflow_supervised.fitted import Fitted as Stochastic
-
-            return cls._with_process_noise(Stochastic.restore(config["stochastic"], arrays))
+        if "stochastic" in config:  # files of format 2 and 3 may hold `supervised` under this key
+            return _supervised().restore(config["stochastic"], arrays)
         settings = Config.from_json(config["trained"])
         size, names = settings.architecture, settings.parameter_names
         # The same limits as for training, so that a damaged file cannot ask for all memory.
@@ -169,16 +145,20 @@ class LatentOde(LatentOdeBase):
         model.trained, model.channels = trained, trained.config.architecture.channels
         return model
 
-    @classmethod
-    def _with_process_noise(cls, stochastic: "Stochastic") -> Self:
-        model = cls()
-        model.stochastic, model.channels = stochastic, stochastic.channels
-        return model
-
-    def _require_training(self) -> Self:
+    def _require_training(self) -> Trained:
         if self.trained is None:
             raise segflow.SegflowError(
                 "The model 'latent-ode' has not been trained. Train it with `segflow train` and "
                 "give the resulting file as the model, or use 'auto'."
             )
-        return self
+        return self.trained
+
+
+def _supervised() -> Any:
+    """By its registered name, since a plugin may not import another."""
+    return segflow.create("model", "supervised")
+
+
+def _are_long(recordings: Sequence[segflow.Example]) -> bool:
+    changes = np.mean([len(x.changepoints) for x in recordings])
+    return bool(changes >= LONG_CHANGES) and not any(x.parameters for x in recordings)

@@ -138,10 +138,10 @@ class _Scores(segflow.Scores):
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
         trained = self._trained
-        names = ("the evidence of its dynamics", "where its marks fell", "how long its pieces were")
+        names = ("a Gaussian process's evidence", "a boundary classifier", "a prior on durations")
         used = [name for name, weight in zip(names, trained.weights, strict=False) if weight]
         labels = [trained.labels[x] for x in self._label_numbers(starts)] if trained.labels else []
-        description = f"A Latent ODE with process noise, which weighs {' and '.join(used)}."
+        description = f"A model learned from marked recordings, which weighs {' and '.join(used)}."
         changes = [f"{a} to {b}" for a, b in pairwise(labels)]
         return segflow.Explanation(description, changes, labels=labels)
 

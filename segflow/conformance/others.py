@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from segflow.conformance import scorers
-from segflow.conformance.failure import CheckSkipped, require
+from segflow.conformance.failure import CheckFailed, CheckSkipped, require
 from segflow.data.dataset import SPLITS, Dataset, Example, Piece
 from segflow.data.hidden_rows import Case, hide_rows
 from segflow.data.trajectory import Trajectory
@@ -28,6 +28,13 @@ def trainable_checks(model: TrainableModel) -> Checks:
     def trained() -> TrainableModel:
         if is_trained(model):
             return model
+        if model.needs_recordings:
+            learned = model.fit_recordings(
+                [_recording(channels, x) for x in range(4)], BRIEF_TRAINING
+            )
+            if learned is None:
+                raise CheckFailed("It claims needs_recordings. Make fit_recordings() train it.")
+            return learned[0]
         pieces = [Piece(scorers.sample_trajectory(channels, seed=seed)[:36]) for seed in range(12)]
         fitted = model.fit(pieces[:10], pieces[10:], BRIEF_TRAINING)
         require(isinstance(fitted, TrainableModel), "Make fit() return the trained model.")
@@ -91,10 +98,13 @@ def dataset_checks(dataset: Dataset) -> Checks:
     yield "separate splits", separate
 
 
-def _case(seed: int = 0) -> Case:
-    trajectory = scorers.sample_trajectory(2, seed=seed)
-    example = Example(trajectory.times.copy(), trajectory.values.copy(), [scorers.ROWS // 2])
-    return hide_rows(example, np.random.default_rng(seed))
+def _recording(channels: int, seed: int) -> Example:
+    trajectory = scorers.sample_trajectory(channels, seed=seed)
+    return Example(trajectory.times.copy(), trajectory.values.copy(), [scorers.ROWS // 2])
+
+
+def _case() -> Case:
+    return hide_rows(_recording(2, 0), np.random.default_rng(0))
 
 
 def metric_checks(metric: Callable[[Case, Prediction], Any]) -> Checks:
@@ -127,7 +137,7 @@ def baseline_checks(baseline: Baseline) -> Checks:
     @functools.cache
     def ready() -> Baseline:
         if isinstance(baseline, TrainableBaseline):
-            examples = [_case(seed).example for seed in range(6)]
+            examples = [_recording(2, seed) for seed in range(6)]
             baseline.load(baseline.fit(examples[:4], examples[4:], BRIEF_TRAINING))
         return baseline
 

@@ -78,11 +78,14 @@ class TrainableModel(BaseModel):
         report: After `segflow.train`, how it did on held-out data.
         accepts_inputs: False refuses training data with known inputs. None leaves it to the
             trained model's scorer.
+        needs_recordings: True if only `fit_recordings` can train it. Studies and `segflow check`
+            then call that in place of `fit`.
     """
 
     family: ClassVar[str]
     report: Report | None = None
     accepts_inputs: bool | None = None
+    needs_recordings: bool = False
     _is_trained = False
 
     def __init_subclass__(cls, **options: Any) -> None:

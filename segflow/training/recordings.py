@@ -4,8 +4,8 @@ import os
 import time
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,22 @@ from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
 from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
-from segflow.training.pieces import MIN_PIECES, MIN_ROWS, VALIDATION_SHARE, pieces_of
-from segflow.training.report import keeping_the_model
+from segflow.training.pieces import (
+    MIN_PIECES,
+    MIN_ROWS,
+    VALIDATION_SHARE,
+    check_enough,
+    pieces_of,
+    usable,
+)
+from segflow.training.report import (
+    SELF_LABELLED,
+    Outcome,
+    TrainingReport,
+    keeping_the_model,
+    root_of,
+)
 from segflow.training.untrained import RIVALS, untrained_changes, verdict
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # A change is found if it is within this share of the median piece, and within so many rows anyway.
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
@@ -32,51 +42,6 @@ RIVAL_SHARE = 0.2
 # `gp` takes some seconds for this many values, so it labels no more.
 MAX_GP_VALUES = 100_000
 ERROR_ROWS = 2000
-
-
-@dataclass(frozen=True)
-class RecordingsReport:
-    """`print` it for a summary.
-
-    Attributes:
-        error: The root mean squared error on hidden rows of a training recording, per channel.
-        spread: Each channel's standard deviation.
-        f1: The mean F1 on recordings while they were held out, with no credit for their ends.
-        cases: How many recordings that is.
-        rivals: The same for the untrained models, by name.
-    """
-
-    error: list[float]
-    spread: list[float]
-    f1: float
-    cases: int
-    rivals: dict[str, float]
-    _margin: int = field(repr=False)
-    _is_self_labelled: bool = field(repr=False)
-    _shown: dict[str, tuple[Example, list[int]]] = field(repr=False)
-
-    def __str__(self) -> str:
-        lines = [
-            f"On {self.cases} held-out recording(s), within {self._margin} rows: F1 {self.f1:.3f}",
-            *verdict(self.f1, self.rivals),
-            "Those recordings also chose the model's settings, so expect less on new ones.",
-        ]
-        if self._is_self_labelled:
-            lines.append("The changes are model-labelled, so this shows consistency, not accuracy.")
-        return "\n".join(lines)
-
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw a typical and the worst recording; save as PNG, SVG or PDF."""
-        from segflow.plots.canvas import new_figure, save_figure
-        from segflow.plots.case import draw_case
-
-        figure = new_figure(10, 3 * len(self._shown))
-        axes = figure.subplots(len(self._shown), squeeze=False)[:, 0]
-        for axis, (title, (example, found)) in zip(axes, self._shown.items(), strict=True):
-            draw_case(axis, example, found, None, title)
-        if path is not None:
-            save_figure(figure, path)
-        return figure
 
 
 def train_on_recordings(
@@ -111,9 +76,19 @@ def train_on_recordings(
     if has_inputs:
         warn_if_ignored(trained)
     with keeping_the_model():
-        error = _error_on_hidden_rows(trained, recordings[0], run)
-        trained.report = _assess(recordings, held_out, error, is_unlabelled, run)
+        trained.report = _assess(trained, recordings, held_out, is_unlabelled, run)
     return trained
+
+
+def fit_examples(
+    model: TrainableModel, examples: list[Example], validation: list[Example], run: TrainingRun
+) -> TrainableModel:
+    """On their pieces, unless the model `needs_recordings`."""
+    recordings = _marked(examples + validation) if model.needs_recordings else []
+    if _are_usable(recordings) and (learned := model.fit_recordings(recordings, run)):
+        return learned[0]
+    training, held_out = ([p for x in part for p in x.pieces()] for part in (examples, validation))
+    return model.fit(*check_enough(*usable(training, held_out)), run)
 
 
 def _are_usable(recordings: Sequence[Example]) -> bool:
@@ -173,7 +148,8 @@ def _labelled(data: Any, seed: int) -> list[Example]:
 
 def _error_on_hidden_rows(
     model: TrainableModel, recording: Example, run: TrainingRun
-) -> list[float]:
+) -> tuple[list[float], str]:
+    """With the model's description of itself."""
     rows = np.flatnonzero(~np.isnan(recording.values).all(axis=1))[:ERROR_ROWS]
     start = Example(recording.times[rows], recording.values[rows])
     case = hide_rows(start, np.random.default_rng(run.seed), tail=False)
@@ -182,27 +158,25 @@ def _error_on_hidden_rows(
         result = segment(
             case.visible, start.times, inputs=inputs, model=model, seed=run.seed, device=run.device
         )
-    squares = np.ma.masked_invalid(np.square(result.predict() - start.values)[case.inner])
-    return np.ma.filled(np.sqrt(squares.mean(axis=0)), np.nan).tolist()
+    squares = np.square(result.predict() - start.values)[case.inner]
+    return root_of(np.ma.mean, [squares]), result.description
 
 
 def _assess(
+    model: TrainableModel,
     recordings: Sequence[Example],
     held_out: Sequence[list[int]],
-    error: list[float],
     is_self_labelled: bool,
     run: TrainingRun,
-) -> RecordingsReport:
+) -> TrainingReport:
+    error, description = _error_on_hidden_rows(model, recordings[0], run)
     lengths = np.concatenate([np.diff([0, *x.changepoints, len(x.times)]) for x in recordings])
     margin = max(round(MARGIN_SHARE * float(np.median(lengths))), LEAST_MARGIN)
 
     def f1(recording: Example, found: Sequence[int]) -> float:
         count = len(recording.changepoints) + len(found)
-        return (
-            2 * metrics.count_matches(recording.changepoints, found, margin) / count
-            if count
-            else 1.0
-        )
+        matches = metrics.count_matches(recording.changepoints, found, margin)
+        return 2 * matches / count if count else 1.0
 
     deadline, scores = time.monotonic() + 60 * RIVAL_SHARE * run.minutes, list[list[float]]()
     for recording, found in zip(recordings, held_out, strict=True):
@@ -214,15 +188,17 @@ def _assess(
             scores.append([f1(recording, x) for x in (found, *others)])
     own, *rivals = np.transpose(scores)
     ranked = np.argsort(own)
-    shown = {"Typical": ranked[len(ranked) // 2], "Worst": ranked[0]}
-    values = np.ma.masked_invalid(np.concatenate([x.values for x in recordings]))
-    return RecordingsReport(
-        error,
-        np.ma.filled(values.std(axis=0), np.nan).tolist(),
-        float(own.mean()),
-        len(own),
-        {name: float(x.mean()) for name, x in zip(RIVALS, rivals, strict=False)},
-        margin,
-        is_self_labelled,
-        {title: (recordings[x], held_out[x]) for title, x in shown.items()},
-    )
+    picks = {"Typical": ranked[len(ranked) // 2], "Worst": ranked[0]}
+    shown: dict[str, Outcome] = {k: (recordings[x], held_out[x], None) for k, x in picks.items()}
+    mean = float(own.mean())
+    by_name = {name: float(x.mean()) for name, x in zip(RIVALS, rivals, strict=False)}
+    lines = [
+        description,
+        f"On {len(own)} held-out recording(s), within {margin} rows: F1 {mean:.3f}",
+        *verdict(mean, by_name),
+        "Those recordings also chose the model's settings, so expect less on new ones.",
+    ]
+    if is_self_labelled:
+        lines.append(SELF_LABELLED.format("changes"))
+    spread = root_of(np.ma.var, [x.values for x in recordings])
+    return TrainingReport(error, spread, mean, len(own), by_name, lines, shown)

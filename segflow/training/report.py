@@ -3,20 +3,20 @@
 import os
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from segflow import metrics
+from segflow.common.arrays import FloatArray
 from segflow.common.errors import MisfitWarning
 from segflow.data.dataset import Example, Piece
-from segflow.data.hidden_rows import Case, hide_rows
+from segflow.data.hidden_rows import hide_rows
 from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
-from segflow.segmenting.result import Segmentation
 from segflow.training.inputs import inputs_for
 from segflow.training.untrained import RIVALS, untrained_changes, verdict
 
@@ -30,6 +30,9 @@ MIN_CASES = MAX_JOINED
 MAX_CASES = 90
 # Random joins of the model's own kind of piece are an easy test, so a lower F1 earns advice.
 LOW_F1 = 0.9
+SELF_LABELLED = "The {} are model-labelled, so this shows consistency, not accuracy."
+# An example, the changes found in it, and any reconstruction.
+Outcome = tuple[Example, list[int], FloatArray | None]
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,8 @@ class TrainingReport:
     Attributes:
         error: The root mean squared error on hidden rows inside segments, per channel.
         spread: Each channel's standard deviation, for comparison.
-        f1: The mean F1 on trajectories of one to three joined pieces.
-        cases: How many such trajectories were tried.
+        f1: The mean F1 on held-out cases: joins of one to three pieces, or whole recordings.
+        cases: How many were tried.
         rivals: The same F1 for the untrained models, by name.
     """
 
@@ -48,35 +51,22 @@ class TrainingReport:
     spread: list[float]
     f1: float
     cases: int
-    _is_self_labelled: bool = field(repr=False)
-    _shown: dict[str, tuple[Case, Segmentation]] = field(repr=False)
-    rivals: dict[str, float] = field(default_factory=dict)
+    rivals: dict[str, float]
+    _lines: list[str] = field(repr=False)
+    _shown: dict[str, Outcome] = field(repr=False)
 
     def __str__(self) -> str:
-        errors = ", ".join(
-            f"{error:.3g} ({error / (spread or 1):.1%} of its spread)"
-            for error, spread in zip(self.error, self.spread, strict=True)
-        )
-        lines = [
-            f"Validation error (RMSE on hidden rows) per channel: {errors}",
-            f"Segmenting {self.cases} random joins of held-out pieces: F1 {self.f1:.3f}",
-            *verdict(self.f1, self.rivals),
-        ]
-        if self._is_self_labelled:
-            lines.append("The pieces are model-labelled, so this shows consistency, not accuracy.")
-        if self.f1 < LOW_F1:
-            lines.append("That is low. Train for longer or on more pieces, and look at the plot.")
-        return "\n".join(lines)
+        return "\n".join(self._lines)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw a typical and the worst joined trajectory; save as PNG, SVG or PDF."""
+        """Draw a typical and the worst case; save as PNG, SVG or PDF."""
         from segflow.plots.canvas import new_figure, save_figure
         from segflow.plots.case import draw_case
 
         figure = new_figure(10, 3 * len(self._shown))
         axes = figure.subplots(len(self._shown), squeeze=False)[:, 0]
-        for axis, (title, (case, result)) in zip(axes, self._shown.items(), strict=True):
-            draw_case(axis, case.example, result.changepoints, result.predict(), title)
+        for axis, (title, outcome) in zip(axes, self._shown.items(), strict=True):
+            draw_case(axis, *outcome, title)
         if path is not None:
             save_figure(figure, path)
         return figure
@@ -111,8 +101,7 @@ def assess(
         case = hide_rows(Example.joined([pieces[number] for number in chosen]), rng, tail=False)
         example = case.example
         rows = int((~case.inner).sum())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", MisfitWarning)
+        with warnings.catch_warnings(action="ignore", category=MisfitWarning):
             min_size = min(model.scorer().min_size, rows)
             result = segment(
                 case.visible,
@@ -123,7 +112,7 @@ def assess(
                 seed=seed,
                 device=device,
             )
-        outcomes.append((case, result))
+        outcomes.append((example, result.changepoints, predicted := result.predict()))
         scores.append(metrics.f1(example.changepoints, result.changepoints, len(example.times)))
         for name, own in rivals.items():
             found = untrained_changes(name, case.visible, example.times, seed)
@@ -132,17 +121,28 @@ def assess(
         stretch = np.cumsum(~case.inner)
         inside = case.inner & ~np.isin(stretch, stretch[[row - 1 for row in example.changepoints]])
         inside &= ~np.isin(stretch, stretch[list(example.changepoints)])
-        squares.append(np.square(result.predict() - example.values)[inside])
-    ranked = np.lexsort(([-len(case.example.changepoints) for case, _ in outcomes], scores))
+        squares.append(np.square(predicted - example.values)[inside])
+    ranked = np.lexsort(([-len(x.changepoints) for x, *_ in outcomes], scores))
     shown = {"Typical": outcomes[ranked[len(ranked) // 2]], "Worst": outcomes[ranked[0]]}
-    values = np.ma.masked_invalid(np.concatenate([piece.trajectory.values for piece in pieces]))
-    error = np.sqrt(np.ma.masked_invalid(np.concatenate(squares)).mean(axis=0))
-    return TrainingReport(
-        np.ma.filled(error, np.nan).tolist(),
-        np.ma.filled(values.std(axis=0), np.nan).tolist(),
-        float(np.mean(scores)),
-        len(scores),
-        is_self_labelled,
-        shown,
-        {name: float(np.mean(own)) for name, own in rivals.items()},
+    spread = root_of(np.ma.var, [piece.trajectory.values for piece in pieces])
+    error, f1 = root_of(np.ma.mean, squares), float(np.mean(scores))
+    others = {name: float(np.mean(own)) for name, own in rivals.items()}
+    errors = (
+        f"{x:.3g} ({x / (y or 1):.1%} of its spread)" for x, y in zip(error, spread, strict=True)
     )
+    lines = [
+        f"Validation error (RMSE on hidden rows) per channel: {', '.join(errors)}",
+        f"Segmenting {len(scores)} random joins of held-out pieces: F1 {f1:.3f}",
+        *verdict(f1, others),
+    ]
+    if is_self_labelled:
+        lines.append(SELF_LABELLED.format("pieces"))
+    if f1 < LOW_F1:
+        lines.append("That is low. Train for longer or on more pieces, and look at the plot.")
+    return TrainingReport(error, spread, f1, len(scores), others, lines, shown)
+
+
+def root_of(moment: Callable[..., Any], tables: Sequence[FloatArray]) -> list[float]:
+    """Per channel, the square root of a mean or a variance that leaves out NaN."""
+    values = np.ma.masked_invalid(np.concatenate(tables))
+    return np.ma.filled(np.sqrt(moment(values, axis=0)), np.nan).tolist()

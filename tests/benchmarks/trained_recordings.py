@@ -1,4 +1,4 @@
-"""The Latent ODE trained on labelled recordings, cross-validated by recording.
+"""The model `supervised`, trained on labelled recordings, cross-validated by recording.
 
 Usage: python tests/benchmarks/trained_recordings.py FOLDER SET MARGIN [--folds N] [--minutes N]
        ... --model latent-ode:process_noise=false   the paper's model
@@ -33,7 +33,7 @@ def main(examples, margin, folds, minutes, kind):
     for fold in range(folds):
         others = [x for number, x in enumerate(examples) if number % folds != fold]
         trained = segflow.train(others, model=kind, minutes=minutes)
-        weights = trained.stochastic and trained.stochastic.weights
+        weights = trained.fitted.weights if trained.family == "supervised" else None
         print(f"fold {fold}: {weights}\n{trained.report}", flush=True)
         for example in examples[fold::folds]:
             for name, model in {"trained": trained, "auto": "auto", "gp": "gp"}.items():

@@ -116,10 +116,11 @@ def test_an_example_without_modes_keeps_its_cache_key():
     assert digest(segflow.Example(**parts, modes=[0, 0])) != digest(parts)
 
 
-def test_a_version_2_model_with_process_noise_keeps_its_scores():
+@pytest.mark.parametrize("file", ["format-2/process-noise", "format-3/supervised"])
+def test_a_supervised_model_keeps_its_scores_under_either_family(file):
     times = np.arange(120.0)
     values = 0.02 * times + 2 * (times // 40 == 1) * np.sin(0.9 * times) + 0.2 * np.sin(times**2)
-    model = VERSION_1.with_name("format-2") / "process-noise.safetensors"
+    model = VERSION_1.parent / f"{file}.safetensors"
     result = segflow.segment(values, model=model, device="cpu")
     assert (result.changepoints, result.labels) == ([40, 81], ["still", "shaking", "still"])
     scores = [segment.score for segment in result.segments]

@@ -12,7 +12,8 @@ NEEDS_MODEL = ("importance", "importance-direct")
 SCORERS = [
     {"scorer": entry.name} if entry.kind == "scorer" else {"model": entry.name}
     for entry in BUILT_IN
-    if entry.kind in ("scorer", "model") and entry.name not in ("latent-ode", "characters", "sine")
+    if entry.kind in ("scorer", "model")
+    and entry.name not in ("latent-ode", "supervised", "characters", "sine")
 ]
 
 

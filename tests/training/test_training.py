@@ -122,7 +122,7 @@ def long_recordings():
 
 
 def test_a_checkpoint_is_resumed_as_the_kind_of_model_that_wrote_it(tmp_path, caplog):
-    """Such recordings now get process noise, but the first release trained on their pieces."""
+    """Such recordings get `supervised`, but a checkpoint may come from training on their pieces."""
     pieces, validation = gather_pieces(long_recordings(), 0, 0.02)
     run = segflow.TrainingRun(0.02, checkpoint=tmp_path / "m.checkpoint")
     first = segflow.load_model("latent-ode").fit(pieces, validation, run).state()[1]

@@ -44,15 +44,15 @@ class _LatentOdeScorer(segflow.SegmentScorer):
     _set_options: set[str]
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
-        """Training may give a model with process noise, whose own scorer then stands in."""
+        """Training `latent-ode` may give a `supervised` model, whose own scorer then stands in."""
         options = (
             inspect.signature(cls.__init__).bind_partial(None, *arguments, **keywords).arguments
         )
         _, model = options.pop("self"), options.pop("model", None)
         _check_options(options)
-        if getattr(model, "stochastic", None):
+        if getattr(model, "family", None) == "supervised":
             unused = [*options, *["The scorer importance-direct"] * issubclass(cls, DirectScorer)]
-            _warn_of_no_effect(unused, "on a model with process noise, which has one estimator")
+            _warn_of_no_effect(unused, "on the model 'supervised', which has one estimator")
             return model.scorer()
         scorer = super().__new__(cls)
         scorer._set_options = set(options)

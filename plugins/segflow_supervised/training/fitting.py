@@ -22,8 +22,6 @@ from segflow_supervised.training.networks import (
     train_process,
 )
 
-# The paper's trajectories have two changes at most.
-LONG_CHANGES = 4
 ENSEMBLE = 4
 # Further choices are tried only in this share of the time, which leaves the rest for the model.
 CHOOSING_SHARE = 0.55
@@ -38,12 +36,6 @@ MAX_LABELS = 32
 LEAST_LABEL_SKILL = 0.2
 
 
-def are_long(examples: Sequence[segflow.Example]) -> bool:
-    """Whether these are recordings of many regimes each, and not trajectories of a few pieces."""
-    changes = np.mean([len(example.changepoints) for example in examples])
-    return bool(changes >= LONG_CHANGES) and not any(example.parameters for example in examples)
-
-
 @torch_defaults()
 def fit(
     examples: Sequence[segflow.Example], run: segflow.TrainingRun
@@ -51,7 +43,7 @@ def fit(
     """The model, and what it found in each recording while that was held out."""
     if segflow.Trajectory(examples[0].times, examples[0].values).channels > MAX_CHANNELS:
         raise segflow.SegflowError(
-            f"A Latent ODE takes {MAX_CHANNELS} channels at most. Choose fewer."
+            f"The model 'supervised' takes {MAX_CHANNELS} channels at most. Choose fewer."
         )
     deadline = time.monotonic() + CHOOSING_SHARE * 60 * run.minutes
     spacing, labels = Spacing.of(examples), _recurring_labels(examples)

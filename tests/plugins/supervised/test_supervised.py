@@ -1,4 +1,4 @@
-"""The Latent ODE with process noise."""
+"""The model `supervised`, and the ways to it through `latent-ode`."""
 
 import json
 from itertools import combinations, pairwise
@@ -11,7 +11,9 @@ from pyro import poutine
 from scipy import linalg, stats
 
 import segflow
+from segflow.common.stored_file import read_model_file
 from segflow.metrics import count_matches
+from segflow.training.recordings import fit_examples
 from segflow.variational import seeded
 from segflow_supervised import gp_prior
 from segflow_supervised.binning import Bins, Marked, Spacing
@@ -191,7 +193,7 @@ def test_the_report_compares_held_out_recordings_with_the_untrained_models(model
 def test_the_smooth_models_scorers_give_its_own_answer(model):
     values = recording(14).values
     for scorer, unused in [("importance:samples=8", "samples"), ("importance-direct", "direct")]:
-        with pytest.warns(UserWarning, match=f"{unused} has no effect on a model with process"):
+        with pytest.warns(UserWarning, match=f"{unused} has no effect on the model 'supervised'"):
             found = segflow.segment(values, model=model, scorer=scorer).changepoints
         assert found == segflow.segment(values, model=model).changepoints
 
@@ -222,13 +224,13 @@ def test_one_file_with_recurring_labels_is_enough(cli):
         "train", "a.csv", "--segment", "state", "--minutes", 0.03, "--out", "a.safetensors"
     )
     assert "On 1 held-out recording" in outcome.out
-    assert segflow.load_model("a.safetensors").stochastic.ensemble.nets[0].last.out_channels == 3
+    assert segflow.load_model("a.safetensors").fitted.ensemble.nets[0].last.out_channels == 3
 
 
 def test_one_unlabelled_recording_is_enough():
     state = torch.get_rng_state()
     trained = segflow.train(pd.Series(recording(0).values), unlabelled=True, minutes=0.03)
-    assert trained.stochastic is not None
+    assert trained.fitted is not None
     assert "model-labelled" in str(trained.report)
     assert torch.equal(torch.get_rng_state(), state)
 
@@ -249,10 +251,11 @@ def test_process_noise_is_for_long_recordings_unless_asked_for(options, pieces, 
     assert (learned is not None) == is_taken
 
 
-def test_process_noise_needs_marks():
+@pytest.mark.parametrize("name", ["supervised", "latent-ode:process_noise=true"])
+def test_it_needs_marks(name):
     pieces = [np.arange(20.0)] * 8
     with pytest.raises(segflow.SegflowError, match="changes marked"):
-        segflow.train(pieces, model="latent-ode:process_noise=true", minutes=0.01)
+        segflow.train(pieces, model=name, minutes=0.01)
 
 
 def test_a_change_at_a_gap_in_time_is_warned_of(model):
@@ -274,7 +277,7 @@ def test_dates_gaps_stubs_and_missing_labels_are_read_as_meant():
         segflow.Example(dates[0][:2], whole.values[:2]),
     ]
     with pytest.warns(UserWarning, match="Left out 1 recording"):
-        trained = segflow.train(examples, minutes=0.01).stochastic
+        trained = segflow.train(examples, minutes=0.01).fitted
     assert trained.spacing.gap == 60
     differences = np.abs(np.r_[np.diff(whole.values), np.diff(values)])
     assert trained.process.units == pytest.approx([np.nanmedian(differences)], rel=0.05)
@@ -290,3 +293,20 @@ def test_one_recording_is_held_out_in_stretches_that_keep_every_mark():
 def test_options_of_the_smooth_model_do_not_go_with_process_noise():
     with pytest.raises(segflow.SegflowError, match="paper's model"):
         segflow.load_model("latent-ode:process_noise=true,noise=5")
+
+
+def test_it_trains_by_its_own_name_and_says_what_it_is(model, tmp_path):
+    examples = [recording(seed, pieces=3) for seed in range(2)]
+    named = segflow.train(examples, model="supervised", minutes=0.01, out=tmp_path / "m")
+    assert read_model_file(tmp_path / "m", "model")[0]["family"] == model.family == "supervised"
+    description = segflow.segment(examples[0].values, model=named).description
+    assert description in str(named.report) and "ODE" not in description
+
+
+def test_examples_train_it_whole_and_a_latent_ode_in_pieces():
+    examples, run = [recording(seed) for seed in range(3)], segflow.TrainingRun(minutes=0.01)
+    for name, family in [("supervised",) * 2, ("latent-ode:process_noise=true", "supervised")]:
+        trained = fit_examples(segflow.load_model(name), examples[:2], examples[2:], run)
+        assert trained.family == family and len(trained.fitted.durations.logs) == 30
+    trained = fit_examples(segflow.load_model("latent-ode"), examples[:2], examples[2:], run)
+    assert trained.trained.config.training["pieces"] == 20
