@@ -8,6 +8,7 @@ import pandas as pd
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import median_gap
 
 # Cells are as long as they can be while a usual piece has this many, and a short one has these.
 USUAL_BINS, SHORT_BINS = 48, 8
@@ -27,16 +28,11 @@ class Spacing:
 
     @classmethod
     def of(cls, recordings: Sequence[segflow.Example]) -> "Spacing":
-        gap = float(np.median([typical_gap(np.asarray(x.times)) for x in recordings]))
+        gap = float(np.median([median_gap(np.asarray(x.times)) for x in recordings]))
         times = (np.asarray(x.times)[[0, *x.changepoints, -1]] for x in recordings)
         samples = np.concatenate([np.diff(x) for x in times]) / gap
         short, usual = np.quantile(samples, [0.1, 0.5])
         return cls(gap, max(int(min(usual / USUAL_BINS, short / SHORT_BINS)), 1))
-
-
-def typical_gap(times: FloatArray) -> float:
-    gaps = np.diff(times)
-    return float(np.median(gaps[gaps > 0])) if gaps.any() else 1.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,7 @@ class Bins:
     @classmethod
     def of(cls, trajectory: Trajectory, spacing: Spacing) -> "Bins":
         times, size = trajectory.times, spacing.size
-        longest = LONG_GAP * max(typical_gap(times) / spacing.gap, size)
+        longest = LONG_GAP * max(median_gap(times) / spacing.gap, size)
         samples = np.append(0.0, np.minimum(np.diff(times) / spacing.gap, longest).cumsum())
         # Times such as multiples of 0.1 are even, but for rounding.
         samples = samples.round(6)

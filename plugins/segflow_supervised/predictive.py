@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy.linalg import cho_factor, cho_solve
 
 import segflow
 from segflow import FloatArray, IntArray
+from segflow.numerics import condition_gaussian
 from segflow.variational import scoring_mode
 from segflow_supervised.binning import Bins
 from segflow_supervised.gp_prior import LAGS, GaussianProcess
@@ -55,17 +55,13 @@ class SmoothedFit(segflow.SegmentFit):
         by_lag, sensor = self._covariance(channel, np.arange(len(near), dtype=float))
         is_real = self._bins.distances[near, channel] <= 0.5
         # With nothing real nearby, the line across the gap gives the level, and no more.
-        near, gap_variance = (
-            (near[is_real], 0.0) if is_real.any() else (near, 2 * (by_lag[0] - by_lag[-1]))
-        )
-        across = self._covariance(channel, near[:, None] - places)[0]
-        factor = cho_factor(by_lag[np.abs(near[:, None] - near)] + sensor * np.eye(len(near)))
+        gap_variance = 0.0 if is_real.any() else 2 * (by_lag[0] - by_lag[-1])
+        near = near[is_real] if is_real.any() else near
+        covariance = by_lag[np.abs(near[:, None] - near)] + sensor * np.eye(len(near))
+        cross = self._covariance(channel, near[:, None] - places)[0]
         values, unit = self._bins.values[near, channel], self._process.units[channel]
-        weights = cho_solve(factor, across)
-        variances = (
-            np.maximum(by_lag[0] - (across * weights).sum(axis=0), 0.0) + sensor + gap_variance
-        )
-        return values.mean() + (values - values.mean()) @ weights, unit**2 * variances
+        means, variances = condition_gaussian(covariance, cross, by_lag[0], values - values.mean())
+        return values.mean() + means, unit**2 * (variances + sensor + gap_variance)
 
     def _covariance(self, channel: int, lags: FloatArray) -> tuple[FloatArray, float]:
         with scoring_mode():

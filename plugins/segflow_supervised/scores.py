@@ -10,8 +10,9 @@ from scipy.special import log_softmax
 
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
+from segflow.numerics import median_gap
 from segflow.variational import resolve_device
-from segflow_supervised.binning import Bins, typical_gap
+from segflow_supervised.binning import Bins
 from segflow_supervised.fitted import Fitted
 from segflow_supervised.gp_prior import PRIOR_DRAWS, prior_draws
 from segflow_supervised.predictive import SmoothedFit
@@ -74,9 +75,8 @@ class _Scores(segflow.Scores):
     def __init__(self, trained: Fitted, trajectory: Trajectory, seed: int, device: str) -> None:
         self._trained, self._trajectory, self._seed = trained, trajectory, seed
         self._bins = bins = Bins.of(trajectory, trained.spacing)
-        most = (
-            MAX_TOTALS // PRIOR_DRAWS // (1 if trained.process.prior.is_joint else trained.channels)
-        )
+        groups = 1 if trained.process.prior.is_joint else trained.channels
+        most = MAX_TOTALS // PRIOR_DRAWS // groups
         if len(bins) > most:
             raise segflow.SegflowError(
                 f"The series spans {len(bins):,} of the model's cells, past the limit of "
@@ -104,11 +104,8 @@ class _Scores(segflow.Scores):
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         bins, trajectory, constants = self._bins, self._trajectory, prior_draws(self._seed)
         at_rows = [np.interp(bins.places, np.arange(len(bins)), x) for x in bins.values.T]
-        within = (
-            np.ma.masked_invalid(trajectory.values - np.transpose(at_rows))
-            .var(axis=0)
-            .filled(np.nan)
-        )
+        residuals = np.ma.masked_invalid(trajectory.values - np.transpose(at_rows))
+        within = residuals.var(axis=0).filled(np.nan)
         firsts, lasts, warnings = bins.edges[starts], bins.edges[ends], self._diagnostics()
         best = np.broadcast_to(
             self._terms.by_draw(firsts, lasts).argmax(axis=-1), (len(starts), len(within))
@@ -151,7 +148,7 @@ class _Scores(segflow.Scores):
 
     def _diagnostics(self) -> list[str]:
         trained, bins = self._trained, self._bins
-        ratio = typical_gap(self._trajectory.times) / bins.step
+        ratio = median_gap(self._trajectory.times) / bins.step
         if ratio > SPARSEST:
             return [SPARSE.format(ratio * trained.spacing.size)]
         if len(bins) < LEAST_PIECES * np.exp(trained.durations.logs.min()):

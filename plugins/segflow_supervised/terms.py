@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from segflow import FloatArray, IntArray
+from segflow.numerics import cut_gains
 from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import LAGS
 
@@ -72,15 +73,12 @@ class Terms:
         gains = [self._logits[1:-1]]
         for reach in (int(usual / 3) + 1, int(usual) + 1):
             lows, highs = np.maximum(bins - reach, 0), np.minimum(bins + reach, self.bins)
-            gains.append(
-                self.evidence(lows, bins) + self.evidence(bins, highs) - self.evidence(lows, highs)
-            )
+            gains.append(cut_gains(self.evidence, lows, bins, highs))
         found = [np.array([0, self.bins])]
         for gain, count in zip(gains, (wanted, wanted // 2, wanted // 2), strict=True):
             peaks = np.flatnonzero(gain == maximum_filter1d(gain, 3)) if len(gain) else bins
-            found.append(
-                1 + peaks[np.argsort(-gain[peaks], kind="stable")[: count + CANDIDATES_PER_CHANGE]]
-            )
+            ranked = peaks[np.argsort(-gain[peaks], kind="stable")]
+            found.append(1 + ranked[: count + CANDIDATES_PER_CHANGE])
         return np.unique(np.concatenate(found))
 
 

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from segflow.common.arrays import median_gap
 from segflow.common.devices import resolve_device
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
@@ -15,7 +16,6 @@ from segflow.variational.continuous_state.scores import ContinuousScores
 from segflow.variational.continuous_state.state_family import StateFamily
 from segflow.variational.families.common_parameters import CommonParameterScores
 from segflow.variational.families.family import Family
-from segflow.variational.families.rows import usual_gap
 from segflow.variational.families.scores import FamilyScores, ScoringOptions
 from segflow.variational.families.series_family import as_series_family
 
@@ -80,7 +80,7 @@ class FamilyScorer(SegmentScorer):
 
 
 def _check_spacing(trajectory: Trajectory, horizon: float | None) -> None:
-    if horizon is not None and (gap := usual_gap(trajectory.times, default=0.0)) > horizon:
+    if horizon is not None and (gap := median_gap(trajectory.times, default=0.0)) > horizon:
         remedy = (
             "Dates reach a model in seconds: give the unit that it is written in, as "
             "time_unit='D' or --time-unit D."

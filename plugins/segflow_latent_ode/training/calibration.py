@@ -46,7 +46,7 @@ def fit_fine(network: Network, rows: ScaledRows) -> tuple[ResidualModel, Tensor]
     """The residual model of highest evidence, by stochastic EM, and the mean residuals."""
     model = network.noise.as_residual_model(heavy_tails=True)
     target = CurveTarget(network, rows, model)
-    laplace = fit_map(target, model, FIRST_STEPS)
+    laplace = fit_map(target, FIRST_STEPS)
     for _ in range(EM_ROUNDS):
         # Draws of the linearised model. A true curve's bend would count as residual, which would
         # widen the posterior and so the next round's bend.

@@ -13,7 +13,6 @@ from segflow_latent_ode.training.augmentation import PieceBank
 ERRORS = CONSTANT_ERROR * np.array([1, 3, 10, 30, 100])
 # Each piece is fitted without this share of its rows at the end, and then at the start.
 LEFT_OUT = 0.3
-STEPS = 4
 # Enough for a quantile, and few enough to solve as one batch.
 MAX_PIECES = 128
 # A long regime has many legs and its worst decides, so nine pieces in ten must agree.
@@ -30,7 +29,7 @@ def measure_constant_error(trained: Trained, bank: PieceBank) -> float:
     windows = Windows.forwards(np.append(starts, starts + trim), np.append(ends - trim, ends))
     with scoring_mode():
         target = CurveTarget(network, bank.series.cut(windows, network.device), fine)
-        found = fit_map(target, fine, STEPS)
+        found = fit_map(target)
     means = np.split(as_array(found.mode)[:, state:], 2)
     factors = np.linalg.inv(as_array(found.root))[:, :, state:]
     spreads, shifts = np.add(*np.split(factors.swapaxes(1, 2) @ factors, 2)), means[0] - means[1]

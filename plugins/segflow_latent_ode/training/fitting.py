@@ -32,7 +32,7 @@ from segflow_latent_ode.training.augmentation import Augmentation, PieceBank
 from segflow_latent_ode.training.calibration import fit_coarse, fit_fine, measure_validity
 from segflow_latent_ode.training.constant_error import measure_constant_error
 from segflow_latent_ode.training.objective import ElboObjective
-from segflow_latent_ode.training.population import fit_population
+from segflow_latent_ode.training.population import PIECES_PER_BATCH, fit_population
 from segflow_latent_ode.training.segment_cost import choose_segment_cost
 from segflow_latent_ode.training.sizing import Options, choose_architecture
 
@@ -49,9 +49,6 @@ REGRESSED_PER_SECOND = 150
 CALIBRATED_PIECES = (24, 512)
 # The regressor holds some of its pieces out, so it needs a few whatever the budget.
 MIN_REGRESSED = 16
-# Modes for the regressor are many, so they are found in batches and with a short climb.
-MODES_PER_BATCH = 256
-MODE_STEPS = 4
 # The noise is a median over rows, so a sample of the pieces is enough.
 NOISE_PIECES = 500
 # A transformed channel's sensor noise stays above this share of that estimate, which curvature
@@ -196,10 +193,10 @@ def _map_estimates(
     rng, network, fine = np.random.default_rng(seed), trained.network, trained.config.fine
     peaks = []
     with scoring_mode():
-        for batch in np.array_split(chosen, len(chosen) // MODES_PER_BATCH + 1):
+        for batch in np.array_split(chosen, len(chosen) // PIECES_PER_BATCH + 1):
             # Parameters may describe a piece's start, so starts stay where they are.
             rows = bank.draw(rng, batch, Augmentation(drop_channels=False), network.device)
-            peaks.append(fit_map(CurveTarget(network, rows, fine), fine, MODE_STEPS).mode)
+            peaks.append(fit_map(CurveTarget(network, rows, fine)).mode)
     return torch.cat(peaks).clone()
 
 

@@ -18,8 +18,8 @@ MAX_COMPONENTS = 16
 EM_ROUNDS = 60
 # Added to each variance, so that no component is so thin that a sampler cannot move along it.
 RIDGE = 0.02
-# As in scoring: a short climb, and a few importance samples around its end.
-STEPS, SAMPLES = 4, 16
+# Importance samples per piece, as in scoring.
+SAMPLES = 16
 PIECES_PER_BATCH = 256
 
 
@@ -61,9 +61,7 @@ def _posterior_draws(
         target = CurveTarget(network, rows, fine)
         size, seed = network.architecture.latent, int(rng.integers(2**31))
         noise = proposal_noise(seed, len(chosen) * SAMPLES, size, network.device)
-        particles, log_proposal = fit_map(target, fine, STEPS).draw(
-            torch.unflatten(noise, 0, (-1, SAMPLES))
-        )
+        particles, log_proposal = fit_map(target).draw(torch.unflatten(noise, 0, (-1, SAMPLES)))
         logs = as_array(target.log_joint(particles) - log_proposal)
     picks = (logs + rng.gumbel(size=logs.shape)).argmax(axis=1)
     return as_array(particles)[np.arange(len(chosen)), picks]

@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import gammaln, logsumexp
 
 from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.clustering import agglomerate
+from segflow.variational.inference.laplace import LOG_2PI
 
 # Room for a posterior with two symmetries, such as two signs that the data cannot tell.
 MAX_PEAKS = 4
@@ -21,7 +23,6 @@ NEGLIGIBLE = 50.0
 SAME_PEAK = 3.0
 # More segments are grouped in halves first, so that a few modes cost linear time.
 SEGMENTS_AT_ONCE = 128
-LOG_2PI = float(np.log(2 * np.pi))
 
 
 @dataclass(frozen=True)
@@ -144,17 +145,19 @@ def _merge_best_pairs(groups: list[_Group]) -> list[_Group]:
         later = owners > number
         row = _gains(own, pool[later], owners[later], sizes)
         gains[number, number:] = gains[number:, number] = row[number:]
-    while gains.flat[best := gains.argmax()] > 0:
-        kept, gone = divmod(int(best), len(groups))
+
+    def merge(kept: int, gone: int) -> FloatArray:
+        nonlocal pool, owners
         both = share(groups[kept].posterior, groups[gone].posterior).as_posterior()
         groups[kept] = _Group(groups[kept].members + groups[gone].members, both)
-        sizes[kept], sizes[gone] = len(groups[kept].members), 0
+        sizes[kept] = len(groups[kept].members)
         others = (owners != kept) & (owners != gone)
-        pool, owners = pool[others], owners[others]
-        gains[kept] = gains[:, kept] = _gains(groups[kept], pool, owners, sizes)
-        gains[gone] = gains[:, gone] = -np.inf
-        pool, owners = Peaks.joined([pool, both]), np.append(owners, [kept] * len(both))
-    return [groups[number] for number in np.flatnonzero(sizes)]
+        row = _gains(groups[kept], pool[others], owners[others], sizes)
+        pool = Peaks.joined([pool[others], both])
+        owners = np.append(owners[others], [kept] * len(both))
+        return row
+
+    return [groups[number] for number in np.unique(agglomerate(gains, merge))]
 
 
 def _gains(own: _Group, pool: Peaks, owners: IntArray, sizes: IntArray) -> FloatArray:

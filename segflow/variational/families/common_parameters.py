@@ -4,7 +4,6 @@ With those pinned, segments are independent again. So the split and the common v
 turn, and each segment's posterior then takes what the others say of them as a Gaussian factor.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from segflow.variational.families.scores import FamilyScores
 from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.families.target import FamilyTarget
 from segflow.variational.inference.importance_sampling import GaussianTilt
-from segflow.variational.inference.laplace import Quadratic, climb, height_and_slope
+from segflow.variational.inference.laplace import LOG_2PI, Quadratic, climb, height_and_slope
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows
 
@@ -96,7 +95,7 @@ class CommonParameterScores(FamilyScores, LinkedScores):
             curvatures = self._messages(boundaries[:-1], boundaries[1:], peaks).curvatures
             precision = curvatures.sum(0) + torch.eye(size).to(peaks)
             height = self.family.common_log_prior(peaks[None, :1, :size])
-        return float(height + (size * math.log(2 * math.pi) - precision.logdet()) / 2)
+        return float(height + (size * LOG_2PI - precision.logdet()) / 2)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
         peaks, size = self.joint_peaks(starts, ends), self.family.common_size

@@ -73,12 +73,6 @@ class RowBatch:
         return RowBatch(times, values, seen, inputs, origins, self.schedule)
 
 
-def usual_gap(times: FloatArray, default: float) -> float:
-    """The median gap between distinct times, or `default` if there is only one."""
-    gaps = np.diff(np.unique(times))
-    return float(np.median(gaps)) if len(gaps) else default
-
-
 class RowSource:
     """Cuts `RowBatch` from one trajectory."""
 

@@ -16,6 +16,7 @@ from torch import Tensor
 DAMPINGS = (0.0, 1e-4, 2e-3, 4e-2, 1.0)
 # The step for the prior's slope: small beside its deviation of 1, large beside float64 rounding.
 SLOPE_STEP = 1e-6
+LOG_2PI = math.log(2 * math.pi)
 
 
 class Quadratic(NamedTuple):
@@ -78,7 +79,7 @@ class Laplace:
 
 def standard_normal(points: Tensor) -> Tensor:
     """The standard normal log density over the last axis."""
-    return -0.5 * (points.square().sum(-1) + points.shape[-1] * math.log(2 * math.pi))
+    return -0.5 * (points.square().sum(-1) + points.shape[-1] * LOG_2PI)
 
 
 def without_nan(log_density: Tensor) -> Tensor:

@@ -10,10 +10,11 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
+from segflow.common.arrays import median_gap
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
 from segflow.variational.families.family import outside_support
-from segflow.variational.families.rows import RowBatch, RowSource, usual_gap
+from segflow.variational.families.rows import RowBatch, RowSource
 from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import scoring_mode
@@ -50,7 +51,7 @@ class PyroFamily(SeriesFamily):
         start: Sequence[str],
         common: Sequence[str],
     ) -> None:
-        self._gap = usual_gap(trajectory.times, default=1.0)
+        self._gap = median_gap(trajectory.times)
         self._start, self.common_names, self._series = start, common, trajectory
         self._probe = probe_rows(trajectory)
         self._program = program = Program(function, self._probe, common)

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from segflow.common.arrays import FloatArray
+from segflow.common.arrays import FloatArray, median_gap
 from segflow.common.errors import SegflowError
-from segflow.variational.families.rows import RowBatch, usual_gap
+from segflow.variational.families.rows import RowBatch
 from segflow.variational.families.series_family import Predictive
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import seeded, unchecked_float64
@@ -40,7 +40,7 @@ class PyroPredictor:
         )
         self._own, self._count = rows, rows.times.shape[1]
         self._rows = rows.select(particles.new_zeros(len(particles), dtype=torch.long))
-        self._gap = usual_gap(as_array(rows.times[0]), default=1.0)
+        self._gap = median_gap(as_array(rows.times[0]))
 
     def __call__(self, times: FloatArray) -> Predictive:
         if self._dependencies.is_pointwise:

@@ -27,7 +27,7 @@ from segflow_latent_ode.net.network import Batch
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.diagnostics import curve_diagnostics, length_diagnostics
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.map_fit.optimiser import diagonal, fit_map
+from segflow_latent_ode.scoring.map_fit.optimiser import STEPS, diagonal, fit_map
 from segflow_latent_ode.scoring.map_fit.prequential import predictive_terms
 from segflow_latent_ode.scoring.modes import compared_values, shares_named_parameters
 from segflow_latent_ode.scoring.noise.outliers import Contaminated, FitErrors, deviations
@@ -37,8 +37,6 @@ from segflow_latent_ode.scoring.shooting.windows import ShootingWindows
 
 # Screening's wide noise understates a split's gain, so narrow losers get a second look.
 MARGIN = 3.0
-# Steps to a peak for scorers that take none themselves. It starts near, at the encoder's mean.
-PEAK_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -181,7 +179,7 @@ class _LaplaceScores(_CurveScores):
         encoded = None
         if self._smoothed is not self.series:
             encoded = self._smoothed.cut(Windows.forwards(starts, ends), target.network.device)
-        return fit_map(target, self.residuals, self._steps, encoded)
+        return fit_map(target, self._steps, encoded)
 
     def shared_posteriors(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, FloatArray]:
         return compared_values(self.trained, self.posteriors(starts, ends))
@@ -204,7 +202,7 @@ class DirectScores(_CurveScores):
         """From the posteriors' peaks, since the encoder's Gaussians are too rough to compare."""
         config = self.trained.config
         setting = replace(self._setting, residuals=config.fine, solver=config.architecture.solver)
-        return _LaplaceScores(setting, self.horizon_ends, 0.0, PEAK_STEPS).modes(starts, ends)
+        return _LaplaceScores(setting, self.horizon_ends, 0.0, STEPS).modes(starts, ends)
 
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
         assert isinstance(target, CurveTarget), "`target` makes nothing else"

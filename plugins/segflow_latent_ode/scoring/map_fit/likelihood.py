@@ -47,7 +47,7 @@ class CurveTarget(Target):
         self.finite_freedom = float(residuals.freedom or NORMAL_FREEDOM)
         self._solver = solver or network.architecture.solver
         self._filter = Filter.of(residuals, rows)
-        self.limit = residuals.outlier_limit
+        self.residuals, self.limit = residuals, residuals.outlier_limit
 
     def curves(self, latent: Tensor) -> Tensor:
         if self._compiled is not None:

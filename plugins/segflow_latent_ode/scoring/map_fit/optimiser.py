@@ -5,7 +5,7 @@ from dataclasses import replace
 import torch
 
 from segflow.variational import Laplace
-from segflow_latent_ode.config import HORIZON, ResidualModel
+from segflow_latent_ode.config import HORIZON
 from segflow_latent_ode.inputs.rows import ScaledRows, pool
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
@@ -15,11 +15,11 @@ TRIMMED_SHARE = 0.7
 # segment that is barely longer than a window skips that stage.
 WINDOW_GROWTH = 2
 WINDOW_SLACK = 1.2
+# The encoder's mean is near the peak, so a few steps reach it.
+STEPS = 4
 
 
-def fit_map(
-    target: CurveTarget, residuals: ResidualModel, steps: int, encoded: ScaledRows | None = None
-) -> Laplace:
+def fit_map(target: CurveTarget, steps: int = STEPS, encoded: ScaledRows | None = None) -> Laplace:
     """`encoded` is what the encoder reads, if not the target's own rows."""
     network, rows = target.network, target.rows
     count = len(rows.lengths)
@@ -32,7 +32,7 @@ def fit_map(
     guesses = guesses.unflatten(0, (2, count)).transpose(0, 1).contiguous()
     window = HORIZON * network.architecture.steps
     while len(long := (rows.positions[:, -1] > WINDOW_SLACK * window).nonzero()[:, 0]):
-        head = CurveTarget(network, _head(rows.select(long), window), residuals)
+        head = CurveTarget(network, _head(rows.select(long), window), target.residuals)
         guesses[long] = head.maximise(guesses[long], steps).mode[:, None]
         window *= WINDOW_GROWTH
     return target.maximise(guesses, steps)
