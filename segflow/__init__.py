@@ -23,7 +23,13 @@ if TYPE_CHECKING:
     from segflow.interfaces.baseline import Baseline, Hint, Prediction, TrainableBaseline
     from segflow.interfaces.explanation import Explanation
     from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
-    from segflow.interfaces.scorer import ScoreFunction, Scores, Screening, SegmentScorer
+    from segflow.interfaces.scorer import (
+        ScoreFunction,
+        Scores,
+        Screening,
+        SearchContext,
+        SegmentScorer,
+    )
     from segflow.interfaces.searcher import Searcher, SearchProblem
     from segflow.interfaces.segment_fit import Estimate, SegmentFit
     from segflow.search.sweep import Sweep
@@ -54,6 +60,7 @@ __all__ = [
     "ScoreFunction",
     "Scores",
     "Screening",
+    "SearchContext",
     "SearchProblem",
     "Searcher",
     "SegflowError",
@@ -93,7 +100,7 @@ _NAMES_BY_MODULE = {
     "interfaces.baseline": ("Baseline", "Hint", "Prediction", "TrainableBaseline"),
     "interfaces.explanation": ("Explanation",),
     "interfaces.model": ("BaseModel", "TrainableModel", "TrainingRun"),
-    "interfaces.scorer": ("ScoreFunction", "Scores", "Screening", "SegmentScorer"),
+    "interfaces.scorer": ("ScoreFunction", "Scores", "Screening", "SearchContext", "SegmentScorer"),
     "interfaces.searcher": ("Searcher", "SearchProblem"),
     "interfaces.segment_fit": ("Estimate", "SegmentFit"),
     "search.sweep": ("Sweep",),

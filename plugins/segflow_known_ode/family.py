@@ -8,7 +8,6 @@ from torch import Tensor
 
 import segflow
 from segflow.variational import (
-    SPREAD_INFORMATION,
     Observation,
     PathSpec,
     RowBatch,
@@ -67,14 +66,13 @@ class OdeFamily(StateFamily):
     def solve_path(self, spec: PathSpec, rows: RowBatch) -> StatePath:
         equations, system, values = self._equations, self._system, rows.values[:, None]
         found = system.solve(spec, rows)
-        if equations.has_diffusion and equations.has_plain_noise:
-            observation = Observation.normal(found.means, found.variances.sqrt(), values)
-        else:
+        if not equations.has_diffusion:
             observation = system.observation(spec, rows, found.states)
-            if equations.has_diffusion:
-                terms = observation.log_likelihood + found.corrections
-                weights = torch.full_like(terms, SPREAD_INFORMATION)
-                observation = Observation(terms, found.means, found.variances.sqrt(), weights)
+        else:
+            observation = Observation.normal(found.means, found.variances.sqrt(), values)
+            if not equations.has_plain_noise:
+                terms = system.observation(spec, rows, found.states).log_likelihood
+                observation = observation._replace(log_likelihood=terms + found.corrections)
         return StatePath(observation, found.states, found.covariances[:, :, 0])
 
     def path_predictor(self, spec: PathSpec, rows: RowBatch) -> OdePredictor:

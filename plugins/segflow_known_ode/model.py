@@ -86,7 +86,7 @@ class KnownOde(FamilyModel):
             )
         self._settings = (step, horizon, "auto" if compiled else solver)
         self._is_continuous = continuous
-        self._takes_inputs = equations.takes_inputs
+        self.accepts_inputs = equations.takes_inputs
         if not equations.needs_inputs:
             self.channels = equations.observer(torch.empty(0, dtype=torch.float64)).channels
         elif equations.has_plain_noise:

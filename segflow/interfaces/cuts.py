@@ -1,6 +1,6 @@
 """Trying rows as the one cut of a stretch, for many stretches in one batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from segflow.common.arrays import FloatArray, IntArray, ragged_ranges
 
 ScoreFunction = Callable[[IntArray, IntArray], FloatArray]
+# Per change: some rows, and the log evidence of a cut at each, up to a constant.
+Profiles = Sequence[tuple[IntArray, FloatArray]]
 # Anything this many nats behind the best adds nothing visible to a probability.
 NEGLIGIBLE = 12.0
 

@@ -1,12 +1,12 @@
 """Scorers give every candidate segment a log evidence."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.data.trajectory import Trajectory
-from segflow.interfaces.cuts import ScoreFunction, try_nearby
+from segflow.interfaces.cuts import Profiles, ScoreFunction, try_nearby
 from segflow.interfaces.explanation import Explanation
 from segflow.interfaces.segment_fit import SegmentFit
 
@@ -68,6 +68,23 @@ class Screening:
     margin: float = 20.0
 
 
+@dataclass(frozen=True)
+class SearchContext:
+    """The call's searcher and settings, as `Scores.as_additive` receives them.
+
+    Attributes:
+        search: The best boundaries under some additive scores, from 0 to the number of rows.
+        allows: Whether the searcher's limits and `min_size` permit these boundaries.
+        penalty: Subtracted per change.
+        min_size: The fewest rows in a segment.
+    """
+
+    search: Callable[["Scores"], IntArray]
+    allows: Callable[[IntArray], bool]
+    penalty: float
+    min_size: int
+
+
 class Scores(ABC):
     """A score function with optional abilities. Only `__call__` is required.
 
@@ -120,3 +137,19 @@ class Scores(ABC):
         The next search may join the two segments around each, past that bound.
         """
         return boundaries[:0]
+
+    def cut_profiles(self, boundaries: IntArray, min_size: int) -> Profiles | None:
+        """After screening: each change's profile, for scores too costly to ask for row by row.
+
+        Per inner boundary, give some rows and the log evidence of cutting at each, up to a
+        constant, with the other boundaries fixed. None has segflow score the rows nearby.
+        """
+        return None
+
+    def as_additive(self, context: SearchContext) -> "Scores":
+        """The scores to search. Override it if segments depend on each other, as by a parameter.
+
+        Return scores that add up near the best split, and have it as their own best. `__call__`
+        then scores each segment as if it stood alone.
+        """
+        return self

@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from segflow.common.arrays import IntArray
-from segflow.common.errors import NoSegmentationError
-from segflow.interfaces.linked import LinkedScores, SearchContext
-from segflow.interfaces.scorer import Scores
+from segflow.common.errors import NoSegmentationError, SegflowError
+from segflow.interfaces.scorer import Scores, SearchContext
 from segflow.interfaces.searcher import Searcher
 from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries, run_searcher
@@ -20,9 +19,7 @@ SKIPPING = 1e9
 def unlinked(
     scores: CheckedScores, searcher: Searcher, fallback: Callable[[], Searcher]
 ) -> CheckedScores:
-    """`scores` itself, unless its segments are linked."""
-    if not isinstance(scores.unchecked, LinkedScores):
-        return scores
+    """With `Scores.as_additive` applied, which may search as often as it needs."""
 
     def search(inner: Scores) -> IntArray:
         return find_boundaries(_with(scores, inner), searcher, fallback).boundaries
@@ -43,18 +40,18 @@ def unlinked(
             return False
 
     context = SearchContext(search, allows, scores.penalty, scores.min_size)
-    return _with(scores, scores.unchecked.additive(context))
+    return _with(scores, scores.unchecked.as_additive(context))
 
 
 def unlinked_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
     """For a split that another scorer has chosen."""
-    if not isinstance(scores.unchecked, LinkedScores):
-        return scores
     context = SearchContext(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0, 1)
-    return _with(scores, scores.unchecked.additive(context))
+    return _with(scores, scores.unchecked.as_additive(context))
 
 
 def _with(scores: CheckedScores, inner: Scores) -> CheckedScores:
+    if not isinstance(inner, Scores):
+        raise SegflowError(f"Scorer {scores.name}: as_additive() must return a segflow.Scores.")
     other = copy.copy(scores)
     other.unchecked = inner
     return other

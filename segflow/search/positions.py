@@ -1,12 +1,12 @@
 """The rows at which each change of a screened search could lie."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.cuts import NEGLIGIBLE, try_nearby
+from segflow.interfaces.cuts import NEGLIGIBLE, Profiles, try_nearby
 from segflow.search.checked_scores import CheckedScores
 
 # Rows tried around a change: few at first, since most changes are sharp and each row costs two
@@ -36,20 +36,12 @@ class RowRuns(NamedTuple):
     shares: FloatArray
 
 
-@runtime_checkable
-class CutPreviews(Protocol):
-    """Scores that cost a fit each, but can total all the cuts around a change in one pass."""
-
-    def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
-        """Per inner boundary: rows, and the log evidence of a cut at each, up to a constant."""
-
-
 def profiled_positions(
-    scores: CheckedScores, previews: CutPreviews, chosen: IntArray
+    scores: CheckedScores, profiles: Profiles, chosen: IntArray
 ) -> dict[int, Position]:
     """By each change's row. A change whose curves both blow up stays where it is."""
-    positions, found = {}, previews._cut_totals(chosen, scores.min_size)
-    for row, (rows, totals) in zip(chosen[1:-1].tolist(), found, strict=True):
+    positions = {}
+    for row, (rows, totals) in zip(chosen[1:-1].tolist(), profiles, strict=True):
         totals = np.where(scores.first_at_time[rows] == rows, totals, -np.inf)
         kept = totals > totals.max() - NEGLIGIBLE
         rows, totals = (rows[kept], totals[kept]) if kept.any() else (np.array([row]), np.zeros(1))

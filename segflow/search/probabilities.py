@@ -9,13 +9,7 @@ from segflow.interfaces.cuts import NEGLIGIBLE, try_cuts
 from segflow.interfaces.searcher import SearchProblem
 from segflow.search.checked_scores import Candidates, CheckedScores
 from segflow.search.coarse_to_fine import SearchOutcome
-from segflow.search.positions import (
-    CutPreviews,
-    Position,
-    plausible_positions,
-    profiled_positions,
-    rows_in_runs,
-)
+from segflow.search.positions import Position, plausible_positions, profiled_positions, rows_in_runs
 from segflow.search.sweep import Sweep
 
 # Near a change is within one part in this many of the segment beside it, since a place matters
@@ -29,11 +23,11 @@ def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatA
     considered = search.considered
     if considered.rows is None:
         return _sum_over(scores, considered)
-    if isinstance(scores.unchecked, CutPreviews):
-        positions = profiled_positions(scores, scores.unchecked, search.boundaries)
-        return _one_change_at_a_time(
-            scores, _worth_summing(scores, search, considered.rows), positions
-        )
+    profiles = scores.unchecked.cut_profiles(search.boundaries, scores.min_size)
+    if profiles is not None:
+        positions = profiled_positions(scores, profiles, search.boundaries)
+        search = _worth_summing(scores, search, considered.rows)
+        return _one_change_at_a_time(scores, search, positions)
     positions = plausible_positions(scores, search.boundaries)
     weigh = _one_change_at_a_time if scores.scorer.is_tempered else _jointly
     return weigh(scores, search, positions)

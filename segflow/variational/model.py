@@ -29,9 +29,12 @@ class FamilyModel(BaseModel):
         guesses: Starting points tried each time a window grows.
         cells: Screening boundaries per horizon.
         min_size: The fewest rows in a segment.
+
+    Attributes:
+        accepts_inputs: Whether its family is a `SeriesFamily` that reads the known inputs.
     """
 
-    _takes_inputs = False
+    accepts_inputs: bool = False
 
     def __init__(
         self, horizon: float | None, samples: int, guesses: int, cells: int, min_size: int
@@ -54,7 +57,7 @@ class FamilyScorer(SegmentScorer):
 
     def __init__(self, model: FamilyModel) -> None:
         self._model, self._seed, self._device = model, 0, "auto"
-        self.min_size, self.accepts_inputs = model.min_size, model._takes_inputs
+        self.min_size, self.accepts_inputs = model.min_size, model.accepts_inputs
 
     def with_runtime(self, seed: int, device: str) -> Self:
         scorer = copy.copy(self)

@@ -161,10 +161,21 @@ def test_the_comparison_tells_a_break_from_an_addition(edited, problem):
     assert found == [] if problem is None else problem in found[0]
 
 
-def test_the_variational_toolkit_has_not_grown():
-    released = json.loads(RELEASES[0].read_text())
-    added = [x for x in surface() if x.startswith("segflow.variational.") and x not in released]
-    assert added == []
+def test_what_the_variational_toolkit_has_added_since_its_release():
+    """A public name is kept for ever, so each addition is listed here on purpose."""
+    released, added = json.loads(RELEASES[-1].read_text()), set()
+    for name, item in surface().items():
+        short = name.removeprefix("segflow.variational.")
+        if name not in released and short != name:
+            added.add(short)
+        elif short in ("Family", "FamilyModel", "RefinedScores", "Target"):
+            added |= {f"{short}.{x}" for x in item["members"].keys() - released[name]["members"]}
+    families = {"SeriesFamily", "RowBatch", "JointTerms", "Predictive"}
+    families |= {"StateFamily", "PathSpec", "StatePath", "FamilyModel.accepts_inputs"}
+    helpers = {"centre_and_spread", "outside_support", "count_arguments"}
+    helpers |= {"torch_defaults", "unchecked_float64"}
+    hooks = ["as_additive", "cut_profiles", "end_windows", "predictive_terms", "rescores_cuts"]
+    assert added == families | helpers | {f"RefinedScores.{x}" for x in hooks}
 
 
 if __name__ == "__main__":

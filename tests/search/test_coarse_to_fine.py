@@ -112,9 +112,9 @@ def test_a_segment_past_the_horizon_can_move_both_its_ends():
     assert bounded.probabilities == pytest.approx(free.probabilities, abs=1e-3)
 
 
-def test_previewed_cuts_give_the_same_probabilities():
+def test_cut_profiles_give_the_same_probabilities():
     class Previewing(Screened):
-        def _cut_totals(self, boundaries, min_size):
+        def cut_profiles(self, boundaries, min_size):
             start, _, end = boundaries
             rows = np.arange(start + min_size, end - min_size + 1)
             return [(rows, self(0 * rows + start, rows) + self(rows, 0 * rows + end))]

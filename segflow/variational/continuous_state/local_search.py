@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.linked import SearchContext
+from segflow.interfaces.scorer import SearchContext
 from segflow.variational.continuous_state.moves import RINGS, Moves
 from segflow.variational.continuous_state.split import Fitted, Split
 from segflow.variational.families.scores import FamilyScores

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.linked import LinkedScores, SearchContext
-from segflow.interfaces.scorer import Scores, Screening
+from segflow.interfaces.cuts import Profiles
+from segflow.interfaces.scorer import Scores, Screening, SearchContext
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.clustering.agglomerative import Peaks, group
 from segflow.variational.continuous_state.beam_search import BeamScores
@@ -28,10 +28,10 @@ UNSETTLED = (
 )
 
 
-class ContinuousScores(FamilyScores, LinkedScores):
+class ContinuousScores(FamilyScores):
     family: StateFamily
 
-    def additive(self, context: SearchContext) -> Scores:
+    def as_additive(self, context: SearchContext) -> Scores:
         with scoring_mode():
             forward = BeamScores(self, self.family, context.penalty)
         edges = context.search(forward)
@@ -105,8 +105,7 @@ class _AdditiveScores(Scores):
                 peaks.append(Peaks.single(as_array(peak.mode[0, part]), as_array(covariance)))
         return group(peaks)
 
-    def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
-        """For the search's `CutPreviews`."""
+    def cut_profiles(self, boundaries: IntArray, min_size: int) -> Profiles:
         places = np.searchsorted(self._bounds, boundaries[1:-1]) - 1
         return [(self._profiles[k].rows, self._profiles[k].evidence) for k in places]
 

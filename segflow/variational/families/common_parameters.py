@@ -12,8 +12,7 @@ import torch
 from torch import Tensor
 
 from segflow.common.arrays import IntArray
-from segflow.interfaces.linked import LinkedScores, SearchContext
-from segflow.interfaces.scorer import Scores
+from segflow.interfaces.scorer import Scores, SearchContext
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
 from segflow.variational.families.rows import RowBatch
@@ -74,8 +73,8 @@ class _Messages(NamedTuple):
     responses: Tensor
 
 
-class CommonParameterScores(FamilyScores, LinkedScores):
-    def additive(self, context: SearchContext) -> Scores:
+class CommonParameterScores(FamilyScores):
+    def as_additive(self, context: SearchContext) -> Scores:
         boundaries, tried = context.search(self), list[bytes]()
         separate = _total(self, boundaries, context.penalty)
         while boundaries.tobytes() not in tried and len(tried) < MAX_ROUNDS:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.interfaces.cuts import NEGLIGIBLE, Cuts, ScoreFunction, try_cuts
+from segflow.interfaces.cuts import NEGLIGIBLE, Cuts, Profiles, ScoreFunction, try_cuts
 from segflow.variational.refinement.cut_profiles import NEIGHBOURS
 
 # The fits reach a horizon to each side, or this many times as far as the rows that are tried.
@@ -41,7 +41,7 @@ class LocalRefits:
             .rows
         )
 
-    def totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
+    def totals(self, boundaries: IntArray, min_size: int) -> Profiles:
         """Per inner boundary: rows, and the log evidence of a cut at each, up to a constant."""
         found: dict[int, tuple[IntArray, FloatArray]] = {}
         pending, radius = np.arange(len(boundaries) - 2), FIRST_RADIUS

@@ -13,6 +13,7 @@ from torch import Tensor
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.progress import progress_bar
 from segflow.data.trajectory import Trajectory
+from segflow.interfaces.cuts import Profiles
 from segflow.interfaces.scorer import Screening
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.clustering.agglomerative import Peaks, group
@@ -34,7 +35,7 @@ from segflow.variational.inference.laplace import Laplace, Target, proposal_nois
 from segflow.variational.inference.screening import StartTable, as_array
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows
-from segflow.variational.refinement.cut_profiles import Spans, terms_from_earlier
+from segflow.variational.refinement.cut_profiles import terms_from_earlier
 from segflow.variational.refinement.scores import RefinedScores
 
 # A series this short has few enough segments to fit them all.
@@ -80,6 +81,8 @@ class ScoringOptions:
 class FamilyScores(RefinedScores):
     """Each segment as if it stood alone."""
 
+    rescores_cuts = False  # `suggest` and `cut_profiles` refit shorter windows instead
+
     def __init__(
         self, family: SeriesFamily, trajectory: Trajectory, options: ScoringOptions
     ) -> None:
@@ -107,9 +110,8 @@ class FamilyScores(RefinedScores):
         super().__init__(noise, ends, np.minimum(rows + reach, size), row_bytes, DEFAULT_MEMORY_MB)
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the caches, whose views would each pickle a whole batch."""
-        kept = {name: part for name, part in vars(self).items() if name != "_table"}
-        return kept | {"_posteriors": {}, "_proposals": {}}
+        kept = {name: part for name, part in super().__getstate__().items() if name != "_table"}
+        return kept | {"_proposals": {}}
 
     def of_family(self, family: SeriesFamily) -> "FamilyScores":
         return FamilyScores(family, self.trajectory, self.options)
@@ -252,12 +254,11 @@ class FamilyScores(RefinedScores):
     def _continuation(self) -> Continuation:
         return Continuation(self.target, self.guesses, self.first_window)
 
-    def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
+    def _backward_terms(self, windows: Windows, starts: IntArray, ends: IntArray) -> FloatArray:
         if self.family.runs_backwards:
-            return self._row_terms(windows, segments)
-        (starts, ends), lows = segments, windows.rows[:, -1]
-        own = self._row_terms(Windows.forwards(starts, ends), segments)
-        early = self._row_terms(Windows.forwards(lows, ends), segments)
+            return self.predictive_terms(windows, starts, ends)
+        own = self.predictive_terms(Windows.forwards(starts, ends), starts, ends)
+        early = self.predictive_terms(Windows.forwards(windows.rows[:, -1], ends), starts, ends)
         terms = np.zeros(windows.rows.shape)
         for k, (rows, length) in enumerate(zip(ends - starts, windows.lengths, strict=True)):
             terms[k, :length] = terms_from_earlier(own[k, :rows], early[k, :length])[::-1]
@@ -291,16 +292,10 @@ class FamilyScores(RefinedScores):
         slack = ALIKE_DEVIATIONS * np.sqrt(variances[:-1] + variances[1:]) + ALIKE
         return np.union1d(forced, present[may_go & (np.abs(np.diff(means, axis=0)) < slack).all(1)])
 
-    def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
-        """`suggest` fits the options, where that is worth it."""
-        return np.array([rows[0] for rows in options])
-
-    def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
-        """For the search's `CutPreviews`."""
+    def cut_profiles(self, boundaries: IntArray, min_size: int) -> Profiles:
         return self._local_refits.totals(boundaries, min_size)
 
     @property
     def _local_refits(self) -> LocalRefits:
-        return LocalRefits(
-            self, self.stride, self.stride * self.options.cells, self.family.is_pointwise
-        )
+        horizon = self.stride * self.options.cells
+        return LocalRefits(self, self.stride, horizon, self.family.is_pointwise)

@@ -53,7 +53,7 @@ class PyroModel(FamilyModel):
             [x] if isinstance(x, str) else list(x) for x in (start, shared)
         )
         least, most = count_arguments(function)
-        self._needs_inputs, self._takes_inputs = least > 2, most > 2
+        self._needs_inputs, self.accepts_inputs = least > 2, most > 2
 
     def family(self, trajectory: Trajectory) -> Family:
         if self._needs_inputs and trajectory.inputs is None:

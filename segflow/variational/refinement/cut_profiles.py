@@ -3,13 +3,11 @@
 This costs one solve per segment, where trying each row as the boundary costs a fit per row.
 """
 
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
-from segflow.variational.numerics.windows import Windows
 
 # Offsets from the extrapolations' best row that may get a full score; a tie goes to the first.
 NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
@@ -17,11 +15,6 @@ NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
 PLAUSIBLE_LOSS = 10.0
 # Nats per row that an extrapolation may lose and still be taken to continue.
 CONTINUES = 2.0
-
-# Segments as their starts and their ends.
-Spans = tuple[IntArray, IntArray]
-# (B, R): the log likelihood of each row of a window, at the posterior mode of its segment.
-RowTerms = Callable[[Windows, Spans], FloatArray]
 
 
 class CutProfile(NamedTuple):
@@ -53,20 +46,6 @@ class CutProfile(NamedTuple):
         """Whether one cut does nearly as well as a segment of this evidence across all `rows`."""
         present = self.earlier[0] + log_evidence + self.later[-1]
         return self.totals.max() > present - CONTINUES * len(self.rows)
-
-
-def extrapolated_profiles(
-    onwards: RowTerms, back: RowTerms, left: Spans, right: Spans, lows: IntArray, highs: IntArray
-) -> Iterator[CutProfile]:
-    """Run each `left` curve on to its high row, and each `right` curve back to its low row."""
-    starts, (origins, ends) = left[0], right
-    forwards = onwards(Windows.forwards(starts, highs), left).cumsum(-1)
-    backwards = back(Windows.backwards(lows, ends, origins), right).cumsum(-1)
-    for number, (start, end) in enumerate(zip(starts, ends, strict=True)):
-        rows = np.arange(lows[number], highs[number] + 1)
-        yield CutProfile(
-            rows, forwards[number, rows - start - 1], backwards[number, end - rows - 1]
-        )
 
 
 def terms_from_earlier(own: FloatArray, early: FloatArray) -> FloatArray:

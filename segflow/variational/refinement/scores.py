@@ -11,7 +11,7 @@ from torch import Tensor
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.progress import progress_bar
-from segflow.interfaces.cuts import try_cuts
+from segflow.interfaces.cuts import Profiles, try_cuts
 from segflow.interfaces.scorer import Scores
 from segflow.variational.clustering.agglomerative import Peaks, group
 from segflow.variational.clustering.joint_fit import log_bayes_factors, shared_first
@@ -27,7 +27,7 @@ from segflow.variational.inference.laplace import (
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows, chunks
-from segflow.variational.refinement.cut_profiles import CutProfile, Spans, extrapolated_profiles
+from segflow.variational.refinement.cut_profiles import CutProfile
 
 # Pairs of mirrored draws behind a prediction or a parameter's interval.
 PREDICTION_SAMPLES = 64
@@ -35,6 +35,9 @@ PREDICTION_SAMPLES = 64
 SHORT_SHARE = 0.7
 # A joint fit has two segments and several starts, so it needs this many times a score's memory.
 JOINT_MEMORY = 8
+
+# Segments as their starts and their ends.
+Spans = tuple[IntArray, IntArray]
 
 
 class _CutProposal(NamedTuple):
@@ -65,7 +68,13 @@ class RefinedScores(Scores):
         reach_ends: For each start row, the furthest end that merging segments can reach.
         bytes_per_row: Working memory per row of one segment.
         memory_mb: The budget for one batch.
+
+    Attributes:
+        rescores_cuts: Whether rows proposed for a cut are compared by new fits. Set it False if
+            `predictive_terms` integrates the latent vector out; they then give `cut_profiles` too.
     """
+
+    rescores_cuts: bool = True
 
     def __init__(
         self,
@@ -80,6 +89,10 @@ class RefinedScores(Scores):
         self.bytes_per_row, self.memory_mb = bytes_per_row, memory_mb
         self._posteriors: dict[tuple[int, int], Posterior] = {}
         self._proposals: dict[tuple[int, ...], _CutProposal] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the cached posteriors, whose views would each pickle a whole batch."""
+        return vars(self) | {"_posteriors": {}}
 
     @abstractmethod
     def target(self, windows: Windows) -> Target:
@@ -186,19 +199,28 @@ class RefinedScores(Scores):
 
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
         before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
-        continues = np.array(
-            [x.continues for x in self._proposals_at(boundaries, min_size)], dtype=bool
-        )
+        continues = np.array([x.continues for x in self._proposals_at(boundaries, min_size)], bool)
         is_past_horizon = (self.horizon_ends[before] < after) & (after <= self._reach_ends[before])
         return present[continues & is_past_horizon]
 
-    def _first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
-        """Where the curve that starts each segment ends, for models that restart along one."""
-        return ends
+    def cut_profiles(self, boundaries: IntArray, min_size: int) -> Profiles | None:
+        if self.rescores_cuts:
+            return None
+        found = self._proposals_at(boundaries, min_size)
+        return [(x.profile.rows, x.profile.totals) for x in found]
 
-    def _last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
-        """Where the curve that ends each segment starts."""
-        return starts
+    def end_windows(self, starts: IntArray, ends: IntArray) -> tuple[IntArray, IntArray]:
+        """For multiple shooting: where each segment's first window ends, and its last starts."""
+        return ends, starts
+
+    def predictive_terms(self, windows: Windows, starts: IntArray, ends: IntArray) -> FloatArray:
+        """(B, R) Each row's log density in `windows`, under the fit to `[start, end)`.
+
+        The windows run past those segments. The default plugs in each posterior's peak.
+        """
+        with scoring_mode():
+            peaks = torch.stack([found.mode for found in self.posteriors(starts, ends)])
+            return as_array(without_nan(self.target(windows).row_terms(peaks[:, None])[:, 0]))
 
     def _log_shared_prior(self, target: Target, shared: Tensor, points: Tensor) -> Tensor:
         return standard_normal(points)
@@ -215,9 +237,8 @@ class RefinedScores(Scores):
 
     def _proposals_at(self, boundaries: IntArray, min_size: int) -> list[_CutProposal]:
         """One per inner boundary, computed once for each pair of neighbours that it has had."""
-        starts, ends = boundaries[:-1], boundaries[1:]
-        before, after = self._last_starts(starts, ends)[:-1], self._first_ends(starts, ends)[1:]
-        triples = np.stack([before, boundaries[1:-1], after], axis=1)
+        first_ends, last_starts = self.end_windows(boundaries[:-1], boundaries[1:])
+        triples = np.stack([last_starts[:-1], boundaries[1:-1], first_ends[1:]], axis=1)
         keys = [(min_size, *triple) for triple in triples.tolist()]
         new = np.flatnonzero([key not in self._proposals for key in keys])
         for chunk in self._chunks(triples[new, 2] - triples[new, 0]):
@@ -231,16 +252,7 @@ class RefinedScores(Scores):
         # Another scorer's segments may be shorter than `min_size`.
         lows = np.maximum(before + min_size, (before + present) // 2).clip(max=present)
         highs = np.minimum(after - min_size, (present + after + 1) // 2).clip(min=present)
-        found = list(
-            extrapolated_profiles(
-                self._row_terms,
-                self._backward_terms,
-                (before, present),
-                (present, after),
-                lows,
-                highs,
-            )
-        )
+        found = self._extrapolate((before, present), (present, after), lows, highs)
         options = [profile.likely_rows(row) for profile, row in zip(found, present, strict=True)]
         rows = self._best_rows(before, after, options).tolist()
         continues = [x.continues_past(row) for x, row in zip(found, present, strict=True)]
@@ -248,19 +260,20 @@ class RefinedScores(Scores):
 
     def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
         """Each stretch's best option by full scores. A lone option wins without being scored."""
+        winners = np.array([rows[0] for rows in options])
+        if not self.rescores_cuts:
+            return winners
         counts = np.array([len(rows) for rows in options])
         stretches, rows = np.repeat(np.arange(len(options)), counts), np.concatenate(options)
         is_open = counts[stretches] > 1
         best = try_cuts(self, starts, ends, stretches[is_open], rows[is_open]).best()
-        winners = np.array([rows[0] for rows in options])
         winners[best.stretches] = best.rows
         return winners
 
     def _single_cuts(self, boundaries: IntArray) -> list[int]:
         """Rows inside short segments at which their two neighbours could meet instead."""
         lengths = np.diff(boundaries)
-        first_ends = self._first_ends(boundaries[:-1], boundaries[1:])
-        last_starts = self._last_starts(boundaries[:-1], boundaries[1:])
+        first_ends, last_starts = self.end_windows(boundaries[:-1], boundaries[1:])
         longer_neighbour = np.maximum(lengths[:-2], lengths[2:])
         is_one_curve = first_ends[1:-1] == boundaries[2:-1]
         short = 1 + np.flatnonzero((lengths[1:-1] < SHORT_SHARE * longer_neighbour) & is_one_curve)
@@ -268,18 +281,24 @@ class RefinedScores(Scores):
         for chunk in self._chunks(first_ends[short + 1] - last_starts[short - 1]):
             before, after = last_starts[short[chunk] - 1], first_ends[short[chunk] + 1]
             starts, ends = boundaries[short[chunk]], boundaries[short[chunk] + 1]
-            found = extrapolated_profiles(
-                self._row_terms, self._backward_terms, (before, starts), (ends, after), starts, ends
-            )
+            found = self._extrapolate((before, starts), (ends, after), starts, ends)
             for profile, own in zip(found, self.posteriors(starts, ends), strict=True):
                 if profile.can_replace(own.log_evidence):
                     cuts.append(int(profile.rows[profile.totals.argmax()]))
         return cuts
 
-    def _backward_terms(self, windows: Windows, segments: Spans) -> FloatArray:
-        return self._row_terms(windows, segments)
+    def _extrapolate(
+        self, left: Spans, right: Spans, lows: IntArray, highs: IntArray
+    ) -> list[CutProfile]:
+        """Run each `left` curve on to its high row, and each `right` curve back to its low row."""
+        starts, (origins, ends), profiles = left[0], right, []
+        forwards = self.predictive_terms(Windows.forwards(starts, highs), *left).cumsum(-1)
+        backwards = self._backward_terms(Windows.backwards(lows, ends, origins), *right).cumsum(-1)
+        for k, (start, end) in enumerate(zip(starts, ends, strict=True)):
+            rows = np.arange(lows[k], highs[k] + 1)
+            earlier, later = forwards[k, rows - start - 1], backwards[k, end - rows - 1]
+            profiles.append(CutProfile(rows, earlier, later))
+        return profiles
 
-    def _row_terms(self, windows: Windows, segments: Spans) -> FloatArray:
-        with scoring_mode():
-            peaks = torch.stack([found.mode for found in self.posteriors(*segments)])
-            return as_array(without_nan(self.target(windows).row_terms(peaks[:, None])[:, 0]))
+    def _backward_terms(self, windows: Windows, starts: IntArray, ends: IntArray) -> FloatArray:
+        return self.predictive_terms(windows, starts, ends)

@@ -56,6 +56,9 @@ class MultipleShootingScores(FastScores):
         self._nodes = ShootingNodes(self.series, size.steps, self.horizon_ends, min_size)
         self._factors: dict[tuple[int, int, int], FloatArray] = {}
 
+    def end_windows(self, starts: IntArray, ends: IntArray) -> tuple[IntArray, IntArray]:
+        return self._nodes.first_ends(starts, ends), self._nodes.last_starts(starts, ends)
+
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
         """A regime's legs agree on its constants, so the first speaks for it."""
         return super().modes(starts, self._nodes.first_ends(starts, ends))
@@ -80,14 +83,15 @@ class MultipleShootingScores(FastScores):
         starts, present, ends = boundaries[:-1], boundaries[1:-1], boundaries[1:]
         reach, best = self.horizon_ends, present.copy()
         may_go = reach[starts[:-1]] < ends[1:]
-        for number, (rows, totals) in enumerate(self._cut_totals(boundaries, min_size)):
+        for number, (rows, totals) in enumerate(self.cut_profiles(boundaries, min_size) or ()):
             at = int(totals.argmax())
             moved = totals[[max(at - SMOOTH_ROWS, 0), min(at + SMOOTH_ROWS, len(rows) - 1)]]
             may_go[number] &= moved.max() >= totals[at] - JUMP
             best[number] = rows[at]
         if may_go.any():
-            earlier = self.posteriors(self._last_starts(starts, ends)[:-1], present)
-            later = self.posteriors(present, self._first_ends(starts, ends)[1:])
+            first_ends, last_starts = self.end_windows(starts, ends)
+            earlier = self.posteriors(last_starts[:-1], present)
+            later = self.posteriors(present, first_ends[1:])
             may_go &= constants_distances(self.trained, earlier, later) < FAR_APART
         is_within = ends <= reach[starts]
         is_held = is_within[:-1] & (best > reach[starts[:-1]])
@@ -98,8 +102,8 @@ class MultipleShootingScores(FastScores):
         """About the change between two segments, which is no jump."""
         if self.trained.config.constant_error > STEADY:
             return [UNSTEADY]
-        firsts = self.posteriors(starts, self._first_ends(starts, ends))
-        lasts = self.posteriors(self._last_starts(starts, ends), ends)
+        first_ends, last_starts = self.end_windows(starts, ends)
+        firsts, lasts = self.posteriors(starts, first_ends), self.posteriors(last_starts, ends)
         near, far = constants_distances(self.trained, [lasts[0], firsts[0]], [firsts[1], lasts[1]])
         return [GRADUAL] if near < max(CLOSE, GRADUAL_SHARE * far) else []
 
@@ -111,14 +115,8 @@ class MultipleShootingScores(FastScores):
             evidence[long] = np.where(np.isfinite(chained), chained, -np.inf)
         return evidence
 
-    def _windows_of(self, start: int, end: int) -> ShootingWindows:
-        return self._nodes.covering(start, end)
-
-    def _first_ends(self, starts: IntArray, ends: IntArray) -> IntArray:
-        return self._nodes.first_ends(starts, ends)
-
-    def _last_starts(self, starts: IntArray, ends: IntArray) -> IntArray:
-        return self._nodes.last_starts(starts, ends)
+    def _windows_of(self, starts: IntArray, ends: IntArray) -> list[ShootingWindows]:
+        return list(map(self._nodes.covering, starts.tolist(), ends.tolist()))
 
     def _products(self, starts: IntArray, ends: IntArray) -> FloatArray:
         """Each long segment's density given its constants: the product of its legs' factors."""

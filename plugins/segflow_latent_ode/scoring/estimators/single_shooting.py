@@ -13,6 +13,7 @@ import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import (
     Laplace,
+    Posterior,
     RefinedScores,
     Target,
     Windows,
@@ -28,7 +29,7 @@ from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.diagnostics import curve_diagnostics, length_diagnostics
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 from segflow_latent_ode.scoring.map_fit.optimiser import STEPS, diagonal, fit_map
-from segflow_latent_ode.scoring.map_fit.prequential import predictive_terms
+from segflow_latent_ode.scoring.map_fit.prequential import prequential_terms
 from segflow_latent_ode.scoring.modes import compared_values, shares_named_parameters
 from segflow_latent_ode.scoring.noise.outliers import Contaminated, FitErrors, deviations
 from segflow_latent_ode.scoring.predictive.reconstruction import BlendedFit, CurveFit
@@ -89,6 +90,7 @@ class _CurveScores(RefinedScores):
         self.series, self._times = setting.series, setting.trajectory.times
         self._segment_cost = segment_cost
         self._known_errors: dict[tuple[int, int], FitErrors] = {}
+        self._unpickled: dict[tuple[int, int], Posterior] = {}
         self._log_jacobian = self.series.log_jacobian(self.trained.config.scaling)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -96,10 +98,17 @@ class _CurveScores(RefinedScores):
         return self._log_evidence(starts, ends) + jacobian - self._segment_cost
 
     def __getstate__(self) -> dict[str, object]:
-        """Only the curves' own posteriors, copied: a view would pickle its whole batch."""
-        kept = {pair: self._posteriors[pair] for pair in self._known_errors}
-        copies = {k: x._replace(mode=x.mode.clone(), root=x.root.clone()) for k, x in kept.items()}
-        return vars(self) | {"_posteriors": copies}
+        """The fitted curves' posteriors are copied: a new fit could differ in its last bits."""
+        pairs = list(self._known_errors)
+        found = self.posteriors(*np.array(pairs, dtype=np.int64).reshape(-1, 2).T)
+        copies = [x._replace(mode=x.mode.clone(), root=x.root.clone()) for x in found]
+        return super().__getstate__() | {"_unpickled": dict(zip(pairs, copies, strict=True))}
+
+    def posteriors(self, starts: IntArray, ends: IntArray) -> list[Posterior]:
+        pairs = list(zip(starts.tolist(), ends.tolist(), strict=True))
+        if all(pair in self._unpickled for pair in pairs):
+            return [self._unpickled[pair] for pair in pairs]
+        return super().posteriors(starts, ends)
 
     def target(self, windows: Windows) -> CurveTarget:
         network = self.trained.network
@@ -107,7 +116,7 @@ class _CurveScores(RefinedScores):
         return CurveTarget(network, rows, self.residuals, self.solver)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        windows, times = list(map(self._windows_of, starts.tolist(), ends.tolist())), self._times
+        windows, times = self._windows_of(starts, ends), self._times
         curves = iter(self._curve_fits(_joined(windows)))
         fits: list[segflow.SegmentFit] = []
         for own in windows:
@@ -123,8 +132,8 @@ class _CurveScores(RefinedScores):
         """In the model's units."""
         return super().__call__(starts, ends)
 
-    def _windows_of(self, start: int, end: int) -> ShootingWindows:
-        return ShootingWindows(*np.array([[start], [start], [end]]))
+    def _windows_of(self, starts: IntArray, ends: IntArray) -> list[ShootingWindows]:
+        return [ShootingWindows(*x[:, None]) for x in np.stack([starts, starts, ends], axis=1)]
 
     def _curve_fits(self, windows: ShootingWindows) -> list[CurveFit]:
         starts, _, ends = windows
@@ -147,9 +156,8 @@ class _CurveScores(RefinedScores):
         """About each leg's curve at its mode, computed once."""
         pairs = list(zip(windows.starts.tolist(), windows.ends.tolist(), strict=True))
         new = np.flatnonzero([pair not in self._known_errors for pair in pairs])
-        for chunk in chunks(
-            (windows.ends - windows.starts)[new], self.bytes_per_row, self.memory_mb
-        ):
+        lengths = (windows.ends - windows.starts)[new]
+        for chunk in chunks(lengths, self.bytes_per_row, self.memory_mb):
             starts, ends = windows.starts[new[chunk]], windows.ends[new[chunk]]
             with scoring_mode():
                 peaks = torch.stack([x.mode for x in self.posteriors(starts, ends)])
@@ -229,6 +237,8 @@ class DirectScores(_CurveScores):
 class FastScores(_LaplaceScores):
     """Screening with shared particles, then the Laplace Gaussian as the proposal."""
 
+    rescores_cuts = False
+
     def __init__(self, setting: Setting, screen: Screen, steps: int, segment_cost: float) -> None:
         super().__init__(setting, screen.horizon_ends, segment_cost, steps)
         self._screen = screen
@@ -239,37 +249,25 @@ class FastScores(_LaplaceScores):
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
         """Also both ends of a stretch that a curve misses: a brief regime can escape screening."""
         rows = [super().suggest(boundaries, min_size)]
-        windows = _joined(
-            list(map(self._windows_of, boundaries[:-1].tolist(), boundaries[1:].tolist()))
-        )
+        windows = _joined(self._windows_of(boundaries[:-1], boundaries[1:]))
         for start, errors in zip(windows.starts, self._fit_errors(windows), strict=True):
             if len(errors.missed) >= min_size:
                 rows.append(start + errors.missed[[0, -1]] + [0, 1])
         return np.concatenate(rows)
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
-        own = list(map(self._windows_of, starts.tolist(), ends.tolist()))
-        windows, text = _joined(own), "A Latent ODE, with one set of dynamics per segment"
+        windows = _joined(self._windows_of(starts, ends))
+        text = "A Latent ODE, with one set of dynamics per segment"
         if len(windows.starts) > len(starts):
             text += ", whose state restarts along long ones"
         found = zip(windows.starts, self._fit_errors(windows), strict=True)
         rows = np.unique(np.concatenate([start + np.flatnonzero(x.outliers) for start, x in found]))
         return segflow.Explanation(f"{text}.", outliers=rows)
 
-    def _cut_totals(self, boundaries: IntArray, min_size: int) -> list[tuple[IntArray, FloatArray]]:
-        """For the core's `CutPreviews`. The search's last review has worked them out already."""
-        return [
-            (x.profile.rows, x.profile.totals) for x in self._proposals_at(boundaries, min_size)
-        ]
-
-    def _row_terms(self, windows: Windows, segments: tuple[IntArray, IntArray]) -> FloatArray:
+    def predictive_terms(self, windows: Windows, starts: IntArray, ends: IntArray) -> FloatArray:
         with scoring_mode():
-            peaks = torch.stack([found.mode for found in self.posteriors(*segments)])
-            return predictive_terms(self.target(windows), peaks, segments[1] - segments[0])
-
-    def _best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
-        """The handover allows for refitting here, so its favourite needs no second opinion."""
-        return np.array([rows[0] for rows in options])
+            peaks = torch.stack([found.mode for found in self.posteriors(starts, ends)])
+            return prequential_terms(self.target(windows), peaks, ends - starts)
 
 
 class ScreenedScores(segflow.Scores):

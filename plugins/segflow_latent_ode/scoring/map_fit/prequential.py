@@ -13,7 +13,7 @@ from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
 
-def predictive_terms(target: CurveTarget, peaks: Tensor, fitted: IntArray) -> FloatArray:
+def prequential_terms(target: CurveTarget, peaks: Tensor, fitted: IntArray) -> FloatArray:
     """(B, R), with -inf from where a curve blows up.
 
     It is linearised at `peaks` (B, L), which were fitted to each window's first `fitted` rows.

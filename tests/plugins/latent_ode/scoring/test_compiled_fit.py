@@ -13,7 +13,7 @@ from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import pool
 from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
-from segflow_latent_ode.scoring.map_fit.prequential import predictive_terms
+from segflow_latent_ode.scoring.map_fit.prequential import prequential_terms
 
 STARTS, ENDS = np.array([0, 20]), np.array([60, 50])
 
@@ -70,7 +70,7 @@ def test_the_prequential_likelihood_is_the_linearised_models_evidence_for_every_
     rows = replace(rows, seen=torch.ones_like(rows.seen))
     noise, peaks = ResidualModel.uncorrelated([0.5, 0.5], [0.0, 0.0], None), peaks_of(scores)
     target = CurveTarget(scores.trained.network, rows, noise)
-    totals = predictive_terms(target, peaks, ENDS - STARTS)[0].cumsum()
+    totals = prequential_terms(target, peaks, ENDS - STARTS)[0].cumsum()
     here, *perturbed = 0.5 * target.perturbed_innovations(peaks)[0].flatten(1).double().numpy()
     slopes = (np.array(perturbed) - here) / DIFFERENCE_STEP
     for end in (3, 25, 60):
