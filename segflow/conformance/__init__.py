@@ -1,19 +1,18 @@
 """The checks behind `segflow check`, for use from a plugin's own tests too."""
 
+import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from segflow.common.errors import SegflowError
 from segflow.conformance import others, scorers, searchers
-from segflow.conformance.failure import CheckFailed, CheckSkipped
+from segflow.conformance.failure import CheckFailed, Checks, CheckSkipped
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import check_kind
 from segflow.interfaces.model import TrainableModel
 
 __all__ = ["CheckResult", "assert_conforms", "check"]
-
-Checks = Iterator[tuple[str, Callable[[], None]]]
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def _checks(kind: str, component: Any, base: Any) -> Checks:
     if kind == "model" and isinstance(component, TrainableModel):
         return others.trainable_checks(component)
     if kind == "model":
-        return scorers.checks(component.scorer, component.channels)
+        return scorers.checks(component.scorer, component.channels, component)
     suites: dict[str, Callable[[Any], Checks]] = {
         "searcher": searchers.checks,
         "dataset": others.dataset_checks,
@@ -75,8 +74,6 @@ def _run(name: str, test: Callable[[], None]) -> CheckResult:
 
 
 def _describe_crash(error: Exception) -> str:
-    import traceback
-
     place = traceback.extract_tb(error.__traceback__)[-1]
     remedy = "Make it handle this input, or refuse it with a SegflowError that gives the remedy."
     if "read-only" in str(error):

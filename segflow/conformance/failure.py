@@ -1,4 +1,9 @@
-"""How a check ends other than by passing."""
+"""What a check is, and how it ends other than by passing."""
+
+from collections.abc import Callable, Iterator
+
+# Each by its name.
+Checks = Iterator[tuple[str, Callable[[], None]]]
 
 
 class CheckFailed(Exception):

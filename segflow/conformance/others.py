@@ -2,14 +2,14 @@
 
 import functools
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from segflow.conformance import scorers
-from segflow.conformance.failure import CheckFailed, CheckSkipped, require
+from segflow.conformance.failure import CheckFailed, Checks, CheckSkipped, require
 from segflow.data.dataset import SPLITS, Dataset, Example, Piece
 from segflow.data.hidden_rows import Case, hide_rows
 from segflow.data.trajectory import Trajectory
@@ -17,7 +17,6 @@ from segflow.discovery.factory import load_model
 from segflow.interfaces.baseline import Baseline, Prediction, TrainableBaseline, hint_for
 from segflow.interfaces.model import TrainableModel, TrainingRun, is_trained
 
-Checks = Iterator[tuple[str, Callable[[], None]]]
 BRIEF_TRAINING = TrainingRun(minutes=0.03)
 
 

@@ -1,18 +1,23 @@
 """Checks of a scorer, or of a model through its own scorer."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
-from segflow.conformance.failure import CheckFailed, CheckSkipped, require
+from segflow.conformance import search_abilities
+from segflow.conformance.failure import CheckFailed, Checks, CheckSkipped, require
+from segflow.data.input_series import read_series
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import ScoreFunction, Scores, SegmentScorer
 from segflow.interfaces.segment_fit import SegmentFit
+from segflow.search.checked_scores import CheckedScores
 from segflow.segmenting.account import ask_for_explanation
 from segflow.segmenting.curves import ask_for_band
 from segflow.segmenting.modes import ask_for_modes
@@ -41,8 +46,8 @@ def sample_trajectory(
 
 
 def checks(
-    make_scorer: Callable[[], SegmentScorer], channels: int | None
-) -> Iterator[tuple[str, Callable[[], None]]]:
+    make_scorer: Callable[[], SegmentScorer], channels: int | None, model: Any = None
+) -> Checks:
     suite = _Suite(make_scorer, channels)
     yield "shapes", suite.shapes
     yield "finite scores", suite.finite
@@ -55,6 +60,13 @@ def checks(
     yield "band", suite.band
     yield "modes", suite.modes
     yield "explanation", suite.explanation
+    for check in search_abilities.CHECKS:
+        yield check.__name__, partial(check, suite.checked)
+    # By name, since importing the class imports torch.
+    if any(base.__name__ == "FamilyModel" for base in type(model).__mro__):
+        from segflow.conformance.families import check_family
+
+        yield "family", lambda: check_family(model, suite.trajectory)
 
 
 class _Suite:
@@ -69,13 +81,29 @@ class _Suite:
 
     @cached_property
     def trajectory(self) -> Trajectory:
+        return self._first_accepted((ROWS, MORE_ROWS))
+
+    @cached_property
+    def screened_trajectory(self) -> Trajectory:
+        """A longer one, if the scorer can screen but does not for so few rows."""
+        score = self._prepare()
+        if isinstance(score, Scores) and type(score).screen is not Scores.screen:
+            with suppress(SegflowError):
+                return self.trajectory if score.screen() else self._first_accepted([MORE_ROWS])
+        return self.trajectory
+
+    def checked(self) -> CheckedScores:
+        series = read_series(self.screened_trajectory)
+        if self.scorer.min_size > len(series.trajectory):
+            raise CheckSkipped("its min_size is too large for the rows of the checks.")
+        return CheckedScores(self.scorer, self._name, series)
+
+    def _first_accepted(self, lengths: Sequence[int]) -> Trajectory:
         """The first kind of data that the scorer does not refuse."""
         refusals = []
         widths = [self._channels] if self._channels else [2, 1]
         inputs = INPUT_COUNTS if self.scorer.accepts_inputs else (0,)
-        for rows, channels, counts, known in product(
-            (ROWS, MORE_ROWS), widths, (False, True), inputs
-        ):
+        for rows, channels, counts, known in product(lengths, widths, (False, True), inputs):
             trajectory = sample_trajectory(channels, counts, rows=rows)
             if known:
                 switches = np.arange(rows)[:, None] // (5 + np.arange(known)) % 2
@@ -99,9 +127,8 @@ class _Suite:
             raise CheckSkipped(f"its min_size is too large for the {self.rows} rows of the checks.")
         starts = rng.integers(0, self.rows - shortest, PAIRS)
         ends = rng.integers(starts + shortest, self.rows + 1)
-        return np.r_[0, 0, self.rows - shortest, starts], np.r_[
-            self.rows, shortest, self.rows, ends
-        ]
+        starts = np.r_[0, 0, self.rows - shortest, starts]
+        return starts, np.r_[self.rows, shortest, self.rows, ends]
 
     @cached_property
     def reference(self) -> FloatArray:

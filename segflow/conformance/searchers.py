@@ -1,18 +1,18 @@
 """Checks of a searcher, on problems made of scores alone."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from segflow.common.errors import SegflowError
-from segflow.conformance.failure import CheckFailed, CheckSkipped, require
+from segflow.conformance.failure import CheckFailed, Checks, CheckSkipped, require
 from segflow.interfaces.searcher import Searcher, SearchProblem
 from segflow.search.coarse_to_fine import run_searcher
 
 
-def checks(searcher: Searcher) -> Iterator[tuple[str, Callable[[], None]]]:
+def checks(searcher: Searcher) -> Checks:
     yield "valid changepoints", partial(_valid, searcher)
     yield "determinism", partial(_deterministic, searcher)
     yield "inputs left unchanged", partial(_leaves_inputs, searcher)

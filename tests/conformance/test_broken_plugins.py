@@ -63,6 +63,23 @@ def explaining(explain):
     return type("Explainer", (WrongFit,), {"explain": lambda self, starts, ends: explain()})
 
 
+def searching(**methods):
+    """Sound scores that screen every sixth row, with some methods replaced."""
+
+    def score(self, starts, ends):
+        return -((ends - starts - 12.0) ** 2)
+
+    sound = {"__call__": score, "screen": lambda self: segflow.Screening(np.arange(0, 72, 6), self)}
+    return type("Searching", (WrongFit,), sound | {"fits": lambda *_: None} | methods)
+
+
+def wandering(self):
+    return segflow.Screening(np.arange(next(counter) % 5, 72, 6), self)
+
+
+Unsteady = searching(screen=wandering, suggest=lambda *_: [])
+
+
 class Forgetful(segflow.TrainableModel):
     family = "forgetful"
     offset = 1.0
@@ -99,7 +116,23 @@ BROKEN = [
     ("scorer", "band", with_band(lambda ones, level: (-ones * (level + next(counter)), ones))),
     ("scorer", "explanation", explaining(lambda: segflow.Explanation("Lines.", ["one"]))),
     ("scorer", "explanation", explaining(lambda: segflow.Explanation(f"{next(counter)} lines."))),
+    ("scorer", "last_ends", searching(last_ends=lambda self, starts: 0 * starts + 30)),
+    ("scorer", "last_ends", searching(last_ends=lambda self, starts: starts[1:] + 30)),
+    ("scorer", "screen", searching(screen=lambda self: segflow.Screening(np.array([900]), self))),
+    ("scorer", "screen", searching(screen=wandering)),
+    ("scorer", "suggest", searching(suggest=lambda self, rows, size: rows - 1)),
+    ("scorer", "suggest", searching(suggest=lambda self, rows, size: [next(counter) % 70])),
+    ("scorer", "forced_cuts", searching(forced_cuts=lambda self, rows, size: rows)),
+    ("scorer", "cut_profiles", searching(cut_profiles=lambda self, rows, size: [])),
+    (
+        "scorer",
+        "cut_profiles",
+        searching(cut_profiles=lambda self, rows, size: [(rows, 0.0 * rows)] * (len(rows) - 2)),
+    ),
+    ("scorer", "as_additive", searching(as_additive=lambda self, context: context.search(self))),
+    ("scorer", "as_additive", searching(as_additive=lambda *_: Unsteady())),
     ("model", "saving and opening", Forgetful),
+    ("model", "saving and opening", type("Lazy", (Forgetful,), {"needs_recordings": True})),
     ("searcher", "valid changepoints", searcher(lambda problem: [60, 62])),
     ("searcher", "determinism", searcher(lambda problem: [next(counter) % 50 + 20])),
     (
@@ -141,3 +174,18 @@ def test_every_check_has_a_broken_plugin():
     for kind in ("scorer", "searcher", "dataset", "metric", "baseline"):
         faults = [(name, component) for own, name, component in BROKEN if own == kind]
         assert {result.name for result in check(kind, faults[0][1])} == dict(faults).keys()
+
+
+def test_sound_abilities_pass():
+    def profiles(self, rows, size):
+        return [(np.array([row]), np.zeros(1)) for row in rows[1:-1]]
+
+    sound = searching(
+        last_ends=lambda self, starts: starts + 30.0,
+        suggest=lambda self, rows, size: [],
+        cut_profiles=profiles,
+        as_additive=lambda self, context: type(self)(),
+    )
+    statuses = {result.name: result.status for result in check("scorer", sound)}
+    names = ["last_ends", "as_additive", "screen", "suggest", "forced_cuts", "cut_profiles"]
+    assert [statuses[name] for name in names] == ["passed"] * 6

@@ -65,9 +65,9 @@ class StateFamily(SeriesFamily):
     def path_predictor(self, spec: PathSpec, rows: RowBatch) -> Predictor:
         """For a batch of one."""
 
-    @abstractmethod
     def path_diagnostics(self, spec: PathSpec, rows: RowBatch) -> list[str]:
         """For a batch of one, with one particle."""
+        return []
 
     def diagnostics(self, peak: Tensor, rows: RowBatch) -> list[str]:
         return self.path_diagnostics(self.path_spec(peak[None, None]), rows)
