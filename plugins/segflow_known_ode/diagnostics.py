@@ -4,12 +4,12 @@ import numpy as np
 import torch
 
 from segflow.variational import PathSpec, RowBatch
-from segflow_known_ode.system import System
+from segflow_known_ode.system import FURTHEST, System
 
-# The solution is run on to the end of the series, or for this many horizons, and read so often.
-FURTHEST, CHECKED_TIMES = 32, 64
-# In chaos, a start that is off by a share of DIFFERENCE_STEP ends up off by this many times that.
-DIFFERENCE_STEP, CHAOS = 1e-9, 1e4
+# The solution is run on to the end of the series, or for FURTHEST horizons, and read so often.
+CHECKED_TIMES = 64
+# In chaos, a start that is off by a share of DIFF_STEP ends up off by this many times that.
+DIFF_STEP, CHAOS = 1e-9, 1e4
 # Divergence within this share of a horizon after a segment may be what ended it.
 SOON = 0.1
 # In noise deviations: what halving a fixed step may do to a typical value.
@@ -33,7 +33,7 @@ def of_solution(system: System, spec: PathSpec, rows: RowBatch) -> list[str]:
     problem = system.unfiltered(spec, rows.unseen_at(times))
     states, perturbed = (
         system.run(problem._replace(start=factor * problem.start)).states[0, 0]
-        for factor in (1, 1 + DIFFERENCE_STEP)
+        for factor in (1, 1 + DIFF_STEP)
     )
     found = [] if system.is_compiled and rows.times.is_cpu else _of_step(system, spec, rows)
     if system.equations.has_diffusion:
@@ -43,9 +43,8 @@ def of_solution(system: System, spec: PathSpec, rows: RowBatch) -> list[str]:
         is_soon = times[is_lost.argmax() - 1] < last + SOON * system.horizon
         return found + [DIVERGES.format(system.step)] * bool(is_soon)
     ranges = states.abs().amax(0).clamp(min=1e-300)
-    growth = ((perturbed - states).abs() / ranges).amax(1)[
-        -CHECKED_TIMES // 4 :
-    ].median() / DIFFERENCE_STEP
+    divergence = ((perturbed - states).abs() / ranges).amax(1) / DIFF_STEP
+    growth = divergence[-CHECKED_TIMES // 4 :].median()
     return found + [CHAOTIC] * bool(growth > CHAOS)
 
 

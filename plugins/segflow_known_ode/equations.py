@@ -40,13 +40,10 @@ class Equations:
     ) -> None:
         _check_measurement(noise, observed, observe, list(start))
         self._rates, self._observe, self._count = rates, observe, len(parameters)
-        self.observed = [
-            list(start).index(name) for name in (start if observed is None else observed)
-        ]
-        self.has_plain_noise, self.is_positive = (
-            observe is None,
-            list(map(is_positive, start.values())),
-        )
+        measured = start if observed is None else observed
+        self.observed = [list(start).index(name) for name in measured]
+        self.has_plain_noise = observe is None
+        self.is_positive = list(map(is_positive, start.values()))
         by_state = _diffusion_by_state(diffusion, list(start))
         given = {**parameters, **({} if noise is None else {NOISE: noise})}
         constants = {**given, **dict(by_state)}
@@ -60,18 +57,16 @@ class Equations:
         self.dynamic_size, self.size = len(unknown), len(unknown) + len(start)
         known = [name for name in constants if name not in unknown]
         self._known = Priors({name: constants[name] for name in known})
-        self._parameters, self._diffusion = (
-            [[*unknown, *known].index(name) for name in names]
-            for names in (given, [x for x, _ in by_state])
-        )
+        order = [*unknown, *known]
+        self._parameters = [order.index(name) for name in given]
+        self._diffusion = [order.index(name) for name, _ in by_state]
         counts = [count_arguments(rates), (0, 0) if observe is None else count_arguments(observe)]
         self.needs_inputs = counts[0][0] > 3 or counts[1][0] > 2
         self._rates_take_inputs, self._observe_takes_inputs = counts[0][1] > 3, counts[1][1] > 2
         self.takes_inputs = self._rates_take_inputs or self._observe_takes_inputs
-        self.has_diffusion, self.parameter_count = bool(by_state), len(given)
-        self.known_noise = (
-            None if noise is None or isinstance(noise, Distribution) else float(noise)
-        )
+        self.has_diffusion = bool(by_state)
+        is_known = noise is not None and _is_number(noise)
+        self.known_noise = float(noise) if is_known else None  # type: ignore[arg-type]
 
     def constants(self, dynamics: Tensor) -> tuple[Tensor, Tensor]:
         """(..., L - D) to the parameters, with any noise last, and to the diffusion."""

@@ -76,9 +76,8 @@ class KnownOde(FamilyModel):
         if solver not in ("auto", "torch"):
             raise segflow.SegflowError(f"solver is {solver!r}. Use auto or torch.")
         shared = [shared] if isinstance(shared, str) else shared
-        self._equations = equations = Equations(
-            rates, parameters, start, noise, observed, observe, shared, diffusion
-        )
+        equations = Equations(rates, parameters, start, noise, observed, observe, shared, diffusion)
+        self._equations = equations
         if continuous and len(equations.common_names) == equations.dynamic_size:
             raise segflow.SegflowError(
                 "With continuous=True, only parameters can change, and here all are shared or "

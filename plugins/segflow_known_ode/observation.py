@@ -42,9 +42,8 @@ class Observer:
         self._counts = [shape.numel() // PROBES for shape in shapes]
         self.channels = sum(self._counts)
         self.is_normal = all(isinstance(part, distributions.Normal) for part in parts)
-        self.supports = [
-            x.support for x, n in zip(parts, self._counts, strict=True) for _ in range(n)
-        ]
+        counted = zip(parts, self._counts, strict=True)
+        self.supports = [part.support for part, count in counted for _ in range(count)]
 
     def moments(self, time: Any, state: Any, parameters: Any, inputs: Any) -> list[Any]:
         """Each channel's centre, and then each one's spread: for the filter, and to be traced."""
@@ -73,9 +72,8 @@ class Observer:
             for part, given, is_first in zip(parts, columns, self._is_channel_first, strict=True):
                 own = Observation.of(part, given.T if is_first else given)
                 found.append([(x.T if is_first else x).unflatten(0, shape) for x in own])
-        return Observation(
-            *(x[0] if len(x) == 1 else torch.cat(x, -1) for x in zip(*found, strict=True))
-        )
+        by_field = zip(*found, strict=True)
+        return Observation(*(x[0] if len(x) == 1 else torch.cat(x, -1) for x in by_field))
 
     def sample(self, states: Tensor, parameters: Tensor, inputs: Tensor, count: int) -> Tensor:
         """(count, ..., C)"""

@@ -11,10 +11,8 @@ import segflow
 from segflow import FloatArray
 from segflow.variational import PathSpec, Predictive, RowBatch
 from segflow_known_ode.solvers.problem import Problem
-from segflow_known_ode.system import System
+from segflow_known_ode.system import FURTHEST, System
 
-# Horizons outside the rows beyond which the solution is held at its last value, to bound a solve.
-FURTHEST = 32
 # A forecast takes its process noise every so many steps.
 STEPS_PER_INCREMENT = 2
 # Run backwards into a gap, a state that passes this many times its start has blown up.
@@ -36,9 +34,8 @@ class OdePredictor:
         reach = FURTHEST * system.horizon
         distinct, which = np.unique(times.clip(-reach, self._last + reach), return_inverse=True)
         before, after = distinct[distinct < 0], distinct[distinct > self._last]
-        within = self._within(
-            np.append(distinct[len(before) : len(distinct) - len(after)], self._last)
-        )
+        inside = distinct[len(before) : len(distinct) - len(after)]
+        within = self._within(np.append(inside, self._last))
         parts = [self._before(before), within[:, :, :-1], self._after(after, within[:, :, -1])]
         states = torch.cat(parts, 2)[:, :, start.new_tensor(which).long()]
         if not states.isfinite().all(3).any(1).all():
@@ -50,19 +47,14 @@ class OdePredictor:
             )
         rows = self._rows.unseen_at(times)
         found = system.observation(self._spec, rows, states)
-        is_sound = ((found.centre + found.spread).isfinite() & (found.spread >= 0)).all(
-            3, keepdim=True
-        )
+        is_sound = ((found.centre + found.spread).isfinite() & (found.spread >= 0)).all(3, True)
         draw = None if system.observer.is_normal else partial(self._draws, rows, states, is_sound)
         return Predictive(found.centre[0], found.spread[0], states[0], draw)
 
     def _draws(self, rows: RowBatch, states: Tensor, is_sound: Tensor, count: int) -> Tensor:
         """Samplers raise on a blown-up particle, so only the others are sampled."""
-        tables = (
-            states,
-            self._system.parameters_by_row(self._spec, rows.times),
-            rows.inputs[:, None],
-        )
+        by_row = self._system.parameters_by_row(self._spec, rows.times)
+        tables = (states, by_row, rows.inputs[:, None])
         shape, kept = states.shape[:3], is_sound[..., 0]
         draws = states.new_full((count, *shape, rows.values.shape[2]), torch.nan)
         state, parameters, inputs = (x.expand(*shape, -1)[kept] for x in tables)
@@ -75,9 +67,8 @@ class OdePredictor:
             return system.solve(self._spec, asked).states
         rows = self._rows.followed_by(asked)
         order = rows.times[0].argsort(stable=True)
-        found = system.run(
-            system.problem(self._spec, rows.take(order))._replace(every_covariance=True)
-        )
+        problem = system.problem(self._spec, rows.take(order))
+        found = system.run(problem._replace(every_covariance=True))
         places = order.argsort()[-len(times) :]
         means, covariances = found.states[:, :, places], found.covariances[:, :, places]
         # A little on the diagonal lets a state with no uncertainty yet have a root too.
@@ -97,9 +88,8 @@ class OdePredictor:
         if float(self._rows.origins[0]) == self._system.span[0]:
             return states
         # This only bridges the gap before a segment, where stiff equations would draw a spike.
-        is_bounded = states.abs().amax(3, keepdim=True) <= BLOW_UP_FACTOR * start.abs().amax(
-            3, keepdim=True
-        )
+        limit = BLOW_UP_FACTOR * start.abs().amax(3, keepdim=True)
+        is_bounded = states.abs().amax(3, keepdim=True) <= limit
         return torch.where(is_bounded, states, start)
 
     def _after(self, times: FloatArray, state: Tensor) -> Tensor:
@@ -112,9 +102,8 @@ class OdePredictor:
         problem = self._unfiltered(every)
         if count:
             increments = state.new_zeros(*state.shape[:2], len(every), state.shape[2])
-            increments[:, :, np.searchsorted(every, noise_times)] = (
-                self._noise(1, count) * diffusion * gap**0.5
-            )
+            noise = self._noise(1, count) * diffusion * gap**0.5
+            increments[:, :, np.searchsorted(every, noise_times)] = noise
             problem = problem._replace(increments=increments)
         shifted = problem._replace(
             start=state,
@@ -128,11 +117,9 @@ class OdePredictor:
         return self._system.unfiltered(self._spec, self._rows.unseen_at(times))
 
     def _run(self, problem: Problem) -> Tensor:
-        return (
-            self._system.run(problem).states
-            if problem.times.numel()
-            else problem.start[:, :, None][:, :, :0]
-        )
+        if not problem.times.numel():
+            return problem.start[:, :, None][:, :, :0]
+        return self._system.run(problem).states
 
     def _noise(self, seed: int, count: int) -> Tensor:
         """(1, P, count, D), in mirrored pairs. A longer forecast starts with the same."""

@@ -58,9 +58,8 @@ class Priors:
                 inside = link.codomain.check(value) & (latent[..., number].cpu().abs() < MAX_LATENT)
                 safe = torch.where(inside, value, link(0 * column))
                 density = prior.log_prob(safe) + link.log_abs_det_jacobian(column, safe)
-            densities[..., number] = (
-                torch.where(inside, density, -torch.inf) + self._columns[1, number].log()
-            )
+            log_width = self._columns[1, number].log()
+            densities[..., number] = torch.where(inside, density, -torch.inf) + log_width
         return densities
 
     def _free(self, latent: Tensor) -> Tensor:

@@ -22,6 +22,8 @@ from segflow_known_ode.solvers.verification import (
 
 # Roughly how many plain steps take as long as an implicit one, and as one with a filter.
 IMPLICIT_COST, FILTER_COST = 4, 5
+# Horizons outside the rows beyond which the solution is held at its last value, to bound a solve.
+FURTHEST = 32
 
 
 class System:
@@ -89,12 +91,10 @@ class System:
         """A particle's mean work, in plain RK4 steps, and its implicit steps per plain one."""
         problem = self.problem(spec, rows)
         steps = float((rows.times.diff() / self.step).ceil().sum())
-        implicit = (
-            self._compiled.counting(problem)[1] / spec.start.shape[1] if self._compiled else 0.0
-        )
-        work = (steps + IMPLICIT_COST * implicit) * (
-            FILTER_COST if self.equations.has_diffusion else 1
-        )
+        implicit = self._compiled.counting(problem)[1] if self._compiled else 0.0
+        implicit /= spec.start.shape[1]
+        step_cost = FILTER_COST if self.equations.has_diffusion else 1
+        work = (steps + IMPLICIT_COST * implicit) * step_cost
         return work, implicit / max(steps, 1.0)
 
     def solve(self, spec: PathSpec, rows: RowBatch) -> Solution:
@@ -129,9 +129,8 @@ class System:
     def _compile(self, points: Points) -> CompiledSolver | None:
         equations = self.equations
         try:
-            moments = (
-                verified_trace(self.observer.moments, points) if equations.has_diffusion else None
-            )
+            observe = self.observer.moments
+            moments = verified_trace(observe, points) if equations.has_diffusion else None
             return CompiledSolver(verified_trace(equations.rates, points), moments)
         except UntraceableError as error:
             warnings.warn(

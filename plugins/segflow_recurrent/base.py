@@ -107,9 +107,8 @@ class NeuralBaseline(segflow.TrainableBaseline):
                 [np.pad(x, p, constant_values=np.nan) for x, p in zip(tables, pads, strict=True)]
             )
 
-        clock = (
-            np.stack([np.pad(x - x[0], (0, length - len(x)), "edge") for x in times]) / self._gap
-        )
+        elapsed = np.stack([np.pad(x - x[0], (0, length - len(x)), "edge") for x in times])
+        clock = elapsed / self._gap
         scaled = (padded(values) - centre) / spread
         numbers = (torch.tensor(x, dtype=torch.float32) for x in (clock, np.nan_to_num(scaled)))
         masks = (torch.tensor(~np.isnan(x)) for x in (scaled, padded(visible)))
@@ -146,9 +145,8 @@ class _SquaredError(Objective):
             first = rng.integers(max(len(whole) - rows, 0) + 1) if self._baseline.crops else 0
             stretches.append(whole[first : first + rows])
         visible = [segflow.hide_rows(Example(x.times, x.values), rng).visible for x in stretches]
-        return self._baseline.batch(
-            [x.times for x in stretches], [x.values for x in stretches], visible
-        )
+        times, values = [x.times for x in stretches], [x.values for x in stretches]
+        return self._baseline.batch(times, values, visible)
 
     def _error(self, batch: Batch) -> Tensor:
         return (self.network(batch) - batch.values)[batch.known].square().mean()

@@ -55,9 +55,8 @@ class _Network(nn.Module):
 
     def _crossing(self, at_start: Tensor, end: Tensor, time: Tensor, state: Tensor) -> Tensor:
         """The learned event function, made to change sign past the last row so the solve ends."""
-        return torch.where(
-            time > end + STEP, end - time if at_start > 0 else time, self.event(state)[0]
-        )
+        flipped = end - time if at_start > 0 else time
+        return torch.where(time > end + STEP, flipped, self.event(state)[0])
 
     def _flow(self, state: Tensor, elapsed: Tensor) -> Tensor:
         positions = elapsed.clamp(min=0)[None] / STEP

@@ -69,9 +69,8 @@ class Bins:
         values = np.stack(columns, axis=1).reshape(count, size, -1).mean(axis=1)
         edges = np.append(np.minimum(np.floor(samples / size + 0.5), count), count).astype(np.int64)
         places = (samples - (size - 1) / 2) / size
-        distances = [
-            distances_to(np.arange(count), places[~np.isnan(x)]) for x in trajectory.values.T
-        ]
+        observed = ~np.isnan(trajectory.values.T)
+        distances = [distances_to(np.arange(count), places[x]) for x in observed]
         return cls(values, np.transpose(distances), times, places, edges, size * spacing.gap)
 
     def __len__(self) -> int:
@@ -129,9 +128,7 @@ class Marked:
         changes = np.unique(bins.edges[list(example.changepoints)])
         modes = np.full(len(bins), -1)
         if (names := row_labels(example)) is not None:
-            rows = np.minimum(
-                np.searchsorted(bins.places, np.arange(len(bins)) - 0.5), len(names) - 1
-            )
+            rows = np.searchsorted(bins.places, np.arange(len(bins)) - 0.5).clip(max=len(names) - 1)
             modes = np.array([labels.index(x) if x in labels else -1 for x in names[rows]])
         inner = changes[(changes > 0) & (changes < len(bins))]
         return cls(bins.values, inner, modes, bins.is_known)
@@ -147,9 +144,8 @@ class Marked:
 
     def __getitem__(self, bins: slice) -> "Marked":
         changes = self.changes[(self.changes > bins.start) & (self.changes < bins.stop)]
-        return Marked(
-            self.values[bins], changes - bins.start, self.modes[bins], self.is_known[bins]
-        )
+        changes = changes - bins.start
+        return Marked(self.values[bins], changes, self.modes[bins], self.is_known[bins])
 
     def thinned(self) -> "Marked":
         """As it would be read if it had been sampled at half the rate."""
@@ -162,10 +158,6 @@ def row_labels(example: segflow.Example) -> np.ndarray | None:
     """An empty name is no label."""
     if example.modes is None:
         return None
-    names, rows = (
-        np.array(["" if pd.isna(x) else str(x) for x in example.modes]),
-        len(example.times),
-    )
-    return (
-        names if len(names) == rows else np.repeat(names, np.diff([0, *example.changepoints, rows]))
-    )
+    names = np.array(["" if pd.isna(x) else str(x) for x in example.modes])
+    lengths = np.diff([0, *example.changepoints, len(example.times)])
+    return names if len(names) == len(example.times) else np.repeat(names, lengths)

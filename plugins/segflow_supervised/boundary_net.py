@@ -33,9 +33,8 @@ class BoundaryNet(nn.Module):
     def forward(self, differences: Tensor, levels: Tensor) -> Tensor:
         """Both are (batch, channels, cells)."""
         speed = differences.square().sum(dim=1, keepdim=True).sqrt().asinh()
-        hidden = self.first(
-            torch.cat([differences.asinh(), levels, differences.asinh().abs(), speed], dim=1)
-        )
+        squashed = differences.asinh()
+        hidden = self.first(torch.cat([squashed, levels, squashed.abs(), speed], dim=1))
         for layer in self.layers:
             hidden = hidden + layer(nn.functional.gelu(hidden))
         return self.last(nn.functional.gelu(hidden))
@@ -57,9 +56,7 @@ class BoundaryEnsemble:
     def logits(self, values: FloatArray, device: torch.device) -> FloatArray:
         """(cells, 1 + modes)."""
         inputs = net_inputs(values, None if self.units is None else np.array(self.units))
-        differences, levels = (
-            torch.tensor(x.T, dtype=torch.float32, device=device)[None] for x in inputs
-        )
+        differences, levels = (torch.tensor(x.T, device=device).float()[None] for x in inputs)
         choices = sign_choices(len(differences[0]))[: None if self.is_signless else 1]
         with scoring_mode():
             nets = copy.deepcopy(self.nets).to(device)

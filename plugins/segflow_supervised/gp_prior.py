@@ -50,9 +50,8 @@ class KernelPrior(nn.Module):
 
     def covariance(self, constants: Tensor, lags: Tensor) -> tuple[Tensor, Tensor]:
         """The state's, (particles, channels, *lags), and the sensor's, (particles, channels)."""
-        raw = (self.bent(constants) + self.straight(constants)).view(
-            len(constants), self.channels, -1
-        )
+        outputs = self.bent(constants) + self.straight(constants)
+        raw = outputs.view(len(constants), self.channels, -1)
         raw = (raw + raw.new_tensor(INITIAL_OUTPUTS)).clamp(-LARGEST_LOG, LARGEST_LOG)
         frequency = FASTEST * torch.sigmoid(raw[..., :1])
         damping, amplitude, drift, sensor, reversion = raw[..., 1:].exp().split(1, dim=-1)
@@ -106,10 +105,7 @@ class GaussianProcess:
         """(cells, groups, particles), where a group is the channels that share their constants."""
         parts = []
         with scoring_mode():
-            prior, constants = (
-                copy.deepcopy(self.prior).to(device),
-                prior_draws(seed).to(device),
-            )
+            prior, constants = copy.deepcopy(self.prior).to(device), prior_draws(seed).to(device)
             scaled = torch.tensor((values - values.mean(axis=0)) / self.units, device=device)
             for first in range(0, len(values), CHUNK):
                 lead, end = min(first, LAGS), first + CHUNK

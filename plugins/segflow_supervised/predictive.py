@@ -44,9 +44,8 @@ class SmoothedFit(segflow.SegmentFit):
         for run in np.unique(runs):
             near, wanted = known[max(run - 1, 0) * LAGS : (run + 2) * LAGS], runs == run
             for channel in np.flatnonzero(~np.isnan(self._bins.values[0])).tolist():
-                means[wanted, channel], variances[wanted, channel] = self._smooth(
-                    channel, near, places[wanted]
-                )
+                found = self._smooth(channel, near, places[wanted])
+                means[wanted, channel], variances[wanted, channel] = found
         return means, variances
 
     def _smooth(

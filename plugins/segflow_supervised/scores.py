@@ -107,9 +107,8 @@ class _Scores(segflow.Scores):
         residuals = np.ma.masked_invalid(trajectory.values - np.transpose(at_rows))
         within = residuals.var(axis=0).filled(np.nan)
         firsts, lasts, warnings = bins.edges[starts], bins.edges[ends], self._diagnostics()
-        best = np.broadcast_to(
-            self._terms.by_draw(firsts, lasts).argmax(axis=-1), (len(starts), len(within))
-        )
+        best = self._terms.by_draw(firsts, lasts).argmax(axis=-1)
+        best = np.broadcast_to(best, (len(starts), len(within)))
         at_gap = maximum_filter1d(~bins.is_known.all(axis=1), 2 * NEAR_GAP + 1)
         fits = []
         for first, last, own in zip(firsts, lasts, best, strict=True):
@@ -124,9 +123,7 @@ class _Scores(segflow.Scores):
         # Each segment joins the mode that it gains most by sharing its constants with, if any.
         totals, modes = list[FloatArray](), []
         for own in self._terms.by_draw(self._bins.edges[starts], self._bins.edges[ends]):
-            gains = [
-                integrated(total + own) - integrated(total) - integrated(own) for total in totals
-            ]
+            gains = [integrated(x + own) - integrated(x) - integrated(own) for x in totals]
             modes.append(int(np.append(gains, 0.0).argmax()))
             if modes[-1] == len(totals):
                 totals.append(np.zeros_like(own))

@@ -176,9 +176,8 @@ class _Suite:
         self.scorer.prepare(trajectory)(starts, ends)
         after = (trajectory.times, trajectory.values, starts, ends)
         before = (self.trajectory.times, self.trajectory.values, *self.pairs)
-        for name, old, new in zip(
-            ("times", "values", "starts", "ends"), before, after, strict=True
-        ):
+        names = ("times", "values", "starts", "ends")
+        for name, old, new in zip(names, before, after, strict=True):
             require(np.array_equal(old, new), f"It changed `{name}` in place. Work on a copy.")
 
     def missing(self) -> None:

@@ -55,11 +55,8 @@ class Prediction:
 
     def _has_a_mode_per_segment(self) -> bool:
         labels, changes = np.asarray(self.modes), self.changepoints
-        return (
-            changes is not None
-            and labels.shape == (len(changes) + 1,)
-            and labels.dtype.kind in "iu"
-        )
+        is_one_each = changes is not None and labels.shape == (len(changes) + 1,)
+        return is_one_each and labels.dtype.kind in "iu"
 
 
 @dataclass(frozen=True)

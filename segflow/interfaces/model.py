@@ -52,20 +52,11 @@ class TrainingRun:
 class Report(Protocol):
     """What `segflow.train` says of a model. `print` it for a summary."""
 
-    @property
-    def error(self) -> list[float]: ...
-
-    @property
-    def spread(self) -> list[float]: ...
-
-    @property
-    def f1(self) -> float: ...
-
-    @property
-    def cases(self) -> int: ...
-
-    @property
-    def rivals(self) -> dict[str, float]: ...
+    error: list[float]
+    spread: list[float]
+    f1: float
+    cases: int
+    rivals: dict[str, float]
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure": ...
 

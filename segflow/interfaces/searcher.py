@@ -39,12 +39,10 @@ class SearchProblem:
         self.penalty = penalty
         self.min_size = min_size
         self.pruning = pruning
-        self.boundaries: IntArray = np.asarray(
-            np.arange(size + 1) if boundaries is None else boundaries, dtype=np.int64
-        )
-        self.last_ends: IntArray = np.minimum(
-            np.full(len(self.boundaries), size) if last_ends is None else last_ends, size
-        )
+        rows = np.arange(size + 1) if boundaries is None else boundaries
+        self.boundaries: IntArray = np.asarray(rows, dtype=np.int64)
+        ends = np.full(len(self.boundaries), size) if last_ends is None else last_ends
+        self.last_ends: IntArray = np.minimum(ends, size)
         self._last_end_of_row = np.full(size + 1, -1)
         self._last_end_of_row[self.boundaries] = self.last_ends
 

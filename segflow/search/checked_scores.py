@@ -68,9 +68,8 @@ class CheckedScores:
         self.unchecked = prepared if isinstance(prepared, Scores) else _PlainScores(prepared)
         self.penalty = float(scorer.default_penalty(trajectory) if penalty is None else penalty)
         # Rows that share a time belong to one segment.
-        self.first_at_time = np.append(
-            np.searchsorted(trajectory.times, trajectory.times), self.size
-        )
+        times = trajectory.times
+        self.first_at_time = np.append(np.searchsorted(times, times), self.size)
 
     def problem(self, candidates: Candidates, score: ScoreFunction | None = None) -> SearchProblem:
         """The search among `candidates`, with the full scores unless `score` is given."""

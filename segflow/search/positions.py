@@ -59,9 +59,8 @@ def plausible_positions(scores: CheckedScores, chosen: IntArray) -> dict[int, Po
         cuts = try_nearby(scores, before, after, present, radius, scores.min_size)
         plausible = cuts.totals > cuts.best().totals[cuts.stretches] - NEGLIGIBLE
         kept = np.flatnonzero(plausible)
-        by_change = np.split(
-            kept, np.searchsorted(cuts.stretches[kept], np.arange(1, len(present)))
-        )
+        edges = np.searchsorted(cuts.stretches[kept], np.arange(1, len(present)))
+        by_change = np.split(kept, edges)
         for row, own in zip(present.tolist(), by_change, strict=True):
             # Rows that share a time can only be cut before the first of them.
             rows, firsts = np.unique(scores.first_at_time[cuts.rows[own]], return_index=True)

@@ -71,9 +71,7 @@ def _one_change_at_a_time(
     scores: CheckedScores, search: SearchOutcome, positions: dict[int, Position]
 ) -> FloatArray:
     """Each change is one row in the sum, which says whether it is real. Its place says where."""
-    nearby = np.concatenate(
-        [search.boundaries, *(position.rows for position in positions.values())]
-    )
+    nearby = np.concatenate([search.boundaries, *(x.rows for x in positions.values())])
     rows = _considered_besides(scores, search, nearby)
     probabilities = _sum_over(scores, Candidates(rows, search.considered.longer))
     chances = probabilities[list(positions)]

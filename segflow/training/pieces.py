@@ -50,10 +50,8 @@ def gather_pieces(data: Any, seed: int, minutes: float) -> tuple[list[Piece], li
         groups = [[piece] for group in groups for piece in group]
     order = np.random.default_rng(seed).permutation(len(groups))
     held = int(np.clip(VALIDATION_SHARE * len(groups), len(groups) > 1, MAX_VALIDATION_ITEMS))
-    training, validation = (
-        [piece for number in part for piece in groups[number]]
-        for part in (order[held:], order[:held])
-    )
+    training = [piece for number in order[held:] for piece in groups[number]]
+    validation = [piece for number in order[:held] for piece in groups[number]]
     return usable(training, validation)
 
 

@@ -61,9 +61,8 @@ def train_on_recordings(
     if not _are_usable(recordings):
         return None
     has_inputs = check_inputs(untrained, (x.inputs for x in recordings))
-    left = max(
-        run.minutes * (1 - RIVAL_SHARE) - (time.monotonic() - began) / 60, RIVAL_SHARE * run.minutes
-    )
+    spent = (time.monotonic() - began) / 60
+    left = max(run.minutes * (1 - RIVAL_SHARE) - spent, RIVAL_SHARE * run.minutes)
     learned = untrained.fit_recordings(recordings, replace(run, minutes=left))
     if learned is None:
         return None
@@ -96,11 +95,8 @@ def _are_usable(recordings: Sequence[Example]) -> bool:
     edges = [np.array([0, *x.changepoints, len(x.times)]) for x in recordings]
     is_ordered = all((np.diff(x) > 0).all() for x in edges)
     changes = sum(len(x) - 2 for x in edges)
-    return (
-        is_ordered
-        and changes >= MIN_PIECES - 1
-        and len({x.values.shape[1] for x in recordings}) == 1
-    )
+    channels = {x.values.shape[1] for x in recordings}
+    return is_ordered and changes >= MIN_PIECES - 1 and len(channels) == 1
 
 
 def _items(data: Any) -> list[Any]:
@@ -140,9 +136,8 @@ def _labelled(data: Any, seed: int) -> list[Example]:
                 if found.warnings and whole.values.size <= MAX_GP_VALUES:
                     other = segment(plain, model="gp", seed=seed)
                     found = found if other.warnings else other
-            recordings.append(
-                Example(whole.times, whole.values, found.changepoints, inputs=whole.inputs)
-            )
+            changes = found.changepoints
+            recordings.append(Example(whole.times, whole.values, changes, inputs=whole.inputs))
     return recordings
 
 
@@ -182,9 +177,8 @@ def _assess(
     for recording, found in zip(recordings, held_out, strict=True):
         if not scores or is_self_labelled or time.monotonic() < deadline:
             names = () if is_self_labelled else RIVALS
-            others = (
-                untrained_changes(x, recording.values, recording.times, run.seed) for x in names
-            )
+            values, times = recording.values, recording.times
+            others = (untrained_changes(x, values, times, run.seed) for x in names)
             scores.append([f1(recording, x) for x in (found, *others)])
     own, *rivals = np.transpose(scores)
     ranked = np.argsort(own)

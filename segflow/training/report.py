@@ -35,7 +35,7 @@ SELF_LABELLED = "The {} are model-labelled, so this shows consistency, not accur
 Outcome = tuple[Example, list[int], FloatArray | None]
 
 
-@dataclass(frozen=True)
+@dataclass
 class TrainingReport:
     """`print` it for a summary.
 
@@ -127,9 +127,8 @@ def assess(
     spread = root_of(np.ma.var, [piece.trajectory.values for piece in pieces])
     error, f1 = root_of(np.ma.mean, squares), float(np.mean(scores))
     others = {name: float(np.mean(own)) for name, own in rivals.items()}
-    errors = (
-        f"{x:.3g} ({x / (y or 1):.1%} of its spread)" for x, y in zip(error, spread, strict=True)
-    )
+    pairs = zip(error, spread, strict=True)
+    errors = (f"{x:.3g} ({x / (y or 1):.1%} of its spread)" for x, y in pairs)
     lines = [
         f"Validation error (RMSE on hidden rows) per channel: {', '.join(errors)}",
         f"Segmenting {len(scores)} random joins of held-out pieces: F1 {f1:.3f}",

@@ -62,12 +62,12 @@ def train(
     untrained = load_model(model)
     if not isinstance(untrained, TrainableModel):
         raise SegflowError(f"The model {model} needs no training. Use it with `segment` as it is.")
-    checkpoint, resumes = None, False
+    checkpoint, checkpoints = None, []
     if out is not None:
         check_writable(out)
-        checkpoint = _checkpoint_beside(out)
-        resumes = any(path.exists() for path in _checkpoints_of(out, unlabelled))
-
+        checkpoint = Path(f"{os.fspath(out)}.checkpoint")
+        checkpoints = round_checkpoints(checkpoint) if unlabelled else [checkpoint]
+    resumes = any(path.exists() for path in checkpoints)
     data = list(data) if isinstance(data, Iterator) else as_pandas(data)
     whole = TrainingRun(minutes, seed, device)
     # Only training on pieces leaves a checkpoint.
@@ -88,20 +88,10 @@ def train(
         trained = untrained.fit(pieces, validation, run)
     if out is not None:
         trained.save(out)
-        for finished in _checkpoints_of(out, unlabelled):
+        for finished in checkpoints:
             finished.unlink(missing_ok=True)
     if has_inputs:
         warn_if_ignored(trained)
     with keeping_the_model():
         trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
     return trained
-
-
-def _checkpoints_of(out: str | os.PathLike[str], unlabelled: bool) -> list[Path]:
-    """The files in which a training of `out` keeps its progress. Any other is another run's."""
-    checkpoint = _checkpoint_beside(out)
-    return round_checkpoints(checkpoint) if unlabelled else [checkpoint]
-
-
-def _checkpoint_beside(out: str | os.PathLike[str]) -> Path:
-    return Path(f"{os.fspath(out)}.checkpoint")

@@ -46,14 +46,12 @@ def train_unlabelled(
     for number, share in enumerate(ROUNDS):
         stage = checkpoints[number] if checkpoints else None
         trim = FIRST_TRIM if number == 0 else 0
-        training, validation = check_enough(
-            *(_label(part, labeller, run, trim) for part in (series, held_out))
-        )
+        labelled = (_label(part, labeller, run, trim) for part in (series, held_out))
+        training, validation = check_enough(*labelled)
         left = max((deadline - time.monotonic()) / 60, LEAST_TIME_SHARE * run.minutes * share)
         minutes = left * share / sum(ROUNDS[number:])
-        fit = partial(
-            model.fit, training, validation, replace(run, minutes=minutes, checkpoint=stage)
-        )
+        own_run = replace(run, minutes=minutes, checkpoint=stage)
+        fit = partial(model.fit, training, validation, own_run)
         try:
             model = fit()
         except CheckpointMismatchError as mismatch:
@@ -80,13 +78,8 @@ def _label(series: Sequence[Piece], model: BaseModel, run: TrainingRun, trim: in
         for item in series:
             whole = item.trajectory
             min_size = min(len(whole), max(MIN_LABELLED_ROWS, model.scorer().min_size))
-            found = segment(
-                as_taken_by(model, whole),
-                model=model,
-                min_size=min_size,
-                seed=run.seed,
-                device=run.device,
-            )
+            taken = as_taken_by(model, whole)
+            found = segment(taken, model=model, min_size=min_size, seed=run.seed, device=run.device)
             for start, end in pairwise([0, *found.changepoints, len(whole)]):
                 piece = whole[start + trim * (start > 0) : end - trim * (end < len(whole))]
                 if len(np.unique(piece.times)) >= MIN_ROWS:

@@ -72,9 +72,8 @@ class FamilyScorer(SegmentScorer):
         model = self._model
         _check_spacing(trajectory, model.horizon)
         family = as_series_family(model.family(trajectory))
-        device = resolve_device(
-            "cpu" if self._device == "auto" and family.prefers_cpu else self._device
-        )
+        wants_cpu = self._device == "auto" and family.prefers_cpu
+        device = resolve_device("cpu" if wants_cpu else self._device)
         options = (model.horizon, model.samples, model.guesses, model.cells, model.min_size)
         kind: type[FamilyScores] = CommonParameterScores if family.common_size else FamilyScores
         if isinstance(family, StateFamily) and family.is_continuous:

@@ -13,7 +13,7 @@ from segflow_known_ode.solvers.problem import Problem, Solution, solution_shapes
 # Of (time, state, parameters, inputs), to a tuple.
 Function = Callable[[Any, Any, Any, Any], Sequence[Any]]
 # The finite-difference step, relative to a variable's size or to 1.
-DIFFERENCE_STEP = 1e-7
+DIFF_STEP = 1e-7
 # A gap that would take more steps than this is not crossed, since the whole batch waits for it.
 MOST_STEPS = 700_000
 
@@ -56,19 +56,16 @@ class TorchSolver:
         changes = torch.cat([changes.expand(*t.shape, -1), never], -1)
         for r, time in enumerate(problem.times.T[:, :, None]):
             while (t < time).any():
-                part, held = (
-                    torch.searchsorted(y, t[..., None], right=True) for y in (switches, changes)
-                )
-                stop = torch.minimum(switches.gather(2, part), changes.gather(2, held))[
-                    ..., 0
-                ].clamp(max=time)
+                part = torch.searchsorted(switches, t[..., None], right=True)
+                held = torch.searchsorted(changes, t[..., None], right=True)
+                event = torch.minimum(switches.gather(2, part), changes.gather(2, held))
+                stop = event[..., 0].clamp(max=time)
                 count = ((stop - t) / step - 1e-9).ceil().clamp(min=1)
                 h = (stop - t) / count * (problem.step / step)
                 p, noise = (_pick(y, part) for y in (problem.parameters, problem.diffusion))
                 now = problem.clocks[:, None] + t * (problem.step / step)
-                x, covariance = self._step(
-                    now, h, x, covariance, p, problem.inputs[held[..., 0]], noise
-                )
+                inputs = problem.inputs[held[..., 0]]
+                x, covariance = self._step(now, h, x, covariance, p, inputs, noise)
                 t = torch.where(count > 1, t + h.abs(), stop)
             if problem.increments.numel():
                 x = x + problem.increments[:, :, r]
@@ -97,9 +94,8 @@ class TorchSolver:
         new = x + (k1 + 3 * (k2 + k3) + f(1, x + k1 - k2 + k3)) / 8
         if noise.numel():
             unit = torch.eye(x.shape[-1]).to(x)
-            a = torch.linalg.inv_ex(
-                unit - _jacobian(lambda at: f(0.5, at), (x + new) / 2) / 2
-            ).inverse
+            jacobian = _jacobian(lambda at: f(0.5, at), (x + new) / 2)
+            a = torch.linalg.inv_ex(unit - jacobian / 2).inverse
             q = torch.diag_embed(h.abs()[..., None] * noise**2)
             covariance = (2 * a - unit) @ covariance @ (2 * a - unit).mT + a @ q @ a.mT
         return new, covariance
@@ -130,14 +126,12 @@ def evaluate(function: Function, time: Tensor, *tables: Tensor) -> Tensor:
     """Its results, along a last dimension. It gets copies, since `x += 1` writes in place."""
     items = (tuple(x.expand(*time.shape, -1).clone().unbind(-1)) for x in tables)
     found = function(time.clone(), *items)
-    return torch.stack(
-        [torch.as_tensor(x, dtype=time.dtype, device=time.device).expand_as(time) for x in found],
-        -1,
-    )
+    columns = (torch.as_tensor(x, dtype=time.dtype, device=time.device) for x in found)
+    return torch.stack([x.expand_as(time) for x in columns], -1)
 
 
 def _jacobian(function: Callable[[Tensor], Tensor], at: Tensor) -> Tensor:
-    here, deltas = function(at), DIFFERENCE_STEP * at.abs().clamp(min=1)
+    here, deltas = function(at), DIFF_STEP * at.abs().clamp(min=1)
     moved = (function(at + x) for x in torch.diag_embed(deltas).unbind(-1))
     return torch.stack([x - here for x in moved], -1) / deltas[..., None, :]
 

@@ -39,9 +39,8 @@ def sample_points(equations: Equations, trajectory: segflow.Trajectory, horizon:
     states = equations.priors.values(latent)[:, equations.dynamic_size :]
     shape = states[half:].shape
     sizes = np.where(states[half:] == 0, 1.0, states[half:].numpy())
-    states[half:] = torch.from_numpy(
-        sizes * rng.normal(size=shape) * 10 ** rng.uniform(-DECADES, DECADES, shape)
-    )
+    rescaled = sizes * rng.normal(size=shape) * 10 ** rng.uniform(-DECADES, DECADES, shape)
+    states[half:] = torch.from_numpy(rescaled)
     parameters = equations.constants(latent[:, : equations.dynamic_size])[0]
     times = rng.random(POINTS) * rng.choice([horizon, np.ptp(trajectory.times)], POINTS)
     inputs = np.empty((1, 0)) if trajectory.inputs is None else trajectory.inputs

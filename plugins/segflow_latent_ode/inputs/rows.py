@@ -78,18 +78,11 @@ class ScaledSeries:
         positions = self.positions[windows.rows] - origins[:, None]
         values = self.values[windows.rows]
         seen = ~np.isnan(values) & windows.real[:, :, None]
-        arrays = (
-            np.clip(positions, -self.limit, self.limit),
-            np.where(seen, values, 0.0),
-            seen,
-            self.slopes[windows.rows],
-        )
-        positions_, values_, seen_, slopes = (
-            torch.from_numpy(array.astype(np.float32)).to(device) for array in arrays
-        )
-        return ScaledRows(
-            positions_, values_, seen_, slopes, torch.from_numpy(windows.lengths).to(device)
-        )
+        positions = np.clip(positions, -self.limit, self.limit)
+        arrays = (positions, np.where(seen, values, 0.0), seen, self.slopes[windows.rows])
+        tensors = [torch.from_numpy(array.astype(np.float32)).to(device) for array in arrays]
+        tensors.append(torch.from_numpy(windows.lengths).to(device))
+        return ScaledRows(*tensors)
 
     def pooled(self, architecture: Architecture) -> tuple[np.ndarray, "ScaledSeries"]:
         """The first row of each bin that has any, and the series of the bins' means."""

@@ -42,10 +42,8 @@ class Regressor(nn.Module):
         values = self.layers(draws)
         means = self.centre + self.spread * values[0]
         widths = NORMAL_90 * self.spread * (values.var(0) + self.error.square()).sqrt()
-        return [
-            segflow.Estimate(mean, mean - width, mean + width)
-            for mean, width in zip(means.tolist(), widths.tolist(), strict=True)
-        ]
+        pairs = zip(means.tolist(), widths.tolist(), strict=True)
+        return [segflow.Estimate(mean, mean - width, mean + width) for mean, width in pairs]
 
 
 class _Regression(Objective):

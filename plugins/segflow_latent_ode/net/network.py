@@ -38,9 +38,8 @@ class Noise(nn.Module):
         self.fixed = fixed
         # Early on the model's own error dwarfs the sensor's, whose part would shrink to nothing.
         self.register_buffer("least_sensor", torch.zeros(channels))
-        self.slow_logs = nn.Parameter(
-            torch.full((2 * channels,), math.log(FIRST_NOISE) / LOG_SPEED)
-        )
+        first = math.log(FIRST_NOISE) / LOG_SPEED
+        self.slow_logs = nn.Parameter(torch.full((2 * channels,), first))
 
     def parts(self) -> tuple[Tensor, Tensor]:
         if self.fixed is not None:

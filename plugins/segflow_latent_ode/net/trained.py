@@ -19,10 +19,8 @@ class Trained:
 
     def on(self, device: torch.device) -> "Trained":
         """The same model on `device`. This one stays where it is."""
-        if self.network.device.type == device.type and device.index in (
-            None,
-            self.network.device.index,
-        ):
+        own = self.network.device
+        if own.type == device.type and device.index in (None, own.index):
             return self
         regressor = self.regressor and copy.deepcopy(self.regressor).to(device)
         return Trained(self.config, copy.deepcopy(self.network).to(device), regressor)

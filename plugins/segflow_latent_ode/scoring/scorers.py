@@ -45,9 +45,8 @@ class _LatentOdeScorer(segflow.SegmentScorer):
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
         """Training `latent-ode` may give a `supervised` model, whose own scorer then stands in."""
-        options = (
-            inspect.signature(cls.__init__).bind_partial(None, *arguments, **keywords).arguments
-        )
+        signature = inspect.signature(cls.__init__)
+        options = signature.bind_partial(None, *arguments, **keywords).arguments
         _, model = options.pop("self"), options.pop("model", None)
         _check_options(options)
         if getattr(model, "family", None) == "supervised":
@@ -146,9 +145,8 @@ class ImportanceScorer(_LatentOdeScorer):
         setting = Setting(trained, trajectory, fine, noise[: self._samples], size.solver, memory_mb)
         # A bin that straddles a change is an outlier, so screening always has heavy tails.
         coarse = replace(self._residuals(config.coarse), freedom=config.coarse.freedom)
-        screen = Screen(
-            network, setting.smoothed, coarse, noise[: self._particles], self.min_size, memory_mb
-        )
+        particles = noise[: self._particles]
+        screen = Screen(network, setting.smoothed, coarse, particles, self.min_size, memory_mb)
         if not self._refine:
             return ScreenedScores(setting, screen)
         segment_cost = 0.0 if self._is_white else config.segment_cost
@@ -183,6 +181,5 @@ class DirectScorer(_LatentOdeScorer):
         size, device = trained.config.architecture.latent, trained.network.device
         noise = proposal_noise(self._seed, self._samples + 1, size, device)[1:]
         residuals = self._residuals(trained.config.fine)
-        return DirectScores(
-            Setting(trained, trajectory, residuals, noise, self._solver, self._memory_mb)
-        )
+        setting = Setting(trained, trajectory, residuals, noise, self._solver, self._memory_mb)
+        return DirectScores(setting)

@@ -101,6 +101,13 @@ class PieceBank:
         rows = self.series.cut(Windows(starts, kept, lengths), device)
         return _drop_channels(rows, rng) if augmentation.drop_channels else rows
 
+    def draw_in_turn(
+        self, rng: np.random.Generator, count: int, augmentation: Augmentation, device: torch.device
+    ) -> ScaledRows:
+        """For validation: the pieces in order, augmented but with all their channels."""
+        pieces = np.arange(count) % len(self)
+        return self.draw(rng, pieces, replace(augmentation, drop_channels=False), device)
+
 
 def _emphasis(pieces: Sequence[Trajectory]) -> np.ndarray:
     """Rare wide swings are the hardest to learn, and make up most of the squared error."""

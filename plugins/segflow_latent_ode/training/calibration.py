@@ -93,16 +93,13 @@ def _fit_scales(
 ) -> ResidualModel:
     """Maximum likelihood scales and correlation time, one channel at a time."""
     size, fitted = network.architecture, []
-    scales, correlation_times = (
-        (LEAST_SCALE, MAX_SCALE),
-        (LEAST_CORRELATION_TIME, MAX_CORRELATION_SHARE * size.steps),
-    )
+    scales = (LEAST_SCALE, MAX_SCALE)
+    correlation_times = (LEAST_CORRELATION_TIME, MAX_CORRELATION_SHARE * size.steps)
     bounds = np.log([(NOISE_FLOOR, MAX_SCALE), scales, scales, correlation_times])
     for channel in range(size.channels):
         only = slice(channel, channel + 1)
-        values, seen, slopes = (
-            tensor[..., only].contiguous() for tensor in (rows.values, rows.seen, rows.slopes)
-        )
+        tables = (rows.values, rows.seen, rows.slopes)
+        values, seen, slopes = (x[..., only].contiguous() for x in tables)
         own = replace(rows, values=values, seen=seen, slopes=slopes)
 
         def loss(logs: np.ndarray, own: ScaledRows = own, only: slice = only) -> float:

@@ -76,7 +76,8 @@ def fit(
     steps = network.architecture.steps
     bank = PieceBank(trajectories, scaling, steps)
     held_out = PieceBank([piece.trajectory for piece in validation], scaling, steps)
-    augmentation = _choose_augmentation(options, bank)
+    crops = bank.starts_anywhere() if options.truncate_starts is None else options.truncate_starts
+    augmentation = Augmentation(options.subsample, crops, options.drop_channels)
 
     progress = optimise(
         ElboObjective(network, bank, held_out, augmentation, warm=start is not None),
@@ -94,13 +95,15 @@ def fit(
     }
 
     rng = np.random.default_rng(run.seed)
-    rows = _calibration_rows(held_out, augmentation, reserve, rng, device)
+    count = np.clip(_affordable(CALIBRATED_PER_SECOND, reserve), *CALIBRATED_PIECES)
+    rows = held_out.draw_in_turn(rng, count, augmentation, device)
     config = replace(_calibrate(network, scaling, bank, rows, run.seed), training=history)
     error = measure_constant_error(Trained(config, network), held_out)
-    config = replace(config, constant_error=error)
-    trained = _with_segment_cost(Trained(config, network), validation, reserve, rng, run)
+    trained = Trained(replace(config, constant_error=error), network)
+    scorer = ImportanceScorer(trained).with_runtime(run.seed, run.device)
+    cost = choose_segment_cost(scorer, validation, _affordable(JOINED_PER_SECOND, reserve), rng)
     population = fit_population(trained, bank, _affordable(REGRESSED_PER_SECOND, reserve), run.seed)
-    trained = Trained(replace(trained.config, population=population), network)
+    trained = Trained(replace(trained.config, segment_cost=cost, population=population), network)
     return _with_regressor(trained, pieces, bank, reserve, rng, run.seed)
 
 
@@ -117,30 +120,10 @@ def _new_network(
     return network
 
 
-def _choose_augmentation(options: Options, bank: PieceBank) -> Augmentation:
-    truncate = options.truncate_starts
-    if truncate is None:
-        truncate = bank.starts_anywhere()
-    return Augmentation(options.subsample, truncate, options.drop_channels)
-
-
 def _affordable(per_second: int, reserve: float) -> int:
     """How many pieces fit in `reserve` seconds."""
     # A power of two, so that a few milliseconds more or less cannot change the result.
     return int(per_second * 2.0 ** np.floor(np.log2(reserve)))
-
-
-def _calibration_rows(
-    held_out: PieceBank,
-    augmentation: Augmentation,
-    reserve: float,
-    rng: np.random.Generator,
-    device: torch.device,
-) -> ScaledRows:
-    """The validation pieces in turn, augmented as in training but with all their channels."""
-    count = np.clip(_affordable(CALIBRATED_PER_SECOND, reserve), *CALIBRATED_PIECES)
-    chosen = np.arange(count) % len(held_out)
-    return held_out.draw(rng, chosen, replace(augmentation, drop_channels=False), device)
 
 
 def _calibrate(
@@ -152,18 +135,6 @@ def _calibrate(
     plain = network.noise.as_residual_model(heavy_tails=False)
     validity = measure_validity(bank, residuals)
     return Config(network.architecture, scaling, plain, coarse, fine, validity)
-
-
-def _with_segment_cost(
-    trained: Trained,
-    validation: Sequence[Piece],
-    reserve: float,
-    rng: np.random.Generator,
-    run: TrainingRun,
-) -> Trained:
-    scorer = ImportanceScorer(trained).with_runtime(run.seed, run.device)
-    cost = choose_segment_cost(scorer, validation, _affordable(JOINED_PER_SECOND, reserve), rng)
-    return Trained(replace(trained.config, segment_cost=cost), trained.network)
 
 
 def _with_regressor(

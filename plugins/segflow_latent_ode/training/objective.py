@@ -1,7 +1,5 @@
 """The training objective: the ELBO per observed value, on augmented batches."""
 
-from dataclasses import replace
-
 import numpy as np
 from pyro.infer import Trace_ELBO
 from torch import Tensor
@@ -41,23 +39,15 @@ class ElboObjective(Objective):
         self.network, self._training, self._augmentation = network, training, augmentation
         self._warm = warm
         self._elbo = Trace_ELBO(max_plate_nesting=2)
-        self._validation = validation.draw(
-            np.random.default_rng(0),
-            np.arange(min(VALIDATION_BATCH, VALIDATION_DRAWS * len(validation))) % len(validation),
-            replace(augmentation, drop_channels=False),
-            network.device,
-        )
+        count = min(VALIDATION_BATCH, VALIDATION_DRAWS * len(validation))
+        rng = np.random.default_rng(0)
+        self._validation = validation.draw_in_turn(rng, count, augmentation, network.device)
 
     def loss(self, rng: np.random.Generator, progress: float) -> Tensor:
         progress = 1.0 if self._warm else progress
-        rows = self._training.draw(
-            rng,
-            self._training.choose(rng, BATCH),
-            self._augmentation,
-            self.network.device,
-            window=HORIZON
-            * min(1.0, FIRST_WINDOW + (1 - FIRST_WINDOW) * progress / WINDOWS_GROWN_BY),
-        )
+        window = HORIZON * min(1.0, FIRST_WINDOW + (1 - FIRST_WINDOW) * progress / WINDOWS_GROWN_BY)
+        chosen = self._training.choose(rng, BATCH)
+        rows = self._training.draw(rng, chosen, self._augmentation, self.network.device, window)
         # Screening's bins are laid over the whole series, so a segment may start inside one.
         offsets = np.where(rng.random((BATCH, 1)) < 0.5, rng.random((BATCH, 1)), EDGE_OFFSET)
         kl_weight = min(1.0, FIRST_KL_WEIGHT + progress / KL_ANNEALED_BY)

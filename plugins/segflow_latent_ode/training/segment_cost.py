@@ -33,15 +33,12 @@ def choose_segment_cost(
 ) -> float:
     """The cost that, like its neighbours, miscounts the fewest changes."""
     errors = np.zeros(len(COSTS))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", segflow.MisfitWarning)
+    with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
         for _ in range(count):
             chosen = rng.permutation(len(pieces))[:2]
             example = segflow.Example.joined([pieces[number] for number in chosen])
-            values, prepared = (
-                segflow.hide_rows(example, rng, tail=False).visible,
-                _Prepared(scorer),
-            )
+            values = segflow.hide_rows(example, rng, tail=False).visible
+            prepared = _Prepared(scorer)
             if (~np.isnan(values).all(axis=1)).sum() < 2 * scorer.min_size:
                 continue
             for number, cost in enumerate(COSTS):

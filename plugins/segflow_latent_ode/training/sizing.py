@@ -99,10 +99,8 @@ def choose_architecture(
 
 def _decorrelations_per_time_scale(pieces: Sequence[Trajectory], scaling: Scaling) -> float:
     """How many half-decorrelation times of a fast piece fit in the time scale."""
-    sample = [
-        Trajectory(piece.times, to_model(scaling, piece.values))
-        for piece in pieces[:: len(pieces) // TIMED_PIECES + 1]
-    ]
+    chosen = pieces[:: len(pieces) // TIMED_PIECES + 1]
+    sample = [Trajectory(piece.times, to_model(scaling, piece.values)) for piece in chosen]
     noise = estimate_noise(sample) ** 2
     times = [_decorrelation_time(piece, noise) for piece in sample]
     return float(scaling.time_scale / np.quantile(times, FAST_QUANTILE))

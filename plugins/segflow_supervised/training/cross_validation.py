@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -35,41 +36,32 @@ class Folds:
         return max(int(full * min(60 * self._run.minutes / FULL_SECONDS, 1.0)), LEAST_UPDATES)
 
     def logits(self, variant: Variant) -> list[FloatArray]:
-        def train(others: list[Marked]) -> Callable[[Marked], FloatArray]:
-            settings = (self.durations.tolerance, self._modes, [self._run.seed], self._device)
-            ensemble = train_ensemble(others, variant, *settings)
-            return lambda x: ensemble.logits(x.values, self._device)
-
-        return self._held_out(train)
+        settings = (variant, self.durations.tolerance, self._modes, [self._run.seed], self._device)
+        folds = self._held_out(lambda rest: train_ensemble(rest, *settings))
+        return [ensemble.logits(x.values, self._device) for ensemble, x in folds]
 
     def likelihoods(self, is_joint: bool) -> list[FloatArray]:
-        def train(others: list[Marked]) -> Callable[[Marked], FloatArray]:
-            seed, updates = self._run.seed, self.updates(PRIOR_UPDATES)
-            process = train_process(others, is_joint, updates, seed, self._device)
-            return lambda x: process.log_likelihoods(x.values, seed, self._device, x.is_known)
-
-        return self._held_out(train)
+        seed, updates, device = self._run.seed, self.updates(PRIOR_UPDATES), self._device
+        folds = self._held_out(lambda rest: train_process(rest, is_joint, updates, seed, device))
+        return [process.log_likelihoods(x.values, seed, device, x.is_known) for process, x in folds]
 
     def loss(self, logits: Sequence[FloatArray]) -> float:
         """The cross-entropy of the boundaries."""
-        targets = np.concatenate(
-            [boundary_targets(x, self.durations.tolerance) for x in self.recordings]
-        )
+        tolerance = self.durations.tolerance
+        targets = np.concatenate([boundary_targets(x, tolerance) for x in self.recordings])
         found = np.concatenate([x[:, 0] for x in logits])
         return float(np.mean(np.logaddexp(0.0, found) - targets * found))
 
-    def _held_out(
-        self, train: Callable[[list[Marked]], Callable[[Marked], FloatArray]]
-    ) -> list[FloatArray]:
+    def _held_out(self, train: Callable[[list[Marked]], Any]) -> list[tuple[Any, Marked]]:
+        """Each recording, after a model that was trained without it."""
         count = min(FOLDS, len(self.recordings))
         with segflow.progress_bar("Choosing", count, unit="fold") as bar:
             models = []
             for fold in range(count):
-                models.append(
-                    train([x for k, x in enumerate(self.recordings) if k % count != fold])
-                )
+                others = [x for k, x in enumerate(self.recordings) if k % count != fold]
+                models.append(train(others))
                 bar.update()
-        return [models[k % count](x) for k, x in enumerate(self.recordings)]
+        return [(models[k % count], x) for k, x in enumerate(self.recordings)]
 
 
 def _in_parts(recording: Marked) -> list[Marked]:

@@ -16,11 +16,7 @@ from segflow_supervised.fitted import MAX_CHANNELS, Fitted
 from segflow_supervised.terms import Terms, Weights, evidence_per_bin
 from segflow_supervised.training.cross_validation import FOLDS, PRIOR_UPDATES, Folds
 from segflow_supervised.training.grid_search import HeldOut, choose_weights
-from segflow_supervised.training.networks import (
-    Variant,
-    train_ensemble,
-    train_process,
-)
+from segflow_supervised.training.networks import Variant, train_ensemble, train_process
 
 ENSEMBLE = 4
 # Further choices are tried only in this share of the time, which leaves the rest for the model.
@@ -63,12 +59,9 @@ def fit(
     _, weights, is_joint, fits, held_out = max(outcomes, key=lambda outcome: outcome[0])
 
     device, seeds = resolve_device(run.device), range(run.seed, run.seed + ENSEMBLE)
-    process = train_process(
-        folds.recordings, is_joint, folds.updates(PRIOR_UPDATES), run.seed, device
-    )
-    ensemble = train_ensemble(
-        folds.recordings, variant, folds.durations.tolerance, len(labels), seeds, device
-    )
+    updates, tolerance = folds.updates(PRIOR_UPDATES), folds.durations.tolerance
+    process = train_process(folds.recordings, is_joint, updates, run.seed, device)
+    ensemble = train_ensemble(folds.recordings, variant, tolerance, len(labels), seeds, device)
     kept = labels if labels and _label_skill(folds.recordings, logits) > LEAST_LABEL_SKILL else []
     model = Fitted(spacing, process, ensemble, folds.durations, weights, kept, [fits[0], fits[-1]])
     return model, _in_rows(examples, spacing, held_out, weights)
@@ -124,6 +117,5 @@ def _label_skill(recordings: Sequence[Marked], logits: Sequence[FloatArray]) -> 
     if not (known >= 0).any():
         return 0.0
     commonest = np.bincount(known[known >= 0]).max() / (known >= 0).sum()
-    return float(
-        (np.mean(guessed[known >= 0] == known[known >= 0]) - commonest) / max(1 - commonest, 1e-9)
-    )
+    accuracy = np.mean(guessed[known >= 0] == known[known >= 0])
+    return float((accuracy - commonest) / max(1 - commonest, 1e-9))

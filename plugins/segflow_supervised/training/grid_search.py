@@ -48,9 +48,8 @@ def _tables(terms: Terms, bins: IntArray) -> tuple[IntArray, FloatArray]:
     """The cells, and (terms, ends, starts)."""
     later, earlier = np.tril_indices(len(bins), -1)
     tables = np.zeros((3, len(bins), len(bins)))
-    for table, term in zip(
-        tables, (terms.evidence, terms.boundaries, terms.durations), strict=True
-    ):
+    methods = (terms.evidence, terms.boundaries, terms.durations)
+    for table, term in zip(tables, methods, strict=True):
         table[later, earlier] = term(bins[earlier], bins[later])
     return bins, tables
 

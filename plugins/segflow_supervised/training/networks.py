@@ -44,10 +44,8 @@ def train_process(
 ) -> GaussianProcess:
     """Raises the pieces' importance-sampled evidence."""
     rng, units = np.random.default_rng(seed), median_differences([x.real for x in recordings])
-    pieces = [
-        [piece for x in copies for piece in _pieces(x, units)]
-        for copies in (recordings, [x.thinned() for x in recordings])
-    ]
+    versions = (recordings, [x.thinned() for x in recordings])
+    pieces = [[piece for x in copies for piece in _pieces(x, units)] for copies in versions]
 
     def loss() -> Tensor:
         values = np.zeros((PIECES, LAGS, len(units)))
@@ -95,9 +93,8 @@ def train_ensemble(
     tables = []
     for recording in [*recordings, *(x.thinned() for x in recordings)]:
         targets, present = boundary_targets(recording, tolerance), recording.is_known.any(axis=1)
-        table = np.column_stack(
-            [*net_inputs(recording.values, units), targets, recording.modes, present]
-        )
+        inputs = net_inputs(recording.values, units)
+        table = np.column_stack([*inputs, targets, recording.modes, present])
         tables.append(np.pad(table, ((CROP, CROP), (0, 0))))
     joined = np.concatenate(tables, dtype=np.float64)
     nets = nn.ModuleList(_train_net(joined, variant, modes, x, device) for x in seeds)
@@ -115,20 +112,15 @@ def _train_net(
     def loss() -> Tensor:
         # Half of the crops hold a mark, however rare those are.
         near = rng.choice(marked if len(marked) else anywhere, CROPS // 2)
-        middles = np.r_[
-            rng.choice(anywhere, CROPS // 2), near + rng.integers(-CROP // 3, CROP // 3, len(near))
-        ]
+        free = rng.choice(anywhere, CROPS // 2)
+        middles = np.r_[free, near + rng.integers(-CROP // 3, CROP // 3, len(near))]
         middles += half * (rng.random(CROPS) < THINNED_SHARE)
         crops = bins[middles[:, None] + np.arange(-CROP // 2, CROP // 2)].mT
-        differences, levels, targets, labels, present = crops.split(
-            [channels, channels, 1, 1, 1], dim=1
-        )
+        differences, levels, targets, labels, present = crops.split([channels] * 2 + [1] * 3, dim=1)
         signs = rng.choice([-1.0, 1.0] if variant.is_signless else [1.0], (CROPS, channels, 1))
         sizes = np.exp(rng.normal(0, SCALE_JITTER, (CROPS, 1, 1)))
-        logits = net(
-            differences * differences.new_tensor(signs * sizes),
-            levels * differences.new_tensor(signs),
-        )
+        scaled = differences * differences.new_tensor(signs * sizes)
+        logits = net(scaled, levels * levels.new_tensor(signs))
         total = functional.binary_cross_entropy_with_logits(logits[:, :1], targets, weight=present)
         if modes:
             known = torch.where(present > 0, labels, -1.0)[:, 0].long()

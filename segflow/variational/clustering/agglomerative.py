@@ -18,7 +18,7 @@ from segflow.variational.inference.laplace import LOG_2PI
 # Room for a posterior with two symmetries, such as two signs that the data cannot tell.
 MAX_PEAKS = 4
 # In nats. Sharing seldom gains this much, so a lighter peak could not win a merge.
-NEGLIGIBLE = 50.0
+LIGHTEST_PEAK = 50.0
 # Two climbs that end within this many deviations of each other have found the same peak.
 SAME_PEAK = 3.0
 # More segments are grouped in halves first, so that a few modes cost linear time.
@@ -33,15 +33,15 @@ class Peaks:
         log_weights: (N,)
         means: (N, S)
         precisions: (N, S, S), none below the identity.
-        prior_slopes: (N, S) Near each peak, the log prior is the standard normal's + tilt · θ + lift.
-        prior_offsets: (N,)
+        tilts: (N, S) Near each peak, the log prior is the standard normal's + tilt · θ + lift.
+        intercepts: (N,)
     """
 
     log_weights: FloatArray
     means: FloatArray
     precisions: FloatArray
-    prior_slopes: FloatArray
-    prior_offsets: FloatArray
+    tilts: FloatArray
+    intercepts: FloatArray
 
     @classmethod
     def single(cls, mean: FloatArray, covariance: FloatArray) -> "Peaks":
@@ -68,7 +68,7 @@ class Peaks:
         """The heaviest distinct peaks, with weights that sum to 1."""
         kept: list[int] = []
         for peak in np.argsort(-self.log_weights, kind="stable"):
-            is_heavy = self.log_weights[peak] > self.log_weights.max() - NEGLIGIBLE
+            is_heavy = self.log_weights[peak] > self.log_weights.max() - LIGHTEST_PEAK
             is_new = (self._squared_distances(self.means[peak])[kept] > SAME_PEAK**2).all()
             if not kept or (is_heavy and is_new):
                 kept.append(peak)
@@ -85,25 +85,14 @@ def share(first: Peaks, second: Peaks) -> Peaks:
     one = first[np.tile(np.arange(len(first)), len(second))]
     other = second[np.repeat(np.arange(len(second)), len(first))]
     size = first.means.shape[1]
-    prior_slopes, prior_offsets = (
-        (one.prior_slopes + other.prior_slopes) / 2,
-        (one.prior_offsets + other.prior_offsets) / 2,
-    )
+    tilts, intercepts = (one.tilts + other.tilts) / 2, (one.intercepts + other.intercepts) / 2
     precisions = one.precisions + other.precisions - np.eye(size)
     # A step from one mean, since sharp peaks would lose all their digits in natural parameters.
-    pull = (
-        np.einsum("nij,nj->ni", other.precisions, other.means - one.means)
-        + one.means
-        - prior_slopes
-    )
+    pull = np.einsum("nij,nj->ni", other.precisions, other.means - one.means) + one.means - tilts
     means = one.means + np.linalg.solve(precisions, pull[..., None])[..., 0]
-    log_prior = (
-        prior_offsets + ((prior_slopes - means / 2) * means).sum(axis=1) - size * LOG_2PI / 2
-    )
+    log_prior = intercepts + ((tilts - means / 2) * means).sum(axis=1) - size * LOG_2PI / 2
     height = one.log_density(means) + other.log_density(means) - log_prior
-    both = Peaks(
-        one.log_weights + other.log_weights, means, precisions, prior_slopes, prior_offsets
-    )
+    both = Peaks(one.log_weights + other.log_weights, means, precisions, tilts, intercepts)
     return replace(both, log_weights=both.log_weights + height - both.log_density(means))
 
 

@@ -84,9 +84,8 @@ def log_bayes_factors(
     joint = climb(pairs, best_guess(pairs, reached.unflatten(0, starts.shape[:2])), 1)
     together = laplace_evidence(pairs, joint) + _log_mean_inverse_prior(joint, size, log_prior)
     # The joint fit may have found a better peak for a segment alone, which sharing must also beat.
-    again = [
-        laplace_evidence(x, climb(x, at, STEPS, TOLERANCE)) for x, at in pairs.sides(joint.mode)
-    ]
+    sides = pairs.sides(joint.mode)
+    again = [laplace_evidence(x, climb(x, at, STEPS, TOLERANCE)) for x, at in sides]
     return together - torch.fmax(evidence, torch.stack(again)).sum(0)
 
 

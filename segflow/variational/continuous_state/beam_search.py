@@ -97,13 +97,11 @@ class BeamScores(Scores):
                 filtered = self._filtered_at_end(best, end)
                 if excess > MISFIT_SQUARES:
                     # A state that misses the rows leaves the next hypothesis room to mend it.
-                    filtered = replace(
-                        filtered, root=filtered.root * min(excess, MOST_LOOSENING) ** 0.5
-                    )
+                    inflation = min(excess, MOST_LOOSENING)
+                    filtered = replace(filtered, root=filtered.root * inflation**0.5)
                 span = (times[end - 1], times[self.grid[cell + 2] - 1])
-                born = Hypothesis(
-                    cell + 1, best.total - penalty, filtered, span, self._unfitted(filtered)
-                )
+                guess = self._unfitted(filtered)
+                born = Hypothesis(cell + 1, best.total - penalty, filtered, span, guess)
                 self._hypotheses.append(born)
                 beam = [*_survivors(beam, best, cell), born]
                 for own in beam:
@@ -185,10 +183,8 @@ class BeamScores(Scores):
     def _restart(self, own: Hypothesis, end: int) -> None:
         """Follow several peaks as a window grows from a few rows, and keep the best of all."""
         unit = torch.diag_embed(torch.ones_like(own.laplace.mode))
-        copies = [
-            replace(own, laplace=Laplace(0 * own.laplace.mode.nan_to_num(), unit), is_fresh=True)
-            for _ in range(RESTARTS)
-        ]
+        prior = Laplace(0 * own.laplace.mode.nan_to_num(), unit)
+        copies = [replace(own, laplace=prior, is_fresh=True) for _ in range(RESTARTS)]
         window = self._scores.first_window
         while own.filtered.row + window < end:
             self._maximise(copies, own.filtered.row + window)

@@ -57,16 +57,10 @@ class _Neighbourhood:
         context: SearchContext,
         may_edit: bool,
     ) -> None:
-        self._split, self._segment, self._context, self._may_edit = (
-            split,
-            segment,
-            context,
-            may_edit,
-        )
-        self._first, self._last = (
-            segment if segment > 1 else 0,
-            min(segment + 2, len(split.changes)),
-        )
+        self._split, self._segment = split, segment
+        self._context, self._may_edit = context, may_edit
+        self._first = segment if segment > 1 else 0
+        self._last = min(segment + 2, len(split.changes))
         window, now = split.fit(self._first, self._last)
         split.adopt(self._first, self._last, now)
         self._skipped, self._reach = max(self._first - 1, 0), scores.stride * scores.options.cells
@@ -90,20 +84,16 @@ class _Neighbourhood:
             rows, evidence = np.array(tried).T
             every = np.arange(rows[0], rows[-1] + 1).astype(np.int64)
             loss = edits.now.evidence - max(x.evidence for x in without)
-            self.profile = ChangeProfile(
-                loss, every, np.interp(every, rows, evidence.clip(min=-1e300))
-            )
+            interpolated = np.interp(every, rows, evidence.clip(min=-1e300))
+            self.profile = ChangeProfile(loss, every, interpolated)
         # The first look has tried every cell of a long window, and a second would cost far more.
         return not self._is_long and self._adopts(edits, edits.insertions())
 
     def _nearby_edits(self) -> Moves:
         window, now = self._split.near(self._segment, self._reach)
         least = self._context.min_size
-        bounds = [
-            max(self._bounds[0], window.filtered.row - least + 1),
-            self._bounds[1],
-            window.end,
-        ]
+        low = max(self._bounds[0], window.filtered.row - least + 1)
+        bounds = [low, self._bounds[1], window.end]
         return Moves(window, now, 0, bounds, least)
 
     def _adopts(self, edits: Moves, options: list[Fitted]) -> bool:
@@ -111,9 +101,8 @@ class _Neighbourhood:
             return fitted.evidence - self._context.penalty * len(fitted.changes)
 
         split, is_whole = self._split, edits is self._edits
-        first, last = (
-            (self._skipped, self._last) if is_whole else (self._segment, self._segment + 1)
-        )
+        first = self._skipped if is_whole else self._segment
+        last = self._last if is_whole else self._segment + 1
         for option in sorted(options, key=total, reverse=True):
             if not (self._may_edit and total(option) > total(edits.now) + LEAST_GAIN):
                 break

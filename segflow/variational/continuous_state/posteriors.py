@@ -58,10 +58,8 @@ def _window_fits(
         named.update(zip(family.start_names, starts[:, number].T, strict=True))
         fit = FamilyFit(predictor, own.rows, estimates_of(named, draws.weights))
         fit.effective_samples = draws.effective_samples
-        fit.misfits = [
-            *residual_diagnostics(squares[slice(*bounds[segment : segment + 2])], draws),
-            *diagnostics,
-        ]
+        own_squares = squares[bounds[segment] : bounds[segment + 1]]
+        fit.misfits = [*residual_diagnostics(own_squares, draws), *diagnostics]
         fits.append(fit)
     return fits
 
@@ -83,8 +81,7 @@ def _with_later_rows(split: Split, window: Window, fitted: Fitted) -> GaussianTi
     precision = axes * gains.clamp(min=0) @ axes.T
     slope = after @ (final.mean - here.mean)[:size]
     # From the common values to the window's own latent vector.
-    to_latent = torch.nn.functional.pad(
-        window.filtered.root[:size], (0, target.size - len(here.mean))
-    )
+    padding = (0, target.size - len(here.mean))
+    to_latent = torch.nn.functional.pad(window.filtered.root[:size], padding)
     tilt = (slope @ to_latent)[None], (to_latent.T @ precision @ to_latent)[None]
     return GaussianTilt(target, fitted.peak.mode, *tilt)

@@ -114,24 +114,18 @@ class Split:
 
     def fit(self, first: int, last: int) -> tuple[Window, Fitted]:
         """The segments from `first` to `last` together, given those before."""
-        window = Window(
-            self.family, self.source, self._filtered_before(first), int(self.boundaries()[last + 1])
-        )
+        end = int(self.boundaries()[last + 1])
+        window = Window(self.family, self.source, self._filtered_before(first), end)
         inherited = self.head if first == 0 else 0 * self.head
         return window, window.fit([inherited], [self.changes[max(first - 1, 0) : last]])[0]
 
     def near(self, number: int, reach: int) -> tuple[Window, Fitted]:
         """One change alone, with up to `reach` rows of the segment on each side."""
         start, row, end = self.boundaries()[number : number + 3].tolist()
-        changes, inherited = (
-            (self.changes[number - 1 : number], 0 * self.head) if number else ([], self.head)
-        )
-        earlier = Window(
-            self.family,
-            self.source,
-            self._filtered_before(number),
-            max(row - reach, (start + row) // 2),
-        )
+        changes = self.changes[number - 1 : number] if number else []
+        inherited = 0 * self.head if number else self.head
+        middle = max(row - reach, (start + row) // 2)
+        earlier = Window(self.family, self.source, self._filtered_before(number), middle)
         fitted = earlier.fit([inherited], [changes])[0]
         filtered = earlier.target([fitted.changes]).filtered_at_end(fitted.peak)
         window = Window(self.family, self.source, filtered, min(row + reach, end))
@@ -151,7 +145,7 @@ class Split:
 
     def evidence(self) -> list[float]:
         """Each segment's, given the rows before it."""
-        self._filtered_before(len(self.changes) + 1)
+        self.last_filtered()
         return self._evidence
 
     def last_filtered(self) -> FilteredState:

@@ -15,7 +15,7 @@ from torch import Tensor
 from segflow.variational.continuous_state.state_family import PathSpec, StateFamily
 from segflow.variational.families.rows import RowSource
 from segflow.variational.families.series_family import JointTerms
-from segflow.variational.families.target import DIFFERENCE_STEP, FamilyTarget, with_differences
+from segflow.variational.families.target import DIFF_STEP, FamilyTarget, with_differences
 from segflow.variational.inference.laplace import Laplace, standard_normal
 from segflow.variational.numerics.windows import Windows
 
@@ -66,10 +66,9 @@ class StretchTarget(FamilyTarget):
         spans = np.reshape([x.spans for x in stretches], (len(stretches), -1, 2))
         self._spans = times.new_tensor(spans - source.times[origins, None, None])
         self._is_first = times.new_tensor(starts) == 0
-        self._means, self._roots, self._is_log = (
-            torch.stack([getattr(x.filtered, part) for x in stretches])
-            for part in ("mean", "root", "is_log")
-        )
+        self._means = torch.stack([x.filtered.mean for x in stretches])
+        self._roots = torch.stack([x.filtered.root for x in stretches])
+        self._is_log = torch.stack([x.filtered.is_log for x in stretches])
         self._common, self._dynamic = family.common_size, family.dynamic_size
         self.size = family.size + spans.shape[1] * (self._dynamic - self._common + 1)
 
@@ -78,9 +77,8 @@ class StretchTarget(FamilyTarget):
         inherited = self._means[:, None] + latent[..., : family.size] @ self._roots.mT
         later = self._later(latent)
         shared = inherited[:, :, None, :common].expand(*later.shape[:3], -1)
-        dynamics = torch.cat(
-            [inherited[:, :, None, :dynamic], torch.cat([shared, later[..., :-1]], 3)], 2
-        )
+        after_changes = torch.cat([shared, later[..., :-1]], 3)
+        dynamics = torch.cat([inherited[:, :, None, :dynamic], after_changes], 2)
         start = inherited[..., dynamic:]
         start = torch.where(self._is_log[:, None], start.exp(), start)
         if self._is_first.any():
@@ -95,9 +93,8 @@ class StretchTarget(FamilyTarget):
         whole = torch.nn.functional.pad(spec.dynamics, (0, family.size - self._dynamic))
         whole[:, :, 0] = inherited
         priors = family.log_priors(whole)
-        log_prior = torch.where(
-            self._is_first[:, None], priors[:, :, 0].sum(-1), standard_normal(inherited)
-        )
+        at_start = priors[:, :, 0].sum(-1)
+        log_prior = torch.where(self._is_first[:, None], at_start, standard_normal(inherited))
         log_prior += priors[:, :, 1:, self._common : self._dynamic].sum((2, 3))
         log_prior += standard_normal(self._later(latent)[..., -1])
         return JointTerms(log_prior, family.solve_path(spec, self.rows).observation)
@@ -117,7 +114,7 @@ class StretchTarget(FamilyTarget):
         last = states[0, :, -1]
         running = int((spec.switches[0, 0] <= self.rows.times[0, -1]).sum())
         points = torch.cat([spec.dynamics[0, :, running], torch.where(is_log, last.log(), last)], 1)
-        slopes = (points[1:] - points[:1]) / DIFFERENCE_STEP
+        slopes = (points[1:] - points[:1]) / DIFF_STEP
         by_latent = torch.linalg.solve_triangular(peak.root[0], slopes, upper=False)
         variances, axes = torch.linalg.eigh(covariance[0, 0].nan_to_num(0.0, 0.0, 0.0))
         by_noise = (axes * variances.clamp(min=0).sqrt()).T / torch.where(is_log, last[0], 1.0)

@@ -20,7 +20,7 @@ from segflow.variational.families.scores import FamilyScores
 from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.families.target import FamilyTarget
 from segflow.variational.inference.importance_sampling import GaussianTilt
-from segflow.variational.inference.laplace import LOG_2PI, Quadratic, climb, height_and_slope
+from segflow.variational.inference.laplace import LOG_2PI, climb, height_and_slope
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows
 
@@ -82,9 +82,8 @@ class CommonParameterScores(FamilyScores):
             peaks = self.joint_peaks(boundaries[:-1], boundaries[1:])
             pinned, volume = _PinnedScores(self, peaks[0]), self._log_volume(boundaries, peaks)
             boundaries = context.search(pinned)
-        pinned.is_sharing_rejected = (
-            separate > _total(pinned, boundaries, context.penalty) + volume + SEPARATE_WINS_BY
-        )
+        shared = _total(pinned, boundaries, context.penalty) + volume
+        pinned.is_sharing_rejected = separate > shared + SEPARATE_WINS_BY
         return pinned
 
     def _log_volume(self, boundaries: IntArray, peaks: Tensor) -> float:
@@ -122,10 +121,8 @@ class CommonParameterScores(FamilyScores):
             if len(starts) == 1:
                 return alone
             longest = alone[np.argsort(starts - ends)[:STARTS].tolist()]
-            options = [
-                self._own_peaks(starts, ends, guess[:size])
-                for guess in (alone.median(0).values, *longest)
-            ]
+            guesses = (alone.median(0).values, *longest)
+            options = [self._own_peaks(starts, ends, guess[:size]) for guess in guesses]
             height, peaks = max(options, key=lambda option: option[0])
             for _ in range(FINAL_STEPS):
                 before, moves = height, self._step(starts, ends, peaks)
@@ -147,7 +144,8 @@ class CommonParameterScores(FamilyScores):
     ) -> tuple[float, Tensor]:
         """The joint height and peaks with `common` pinned: from `near`, or else from the prior."""
         family = PinnedFamily(self.family, common)
-        pinned, peaks = self.of_family(family), common.new_empty(len(starts), family.size)
+        pinned = FamilyScores(family, self.trajectory, self.options)
+        peaks = common.new_empty(len(starts), family.size)
         height = float(self.family.common_log_prior(common[None, None]))
         for chunk in self._chunks(ends - starts):
             target = pinned.target(Windows.forwards(starts[chunk], ends[chunk]))
@@ -168,9 +166,8 @@ class CommonParameterScores(FamilyScores):
     def _messages(self, starts: IntArray, ends: IntArray, peaks: Tensor) -> _Messages:
         size = self.family.common_size
         chunks = self._chunks(ends - starts)
-        found: list[Quadratic] = [
-            self.target(Windows.forwards(starts[x], ends[x])).linearise(peaks[x]) for x in chunks
-        ]
+        targets = (self.target(Windows.forwards(starts[x], ends[x])) for x in chunks)
+        found = [target.linearise(peaks[x]) for target, x in zip(targets, chunks, strict=True)]
         order = np.concatenate(chunks).argsort()
         _, gradient, curvature = (torch.cat(parts)[order] for parts in zip(*found, strict=True))
         gradient = gradient.nan_to_num(0.0, 0.0, 0.0)

@@ -60,17 +60,13 @@ class Continuation:
         path, found = self._prior(len(firsts)), self._prior(len(starts))
         window, may_restart = self.first_window, np.full(len(firsts), self.restarts)
         while (growing := np.flatnonzero(firsts + window < furthest)).size:
-            due = growing[
-                ~self._predicts_well(path, growing, firsts[growing], firsts[growing] + window)
-            ]
+            lows = firsts[growing]
+            due = growing[~self._predicts_well(path, growing, lows, lows + window)]
             if len(due):
                 grown = self._grow(path, due, firsts[due], firsts[due] + window)
                 if self.restarts:
-                    _put(
-                        path,
-                        due,
-                        refit_trimmed(grown, _some(path, due), self.guesses, GROWING_TOLERANCE),
-                    )
+                    refit = refit_trimmed(grown, _some(path, due), self.guesses, GROWING_TOLERANCE)
+                    _put(path, due, refit)
                 if window <= SETTLED_WINDOWS * self.first_window and may_restart[due].any():
                     squares = as_array(grown.squares(path.mode[due]).nanmean((1, 2)))
                     lost = due[(squares > MISFIT_SQUARES) & may_restart[due]]

@@ -35,11 +35,8 @@ class LocalRefits:
             return starts[:0]
         rows = np.concatenate([rows for rows in options if len(rows) > 1])
         centres = np.array([rows[0] for rows in options])
-        return (
-            self._try(starts, centres, ends, int(NEIGHBOURS.max()), np.array(numbers), rows)
-            .best()
-            .rows
-        )
+        cuts = self._try(starts, centres, ends, int(NEIGHBOURS.max()), np.array(numbers), rows)
+        return cuts.best().rows
 
     def totals(self, boundaries: IntArray, min_size: int) -> Profiles:
         """Per inner boundary: rows, and the log evidence of a cut at each, up to a constant."""

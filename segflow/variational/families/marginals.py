@@ -27,14 +27,10 @@ def mixtures(target: FamilyTarget, shared: Tensor, optima: Sequence[Laplace]) ->
     """Per segment, the mixture of its `optima`' peaks; None if none of them is possible."""
     axes = shared_first(shared).to(target.rows.values)
     found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in optima])
-    is_possible = np.isfinite(
-        found.log_weights + found.prior_offsets + found.prior_slopes.sum(axis=1)
-    )
+    is_possible = np.isfinite(found.log_weights + found.intercepts + found.tilts.sum(axis=1))
     by_segment = np.arange(len(found)).reshape(len(optima), -1).T
-    return [
-        found[own[is_possible[own]]].as_posterior() if is_possible[own].any() else None
-        for own in by_segment
-    ]
+    possible = (own[is_possible[own]] for own in by_segment)
+    return [found[own].as_posterior() if len(own) else None for own in possible]
 
 
 def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> Peaks:
@@ -42,9 +38,9 @@ def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> P
     # Triangular with the start first, the root's last block is that of the shared values alone.
     root = torch.linalg.qr(laplace.root.mT @ axes.roll(-size, 1)).R[:, -size:, -size:]
     height, slope = height_and_slope(partial(log_shared_prior, target, axes), means)
-    prior_slopes = slope + means
-    prior_offsets = height - standard_normal(means) - (prior_slopes * means).sum(-1)
-    return Peaks(*map(as_array, (evidence, means, root.mT @ root, prior_slopes, prior_offsets)))
+    tilts = slope + means
+    intercepts = height - standard_normal(means) - (tilts * means).sum(-1)
+    return Peaks(*map(as_array, (evidence, means, root.mT @ root, tilts, intercepts)))
 
 
 def log_shared_prior(target: FamilyTarget, axes: Tensor, points: Tensor) -> Tensor:

@@ -59,9 +59,8 @@ class FamilyFit(SegmentFit):
             if found.draw is None:
                 return None
             with scoring_mode(), seeded(0, found.centre.device):
-                draws = np.sort(
-                    as_array(found.draw(BAND_DRAWS)).reshape(-1, *found.centre.shape[1:]).T
-                )
+                draws = as_array(found.draw(BAND_DRAWS)).reshape(-1, *found.centre.shape[1:])
+                draws = np.sort(draws.T)
             # Order statistics, so that a band of counts ends on counts. NaN sorts last.
             counts = (~np.isnan(draws)).sum(-1, keepdims=True)
             ranks = (counts * np.array([1 - level, 1 + level]) / 2).astype(np.int64)

@@ -63,9 +63,7 @@ class RowBatch:
         return replace(self, inputs=self.times.new_tensor(inputs), schedule=schedule)
 
     def followed_by(self, later: "RowBatch") -> "RowBatch":
-        joined: dict[str, Any] = {
-            x: torch.cat([getattr(self, x), getattr(later, x)], 1) for x in BY_ROW
-        }
+        joined: Any = {x: torch.cat([getattr(self, x), getattr(later, x)], 1) for x in BY_ROW}
         return replace(self, **joined)
 
     def _map(self, change: Callable[[Tensor], Tensor], origins: Tensor) -> "RowBatch":

@@ -95,9 +95,8 @@ class FamilyScores(RefinedScores):
         size, rows = len(trajectory), np.arange(len(trajectory))
         ahead = np.full(size, HORIZON_ROWS)
         if options.horizon is not None:
-            ahead = np.maximum(
-                np.searchsorted(times, times + options.horizon) - rows, options.cells
-            )
+            reached = np.searchsorted(times, times + options.horizon)
+            ahead = np.maximum(reached - rows, options.cells)
         if size <= EXHAUSTIVE_ROWS:
             ahead = np.full(size, size)
         self.stride = max(1, int(np.minimum(ahead, size).max()) // options.cells)
@@ -113,9 +112,6 @@ class FamilyScores(RefinedScores):
         kept = {name: part for name, part in super().__getstate__().items() if name != "_table"}
         return kept | {"_proposals": {}}
 
-    def of_family(self, family: SeriesFamily) -> "FamilyScores":
-        return FamilyScores(family, self.trajectory, self.options)
-
     def target(self, windows: Windows) -> FamilyTarget:
         return FamilyTarget(self.family, self.source.cut(windows))
 
@@ -129,17 +125,14 @@ class FamilyScores(RefinedScores):
         laplace = self.locate(starts, ends, target)
         particles, log_proposal = laplace.draw(self.noise)
         count, is_long = len(self.noise), self.is_long(ends - starts)
-        few = np.union1d(
-            np.arange(count)[: FEW_PAIRS + 1], np.arange(count)[count // 2 + 1 :][:FEW_PAIRS]
-        )
+        numbers = np.arange(count)
+        few = np.union1d(numbers[: FEW_PAIRS + 1], numbers[count // 2 + 1 :][:FEW_PAIRS])
         log_weights = torch.empty_like(log_proposal)
         for which, used in ((~is_long, np.arange(count)), (is_long, few)):
             if which.any():
                 own = torch.from_numpy(np.flatnonzero(which))
-                found = (
-                    target.select(own).log_joint(particles[own][:, used])
-                    - log_proposal[own][:, used]
-                )
+                log_joint = target.select(own).log_joint(particles[own][:, used])
+                found = log_joint - log_proposal[own][:, used]
                 log_weights[own] = found[:, np.resize(np.arange(len(used)), count)]
         return laplace, log_weights
 
@@ -159,9 +152,8 @@ class FamilyScores(RefinedScores):
         with scoring_mode(), progress_bar("Sampling", len(starts), unit="segment") as bar:
             for start, end, found in zip(starts, ends, self.posteriors(starts, ends), strict=True):
                 target = FamilyTarget(self.family, self.source.segment(start, end))
-                fits.append(
-                    self.fit_of(target, target, Laplace(found.mode[None], found.root[None]))
-                )
+                peak = Laplace(found.mode[None], found.root[None])
+                fits.append(self.fit_of(target, target, peak))
                 bar.update(1)
         for number in 1 + np.flatnonzero(ends[1:] > self._reach_ends[starts[:-1]]):
             three = np.append(starts[number - 1 : number + 1], ends[number])
@@ -173,9 +165,8 @@ class FamilyScores(RefinedScores):
         """Of one segment. `target` is its `own`, with whatever else is known of its parameters."""
         draws, particles = self.sample(own.rows, target, peak)
         predictor = partial(self.family.predictor, particles)
-        estimates = estimates_of(
-            self.family.parameters_on(draws.particles, own.rows), draws.weights
-        )
+        named = self.family.parameters_on(draws.particles, own.rows)
+        estimates = estimates_of(named, draws.weights)
         fit = FamilyFit(predictor, own.rows, estimates)
         fit.effective_samples = draws.effective_samples
         diagnostics = self.family.diagnostics(peak.mode[0], own.rows)
@@ -229,9 +220,8 @@ class FamilyScores(RefinedScores):
         usual = self._continuation
         for restart in range(RESTARTS):
             # Mirrored pairs, as a symmetry of the model is most often a change of sign.
-            noise = proposal_noise(
-                2 + restart // 2, len(usual.guesses), self.family.size, self.noise.device
-            )
+            seed, count = 2 + restart // 2, len(usual.guesses)
+            noise = proposal_noise(seed, count, self.family.size, self.noise.device)
             other = replace(usual, guesses=(-1) ** restart * noise.double(), restarts=False)
             optima.append(other.locate(starts, ends, target))
         return optima
@@ -242,9 +232,8 @@ class FamilyScores(RefinedScores):
     @cached_property
     def _table(self) -> StartTable:
         start_bytes = self.bytes_per_row * self.stride * self.options.cells
-        return StartTable(
-            self._score_starts, len(self.grid) - 1, int(self.memory_mb * 2**20 / start_bytes)
-        )
+        block = int(self.memory_mb * 2**20 / start_bytes)
+        return StartTable(self._score_starts, len(self.grid) - 1, block)
 
     def _score_starts(self, cells: IntArray) -> FloatArray:
         spans = np.searchsorted(self.grid, self.horizon_ends[self.grid[cells]]) - cells

@@ -11,12 +11,12 @@ from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.inference.laplace import Quadratic, Target, without_nan
 
 # The finite-difference step: small beside a prior deviation of 1, large beside float64 rounding.
-DIFFERENCE_STEP = 1e-7
+DIFF_STEP = 1e-7
 
 
 def with_differences(latent: Tensor) -> Tensor:
-    """(B, L) to (B, L + 1, L): each vector, and then a `DIFFERENCE_STEP` along each of its axes."""
-    return latent[:, None] + DIFFERENCE_STEP * torch.eye(latent.shape[-1] + 1).to(latent)[:, 1:]
+    """(B, L) to (B, L + 1, L): each vector, and then a `DIFF_STEP` along each of its axes."""
+    return latent[:, None] + DIFF_STEP * torch.eye(latent.shape[-1] + 1).to(latent)[:, 1:]
 
 
 class FamilyTarget(Target):
@@ -42,11 +42,7 @@ class FamilyTarget(Target):
         joint, found = terms.log_prior + self._by_row(terms).sum(-1), terms.observation
         centre, spread = found.centre[:, :1], found.spread[:, :1]
         counted = self._counted(terms)
-        scale = (
-            1 / DIFFERENCE_STEP
-            if terms.weights is None
-            else terms.weights[:, :1].sqrt() / DIFFERENCE_STEP
-        )
+        scale = 1 / DIFF_STEP if terms.weights is None else terms.weights[:, :1].sqrt() / DIFF_STEP
         curvature = _gram((found.centre[:, 1:] - centre) * (scale / spread), counted)
         if found.spread_weight[0, 0, 0].max() > 0:
             # Far from the fit, the spread's true curvature is much above its expected one.
@@ -55,10 +51,8 @@ class FamilyTarget(Target):
             curvature += _gram((found.spread[:, 1:] / spread - 1) * weight, counted)
         curvature += torch.eye(latent.shape[-1]).to(latent)
         # A one-sided difference is off by its curvature, which hides the way along a sharp ridge.
-        bias = DIFFERENCE_STEP / 2 * curvature.diagonal(0, 1, 2)
-        return Quadratic(
-            joint[:, 0], (joint[:, 1:] - joint[:, :1]) / DIFFERENCE_STEP + bias, curvature
-        )
+        bias = DIFF_STEP / 2 * curvature.diagonal(0, 1, 2)
+        return Quadratic(joint[:, 0], (joint[:, 1:] - joint[:, :1]) / DIFF_STEP + bias, curvature)
 
     def squares(self, latent: Tensor) -> Tensor:
         """(B, R, C): each value's squared residual at `latent` (B, L), in deviations, or NaN."""

@@ -34,8 +34,6 @@ def refit_trimmed(target: FamilyTarget, peaks: Laplace, noise: Tensor, tolerance
     reached = climb(own, best_guess(own, guesses), STEPS, tolerance)
     before, after = own.log_joint(torch.stack([present, reached.mode], 1)).unbind(1)
     means, roots, is_better = peaks.mode.clone(), peaks.root.clone(), after > before
-    means[which[is_better]], roots[which[is_better]] = (
-        reached.mode[is_better],
-        reached.root[is_better],
-    )
+    means[which[is_better]] = reached.mode[is_better]
+    roots[which[is_better]] = reached.root[is_better]
     return Laplace(means, roots)

@@ -148,12 +148,9 @@ class _RidgeSampler:
                 break
             shares = draws.weights.reshape(len(anchors), -1).sum(1)
             covariance = torch.atleast_2d(anchors.T.cov(correction=0, aweights=shares))
-            precision = torch.linalg.inv(
-                LATER_SPREAD**2 * covariance + torch.diag(0 * spread + LEAST_SPREAD**2)
-            )
-            proposals.append(
-                Laplace((shares @ anchors)[None], torch.linalg.cholesky(precision)[None])
-            )
+            floor = torch.diag(0 * spread + LEAST_SPREAD**2)
+            root = torch.linalg.cholesky(torch.linalg.inv(LATER_SPREAD**2 * covariance + floor))
+            proposals.append(Laplace((shares @ anchors)[None], root[None]))
         return draws
 
     def _particles(self, anchors: Tensor, seed: int) -> tuple[Tensor, Tensor]:
@@ -166,9 +163,8 @@ class _RidgeSampler:
     def _fit(self, anchors: Tensor) -> tuple[Target, Laplace]:
         # Setting off from the anchor drops onto a bent ridge, where following it would crawl.
         centres = self._peak + (anchors * self._widths) @ self._axes.T
-        anchoring = (self._axes * ANCHOR_PRECISION / self._widths**2 @ self._axes.T).expand(
-            len(anchors), -1, -1
-        )
+        precision = self._axes * ANCHOR_PRECISION / self._widths**2 @ self._axes.T
+        anchoring = precision.expand(len(anchors), -1, -1)
         copies = self._target.select(anchors.new_zeros(len(anchors), dtype=torch.long))
         held = GaussianTilt(copies, centres, 0 * centres, anchoring)
         return held, climb(held, centres, STEPS, TOLERANCE)
@@ -176,9 +172,8 @@ class _RidgeSampler:
 
 def _mirrored(count: float, like: Tensor, seed: int) -> Tensor:
     """Standard normal vectors, evenly spread and in pairs: both cut the sampling error."""
-    shares = torch.quasirandom.SobolEngine(len(like), True, seed).draw(
-        int(count / 2), dtype=like.dtype
-    )
+    sobol = torch.quasirandom.SobolEngine(len(like), True, seed)
+    shares = sobol.draw(int(count / 2), dtype=like.dtype)
     half = torch.special.ndtri(shares.clamp(1e-9, 1 - 1e-9)).to(like)
     return torch.cat([half, -half])
 

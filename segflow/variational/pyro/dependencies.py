@@ -110,9 +110,8 @@ class _Probe:
             _close(run.observed[:, :, seen], given.values[:, None, seen])
             for run, given in zip([usual, *runs], [rows, *others], strict=True)
         )
-        derived, moved = (
-            self._program.named_values(self._latent, x)[1] for x in (rows, _later(self._long, 0, 1))
-        )
+        derived = self._program.named_values(self._latent, rows)[1]
+        moved = self._program.named_values(self._latent, _later(self._long, 0, 1))[1]
         return Dependencies(
             reads_values,
             bool(read_channels),
@@ -123,10 +122,8 @@ class _Probe:
         )
 
     def moving_supports(self) -> list[str]:
-        usual, moved = (
-            self._program.named_values(self._latent, x)[0]
-            for x in (self._rows, _later(self._long, 0, 1))
-        )
+        usual = self._program.named_values(self._latent, self._rows)[0]
+        moved = self._program.named_values(self._latent, _later(self._long, 0, 1))[0]
         return [name for name in usual if not _close(usual[name], moved[name])]
 
     def priors_on_later_rows(self) -> list[str]:
@@ -181,9 +178,8 @@ class _Probe:
 
 def _moved(table: Tensor, rows: slice, sign: int) -> Tensor:
     """With some rows far above or below all the others, and unlike each other."""
-    far = sign * (
-        3 * table.abs().amax(1, keepdim=True) + 1 + torch.arange(table.shape[1])[:, None] % 3
-    )
+    jitter = torch.arange(table.shape[1])[:, None] % 3
+    far = sign * (3 * table.abs().amax(1, keepdim=True) + 1 + jitter)
     moved = table.clone()
     moved[:, rows] = far[:, rows]
     return moved
@@ -206,14 +202,11 @@ def _by_row(run: Run, weighted: bool = False) -> list[Tensor]:
 
 def _agree(one: Run, other: Run, rows: slice) -> bool:
     pairs = zip(_by_row(one), _by_row(other), strict=True)
-    return _close(one.log_priors, other.log_priors) and all(
-        _close(x[:, :, rows], y[:, :, rows]) for x, y in pairs
-    )
+    by_row = (_close(x[:, :, rows], y[:, :, rows]) for x, y in pairs)
+    return _close(one.log_priors, other.log_priors) and all(by_row)
 
 
 def _close(one: Tensor, other: Tensor) -> bool:
     # A sum along the rows may round differently at another length.
     scale = float(one.nan_to_num(0.0, 0.0, 0.0).abs().median()) if one.numel() else 0.0
-    return bool(
-        torch.isclose(one.double(), other.double(), 1e-7, 1e-9 * scale, equal_nan=True).all()
-    )
+    return torch.allclose(one.double(), other.double(), 1e-7, 1e-9 * scale, equal_nan=True)

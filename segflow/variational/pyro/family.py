@@ -71,11 +71,8 @@ class PyroFamily(SeriesFamily):
             self._check_values(trajectory)
 
     def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
-        run = (
-            self._run_each_alone(latent, rows)
-            if self.priors_read_segment
-            else self._program.run(latent, rows)
-        )
+        runner = self._run_each_alone if self.priors_read_segment else self._program.run
+        run = runner(latent, rows)
         found, weights = run.observation, run.weights[0] if run.weights else None
         if self._dependencies.transforms:
             # Only the residual matters to a fit, and this leaves it as it is.
@@ -116,9 +113,8 @@ class PyroFamily(SeriesFamily):
 
     def diagnostics(self, peak: Tensor, rows: RowBatch) -> list[str]:
         gaps, found = np.diff(as_array(rows.times[0])), []
-        is_blind = not (
-            self.is_pointwise or self._dependencies.reads_times or self._dependencies.reads_values
-        )
+        reads_data = self._dependencies.reads_times or self._dependencies.reads_values
+        is_blind = not (self.is_pointwise or reads_data)
         if is_blind and (gaps > SKIPPED_ROW * self._gap).any():
             found.append(UNEVEN)
         if names := self._dependencies.whole_segment_priors:
@@ -180,10 +176,8 @@ class PyroFamily(SeriesFamily):
         run = self._program.run(rows.times.new_zeros(1, 1, self.size), self._probe)
         if self._dependencies.transforms or run.weights:
             run = self._program.run(rows.times.new_zeros(1, 1, self.size), rows)
-            observed, seen = (
-                run.observed[0, 0],
-                seen & (run.weights[0][0, 0] != 0 if run.weights else True),
-            )
+            observed = run.observed[0, 0]
+            seen = seen & (run.weights[0][0, 0] != 0 if run.weights else True)
         outside = ~observed.isfinite() | outside_support(support, observed)
         if (outside & seen).any():
             raise site_error(

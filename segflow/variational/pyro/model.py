@@ -49,9 +49,8 @@ class PyroModel(FamilyModel):
         if not callable(function):
             raise SegflowError("PyroModel needs a function of (times, values). Pass it uncalled.")
         self.function, self.channels = function, channels
-        self._start, self._shared = (
-            [x] if isinstance(x, str) else list(x) for x in (start, shared)
-        )
+        self._start = [start] if isinstance(start, str) else list(start)
+        self._shared = [shared] if isinstance(shared, str) else list(shared)
         least, most = count_arguments(function)
         self._needs_inputs, self.accepts_inputs = least > 2, most > 2
 

@@ -33,11 +33,8 @@ class PyroPredictor:
     def __init__(
         self, program: Program, dependencies: Dependencies, particles: Tensor, rows: RowBatch
     ) -> None:
-        self._program, self._dependencies, self._particles = (
-            program,
-            dependencies,
-            particles[:, None],
-        )
+        self._program, self._dependencies = program, dependencies
+        self._particles = particles[:, None]
         self._own, self._count = rows, rows.times.shape[1]
         self._rows = rows.select(particles.new_zeros(len(particles), dtype=torch.long))
         self._gap = median_gap(as_array(rows.times[0]))
@@ -72,12 +69,8 @@ class PyroPredictor:
         is_normal = issubclass(self._program.kind, torch.distributions.Normal)
         draw = partial(self._draws, run, rows, drawn)
         states = run.states[:, 0] if run.states.shape[-1] else None
-        return Predictive(
-            centre,
-            spread,
-            states,
-            None if is_normal and not self._dependencies.transforms else draw,
-        )
+        needs_draws = self._dependencies.transforms or not is_normal
+        return Predictive(centre, spread, states, draw if needs_draws else None)
 
     def _draws(self, run: Run, rows: RowBatch, drawn: slice | np.ndarray, count: int) -> Tensor:
         if not self._dependencies.transforms:
@@ -115,15 +108,12 @@ class PyroPredictor:
             reached = observed(values + share * move)
             is_nearer = (wanted - reached).abs() <= (wanted - here).abs()
             values = torch.where(is_nearer, values + share * move, values)
-            here, share = (
-                torch.where(is_nearer, reached, here),
-                torch.where(is_nearer, 1.0, share / 4),
-            )
+            here = torch.where(is_nearer, reached, here)
+            share = torch.where(is_nearer, 1.0, share / 4)
         values = torch.where(wanted.isfinite(), values, torch.nan)
         # Rows that are not observed take the first answer there is.
-        first = torch.arange(values.shape[1]).clamp(
-            min=min(self._program.skipped, values.shape[1] - 1)
-        )
+        skipped = min(self._program.skipped, values.shape[1] - 1)
+        first = torch.arange(values.shape[1]).clamp(min=skipped)
         return values[:, first], slope[:, first]
 
     def _extend(self, needed: int) -> None:
@@ -144,9 +134,8 @@ class PyroPredictor:
             lags = self._lags_needed()
             passes = rows.values.shape[2] if self._dependencies.reads_own_row else 1
             for row in np.repeat(np.arange(known, needed), passes).tolist():
-                rows.values[:, row] = self._next(
-                    rows.take(slice(max(row + 1 - lags, 0), row + 1)), row
-                )
+                recent = rows.take(slice(max(row + 1 - lags, 0), row + 1))
+                rows.values[:, row] = self._next(recent, row)
         self._rows = rows
 
     def _next(self, rows: RowBatch, seed: int) -> Tensor:

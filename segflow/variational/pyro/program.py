@@ -70,9 +70,8 @@ class Program:
             for row in torch.arange(PRIOR_DRAWS) % PROBE_ROWS[0]:
                 # A prior may be set by a segment's first values, which could be any.
                 times, values, inputs = _only(short)
-                sites = self._sites(
-                    Sites(enough=len(self.shapes)), times, values.roll(int(row), 0), inputs
-                )
+                rolled = values.roll(int(row), 0)
+                sites = self._sites(Sites(enough=len(self.shapes)), times, rolled, inputs)
                 for name in sites.unconstrained.keys() ^ self.shapes.keys():
                     raise site_error(
                         name, "appears in only some runs. Sample every site every time."
@@ -167,9 +166,8 @@ class Program:
         if in_full:
             arguments = {x: by_row(getattr(distribution, x)) for x in self.argument_names}
             states += [sites.deterministic[x].reshape(len(values), -1) for x in self._states]
-        return Run(
-            log_priors, observation, by_row(observed), weights, arguments, torch.cat(states, 1)
-        )
+        all_states = torch.cat(states, 1)
+        return Run(log_priors, observation, by_row(observed), weights, arguments, all_states)
 
     def _check_shape(self, observed: Observed, wanted: torch.Size) -> None:
         own, rows = observed.value.shape, wanted[0] - self.skipped
@@ -257,9 +255,8 @@ def _argument_names(distribution: torch.distributions.Distribution) -> list[str]
     try:
         again = type(distribution)(**{name: getattr(distribution, name) for name in names})
         point = again.sample()
-        is_same = torch.allclose(
-            again.log_prob(point), distribution.log_prob(point), equal_nan=True
-        )
+        densities = again.log_prob(point), distribution.log_prob(point)
+        is_same = torch.allclose(*densities, equal_nan=True)
     except (TypeError, ValueError, RuntimeError, AttributeError):
         return []
     return names if is_same else []

@@ -123,10 +123,8 @@ class Sites(Messenger):
                 f"is a second observation or factor, beside {self.observed.name!r}. Observe all "
                 "channels at one site, with a mean of shape (rows, channels).",
             )
-        shape, events = (
-            distribution.batch_shape + distribution.event_shape,
-            len(distribution.event_shape),
-        )
+        shape = distribution.batch_shape + distribution.event_shape
+        events = len(distribution.event_shape)
         factors = [(message["scale"], events), (message["mask"], events)]
         wrappers = (distributions.Independent, MaskedDistribution, ExpandedDistribution)
         while isinstance(distribution, wrappers):
@@ -174,7 +172,6 @@ class Sites(Messenger):
             free = self.unconstrained[name]
             self.latents[name] = value = transform(free)
             density = scale_and_mask(prior.log_prob(value), message["scale"], message["mask"])
-            self.log_priors[name] = (
-                density.sum() + transform.log_abs_det_jacobian(free, value).sum()
-            )
+            log_jacobian = transform.log_abs_det_jacobian(free, value).sum()
+            self.log_priors[name] = density.sum() + log_jacobian
         return self.latents[name]

@@ -7,10 +7,9 @@ import numpy as np
 
 from segflow_known_ode.solvers.compiled.steps import (
     COVARIANCE,
-    DIFFERENCE_STEP,
+    DIFF_STEP,
     DRIFT,
     INVERSE,
-    JUMP_SHARE,
     K1,
     K2,
     K3,
@@ -20,9 +19,7 @@ from segflow_known_ode.solvers.compiled.steps import (
     POINT,
     PRODUCT,
     SLOPE,
-    SMOOTH,
     STATE,
-    STIFF,
     TRANSITION,
     Array,
     call,
@@ -40,6 +37,11 @@ from segflow_known_ode.solvers.problem import Problem, Solution
 FIRST_ALLOWANCE, ALLOWANCE_PER_STEP, MOST_STEPS = 3_000.0, 100.0, 2e6
 # An implicit step changes by a factor within these, and aims a little under its tolerance.
 LEAST_FACTOR, MOST_FACTOR, SAFETY = 0.2, 5.0, 0.9
+# RK4 is unstable once the step times the fastest rate nears 2.8.
+STIFF = 2.0
+# A large error that the Jacobian cannot explain is a jump in the rates, which no step resolves. It
+# is crossed at this share of `step`.
+JUMP_SHARE, SMOOTH = 1 / 16, 0.02
 # A step this much shorter than `step` is at a pole.
 SHORTEST = 1e-13
 # An update that leaves the observation's domain, as by a negative count, is halved so many times.
@@ -142,9 +144,9 @@ def _implicit_steps(
     left, sign, fastest = abs(span), np.sign(span), 0.0
     while left > 0:
         fastest = linearise(rates, t, STATE, p, u, v, m)
-        call(rates, t + DIFFERENCE_STEP * span, v[STATE], p, u, v[DRIFT])
+        call(rates, t + DIFF_STEP * span, v[STATE], p, u, v[DRIFT])
         for d in range(v.shape[1]):
-            v[DRIFT, d] = (v[DRIFT, d] - v[SLOPE, d]) / (DIFFERENCE_STEP * span)
+            v[DRIFT, d] = (v[DRIFT, d] - v[SLOPE, d]) / (DIFF_STEP * span)
         while True:
             h = min(control[SIZE], left)
             control[ALLOWANCE] -= 1

@@ -17,13 +17,8 @@ from segflow.numerics import njit
 EXPLICIT_TOLERANCE, IMPLICIT_TOLERANCE = 1e-3, 3e-5
 # A variable that has shrunk below this share of its largest size needs no more digits.
 FLOOR = 1e-6
-# RK4 is unstable once the step times the fastest rate nears 2.8.
-STIFF = 2.0
-# A large error that the Jacobian cannot explain is a jump in the rates, which no step resolves. It
-# is crossed at this share of `step`.
-JUMP_SHARE, SMOOTH = 1 / 16, 0.02
 # The finite-difference step, relative to a variable's size.
-DIFFERENCE_STEP = 1e-7
+DIFF_STEP = 1e-7
 # Rows of the working vectors, and of the working matrices.
 STATE, SLOPE, NEW, NEW_SLOPE, K1, K2, K3, K4, POINT, RATE, LARGEST, DRIFT = range(12)
 VECTORS = 12
@@ -132,7 +127,7 @@ def linearise(rates: int, t: float, at: int, p: Array, u: Array, v: Array, m: Ar
 @compiled
 def difference_step(v: Array, d: int) -> float:
     size = abs(v[STATE, d]) + v[LARGEST, d]
-    return DIFFERENCE_STEP * (size if size > 0 else 1.0)
+    return DIFF_STEP * (size if size > 0 else 1.0)
 
 
 @compiled

@@ -137,19 +137,10 @@ def _operator(name: str, is_reflected: bool) -> Callable[..., Any]:
     return apply
 
 
-for _name in (*operations.INFIX, "pow", "and", "or"):
+_BINARY = (*operations.INFIX, "pow", "and", "or")
+for _name in _BINARY:
     setattr(Symbol, f"__r{_name}__", _operator(_name, is_reflected=True))
-for _name in (
-    *operations.INFIX,
-    *operations.COMPARISONS,
-    "pow",
-    "and",
-    "or",
-    "neg",
-    "pos",
-    "abs",
-    "invert",
-):
+for _name in (*_BINARY, *operations.COMPARISONS, "neg", "pos", "abs", "invert"):
     setattr(Symbol, f"__{_name}__", _operator(_name, is_reflected=False))
 
 

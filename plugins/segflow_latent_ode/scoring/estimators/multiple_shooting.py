@@ -68,9 +68,8 @@ class MultipleShootingScores(FastScores):
         if np.array_equal(starts[1:], ends[:-1]):
             smooth = self.forced_cuts(np.append(starts, ends[-1]), self.trained.config.min_size)
             for k in np.searchsorted(starts, smooth):
-                reasons = self._smooth_change_diagnostics(
-                    starts[k - 1 : k + 1], ends[k - 1 : k + 1]
-                )
+                pair = slice(k - 1, k + 1)
+                reasons = self._smooth_change_diagnostics(starts[pair], ends[pair])
                 fits[k].misfits = [*fits[k].misfits, *reasons]
         return fits
 
@@ -123,13 +122,11 @@ class MultipleShootingScores(FastScores):
         nodes = self._nodes
         lows, highs = nodes.inner_range(starts, ends)
         products = self._window_factors(ShootingWindows(starts, starts, nodes.rows[lows]))
-        products += self._window_factors(
-            ShootingWindows(nodes.rows[highs - 1], nodes.rows[highs], ends)
-        )
+        lasts = ShootingWindows(nodes.rows[highs - 1], nodes.rows[highs], ends)
+        products += self._window_factors(lasts)
         size = len(nodes.rows)
-        used = np.flatnonzero(
-            (np.bincount(lows, None, size) - np.bincount(highs, None, size)).cumsum()
-        )
+        users = (np.bincount(lows, None, size) - np.bincount(highs, None, size)).cumsum()
+        used = np.flatnonzero(users)
         if len(used):
             inner = np.zeros((size, *products.shape[1:]))
             inner[used] = self._window_factors(nodes.inner(used))
@@ -152,10 +149,8 @@ class MultipleShootingScores(FastScores):
 
     def _factors_anew(self, windows: ShootingWindows) -> FloatArray:
         """A first leg has no rows before its lead, so its factor is relative to the prior."""
-        found, led = (
-            self.posteriors(windows.starts, windows.ends),
-            np.flatnonzero(windows.leads > windows.starts),
-        )
+        found = self.posteriors(windows.starts, windows.ends)
+        led = np.flatnonzero(windows.leads > windows.starts)
         evidence, peaks = np.array([x.log_evidence for x in found]), [x.mode for x in found]
         whole, _ = self._linearised(windows.starts, windows.ends, peaks)
         before = np.zeros_like(whole) + prior_factor(whole.shape[1] - 1)

@@ -82,11 +82,8 @@ class _CurveScores(RefinedScores):
     def __init__(self, setting: Setting, horizon_ends: IntArray, segment_cost: float) -> None:
         budget = (setting.bytes_per_row, setting.memory_mb)
         super().__init__(setting.noise, horizon_ends, setting.reach_ends, *budget)
-        self.trained, self.residuals, self.solver = (
-            setting.trained,
-            setting.residuals,
-            setting.solver,
-        )
+        self.trained, self.residuals = setting.trained, setting.residuals
+        self.solver = setting.solver
         self.series, self._times = setting.series, setting.trajectory.times
         self._segment_cost = segment_cost
         self._known_errors: dict[tuple[int, int], FitErrors] = {}
@@ -137,19 +134,16 @@ class _CurveScores(RefinedScores):
 
     def _curve_fits(self, windows: ShootingWindows) -> list[CurveFit]:
         starts, _, ends = windows
-        fits, found = (
-            [],
-            zip(self.posteriors(starts, ends), self._fit_errors(windows), strict=True),
-        )
+        fits = []
+        found = zip(self.posteriors(starts, ends), self._fit_errors(windows), strict=True)
         for start, end, (posterior, errors) in zip(starts, ends, found, strict=True):
             reasons = curve_diagnostics(self.trained.config, self.series, start, end, errors)
             draw = partial(self.weighted_particles, start, end)
             span, target = (self._times[start], self._times[end - 1]), None
             if end == len(self._times):
                 target = partial(self.target, Windows.forwards(np.array([start]), np.array([end])))
-            fits.append(
-                CurveFit(self.trained, self.residuals, posterior, draw, span, reasons, target)
-            )
+            fit = CurveFit(self.trained, self.residuals, posterior, draw, span, reasons, target)
+            fits.append(fit)
         return fits
 
     def _fit_errors(self, windows: ShootingWindows) -> list[FitErrors]:

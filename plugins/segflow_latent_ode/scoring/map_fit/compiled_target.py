@@ -62,10 +62,8 @@ class CompiledTarget:
         return whiten(curves, rows.values, rows.decay, rows.gain, rows.precision, self.limit)
 
     def log_joint(self, latent: Array) -> Array:
-        return (
-            self._log_joints(self._flat_innovations(latent), latent)
-            + self.rows.log_normaliser[:, None]
-        )
+        log_joints = self._log_joints(self._flat_innovations(latent), latent)
+        return log_joints + self.rows.log_normaliser[:, None]
 
     def maximise(self, guesses: Array, steps: int) -> tuple[Array, Array]:
         """From the best of `guesses` (B, P, L) to a `Laplace`'s two parts."""
@@ -76,9 +74,8 @@ class CompiledTarget:
         for _ in range(steps):
             here = peaks[moving]
             perturbed = target._flat_innovations(with_differences(here))
-            proposals, roots[moving] = fit_kernels.steps(
-                perturbed, target._counts, here, self.freedom
-            )
+            found = fit_kernels.steps(perturbed, target._counts, here, self.freedom)
+            proposals, roots[moving] = found
             best, reached = target._best(proposals)
             is_better, is_unsettled = (reached > values[moving] + x for x in (0, TOLERANCE))
             peaks[moving[is_better]], values[moving] = best[is_better], reached
@@ -105,8 +102,6 @@ class CompiledTarget:
 
 
 def with_differences(latent: Array) -> Array:
-    """(B, L) to (B, L + 1, L): each vector, and then a `DIFFERENCE_STEP` along each of its axes."""
+    """(B, L) to (B, L + 1, L): each vector, and then a `DIFF_STEP` along each of its axes."""
     size = latent.shape[1]
-    return latent[:, None] + fit_kernels.DIFFERENCE_STEP * np.eye(
-        size + 1, size, -1, dtype=np.float32
-    )
+    return latent[:, None] + fit_kernels.DIFF_STEP * np.eye(size + 1, size, -1, dtype=np.float32)

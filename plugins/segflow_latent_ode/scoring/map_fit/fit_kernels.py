@@ -9,7 +9,7 @@ from numpy import float32 as f32
 from segflow_latent_ode.net.kernels import Array, compiled, helper
 
 # The finite-difference step in latent units. It balances float32 rounding against curvature.
-DIFFERENCE_STEP = 1e-3
+DIFF_STEP = 1e-3
 # As in `segflow.variational.climb`, which the tests hold these loops to.
 DAMPINGS = np.array([0.0, 1e-4, 2e-3, 4e-2, 1.0])
 # A running product gives up its logarithm here, far short of overflow. That saves most logarithms.
@@ -66,10 +66,8 @@ def steps(perturbed: Array, counts: Array, latent: Array, freedom: float) -> tup
     Its plain reference is `CurveTarget.linearise` and one round of `segflow.variational.climb`.
     """
     segments, size = latent.shape
-    proposals, roots = (
-        np.empty((segments, len(DAMPINGS), size), f32),
-        np.empty((segments, size, size)),
-    )
+    proposals = np.empty((segments, len(DAMPINGS), size), f32)
+    roots = np.empty((segments, size, size))
     # The gradient rides along as one more row of the curvature and of its factor.
     curvature, root = np.empty((size + 1, size)), np.empty((size + 1, size))
     slopes = np.empty((size + 1, perturbed.shape[2]))
@@ -101,7 +99,7 @@ def _linearise(
         scale = np.sqrt((freedom + 1) / (freedom + here * here))
         slopes[size, n] = -scale * here
         for i in range(size):
-            slopes[i, n] = scale * (perturbed[i + 1, n] - here) / DIFFERENCE_STEP
+            slopes[i, n] = scale * (perturbed[i + 1, n] - here) / DIFF_STEP
     for i in range(size + 1):
         for j in range(min(i + 1, size)):
             total = 0.0

@@ -17,7 +17,7 @@ from segflow_latent_ode.scoring.map_fit.compiled_target import (
     Segments,
     with_differences,
 )
-from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
+from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFF_STEP
 from segflow_latent_ode.scoring.noise.whitening import Filter
 
 # In the compiled loops, a Student-t with this many degrees of freedom stands in for a normal.
@@ -86,17 +86,17 @@ class CurveTarget(Target):
         return Laplace(*map(torch.from_numpy, found))
 
     def perturbed_innovations(self, latent: Tensor) -> Tensor:
-        """(B, L + 1, R, C): at `latent` (B, L), and then a `DIFFERENCE_STEP` along each of its axes."""
+        """(B, L + 1, R, C): at `latent` (B, L), and then a `DIFF_STEP` along each of its axes."""
         if self._compiled is not None:
             return torch.from_numpy(self._compiled.innovations(with_differences(_floats(latent))))
         axes = torch.eye(latent.shape[-1] + 1, device=latent.device, dtype=latent.dtype)[:, 1:]
-        return self.innovations(self.curves(latent[:, None] + DIFFERENCE_STEP * axes))
+        return self.innovations(self.curves(latent[:, None] + DIFF_STEP * axes))
 
     def linearise(self, latent: Tensor) -> Quadratic:
         innovations = self.perturbed_innovations(latent)
         value = self.terms_of(innovations[:, :1]).sum((1, 2), dtype=torch.float64)
         here = innovations[:, :1].flatten(2).double()
-        jacobian = (innovations[:, 1:].flatten(2) - here) / DIFFERENCE_STEP
+        jacobian = (innovations[:, 1:].flatten(2) - here) / DIFF_STEP
         weighted = jacobian
         # Outliers keep Student's weights, which are already slight, and suit a poor start better.
         if self.freedom is not None:
@@ -127,9 +127,8 @@ class CurveTarget(Target):
         tensors = (rows.positions, rows.lengths, rows.values, *vars(kalman).values())
         *arrays, log_normalisers = (tensor.contiguous().numpy() for tensor in tensors)
         # A running sum adds the rows in order, so padding cannot change its last bits.
-        segments = Segments._make(
-            [*arrays, log_normalisers.cumsum(axis=1, dtype=float)[:, -1].copy()]
-        )
+        totals = log_normalisers.cumsum(axis=1, dtype=float)[:, -1].copy()
+        segments = Segments._make([*arrays, totals])
         layers = [dynamics.field.arrays(), dynamics.decoder.arrays()]
         reaches_back = bool(segments.positions.min() < 0)
         return CompiledTarget(layers, segments, self.finite_freedom, self.limit, reaches_back)

@@ -23,9 +23,8 @@ def fit_map(target: CurveTarget, steps: int = STEPS, encoded: ScaledRows | None 
     """`encoded` is what the encoder reads, if not the target's own rows."""
     network, rows = target.network, target.rows
     count = len(rows.lengths)
-    twice = pool(encoded or rows, network.architecture).select(
-        torch.arange(count, device=network.device).repeat(2)
-    )
+    bins = pool(encoded or rows, network.architecture)
+    twice = bins.select(torch.arange(count, device=network.device).repeat(2))
     twice.lengths[count:] = (TRIMMED_SHARE * twice.lengths[count:]).ceil().long()
     # In float32 the encoder's last bits depend on the batch's size, and the climb magnifies them.
     guesses = network.encoder(replace(twice, positions=twice.positions.double()))[0].float()

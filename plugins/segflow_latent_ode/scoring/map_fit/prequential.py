@@ -9,7 +9,7 @@ from torch import Tensor
 
 from segflow import FloatArray, IntArray
 from segflow_latent_ode.net.kernels import Array, compiled
-from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
+from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFF_STEP
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
 
@@ -18,10 +18,8 @@ def prequential_terms(target: CurveTarget, peaks: Tensor, fitted: IntArray) -> F
 
     It is linearised at `peaks` (B, L), which were fitted to each window's first `fitted` rows.
     """
-    perturbed, log_normalisers, at = (
-        x.cpu().numpy()
-        for x in (target.perturbed_innovations(peaks), target.log_normalisers, peaks)
-    )
+    perturbed, at = target.perturbed_innovations(peaks).cpu().numpy(), peaks.cpu().numpy()
+    log_normalisers = target.log_normalisers.cpu().numpy()
     terms = log_normalisers - _losses(perturbed, at, fitted, target.finite_freedom, target.limit)
     return np.where(np.isnan(terms), -np.inf, terms)
 
@@ -45,9 +43,8 @@ def _losses(perturbed: Array, peaks: Array, fitted: Array, freedom: float, limit
             for c in range(channels):
                 error, variance = np.float64(perturbed[b, 0, r, c]), 0.0
                 for i in range(size):
-                    slope[i] = (
-                        np.float64(perturbed[b, i + 1, r, c]) - perturbed[b, 0, r, c]
-                    ) / DIFFERENCE_STEP
+                    change = np.float64(perturbed[b, i + 1, r, c]) - perturbed[b, 0, r, c]
+                    slope[i] = change / DIFF_STEP
                     error += slope[i] * offset[i]
                 for i in range(size):
                     total = 0.0

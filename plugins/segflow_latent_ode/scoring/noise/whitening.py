@@ -102,9 +102,8 @@ def _filter(
             white, sensor, drift, correlation_time = parts[:, c]
             variance = drift**2
             for r in range(seen.shape[1]):
-                fade = np.exp(
-                    -abs(positions[b, r] - positions[b, max(r - 1, 0)]) / correlation_time
-                )
+                gap = abs(positions[b, r] - positions[b, max(r - 1, 0)])
+                fade = np.exp(-gap / correlation_time)
                 variance = drift**2 + fade**2 * (variance - drift**2)
                 total = variance + white**2 + (sensor * slopes[b, r, c]) ** 2
                 share = seen[b, r, c] * variance / total

@@ -53,11 +53,8 @@ def sample_ensemble(target: Target, laplace: Laplace, population: Population) ->
     with scoring_mode(), np.errstate(invalid="ignore"):
         noise = laplace.mode.new_tensor(rng.normal(0, FIRST_SPREAD, (WALKERS, size)))
         halves = as_array(laplace.draw(noise)[0]).reshape(2, -1, size)
-        densities, kept, count = (
-            np.array([log_densities(half) for half in halves]),
-            [],
-            WALKERS // 2,
-        )
+        densities = np.array([log_densities(half) for half in halves])
+        kept, count = [], WALKERS // 2
         for sweep, progress in enumerate(np.linspace(0, 1, SWEEPS)):
             powers = [FIRST_POWER ** max(1 - progress / WARM_SHARE, 0), 1.0]
             for own, others, density in zip(halves, halves[::-1], densities, strict=True):

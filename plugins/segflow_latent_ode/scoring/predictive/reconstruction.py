@@ -79,9 +79,8 @@ class CurveFit(segflow.SegmentFit):
         curve, curve_variance = self._linearised(times)
         slopes = relative_slope(scaling, from_model(scaling, curve))
         tails = 1.0 if noise.freedom is None else noise.freedom / (noise.freedom - 2)
-        variance = curve_variance + tails * (
-            np.square(noise.white) + np.square(noise.sensor * slopes) + np.square(noise.drift)
-        )
+        squares = np.square(noise.white) + np.square(noise.sensor * slopes) + np.square(noise.drift)
+        variance = curve_variance + tails * squares
         return np.sqrt(variance) / (slopes * slope_at_zero(scaling))
 
     def parameters(self) -> Mapping[str, segflow.Estimate]:
@@ -106,10 +105,8 @@ class CurveFit(segflow.SegmentFit):
         positions = latent.new_tensor(elapsed * config.architecture.steps)[None]
         lengths = torch.full((1,), len(times), device=latent.device)
         with scoring_mode():
-            network = self._trained.network
-            return as_array(
-                curves_at(network, latent, positions, lengths, config.architecture.solver)[0]
-            )
+            network, solver = self._trained.network, config.architecture.solver
+            return as_array(curves_at(network, latent, positions, lengths, solver)[0])
 
 
 class BlendedFit(segflow.SegmentFit):
@@ -121,9 +118,7 @@ class BlendedFit(segflow.SegmentFit):
     def __init__(self, windows: Sequence[CurveFit], overlaps: FloatArray) -> None:
         self._windows, self._edges = windows, overlaps.ravel()
         self.effective_samples = min(window.effective_samples or 0.0 for window in windows)
-        self.misfits = list(
-            dict.fromkeys(reason for window in windows for reason in window.misfits)
-        )
+        self.misfits = list(dict.fromkeys(reason for x in windows for reason in x.misfits))
 
     def predict(self, times: FloatArray) -> FloatArray:
         return self._blend(times, CurveFit.predict)
@@ -134,10 +129,8 @@ class BlendedFit(segflow.SegmentFit):
     def parameters(self) -> Mapping[str, segflow.Estimate]:
         """The legs' medians. An interval is mostly the network's own error, which they share."""
         found = [window.parameters() for window in self._windows]
-        return {
-            name: segflow.Estimate(*np.median([x[name] for x in found], axis=0).tolist())
-            for name in found[0]
-        }
+        medians = {name: np.median([x[name] for x in found], axis=0) for name in found[0]}
+        return {name: segflow.Estimate(*x.tolist()) for name, x in medians.items()}
 
     def _blend(
         self, times: FloatArray, read: Callable[[CurveFit, FloatArray], FloatArray]
@@ -150,9 +143,8 @@ class BlendedFit(segflow.SegmentFit):
         for number, window in enumerate(self._windows):
             low = np.searchsorted(ranked, number - 1, side="right")
             if len(own := order[low : np.searchsorted(ranked, number + 1)]):
-                parts.append(
-                    (own, (1 - np.abs(places[own, None] - number)) * read(window, times[own]))
-                )
+                weights = 1 - np.abs(places[own, None] - number)
+                parts.append((own, weights * read(window, times[own])))
         blend = np.zeros((len(times), parts[0][1].shape[1]))
         for own, share in parts:
             blend[own] += share

@@ -79,11 +79,8 @@ class ShootingNodes:
             return ShootingWindows(starts, starts, ends)
         (low,), (high,) = self.inner_range(starts, ends)
         leads = self.rows[low : high + 1]
-        return ShootingWindows(
-            np.append(start, self.rows[low - 1 : high]),
-            np.append(start, leads),
-            np.append(leads, end),
-        )
+        starts = np.append(start, self.rows[low - 1 : high])
+        return ShootingWindows(starts, np.append(start, leads), np.append(leads, end))
 
     def _first_nodes(self, starts: IntArray) -> IntArray:
         """The last knot within the horizon, but never the first: the next leg starts one back."""

@@ -11,7 +11,7 @@ import segflow
 from segflow.variational import Windows
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import pool
-from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFFERENCE_STEP
+from segflow_latent_ode.scoring.map_fit.fit_kernels import DIFF_STEP
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 from segflow_latent_ode.scoring.map_fit.prequential import prequential_terms
 
@@ -72,7 +72,7 @@ def test_the_prequential_likelihood_is_the_linearised_models_evidence_for_every_
     target = CurveTarget(scores.trained.network, rows, noise)
     totals = prequential_terms(target, peaks, ENDS - STARTS)[0].cumsum()
     here, *perturbed = 0.5 * target.perturbed_innovations(peaks)[0].flatten(1).double().numpy()
-    slopes = (np.array(perturbed) - here) / DIFFERENCE_STEP
+    slopes = (np.array(perturbed) - here) / DIFF_STEP
     for end in (3, 25, 60):
         own = slopes[:, : 2 * end]
         normal = stats.multivariate_normal(
