@@ -1,4 +1,4 @@
-"""Reasons to doubt a fit of known equations that its residuals need not show."""
+"""Diagnostics of an ODE fit: chaos, divergence, and the solver's error by step halving."""
 
 import numpy as np
 import torch
@@ -8,11 +8,11 @@ from segflow_known_ode.system import FURTHEST, System
 
 # The solution is run on to the end of the series, or for FURTHEST horizons, and read so often.
 CHECKED_TIMES = 64
-# In chaos, a start that is off by a share of DIFF_STEP ends up off by this many times that.
+# It is chaos if a relative perturbation DIFF_STEP of the start grows by the factor CHAOS.
 DIFF_STEP, CHAOS = 1e-9, 1e4
 # Divergence within this share of a horizon after a segment may be what ended it.
 SOON = 0.1
-# In noise deviations: what halving a fixed step may do to a typical value.
+# In noise deviations: it warns if halving a fixed step moves the median value by more than this.
 STEP_ERROR = 0.5
 CHAOTIC = (
     "the solution is chaotic, so no single one follows a long regime and changes may be false. "

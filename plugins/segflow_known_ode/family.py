@@ -1,4 +1,4 @@
-"""Known equations as the family of one series."""
+"""Known equations as a state-space family: x′ = f(t, x, θ, u), observed with noise."""
 
 from dataclasses import replace
 
@@ -20,7 +20,7 @@ from segflow_known_ode import diagnostics
 from segflow_known_ode.predictive import OdePredictor
 from segflow_known_ode.system import System
 
-# The least that a first segment could hold, and enough draws that a sound model has a sound one.
+# Equations are refused if all of FIRST_DRAWS prior draws diverge within the first FIRST_ROWS rows.
 FIRST_ROWS, FIRST_DRAWS = 4, 64
 # A row's cost is measured on so many rows and draws.
 COSTED_ROWS, COSTED_DRAWS = 256, 8

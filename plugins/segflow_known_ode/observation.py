@@ -1,4 +1,4 @@
-"""From the state to the distribution of a row."""
+"""The observation model p(y | x, θ, u): from the state to the distribution of a row."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from torch import Tensor, distributions
 import segflow
 from segflow.variational import Observation, centre_and_spread, unchecked_float64
 
-# Particles in a trial call: a number that no count of channels is likely to have.
+# Particles in a test call: a number that no count of channels is likely to have.
 PROBES = 37
 
 

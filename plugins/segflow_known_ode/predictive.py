@@ -1,4 +1,4 @@
-"""What fitted equations expect at any times: between their rows, before them and after."""
+"""The posterior predictive of fitted equations: between their rows, before them and after."""
 
 import warnings
 from functools import partial
@@ -13,7 +13,7 @@ from segflow.variational import PathSpec, Predictive, RowBatch
 from segflow_known_ode.solvers.problem import Problem
 from segflow_known_ode.system import FURTHEST, System
 
-# A forecast takes its process noise every so many steps.
+# A forecast adds an Euler-Maruyama increment of process noise every so many steps.
 STEPS_PER_INCREMENT = 2
 # Run backwards into a gap, a state that passes this many times its start has blown up.
 BLOW_UP_FACTOR = 5
@@ -122,7 +122,7 @@ class OdePredictor:
         return self._system.run(problem).states
 
     def _noise(self, seed: int, count: int) -> Tensor:
-        """(1, P, count, D), in mirrored pairs. A longer forecast starts with the same."""
+        """(1, P, count, D), in antithetic pairs. A longer forecast starts with the same."""
         _, particles, size = self._spec.start.shape
         half = np.random.default_rng(seed).standard_normal((count, (particles + 1) // 2, size))
         pairs = np.stack([half, -half], 2).reshape(count, -1, size)[:, :particles]

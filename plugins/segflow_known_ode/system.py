@@ -1,4 +1,4 @@
-"""Known equations on one series: their solver, and what is observed of their state."""
+"""Known equations on one series: the choice of solver, and the problems that it is given."""
 
 import warnings
 

@@ -8,7 +8,7 @@ from typing import Any
 # much further, since it solves only a few segments.
 HORIZON = 1.25
 REACH = 10.0
-# In prior deviations: how far a good network's own error moves a regime's constants between starts.
+# In prior deviations: the random effect by which a regime's constants differ between windows.
 CONSTANT_ERROR = 0.01
 
 
@@ -48,8 +48,9 @@ class Scaling:
 class ResidualModel:
     """Per channel, in scaled units: white noise plus an Ornstein-Uhlenbeck process.
 
-    `white` is constant after the asinh and `sensor` is constant before it. `memory` is the
-    correlation time in grid steps. Innovations are Student-t, or normal if `freedom` is None.
+    `white` is constant after the asinh, and `sensor` before it. The process has deviation `drift`
+    and correlation time `memory`, in grid steps. Innovations are Student-t, or normal with no
+    `freedom`.
     """
 
     white: list[float]

@@ -1,4 +1,4 @@
-"""A recording as evenly spaced cells, so that a model works at any sampling rate."""
+"""Resampling and binning: a recording as means over equal spans of time, whatever its rate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,18 +10,18 @@ import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.numerics import median_gap
 
-# Cells are as long as they can be while a usual piece has this many, and a short one has these.
+# Bins are as long as they can be while a usual piece has this many, and a short one has these.
 USUAL_BINS, SHORT_BINS = 48, 8
 # A gap of more samples than this is closed up. A line drawn across it would pass for a regime.
 LONG_GAP = 32.0
 MAX_BINS = 2_000_000
-# Further than this from a real value, a cell is only a line across a gap, and is no evidence.
+# Further than this from a real value, a bin is only a line across a gap, and is no evidence.
 GAP_BINS = 1.5
 
 
 @dataclass(frozen=True)
 class Spacing:
-    """Samples come every `gap` units of time, as in training, and a cell is the mean of `size`."""
+    """Samples come every `gap` units of time, as in training, and a bin is the mean of `size`."""
 
     gap: float
     size: int
@@ -37,12 +37,12 @@ class Spacing:
 
 @dataclass(frozen=True)
 class Bins:
-    """`values` is (cells, channels), and NaN only in a channel with no value at all.
+    """`values` is (bins, channels), and NaN only in a channel with no value at all.
 
     Attributes:
-        distances: Shaped like `values`: how many cells away the nearest real value is.
-        places: For each row, its position in cells. Cell k is centred on k.
-        edges: For each row and the end, the cell that a segment starting there begins with.
+        distances: Shaped like `values`: how many bins away the nearest real value is.
+        places: For each row, its position in bins. Bin k is centred on k.
+        edges: For each row and the end, the bin that a segment starting there begins with.
     """
 
     values: FloatArray
@@ -62,7 +62,7 @@ class Bins:
         count = int(samples[-1] // size) + 1
         if count > MAX_BINS:
             raise segflow.SegflowError(
-                f"The series spans {count:,} of the model's cells, past the limit of "
+                f"The series spans {count:,} of the model's bins, past the limit of "
                 f"{MAX_BINS:,}. Check that its times are in the unit of training, or split it."
             )
         columns = [_sampled(samples, x, count * size) for x in trajectory.values.T]
@@ -81,12 +81,12 @@ class Bins:
         return self.distances <= GAP_BINS
 
     def rows(self, bins: IntArray) -> IntArray:
-        """The row nearest to the start of each cell."""
+        """The row nearest to the start of each bin."""
         first = np.searchsorted(self.edges, bins)
         return (first + np.searchsorted(self.edges, bins, side="right")) // 2 * (bins > 0)
 
     def place(self, times: FloatArray) -> FloatArray:
-        """Positions in cells, also beyond the rows."""
+        """Positions in bins, also beyond the rows."""
         inside = np.clip(times, self.times[0], self.times[-1])
         return np.interp(inside, self.times, self.places) + (times - inside) / self.step
 
@@ -109,11 +109,11 @@ def _sampled(samples: FloatArray, column: FloatArray, count: int) -> FloatArray:
 
 @dataclass(frozen=True)
 class Marked:
-    """A recording in cells, for training.
+    """A recording in bins, for training.
 
     Attributes:
-        changes: The cell that starts each later piece.
-        modes: Each cell's label as a number; -1 where there is none.
+        changes: The bin that starts each later piece.
+        modes: Each bin's label as a number; -1 where there is none.
         is_known: Shaped like `values`: whether each is more than a line across a gap.
     """
 

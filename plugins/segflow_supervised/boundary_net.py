@@ -1,4 +1,4 @@
-"""A prior on where boundaries fall, and on each cell's mode, learned from the marks."""
+"""The boundary classifier: dilated convolutions give each bin the log odds of a change."""
 
 import copy
 from dataclasses import dataclass
@@ -12,14 +12,14 @@ from segflow import FloatArray
 from segflow.variational import scoring_mode
 
 WIDTH = 24
-# Together they see 32 cells either way.
+# Together they see 32 bins either way.
 DILATIONS = (1, 2, 4, 8, 16)
 # Up to this many channels, every choice of signs is averaged. With more, two opposite ones are.
 MAX_FLIPPED = 3
 
 
 class BoundaryNet(nn.Module):
-    """Dilated convolutions from moves and levels to a boundary's logit, then each mode's."""
+    """Dilated convolutions from differences and levels to a boundary's logit, then each mode's."""
 
     def __init__(self, channels: int, modes: int) -> None:
         super().__init__()
@@ -31,7 +31,7 @@ class BoundaryNet(nn.Module):
         self.float()
 
     def forward(self, differences: Tensor, levels: Tensor) -> Tensor:
-        """Both are (batch, channels, cells)."""
+        """Both are (batch, channels, bins)."""
         speed = differences.square().sum(dim=1, keepdim=True).sqrt().asinh()
         squashed = differences.asinh()
         hidden = self.first(torch.cat([squashed, levels, squashed.abs(), speed], dim=1))
@@ -42,10 +42,10 @@ class BoundaryNet(nn.Module):
 
 @dataclass(frozen=True)
 class BoundaryEnsemble:
-    """An ensemble of markers, with the invariances that they were trained under.
+    """An ensemble of networks, with the invariances that they were trained under.
 
     Attributes:
-        units: Per channel, the usual move; None if each recording is taken in its own.
+        units: Per channel, the median difference; None if each recording is taken in its own.
         is_signless: Whether a channel means the same when negated.
     """
 
@@ -54,7 +54,7 @@ class BoundaryEnsemble:
     is_signless: bool
 
     def logits(self, values: FloatArray, device: torch.device) -> FloatArray:
-        """(cells, 1 + modes)."""
+        """(bins, 1 + modes)."""
         inputs = net_inputs(values, None if self.units is None else np.array(self.units))
         differences, levels = (torch.tensor(x.T, device=device).float()[None] for x in inputs)
         choices = sign_choices(len(differences[0]))[: None if self.is_signless else 1]
@@ -66,7 +66,7 @@ class BoundaryEnsemble:
 
 
 def net_inputs(values: FloatArray, units: FloatArray | None) -> tuple[FloatArray, FloatArray]:
-    """Moves in `units`, or in the recording's own usual move, and standardised levels."""
+    """Differences in `units`, or else in their own median size, and standardised levels."""
     values = np.nan_to_num(values)
     differences = np.diff(values, axis=0, prepend=values[:1])
     units = median_differences([values]) if units is None else units
@@ -75,7 +75,7 @@ def net_inputs(values: FloatArray, units: FloatArray | None) -> tuple[FloatArray
 
 
 def median_differences(recordings: list[FloatArray]) -> FloatArray:
-    """Per channel, the median move between cells, among those that move."""
+    """Per channel, the median absolute difference between neighbouring bins, leaving out zeros."""
     differences = np.abs(np.concatenate([np.diff(x, axis=0) for x in recordings]))
     return np.array([np.median(x[x > 0]) if (x > 0).any() else 1.0 for x in differences.T])
 

@@ -13,7 +13,7 @@ TABULATED_DURATIONS = 200
 
 @dataclass(frozen=True)
 class Durations:
-    """A smoothed histogram of the marked pieces' `logs` of their lengths in cells."""
+    """A Student-t kernel on the `logs` of the lengths in bins, with Silverman's bandwidth."""
 
     logs: FloatArray
 
@@ -33,5 +33,5 @@ class Durations:
 
     @property
     def tolerance(self) -> float:
-        """How many cells a mark may be off by: a tenth of a usual piece, and more than one."""
+        """The deviation of a mark's error: a twelfth of a usual piece, and over one bin."""
         return max(self.usual / 12, 1.5)

@@ -1,4 +1,4 @@
-"""A trained model with process noise, and its stored form."""
+"""The parts of a trained `supervised` model, and their stored form."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,17 +14,18 @@ from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import GaussianProcess, KernelPrior
 from segflow_supervised.terms import Weights
 
-# The same limit as the smooth model's, so that a damaged file cannot ask for all memory.
+# So that a damaged file cannot ask for all memory.
 MAX_CHANNELS = 64
+# The stored names of the fields of `Weights`.
 WEIGHT_KEYS = ("evidence", "boundaries", "durations", "price")
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """`labels` name the markers' modes, and are empty if those were not worth keeping.
+    """`labels` name the networks' modes, and are empty if those were not worth keeping.
 
     Attributes:
-        fit: The least and the most log likelihood per cell of a held-out recording.
+        fit: The least and the most log likelihood per bin of a held-out recording.
     """
 
     spacing: Spacing

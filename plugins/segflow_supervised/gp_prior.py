@@ -1,8 +1,8 @@
-"""A latent state with process noise, whose dynamics a piece's constants select.
+"""A Gaussian process per channel, with a learned prior on its kernel's parameters.
 
-Per channel the state is a damped oscillator and a slowly reverting level, each driven by noise,
-under sensor noise. That is linear, so the state is integrated out exactly. With no damping and no
-noise on the level, a piece is one solution from its first row.
+k(τ) = a² exp(-γτ) (cos ωτ + γ/ω sin ωτ) + σ² exp(-λτ) / 2λ + a constant, plus white noise: a damped
+oscillator and an Ornstein-Uhlenbeck level. A small network maps a piece's standard normal constants
+to those parameters. The likelihood conditions each bin on the `LAGS` - 1 before it.
 """
 
 import copy
@@ -19,21 +19,21 @@ from segflow import FloatArray
 from segflow.variational import scoring_mode
 
 CONSTANTS, WIDTH = 4, 32
-# A cell is predicted from this many before it. A filter has forgotten what came earlier.
+# The window of Vecchia's approximation. Earlier bins add next to nothing to a prediction.
 LAGS = 32
 # Innovations are Student-t, so that a spike or a glitch is not a change.
 FREEDOM = 5.0
-# In squared units of the usual move. A piece's level is all but unknown, and no sensor is exact.
+# In squared median differences. A piece's level has a diffuse prior, and no sensor is exact.
 LEVEL_VARIANCE, LEAST_VARIANCE = 1e4, 1e-5
-# What the untrained decoder gives, as logits or logarithms: frequency, damping, amplitude, the
+# What the untrained network gives, as logits or logarithms: frequency, damping, amplitude, the
 # level's noise, the sensor's noise, and the level's reversion.
 INITIAL_OUTPUTS = (-2.0, -2.0, 0.5, -1.0, -1.0, -4.0)
-# In radians per cell, just under the most that cells can show.
+# In radians per bin, just under the most that bins can show.
 FASTEST = 3.0
 LARGEST_LOG = 7.0
 # With half as many, the result on a recording unlike those of training varies widely by the seed.
 PRIOR_DRAWS = 256
-# Cells filtered at once.
+# Bins filtered at once.
 CHUNK = 4096
 
 
@@ -49,7 +49,7 @@ class KernelPrior(nn.Module):
         self.double()
 
     def covariance(self, constants: Tensor, lags: Tensor) -> tuple[Tensor, Tensor]:
-        """The state's, (particles, channels, *lags), and the sensor's, (particles, channels)."""
+        """The state's, (draws, channels, *lags), and the sensor's, (draws, channels)."""
         outputs = self.bent(constants) + self.straight(constants)
         raw = outputs.view(len(constants), self.channels, -1)
         raw = (raw + raw.new_tensor(INITIAL_OUTPUTS)).clamp(-LARGEST_LOG, LARGEST_LOG)
@@ -62,7 +62,7 @@ class KernelPrior(nn.Module):
         return state.view(*raw.shape[:2], *lags.shape), sensor[..., 0] ** 2 + LEAST_VARIANCE
 
     def factors(self, constants: Tensor) -> Tensor:
-        """Cholesky's, of `LAGS` cells: (particles, channels, cells, cells)."""
+        """Cholesky's, of `LAGS` bins: (draws, channels, bins, bins)."""
         bins = torch.arange(LAGS, dtype=constants.dtype, device=constants.device)
         state, sensor = self.covariance(constants, bins)
         lags = (bins[:, None] - bins).abs().long()
@@ -79,7 +79,7 @@ class KernelPrior(nn.Module):
         pyro.sample("innovations", dist.StudentT(FREEDOM, 0.0, scales).mask(mask), obs=errors)
 
     def log_likelihoods(self, constants: Tensor, values: Tensor) -> Tensor:
-        """Each cell's, given its past: (cells, channels, particles). One pass serves all starts."""
+        """Each bin's, given its past: (bins, channels, draws). One pass serves all starts."""
         factors = self.factors(constants)
         last = torch.zeros_like(factors[..., :1])
         last[..., -1, :] = 1.0
@@ -94,7 +94,7 @@ class KernelPrior(nn.Module):
 
 @dataclass(frozen=True)
 class GaussianProcess:
-    """The dynamics, and per channel the usual move that they take as their unit."""
+    """The kernel's prior, and per channel the median difference that it takes as its unit."""
 
     prior: KernelPrior
     units: list[float]
@@ -102,7 +102,7 @@ class GaussianProcess:
     def log_likelihoods(
         self, values: FloatArray, seed: int, device: torch.device, is_known: np.ndarray
     ) -> FloatArray:
-        """(cells, groups, particles), where a group is the channels that share their constants."""
+        """(bins, groups, draws), where a group is the channels that share their constants."""
         parts = []
         with scoring_mode():
             prior, constants = copy.deepcopy(self.prior).to(device), prior_draws(seed).to(device)

@@ -1,4 +1,4 @@
-"""A segment's hidden state, smoothed under its likeliest constants."""
+"""Gaussian process regression within a segment, under its likeliest draw from the prior."""
 
 from collections.abc import Sequence
 
@@ -14,9 +14,9 @@ from segflow_supervised.gp_prior import LAGS, GaussianProcess
 
 
 class SmoothedFit(segflow.SegmentFit):
-    """Of the cells in `span`. `constants` has a row for each channel.
+    """Of the bins in `span`. `constants` has a row for each channel.
 
-    `within` is each channel's variance about its cells, which averaging took out.
+    `within` is each channel's variance about its bins, which averaging took out.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The scorer of a model with process noise."""
+"""The scorer of the `supervised` model, with its modes and its diagnostics."""
 
 import copy
 from collections.abc import Sequence
@@ -18,15 +18,15 @@ from segflow_supervised.gp_prior import PRIOR_DRAWS, prior_draws
 from segflow_supervised.predictive import SmoothedFit
 from segflow_supervised.terms import Terms, evidence_per_bin, integrated
 
-# Each cell keeps a running total for every particle, and for every channel unless they are joint.
+# Each bin keeps a running total for every draw, and for every channel unless they are joint.
 MAX_TOTALS = 100_000_000
-# Past this share of cells in gaps, the boundary prior is mostly guessing.
+# Past this share of bins in gaps, the boundary prior is mostly guessing.
 GAP_SHARE = 0.2
-# A change within this many cells of a gap may be only the gap's own edge.
+# A change within this many bins of a gap may be only the gap's own edge.
 NEAR_GAP = 3
 # Training sees copies at half the rate. Sparser rows than these hide the dynamics.
 SPARSEST = 2.5
-# A series warns if its fit is this many nats a cell and channel from any held-out recording's. Too
+# A series warns if its fit is this many nats a bin and channel from any held-out recording's. Too
 # good a fit means that it moves far less, as in a larger unit.
 MISFIT_NATS = 0.75
 # A series of under this share of a usual piece may have its times in another unit.
@@ -79,7 +79,7 @@ class _Scores(segflow.Scores):
         most = MAX_TOTALS // PRIOR_DRAWS // groups
         if len(bins) > most:
             raise segflow.SegflowError(
-                f"The series spans {len(bins):,} of the model's cells, past the limit of "
+                f"The series spans {len(bins):,} of the model's bins, past the limit of "
                 f"{most:,}. Check that its times are in the unit of training, or split it."
             )
         where = resolve_device(device)

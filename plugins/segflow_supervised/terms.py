@@ -1,4 +1,4 @@
-"""The three terms of a segment's score, for one recording in cells."""
+"""A segment's score: a weighted sum of its evidence, a boundary's log odds and a duration prior."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,17 @@ from segflow.numerics import cut_gains
 from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import LAGS
 
-# Neighbouring cells' innovations are far from independent under a model this simple, so each
-# cell's likelihood is raised to this power before the constants are integrated out.
+# Neighbouring bins' innovations are far from independent under a model this simple, so each
+# bin's likelihood is raised to this power before the constants are integrated out.
 TEMPERING = 0.5
-# Pairs scored at once, which keeps the table of particles in the processor's cache.
+# Pairs scored at once, which keeps the table of draws in the processor's cache.
 BATCH = 512
 # Candidates: this many for each change that the durations lead one to expect.
 CANDIDATES_PER_CHANGE = 8
 
 
 class Weights(NamedTuple):
-    """Of the evidence, the boundary prior and the duration prior; and the price of a change."""
+    """Of the evidence, the boundary prior and the duration prior; and the penalty per change."""
 
     evidence: float
     boundaries: float
@@ -29,20 +29,21 @@ class Weights(NamedTuple):
 
 
 class Terms:
-    """Segments are given by their first cell and their end, and are not empty."""
+    """Segments are given by their first bin and their end, and are not empty."""
 
     def __init__(self, log_likelihoods: FloatArray, logits: FloatArray, durations: Durations):
         self._totals = np.pad(TEMPERING * log_likelihoods.cumsum(axis=0), ((1, 0), (0, 0), (0, 0)))
         self.bins, self._durations = len(logits), durations
         self._logits = np.r_[0.0, logits[1:], 0.0]
         self._by_length = durations.log_probabilities(self.bins)
-        # A mark is blurred over some cells, so one rise of its logit is one change at most.
+        # A mark is uncertain by some bins, so each local maximum of the logit holds one change at
+        # most.
         smooth = gaussian_filter1d(logits, durations.tolerance / 3)
         is_dip = np.r_[False, (smooth[1:-1] < smooth[:-2]) & (smooth[1:-1] <= smooth[2:])]
         self._rises = np.pad(is_dip, (0, self.bins + 1 - len(is_dip))).cumsum()
 
     def by_draw(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """(segments, groups, particles): the tempered log likelihoods."""
+        """(segments, groups, draws): the tempered log likelihoods."""
         return self._totals[ends] - self._totals[starts]
 
     def evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -58,7 +59,7 @@ class Terms:
         return np.where(is_twice, -np.inf, self._logits[starts])
 
     def durations(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """A piece that the recording cuts off may have been longer than it looks."""
+        """A piece at either end of the recording is censored, so being short costs it nothing."""
         terms, is_cut_off = self._by_length[ends - starts], (starts == 0) | (ends == self.bins)
         return np.where(is_cut_off & (ends - starts < self._durations.usual), 0.0, terms)
 
@@ -67,7 +68,7 @@ class Terms:
         return sum((x * term(starts, ends) for x, term in terms if x), np.zeros(len(starts)))
 
     def candidates(self) -> IntArray:
-        """From 0 to the end: the likeliest cells by the marks, and by the evidence close by."""
+        """From 0 to the end: the likeliest bins by the marks, and by the evidence close by."""
         bins, usual = np.arange(1, self.bins), self._durations.usual
         wanted = int(CANDIDATES_PER_CHANGE * self.bins / np.exp(self._durations.logs).mean() / 2)
         gains = [self._logits[1:-1]]
@@ -83,7 +84,7 @@ class Terms:
 
 
 def integrated(log_likelihoods: FloatArray) -> FloatArray:
-    """Importance sampling from the prior: the mean over particles, summed over groups."""
+    """Simple Monte Carlo evidence: the log mean likelihood over prior draws, summed over groups."""
     top = log_likelihoods.max(axis=-1, keepdims=True)
     return (top[..., 0] + np.log(np.exp(log_likelihoods - top).mean(axis=-1))).sum(axis=-1)
 

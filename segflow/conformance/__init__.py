@@ -1,7 +1,7 @@
 """The checks behind `segflow check`, for use from a plugin's own tests too."""
 
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 

@@ -15,7 +15,7 @@ class Explanation:
         changes: Per changepoint, what changed.
         outliers: The trajectory's rows that were set aside.
         ceilings: Per changepoint, an upper bound on its confidence, for a model that knows of
-            rival readings.
+            competing explanations.
         headings: From a parameter's key to its column's heading, as "level_0" to "flow level".
             Columns come in this order.
         labels: Per segment, its mode's name, for a model that was taught some.

@@ -1,4 +1,4 @@
-"""Run a searcher: once over every row, or coarse to fine when the scorer can screen."""
+"""Coarse-to-fine search: screen, then alternate searching among candidates and proposing more."""
 
 import copy
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from segflow.search.checked_scores import EVERY_ROW, Candidates, CheckedScores
 
 # Most searches settle in a few rounds. The rest is for a boundary that must walk far.
 MAX_ROUNDS = 32
-# Every row inside a sliver is tried, so its length is capped.
+# Every row inside a very short segment is tried as a cut, so its length is capped.
 MAX_SHORT_ROWS = 32
 # Past this, a search over every row is no longer a reasonable fallback.
 MAX_FALLBACK_ROWS = 5_000

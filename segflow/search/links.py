@@ -1,4 +1,4 @@
-"""From scores whose segments depend on each other to scores that a searcher can add up."""
+"""Additive scores for segments that depend on each other, by way of `Scores.as_additive`."""
 
 import copy
 from collections.abc import Callable
@@ -25,7 +25,7 @@ def unlinked(
         return find_boundaries(_with(scores, inner), searcher, fallback).boundaries
 
     def allows(boundaries: IntArray) -> bool:
-        """A searcher's limits are its own, so it is offered the split and no rival."""
+        """Its limits are hidden, so the searcher is asked to return a split that is by far best."""
 
         def score(starts: IntArray, ends: IntArray) -> np.ndarray:
             skipped = np.searchsorted(boundaries, ends) - np.searchsorted(boundaries, starts) - 1

@@ -1,4 +1,4 @@
-"""The rows at which each change of a screened search could lie."""
+"""The conditional posterior of each change's position, given the other changes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,8 +15,8 @@ FIRST_RADIUS = 4
 OUTER_SHARE = 0.6
 # Scores that only stand in for evidence can stay flat far from a change, and say nothing there.
 MAX_TEMPERED_RADIUS = 512
-# A sum over segmentations costs up to the square of its rows: about a second for this many.
-# Past it, each change has a few runs, enough for its place to depend on its neighbours'.
+# The forward-backward sum is quadratic in its rows: about a second for this many. Past it, each
+# change's rows are pooled into a few runs, enough for its position to depend on its neighbours'.
 SUMMED_ROWS = 3000
 RUNS_PER_CHANGE = 32
 
@@ -73,7 +73,7 @@ def plausible_positions(scores: CheckedScores, chosen: IntArray) -> dict[int, Po
 
 
 def rows_in_runs(positions: Sequence[Position], chosen: IntArray) -> RowRuns:
-    """The places' rows, in runs. Those of `chosen` are left out, so that split stays possible."""
+    """The positions' rows, in runs. Those of `chosen` are left out, to keep that split."""
     if not positions:
         return RowRuns(chosen[:0], chosen[:0], np.empty(0))
     rows, log_chances = (np.concatenate(parts) for parts in zip(*positions, strict=True))

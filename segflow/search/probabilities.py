@@ -1,4 +1,4 @@
-"""The probability of a change at each row, summed over segmentations."""
+"""Change probabilities by the forward-backward algorithm: P(t) = forward(t) backward(t) / total."""
 
 from dataclasses import replace
 
@@ -12,8 +12,7 @@ from segflow.search.coarse_to_fine import SearchOutcome
 from segflow.search.positions import Position, plausible_positions, profiled_positions, rows_in_runs
 from segflow.search.sweep import Sweep
 
-# Near a change is within one part in this many of the segment beside it, since a place matters
-# in proportion to the segments. Between short segments it is still a few rows.
+# Confidence counts rows within 1 / NEAR_PARTS of the segment beside a change, and at least a few.
 NEAR_PARTS = 5
 LEAST_NEAR_ROWS = 2
 
@@ -34,10 +33,10 @@ def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatA
 
 
 def _worth_summing(scores: CheckedScores, search: SearchOutcome, rows: IntArray) -> SearchOutcome:
-    """Less the rows that a change left as it moved: its place has weighed those already.
+    """Without the candidates near a change, which its profile has already counted.
 
-    Within a segment past the horizon, every pair of rows would be a long fit. So the horizon's own
-    cuts go, and so does a row that is implausible as the segment's only cut.
+    Within a segment past the horizon, every pair of rows would be a long fit. So forced cuts are
+    dropped, and so is a row that is implausible as the segment's only cut.
     """
     chosen, rows = search.boundaries, np.setdiff1d(rows, list(search.forced))
     lows, highs = _near(chosen)
@@ -57,7 +56,7 @@ def _worth_summing(scores: CheckedScores, search: SearchOutcome, rows: IntArray)
 def _jointly(
     scores: CheckedScores, search: SearchOutcome, positions: dict[int, Position]
 ) -> FloatArray:
-    """A wide place is summed in runs of rows, each a single row with the weight of them all."""
+    """All positions at once. A wide one is pooled into runs, each a row with the run's weight."""
     runs = rows_in_runs(list(positions.values()), search.boundaries)
     shares = np.ones(scores.size + 1)
     shares[runs.rows] = runs.shares
@@ -70,7 +69,7 @@ def _jointly(
 def _one_change_at_a_time(
     scores: CheckedScores, search: SearchOutcome, positions: dict[int, Position]
 ) -> FloatArray:
-    """Each change is one row in the sum, which says whether it is real. Its place says where."""
+    """The sum gives each change's probability, which its conditional posterior spreads out."""
     nearby = np.concatenate([search.boundaries, *(x.rows for x in positions.values())])
     rows = _considered_besides(scores, search, nearby)
     probabilities = _sum_over(scores, Candidates(rows, search.considered.longer))

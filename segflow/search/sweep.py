@@ -1,4 +1,4 @@
-"""The batched left-to-right walk that exact searches and the posterior share."""
+"""The batched recursion of optimal partitioning, with PELT's pruning."""
 
 from dataclasses import dataclass
 

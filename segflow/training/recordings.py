@@ -124,7 +124,7 @@ def _checked(example: Example, number: int) -> Example:
 
 
 def _labelled(data: Any, seed: int) -> list[Example]:
-    """A few series, each with the changes of `auto`, or of `gp` where only `auto` has doubts."""
+    """A few series, each with the changes of `auto`, or of `gp` where only `auto` warns."""
     items, recordings = _items(data), []
     if len(items) >= 1 / VALIDATION_SHARE:
         return []

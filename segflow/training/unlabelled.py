@@ -1,4 +1,4 @@
-"""Training without labels: alternate between segmenting the series and training on the pieces."""
+"""Self-training (hard EM): alternate between segmenting the series and training on the pieces."""
 
 import time
 import warnings

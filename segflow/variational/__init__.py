@@ -1,4 +1,4 @@
-"""What Pyro base models share: training, importance sampling and checkpoints. Imports torch."""
+"""The torch toolkit: Laplace and importance-sampled evidence, parametric families and training."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -65,7 +65,7 @@ class FamilyScorer(SegmentScorer):
         return scorer
 
     def default_penalty(self, trajectory: Trajectory) -> float:
-        """A few parameters' Occam factor does not pay for trying a change at every row."""
+        """log n, the prior odds against a change at any one row, which the evidence leaves out."""
         return float(np.log(len(trajectory)))
 
     def prepare(self, trajectory: Trajectory) -> FamilyScores:

@@ -1,1 +1,1 @@
-"""ODE solvers. To add one, write a `problem.Solver`, and offer it in `selection.py`."""
+"""ODE solvers. To add one, map a `Problem` to a `Solution`, and choose it in `System.run`."""

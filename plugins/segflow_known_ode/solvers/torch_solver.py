@@ -1,4 +1,4 @@
-"""The solver for a GPU and for functions that cannot be traced. Its steps are fixed."""
+"""Fixed-step RK4 and the extended Kalman filter in torch, for GPUs and untraceable functions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

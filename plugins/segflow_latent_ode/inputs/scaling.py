@@ -1,4 +1,4 @@
-"""Between the user's units and the model's."""
+"""The transform to the model's units: (asinh(x / knee) - centre) / spread, per channel."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ KNEES_TRIED = 8
 # A channel has both signs if both these quantiles are further from zero than noise would put them.
 RANGE_QUANTILES = (0.01, 0.99)
 SIGN_IN_NOISE = 4
-# The time scale is a long piece's duration, but not that of a freak.
+# The time scale is a long piece's duration, but not that of an outlier.
 LONG_QUANTILE = 0.98
 # A sample of this many pieces is enough for means and deviations.
 SAMPLED_PIECES = 2000

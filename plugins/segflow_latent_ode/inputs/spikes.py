@@ -1,4 +1,4 @@
-"""A series without its isolated spikes, for the encoder and for screening, which read means.
+"""Despiking by a running median, for the encoder and for screening, which read bin means.
 
 The likelihood never sees this copy, so a true peak that is taken for a spike costs only a slightly
 worse first guess.
@@ -14,9 +14,10 @@ from segflow_latent_ode.inputs.rows import ScaledSeries
 
 # A running median of five rows ignores two spikes, and follows slopes and jumps exactly.
 MEDIAN_REACH = 2
-# A spike bends three rows, so the usual bend is the median of enough rows to outvote two spikes.
+# A row's bend is its distance from the line between its neighbours. A spike raises three bends, so
+# the usual bend is the median of enough rows to outvote two spikes.
 USUAL_REACH = 6
-# A spike leaves the line between its neighbours by this many usual bends, and noise deviations.
+# A spike's bend exceeds this many usual bends, plus this many noise deviations.
 BENDS = 4.0
 DEVIATIONS = 5.0
 

@@ -1,4 +1,4 @@
-"""Recovering a simulator's parameters from a segment's latent vector."""
+"""Regression of a simulator's parameters on a segment's latent vector, by a small network."""
 
 import numpy as np
 import torch
@@ -38,7 +38,7 @@ class Regressor(nn.Module):
             self.register_buffer(name, torch.zeros(parameters))
 
     def estimates(self, draws: Tensor) -> list[segflow.Estimate]:
-        """From posterior draws (P, L), the first being the mode."""
+        """From posterior draws (P, L), the first being the peak."""
         values = self.layers(draws)
         means = self.centre + self.spread * values[0]
         widths = NORMAL_90 * self.spread * (values.var(0) + self.error.square()).sqrt()

@@ -1,4 +1,4 @@
-"""The generative half of the Latent ODE: from a latent vector to a curve."""
+"""The generative half of the Latent ODE: u′ = f(u, c) and mean = g(u, c), with c constant."""
 
 from typing import Any
 

@@ -40,7 +40,7 @@ def sweep(
     input_weights: Array,
     hidden_weights: Array,
 ) -> Array:
-    """States (B, R, width), with `input_weights` and `hidden_weights` the GRU's input and hidden weights.
+    """The GRU-ODE's states (B, R, width).
 
     Its plain reference is `Encoder.sweep` with gradients enabled.
     """

@@ -1,4 +1,4 @@
-"""Reasons to doubt a segment: residuals, length or scale far outside what training saw."""
+"""Diagnostics of a segment: residuals, length or scale far outside what training saw."""
 
 import numpy as np
 from torch import Tensor
@@ -33,7 +33,7 @@ def mean_residuals(target: CurveTarget, peaks: Tensor) -> Tensor:
 def length_diagnostics(
     config: Config, series: ScaledSeries, starts: IntArray, ends: IntArray
 ) -> list[list[str]]:
-    """Per segment, doubts about its being so short, or about the gap before it."""
+    """Per segment, warnings of its being so short, or of the gap before it."""
     size, positions = config.architecture, series.positions
     # A segment at one end of the series may have been cut off there, so it can be any length.
     open_ends = (starts == 0).astype(int) + (ends == len(positions))
@@ -54,7 +54,7 @@ def length_diagnostics(
 def curve_diagnostics(
     config: Config, series: ScaledSeries, start: int, end: int, errors: FitErrors
 ) -> list[str]:
-    """Doubts about one solve, which is a whole segment or a leg of one."""
+    """Warnings about one solve, which is a whole segment or a shooting window of one."""
     seen, reasons, values = config.validity, [], series.values[start:end][~errors.outliers]
     duration = (series.positions[end - 1] - series.positions[start]) / config.architecture.steps
     if duration > seen.longest * LENGTH_FACTOR:

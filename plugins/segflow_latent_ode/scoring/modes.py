@@ -1,4 +1,4 @@
-"""What segments of one mode share under a Latent ODE: its constants, or named parameters."""
+"""The values that modes are clustered on: a Latent ODE's constants, or named parameters."""
 
 from collections.abc import Sequence
 
@@ -20,9 +20,10 @@ MAX_VARIANCE = 0.9
 
 
 def shares_named_parameters(trained: Trained, posteriors: Sequence[Posterior]) -> bool:
-    """Constants hold all that the dynamics conserve, such as an orbit's size, which the start sets.
+    """Whether the constants vary in more directions than the simulator has parameters.
 
-    If they hold more than the simulator's parameters, only those can be compared.
+    They then also encode a conserved quantity, such as an orbit's size, which a mode need not
+    share.
     """
     named = 0 if trained.regressor is None else int((trained.regressor.spread > 0).sum())
     variances = np.linalg.eigvalsh(_constants(trained, posteriors)[1])

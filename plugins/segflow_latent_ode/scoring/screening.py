@@ -1,4 +1,4 @@
-"""The first look: every pair of bins, from one encoder sweep and a few particles per start."""
+"""Screening by multiple importance sampling: a few particles per start score all its ends."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Random training batches: cropped, thinned, and with channels dropped."""
+"""Data augmentation: training batches are cropped, thinned, and have channels dropped."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

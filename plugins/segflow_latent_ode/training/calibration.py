@@ -1,4 +1,4 @@
-"""Fitting the residual models and the range of validity, on validation pieces after training."""
+"""Empirical Bayes after training: the residual models and the valid range, from held-out pieces."""
 
 from dataclasses import replace
 
@@ -18,24 +18,24 @@ from segflow_latent_ode.training.augmentation import PieceBank
 
 # Each round solves every piece again, so there are few.
 EM_ROUNDS = 3
-# The first climb starts from the encoder's guess. Later ones start at the last mode, so are short.
+# The first fit starts from the encoder's mean. Later ones are warm-started, so need fewer steps.
 FIRST_STEPS = 8
 LATER_STEPS = 3
-# Curves this close to the mode, in posterior deviations, are linear in the latent vector.
+# Curves this close to the peak, in posterior deviations, are linear in the latent vector.
 PROBE = 0.02
 # The upper limit keeps one stray row from deciding a split, however clean the validation data.
 FREEDOMS = (3.0, 4.0, 6.0, 10.0, 16.0)
 # Screening's curves are unrefined and often far off, so its tails are heavy.
 COARSE_FREEDOM = 4.0
-# The range of validity leaves out freak pieces. A curve that blew up counts as large but finite.
+# The range of validity leaves out outlying pieces. A curve that blew up counts as large but finite.
 USUAL_QUANTILES = (0.02, 0.98)
 MAX_RESIDUAL = 1e3
 # In scaled units, where the data's spread is 1: from next to nothing to far above the signal.
 LEAST_SCALE, MAX_SCALE = 1e-5, 10.0
-# A shorter memory, in grid steps, is white noise. A longer one, in time scales, is the signal's.
+# A shorter correlation time, in grid steps, is white noise. A longer, in time scales, is signal.
 LEAST_CORRELATION_TIME = 0.5
 MAX_CORRELATION_SHARE = 0.5
-# With no drift yet, its search starts inside the bounds: the noise and time scale over these.
+# The first guesses of the drift and its correlation time: the noise and time scale over these.
 FIRST_DRIFT_DIVISOR = 2
 FIRST_CORRELATION_DIVISOR = 10
 # The loss is computed in float32, so differences need a wide step and the search a loose stop.
@@ -48,8 +48,8 @@ def fit_fine(network: Network, rows: ScaledRows) -> tuple[ResidualModel, Tensor]
     target = CurveTarget(network, rows, model)
     laplace = fit_map(target, FIRST_STEPS)
     for _ in range(EM_ROUNDS):
-        # Draws of the linearised model. A true curve's bend would count as residual, which would
-        # widen the posterior and so the next round's bend.
+        # Draws are from the linearised model. The true curve's nonlinearity would count as
+        # residual, which would widen the posterior and so feed on itself.
         noise = torch.randn_like(laplace.mode)[:, None]
         centre, nearby = (target.curves(laplace.draw(x * noise)[0]) for x in (0.0, PROBE))
         curves = centre + (nearby - centre) / PROBE

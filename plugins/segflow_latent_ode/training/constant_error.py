@@ -1,4 +1,4 @@
-"""How far a network's constants move along one piece: how firmly a regime can hold them."""
+"""The size of the random effect on the constants, from fits to two parts of each piece."""
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 from segflow_latent_ode.scoring.map_fit.optimiser import fit_map
 from segflow_latent_ode.training.augmentation import PieceBank
 
-# In prior deviations. At the last, the constants of one leg say little about the next one's.
+# In prior deviations. At the last, the constants of one window say little about the next one's.
 ERRORS = CONSTANT_ERROR * np.array([1, 3, 10, 30, 100])
 # Each piece is fitted without this share of its rows at the end, and then at the start.
 LEFT_OUT = 0.3
 # Enough for a quantile, and few enough to solve as one batch.
 MAX_PIECES = 128
-# A long regime has many legs and its worst decides, so nine pieces in ten must agree.
+# A long regime has many windows and its worst decides, so nine pieces in ten must agree.
 QUANTILE = 0.9
 # In mean squared deviations. Gaussians understate a curved posterior, so this is generous.
 AGREEMENT = 4.0

@@ -145,7 +145,7 @@ def _with_regressor(
     rng: np.random.Generator,
     seed: int,
 ) -> Trained:
-    """Learn to read, from a posterior mode, any parameters that all the pieces name."""
+    """Learn to read, from a MAP latent vector, any parameters that all the pieces name."""
     names = [name for name in pieces[0].parameters if all(name in p.parameters for p in pieces)]
     if not names:
         return trained

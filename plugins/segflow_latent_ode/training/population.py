@@ -1,4 +1,4 @@
-"""Where the training pieces lie in the latent space, as a mixture of Gaussians."""
+"""The aggregate posterior of the training pieces, as a Gaussian mixture fitted by EM."""
 
 import numpy as np
 import torch
@@ -54,7 +54,7 @@ def fit_mixture(points: FloatArray, components: int) -> Population:
 def _posterior_draws(
     trained: Trained, bank: PieceBank, chosen: IntArray, rng: np.random.Generator
 ) -> FloatArray:
-    """One per piece. Modes would not do: they all lie at zero where the data say nothing."""
+    """One per piece. Peaks would not do: they all lie at zero where the data say nothing."""
     network, fine = trained.network, trained.config.fine
     with scoring_mode():
         rows = bank.draw(rng, chosen, Augmentation(False, False, False), network.device)

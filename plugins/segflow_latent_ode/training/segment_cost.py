@@ -1,4 +1,4 @@
-"""Choosing the log prior of a segment, on validation pieces joined at random."""
+"""The penalty per segment, by grid search on validation pieces joined at random."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 import segflow
 from segflow import Piece
 
-# In nats. The second is about the log odds against a change at any one row, and wins all ties.
+# In nats. The ends only smooth their neighbours. 5 is about the log odds against a change at a row.
 COSTS = np.array([2.0, 5.0, 8.0, 12.0, 18.0, 27.0, 40.0])
 # Counts from a few joins are noisy, so each cost shares in its neighbours' errors.
 SMOOTHING = (0.5, 1.0, 0.5)

@@ -23,7 +23,7 @@ BINS = (16, 64)
 FEW_CHANNELS, SEVERAL_CHANNELS = 2, 8
 SMALL_STATE, MEDIUM_STATE, LARGE_STATE = 4, 8, 16
 NARROW_FIELD, WIDE_FIELD = 64, 96
-# The grid must resolve the fast pieces, but not a freak. A sample of the pieces finds that speed.
+# The grid must resolve the fast pieces, but not an outlier. A sample finds that speed.
 FAST_QUANTILE = 0.1
 TIMED_PIECES = 300
 # Below this ratio of variances a piece is mostly noise, which would pass for a fast signal.

@@ -1,4 +1,4 @@
-"""Training on some recordings, and reading the others with the result."""
+"""K-fold cross-validation, with whole recordings held out."""
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise

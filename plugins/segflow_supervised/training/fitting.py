@@ -1,4 +1,4 @@
-"""From marked recordings to a model, with every choice made on recordings that were held out."""
+"""Model selection by cross-validation over recordings, then a final fit to them all."""
 
 import time
 from collections import Counter
@@ -21,14 +21,13 @@ from segflow_supervised.training.networks import Variant, train_ensemble, train_
 ENSEMBLE = 4
 # Further choices are tried only in this share of the time, which leaves the rest for the model.
 CHOOSING_SHARE = 0.55
-# Markers soon learn a few marks by heart. A variant trains this many times longer.
+# The networks soon overfit a few marks, so updates grow with their number. A variant trains LONGER.
 UPDATES_PER_MARK, NET_UPDATES, LONGER = 3, (120, 500), 3
 # A variant must lower the held-out loss to this share.
 CLEARLY_BETTER = 0.98
 # A label must recur to be learned, and there are no more than this many.
 MAX_LABELS = 32
-# Labels are kept if they are right this much more often than the commonest would be, on average
-# over pieces, as a share of the way to always.
+# Labels are kept if their held-out skill score, against always giving the commonest, is over this.
 LEAST_LABEL_SKILL = 0.2
 
 
@@ -83,7 +82,7 @@ def _in_rows(
 
 
 def _choose_variant(folds: Folds, deadline: float) -> tuple[Variant, list[FloatArray]]:
-    """The markers' invariances and length of training, and their held-out logits."""
+    """The networks' invariances and length of training, and their held-out logits."""
     marks = sum(len(x.changes) for x in folds.recordings)
     updates = folds.updates(int(np.clip(UPDATES_PER_MARK * marks, *NET_UPDATES)))
     variant = Variant(is_signless=True, has_own_units=False, updates=updates)

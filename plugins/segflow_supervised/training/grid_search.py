@@ -1,4 +1,4 @@
-"""The weights of a score's terms, chosen by segmenting held-out recordings."""
+"""Grid search for the terms' weights and the penalty, by segmenting held-out recordings."""
 
 from collections.abc import Sequence
 from itertools import pairwise, product
@@ -15,12 +15,12 @@ TERMS = ("evidence", "boundaries", "durations")
 # A zero drops a term. The weights only matter in proportion, so the boundary prior's is 0 or 1.
 EVIDENCE_WEIGHTS, DURATION_WEIGHTS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0), (0.0, 0.5, 1.5)
 PENALTIES = (-4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0, 30.0)
-# A change is found if it is within this share of a usual piece, and within this many cells anyway.
+# A change is found if it is within this share of a usual piece, and within this many bins anyway.
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 F1_SHARE = 0.75
 # Near ties go to the evidence, which still works where the marks' surroundings are missing or new.
 EVIDENCE_PREFERENCE = 0.01
-# The boundary prior must gain this over the root of the number of marks, which luck seldom does.
+# The boundary prior is used only if it gains this over √(marks), which is beyond sampling error.
 BOUNDARY_HURDLE = 0.25
 SMOOTHING = (0.25, 0.5, 0.25)
 # Longer recordings are tuned on in parts, since every pair of candidates is scored.
@@ -45,7 +45,7 @@ class HeldOut:
 
 
 def _tables(terms: Terms, bins: IntArray) -> tuple[IntArray, FloatArray]:
-    """The cells, and (terms, ends, starts)."""
+    """The bins, and (terms, ends, starts)."""
     later, earlier = np.tril_indices(len(bins), -1)
     tables = np.zeros((3, len(bins), len(bins)))
     methods = (terms.evidence, terms.boundaries, terms.durations)
@@ -56,7 +56,7 @@ def _tables(terms: Terms, bins: IntArray) -> tuple[IntArray, FloatArray]:
 
 @njit()
 def optimal_partition(table: FloatArray, penalty: float) -> IntArray:
-    """Optimal partitioning of a table of (ends, starts). Tuning runs it thousands of times."""
+    """Optimal partitioning of a table (ends, starts). Compiled, as it runs thousands of times."""
     size = len(table)
     best, previous = np.full(size, -np.inf), np.zeros(size, np.int64)
     best[0] = 0.0

@@ -1,4 +1,4 @@
-"""Training the dynamics and the markers, each in a second or two."""
+"""Stochastic gradient training (AdamW) of the kernel's prior and the boundary classifier."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -32,7 +32,7 @@ MODE_WEIGHT = 0.2
 
 
 class Variant(NamedTuple):
-    """What held-out recordings choose about the markers."""
+    """What held-out recordings choose about the networks."""
 
     is_signless: bool
     has_own_units: bool
@@ -42,7 +42,7 @@ class Variant(NamedTuple):
 def train_process(
     recordings: Sequence[Marked], is_joint: bool, updates: int, seed: int, device: torch.device
 ) -> GaussianProcess:
-    """Raises the pieces' importance-sampled evidence."""
+    """Maximises the pieces' evidence, as averaged over draws from the prior."""
     rng, units = np.random.default_rng(seed), median_differences([x.real for x in recordings])
     versions = (recordings, [x.thinned() for x in recordings])
     pieces = [[piece for x in copies for piece in _pieces(x, units)] for copies in versions]
@@ -104,7 +104,7 @@ def train_ensemble(
 def _train_net(
     table: FloatArray, variant: Variant, modes: int, seed: int, device: torch.device
 ) -> BoundaryNet:
-    """A row is a cell's moves, levels, target, mode and presence. The later half is thinned."""
+    """Rows are bins: differences, levels, target, mode, presence. The later half is thinned."""
     rng, channels, half = np.random.default_rng(seed), (table.shape[1] - 3) // 2, len(table) // 2
     anywhere, marked = np.flatnonzero(table[:half, -1]), np.flatnonzero(table[:half, -3] > 0.5)
     bins = torch.tensor(table, dtype=torch.float32, device=device)

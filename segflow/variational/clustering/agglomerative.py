@@ -1,4 +1,4 @@
-"""Groups of segments that shared parameters explain better than separate ones.
+"""Bayesian agglomerative clustering of segments, under a Chinese restaurant prior.
 
 Given each one's posterior over the parameters θ, the Bayes factor for sharing them is
 ∫ p(θ | first) p(θ | second) / p(θ) dθ. Posteriors are mixtures of Gaussians, so merging two groups
@@ -19,7 +19,7 @@ from segflow.variational.inference.laplace import LOG_2PI
 MAX_PEAKS = 4
 # In nats. Sharing seldom gains this much, so a lighter peak could not win a merge.
 LIGHTEST_PEAK = 50.0
-# Two climbs that end within this many deviations of each other have found the same peak.
+# Two fits that end within this many deviations of each other have found the same peak.
 SAME_PEAK = 3.0
 # More segments are grouped in halves first, so that a few modes cost linear time.
 SEGMENTS_AT_ONCE = 128
@@ -33,7 +33,7 @@ class Peaks:
         log_weights: (N,)
         means: (N, S)
         precisions: (N, S, S), none below the identity.
-        tilts: (N, S) Near each peak, the log prior is the standard normal's + tilt · θ + lift.
+        tilts: (N, S) Near each peak, the log prior is the standard normal's + tilt · θ + intercept.
         intercepts: (N,)
     """
 

@@ -1,4 +1,4 @@
-"""Pairs of segments fitted together, with shared parameters and a starting state each."""
+"""The Bayes factor p(x₁, x₂) / (p(x₁) p(x₂)) for shared parameters, from a joint Laplace fit."""
 
 from collections.abc import Callable
 
@@ -20,7 +20,7 @@ from segflow.variational.inference.laplace import (
 BLENDS = (0.0, 1 / 3, 2 / 3, 1.0)
 # Under the other's parameters, a segment's start may lie anywhere in its prior.
 START_GUESSES = 64
-# The way from two peaks to one may wind, and its height only has to be right to a nat or so.
+# The joint peak may be many steps away, and its height only has to be right to about a nat.
 STEPS, TOLERANCE = 30, 0.1
 
 
@@ -35,7 +35,7 @@ def shared_first(shared: Tensor) -> Tensor:
 class _Pairs(Target):
     """Over (shared, one start, the other). `maps` (2, L, J) lead to each segment's latent vector.
 
-    The shared values' prior counts twice, as a climb with it divided out could run away.
+    The shared values' prior counts twice, as the fit could diverge with it divided out.
     """
 
     def __init__(self, targets: list[Target], maps: Tensor) -> None:
@@ -104,7 +104,7 @@ def _log_mean_inverse_prior(
     shift = torch.linalg.solve_triangular(once, (slope @ selector)[..., None], upper=False)
     widening = (twice.diagonal(0, 1, 2) / once.diagonal(0, 1, 2)).log().sum(1)
     gain = widening + shift.square().sum((1, 2)) / 2
-    # A climb that found no possible point has no curvature to correct.
+    # A fit that found no finite density has no curvature to correct.
     return torch.where((failed == 0) & gain.isfinite(), gain, 0.0) - height
 
 

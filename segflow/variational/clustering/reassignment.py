@@ -1,7 +1,7 @@
-"""Joint fits put right the groups that Gaussians got wrong, with a few fits per segment.
+"""Cluster reassignment by joint fits, which split or merge the groups that Gaussians got wrong.
 
-A curved posterior's Gaussian may cross another's where the two never meet. And a network may encode
-one regime by several sets of constants, whose Gaussians lie far apart.
+A curved posterior's Gaussian may overlap another's where the posteriors do not. And a network may
+encode one regime by several sets of constants, whose Gaussians lie far apart.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ def reassign(
     log_factors: Callable[[IntArray], FloatArray],
     gaussians: Sequence[Peaks | None] | None = None,
 ) -> list[int]:
-    """A group stands or falls with its longest segment, its leader, whose number is its label.
+    """New labels. A group is represented by its longest segment, its leader, and takes its number.
 
     Args:
         labels: Each segment's group so far.
@@ -47,9 +47,10 @@ def reassign(
         return float(np.median(factors)) if factors else -np.inf
 
     def are_close_regimes(pair: tuple[int, int]) -> bool:
-        """Whole groups can tell apart regimes that their two leaders cannot.
+        """Whether to keep two groups apart, though their leaders alone would merge.
 
-        The leaders then agree less than members do, and no more than their Gaussians foresaw.
+        That is when the leaders agree less than members do, and no more than their Gaussians
+        predict.
         """
         if gaussians is None or known[pair] > min(map(usual_factor, pair)) - DECISIVE:
             return False
@@ -68,7 +69,7 @@ def reassign(
             expelled.add(member)
 
     def wins(pair: tuple[int, int]) -> bool:
-        # Nothing has said that an expelled segment is alone, so there is nothing to overrule.
+        # An expelled segment has no earlier verdict to overrule, so even odds are enough.
         needed = 0.0 if expelled.intersection(pair) else DECISIVE
         return known[pair] > needed and not are_close_regimes(pair)
 

@@ -1,7 +1,7 @@
-"""A first look at a chain, from left to right.
+"""Beam search over change times, with an assumed-density (Gaussian) filter for the state.
 
-At each cell's edge a new hypothesis takes over the state from the best one so far, and supposes a
-change somewhere in that cell. Its evidence for every later edge is a score that a searcher can add.
+Each cell starts a hypothesis of a change within it, from the best hypothesis's filtered state. Its
+evidence up to each later cell is a score that a searcher can add up.
 """
 
 import math
@@ -27,24 +27,23 @@ from segflow.variational.inference.laplace import (
     proposal_noise,
 )
 
-# Hypotheses that are followed at once. The young are always among them, as a change takes a few
-# cells to show.
+# The beam's width. Hypotheses under YOUNG_CELLS old rank first, as a change takes time to show.
 BEAM, YOUNG_CELLS = 8, 3
-# In nats: one that trails the best by this much is dropped, however short the list.
+# In nats: a hypothesis that trails the best by this much is dropped, even if the beam has room.
 BEAM_MARGIN = 50.0
 # What a dropped hypothesis is taken to lose in each further cell. A searcher that must have fewer
 # changes than the data ask for can still choose it.
 DROPPED_LOSS = 1e3
-# The state that a hypothesis hands on must be at its peak, or the next one starts with a misfit.
+# Each fit must converge, or the next hypothesis inherits a wrong state.
 STEPS, TOLERANCE = 10, 0.2
-# Past this many rows of plain cost and so many cells, a hypothesis sums up its window as a Gaussian
-# and goes on from there. The pass then takes linear time.
+# Past this many rows, divided by their cost, and so many cells, a hypothesis replaces its window by
+# the filtered Gaussian. The pass then takes linear time.
 MOST_ROWS, LEAST_CELLS = 300, 3
-# A hypothesis sets off from the one before, so it needs only this share of the usual guesses.
+# A hypothesis is warm-started from the one before, so it needs only this share of the guesses.
 GUESS_SHARE = 0.4
-# Where even the best hypothesis misses a cell, this many fits set off afresh from the priors.
+# Random restarts from the prior, where even the best hypothesis fits a cell badly.
 RESTARTS = 12
-# In variance: the most that a misfit loosens the state which is handed on.
+# A cap on covariance inflation: a filtered state's variance grows with its squared residuals.
 MOST_LOOSENING = 1e6
 
 
@@ -53,7 +52,7 @@ class Hypothesis:
     """A change in `cell`, after rows whose best total is `before`.
 
     Attributes:
-        filtered: What its present window starts from, with `earlier_evidence` evidence since its birth.
+        filtered: What its window starts from. `earlier_evidence` is from before that.
         evidence: Per cell since its birth, its log evidence up to that cell's end.
         peaks: Likewise, as the latent vector of its first window, with the latest dynamics.
         is_fresh: Whether `laplace` is the prior, whose centre is no better a guess than any other.
@@ -76,7 +75,7 @@ class Hypothesis:
 
 
 class BeamScores(Scores):
-    """Between the cells' edges only."""
+    """Scores between the cells' edges, and -inf elsewhere."""
 
     def __init__(self, scores: FamilyScores, family: StateFamily, penalty: float) -> None:
         self._scores, self._family, self.grid = scores, family, scores.grid
@@ -96,7 +95,7 @@ class BeamScores(Scores):
                     break
                 filtered = self._filtered_at_end(best, end)
                 if excess > MISFIT_SQUARES:
-                    # A state that misses the rows leaves the next hypothesis room to mend it.
+                    # Covariance inflation lets the next hypothesis correct a state that fits badly.
                     inflation = min(excess, MOST_LOOSENING)
                     filtered = replace(filtered, root=filtered.root * inflation**0.5)
                 span = (times[end - 1], times[self.grid[cell + 2] - 1])
@@ -143,7 +142,7 @@ class BeamScores(Scores):
                 self._restart(own, end)
             best = max(beam, key=lambda x: x.total)
             excess = self._excess(best, end)
-            # Where the model does not suit the data, every rescue fails, so they get rarer.
+            # Where the model does not suit the data, every restart fails, so they back off.
             self._patience = 2 * self._patience if excess > MISFIT_SQUARES else 1
             self._next_restart = cell + self._patience
         for own in beam:
@@ -181,7 +180,7 @@ class BeamScores(Scores):
         return float(squares[:, -self._scores.stride :].nanmean())
 
     def _restart(self, own: Hypothesis, end: int) -> None:
-        """Follow several peaks as a window grows from a few rows, and keep the best of all."""
+        """Random restarts, each by continuation from a few rows. The best fit is kept."""
         unit = torch.diag_embed(torch.ones_like(own.laplace.mode))
         prior = Laplace(0 * own.laplace.mode.nan_to_num(), unit)
         copies = [replace(own, laplace=prior, is_fresh=True) for _ in range(RESTARTS)]

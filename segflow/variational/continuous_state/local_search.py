@@ -1,4 +1,4 @@
-"""Moving, removing and adding a chain's changes, one at a time, by their joint evidence."""
+"""Local search on the joint evidence: changes are moved, removed or added, one at a time."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,9 @@ from segflow.variational.continuous_state.moves import RINGS, Moves
 from segflow.variational.continuous_state.split import Fitted, Split
 from segflow.variational.families.scores import FamilyScores
 
-# Every edit raises the evidence, and after the first sweep there are few. But each is judged in
-# its own window, so without limits they could go round in a circle.
+# Caps on the search. Each edit is judged in its own window, so edits could otherwise cycle.
 MAX_SWEEPS, MAX_EDITS_PER_CHANGE = 5, 8
-# In nats. A gain below this is within the error of a climb.
+# In nats. A gain below this is within the tolerance of a fit.
 LEAST_GAIN = 0.1
 
 
@@ -28,7 +27,7 @@ class ChangeProfile(NamedTuple):
 def local_search(
     split: Split, scores: FamilyScores, context: SearchContext
 ) -> tuple[list[ChangeProfile], bool]:
-    """Edit `split` in place. Returns each change's standing, and whether it came to rest."""
+    """Edit `split` in place. Returns each change's profile, and whether it converged."""
     for sweep in range(MAX_SWEEPS + 1):
         before, profiles, segment, edits = split.boundaries(), [], 0, 0
         while segment <= len(split.changes):
@@ -39,7 +38,7 @@ def local_search(
                 continue
             profiles += [] if place.profile is None else [place.profile]
             segment, edits = segment + 1, 0
-        # An edit alters its neighbours' standing, unless it only moved by a row or two.
+        # An edit alters its neighbours' profiles, unless it only moved a change by a row or two.
         after = split.boundaries()
         if len(after) == len(before) and np.abs(after - before).max() <= RINGS[0][-1]:
             break
@@ -70,7 +69,7 @@ class _Neighbourhood:
         self.profile: ChangeProfile | None = None
 
     def is_edited(self) -> bool:
-        """Make the first kind of edit that pays, if one does."""
+        """Apply the first kind of move that raises the penalised evidence, if one does."""
         edits = self._edits
         if len(self._bounds) > 2:
             without = edits.removals()
@@ -86,7 +85,7 @@ class _Neighbourhood:
             loss = edits.now.evidence - max(x.evidence for x in without)
             interpolated = np.interp(every, rows, evidence.clip(min=-1e300))
             self.profile = ChangeProfile(loss, every, interpolated)
-        # The first look has tried every cell of a long window, and a second would cost far more.
+        # The beam search has tried every cell of a long window, and insertions there are costly.
         return not self._is_long and self._adopts(edits, edits.insertions())
 
     def _nearby_edits(self) -> Moves:
@@ -108,7 +107,7 @@ class _Neighbourhood:
                 break
             rows = split.boundaries(split.changes[:first] + option.changes + split.changes[last:])
             if self._context.allows(rows):
-                # A climb that only went further is no edit, or a long ridge would never end.
+                # A better fit at the same rows is no edit, or a long ridge would never end.
                 is_edit, edits.now = not np.array_equal(rows, split.boundaries()), option
                 if is_whole:
                     split.adopt(self._first, self._last, option)

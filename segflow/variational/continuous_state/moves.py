@@ -1,4 +1,4 @@
-"""Alternatives to one change of a chain, each fitted together with its neighbours."""
+"""The moves of the local search: remove, merge, slide, insert or shift a change, and refit."""
 
 from itertools import pairwise
 
@@ -8,10 +8,9 @@ from torch import Tensor
 from segflow.interfaces.cuts import NEGLIGIBLE
 from segflow.variational.continuous_state.split import Change, Fitted, Window
 
-# A new change is sought in this many parts of its segment, and a merged one in those of a sliver.
+# An inserted change is tried in this many parts of its segment, and a merged one likewise.
 INSERTION_PARTS, MERGING_PARTS = 5, 3
-# Rows tried around a change, in rings, until the evidence is negligible. Further rings double the
-# last one.
+# Offsets tried around a change, ring by ring while plausible. Further rings double the last one.
 RINGS = ((1, 2), (3, 4, 6), (8, 11, 15))
 
 
@@ -28,7 +27,7 @@ class Moves:
         self._bounds, self._min_size, self._times = bounds, min_size, window.source.times
 
     def removals(self) -> list[Fitted]:
-        """The joined segment sets off from either side's dynamics."""
+        """Two fits of the joined segment, started from either side's parameters."""
         now, at, family = self.now, self.at, self._window.family
         rest, later = now.changes[:at] + now.changes[at + 1 :], now.changes[at].own
         inherited, other = now.inherited.clone(), list(rest)
@@ -84,7 +83,7 @@ class Moves:
         return found
 
     def _best_placed(self, changes: list[Change], replaced: int) -> list[Fitted]:
-        """The best of some wide `changes` in place of `replaced` ones, refitted at its own row."""
+        """The best of `changes`, free within their spans, for `replaced` ones; refit at its row."""
         now, at = self.now, self.at
         options = [[*now.changes[:at], x, *now.changes[at + replaced :]] for x in changes]
         fitted = self._window.fit([now.inherited] * len(options), options)
@@ -101,6 +100,6 @@ class Moves:
 
 
 def _parts(low: int, high: int, count: int, own: Tensor) -> list[Change]:
-    """A wide change for each of up to `count` runs of the rows from `low` to `high`."""
+    """A change that is free within each of up to `count` runs of the rows `low` to `high`."""
     edges = np.unique(np.linspace(low, high + 1, count + 1).astype(np.int64)).tolist()
     return [Change.guess(first, last - 1, own) for first, last in pairwise(edges) if low <= high]

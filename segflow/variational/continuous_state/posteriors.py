@@ -1,4 +1,4 @@
-"""The posteriors of a chain's segments, each fitted together with its neighbours."""
+"""Fixed-lag smoothing: each segment's posterior is sampled jointly with its neighbours."""
 
 from functools import partial
 
@@ -73,7 +73,7 @@ def _states_at(window: Window, fitted: Fitted, draws: Draws, rows: Tensor, batch
 
 
 def _with_later_rows(split: Split, window: Window, fitted: Fitted) -> GaussianTilt:
-    """The later rows' say in the common values: the final Gaussian over this window's."""
+    """The later rows' message on the common values: the final Gaussian divided by this window's."""
     target, size = window.target([fitted.changes]), split.family.common_size
     here, final = target.filtered_at_end(fitted.peak), split.last_filtered()
     before, after = (torch.cholesky_inverse(x.root[:size, :size]) for x in (here, final))

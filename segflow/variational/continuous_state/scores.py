@@ -1,4 +1,4 @@
-"""The scores of a family whose state carries on across a change."""
+"""Scores for a continuous state: a beam search, then local search on the joint evidence."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -55,7 +55,7 @@ class ContinuousScores(FamilyScores):
 
 
 class _AdditiveScores(Scores):
-    """Each chosen segment's evidence given the rows before it. Joining some loses their changes."""
+    """Each segment's evidence given the rows before it, less the gain of any change it spans."""
 
     def __init__(
         self,

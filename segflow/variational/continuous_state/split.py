@@ -1,4 +1,4 @@
-"""A chain's changes with the parameters fitted between them, and joint fits of edits to them."""
+"""A split with its fitted parameters, and Laplace fits of windows of consecutive segments."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from segflow.variational.inference.laplace import Laplace, climb, laplace_eviden
 
 # Comparisons between neighbouring rows turn on a tenth of a nat, and a ridge takes many steps.
 STEPS, TOLERANCE, GUESSES = 30, 0.02, 16
-# In deviations: a change's time is not set off so near an end of its span that it cannot move.
+# In probit units: a change's time starts within this, as its gradient vanishes at a span's ends.
 MOST_TIMING = 1.5
 
 
@@ -57,7 +57,7 @@ class Change(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A stretch at its peak. `inherited` (L,) are the latent values of what is carried in."""
+    """A stretch's MAP fit. `inherited` (L,) are the latent values of its filtered state."""
 
     evidence: float
     inherited: Tensor
@@ -86,7 +86,7 @@ class Window(NamedTuple):
         starts = [torch.cat([head, *(x.latent for x in option)]) for head, option in pairs]
         reached = climb(target, torch.stack(starts), STEPS, TOLERANCE)
         if len(options) == 1:
-            # Alternatives come in batches, and their wild rows are mostly what speaks against them.
+            # Only a lone fit is trimmed: among alternatives, outliers are evidence against each.
             noise = proposal_noise(1, GUESSES, target.size, self.source.device).double()
             reached = refit_trimmed(target, reached, noise, TOLERANCE)
         found, size = [], self.family.size

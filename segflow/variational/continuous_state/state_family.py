@@ -1,4 +1,4 @@
-"""A family whose segments have a state that can be carried from one to the next. Internal."""
+"""A state-space family, whose state can be continuous from one segment to the next."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from segflow.variational.families.series_family import JointTerms, Predictor, Se
 
 
 class PathSpec(NamedTuple):
-    """One state's way through M segments.
+    """What determines a state's path through M segments.
 
     Attributes:
         dynamics: (B, P, M, L - D) Each segment's latent values, without those of the start.
@@ -33,7 +33,7 @@ class StatePath(NamedTuple):
 
 
 class StateFamily(SeriesFamily):
-    """Latent vectors hold the common values, the segment's own, and last the D of its start.
+    """A family with a state. Latent vectors hold the common values, the own, then D of the start.
 
     Attributes:
         start_names: What each state variable's value at a segment's start is reported as.
@@ -56,24 +56,25 @@ class StateFamily(SeriesFamily):
 
     @abstractmethod
     def start(self, latent: Tensor) -> Tensor:
-        """(..., L) to (..., D)."""
+        """Latent vectors (..., L) to the state at time zero (..., D)."""
 
     @abstractmethod
-    def solve_path(self, spec: PathSpec, rows: RowBatch) -> StatePath: ...
+    def solve_path(self, spec: PathSpec, rows: RowBatch) -> StatePath:
+        """The state at `rows`, carried across the switches, and the likelihood of their values."""
 
     @abstractmethod
     def path_predictor(self, spec: PathSpec, rows: RowBatch) -> Predictor:
-        """For a batch of one."""
+        """The posterior predictive of the particles in `spec`, for a batch of one."""
 
     def path_diagnostics(self, spec: PathSpec, rows: RowBatch) -> list[str]:
-        """For a batch of one, with one particle."""
+        """As `diagnostics`, for a batch of one with one particle."""
         return []
 
     def diagnostics(self, peak: Tensor, rows: RowBatch) -> list[str]:
         return self.path_diagnostics(self.path_spec(peak[None, None]), rows)
 
     def path_spec(self, latent: Tensor) -> PathSpec:
-        """Of a single segment."""
+        """For latent vectors (B, P, L) of a single segment, so with no switches."""
         dynamics = latent[:, :, None, : self.dynamic_size]
         return PathSpec(dynamics, self.start(latent), latent[:, :, :0])
 

@@ -1,6 +1,6 @@
-"""A stretch of rows with a few changes in it, fitted as one, given all the rows before it.
+"""The log joint of a stretch of rows with a few changes, given the filtered state before it.
 
-Its latent vector has L values for what is carried in. Each change adds the K values of the new
+Its latent vector has L values for that filtered state. Each change adds the K values of the new
 segment's own dynamics, and one for its time, which is uniform within a span.
 """
 
@@ -19,13 +19,13 @@ from segflow.variational.families.target import DIFF_STEP, FamilyTarget, with_di
 from segflow.variational.inference.laplace import Laplace, standard_normal
 from segflow.variational.numerics.windows import Windows
 
-# A span of time that no row reaches, for a change that only makes up the numbers in a batch.
+# A span of time that no row reaches, for a dummy change that pads a batch.
 NEVER = (1e300, 1e300)
 
 
 @dataclass(frozen=True)
 class FilteredState:
-    """What the rows before `row` say of the running segment's dynamics and of the state.
+    """The filtering distribution of the dynamics and the state, given the rows before `row`.
 
     That is a Gaussian, `mean + root @ z`, with the state taken at the row before, and by its
     logarithm where `is_log`. At row 0 it stands for the priors, and z is the family's own latent.

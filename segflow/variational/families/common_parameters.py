@@ -1,7 +1,7 @@
-"""Parameters that all the segments of a series have in common.
+"""Parameters common to all segments, by block coordinate ascent on them and the split.
 
-With those pinned, segments are independent again. So the split and the common values are found in
-turn, and each segment's posterior then takes what the others say of them as a Gaussian factor.
+With the common values pinned, segments are independent again. Each segment's posterior then takes
+the other segments' likelihood of those values as a Gaussian message.
 """
 
 from collections.abc import Sequence
@@ -24,13 +24,14 @@ from segflow.variational.inference.laplace import LOG_2PI, climb, height_and_slo
 from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows
 
-# The split nearly always repeats in the second.
+# A cap on the rounds: the split nearly always repeats in the second.
 MAX_ROUNDS = 5
 # The longest segments' own estimates are tried as starts, beside the median of them all.
 STARTS = 3
-# Of a Gauss-Newton step on the common values. After each, a segment takes a few steps of its own.
+# Backtracking shares of a Gauss-Newton step on the common values, and each segment's steps after
+# it.
 SHARES, OWN_STEPS = (1.0, 0.3, 0.1), 3
-# In nats: the evidence by which separate values must win over shared ones, to be warned of.
+# In nats: it warns if separate values have this much more evidence than common ones.
 SEPARATE_WINS_BY = 5.0
 DIFFERS = (
     "the shared parameters would fit much better if they could change, so changes may have been "
@@ -63,9 +64,9 @@ class PinnedFamily(SeriesFamily):
 
 
 class _Messages(NamedTuple):
-    """Per segment, its log likelihood's slope (K, S) and curvature (K, S, S) in the common values.
+    """The slope (K, S) and curvature (K, S, S) of each segment's profile in the common values.
 
-    Its own values follow those at their best, by `responses` (K, L - S, S).
+    `responses` (K, L - S, S) is the derivative of its own best values with respect to those.
     """
 
     slopes: Tensor
@@ -107,7 +108,7 @@ class CommonParameterScores(FamilyScores):
                 own = FamilyTarget(self.family, self.source.segment(start, end))
                 target = GaussianTilt(own, peaks[k, None], slopes[k, None], others[k, None])
                 fits.append(self.fit_of(own, target, climb(target, peaks[k, None], OWN_STEPS)))
-        # One figure for all, where each segment's draws would give its own to within their error.
+        # Every segment reports the same estimate, not its own with another Monte Carlo error.
         longest = fits[int((ends - starts).argmax())].estimates
         for fit in fits:
             fit.estimates.update({name: longest[name] for name in longest if self._is_common(name)})

@@ -1,6 +1,6 @@
-"""Finding a segment's peak with no encoder, by following it as a window grows.
+"""MAP fitting by continuation: the peak is tracked as the window of rows grows.
 
-A fit over a short window has one peak, and a longer window's many peaks include that one.
+A short window's posterior has one peak, which leads to the right one of a long window's many.
 """
 
 from collections.abc import Callable
@@ -26,20 +26,20 @@ from segflow.variational.numerics.windows import Windows
 
 # A window less than doubles, so that its peak is still near that of the next.
 GROWTH = 1.8
-# Guesses are spread wider than the last window's posterior, which may be too sure of itself.
+# Starting guesses are overdispersed, since the last window's posterior may be overconfident.
 GUESS_SPREAD = 1.5
-# Steps of a climb, and the gain in nats at which it stops. A growing window only has to stay near
-# its peak, whereas the final peak centres the proposal.
+# Levenberg-Marquardt steps, and the gain in nats at which they stop. A growing window only has to
+# stay near its peak, whereas the final peak centres the proposal.
 GROWING_STEPS, GROWING_TOLERANCE = 3, 1.0
 FINAL_STEPS, FINAL_TOLERANCE = 20, 0.02
-# Screening's first window starts from the prior, so it has further to climb.
+# Screening's first window starts from the prior, so it needs more steps.
 EXTRA_FIRST_STEPS = 9
-# In nats per root row: a new cell that falls this far short of the rows before calls for a new fit.
+# In nats per root row: a new cell is refitted if it scores this far below the earlier rows' rate.
 SURPRISE = 1.5
-# A window of this many first ones has its peak pinned down. It foresees rows whose mean squared
-# residual, in deviations, is under GOOD_FIT_SQUARES.
+# Past SETTLED_WINDOWS times the first window, a peak is kept with no new guesses while its mean
+# squared standardised residual on the new rows is under GOOD_FIT_SQUARES.
 SETTLED_WINDOWS, GOOD_FIT_SQUARES = 12, 1.5
-# A peak that misses its rows before then may be a false one, so this many are followed afresh.
+# A poor fit before then may be a local optimum, so this many random restarts are tried.
 RESTARTS = 8
 
 
@@ -93,7 +93,7 @@ class Continuation:
             ends = bounds[cells[growing] + span + 1]
             rows, is_due = ends - starts[growing], np.ones(len(growing), dtype=bool)
             if span:
-                # A peak that foresees the new cell stays, until its window has grown by much.
+                # A peak that predicts the new cell is kept, until its window has grown by GROWTH.
                 target = self.target(Windows.forwards(starts[growing], ends))
                 table[growing, span] = as_array(laplace_evidence(target, _some(path, growing)))
                 new_rows = ends - bounds[cells[growing] + span]

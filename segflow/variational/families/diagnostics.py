@@ -1,4 +1,4 @@
-"""Reasons to doubt a family's fit to one segment."""
+"""Diagnostics of a family's fit to one segment: its residuals and its effective sample size."""
 
 import numpy as np
 from torch import Tensor
@@ -6,13 +6,13 @@ from torch import Tensor
 from segflow.variational.inference.importance_sampling import LEAST_SAMPLES, Draws
 from segflow.variational.inference.screening import as_array
 
-# A misfit has residuals of three deviations on average. Each counts as ten at most, so that one
-# outlier does not condemn a long segment.
+# It warns if the mean squared standardised residual is over MISFIT_SQUARES. Each is capped at
+# MAX_SQUARE, so that one outlier does not condemn a long segment.
 MISFIT_SQUARES = 9.0
 MAX_SQUARE = 100
-# Or its median square is above this: a normal's is 0.45, and a Cauchy's or a fair coin's is 1.
+# Or if the median square is above this: a normal's is 0.45, and a Cauchy's or a fair coin's is 1.
 MISFIT_MEDIAN = 1.1
-# Over the root of the number of values, this is the room that the median gets for chance.
+# The median's allowance for sampling error is this over √n.
 MEDIAN_SLACK = 3.0
 TOO_LARGE = (
     "the residuals are far larger than the model's noise allows. Check the units of time (for "

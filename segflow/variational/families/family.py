@@ -1,4 +1,4 @@
-"""A parametric family of smooth pieces."""
+"""A parametric family of smooth pieces: a prior p(z) and a likelihood p(x | z)."""
 
 import math
 from abc import ABC, abstractmethod

@@ -1,6 +1,6 @@
-"""The rows near a change, each tried as its place by fitting the rows around it.
+"""The profile likelihood of a cut's position, by refitting a window of rows on each side of it.
 
-A fit of two long segments for every row would take too long, and their far ends say little.
+Refitting both whole segments for every row would be slow, and their far ends hardly matter.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from segflow.variational.refinement.cut_profiles import NEIGHBOURS
 CONTEXT = 8
 # The rows tried on each side at first. Their reach doubles while the outer ones are plausible.
 FIRST_RADIUS = 2
-# Every row this near is tried, by whether fits are quick. Further ones thin out, two to a doubling.
+# Every row this near is tried: more if fits are quick. Further ones are spaced geometrically.
 DENSE_ROWS = {True: 64, False: 4}
 
 
@@ -29,7 +29,7 @@ class LocalRefits:
     is_quick: bool
 
     def best_rows(self, starts: IntArray, ends: IntArray, options: list[IntArray]) -> IntArray:
-        """Of each stretch that has several `options`, around the first of them."""
+        """The best row of each stretch that has several `options`."""
         numbers = [k for k, rows in enumerate(options) for _ in rows if len(rows) > 1]
         if not numbers:
             return starts[:0]

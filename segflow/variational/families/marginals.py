@@ -1,4 +1,4 @@
-"""A segment's posterior over what its mode shares, with its starting state integrated out."""
+"""The marginal posterior of the parameters that a mode shares, with the start integrated out."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -24,7 +24,7 @@ START_DRAWS = 16
 
 
 def mixtures(target: FamilyTarget, shared: Tensor, optima: Sequence[Laplace]) -> list[Peaks | None]:
-    """Per segment, the mixture of its `optima`' peaks; None if none of them is possible."""
+    """Per segment, a Gaussian mixture over its local `optima`; None if none has finite density."""
     axes = shared_first(shared).to(target.rows.values)
     found = Peaks.joined([_peaks(target, axes, len(shared), laplace) for laplace in optima])
     is_possible = np.isfinite(found.log_weights + found.intercepts + found.tilts.sum(axis=1))

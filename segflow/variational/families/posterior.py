@@ -1,4 +1,4 @@
-"""A segment's posterior under a family, from weighted particles."""
+"""A segment's posterior predictive distribution and parameter intervals, from particles."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
@@ -15,7 +15,7 @@ from segflow.variational.families.series_family import Predictive, Predictor
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import scoring_mode, seeded
 
-# Behind a prediction. Its sampling error is then under a tenth of the curve's own uncertainty.
+# Particles per prediction. Monte Carlo error is then under a tenth of the curve's own uncertainty.
 PARTICLES = 128
 # New observations per particle behind a band, whose ends are then good to 3% of a deviation.
 BAND_DRAWS = 32
@@ -26,7 +26,7 @@ INTERVAL = (0.05, 0.95)
 
 
 class FamilyFit(SegmentFit):
-    """`predictor` takes the fitted `rows`, so that it can be asked again under other inputs."""
+    """`predictor` takes the fitted `rows`, so that it can be rebuilt under other inputs."""
 
     def __init__(
         self,
@@ -115,7 +115,7 @@ def estimates_of(named: Mapping[str, Tensor], weights: Tensor) -> dict[str, Esti
 
 
 def _mean(particles: FloatArray) -> FloatArray:
-    """A particle may blow up in extrapolation, where its weight knew nothing of it."""
+    """Over the finite particles, since one that fits the rows may still diverge beyond them."""
     is_finite = np.isfinite(particles)
     with np.errstate(over="ignore", invalid="ignore"):
         return np.where(is_finite, particles, 0.0).sum(0) / is_finite.sum(0)

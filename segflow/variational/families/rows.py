@@ -1,4 +1,4 @@
-"""A trajectory's rows as a family reads them: in padded batches of segments."""
+"""A trajectory's rows in padded batches of segments, as a family receives them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -37,6 +37,7 @@ class RowBatch:
 
     @classmethod
     def plain(cls, times: Tensor, values: Tensor) -> "RowBatch":
+        """With every value seen, no inputs, and origins of zero."""
         seen = torch.ones_like(values, dtype=torch.bool)
         return cls(times, values, seen, values[:, :, :0], times.new_zeros(len(times)))
 

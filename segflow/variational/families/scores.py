@@ -1,4 +1,4 @@
-"""Evidence for a `Family`, and the fits and modes of the chosen segments."""
+"""The evidence of a `Family` by Laplace importance sampling, and its fits and modes."""
 
 import math
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ EXHAUSTIVE_ROWS = 48
 HORIZON_ROWS = 512
 # Merging stops once a segment is past both this many horizons and this much working memory.
 REACH, LONGEST_FIT_MB = 16, 1024
-# The first window is short enough to have one mode, yet holds more values than unknowns.
+# The first window is short enough to have one peak, yet holds more values than unknowns.
 FIRST_WINDOW_ROWS = 4
 VALUES_PER_LATENT = 2
 # Neighbours may be one regime if no parameter differs by more than so many posterior deviations,
@@ -52,16 +52,16 @@ VALUES_PER_LATENT = 2
 ALIKE_DEVIATIONS, ALIKE = 5.0, 0.05
 # Enough to place the end of a 90% interval within about a tenth of a deviation.
 BUDGET = SamplingBudget(samples=200, least_effective_share=0.8, excess=0.5)
-# Every sample of a longer segment is dear, and its parameters are mostly pinned down. It is scored
-# with a few mirrored pairs, reported with less care, and predicted with fewer particles.
+# A longer segment is costly to sample, and its posterior is mostly narrow. It is scored with a few
+# antithetic pairs, and has a smaller sampling budget and fewer particles for prediction.
 LONG_ROWS, FEW_PAIRS, LONG_PARTICLES = 1200, 4, 48
 LONG_BUDGET = SamplingBudget(samples=64, least_effective_share=0.3, excess=2.0)
-# Fits along its ridge may come to this many rows times latent values: a few seconds.
+# Its budget for conditional fits, in rows times latent values: a few seconds.
 LONG_WORK = 1e6
 # An allowance of a dozen float64 temporaries for each value of each particle.
 BYTES_PER_VALUE = 8 * 12
-# Two segments of one regime may have climbed different peaks, such as a sine with either sign of
-# amplitude. With this many more climbs each, they nearly always have one in common.
+# Two segments of one regime may be at different peaks, such as a sine with either sign of
+# amplitude. With this many random restarts each, they nearly always have one in common.
 RESTARTS = 6
 
 
@@ -120,7 +120,7 @@ class FamilyScores(RefinedScores):
         return self._continuation.locate(starts, ends, target)
 
     def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
-        """A long segment repeats a few draws: each is dear, and its posterior is narrow."""
+        """A long segment reuses a few draws: each is costly, and its posterior is narrow."""
         target = self.target(Windows.forwards(starts, ends))
         laplace = self.locate(starts, ends, target)
         particles, log_proposal = laplace.draw(self.noise)
@@ -184,7 +184,7 @@ class FamilyScores(RefinedScores):
         return draws, draws.evenly(count)
 
     def is_long(self, rows: Any) -> Any:
-        """Whether fits of so many rows, a number or an array, are too dear to make many."""
+        """Whether fits of so many rows, a number or an array, are too costly to make many."""
         return rows * self.family.row_cost > LONG_ROWS
 
     def particles_at_once(self, rows: RowBatch) -> int:
@@ -219,7 +219,7 @@ class FamilyScores(RefinedScores):
         optima = [Laplace(torch.stack(peaks), torch.stack(roots))]
         usual = self._continuation
         for restart in range(RESTARTS):
-            # Mirrored pairs, as a symmetry of the model is most often a change of sign.
+            # Antithetic guesses, as a symmetry of the model is most often a change of sign.
             seed, count = 2 + restart // 2, len(usual.guesses)
             noise = proposal_noise(seed, count, self.family.size, self.noise.device)
             other = replace(usual, guesses=(-1) ** restart * noise.double(), restarts=False)
@@ -254,9 +254,9 @@ class FamilyScores(RefinedScores):
         return terms
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
-        """The curves' favourite row for each cut, and the best of those near it by new fits."""
+        """Each cut's best row by extrapolation, and the best of those near it by local refits."""
         before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
-        # A cut that is about to be joined over is not worth moving.
+        # A cut that the next search will remove is not worth moving.
         stays = ~np.isin(present, self.forced_cuts(boundaries, min_size))
         a, b, c = (rows[~stays] for rows in (before, present, after))
         stays[~stays] = ~(self(a, c) > self(a, b) + self(b, c))
@@ -267,7 +267,7 @@ class FamilyScores(RefinedScores):
         return np.array(rows, dtype=np.int64)
 
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
-        """Also those between like parameters: a sharp curve soon loses its phase past its rows."""
+        """Also cuts between similar parameters, since an extrapolation soon loses its phase."""
         before, present, after = boundaries[:-2], boundaries[1:-1], boundaries[2:]
         may_go = (self.horizon_ends[before] < after) & (after <= self._reach_ends[before])
         forced, shared = super().forced_cuts(boundaries, min_size), self.family.shared()

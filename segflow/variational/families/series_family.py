@@ -1,4 +1,4 @@
-"""A family that sees all there is to know of its rows. Internal: a plain `Family` is wrapped."""
+"""A family that also sees its rows' known inputs and missing values."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -25,7 +25,7 @@ class JointTerms(NamedTuple):
 
 
 class Predictive(NamedTuple):
-    """What P particles expect at T times.
+    """The posterior predictive distribution: P particles at T times.
 
     Attributes:
         centre: (P, T, C)
@@ -41,15 +41,15 @@ class Predictive(NamedTuple):
     draw: Callable[[int], Tensor] | None = None
 
 
-# From times, counted from a segment's origin.
+# It takes times, counted from a segment's origin.
 Predictor = Callable[[FloatArray], Predictive]
 
 
 class SeriesFamily(Family):
-    """A `Family` for one series.
+    """A `Family` that receives a `RowBatch`, and so the known inputs.
 
     Attributes:
-        is_pointwise: Whether a row depends on its time alone, so that it is quick to read.
+        is_pointwise: Whether a row depends on its time alone, not on the rows before it.
         runs_backwards: Whether rows may come in falling order, on to before the segment's start.
         priors_read_segment: Whether the priors depend on all its rows, and not only the first.
         row_cost: The work of a row, where a plain formula's is 1.
@@ -68,7 +68,7 @@ class SeriesFamily(Family):
 
     @abstractmethod
     def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
-        """For latent vectors (B, P, L)."""
+        """In place of `evaluate`, for latent vectors (B, P, L)."""
 
     def evaluate(self, latent: Tensor, times: Tensor, values: Tensor) -> tuple[Tensor, Observation]:
         return self.evaluate_rows(latent, RowBatch.plain(times, values))[:2]
@@ -78,7 +78,7 @@ class SeriesFamily(Family):
         return self.parameters(latent)
 
     def predictor(self, particles: Tensor, rows: RowBatch) -> Predictor:
-        """Of `particles` (P, L) that were fitted to one segment's `rows`."""
+        """The posterior predictive of `particles` (P, L) fitted to one segment's `rows`."""
         return partial(self._predict, particles, rows)
 
     def common_log_prior(self, common: Tensor) -> Tensor:
@@ -86,7 +86,7 @@ class SeriesFamily(Family):
         raise NotImplementedError
 
     def diagnostics(self, peak: Tensor, rows: RowBatch) -> list[str]:
-        """Reasons to doubt one segment's fit at `peak` (L,), beyond the size of its residuals."""
+        """Warnings about one segment's fit at `peak` (L,), beyond the size of its residuals."""
         return []
 
     def _predict(self, particles: Tensor, rows: RowBatch, times: FloatArray) -> Predictive:

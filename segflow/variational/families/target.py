@@ -1,4 +1,4 @@
-"""A family's posterior on a batch of segments."""
+"""A family's log joint on a batch of segments, linearised by Fisher scoring."""
 
 import copy
 from typing import Self
@@ -20,7 +20,7 @@ def with_differences(latent: Tensor) -> Tensor:
 
 
 class FamilyTarget(Target):
-    # With little noise, the curvature spans many decades, and each needs a damping near it.
+    # With little noise the curvature spans many orders of magnitude, and each needs a damping.
     _dampings = (0.0, 1e-7, 1e-5, 5e-4, 2e-2, 1.0)
 
     def __init__(self, family: SeriesFamily, rows: RowBatch) -> None:
@@ -50,7 +50,8 @@ class FamilyTarget(Target):
             weight = (found.spread_weight[:, :1] * surprise).sqrt() * scale
             curvature += _gram((found.spread[:, 1:] / spread - 1) * weight, counted)
         curvature += torch.eye(latent.shape[-1]).to(latent)
-        # A one-sided difference is off by its curvature, which hides the way along a sharp ridge.
+        # Corrects the forward difference's bias, which would swamp the gradient along a narrow
+        # ridge.
         bias = DIFF_STEP / 2 * curvature.diagonal(0, 1, 2)
         return Quadratic(joint[:, 0], (joint[:, 1:] - joint[:, :1]) / DIFF_STEP + bias, curvature)
 

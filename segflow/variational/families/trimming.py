@@ -1,4 +1,4 @@
-"""A few rows on the wrong side of a steep front trap a climb. The other rows lead it out."""
+"""A trimmed refit, to escape a local optimum that a few large residuals at a steep front cause."""
 
 import copy
 from dataclasses import replace
@@ -9,15 +9,15 @@ from torch import Tensor
 from segflow.variational.families.target import FamilyTarget
 from segflow.variational.inference.laplace import Laplace, best_guess, climb
 
-# A value is wild at five deviations. More than this share of them is no accident of the climb.
+# An outlier lies five deviations off. Over this share of them means a misfit, not a local optimum.
 OUTLIER_SQUARE, OUTLIER_SHARE = 25.0, 0.05
-# Wild values this near a window's end may be another regime's, which no peak would mend.
+# Outliers this near a window's end may belong to another regime, which no refit would explain.
 EDGE_ROWS = 8
 STEPS = 8
 
 
 def refit_trimmed(target: FamilyTarget, peaks: Laplace, noise: Tensor, tolerance: float) -> Laplace:
-    """`peaks`, or higher ones from a climb without the wild values. `noise` is (P, L)."""
+    """`peaks`, or higher ones found by first fitting without the outliers. `noise` is (P, L)."""
     squares = target.squares(peaks.mode)
     is_outlier, is_counted = squares > OUTLIER_SQUARE, ~squares.isnan()
     places = torch.arange(squares.shape[1], device=squares.device)[:, None]

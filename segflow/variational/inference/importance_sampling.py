@@ -1,8 +1,8 @@
-"""Weighted draws from one posterior that may be far from Gaussian.
+"""Adaptive importance sampling of one posterior, which may have a long, curved ridge.
 
-Draws from the Laplace Gaussian never leave the peak, so their weights can look even while a ridge
-runs on unseen. So its widest directions are probed, with the other values at their best. If it
-fails there, those directions are sampled first, and the rest from a Gaussian fitted at each draw.
+Draws from the Laplace Gaussian stay near the peak, so their weights can look even while they miss a
+ridge. Its widest directions are therefore tested by their profile likelihood. If it fails, those
+are sampled first, as anchors, and the rest from a Laplace Gaussian conditional on each.
 """
 
 from typing import NamedTuple
@@ -21,18 +21,18 @@ from segflow.variational.inference.laplace import (
     without_nan,
 )
 
-# Below this, quantiles rest on a few draws. The weights are then flattened until it is reached.
+# Quantiles need this effective sample size. The weights are tempered until it is reached.
 LEAST_SAMPLES = 25.0
-# The Gaussian's draws per wanted sample, and the deviations out at which it is probed.
+# Draws from the Gaussian per wanted sample, and how many deviations out its profile is tested.
 PEAK_DRAWS, PROBE_DEVIATIONS = 1.5, 2.5
-# The directions that are followed: the widest, and a few more over this share of a prior's width.
+# Anchors span the widest direction, and up to MOST_DIRECTIONS that are WIDE prior deviations wide.
 MOST_DIRECTIONS, WIDE = 4, 0.15
-# A spring of this many times the Gaussian's precision holds those directions at their anchor.
+# A Gaussian penalty with this many times the peak's precision holds a fit at its anchor.
 ANCHOR_PRECISION = 1e4
-# Rounds of anchors, each with a fit. The first are spread by this factor past the Gaussian, to no
-# more than the prior allows, and the later ones by this factor past the draws so far.
+# The proposal for the anchors adapts in rounds. Its deviations are FIRST_SPREAD times the peak's,
+# up to PRIOR_SPREAD times the prior's, and then LATER_SPREAD times the weighted draws'.
 MOST_ROUNDS, FIRST_SPREAD, PRIOR_SPREAD, LATER_SPREAD = 3, 2.0, 1.3, 1.25
-# In deviations: what is left of an anchors' spread if one draw had all the weight.
+# In the peak's deviations: a floor on that spread, in case one draw has all the weight.
 LEAST_SPREAD = 0.3
 STEPS, TOLERANCE = 12, 0.1
 
@@ -87,8 +87,8 @@ class SamplingBudget(NamedTuple):
 
     Attributes:
         samples: The effective sample size that is wanted.
-        least_effective_share: The Gaussian's own draws serve only if this share of them is effective,
-        excess: and if no probe is more than this many nats heavier than the Gaussian says.
+        least_effective_share: The Gaussian's own draws serve only if this share is effective,
+        excess: and if no tested point has over this many nats more mass than the Gaussian gives it.
         most_fits: The anchors that can be afforded.
     """
 
@@ -141,7 +141,8 @@ class _RidgeSampler:
             fresh = proposals[-1].draw(_mirrored(wanted, spread, seed))[0][0]
             found += [(part, *self._particles(part, seed)) for part in fresh.split(self._batch)]
             anchors, particles, log_weights = map(torch.cat, zip(*found, strict=True))
-            # Each anchor is weighed as if it came from the mixture of all the rounds.
+            # Deterministic mixture weights: each anchor counts as drawn from all the rounds'
+            # mixture.
             densities = torch.cat([x.log_density(anchors[None]) for x in proposals]).logsumexp(0)
             draws = _draws(particles, log_weights - densities[:, None])
             if draws.effective_samples >= wanted / 2:
@@ -161,7 +162,7 @@ class _RidgeSampler:
         return particles, held.log_joint(particles) - log_proposal
 
     def _fit(self, anchors: Tensor) -> tuple[Target, Laplace]:
-        # Setting off from the anchor drops onto a bent ridge, where following it would crawl.
+        # Starting at the anchor reaches a curved ridge in fewer steps than following the ridge.
         centres = self._peak + (anchors * self._widths) @ self._axes.T
         precision = self._axes * ANCHOR_PRECISION / self._widths**2 @ self._axes.T
         anchoring = precision.expand(len(anchors), -1, -1)
@@ -171,7 +172,7 @@ class _RidgeSampler:
 
 
 def _mirrored(count: float, like: Tensor, seed: int) -> Tensor:
-    """Standard normal vectors, evenly spread and in pairs: both cut the sampling error."""
+    """Standard normal vectors from a Sobol sequence, in antithetic pairs, to reduce variance."""
     sobol = torch.quasirandom.SobolEngine(len(like), True, seed)
     shares = sobol.draw(int(count / 2), dtype=like.dtype)
     half = torch.special.ndtri(shares.clamp(1e-9, 1 - 1e-9)).to(like)

@@ -1,5 +1,6 @@
-"""Posterior modes by Gauss-Newton steps, and evidence by importance sampling around them.
+"""Laplace's approximation, with the MAP found by Levenberg-Marquardt steps.
 
+At the peak z of the log joint, with curvature H: log p(x) ≈ log p(x, z) + ½ log det(2π H⁻¹).
 Shapes: B segments, P particles, R rows, L latent dimensions.
 """
 
@@ -56,7 +57,7 @@ class Target(ABC):
 
 @dataclass(frozen=True)
 class Laplace:
-    """Gaussians at the modes (B, L). `root` (B, L, L) is the precision's Cholesky factor."""
+    """Gaussians at the peaks `mode` (B, L). `root` (B, L, L) is the precision's Cholesky factor."""
 
     mode: Tensor
     root: Tensor
@@ -144,7 +145,7 @@ def proposal_noise(seed: int, count: int, size: int, device: torch.device) -> Te
     """(count, size) standard normal draws that all segments share, the first of them zero.
 
     Shared draws make a score independent of batching and order. The zero puts one particle on the
-    mode, so a curved posterior that the others all miss costs at most log(count).
+    peak, so a curved posterior that the others all miss costs at most log(count).
     """
     generator = torch.Generator().manual_seed(seed)
     noise = torch.randn(count, size, generator=generator, dtype=torch.float32, device="cpu")

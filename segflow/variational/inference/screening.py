@@ -1,4 +1,4 @@
-"""Screening scores from particles that all the ends of one start share."""
+"""Importance sampling for screening: one start's particles serve all its ends, by a running sum."""
 
 import math
 from collections.abc import Callable

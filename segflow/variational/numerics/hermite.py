@@ -1,4 +1,4 @@
-"""Solve an ODE on a regular grid with torchdiffeq, and read it at each row's own times."""
+"""An ODE solved on a regular grid by torchdiffeq, with cubic Hermite dense output."""
 
 import math
 from collections.abc import Callable, Sequence

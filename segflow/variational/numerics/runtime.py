@@ -1,4 +1,4 @@
-"""Torch's process-wide settings, borrowed and given back."""
+"""Context managers that set torch's process-wide settings, and restore them."""
 
 import threading
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
 
 @contextmanager
 def unchecked_float64() -> Iterator[None]:
-    """For users' distributions: a wild particle must not raise, and nudges need float64."""
+    """For users' distributions: no validation, and the float64 that finite differences need."""
     with _default_dtype(torch.float64):
         checks = torch.distributions.Distribution._validate_args
         torch.distributions.Distribution.set_default_validate_args(False)

@@ -1,4 +1,4 @@
-"""What a Pyro function reads, found by changing its data and seeing what moves."""
+"""Dependency probes: what a Pyro function reads, found by perturbing its data."""
 
 import itertools
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ LATER_ROWS = (
 
 @dataclass(frozen=True)
 class Dependencies:
-    """Of a function whose rows, given its latent values, depend on no later ones.
+    """What a function reads. Given its latent values, no row depends on a later one.
 
     Attributes:
         reads_values: Whether its distributions depend on the values.

@@ -27,7 +27,7 @@ class PyroModel(FamilyModel):
         shared: The sites that have one value in all the segments of a series.
         horizon: The duration of a long segment. The default is 512 rows.
         samples: Importance samples per segment.
-        guesses: Starting points tried each time a window grows; more for many modes.
+        guesses: Starting points tried each time a window grows; more for many peaks.
         cells: Screening boundaries per horizon; more finds shorter segments.
         min_size: The fewest rows in a segment.
     """

@@ -1,4 +1,4 @@
-"""Predictions of a Pyro function, in the units of the data."""
+"""The posterior predictive distribution of a Pyro function, in the units of the data."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from segflow.variational.pyro.program import Program, Run
 
 # Each simulated row runs the function again, so a mistyped time would seem to hang.
 MAX_SIMULATED_ROWS, MAX_STEPPED_ROWS = 5_000, 100_000
-# Simulation starts from this many real rows, where that is seen to be enough, in place of all.
+# Simulation conditions on only this many recent rows, if they predict the same as all the rows.
 RECENT_ROWS = 128
 # Newton's method undoes a transform in a few steps. A step that leaves its domain is halved.
 MAX_NEWTON_STEPS, NEWTON_TOLERANCE, NEWTON_DELTA = 40, 1e-6, 1e-7

@@ -1,4 +1,4 @@
-"""A Pyro function, vectorised over segments and particles."""
+"""A Pyro function, vectorised over segments and particles by `torch.vmap`."""
 
 import contextlib
 import copy

@@ -1,4 +1,4 @@
-"""Run a user's Pyro function with given latent values, and collect what its sites say."""
+"""A Pyro effect handler that sets the latent sites, and records priors and the observation."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

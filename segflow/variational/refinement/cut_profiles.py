@@ -1,6 +1,6 @@
-"""Where one segment's curve takes over from another's, judged by running both past their ends.
+"""The profile likelihood of a cut's position, by extrapolating the fits on its two sides.
 
-This costs one solve per segment, where trying each row as the boundary costs a fit per row.
+That costs one solve per segment, where refitting costs a fit per row.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,9 @@ from segflow.common.arrays import FloatArray, IntArray
 
 # Offsets from the extrapolations' best row that may get a full score; a tie goes to the first.
 NEIGHBOURS = np.array([0, -1, 1, -2, 2, -4, 4])
-# Of those, rows that trail the best by less than this many nats get one.
+# Of those, rows within this many nats of the best are rescored.
 PLAUSIBLE_LOSS = 10.0
-# Nats per row that an extrapolation may lose and still be taken to continue.
+# An extrapolation still explains the data if it loses under this many nats per row.
 CONTINUES = 2.0
 
 

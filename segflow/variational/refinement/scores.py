@@ -1,4 +1,4 @@
-"""Refined scores: what every model with a latent vector per segment does after screening."""
+"""Evidence by importance sampling, p(x) ≈ mean of p(x, z) / q(z), with q the Laplace Gaussian."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -29,9 +29,9 @@ from segflow.variational.numerics.runtime import scoring_mode
 from segflow.variational.numerics.windows import Windows, chunks
 from segflow.variational.refinement.cut_profiles import CutProfile
 
-# Pairs of mirrored draws behind a prediction or a parameter's interval.
+# Antithetic pairs of draws behind a prediction or a parameter's interval.
 PREDICTION_SAMPLES = 64
-# A segment shorter than this share of a neighbour may be bent to fit across one change.
+# A segment shorter than this share of a neighbour may be spurious, and straddle a single change.
 SHORT_SHARE = 0.7
 # A joint fit has two segments and several starts, so it needs this many times a score's memory.
 JOINT_MEMORY = 8
@@ -41,7 +41,7 @@ Spans = tuple[IntArray, IntArray]
 
 
 class _CutProposal(NamedTuple):
-    """What the curves on its two sides say of one boundary."""
+    """For one cut: its best row, and whether the earlier fit also explains the rows after it."""
 
     best_row: int
     continues: bool
@@ -58,7 +58,7 @@ class Posterior(NamedTuple):
 
 
 class RefinedScores(Scores):
-    """Evidence by importance sampling from the Laplace Gaussian at each segment's mode.
+    """Evidence by importance sampling from the Laplace Gaussian at each segment's peak.
 
     A subclass supplies the likelihood (`target`) and finds the peaks (`locate`).
 
@@ -100,7 +100,7 @@ class RefinedScores(Scores):
 
     @abstractmethod
     def locate(self, starts: IntArray, ends: IntArray, target: Target) -> Laplace:
-        """The segments' modes; `target` is theirs. No segment may depend on the others."""
+        """The segments' MAP fits; `target` is theirs. No segment may depend on the others."""
 
     def weigh(self, starts: IntArray, ends: IntArray) -> tuple[Laplace, Tensor]:
         """The segments' proposals, and the log importance weights (B, P) of the shared draws."""
@@ -184,7 +184,7 @@ class RefinedScores(Scores):
         (found,) = self.posteriors(starts, ends)
         with scoring_mode():
             noise = proposal_noise(0, PREDICTION_SAMPLES, len(found.mode), found.mode.device)
-            # Mirrored pairs cancel the sampling error wherever the curve is linear in the latent.
+            # Antithetic pairs cancel the sampling error wherever the curve is linear in the latent.
             noise = torch.cat([noise, -noise[1:]]).to(found.mode.dtype)
             particles, log_proposal = Laplace(found.mode[None], found.root[None]).draw(noise)
             joint = self.target(Windows.forwards(starts, ends)).log_joint(particles)

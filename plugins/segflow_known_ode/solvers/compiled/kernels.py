@@ -1,6 +1,7 @@
-"""A `Problem` solved particle by particle, so that one which diverges costs the others nothing.
+"""Runge-Kutta with stiffness switching, and an extended Kalman filter if there is diffusion.
 
-With diffusion this is an extended Kalman filter. Its plain reference is in `torch_solver.py`.
+Particles are solved one by one, so that one which diverges costs the others nothing. The plain
+reference is in `torch_solver.py`.
 """
 
 import numpy as np
@@ -46,8 +47,8 @@ JUMP_SHARE, SMOOTH = 1 / 16, 0.02
 SHORTEST = 1e-13
 # An update that leaves the observation's domain, as by a negative count, is halved so many times.
 MOST_HALVINGS = 6
-# Entries of one particle's control: its implicit step, its credit, and whether it is stiff. The
-# last counts the implicit steps of all particles.
+# Entries of one particle's control: its implicit step size, its remaining allowance of steps, and
+# whether it is stiff. The last counts the implicit steps of all particles.
 SIZE, ALLOWANCE, IS_STIFF, IMPLICIT_STEPS = range(4)
 
 

@@ -1,4 +1,4 @@
-"""The CPU's solver: traced functions, compiled in a moment, called from loops that are cached."""
+"""The compiled solver's entry: it passes the traced functions, by address, to cached loops."""
 
 import ctypes
 import functools

@@ -1,4 +1,4 @@
-"""A user's function as straight-line source code, by running it once on symbols.
+"""Tracing by operator overloading: a user's function, run on symbols, as straight-line source.
 
 Whatever it reads from globals, closures or a `functools.partial` becomes a number in that source.
 """

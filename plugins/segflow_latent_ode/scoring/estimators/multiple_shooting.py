@@ -1,8 +1,8 @@
-"""Segments of any length: the state restarts along them, and the constants stay.
+"""Multiple shooting: the state restarts along a long segment, and the constants c stay.
 
-Given the constants c, each stride of rows has the density p(stride | stride before, c) of a Latent
-ODE that starts a stride earlier. A restart therefore forgives slow error, but never a jump. That
-density is a ratio of two evidences, times the ratio of their posteriors over c.
+With the rows in blocks xⱼ between nodes, p(x) = ∫ p(c) p(x₁ | c) Πⱼ p(xⱼ | xⱼ₋₁, c) dc. Each factor
+comes from a solve over two blocks, so a restart absorbs slow error but never a jump. It is a ratio
+of two evidences, times the ratio of their Gaussian posteriors over c.
 """
 
 import math
@@ -28,12 +28,13 @@ from segflow_latent_ode.scoring.shooting.windows import ShootingNodes, ShootingW
 # A cut is a jump if moving it this many rows either way costs this many nats: two outliers' worth.
 SMOOTH_ROWS = 5
 JUMP = 35.0
-# In deviations. A short fit's posterior is curved, so its constants may seem nearly this far off.
+# Constants further apart, in deviations, plainly differ. It is large as short fits are not
+# Gaussian.
 FAR_APART = 60.0
 # A network whose constants move further than this along a piece has mixed them up with its state.
 STEADY = 0.02
-# A change is in doubt if the constants beside it are within so many deviations of each other, or
-# if under this share of their whole difference arises there.
+# It warns of drift if the constants beside a change are within CLOSE deviations of each other, or
+# if under this share of the two segments' whole difference arises there.
 CLOSE = 4.0
 GRADUAL_SHARE = 0.6
 GRADUAL = (
@@ -60,7 +61,7 @@ class MultipleShootingScores(FastScores):
         return self._nodes.first_ends(starts, ends), self._nodes.last_starts(starts, ends)
 
     def modes(self, starts: IntArray, ends: IntArray) -> Sequence[int] | None:
-        """A regime's legs agree on its constants, so the first speaks for it."""
+        """A segment's windows agree on its constants, so the first stands for it."""
         return super().modes(starts, self._nodes.first_ends(starts, ends))
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
@@ -74,10 +75,9 @@ class MultipleShootingScores(FastScores):
         return fits
 
     def forced_cuts(self, boundaries: IntArray, min_size: int) -> IntArray:
-        """Cuts past the horizon with no plain jump, nor plainly other constants on each side.
+        """Cuts past the horizon with neither a clear jump nor clearly different constants.
 
-        A short fit foresees too little of its neighbour to ask for more. A cut that the horizon
-        holds back from a better row is forced too.
+        A cut is also forced if the horizon keeps it from a better row.
         """
         starts, present, ends = boundaries[:-1], boundaries[1:-1], boundaries[1:]
         reach, best = self.horizon_ends, present.copy()
@@ -98,7 +98,7 @@ class MultipleShootingScores(FastScores):
         return present[may_go | is_held]
 
     def _smooth_change_diagnostics(self, starts: IntArray, ends: IntArray) -> list[str]:
-        """About the change between two segments, which is no jump."""
+        """Warnings about the change between two segments, at which the state does not jump."""
         if self.trained.config.constant_error > STEADY:
             return [UNSTEADY]
         first_ends, last_starts = self.end_windows(starts, ends)
@@ -118,7 +118,7 @@ class MultipleShootingScores(FastScores):
         return list(map(self._nodes.covering, starts.tolist(), ends.tolist()))
 
     def _products(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """Each long segment's density given its constants: the product of its legs' factors."""
+        """Each long segment's density given its constants: the product of its windows' factors."""
         nodes = self._nodes
         lows, highs = nodes.inner_range(starts, ends)
         products = self._window_factors(ShootingWindows(starts, starts, nodes.rows[lows]))
@@ -130,7 +130,7 @@ class MultipleShootingScores(FastScores):
         if len(used):
             inner = np.zeros((size, *products.shape[1:]))
             inner[used] = self._window_factors(nodes.inner(used))
-            # A running sum from each first leg, so that no score depends on the rest of the batch.
+            # A running sum from each first window, so that no score depends on its batch.
             for low in np.unique(lows[highs > lows]):
                 own = np.flatnonzero((lows == low) & (highs > lows))
                 products[own] += inner[low : highs[own].max()].cumsum(0)[highs[own] - low - 1]
@@ -148,7 +148,7 @@ class MultipleShootingScores(FastScores):
         return np.array([self._factors[key] for key in keys])[which]
 
     def _factors_anew(self, windows: ShootingWindows) -> FloatArray:
-        """A first leg has no rows before its lead, so its factor is relative to the prior."""
+        """Each window's p(new rows | earlier rows, c), as a Gaussian factor in c."""
         found = self.posteriors(windows.starts, windows.ends)
         led = np.flatnonzero(windows.leads > windows.starts)
         evidence, peaks = np.array([x.log_evidence for x in found]), [x.mode for x in found]
@@ -158,7 +158,7 @@ class MultipleShootingScores(FastScores):
             if len(led):
                 earlier = (windows.starts[led], windows.leads[led])
                 before[led], least = self._linearised(*earlier, [peaks[k] for k in led])
-                # The whole leg may have found a better peak for these rows than they did alone.
+                # The whole window may have found a better peak for these rows than they did alone.
                 evidence[led] -= np.fmax(super()._log_evidence(*earlier), least)
             factors = whole - before
             factors[:, -1, -1] -= 2 * evidence
@@ -167,7 +167,7 @@ class MultipleShootingScores(FastScores):
     def _linearised(
         self, starts: IntArray, ends: IntArray, points: Sequence[torch.Tensor]
     ) -> tuple[FloatArray, FloatArray]:
-        """The constants' posterior, and the evidence if only the samples at `points` counted."""
+        """The constants' posterior, and the evidence if only the sample at `points` counted."""
         with scoring_mode():
             peaks, target = torch.stack(list(points)), self.target(Windows.forwards(starts, ends))
             values, gradients, curvatures = map(as_array, target.linearise(peaks))

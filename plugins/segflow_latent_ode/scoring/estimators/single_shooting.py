@@ -1,4 +1,4 @@
-"""A Latent ODE's scores for one trajectory, by the fast path or by the paper's estimator."""
+"""Importance-sampled evidence of one solve, with the encoder or Laplace's Gaussian as proposal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ from segflow_latent_ode.scoring.predictive.reconstruction import BlendedFit, Cur
 from segflow_latent_ode.scoring.screening import Screen
 from segflow_latent_ode.scoring.shooting.windows import ShootingWindows
 
-# Screening's wide noise understates a split's gain, so narrow losers get a second look.
+# In nats. Screening's wide noise understates a cut's gain, so cuts that narrowly lose are refined.
 MARGIN = 3.0
 
 
@@ -147,7 +147,7 @@ class _CurveScores(RefinedScores):
         return fits
 
     def _fit_errors(self, windows: ShootingWindows) -> list[FitErrors]:
-        """About each leg's curve at its mode, computed once."""
+        """The errors of each window's MAP curve, computed once."""
         pairs = list(zip(windows.starts.tolist(), windows.ends.tolist(), strict=True))
         new = np.flatnonzero([pair not in self._known_errors for pair in pairs])
         lengths = (windows.ends - windows.starts)[new]

@@ -1,6 +1,6 @@
-"""The CPU form of a `CurveTarget`, and of `climb` on it.
+"""The CPU form of a `CurveTarget`, and of Levenberg-Marquardt on it.
 
-A climb is dozens of operations on a few numbers each, so in torch its time goes to dispatch. No
+A fit is dozens of operations on a few numbers each, so in torch its time goes to dispatch. No
 segment's answer depends on the others in its batch, even in its last bits.
 """
 
@@ -20,7 +20,7 @@ TOLERANCE = 0.3
 
 
 class Segments(NamedTuple):
-    """The arrays of `ScaledRows` and `Filter`. `log_normaliser` (B,) is the sum of each segment's peaks."""
+    """The arrays of `ScaledRows` and `Filter`, with `log_normaliser` (B,) summed over rows."""
 
     positions: Array
     lengths: Array

@@ -1,4 +1,4 @@
-"""The arithmetic of a climb, as compiled loops. `compiled_target.py` strings them together.
+"""Levenberg-Marquardt steps under Student-t noise, as loops that `compiled_target.py` calls.
 
 None of them calls the solver: numba would compile it anew inside each, at seconds apiece.
 """
@@ -12,7 +12,7 @@ from segflow_latent_ode.net.kernels import Array, compiled, helper
 DIFF_STEP = 1e-3
 # As in `segflow.variational.climb`, which the tests hold these loops to.
 DAMPINGS = np.array([0.0, 1e-4, 2e-3, 4e-2, 1.0])
-# A running product gives up its logarithm here, far short of overflow. That saves most logarithms.
+# Terms are multiplied until their product reaches this, short of overflow, to save logarithms.
 LARGE_PRODUCT = 1e150
 LOG_2PI = float(np.log(2 * np.pi))
 
@@ -37,7 +37,7 @@ def biases(weights: Array, latent: Array, state: int) -> Array:
 def log_joints(
     innovations: Array, counts: Array, latent: Array, freedom: float, limit: float
 ) -> Array:
-    """(B, P) log joints less the rows' peaks, from each segment's first `counts` innovations.
+    """(B, P) log joints less their normalisers, from each segment's first `counts` innovations.
 
     Its plain reference is `Target.log_joint`.
     """
@@ -61,14 +61,14 @@ def log_joints(
 
 @compiled
 def steps(perturbed: Array, counts: Array, latent: Array, freedom: float) -> tuple[Array, Array]:
-    """Damped Gauss-Newton trials (B, dampings, L), and the curvature's Cholesky factor.
+    """Damped Gauss-Newton steps (B, dampings, L), and the curvature's Cholesky factor.
 
     Its plain reference is `CurveTarget.linearise` and one round of `segflow.variational.climb`.
     """
     segments, size = latent.shape
     proposals = np.empty((segments, len(DAMPINGS), size), f32)
     roots = np.empty((segments, size, size))
-    # The gradient rides along as one more row of the curvature and of its factor.
+    # The gradient is stored as one more row of the curvature and of its factor.
     curvature, root = np.empty((size + 1, size)), np.empty((size + 1, size))
     slopes = np.empty((size + 1, perturbed.shape[2]))
     for b in range(segments):

@@ -1,4 +1,4 @@
-"""The posterior of a batch of segments under the Latent ODE and a residual model."""
+"""The Latent ODE's log joint: a standard normal prior, and Student-t innovations about a curve."""
 
 import copy
 import math
@@ -98,7 +98,7 @@ class CurveTarget(Target):
         here = innovations[:, :1].flatten(2).double()
         jacobian = (innovations[:, 1:].flatten(2) - here) / DIFF_STEP
         weighted = jacobian
-        # Outliers keep Student's weights, which are already slight, and suit a poor start better.
+        # Iteratively reweighted least squares. Outliers keep Student's weights, which are small.
         if self.freedom is not None:
             weighted = jacobian * ((self.freedom + 1) / (self.freedom + here.square()))
         return Quadratic(

@@ -1,4 +1,4 @@
-"""Finding a segment's posterior mode, starting from the encoder."""
+"""A segment's MAP fit: Levenberg-Marquardt from the encoder's mean, over growing windows."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from segflow_latent_ode.config import HORIZON
 from segflow_latent_ode.inputs.rows import ScaledRows, pool
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
-# The last bin of a screened segment may belong to the next, so a shorter reading is tried too.
+# A screened segment's last bin may belong to the next, so this share of it is encoded too.
 TRIMMED_SHARE = 0.7
 # Past the horizon a small error in frequency is a whole cycle, so the window grows in stages. A
 # segment that is barely longer than a window skips that stage.
@@ -26,7 +26,7 @@ def fit_map(target: CurveTarget, steps: int = STEPS, encoded: ScaledRows | None 
     bins = pool(encoded or rows, network.architecture)
     twice = bins.select(torch.arange(count, device=network.device).repeat(2))
     twice.lengths[count:] = (TRIMMED_SHARE * twice.lengths[count:]).ceil().long()
-    # In float32 the encoder's last bits depend on the batch's size, and the climb magnifies them.
+    # In float32 the encoder's last bits depend on the batch's size, and the fit magnifies them.
     guesses = network.encoder(replace(twice, positions=twice.positions.double()))[0].float()
     guesses = guesses.unflatten(0, (2, count)).transpose(0, 1).contiguous()
     window = HORIZON * network.architecture.steps

@@ -1,7 +1,7 @@
-"""Each row's density given the rows before it, with the latent vector integrated out.
+"""The prequential likelihood p(xₜ | x₁ … xₜ₋₁), with the latent vector integrated out.
 
-Near a mode the curve is linear in the latent vector, so one recursive least-squares pass gives the
-evidence for every end of a window, where fitting them one by one would cost a climb each.
+Near a peak the curve is linear in the latent vector, so one pass of recursive least squares gives
+the evidence for every end of a window, where refitting would cost a fit each.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def prequential_terms(target: CurveTarget, peaks: Tensor, fitted: IntArray) -> F
 
 @compiled
 def _losses(perturbed: Array, peaks: Array, fitted: Array, freedom: float, limit: float) -> Array:
-    """(B, R): how far each row's log density falls short of its peak.
+    """(B, R): how far each row's log density falls short of its normaliser.
 
     With normal noise, its plain reference is the dense Gaussian density of each prefix.
     """
@@ -55,8 +55,8 @@ def _losses(perturbed: Array, peaks: Array, fitted: Array, freedom: float, limit
                 square = error**2 / (1 + variance)
                 losses[b, r] += (freedom + 1) / 2 * np.log1p(min(square, limit**2) / freedom)
                 losses[b, r] += np.log((1 + variance) * max(square / limit**2, 1) ** 2) / 2
-                # Student-t noise is normal noise that is wider for a surprising row. The fit knows
-                # which those are; on its own, the filter would believe an outlier that came first.
+                # Student-t noise is a scale mixture of normals. Fitted rows take their scale from
+                # the MAP residual, since the filter alone would trust an early outlier.
                 if r < fitted[b]:
                     square = np.float64(perturbed[b, 0, r, c]) ** 2
                 gain = 1 / (variance + (freedom + square) / (freedom + 1))

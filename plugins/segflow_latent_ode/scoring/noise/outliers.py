@@ -1,4 +1,4 @@
-"""Noise with room for outliers, and the rows of a fitted segment that used it."""
+"""A contaminated noise model, with Cauchy tails for outliers, and the rows that it flags."""
 
 import math
 from dataclasses import dataclass
@@ -10,9 +10,9 @@ from segflow import FloatArray, IntArray
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import ScaledSeries
 
-# Nats below its peak at which a density has all but ended: 6 deviations at 16 degrees of freedom.
+# The Cauchy tails start this many nats below the density's top: 6 deviations for t(16).
 TAIL_END = 10.0
-# More wild rows than this in a row are a stretch that the model does not follow.
+# A longer run of large residuals is a stretch that the model does not follow, not outliers.
 LONGEST_RUN = 3
 # Past this share of a segment, they are no longer exceptions.
 MAX_SHARE = 0.15
@@ -20,7 +20,7 @@ MAX_SHARE = 0.15
 
 @dataclass(frozen=True)
 class Contaminated(ResidualModel):
-    """The same noise, with Cauchy's tails where the calibrated ones have all but ended.
+    """The same noise, with Cauchy's tails past `outlier_limit`.
 
     An outlier then costs about 15 nats, which is less than a segment of its own.
     """
@@ -38,7 +38,7 @@ def deviations(noise: ResidualModel, slopes: FloatArray) -> FloatArray:
 
 
 class FitErrors(NamedTuple):
-    """How one curve misses its rows.
+    """A summary of one curve's residuals.
 
     Attributes:
         outliers: Per row, whether it is an isolated outlier.

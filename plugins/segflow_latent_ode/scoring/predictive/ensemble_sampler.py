@@ -1,8 +1,8 @@
-"""Posterior draws for extrapolation, under the training pieces' own distribution.
+"""Differential evolution Metropolis, for forecasts under an empirical (Gaussian mixture) prior.
 
-The standard normal prior is only roughly where pieces lie, and holds unusual ones far too unlikely.
-Among a segment's rows that hardly matters. Past its end the prior decides what they left open, and
-the posterior is too curved there for importance sampling, so an ensemble walks it.
+The standard normal prior makes unusual training pieces far too unlikely. Within a segment that
+hardly matters. Past its end the prior decides what the rows left open, and the posterior is too
+curved there for importance sampling.
 """
 
 import numpy as np
@@ -14,11 +14,11 @@ from segflow_latent_ode.config import Population
 
 # The standard normal keeps this share, for segments unlike any training piece.
 STANDARD_SHARE = 0.01
-# Each half of the ensemble must span the latent space. Errors still fall with a longer walk.
+# Each half of the ensemble must span the latent space. Errors still fall with more sweeps.
 WALKERS = 48
 SWEEPS = 400
-# For this share of the walk, the likelihood's power rises from the first to 1. That widens the
-# posterior's winding valley, so walkers get along it sooner.
+# Annealing: over this share of the sweeps, the likelihood's power rises from FIRST_POWER to 1. That
+# widens the posterior's curved ridge, so that the walkers mix sooner.
 WARM_SHARE = 0.7
 FIRST_POWER = 0.01
 # After that, the ensemble is kept this often.

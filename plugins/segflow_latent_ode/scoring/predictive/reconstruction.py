@@ -1,4 +1,4 @@
-"""A chosen segment's curve, its uncertainty and its parameters."""
+"""A chosen segment's posterior mean curve, its delta-method variance and its parameters."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -18,7 +18,7 @@ from segflow_latent_ode.scoring.predictive.ensemble_sampler import sample_ensemb
 
 # Time scales beyond which a prediction is held at its last value, which bounds a solve.
 FURTHEST = 1000
-# Curves this close to the mode, in posterior deviations, are linear in the latent vector.
+# Curves this close to the peak, in posterior deviations, are linear in the latent vector.
 PROBE = 0.1
 # Lighter particles barely move the mean, so they are not solved.
 MIN_WEIGHT = 1e-3
@@ -48,7 +48,7 @@ class CurveFit(segflow.SegmentFit):
         self.misfits, self._draw = misfits, draw
 
     def predict(self, times: FloatArray) -> FloatArray:
-        """The posterior mean. Where the phase is in doubt, it is a far safer bet than the mode."""
+        """The posterior mean. Where the phase is uncertain, it errs far less than the MAP curve."""
         particles, weights = self._weighted
         curves = from_model(self._trained.config.scaling, self._curves(particles, times))
         means, is_later = np.tensordot(weights, curves, 1), times > self._end
@@ -59,7 +59,7 @@ class CurveFit(segflow.SegmentFit):
 
     @cached_property
     def _forecast_draws(self) -> Tensor | None:
-        """Draws for times past the end, if the rows leave those in enough doubt to need them."""
+        """Draws for times past the end, if the rows leave those uncertain enough to need them."""
         config = self._trained.config
         if self._target is None or config.population is None:
             return None
@@ -93,7 +93,7 @@ class CurveFit(segflow.SegmentFit):
         return dict(zip(self._trained.config.parameter_names, estimates, strict=True))
 
     def _linearised(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The mode's curve, and its variance under the Laplace Gaussian, in scaled units."""
+        """The MAP curve, and its variance under the Laplace Gaussian, in scaled units."""
         peak = self._laplace.mode
         axes = torch.eye(peak.shape[1] + 1, device=peak.device, dtype=peak.dtype)[:, 1:]
         curves = self._curves(self._laplace.draw(PROBE * axes)[0], times)
@@ -110,9 +110,9 @@ class CurveFit(segflow.SegmentFit):
 
 
 class BlendedFit(segflow.SegmentFit):
-    """The fits of a long segment's legs, each fading into the next across their overlap.
+    """The fits of a long segment's windows, each fading into the next across their overlap.
 
-    `overlaps` (legs - 1, 2) has the first and last time of each.
+    `overlaps` (windows - 1, 2) has the first and last time of each.
     """
 
     def __init__(self, windows: Sequence[CurveFit], overlaps: FloatArray) -> None:
@@ -127,7 +127,7 @@ class BlendedFit(segflow.SegmentFit):
         return self._blend(times, CurveFit.deviation)
 
     def parameters(self) -> Mapping[str, segflow.Estimate]:
-        """The legs' medians. An interval is mostly the network's own error, which they share."""
+        """The windows' medians. An interval is mostly the network's own error, which they share."""
         found = [window.parameters() for window in self._windows]
         medians = {name: np.median([x[name] for x in found], axis=0) for name in found[0]}
         return {name: segflow.Estimate(*x.tolist()) for name, x in medians.items()}

@@ -1,4 +1,4 @@
-"""What each leg says about its regime's constants, in a form that adds up.
+"""Gaussian factors over a regime's constants, in information (canonical) form.
 
 A factor over S values c is a matrix F (S + 1, S + 1), and stands for exp(-[c, 1] F [c, 1]ᵀ / 2).
 Multiplying factors is then a sum, and integrating values out is a Schur complement.
@@ -25,7 +25,7 @@ def posterior_factor(
 
 
 def with_constant_error(factors: FloatArray, error: float) -> FloatArray:
-    """The factors for a regime whose legs' constants each stray from its own by `error`."""
+    """The factors with a normal random effect per window, of deviation `error`, integrated out."""
     size = factors.shape[1] - 1
     to_window = np.hstack([error * np.eye(size + 1, size), np.eye(size + 1)])
     return _integrate(to_window.T @ factors @ to_window + _standard(size, 2 * size + 1), size)
