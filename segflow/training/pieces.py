@@ -117,7 +117,7 @@ def pieces_of(item: Any, number: int) -> list[Piece]:
 
 
 def _trajectory(values: Any, times: Any) -> Trajectory:
-    values, times, doubt = find_times(values, times)
-    if doubt:
-        warnings.warn(doubt, stacklevel=1)
+    values, times, warning = find_times(values, times)
+    if warning:
+        warnings.warn(warning, stacklevel=1)
     return read_series(values, times).trajectory

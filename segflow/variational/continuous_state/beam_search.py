@@ -80,7 +80,7 @@ class BeamScores(Scores):
     def __init__(self, scores: FamilyScores, family: StateFamily, penalty: float) -> None:
         self._scores, self._family, self.grid = scores, family, scores.grid
         self._own = slice(family.common_size, family.dynamic_size)
-        self._most_rows = max(MOST_ROWS / family.row_cost, LEAST_CELLS * scores.stride)
+        self._most_rows = max(MOST_ROWS / family.row_cost, LEAST_CELLS * scores.cell_rows)
         first = FilteredState.first(family, scores.options.device)
         self._hypotheses = [Hypothesis(0, 0.0, first, NEVER, self._unfitted(first))]
         self._best_totals: list[float] = []
@@ -177,7 +177,7 @@ class BeamScores(Scores):
     def _excess(self, own: Hypothesis, end: int) -> float:
         """The mean squared residual of the latest cell."""
         squares = self._target([own], end).squares(own.laplace.mode)
-        return float(squares[:, -self._scores.stride :].nanmean())
+        return float(squares[:, -self._scores.cell_rows :].nanmean())
 
     def _restart(self, own: Hypothesis, end: int) -> None:
         """Random restarts, each by continuation from a few rows. The best fit is kept."""

@@ -21,10 +21,10 @@ DENSE_ROWS = {True: 64, False: 4}
 
 @dataclass(frozen=True)
 class LocalRefits:
-    """`horizon` is in rows. Fits end on multiples of `stride`, so that nearby tries share them."""
+    """`horizon` is in rows. Fits end on multiples of `cell_rows`, so that tries share them."""
 
     score: ScoreFunction
-    stride: int
+    cell_rows: int
     horizon: int
     is_quick: bool
 
@@ -73,6 +73,9 @@ class LocalRefits:
         rows: IntArray,
     ) -> Cuts:
         reach = max(self.horizon, CONTEXT * radius)
-        lows, highs = (centres - reach) // self.stride, -(-(centres + reach) // self.stride)
-        starts, ends = np.maximum(starts, lows * self.stride), np.minimum(ends, highs * self.stride)
+        lows, highs = (centres - reach) // self.cell_rows, -(-(centres + reach) // self.cell_rows)
+        starts, ends = (
+            np.maximum(starts, lows * self.cell_rows),
+            np.minimum(ends, highs * self.cell_rows),
+        )
         return try_cuts(self.score, starts, ends, numbers, rows)

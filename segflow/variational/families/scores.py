@@ -99,8 +99,8 @@ class FamilyScores(RefinedScores):
             ahead = np.maximum(reached - rows, options.cells)
         if size <= EXHAUSTIVE_ROWS:
             ahead = np.full(size, size)
-        self.stride = max(1, int(np.minimum(ahead, size).max()) // options.cells)
-        ends = np.minimum(-(-(rows + ahead) // self.stride) * self.stride, size)
+        self.cell_rows = max(1, int(np.minimum(ahead, size).max()) // options.cells)
+        ends = np.minimum(-(-(rows + ahead) // self.cell_rows) * self.cell_rows, size)
         half = proposal_noise(options.seed, options.samples // 2 + 1, family.size, options.device)
         noise = torch.cat([half, -half[1:]])[: options.samples].double()
         particles = max(len(noise), options.guesses, family.size + 1)
@@ -145,7 +145,7 @@ class FamilyScores(RefinedScores):
     def grid(self) -> IntArray:
         """The boundaries of screening's cells. Rows that share a time stay in one."""
         times = self.trajectory.times
-        return np.union1d(np.searchsorted(times, times[:: self.stride]), [len(times)])
+        return np.union1d(np.searchsorted(times, times[:: self.cell_rows]), [len(times)])
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[SegmentFit]:
         fits = []
@@ -231,7 +231,7 @@ class FamilyScores(RefinedScores):
 
     @cached_property
     def _table(self) -> StartTable:
-        start_bytes = self.bytes_per_row * self.stride * self.options.cells
+        start_bytes = self.bytes_per_row * self.cell_rows * self.options.cells
         block = int(self.memory_mb * 2**20 / start_bytes)
         return StartTable(self._score_starts, len(self.grid) - 1, block)
 
@@ -286,5 +286,5 @@ class FamilyScores(RefinedScores):
 
     @property
     def _local_refits(self) -> LocalRefits:
-        horizon = self.stride * self.options.cells
-        return LocalRefits(self, self.stride, horizon, self.family.is_pointwise)
+        horizon = self.cell_rows * self.options.cells
+        return LocalRefits(self, self.cell_rows, horizon, self.family.is_pointwise)

@@ -20,7 +20,7 @@ from segflow.variational.training.soap import Soap
 # Validations in a long run. A short one would spend most of its time on them, so it skips most.
 VALIDATIONS = 20
 LONG_SECONDS, LONG_UPDATES = 120, 2000
-SHORT_RUN_STRIDE = 5
+SHORT_RUN_EVERY = 5
 # A kill loses about this much work, and writing stays a small part of the time.
 CHECKPOINT_SECONDS = 5.0
 # The rate rises over the first updates, while the optimiser's statistics are still rough.
@@ -132,8 +132,8 @@ def optimise(
 
 def _validation_is_due(state: Progress, schedule: Schedule) -> bool:
     is_long = schedule.seconds >= LONG_SECONDS and (schedule.updates or math.inf) >= LONG_UPDATES
-    stride = 1 if is_long else SHORT_RUN_STRIDE
-    return state.fraction >= 1 or state.fraction * VALIDATIONS >= state.validations + stride
+    every = 1 if is_long else SHORT_RUN_EVERY
+    return state.fraction >= 1 or state.fraction * VALIDATIONS >= state.validations + every
 
 
 def _apply_update(network: nn.Module, optimiser: Soap, schedule: Schedule, state: Progress) -> None:
