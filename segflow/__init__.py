@@ -4,87 +4,53 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
+# The redundant `as` tells type checkers that a name is public.
 if TYPE_CHECKING:
-    from segflow import metrics
-    from segflow.common.arrays import FloatArray, IntArray
-    from segflow.common.errors import (
-        MisfitWarning,
-        NoSegmentationError,
-        PluginWarning,
-        SegflowError,
-    )
-    from segflow.common.files import atomic_write
-    from segflow.common.progress import progress_bar
-    from segflow.data.dataset import Dataset, Example, Piece
-    from segflow.data.hidden_rows import Case, hide_rows
-    from segflow.data.trajectory import Trajectory
-    from segflow.discovery.factory import create, load_model
-    from segflow.discovery.registry import Registry, hookimpl, register
-    from segflow.interfaces.baseline import Baseline, Hint, Prediction, TrainableBaseline
-    from segflow.interfaces.explanation import Explanation
-    from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
-    from segflow.interfaces.scorer import (
-        ScoreFunction,
-        Scores,
-        Screening,
-        SearchContext,
-        SegmentScorer,
-    )
-    from segflow.interfaces.searcher import Searcher, SearchProblem
-    from segflow.interfaces.segment_fit import Estimate, SegmentFit
-    from segflow.search.sweep import Sweep
-    from segflow.segmenting.many import segment_many
-    from segflow.segmenting.pipeline import segment
-    from segflow.segmenting.result import Segment, Segmentation
-    from segflow.training.run import train
+    from segflow import metrics as metrics
+    from segflow.common.arrays import FloatArray as FloatArray
+    from segflow.common.arrays import IntArray as IntArray
+    from segflow.common.errors import MisfitWarning as MisfitWarning
+    from segflow.common.errors import NoSegmentationError as NoSegmentationError
+    from segflow.common.errors import PluginWarning as PluginWarning
+    from segflow.common.errors import SegflowError as SegflowError
+    from segflow.common.files import atomic_write as atomic_write
+    from segflow.common.progress import progress_bar as progress_bar
+    from segflow.data.dataset import Dataset as Dataset
+    from segflow.data.dataset import Example as Example
+    from segflow.data.dataset import Piece as Piece
+    from segflow.data.hidden_rows import Case as Case
+    from segflow.data.hidden_rows import hide_rows as hide_rows
+    from segflow.data.trajectory import Trajectory as Trajectory
+    from segflow.discovery.factory import create as create
+    from segflow.discovery.factory import load_model as load_model
+    from segflow.discovery.registry import Registry as Registry
+    from segflow.discovery.registry import hookimpl as hookimpl
+    from segflow.discovery.registry import register as register
+    from segflow.interfaces.baseline import Baseline as Baseline
+    from segflow.interfaces.baseline import Hint as Hint
+    from segflow.interfaces.baseline import Prediction as Prediction
+    from segflow.interfaces.baseline import TrainableBaseline as TrainableBaseline
+    from segflow.interfaces.explanation import Explanation as Explanation
+    from segflow.interfaces.model import BaseModel as BaseModel
+    from segflow.interfaces.model import TrainableModel as TrainableModel
+    from segflow.interfaces.model import TrainingRun as TrainingRun
+    from segflow.interfaces.scorer import ScoreFunction as ScoreFunction
+    from segflow.interfaces.scorer import Scores as Scores
+    from segflow.interfaces.scorer import Screening as Screening
+    from segflow.interfaces.scorer import SearchContext as SearchContext
+    from segflow.interfaces.scorer import SegmentScorer as SegmentScorer
+    from segflow.interfaces.searcher import Searcher as Searcher
+    from segflow.interfaces.searcher import SearchProblem as SearchProblem
+    from segflow.interfaces.segment_fit import Estimate as Estimate
+    from segflow.interfaces.segment_fit import SegmentFit as SegmentFit
+    from segflow.search.sweep import Sweep as Sweep
+    from segflow.segmenting.many import segment_many as segment_many
+    from segflow.segmenting.pipeline import segment as segment
+    from segflow.segmenting.result import Segment as Segment
+    from segflow.segmenting.result import Segmentation as Segmentation
+    from segflow.training.run import train as train
 
 __version__ = version("segflow")
-
-__all__ = [
-    "BaseModel",
-    "Baseline",
-    "Case",
-    "Dataset",
-    "Estimate",
-    "Example",
-    "Explanation",
-    "FloatArray",
-    "Hint",
-    "IntArray",
-    "MisfitWarning",
-    "NoSegmentationError",
-    "Piece",
-    "PluginWarning",
-    "Prediction",
-    "Registry",
-    "ScoreFunction",
-    "Scores",
-    "Screening",
-    "SearchContext",
-    "SearchProblem",
-    "Searcher",
-    "SegflowError",
-    "Segment",
-    "SegmentFit",
-    "SegmentScorer",
-    "Segmentation",
-    "Sweep",
-    "TrainableBaseline",
-    "TrainableModel",
-    "TrainingRun",
-    "Trajectory",
-    "atomic_write",
-    "create",
-    "hide_rows",
-    "hookimpl",
-    "load_model",
-    "metrics",
-    "progress_bar",
-    "register",
-    "segment",
-    "segment_many",
-    "train",
-]
 
 # A name is imported on first use, so that `segflow --help` waits for neither numpy nor pandas.
 _NAMES_BY_MODULE = {
@@ -110,6 +76,7 @@ _NAMES_BY_MODULE = {
     "training.run": ("train",),
 }
 _MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
+__all__ = sorted([*_MODULES, "metrics"])
 
 # Hidden from type checkers, which would then accept any misspelled name.
 if not TYPE_CHECKING:

@@ -64,22 +64,9 @@ class LatentOde(LatentOdeBase):
         updates: int | None = None,
         process_noise: bool | None = None,
     ) -> None:
-        self.options = Options(
-            state=state,
-            constants=constants,
-            width=width,
-            encoder_width=encoder_width,
-            steps=steps,
-            bins=bins,
-            solver=solver,
-            noise=noise,
-            transform=transform,
-            subsample=subsample,
-            truncate_starts=truncate_starts,
-            drop_channels=drop_channels,
-            learning_rate=learning_rate,
-            updates=updates,
-        )
+        sizes = (state, constants, width, encoder_width, steps, bins)
+        data_options = (noise, transform, subsample, truncate_starts, drop_channels)
+        self.options = Options(*sizes, solver, *data_options, learning_rate, updates)
         self.process_noise, self.needs_recordings = process_noise, bool(process_noise)
         if process_noise and self.options != LatentOde().options:
             raise segflow.SegflowError(

@@ -1,6 +1,7 @@
 """Checks of the abilities that steer a search. Each is asked only what a real search could ask."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from segflow.search.links import unlinked
 
 # Fresh scores of a sample series, long enough for them to screen if they ever do.
 Prepare = Callable[[], CheckedScores]
+_pelt = partial(create, "searcher", "pelt")
 
 
 def last_ends(prepare: Prepare) -> None:
@@ -105,7 +107,3 @@ def _within(rows: Any, low: int, high: int) -> bool:
 
 def _additive(prepare: Prepare) -> CheckedScores:
     return unlinked(prepare(), _pelt(), _pelt)
-
-
-def _pelt() -> Any:
-    return create("searcher", "pelt")

@@ -51,11 +51,6 @@ def find_boundaries(
     return _refine(scores, searcher, first)
 
 
-def _first_candidates(coarse: SearchProblem, searcher: Searcher, margin: float) -> Candidates:
-    chosen = run_searcher(searcher, coarse)
-    return Candidates(np.union1d(chosen, _runners_up(coarse, chosen, margin)))
-
-
 def _refine(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -> SearchOutcome:
     """Search among the candidates, and propose new ones around the answer, until it repeats."""
     considered, answers, forced = candidates, list[bytes](), frozenset[int]()
@@ -95,14 +90,15 @@ def _inside_short_segments(chosen: IntArray, min_size: int) -> IntArray:
     return ragged_ranges(chosen[short], chosen[short + 1])[1]
 
 
-def _runners_up(problem: SearchProblem, chosen: IntArray, margin: float) -> IntArray:
-    """Each chosen segment's best split, where that loses by less than `margin`."""
+def _first_candidates(problem: SearchProblem, searcher: Searcher, margin: float) -> Candidates:
+    """The best split, and each segment's best further cut if that loses by less than `margin`."""
+    chosen = run_searcher(searcher, problem)
     starts, ends = chosen[:-1], chosen[1:]
     positions = np.searchsorted(problem.boundaries, chosen)
     segments, inner = ragged_ranges(positions[:-1] + 1, positions[1:])
     best = try_cuts(problem.score, starts, ends, segments, problem.boundaries[inner]).best()
     uncut = problem.score(starts, ends)[best.stretches]
-    return best.rows[best.totals - problem.penalty > uncut - margin]
+    return Candidates(np.union1d(chosen, best.rows[best.totals - problem.penalty > uncut - margin]))
 
 
 def _widen(

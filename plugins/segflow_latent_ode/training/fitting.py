@@ -153,22 +153,14 @@ def _with_regressor(
     # Sorted, so that repeats of one piece stay on one side of the regressor's own split.
     chosen = np.sort(rng.integers(len(bank), size=count))
     targets = np.array([[pieces[number].parameters[name] for name in names] for number in chosen])
-    peaks = _map_estimates(trained, bank, chosen, seed)
-    regressor = fit_regressor(peaks, targets, seed, REGRESSOR_SHARE * reserve)
-    return Trained(replace(trained.config, parameter_names=names), trained.network, regressor)
-
-
-def _map_estimates(
-    trained: Trained, bank: PieceBank, chosen: np.ndarray, seed: int
-) -> torch.Tensor:
-    rng, network, fine = np.random.default_rng(seed), trained.network, trained.config.fine
-    peaks = []
+    rng, network, peaks = np.random.default_rng(seed), trained.network, []
     with scoring_mode():
         for batch in np.array_split(chosen, len(chosen) // PIECES_PER_BATCH + 1):
             # Parameters may describe a piece's start, so starts stay where they are.
             rows = bank.draw(rng, batch, Augmentation(drop_channels=False), network.device)
-            peaks.append(fit_map(CurveTarget(network, rows, fine)).mode)
-    return torch.cat(peaks).clone()
+            peaks.append(fit_map(CurveTarget(network, rows, trained.config.fine)).mode)
+    regressor = fit_regressor(torch.cat(peaks).clone(), targets, seed, REGRESSOR_SHARE * reserve)
+    return Trained(replace(trained.config, parameter_names=names), trained.network, regressor)
 
 
 def _fingerprint(options: Options, pieces: Sequence[Trajectory], seed: int) -> str:

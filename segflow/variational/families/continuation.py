@@ -76,7 +76,7 @@ class Continuation:
             window = int(GROWTH * window)
         lost = np.flatnonzero(~self._predicts_well(found, np.arange(len(starts)), starts, ends))
         if len(lost):
-            guesses = _around(_some(found, lost), self.guesses)
+            guesses = _some(found, lost).draw(GUESS_SPREAD * self.guesses)[0]
             found.mode[lost] = best_guess(target.select(torch.from_numpy(lost)), guesses)
         peaks = climb(target, found.mode, FINAL_STEPS, FINAL_TOLERANCE)
         return (
@@ -153,7 +153,7 @@ class Continuation:
     ) -> FamilyTarget:
         """Move the chosen members of `path` on to longer windows."""
         target, peaks = self.target(Windows.forwards(starts, ends)), _some(path, which)
-        guesses = _around(peaks, self.guesses if noise is None else noise)
+        guesses = peaks.draw(GUESS_SPREAD * (self.guesses if noise is None else noise))[0]
         if noise is not None and int(ends[0] - starts[0]) > self.first_window:
             guesses[:, 0] = peaks.mode
         start = best_guess(target, guesses)
@@ -163,11 +163,6 @@ class Continuation:
     def _prior(self, count: int) -> Laplace:
         zeros = self.guesses.new_zeros(count, self.guesses.shape[1])
         return Laplace(zeros, torch.diag_embed(zeros + 1))
-
-
-def _around(peaks: Laplace, noise: Tensor) -> Tensor:
-    """Several starts: draws along whatever the window left undetermined."""
-    return peaks.draw(GUESS_SPREAD * noise)[0]
 
 
 def _some(peaks: Laplace, which: IntArray) -> Laplace:

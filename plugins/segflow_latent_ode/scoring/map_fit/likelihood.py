@@ -46,7 +46,7 @@ class CurveTarget(Target):
         self.network, self.rows, self.freedom = network, rows, residuals.freedom
         self.finite_freedom = float(residuals.freedom or NORMAL_FREEDOM)
         self._solver = solver or network.architecture.solver
-        self._filter = Filter.of(residuals, rows)
+        self.filter = Filter.of(residuals, rows)
         self.residuals, self.limit = residuals, residuals.outlier_limit
 
     def curves(self, latent: Tensor) -> Tensor:
@@ -56,7 +56,7 @@ class CurveTarget(Target):
         return curves_at(self.network, latent, rows.positions, rows.lengths, self._solver)
 
     def innovations(self, curves: Tensor) -> Tensor:
-        return self._filter.innovations(curves, self.rows.values, self.limit)
+        return self.filter.innovations(curves, self.rows.values, self.limit)
 
     def terms_of(self, innovations: Tensor) -> Tensor:
         squares, largest = innovations.square(), self.limit**2
@@ -68,7 +68,7 @@ class CurveTarget(Target):
         if math.isfinite(largest):
             losses = losses + (squares / largest).clamp(min=1).log()
         # Subtracting slices is several times faster than a sum over so short an axis.
-        return reduce(torch.sub, losses.unbind(-1), self._filter.log_normaliser[:, None])
+        return reduce(torch.sub, losses.unbind(-1), self.filter.log_normaliser[:, None])
 
     def row_terms(self, latent: Tensor) -> Tensor:
         return self.terms_of(self.innovations(self.curves(latent)))
@@ -107,21 +107,16 @@ class CurveTarget(Target):
             weighted @ jacobian.mT + torch.eye(latent.shape[-1], device=latent.device),
         )
 
-    @property
-    def log_normalisers(self) -> Tensor:
-        """(B, R) Each row's log density if it were predicted exactly."""
-        return self._filter.log_normaliser
-
     def select(self, segments: Tensor) -> "CurveTarget":
         chosen = copy.copy(self)
-        chosen.rows, chosen._filter = self.rows.select(segments), self._filter.select(segments)
+        chosen.rows, chosen.filter = self.rows.select(segments), self.filter.select(segments)
         vars(chosen).pop("_compiled", None)
         return chosen
 
     @cached_property
     def _compiled(self) -> CompiledTarget | None:
         """None unless the compiled loops apply: on the CPU, with their own solver."""
-        rows, dynamics, kalman = self.rows, self.network.dynamics, self._filter
+        rows, dynamics, kalman = self.rows, self.network.dynamics, self.filter
         if self._solver != "compiled" or not rows.values.is_cpu:
             return None
         tensors = (rows.positions, rows.lengths, rows.values, *vars(kalman).values())

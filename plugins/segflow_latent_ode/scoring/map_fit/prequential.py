@@ -19,7 +19,7 @@ def prequential_terms(target: CurveTarget, peaks: Tensor, fitted: IntArray) -> F
     It is linearised at `peaks` (B, L), which were fitted to each window's first `fitted` rows.
     """
     perturbed, at = target.perturbed_innovations(peaks).cpu().numpy(), peaks.cpu().numpy()
-    log_normalisers = target.log_normalisers.cpu().numpy()
+    log_normalisers = target.filter.log_normaliser.cpu().numpy()
     terms = log_normalisers - _losses(perturbed, at, fitted, target.finite_freedom, target.limit)
     return np.where(np.isnan(terms), -np.inf, terms)
 
