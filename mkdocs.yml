@@ -25,6 +25,7 @@ nav:
       - Base models: guides/models.md
       - Your own equations: guides/equations.md
       - Scorers: guides/scorers.md
+      - Abilities: guides/abilities.md
       - Searchers: guides/searchers.md
       - Datasets: guides/datasets.md
       - Metrics and baselines: guides/metrics.md
