@@ -20,7 +20,7 @@ def problem(start, parameters, times, step, **changes):
         "parameters": parameters,
         "switches": np.zeros((1, particles, 0)),
         "diffusion": parameters[..., :0],
-        "kicks": np.zeros((1, particles, 0, start.shape[2])),
+        "increments": np.zeros((1, particles, 0, start.shape[2])),
         "times": times,
         "values": np.zeros((1, rows, 1)),
         "row_inputs": np.zeros((1, rows, 0)),

@@ -34,7 +34,7 @@ def log_bayes_factors(monkeypatch):
         lambda posteriors: logsumexp(share(*posteriors).log_weights),
     )
     monkeypatch.setattr(
-        "segflow.variational.refinement.scores.regroup",
+        "segflow.variational.refinement.scores.reassign",
         lambda first, lengths, positions, refit, gaussians: [first, *refit(np.array([[0, 1]]))],
     )
     return modes_of
