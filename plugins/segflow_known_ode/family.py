@@ -31,8 +31,6 @@ STIFF_SHARE = 0.5
 
 
 class OdeFamily(StateFamily):
-    is_pointwise = False
-
     def __init__(self, system: System, trajectory: segflow.Trajectory) -> None:
         equations = system.equations
         self._equations, self._system, self.is_continuous = equations, system, system.is_continuous

@@ -15,7 +15,7 @@ class Ramps(variational.StateFamily):
     """x' = slope, so the state is the integral of each segment's slope."""
 
     size, start_names, is_positive = 2, ["x(0)"], [False]
-    is_continuous, is_pointwise = True, False
+    is_continuous = True
 
     def log_priors(self, latent):
         return torch.distributions.Normal(0.0, 1.0).log_prob(latent)

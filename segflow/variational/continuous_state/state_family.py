@@ -33,7 +33,7 @@ class StatePath(NamedTuple):
 
 
 class StateFamily(SeriesFamily):
-    """A family with a state. Latent vectors hold the common values, the own, then D of the start.
+    """A state-space family. Latents are the common values, a segment's own, then its start's D.
 
     Attributes:
         start_names: What each state variable's value at a segment's start is reported as.
@@ -44,6 +44,7 @@ class StateFamily(SeriesFamily):
     start_names: list[str]
     is_positive: list[bool]
     is_continuous: bool
+    is_pointwise = False
 
     @property
     def dynamic_size(self) -> int:
