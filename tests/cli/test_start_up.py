@@ -49,7 +49,7 @@ def test_the_names_at_run_time_are_those_that_type_checkers_see():
     declared, starred = {}, {}
     exec("\n".join(map(ast.unparse, imports)), {}, declared)
     exec("from segflow import *", {}, starred)
-    assert declared == starred | {"njit": segflow.njit}
+    assert declared == starred
     assert not hasattr(segflow, "segmnet")
 
 
