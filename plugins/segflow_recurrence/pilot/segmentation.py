@@ -96,13 +96,11 @@ def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
     )
     table = ScoreCache(evidence, channel.points, tried)
     boundaries = search(table.weighted(equal), tried, PILOT_PENALTY)
-    boundaries = channel.points[boundaries]
-    gains = evidence.by_graph(boundaries[:-1], boundaries[1:])
+    points = channel.points[boundaries]
+    gains = evidence.by_graph(points[:-1], points[1:])
     # A graph's locality is weighted towards the segments where it gains, or else by length.
-    emphasis = np.maximum(gains, 0.0) + 1e-9 * np.diff(boundaries)
-    localities = np.average(
-        [graph.locality(boundaries) for graph in graphs], axis=1, weights=emphasis
-    )
+    emphasis = np.maximum(gains, 0.0) + 1e-9 * np.diff(points)
+    localities = np.average([x.locality(points) for x in graphs], axis=1, weights=emphasis)
     weights = equal * (1 - localities.clip(0, 1)) ** LOCALITY_POWER
     discounted = weights * [graph.independence for graph in graphs]
     narrow = [graph for graph in graphs if graph.width <= PERSISTENT_WIDTH]
@@ -117,7 +115,7 @@ def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
         gain=max(float(weights @ gains.sum(axis=1)) - PILOT_PENALTY * (len(boundaries) - 2), 0.0),
         locality=max(float(localities.mean()), 0.0),
         gradualness=float(np.average(localities, weights=emphasis.sum(axis=1))),
-        persistence=max(float(np.mean([x.persistence(boundaries) for x in narrow])), 0.0),
+        persistence=max(float(np.mean([x.persistence(points) for x in narrow])), 0.0),
     )
 
 
