@@ -26,7 +26,7 @@ from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
 from segflow.study.memory import PeakMemory
 from segflow.study.methods import Recipe
-from segflow.training.pieces import check_enough, usable
+from segflow.training.recordings import fit_examples
 
 # Enough rows to take a method through its usual code once, and few enough to cost little. The
 # second is for a method that refuses the first.
@@ -68,10 +68,8 @@ class TrainingTask:
             return safetensors.numpy.save({k: np.array(v, order="C") for k, v in arrays.items()})
         model = load_model(self.recipe.model)
         assert isinstance(model, TrainableModel), "only those are given training tasks"
-        splits = (self.examples, self.validation)
-        pieces = usable(*([piece for x in split for piece in x.pieces()] for split in splits))
         with tempfile.TemporaryDirectory() as folder:
-            model.fit(*check_enough(*pieces), run).save(Path(folder) / "model")
+            fit_examples(model, self.examples, self.validation, run).save(Path(folder) / "model")
             return (Path(folder) / "model").read_bytes()
 
 

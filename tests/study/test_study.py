@@ -295,3 +295,9 @@ def test_a_method_that_exits_fails_alone(tmp_path):
     segflow.register("baseline", "exits", Exits)
     study = SMALL | {"methods": ["exits", "l2"], "count": 1}
     assert run_study(study, tmp_path).frame["error"].tolist() == ["SystemExit: 3", ""]
+
+
+def test_a_model_that_needs_recordings_is_trained_on_whole_examples(tmp_path):
+    study = SMALL | {"count": 1, "methods": ["supervised"], "minutes": 0.02, "train_count": 12}
+    results = run_study(study, tmp_path)
+    assert results.failures.empty and len(results.frame) == 1

@@ -20,8 +20,8 @@ def test_independent_noise_has_no_structure(draw):
 def test_each_kind_of_structure_is_told_apart():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=4000)
-    ar1 = find_structure(lfilter([1, 0.5], [1], noise))
-    assert ar1.ar1 == pytest.approx(0.4**2, abs=0.04)  # an MA(1)'s squared autocorrelation
+    share = find_structure(lfilter([1, 0.5], [1], noise)).autocorrelation
+    assert share == pytest.approx(0.4**2, abs=0.04)  # an MA(1)'s squared autocorrelation
     assert (
         find_structure(noise * np.repeat(rng.choice([0.3, 2], 400), 10)).words == "comes in bursts"
     )
