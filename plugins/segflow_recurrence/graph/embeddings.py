@@ -19,8 +19,6 @@ RESOLUTION = 16
 NARROWEST, WIDE = 8, 256
 MIN_WINDOWS = 8
 WIDEST_CYCLES = 2
-# The position of the one embedding that keeps the window's level.
-WITH_LEVEL = 0
 
 
 def widths_for(channel: ResampledChannel) -> list[int]:

@@ -102,14 +102,13 @@ def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
     emphasis = np.maximum(gains, 0.0) + 1e-9 * np.diff(points)
     localities = np.average([x.locality(points) for x in graphs], axis=1, weights=emphasis)
     weights = equal * (1 - localities.clip(0, 1)) ** LOCALITY_POWER
-    discounted = weights * [graph.independence for graph in graphs]
     narrow = [graph for graph in graphs if graph.width <= PERSISTENT_WIDTH]
     return Pilot(
         channel,
         graphs,
         evidence,
-        discounted,
-        table.weighted(discounted),
+        weights,
+        table.weighted(weights),
         tried,
         boundaries,
         gain=max(float(weights @ gains.sum(axis=1)) - PILOT_PENALTY * (len(boundaries) - 2), 0.0),

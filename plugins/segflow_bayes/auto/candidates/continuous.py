@@ -25,7 +25,6 @@ class ContinuousModel:
         cleaned: The scaled values less the cycles and the curve, with spikes taken out.
         whitened: The same with normal noise, which `evidence` is of. `lines` are fitted to it.
         terms: What the way from the values to `cleaned` adds to the log evidence.
-        bonus: What was added to its `log_posterior` for being plain steps.
     """
 
     signal: Signal
@@ -40,7 +39,6 @@ class ContinuousModel:
     evidence: Regression
     terms: float
     log_posterior: float
-    bonus: float = 0.0
 
     @property
     def edges(self) -> IntArray:

@@ -5,16 +5,14 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from segflow import FloatArray, IntArray, ScoreFunction
+from segflow import IntArray, ScoreFunction
 from segflow.numerics import cut_gains
 from segflow_bayes.auto.priors import change_penalty
-from segflow_bayes.auto.search import PROHIBITIVE, best_subset, candidates, refine_among
+from segflow_bayes.auto.search import candidates, refine_among
 
 MAX_ROUNDS = 8
 # Parameters fitted to wrong cuts defend them, so cuts are also tried this much dearer and cheaper.
 NUDGE = 3.0
-# Segments under this many rows may be only spikes or heavy tails, so cuts are tried without them.
-BRIEF = 8
 # A start is dropped when it could not catch the best even by this many more steps like its last.
 HOPEFUL_STEPS = 4
 # Among this many edges no one sways the parameters, so fitting ends when their count is steady to
@@ -96,19 +94,9 @@ def _ascend(
 
 def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
     score, rows = state.score, int(state.edges[-1])
-
-    def never_brief(starts: IntArray, ends: IntArray) -> FloatArray:
-        return score(starts, ends) - PROHIBITIVE * (ends - starts < BRIEF)
-
     penalty = float(change_penalty(rows, len(state.edges) - 2))
     tried = np.union1d(candidates(score, rows, penalty), state.edges)
-    edges = refine_among(score, tried, penalty)
-    yield edges
-    yield best_subset(score, edges, penalty + NUDGE)
-    is_brief = np.diff(edges) < BRIEF
-    if is_brief.any() and rows >= BRIEF:
-        yield best_subset(never_brief, edges, penalty)
-        yield edges[np.r_[True, ~(is_brief[:-1] | is_brief[1:]), True]]
+    yield (edges := refine_among(score, tried, penalty))
     if is_leading:
         yield refine_among(score, tried, penalty - NUDGE)
     if is_leading and 3 < len(edges) <= MANY_EDGES:

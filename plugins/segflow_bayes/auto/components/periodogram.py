@@ -28,14 +28,6 @@ ROUND_DRIFT = 0.4
 MAX_MULTIPLE = 8
 # In a series of few periods the peak is vague, so only these multiples are tried: a day or a week.
 SLOW_MULTIPLES = (1, 7)
-# `slow_periods` proposes a calendar period that the series holds this many times, or else a
-# sinusoid that explains this share of the low-frequency variance.
-NATURAL_CYCLES, SLOW_SHARE = 1.4, 0.75
-# That sinusoid needs so many rows, is fitted to a sample of so many, and is sought at so many
-# frequencies per Fourier frequency.
-MIN_SLOW_ROWS, SAMPLED_ROWS, SLOW_OVERSAMPLING = 40, 300, 8
-# The low-frequency variance counts as at least this share of the whole.
-LEAST_SLOW = 0.2
 SLOW_HARMONICS = (1, 2, 3)
 DAY = 86_400.0
 CALENDAR = {"hourly": 3_600.0, "daily": DAY, "weekly": 7 * DAY, "yearly": 365.25 * DAY}
@@ -103,31 +95,6 @@ def round_periods(period: float, span: float, natural: Sequence[float]) -> list[
             if tried and is_simple and is_near(tried, harmonic) and MIN_CYCLES * tried <= span:
                 return [tried]
     return [float(round(period))] if is_precise and is_near(round(period), 1) else []
-
-
-def slow_periods(
-    times: FloatArray, values: FloatArray, calendar: Sequence[float], shortest: float
-) -> list[float]:
-    """Long periods to try: the calendar's, or else that of the best sinusoid about a cubic."""
-    span = times[-1] - times[0] + 1
-    natural = [x for x in calendar if shortest < x <= span / NATURAL_CYCLES]
-    if natural or len(times) < MIN_SLOW_ROWS:
-        return sorted(natural)
-    sample = slice(None, None, max(len(times) // SAMPLED_ROWS, 1))
-    phases, values = (times[sample] - times[0]) / span, values[sample]
-    cubic = np.linalg.qr(np.vander(phases, 4)).Q
-    left = values - cubic @ (cubic.T @ values)
-    rounds = np.arange(MIN_CYCLES, span / shortest, 1 / SLOW_OVERSAMPLING)
-    fourier = np.exp(2j * np.pi * np.outer(phases, rounds))
-    fourier -= cubic @ (cubic.T @ fourier)
-    powers = 2 * np.abs(left @ fourier) ** 2 / np.square(np.abs(fourier)).sum(axis=0)
-    # The white part of the variance, estimated from differences, is left out.
-    slow = max(left @ left - np.square(np.diff(left)).sum() / 2, LEAST_SLOW * (left @ left))
-    return (
-        [span / rounds[powers.argmax()]]
-        if len(rounds) and powers.max() > SLOW_SHARE * slow > 0
-        else []
-    )
 
 
 def slow_harmonics(times: FloatArray, values: FloatArray, periods: Sequence[float]) -> FloatArray:

@@ -14,7 +14,6 @@ from segflow_bayes.auto.components.periodogram import (
     round_periods,
 )
 from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
-from segflow_bayes.auto.noise.ar_p import fit_ar_p
 from segflow_bayes.auto.priors import CYCLE_PENALTY, ENOUGH_PERIODS, FEW_PERIODS_PENALTY
 from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.least_squares import Partition
@@ -23,10 +22,6 @@ from segflow_bayes.common.signals import Signal
 MAX_CYCLES = 5
 # An uncut step makes slow peaks that are no cycle. After one, only much quicker peaks are tried.
 MAX_MISSES, MISS_RATIO = 2, 3.0
-# A cycle that explains more than this share of the variance is no accident of ringing noise.
-RINGING_SHARE = 1 / 3
-# Any random walk has a slow wave, but leaves noise about it with at least this correlation.
-WALK_CORRELATION = 0.85
 MIN_ROWS = 12
 # A fitted period moves by at most this many cycles in the series at a time.
 MAX_DRIFT = 0.3
@@ -109,24 +104,7 @@ class CycleFitter:
                 fit = self._prune(self._backfit(tried))
             else:
                 longest, misses = peak / MISS_RATIO, misses + 1
-        return self._without_spurious(fit).cycles
-
-    def _without_spurious(self, fit: _Fit) -> _Fit:
-        """Without the cycles that wandering or ringing noise explains as well."""
-
-        def log_posterior(tried: _Fit) -> float:
-            ar_p = fit_ar_p(tried.residuals) if self._signal.is_even else None
-            return tried.log_posterior + (ar_p.gain if ar_p else 0.0)
-
-        for number in reversed(range(len(fit.cycles))):
-            cycle, tried = fit.cycles[number], self._without(fit, number)
-            is_slow = ENOUGH_PERIODS * cycle.period > self._span
-            is_named = np.isclose(cycle.period, self._periods.calendar).any()
-            if is_slow and not is_named and fit.ar1.correlation > WALK_CORRELATION:
-                fit = tried
-            elif fit.residuals.var() > (1 - RINGING_SHARE) * tried.residuals.var():
-                fit = max(fit, tried, key=log_posterior)
-        return fit
+        return fit.cycles
 
     def _without(self, fit: _Fit, number: int) -> _Fit:
         others = fit.cycles[:number] + fit.cycles[number + 1 :]

@@ -21,8 +21,8 @@ from segflow_bayes.trend import Trend
 # A channel is adrift if its noise forgets itself no more than this many times in the series, as
 # a random walk's does, and has at least this correlation.
 SPANS, UNIT_ROOT_CORRELATION = 25.0, 0.85
-# A short series cannot show so high a one. Its memory must then span it, and stand clear of zero.
-SHORT_SPANS, CLEAR_ERRORS = 8.0, 3.5
+# A short series cannot show so high a one. Its memory must then span it.
+SHORT_SPANS = 8.0
 # This much of its variance is then in the slowest few waves.
 SLOW_SHARE = 0.5
 # A cut is a jump if the value moves by this many times what is usually new in a row.
@@ -68,8 +68,6 @@ def is_near_unit_root(part: Selection) -> bool:
     ar1 = base.lines.ar1
     least = min(UNIT_ROOT_CORRELATION, 1 - SHORT_SPANS / rows)
     if ar1.correlation < max(least, 0.0):
-        return False
-    if np.corrcoef(base.cleaned[1:], base.cleaned[:-1])[0, 1] < CLEAR_ERRORS / rows**0.5:
         return False
     # Cuts shorten the memory that is left, so it is measured without them.
     times = base.signal.times

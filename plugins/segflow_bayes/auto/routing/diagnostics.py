@@ -7,7 +7,6 @@ import numpy as np
 from segflow import Trajectory
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
-from segflow_bayes.auto.multivariate.assembly import is_near_unit_root
 from segflow_bayes.auto.report.contrasts import CLEAR
 from segflow_bayes.auto.report.words import calendar_name
 from segflow_bayes.auto.selection.channels import Selection, Variable
@@ -20,8 +19,6 @@ SUSPECT_SHARE = 0.01
 MANY_CUTS = 6
 # A cycle holds in some regimes only if this share of it is missing from one of so many blocks.
 ABSENT_SHARE, BLOCKS = 0.6, 4
-# Prices gain less than this many nats a row on a random walk, from their tails and their bursts.
-WALK_MARGIN = 0.25
 
 
 def is_unexplained(variable: Variable) -> bool:
@@ -33,10 +30,8 @@ def repeats(variable: Variable) -> bool:
     model = variable.main.model
     if not isinstance(model, ContinuousModel) or len(model.edges) - 2 < MANY_CUTS:
         return False
-    usual, rows = np.median(np.diff(model.edges)), len(model.signal)
-    cuts_cycles = any(usual < cycle.period < rows / MANY_CUTS for cycle in model.cycles)
     values = variable.signal.values if variable.is_held else model.cleaned
-    return cuts_cycles or find_structure(np.diff(values)).periodicity > SUSPECT_SHARE
+    return find_structure(np.diff(values)).periodicity > SUSPECT_SHARE
 
 
 def has_pattern_left(variable: Variable) -> bool:
@@ -79,14 +74,7 @@ def is_everyday(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
     """Sales, prices and returns never fit exactly, but have no pattern for recurrence to find."""
     parts = [variable.main for variable in variables]
     periods = [(x.base.signal, cycle.period) for x in parts for cycle in x.base.cycles]
-    return any(calendar_name(trajectory, *x) for x in periods) or all(
-        _is_walk(x) or _is_white(x) for x in parts
-    )
-
-
-def _is_walk(part: Selection) -> bool:
-    is_near = part.walk > part.model.log_posterior - WALK_MARGIN * len(part.base.signal)
-    return is_near and is_near_unit_root(part)
+    return any(calendar_name(trajectory, *x) for x in periods) or all(map(_is_white, parts))
 
 
 def _is_white(part: Selection) -> bool:

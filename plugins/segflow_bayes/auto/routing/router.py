@@ -72,7 +72,7 @@ def _should_yield(selected: SelectedScorer, recording: RecordingScorer) -> bool:
     if selected.scores.is_fallback:
         return found > 0 and any(has_structure) and any(map(oscillates, variables))
     ours = selected.scores.changes()
-    if found > len(ours) or all(has_structure):
+    if found > len(ours):
         return True
     if found > 0 and (any(has_structure) or any(map(has_pattern_left, variables))):
         return True

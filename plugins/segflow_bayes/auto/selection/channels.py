@@ -217,8 +217,7 @@ def _select_continuous(signal: Signal, options: Options) -> Selection:
             model = piecewise_ar
     if options.correlation is not None or options.pieces in ("lines", "rhythms"):
         return Selection(model, visited)
-    # Steps keep half of their allowance here, so that only a clear loss to the walk is warned of.
-    walk = walk_evidence(best.cleaned) + best.terms - WALK_PENALTY + best.bonus / 2
+    walk = walk_evidence(best.cleaned) + best.terms - WALK_PENALTY
     visited.append(Visited(best.edges[[0, -1]], walk))
     return Selection(model, visited, walk)
 

@@ -11,8 +11,8 @@ from segflow_bayes.auto import overrides
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
 from segflow_bayes.auto.candidates.coordinate_ascent import MANY_EDGES, Visited, coordinate_ascent
-from segflow_bayes.auto.components.periodogram import covered_time, slow_harmonics, slow_periods
-from segflow_bayes.auto.components.profiles import MAX_HARMONICS, Cycle
+from segflow_bayes.auto.components.periodogram import covered_time, slow_harmonics
+from segflow_bayes.auto.components.profiles import Cycle
 from segflow_bayes.auto.components.seasonality import MANY_PERIODS
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.common.channels import OUTLIER_DEVIATIONS, trimmed_variance
@@ -22,6 +22,8 @@ from segflow_bayes.common.least_squares import Partition
 CONTEST = 15.0
 # A reading with a curve, this many cuts or this correlation may have missed a slow cycle.
 BUSY_CUTS, BUSY_CORRELATION = 2, 0.5
+# A calendar period is imposed only if the series holds it this many times.
+CALENDAR_PERIODS = 1.4
 
 _log_posterior = attrgetter("log_posterior")
 _Found = tuple[ContinuousModel, list[Visited]]
@@ -42,18 +44,16 @@ def fit_from_all_starts(fitter: ContinuousFitter, visited: list[Visited]) -> Con
 def try_transform(
     fitter: ContinuousFitter, incumbent: ContinuousModel, visited: list[Visited]
 ) -> ContinuousModel:
-    """This scale's best if it beats the `incumbent`, whose cuts show if it is worth seeking."""
+    """The better of `incumbent` and the fitter's transform, first tried at the same edges."""
     alike = fitter.fit(incumbent.edges, ())
-    if alike.log_posterior > incumbent.log_posterior + CONTEST or incumbent.curve is not None:
+    if alike.log_posterior > incumbent.log_posterior + CONTEST:
         alike = max(alike, fit_from_all_starts(fitter, visited), key=_log_posterior)
-    elif alike.log_posterior > incumbent.log_posterior - CONTEST:
-        alike = coordinate_ascent([alike], fitter.refit, visited)
     return max(incumbent, alike, key=_log_posterior)
 
 
 def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
     """Many changes with the cycles, none, only the leaps, and many in place of slower cycles."""
-    times, unchanged = fitter.signal.times, _unchanged(fitter)
+    times, unchanged = fitter.signal.times, fitter.fit(fitter.whole, ())
     cleaned = unchanged.cleaned + unchanged.bend(times)
     if len(edges := fitter.many_edges(cleaned, unchanged.cycles)) > 2:
         yield fitter.fit(edges, unchanged.cycles)
@@ -70,15 +70,6 @@ def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
     for count in sorted(counts - {len(cycles)}, reverse=True):
         values = cleaned + sum(cycle(times) for cycle in cycles[count:])
         yield fitter.fit(fitter.many_edges(values, cycles[:count]), cycles[:count])
-
-
-def _unchanged(fitter: ContinuousFitter) -> ContinuousModel:
-    found = fitter.fit(fitter.whole, ())
-    if found.is_spike.sum() < max(ENOUGH_PERIODS, len(fitter.signal) / MAX_HARMONICS / 2):
-        return found
-    # So many spikes may be a cycle, which cannot be seen once they are taken out.
-    cycles = fitter.with_options(outliers=False).fit(fitter.whole, ()).cycles
-    return max(found, fitter.fit(fitter.whole, cycles), key=_log_posterior) if cycles else found
 
 
 def _quick_cycles(model: ContinuousModel) -> list[Cycle]:
@@ -107,20 +98,18 @@ def _with_slow_cycles(
     is_busy = best.curve or cuts >= BUSY_CUTS or best.lines.ar1.correlation > BUSY_CORRELATION
     if options.periods is not None or not is_busy or cuts > 2 * MANY_PERIODS:
         return
-    span = covered_time(signal.times)
-    quick = _quick_cycles(best)
+    span, quick = signal.times[-1] - signal.times[0] + 1, _quick_cycles(best)
     values = best.cleaned + best.background(signal.times) - sum(x(signal.times) for x in quick)
     calendar = options.periods_for(signal).calendar
-    slow = slow_periods(signal.times, values, calendar, span / MANY_PERIODS)
+    shortest = covered_time(signal.times) / MANY_PERIODS
+    slow = sorted(x for x in calendar if shortest < x <= span / CALENDAR_PERIODS)
     if not slow:
         return
     periods = [*(cycle.period for cycle in quick), *slow]
     with_options = fitter.with_options(periods=tuple(signal.gap * x for x in periods), curve=False)
     edges = with_options.many_edges(values - slow_harmonics(signal.times, values, slow), ())
     imposed = coordinate_ascent([with_options.fit(edges, quick)], with_options.refit, [])
-    cycles = list(imposed.cycles)
-    cycles[-1] = replace(cycles[-1], is_round=slow[-1] in calendar)
-    yield coordinate_ascent([fitter.fit(imposed.edges, cycles)], fitter.refit, found)
+    yield coordinate_ascent([fitter.fit(imposed.edges, imposed.cycles)], fitter.refit, found)
 
 
 def _steps_for_cycle(fitter: ContinuousFitter, best: ContinuousModel) -> _Found | None:
@@ -153,4 +142,4 @@ def _steps_for_correlation(fitter: ContinuousFitter, best: ContinuousModel) -> _
     if not is_white or steps.log_posterior + bonus <= best.log_posterior:
         return None
     raised = [x._replace(log_posterior=x.log_posterior + bonus) for x in found]
-    return replace(steps, log_posterior=steps.log_posterior + bonus, bonus=bonus), raised
+    return replace(steps, log_posterior=steps.log_posterior + bonus), raised
