@@ -31,7 +31,7 @@ class ChannelEvidence(ABC):
 
     @abstractmethod
     def diagnostics(self, name: str, edges: IntArray) -> list[str]:
-        """Reasons to doubt the model between these edges, for the channel called `name`."""
+        """Warnings about the fit between these edges, for the channel called `name`."""
 
     def parameters(self, start: int, end: int) -> dict[str, segflow.Estimate]:
         return {}

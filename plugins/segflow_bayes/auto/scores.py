@@ -1,4 +1,4 @@
-"""The scores of a series that is read channel by channel."""
+"""The scores that the caller's searcher gets, from each channel's selected model."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.auto.multivariate.assembly import assemble_components, is_near_unit_root
 from segflow_bayes.auto.multivariate.sparse_changes import SparseScore
 from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.overrides import penalty_factor
 from segflow_bayes.auto.priors import change_penalty, with_gaps
 from segflow_bayes.auto.report.diagnostics import diagnose
 from segflow_bayes.auto.report.explanation import explain
@@ -16,13 +17,10 @@ from segflow_bayes.auto.report.fits import Reconstruction
 from segflow_bayes.auto.search import MIN_SIZE, PRUNING, best_subset, candidates, relocate_cuts
 from segflow_bayes.auto.selection.channels import select_models
 
-# Up to this many rows times strands, every segment is scored.
+# Up to this many rows times score components, every segment is scored.
 EXHAUSTIVE_VALUES = 150
 # An even grid lets a searcher that must make cuts, or keep segments short, make them anywhere.
 GRID_BOUNDARIES = 64
-# Readings that drift or fail their checks overstate their evidence. A change then pays this many
-# times over.
-MISSPECIFIED_FACTOR = 2.0
 
 
 class SelectedScorer(segflow.SegmentScorer):
@@ -51,11 +49,10 @@ class SelectedScores(segflow.Scores):
         self._score = with_gaps(self._sparse, trajectory.times)
         changes = max((len(component.edges) - 2 for component in components.parts), default=0)
         self.penalty = float(change_penalty(self._rows, 0 if components.fallback else changes))
-        parts = [variable.main for variable in self.variables]
-        if not components.fallback and all(
-            x.residual_structure.is_notable or is_near_unit_root(x) for x in parts
-        ):
-            self.penalty *= MISSPECIFIED_FACTOR
+        if not components.fallback:
+            mains = [variable.main for variable in self.variables]
+            are_off = [x.residual_structure.is_notable or is_near_unit_root(x) for x in mains]
+            self.penalty *= penalty_factor(are_off)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return self._score(starts, ends)
@@ -65,12 +62,12 @@ class SelectedScores(segflow.Scores):
         return bool(self._components.fallback)
 
     def changes(self) -> IntArray:
-        """Among the strands' own cuts."""
+        """The best split among the components' own cuts."""
         return best_subset(self, np.r_[0, self._own_cuts, self._rows], self.penalty)[1:-1]
 
     @property
     def _own_cuts(self) -> IntArray:
-        """The rows at which any strand alone would be cut."""
+        """The rows at which any score component alone would be cut."""
         cuts = [component.rows[component.edges[1:-1]] for component in self._components.parts]
         return np.unique(np.concatenate([np.empty(0, np.int64), *cuts]))
 
@@ -86,11 +83,8 @@ class SelectedScores(segflow.Scores):
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
         boundaries = np.append(starts, ends[-1])
-        misfits = diagnose(self.trajectory, self.variables, self._components.fallback, boundaries)
-        whole = Reconstruction(
-            self.trajectory, self.variables, self._components.fallback, boundaries
-        )
-        return whole.fits(misfits)
+        found = (self.trajectory, self.variables, self._components.fallback, boundaries)
+        return Reconstruction(*found).fits(diagnose(*found))
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
         boundaries = np.append(starts, ends[-1])

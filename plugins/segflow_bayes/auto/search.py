@@ -18,8 +18,8 @@ CANDIDATE_SHARE = 0.4
 # Splitting a segment loses a few Occam factors at most, which is well under this.
 PRUNING = 40.0
 # The offsets by which a cut is tried elsewhere: powers of √2, in both directions.
-_STRIDES = np.unique(np.round(2 ** np.arange(0, 22, 0.5))).astype(np.int64)
-MOVES = np.concatenate([[0], _STRIDES, -_STRIDES])
+_OFFSETS = np.unique(np.round(2 ** np.arange(0, 22, 0.5))).astype(np.int64)
+MOVES = np.concatenate([[0], _OFFSETS, -_OFFSETS])
 MAX_MOVES = 8
 # A penalty that rules a segment out, yet keeps sums and differences finite.
 PROHIBITIVE = 1e6

@@ -1,4 +1,4 @@
-"""Values read as lines plus cycles plus noise, on one scale."""
+"""The candidate model for continuous values: transform(x) = lines + cycles + polynomial + noise."""
 
 from dataclasses import dataclass
 
@@ -13,18 +13,18 @@ from segflow_bayes.auto.priors import with_gaps
 from segflow_bayes.common.least_squares import LineFit
 from segflow_bayes.common.signals import Signal
 
-# Noise under this many times the least that counts is as good as none.
+# Noise under this many times the noise floor counts as none.
 EXACT_NOISES = 10.0
 
 
 @dataclass(frozen=True)
 class ContinuousModel:
-    """A reading of one column.
+    """Fitted to one signal, for given edges.
 
     Attributes:
-        cleaned: The scaled values less the cycles and the curve, with spikes taken out.
-        whitened: The same with normal noise, which `evidence` is of. `lines` are fitted to it.
-        terms: What the way from the values to `cleaned` adds to the log evidence.
+        cleaned: The transformed values less the cycles and the curve, with spikes taken out.
+        whitened: The same after prewhitening. `lines` and `evidence` are of these values.
+        terms: The log Jacobian and the penalties of the steps from the values to `cleaned`.
     """
 
     signal: Signal
@@ -54,12 +54,12 @@ class ContinuousModel:
 
     @property
     def is_exact(self) -> bool:
-        """Whether it leaves little but the trace of noise that was added."""
+        """Whether its residuals are little more than the noise floor."""
         return self.lines.scale < EXACT_NOISES * self.lines.noise_floor
 
     @property
     def is_blurred(self) -> bool:
-        """Whether its range is so vast that the trace of noise is as large as the true noise."""
+        """Whether its range is so vast that the noise floor is as large as the true noise."""
         jumps = np.abs(np.diff(self.transform.forward(self.signal.values)))
         return bool(self.lines.noise_floor > np.median(jumps[jumps > 0]) / EXACT_NOISES)
 
@@ -81,6 +81,6 @@ class ContinuousModel:
         signal, kept = self.signal, ~self.is_spike
         values = self.transform.backward(self.undithered() + self.bend(signal.times))
         if self.cycles and self.transform != PLAIN:
-            # Off the plain scale, a cycle adds to the mean.
+            # Back-transforming without the cycle biases the mean, so it is restored.
             return values * signal.values[kept].sum() / values[kept].sum()
         return values

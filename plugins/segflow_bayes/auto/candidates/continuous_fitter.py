@@ -1,4 +1,4 @@
-"""Fitting `ContinuousModel` to a column, for given cuts."""
+"""Fitting every parameter of a `ContinuousModel`, for given edges."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,31 +27,28 @@ from segflow_bayes.common.channels import trimmed_variance
 from segflow_bayes.common.least_squares import LineFit, Partition, SegmentPriors, fit_lines
 from segflow_bayes.common.signals import Signal
 
-# No noise counts as less than a share of the usual jump between rows. Nor than a share of the range
-# per root row, below which sums of squares lose it to rounding.
+# The noise floor is a share of the usual first difference, or of the range times √rows if that is
+# more. Below the latter, running sums of squares lose the noise to rounding.
 JUMP_NOISE, RANGE_NOISE = 5e-4, 2e-8
 # Data are often simulated from the same small seed, and the dither must not repeat their draws.
 OWN_STREAM = 0x5E6F10
-# The price of a change when one comes about every fifty rows.
+# A change's penalty when one comes about every fifty rows.
 FREQUENT_PENALTY = 4.0
 
 
 class ContinuousFitter:
-    """Reads one column on one scale."""
+    """For one signal under one transform."""
 
     def __init__(self, signal: Signal, transform: Transform, options: Options) -> None:
         self.signal, self._transform, self.options = signal, transform, options
-        # Rounded values are spread over their steps, so that a tie is no evidence of less noise.
+        # Rounded values are dithered, so that a tie is no evidence of less noise.
         rng = np.random.default_rng([options.seed, OWN_STREAM])
         values = signal.values + signal.quantum * rng.uniform(-0.5, 0.5, len(signal))
         # Exact data would give infinite evidence, so all get a trace of noise.
-        self._noise_floor = _noise_floor(transform.forward(values))
-        self._values = transform.forward(values) + 2 * self._noise_floor * rng.normal(
-            size=len(signal)
-        )
-        self._transform_term = transform.log_jacobian(values) - TRANSFORM_PENALTY * (
-            transform != PLAIN
-        )
+        self._noise_floor = floor = _noise_floor(transform.forward(values))
+        self._values = transform.forward(values) + 2 * floor * rng.normal(size=len(signal))
+        penalty = TRANSFORM_PENALTY * (transform != PLAIN)
+        self._transform_term = transform.log_jacobian(values) - penalty
         self.whole = np.array([0, len(signal)])
 
     def with_options(self, **options: Any) -> "ContinuousFitter":
@@ -68,19 +65,16 @@ class ContinuousFitter:
     def many_edges(
         self, values: FloatArray, cycles: Sequence[Cycle], are_frequent: bool = False
     ) -> IntArray:
-        """As if the noise were white, and no larger than neighbouring rows suggest."""
+        """A generous split: the noise is taken as white, with its scale from first differences."""
         signal, rows = self.signal, len(values)
         noise = max((trimmed_variance(np.diff(values)) / 2) ** 0.5, self._noise_floor)
         cycle, ar1 = sum_cycles(cycles, signal.times), AR1(0.0, signal.gaps)
         priors, penalty = SegmentPriors(), float(change_penalty(rows, 0))
         if are_frequent:
-            priors, penalty = (
-                SegmentPriors(penalty, penalty, penalty, jump=noise),
-                min(penalty, FREQUENT_PENALTY),
-            )
+            priors = SegmentPriors(penalty, penalty, penalty, jump=noise)
+            penalty = min(penalty, FREQUENT_PENALTY)
         white = Regression(signal.times, values, cycle, ar1, noise, rows, priors)
-        score = with_gaps(white, signal.times)
-        return find_edges(score, rows, penalty)
+        return find_edges(with_gaps(white, signal.times), rows, penalty)
 
     def fit(self, edges: IntArray, cycles: Sequence[Cycle]) -> ContinuousModel:
         """Every parameter for these edges, starting from these cycles."""
@@ -105,10 +99,8 @@ class ContinuousFitter:
             lines = self._lines(pieces, whitened, cycle)
 
         rows = len(whitened)
-        dof = rows - lines.coefficients
-        evidence = Regression(
-            times, whitened, cycle, lines.ar1, lines.scale, dof, lines.priors(whitened)
-        )
+        dof, priors = rows - lines.coefficients, lines.priors(whitened)
+        evidence = Regression(times, whitened, cycle, lines.ar1, lines.scale, dof, priors)
         log_posterior = with_gaps(evidence, times)(edges[:-1], edges[1:]).sum() + terms
         log_posterior += noise.term if noise else 0.0
         log_posterior -= total_penalty(rows, len(edges) - 2) + lines.ar1.penalty
@@ -134,9 +126,5 @@ class ContinuousFitter:
 def _noise_floor(values: FloatArray) -> float:
     jumps = np.abs(np.diff(values))
     low, high = np.quantile(values, [0.1, 0.9])
-    return float(
-        max(
-            JUMP_NOISE * np.median(jumps[jumps > 0]),
-            RANGE_NOISE * len(values) ** 0.5 * (high - low),
-        )
-    )
+    rounding = RANGE_NOISE * len(values) ** 0.5 * (high - low)
+    return float(max(JUMP_NOISE * np.median(jumps[jumps > 0]), rounding))

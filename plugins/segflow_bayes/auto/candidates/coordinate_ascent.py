@@ -1,4 +1,4 @@
-"""Fit the series' own parameters and its cuts in turn, from several starts."""
+"""Block coordinate ascent: a model's parameters and its edges are fitted in turn."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol, TypeVar
@@ -11,17 +11,18 @@ from segflow_bayes.auto.priors import change_penalty
 from segflow_bayes.auto.search import candidates, refine_among
 
 MAX_ROUNDS = 8
-# Parameters fitted to wrong cuts defend them, so cuts are also tried this much dearer and cheaper.
+# Parameters fitted to too few cuts absorb the missing ones, so the leading start is also searched
+# with a penalty this much lower.
 NUDGE = 3.0
 # A start is dropped when it could not catch the best even by this many more steps like its last.
 HOPEFUL_STEPS = 4
-# Among this many edges no one sways the parameters, so fitting ends when their count is steady to
-# this share. A start with no cut is then dropped if it trails by so many nats.
+# With this many edges, one more hardly moves the parameters, so the ascent ends when their count is
+# steady to this share. A start with no cut is then dropped if it trails by so many nats.
 MANY_EDGES, STEADY_SHARE, HOPELESS = 50, 0.05, 200.0
 
 
 class Fitted(Protocol):
-    """Parameters fitted to `edges`, the scores that they give, and the total log evidence."""
+    """Parameters fitted to `edges`, the scores that they give, and their log posterior."""
 
     @property
     def edges(self) -> IntArray: ...
@@ -61,9 +62,8 @@ def coordinate_ascent(
 
 def _may_overtake(start: Fitted, best: Fitted) -> bool:
     is_hopeless = len(start.edges) == 2 and start.log_posterior < best.log_posterior - HOPELESS
-    return not (is_hopeless and len(best.edges) > MANY_EDGES) and not np.array_equal(
-        start.edges, best.edges
-    )
+    is_same = np.array_equal(start.edges, best.edges)
+    return not (is_same or (is_hopeless and len(best.edges) > MANY_EDGES))
 
 
 def _ascend(
@@ -73,7 +73,7 @@ def _ascend(
     seen: set[bytes],
     visited: list[Visited],
 ) -> State:
-    """`record` is the best merit of the starts before."""
+    """`record` is the best log posterior of the earlier starts."""
     seen.add(state.edges.tobytes())
     for _ in range(MAX_ROUNDS):
         before = state

@@ -1,4 +1,7 @@
-"""Small counts, yes or no, and states: a rate or shares per segment, on top of what is expected."""
+"""The candidate models for counts and categories: gamma-Poisson and Dirichlet-multinomial.
+
+Each segment scales an expected rate, which has the cycles and the trend of the whole series.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -33,15 +36,15 @@ from segflow_bayes.common.signals import Signal
 
 # A gradual trend through the whole series: a polynomial's degree, and whether it is of logarithms.
 TRENDS = ((1, False), (1, True), (2, True))
-# One that trails by more than this, with the cuts and without, is not pursued.
+# A trend is not pursued if it trails by this many nats, both with the cuts and without.
 TREND_CONTEST = 10.0
 
 
 class ConjugateScore:
     """A segment's log Bayes factor for its own rate or shares, over the expected ones.
 
-    One column is a count, with a gamma prior. More are states, with a Dirichlet prior. Events that
-    come in clumps count as one in `dispersion`.
+    One column is a count, with a gamma prior. More are states, with a Dirichlet prior. Both are
+    quasi-likelihoods: the events are divided by their overdispersion, `dispersion`.
     """
 
     def __init__(self, events: FloatArray, expected: FloatArray, dispersion: float) -> None:
@@ -55,15 +58,14 @@ class ConjugateScore:
             return prior + gammaln(shape) - shape * np.log(PRIOR_EVENTS + expected[0]) + expected[0]
         rows, weight = expected.sum(axis=0), PRIOR_EVENTS * len(events)
         shares = expected / rows
-        each = (
-            gammaln(weight * shares + events) - gammaln(weight * shares) - events * np.log(shares)
-        )
+        prior = weight * shares
+        each = gammaln(prior + events) - gammaln(prior) - events * np.log(shares)
         return each.sum(axis=0) + gammaln(weight) - gammaln(weight + rows)
 
 
 @dataclass(frozen=True)
 class DiscreteModel:
-    """A reading of `events`, which is (rows, 1) counts or (rows, states) indicators.
+    """Fitted to `events`, which is (rows, 1) counts or (rows, states) indicators.
 
     Attributes:
         variance_ratio: The counts' variance over a Poisson's.
@@ -92,18 +94,16 @@ class DiscreteModel:
 def fit_discrete(
     signal: Signal, events: FloatArray, options: Options, visited: list[Visited]
 ) -> DiscreteModel:
-    best = _Fitter(signal, events, (0, False), options).best(visited)
+    fitter = _Fitter(signal, events, (0, False), options)
+    best = coordinate_ascent(fitter.starts(), fitter.refit, visited)
     if not options.curve or (len(best.edges) == 2 and best.ar1.gain <= best.ar1.penalty):
         return best
     for trend in TRENDS:
         fitter = _Fitter(signal, events, trend, options)
         starts = [fitter.fit(x, best.background.cycles) for x in (best.edges[[0, -1]], best.edges)]
         if max(start.log_posterior for start in starts) > best.log_posterior - TREND_CONTEST:
-            best = max(
-                best,
-                coordinate_ascent(starts, fitter.refit, visited),
-                key=lambda x: x.log_posterior,
-            )
+            found = coordinate_ascent(starts, fitter.refit, visited)
+            best = max(best, found, key=lambda x: x.log_posterior)
     return best
 
 
@@ -130,13 +130,10 @@ class _Fitter:
         self._flat = ExpectedRate(trends, ((),) * len(trends), events.mean(axis=0))
         self._free = max(events.shape[1] - 1, 1)
 
-    def best(self, visited: list[Visited]) -> DiscreteModel:
-        return coordinate_ascent(self._starts(), self.refit, visited)
-
     def refit(self, state: DiscreteModel, edges: IntArray) -> DiscreteModel:
         return self.fit(edges, state.background.cycles)
 
-    def _starts(self) -> Iterator[DiscreteModel]:
+    def starts(self) -> Iterator[DiscreteModel]:
         events, rows = self._events, len(self._events)
         unchanged = self.fit(np.array([0, rows]), self._flat.cycles)
         yield unchanged
@@ -166,9 +163,7 @@ class _Fitter:
         plain = _log_likelihood(events, means, 1.0)
         full = _log_likelihood(events, np.maximum(means + lagged, LEAST_EXPECTED * means), ratio)
         penalties = total_penalty(rows, len(edges) - 2) + occam
-        penalties += sum(
-            seasonal_penalty(cycles, signal) for cycles in background.cycles[-self._free :]
-        )
+        penalties += sum(seasonal_penalty(x, signal) for x in background.cycles[-self._free :])
         if background.degree:
             penalties += RATE_TREND_PENALTY + background.degree * self._free * np.log(rows) / 2
         log_posterior = float(max(plain, full - np.log(rows) / 2) - penalties)
@@ -206,6 +201,5 @@ def _log_likelihood(events: FloatArray, means: FloatArray, variance_ratio: float
         return float((xlogy(events, means) - means - gammaln(events + 1)).sum())
     shape = np.maximum(means, np.finfo(float).eps) / (variance_ratio - 1)
     ways = gammaln(events + shape) - gammaln(shape) - gammaln(events + 1)
-    return float(
-        (ways - shape * np.log(variance_ratio) + events * np.log1p(-1 / variance_ratio)).sum()
-    )
+    terms = ways - shape * np.log(variance_ratio) + events * np.log1p(-1 / variance_ratio)
+    return float(terms.sum())

@@ -1,4 +1,4 @@
-"""Readings in which a segment has its own dynamics, and not just its own level."""
+"""Piecewise autoregression, in which each segment has its own dynamics."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ from segflow_bayes.auto.priors import total_penalty
 from segflow_bayes.auto.search import find_edges
 from segflow_bayes.common.signals import Signal
 
-# Fewer rows cannot show a rhythm beyond the lags. With more, the sums take too much memory.
+# Fewer rows cannot determine the lags. With more, the running sums take too much memory.
 MIN_ROWS, MAX_ROWS = 4 * LAGS, 30_000
-# Rows either side of a cut, at the least.
+# Rows to each side of a cut in the scan's narrowest window.
 NARROWEST = 32
 # Lags count rows, so at uneven times a Gaussian process takes over, up to this length.
 MAX_UNEVEN_ROWS = 3_000
@@ -23,7 +23,7 @@ MAX_UNEVEN_ROWS = 3_000
 
 @dataclass(frozen=True)
 class PiecewiseARModel:
-    """`base` is the same column read with no change, and gives its scale and spikes."""
+    """`base` is the same signal fitted with no change, and gives its transform and outliers."""
 
     base: ContinuousModel | DiscreteModel
     edges: IntArray
@@ -46,16 +46,12 @@ def fit_piecewise_ar(base: ContinuousModel) -> PiecewiseARModel:
 
         score = GaussianProcess(False).scorer().prepare(Trajectory(signal.times, base.cleaned))
     edges = find_edges(score, rows, narrowest=NARROWEST)
-    log_posterior = (
-        score(edges[:-1], edges[1:]).sum() - total_penalty(rows, len(edges) - 2) + base.terms
-    )
-    return PiecewiseARModel(
-        base, edges, score, autoregression.innovations(edges), float(log_posterior)
-    )
+    total = score(edges[:-1], edges[1:]).sum() - total_penalty(rows, len(edges) - 2) + base.terms
+    return PiecewiseARModel(base, edges, score, autoregression.innovations(edges), float(total))
 
 
 def fit_switching_rate(base: DiscreteModel, options: Options) -> PiecewiseARModel:
-    """States by how often they switch. Where they switch to is the same throughout."""
+    """A Markov chain with a switching rate per segment. The odds of each new state are common."""
     states = base.events.argmax(axis=1)
     is_switch = np.diff(states, prepend=states[0]) != 0
     events = np.stack([~is_switch, is_switch], axis=1).astype(float)
@@ -63,7 +59,5 @@ def fit_switching_rate(base: DiscreteModel, options: Options) -> PiecewiseARMode
     shares = base.events.mean(axis=0)
     targets = shares[states[is_switch]] / (1 - shares[np.roll(states, 1)[is_switch]])
     penalties = (len(shares) - 2) * np.log(len(states)) / 2 + np.log(len(shares))
-    log_posterior = switches.log_posterior + np.log(targets).sum() - penalties
-    return PiecewiseARModel(
-        base, switches.edges, switches.evidence, switches.innovations, float(log_posterior)
-    )
+    total = float(switches.log_posterior + np.log(targets).sum() - penalties)
+    return PiecewiseARModel(base, switches.edges, switches.evidence, switches.innovations, total)

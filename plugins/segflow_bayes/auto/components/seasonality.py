@@ -1,7 +1,8 @@
-"""The cycles of a series whose cuts are given, each kept only while the evidence favours it."""
+"""Seasonal cycles for given cuts: forward selection from the periodogram, with backfitting."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,26 +15,27 @@ from segflow_bayes.auto.components.periodogram import (
     round_periods,
 )
 from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
+from segflow_bayes.auto.overrides import jumps_repeat_enough
 from segflow_bayes.auto.priors import CYCLE_PENALTY, ENOUGH_PERIODS, FEW_PERIODS_PENALTY
 from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.signals import Signal
 
 MAX_CYCLES = 5
-# An uncut step makes slow peaks that are no cycle. After one, only much quicker peaks are tried.
+# An uncut step makes slow peaks that are no cycle. After a rejected peak, only periods MISS_RATIO
+# times shorter are tried.
 MAX_MISSES, MISS_RATIO = 2, 3.0
 MIN_ROWS = 12
-# A fitted period moves by at most this many cycles in the series at a time.
+# One refit moves a frequency by at most this many cycles per series.
 MAX_DRIFT = 0.3
 # Fitting stops when a sweep gains less than this many nats.
 SETTLED, MAX_SWEEPS = 0.5, 12
-# Waves that cost more than this may be cheaper as pieces.
+# A Fourier profile with a penalty over this is also tried as a piecewise-linear one.
 SIMPLE_PENALTY = 25.0
-# A few equal steps are steps. Jumps make a cycle once they have come round this often, or less
-# often if the period is a natural one or a multiple of another cycle's.
-ENOUGH_CALENDAR_PERIODS = 1.9
-# One that has come round this often is no run of steps.
+# A cycle that repeats this often cannot be mistaken for steps or a drift.
 MANY_PERIODS = 20
+
+_log_posterior = attrgetter("log_posterior")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def sum_cycles(cycles: Sequence[Cycle], times: FloatArray) -> FloatArray | None:
 
 
 def seasonal_penalty(cycles: Sequence[Cycle], signal: Signal) -> float:
-    """A fitted period is one of about as many as there are rows; a round one, of far fewer."""
+    """A fitted period is one of about as many as there are rows; a whole one, of far fewer."""
     rows, span, penalty = len(signal), signal.times[-1] - signal.times[0] + 1, 0.0
     for cycle in cycles:
         penalty += CYCLE_PENALTY + cycle.penalty
@@ -74,7 +76,7 @@ def seasonal_penalty(cycles: Sequence[Cycle], signal: Signal) -> float:
 
 
 class CycleFitter:
-    """Cycles and the segments' lines are fitted in turn, each to what the others leave."""
+    """Backfitting: each cycle, and the segments' lines, are fitted to the others' residuals."""
 
     def __init__(
         self, signal: Signal, pieces: Partition, periods: Periods, noise_floor: float
@@ -111,25 +113,18 @@ class CycleFitter:
         return self._evaluate(others, fit.residuals + fit.cycles[number](self._times))
 
     def _best_near(self, fit: _Fit, peak: float) -> _Fit:
-        free = self._add(fit, peak, is_round=False)
-        rounded = round_periods(free.cycles[-1].period, self._span, self._natural(fit.cycles))
-        tried = [free, *(self._add(fit, period, is_round=True) for period in rounded)]
-        allowed = [x for x in tried if self._has_enough_periods(x.cycles[-1], fit.cycles)]
-        return max(allowed, key=lambda x: x.log_posterior, default=fit)
-
-    def _natural(self, cycles: Sequence[Cycle]) -> list[float]:
-        return [*self._periods.calendar, *(cycle.period for cycle in cycles)]
-
-    def _has_enough_periods(self, cycle: Cycle, others: Sequence[Cycle]) -> bool:
-        if cycle.is_smooth:
-            return True
-        multiples = cycle.period / np.array(self._natural(others))
-        is_natural = np.isclose(multiples, multiples.round()).any()
-        needed = ENOUGH_CALENDAR_PERIODS if is_natural else ENOUGH_PERIODS
-        return covered_time(self._times) >= needed * cycle.period
+        free, span = self._add(fit, peak, is_round=False), covered_time(self._times)
+        natural = [*self._periods.calendar, *(cycle.period for cycle in fit.cycles)]
+        rounded = round_periods(free.cycles[-1].period, self._span, natural)
+        allowed = [
+            x
+            for x in [free, *(self._add(fit, period, is_round=True) for period in rounded)]
+            if x.cycles[-1].is_smooth or jumps_repeat_enough(x.cycles[-1].period, span, natural)
+        ]
+        return max(allowed, key=_log_posterior, default=fit)
 
     def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:
-        """With one more cycle, last, as waves or as pieces."""
+        """With one more cycle, last, whose profile is a Fourier series or piecewise linear."""
         bins = PhaseBins(self._times, fit.residuals, period, is_round)
         # The residuals' spectrum still holds the cycle, so their differences stand in at first.
         variance = max(float(np.square(np.diff(fit.residuals)).mean()) / 2, self._noise_floor**2)
@@ -142,7 +137,7 @@ class CycleFitter:
             self._times, smooth.residuals + fourier(self._times), fourier.period, is_round
         )
         jumpy = self._with(fit, bins.pieces(variance))
-        return max(smooth, self._backfit(jumpy, only_last=True), key=lambda x: x.log_posterior)
+        return max(smooth, self._backfit(jumpy, only_last=True), key=_log_posterior)
 
     def _with(self, fit: _Fit, cycle: Cycle) -> _Fit:
         return self._evaluate((*fit.cycles, cycle), fit.residuals - cycle(self._times))
@@ -152,7 +147,7 @@ class CycleFitter:
         for _ in range(MAX_SWEEPS):
             before = fit.log_posterior
             for number in numbers[-1:] if only_last else numbers:
-                fit = max(fit, self._refit(fit, number), key=lambda x: x.log_posterior)
+                fit = max(fit, self._refit(fit, number), key=_log_posterior)
             if fit.log_posterior < before + SETTLED:
                 break
         return fit
@@ -174,13 +169,13 @@ class CycleFitter:
         )
 
     def _prune(self, fit: _Fit) -> _Fit:
-        """Without each cycle that is not worth its price, or that a longer one can take over."""
+        """Backward elimination. A cycle whose period is a multiple may absorb the one dropped."""
         for number in reversed(range(len(fit.cycles))):
             tried = self._without(fit, number)
             multiples = np.array([x.period for x in tried.cycles]) / fit.cycles[number].period
             if ((np.abs(multiples - multiples.round()) < 0.01) & (multiples > 0.5)).any():
                 tried = self._backfit(tried)
-            fit = max(fit, tried, key=lambda x: x.log_posterior)
+            fit = max(fit, tried, key=_log_posterior)
         return fit
 
     def _evaluate(self, cycles: tuple[Cycle, ...], values: FloatArray) -> _Fit:

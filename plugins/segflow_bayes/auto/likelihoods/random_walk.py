@@ -27,6 +27,6 @@ def walk_evidence(values: FloatArray) -> float:
 
 
 def slow_share(residuals: FloatArray) -> float:
-    """Of their variance, in waves that come round no more than a few times."""
+    """The share of their variance at up to SLOW_CYCLES cycles per series."""
     squares = dct(residuals) ** 2
     return float(squares[: 2 * SLOW_CYCLES + 1].sum() / squares.sum())

@@ -1,6 +1,7 @@
-"""From the channels' readings to the strands of evidence that a search weighs."""
+"""From each channel's selected model to the independent score components that are summed."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from segflow_bayes.auto.likelihoods.random_walk import slow_share
 from segflow_bayes.auto.multivariate.factors import correlation_components, factor_components
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
 from segflow_bayes.auto.options import Options
+from segflow_bayes.auto.overrides import wants_turns
 from segflow_bayes.auto.search import find_edges
 from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.ar1 import AR1
@@ -18,19 +20,19 @@ from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.signals import Signal
 from segflow_bayes.trend import Trend
 
-# A channel is adrift if its noise forgets itself no more than this many times in the series, as
-# a random walk's does, and has at least this correlation.
+# A channel is near a unit root if its length is at most this many correlation times, and its lag-
+# one correlation is at least this.
 SPANS, UNIT_ROOT_CORRELATION = 25.0, 0.85
-# A short series cannot show so high a one. Its memory must then span it.
+# The estimate is biased low in a short series, so 1 - SHORT_SPANS / rows is enough there.
 SHORT_SPANS = 8.0
-# This much of its variance is then in the slowest few waves.
+# An autoregression must also have this share of its variance at the lowest frequencies.
 SLOW_SHARE = 0.5
-# A cut is a jump if the value moves by this many times what is usually new in a row.
+# A cut is a jump if its first difference is this many deviations from those around it.
 JUMP_INNOVATIONS = 6.0
 
 
 class ScoreComponents(NamedTuple):
-    """`fallback` are the channels whose turns stand for changes. `pairs` are among `parts`."""
+    """`fallback` are the channels scored by `trend`, for their turns. `pairs` are among `parts`."""
 
     parts: list[ScoreComponent]
     pairs: list[ScoreComponent]
@@ -69,7 +71,7 @@ def is_near_unit_root(part: Selection) -> bool:
     least = min(UNIT_ROOT_CORRELATION, 1 - SHORT_SPANS / rows)
     if ar1.correlation < max(least, 0.0):
         return False
-    # Cuts shorten the memory that is left, so it is measured without them.
+    # Cuts bias the correlation downwards, so it is measured without them.
     times = base.signal.times
     whole = Partition(times, np.array([0, rows]))
     residuals = whole.without_lines(base.cleaned + base.bend(times))
@@ -80,18 +82,21 @@ def is_near_unit_root(part: Selection) -> bool:
 
 
 def _fallback(variables: Sequence[Variable], options: Options) -> set[int]:
-    """Chance explains any turn, so they are given only when there is nothing firmer to give."""
     continuous = [x for x in variables if isinstance(x.main.base, ContinuousModel)]
     if options.pieces == "turns":
         return {x.channels[0] for x in continuous}
-    for part in (part for x in variables for part in x.parts):
-        if jumps(part).any() if is_near_unit_root(part) else len(part.model.edges) > 2:
-            return set()
-    return {x.channels[0] for x in continuous if is_near_unit_root(x.main)}
+    wanders = [is_near_unit_root(x.main) for x in continuous]
+    are_firm = [_has_firm_change(part) for x in variables for part in x.parts]
+    chosen = compress(continuous, wanders) if wants_turns(wanders, are_firm) else ()
+    return {x.channels[0] for x in chosen}
+
+
+def _has_firm_change(part: Selection) -> bool:
+    return bool(jumps(part).any()) if is_near_unit_root(part) else len(part.model.edges) > 2
 
 
 def jumps(part: Selection) -> np.ndarray:
-    """For each of its own cuts, whether the value leaps there."""
+    """For each of its own cuts, whether the value is discontinuous there."""
     assert isinstance(part.base, ContinuousModel)
     values, cuts = part.base.cleaned, part.model.edges[1:-1]
     steps = np.diff(values)
@@ -104,7 +109,7 @@ def jumps(part: Selection) -> np.ndarray:
 
 
 def _piecewise_linear(variable: Variable) -> ScoreComponent:
-    """People judge a wandering series on the plain scale, and ignore what is small beside it."""
+    """`trend`'s score of the untransformed values, where people see a wandering series' turns."""
     base = variable.main.base
     assert isinstance(base, ContinuousModel)
     rows = len(base.signal)

@@ -16,7 +16,7 @@ from segflow_bayes.common.least_squares import Partition
 PERSISTENT = 0.93
 # A cycle's phase is estimated in blocks of so many periods. It shifts if that explains this share
 # of the residuals, and this many times what chance would.
-SHIFT_ROUNDS, SHIFT_SHARE, SHIFT_EXCESS = 3, 0.15, 8.0
+SHIFT_PERIODS, SHIFT_SHARE, SHIFT_EXCESS = 3, 0.15, 8.0
 
 SHIFTS = (
     "the cycle of {} shifts in its timing, which is not reported as a change. To find where, try "
@@ -80,7 +80,7 @@ def _cycle_shifts(part: Selection) -> bool:
         return False
     times, left = model.signal.times, model.lines.pieces.without_lines(model.cleaned)
     for cycle in (x for x in model.cycles if x.is_smooth):
-        count = int((times[-1] - times[0]) / cycle.period / SHIFT_ROUNDS)
+        count = int((times[-1] - times[0]) / cycle.period / SHIFT_PERIODS)
         if count > 2:
             blocks = Partition(times, np.unique(np.linspace(0, len(times), count + 1).astype(int)))
             share = blocks.project(left, cycle.rate(times))[1].sum() / (left @ left)

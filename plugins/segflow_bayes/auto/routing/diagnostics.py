@@ -1,4 +1,4 @@
-"""Signs that a reading is straining to follow a recording, and signs that it is not."""
+"""Residual diagnostics that suggest a recording, whose regimes are patterns that repeat."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import numpy as np
 from segflow import Trajectory
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
+from segflow_bayes.auto.overrides import MANY_CUTS, Diagnosis
 from segflow_bayes.auto.report.contrasts import CLEAR
 from segflow_bayes.auto.report.words import calendar_name
 from segflow_bayes.auto.selection.channels import Selection, Variable
@@ -15,10 +16,19 @@ from segflow_bayes.common.residual_tests import find_structure, predictable_shar
 
 # The share of the variance from which structure in the residuals is a reason to look further.
 SUSPECT_SHARE = 0.01
-# From this many cuts on, they may be tracing something that repeats.
-MANY_CUTS = 6
 # A cycle holds in some regimes only if this share of it is missing from one of so many blocks.
 ABSENT_SHARE, BLOCKS = 0.6, 4
+
+
+def diagnose(variable: Variable) -> Diagnosis:
+    structure = variable.main.residual_structure
+    is_periodic = structure.periodicity > SUSPECT_SHARE or repeats(variable)
+    return Diagnosis(
+        fails=structure.is_notable,
+        is_suspect=is_unexplained(variable),
+        is_periodic=is_periodic or has_intermittent_cycle(variable),
+        oscillates=is_piecewise_ar(variable) or bool(variable.main.base.cycles),
+    )
 
 
 def is_unexplained(variable: Variable) -> bool:
@@ -26,7 +36,7 @@ def is_unexplained(variable: Variable) -> bool:
 
 
 def repeats(variable: Variable) -> bool:
-    """Whether its many cuts trace moves that come again and again. Those of steps do not."""
+    """Whether it has many cuts, and its first differences are periodic. Those of steps are not."""
     model = variable.main.model
     if not isinstance(model, ContinuousModel) or len(model.edges) - 2 < MANY_CUTS:
         return False
@@ -34,23 +44,9 @@ def repeats(variable: Variable) -> bool:
     return find_structure(np.diff(values)).periodicity > SUSPECT_SHARE
 
 
-def has_pattern_left(variable: Variable) -> bool:
-    """Whether what it fails to explain is itself something that repeats."""
-    return (
-        variable.main.residual_structure.periodicity > SUSPECT_SHARE
-        or repeats(variable)
-        or has_intermittent_cycle(variable)
-    )
-
-
 def is_piecewise_ar(variable: Variable) -> bool:
-    return isinstance(variable.main.model, PiecewiseARModel) and isinstance(
-        variable.main.base, ContinuousModel
-    )
-
-
-def oscillates(variable: Variable) -> bool:
-    return is_piecewise_ar(variable) or bool(variable.main.base.cycles)
+    model = variable.main.model
+    return isinstance(model, PiecewiseARModel) and isinstance(model.base, ContinuousModel)
 
 
 def has_intermittent_cycle(variable: Variable) -> bool:
@@ -60,9 +56,7 @@ def has_intermittent_cycle(variable: Variable) -> bool:
         return False
     # Differences are blind to the levels.
     left = np.diff(base.cleaned)
-    blocks = Partition(
-        base.signal.times[1:], np.linspace(0, len(left), BLOCKS + 1).astype(np.int64)
-    )
+    blocks = Partition(base.signal.times[1:], np.linspace(0, len(left), BLOCKS + 1).astype(int))
     for cycle in base.cycles:
         shares, squares = blocks.project(left, np.diff(cycle(base.signal.times)))
         if ((shares < -ABSENT_SHARE) & (squares > CLEAR**2 * left.var())).any():
@@ -71,7 +65,7 @@ def has_intermittent_cycle(variable: Variable) -> bool:
 
 
 def is_everyday(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
-    """Sales, prices and returns never fit exactly, but have no pattern for recurrence to find."""
+    """A calendar cycle or white noise, as in sales or returns, rules out a recording."""
     parts = [variable.main for variable in variables]
     periods = [(x.base.signal, cycle.period) for x in parts for cycle in x.base.cycles]
     return any(calendar_name(trajectory, *x) for x in periods) or all(map(_is_white, parts))
@@ -79,8 +73,6 @@ def is_everyday(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
 
 def _is_white(part: Selection) -> bool:
     base = part.base
-    return (
-        isinstance(base, ContinuousModel)
-        and not base.cycles
-        and not predictable_share(base.cleaned)
+    return isinstance(base, ContinuousModel) and not (
+        base.cycles or predictable_share(base.cleaned)
     )

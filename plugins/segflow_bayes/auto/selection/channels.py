@@ -1,9 +1,8 @@
-"""Each channel's best reading."""
+"""Model selection: for each channel, the candidate model with the highest log posterior."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from segflow_bayes.auto.candidates.piecewise_ar import (
 from segflow_bayes.auto.components.transforms import candidate_transforms
 from segflow_bayes.auto.likelihoods.random_walk import walk_evidence
 from segflow_bayes.auto.options import Options
-from segflow_bayes.auto.overrides import WHITE, are_many_and_white
+from segflow_bayes.auto.overrides import vetoes_counts, vetoes_piecewise_ar
 from segflow_bayes.auto.priors import WALK_PENALTY
 from segflow_bayes.auto.selection.starts import fit_from_all_starts, try_transform
 from segflow_bayes.common.residual_tests import Structure, find_structure, predictable_share
@@ -33,22 +32,21 @@ CandidateModel = ContinuousModel | DiscreteModel | PiecewiseARModel
 # Fewer values than this hold no change.
 MIN_VALUES = 4
 MAX_STATES = 16
-# Whole numbers that jump this many times further than a Poisson's, in variance, are not counts.
+# Whole numbers are not tried as counts if their differences have this many times a Poisson's
+# variance.
 MAX_VARIANCE_RATIO = 10.0
 # Lines that need a cut in every so many rows may be tracing an oscillation.
 CROWDED_ROWS = 50
-# Tallies whose residuals have under this share of a Poisson's variance are as good as exact.
+# Counts whose residuals have under this share of a Poisson's variance are taken as noiseless.
 EXACT_VARIANCE = 0.05
-
-_log_posterior = attrgetter("log_posterior")
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A column's best reading, and the others that were tried.
+    """A signal's best candidate model, and the others that were tried.
 
     Attributes:
-        walk: The merit of chance alone, a random walk under noise; -inf if it was not tried.
+        walk: The log posterior of a random walk with no change; -inf if it was not tried.
     """
 
     model: CandidateModel
@@ -66,7 +64,7 @@ class Selection:
             return Structure() if base.is_exact else find_structure(self.model.innovations)
         if np.square(self.model.innovations).mean() < EXACT_VARIANCE:
             return Structure()
-        # The sizes of rare events follow their rate, and that is no fault.
+        # The variance of rare events follows their rate, so clustered volatility is expected.
         return find_structure(self.model.innovations)._replace(volatility=0.0)
 
 
@@ -77,7 +75,7 @@ class Variable:
     Attributes:
         signal: All its values; for states, their numbers.
         main: Of its values, without those on the `point_mass` or held from the row before.
-        off_mass: Of whether each value is off the heap.
+        off_mass: Of whether each value is off that mass.
     """
 
     channels: tuple[int, ...]
@@ -106,11 +104,9 @@ def select_models(trajectory: Trajectory, options: Options) -> list[Variable]:
 
 
 def _groups(values: FloatArray) -> Iterator[tuple[int, ...]]:
-    """Channels in order: alone, or together where exactly one of them is 1 in each row."""
+    """Channels in order: alone, or together where they are a one-hot encoding."""
     is_missing, first = np.isnan(values), 0
-    is_indicator = ((values == 0) | (values == 1) | is_missing).all(axis=0) & (values == 1).any(
-        axis=0
-    )
+    is_indicator = (np.isin(values, (0, 1)) | is_missing).all(axis=0) & (values == 1).any(axis=0)
     while first < len(is_indicator):
         size, seen = 1, ~is_missing[:, first]
         for end in range(first + 2, min(first + MAX_STATES, len(is_indicator)) + 1):
@@ -129,9 +125,7 @@ def _select_for_group(
     indicators = trajectory.values[:, channels]
     signal = Signal.of(trajectory, indicators @ np.arange(len(channels)))
     if signal.is_noiseless or len(signal) < MIN_VALUES or options.kind == "amounts":
-        return [
-            x for channel in channels for x in _select_for_channel(trajectory, channel, options)
-        ]
+        return [x for own in channels for x in _select_for_channel(trajectory, own, options)]
     return [Variable(channels, signal, _select_categorical(signal, options))]
 
 
@@ -143,17 +137,15 @@ def _select_for_channel(trajectory: Trajectory, channel: int, options: Options) 
     point_mass, off_mass = signal.point_mass if options.kind is None else None, None
     if point_mass is not None:
         is_off = signal.values != point_mass
-        off_mass = _select_model(
-            replace(signal, values=is_off.astype(float)), replace(options, scale=None)
-        )
+        indicator = replace(signal, values=is_off.astype(float))
+        off_mass = _select_model(indicator, replace(options, scale=None))
         signal = signal.select(is_off)
     is_held = signal.is_held if options.held is None else options.held
     is_held &= len(signal.runs) > MIN_VALUES
     if is_held:
         signal = signal.select(signal.runs[:-1]).respaced()
-    return [
-        Variable((channel,), whole, _select_model(signal, options), point_mass, off_mass, is_held)
-    ]
+    main = _select_model(signal, options)
+    return [Variable((channel,), whole, main, point_mass, off_mass, is_held)]
 
 
 def _select_model(signal: Signal, options: Options) -> Selection:
@@ -167,15 +159,10 @@ def _select_model(signal: Signal, options: Options) -> Selection:
         return Selection(fit_counts(signal, options, visited), visited)
     continuous = _select_continuous(signal, options)
     if options.kind is None and options.allows_counts and _may_be_counts(signal):
-        counts, lines = fit_counts(signal, options, visited), continuous.model
-        # A rate has no slope of its own, so it would trace one in several steps.
-        is_sloped = isinstance(lines, ContinuousModel) and lines.lines.slopes.any()
-        if not (is_sloped and len(counts.edges) > max(len(lines.edges), 3)):
-            return Selection(
-                max(lines, counts, key=_log_posterior),
-                continuous.visited + visited,
-                continuous.walk,
-            )
+        counts, other = fit_counts(signal, options, visited), continuous.model
+        if not (isinstance(other, ContinuousModel) and vetoes_counts(counts.edges, other.lines)):
+            best: CandidateModel = counts if counts.log_posterior > other.log_posterior else other
+            return Selection(best, continuous.visited + visited, continuous.walk)
     return continuous
 
 
@@ -189,9 +176,8 @@ def _select_categorical(signal: Signal, options: Options) -> Selection:
         return Selection(shares, visited)
     switches = fit_switching_rate(shares, options)
     visited.append(Visited(switches.edges, switches.log_posterior))
-    return Selection(
-        switches if is_asked or switches.log_posterior > shares.log_posterior else shares, visited
-    )
+    is_better = switches.log_posterior > shares.log_posterior
+    return Selection(switches if is_asked or is_better else shares, visited)
 
 
 def _select_continuous(signal: Signal, options: Options) -> Selection:
@@ -210,10 +196,10 @@ def _select_continuous(signal: Signal, options: Options) -> Selection:
     if options.pieces == "rhythms" or (options.pieces is None and _may_be_piecewise_ar(best)):
         piecewise_ar = fit_piecewise_ar(ContinuousFitter(signal, best.transform, options).bare())
         visited.append(Visited(piecewise_ar.edges, piecewise_ar.log_posterior))
-        # With no change of its own it only says that the noise remembers, as lines can too.
-        are_plain = are_many_and_white(best.lines.residuals, best.edges, WHITE)
-        is_better = len(piecewise_ar.edges) > 2 or (len(best.edges) > 2 and not are_plain)
-        if options.pieces or (is_better and piecewise_ar.log_posterior > best.log_posterior):
+        is_better = piecewise_ar.log_posterior > best.log_posterior
+        if options.pieces or (
+            is_better and not vetoes_piecewise_ar(piecewise_ar.edges, best.lines)
+        ):
             model = piecewise_ar
     if options.correlation is not None or options.pieces in ("lines", "rhythms"):
         return Selection(model, visited)
@@ -223,10 +209,11 @@ def _select_continuous(signal: Signal, options: Options) -> Selection:
 
 
 def _may_be_piecewise_ar(lines: ContinuousModel) -> bool:
+    """A gate that saves time: few lines under white noise leave an autoregression nothing."""
     rows = len(lines.signal)
-    is_intricate = len(lines.cycles) > 1 or CROWDED_ROWS * (len(lines.edges) - 2) > rows
     is_unusual = (
-        is_intricate
+        len(lines.cycles) > 1
+        or CROWDED_ROWS * (len(lines.edges) - 2) > rows
         or lines.lines.ar1.gain > lines.lines.ar1.penalty
         or lines.whitened is not lines.cleaned
     )

@@ -1,4 +1,4 @@
-"""Where the search for a column's best `ContinuousModel` starts."""
+"""Multi-start optimisation of a `ContinuousModel`, whose posterior has many local optima."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -18,9 +18,9 @@ from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.common.channels import OUTLIER_DEVIATIONS, trimmed_variance
 from segflow_bayes.common.least_squares import Partition
 
-# Two scales within this many nats are much alike, and other starts would end the same on both.
+# Another transform gets its own starts only if it leads by this many nats at the same edges.
 CONTEST = 15.0
-# A reading with a curve, this many cuts or this correlation may have missed a slow cycle.
+# A model with a polynomial, this many cuts or this correlation may have missed a slow cycle.
 BUSY_CUTS, BUSY_CORRELATION = 2, 0.5
 # A calendar period is imposed only if the series holds it this many times.
 CALENDAR_PERIODS = 1.4
@@ -30,10 +30,10 @@ _Found = tuple[ContinuousModel, list[Visited]]
 
 
 def fit_from_all_starts(fitter: ContinuousFitter, visited: list[Visited]) -> ContinuousModel:
-    """The best reading on the fitter's scale. Those that it beat are added to `visited`."""
+    """The best model under the fitter's transform. Those that it beat are added to `visited`."""
     found: list[Visited] = []
     best = coordinate_ascent(_starts(fitter), fitter.refit, found)
-    best = max([best, *_with_slow_cycles(fitter, best, found)], key=_log_posterior)
+    best = max([best, *_with_calendar_cycles(fitter, best, found)], key=_log_posterior)
     best, found = (
         _steps_for_cycle(fitter, best) or _steps_for_correlation(fitter, best) or (best, found)
     )
@@ -52,37 +52,40 @@ def try_transform(
 
 
 def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
-    """Many changes with the cycles, none, only the leaps, and many in place of slower cycles."""
+    """Many changes with the cycles; none; only the jumps; many in place of the slower cycles."""
     times, unchanged = fitter.signal.times, fitter.fit(fitter.whole, ())
     cleaned = unchanged.cleaned + unchanged.bend(times)
     if len(edges := fitter.many_edges(cleaned, unchanged.cycles)) > 2:
         yield fitter.fit(edges, unchanged.cycles)
     yield unchanged
-    if 2 < len(leaps := _leaps(cleaned, edges)) < len(edges):
-        # Between the leaps may lie a curve, which slow cycles would take before it could.
-        quick = _quick_cycles(unchanged)
-        yield fitter.with_options(periods=_periods(fitter, quick)).fit(leaps, quick)
+    if 2 < len(jumps := _at_jumps(cleaned, edges)) < len(edges):
+        # Slow cycles are left out, or they would fit a polynomial trend between the jumps.
+        quick, _ = _quick_cycles(unchanged)
+        yield fitter.with_options(periods=_periods(fitter, quick)).fit(jumps, quick)
     if fitter.options.periods is not None:
         return
     cycles = sorted(unchanged.cycles, key=lambda cycle: cycle.period)
-    rounds = covered_time(times) / np.array([cycle.period for cycle in cycles])
-    counts = {int((rounds >= least).sum()) for least in (ENOUGH_PERIODS, MANY_PERIODS)}
+    repeats = covered_time(times) / np.array([cycle.period for cycle in cycles])
+    counts = {int((repeats >= least).sum()) for least in (ENOUGH_PERIODS, MANY_PERIODS)}
     for count in sorted(counts - {len(cycles)}, reverse=True):
         values = cleaned + sum(cycle(times) for cycle in cycles[count:])
         yield fitter.fit(fitter.many_edges(values, cycles[:count]), cycles[:count])
 
 
-def _quick_cycles(model: ContinuousModel) -> list[Cycle]:
-    span = covered_time(model.signal.times)
-    return [x for x in model.cycles if MANY_PERIODS * x.period <= span]
+def _quick_cycles(model: ContinuousModel) -> tuple[list[Cycle], FloatArray]:
+    """The cycles that repeat many times, and the values without those or outliers."""
+    times = model.signal.times
+    quick = [x for x in model.cycles if MANY_PERIODS * x.period <= covered_time(times)]
+    return quick, model.cleaned + model.background(times) - sum(x(times) for x in quick)
 
 
 def _periods(fitter: ContinuousFitter, cycles: Sequence[Cycle]) -> tuple[float, ...]:
-    """The settings' own, or else these cycles', in the trajectory's time."""
+    """The periods that the user gave, or else these cycles', in the trajectory's time."""
     return fitter.options.periods or tuple(x.period * fitter.signal.gap for x in cycles)
 
 
-def _leaps(values: FloatArray, edges: IntArray) -> IntArray:
+def _at_jumps(values: FloatArray, edges: IntArray) -> IntArray:
+    """The edges at which the first difference is an outlier."""
     if len(edges) > MANY_EDGES:
         return edges
     moves = np.diff(values)
@@ -90,25 +93,22 @@ def _leaps(values: FloatArray, edges: IntArray) -> IntArray:
     return edges[np.r_[True, sizes > OUTLIER_DEVIATIONS * trimmed_variance(moves) ** 0.5, True]]
 
 
-def _with_slow_cycles(
+def _with_calendar_cycles(
     fitter: ContinuousFitter, best: ContinuousModel, found: list[Visited]
 ) -> Iterator[ContinuousModel]:
-    """An uncut kink hides a slow cycle's peak, and cuts then trace the cycle. So it is imposed."""
+    """A start with the slow calendar cycles imposed, as a kink hides their periodogram peaks."""
     signal, options, cuts = fitter.signal, fitter.options, len(best.edges) - 2
     is_busy = best.curve or cuts >= BUSY_CUTS or best.lines.ar1.correlation > BUSY_CORRELATION
-    if options.periods is not None or not is_busy or cuts > 2 * MANY_PERIODS:
-        return
-    span, quick = signal.times[-1] - signal.times[0] + 1, _quick_cycles(best)
-    values = best.cleaned + best.background(signal.times) - sum(x(signal.times) for x in quick)
-    calendar = options.periods_for(signal).calendar
     shortest = covered_time(signal.times) / MANY_PERIODS
-    slow = sorted(x for x in calendar if shortest < x <= span / CALENDAR_PERIODS)
-    if not slow:
+    longest = (signal.times[-1] - signal.times[0] + 1) / CALENDAR_PERIODS
+    slow = sorted(x for x in options.periods_for(signal).calendar if shortest < x <= longest)
+    if options.periods is not None or not slow or not is_busy or cuts > 2 * MANY_PERIODS:
         return
+    quick, values = _quick_cycles(best)
     periods = [*(cycle.period for cycle in quick), *slow]
-    with_options = fitter.with_options(periods=tuple(signal.gap * x for x in periods), curve=False)
-    edges = with_options.many_edges(values - slow_harmonics(signal.times, values, slow), ())
-    imposed = coordinate_ascent([with_options.fit(edges, quick)], with_options.refit, [])
+    fixed = fitter.with_options(periods=tuple(signal.gap * x for x in periods), curve=False)
+    edges = fixed.many_edges(values - slow_harmonics(signal.times, values, slow), ())
+    imposed = coordinate_ascent([fixed.fit(edges, quick)], fixed.refit, [])
     yield coordinate_ascent([fitter.fit(imposed.edges, imposed.cycles)], fitter.refit, found)
 
 
@@ -116,30 +116,28 @@ def _steps_for_cycle(fitter: ContinuousFitter, best: ContinuousModel) -> _Found 
     calendar, sure, found = fitter.options.periods_for(fitter.signal).calendar, [], list[Visited]()
     for cycle in best.cycles:
         others = [other.period for other in best.cycles if other is not cycle]
-        if not overrides.may_be_steps(cycle, best.lines, [*calendar, *others]):
+        if not overrides.may_be_steps(cycle, cycle.period, best.lines, [*calendar, *others]):
             sure.append(cycle.period * fitter.signal.gap)
     if len(sure) == len(best.cycles) or fitter.options.periods is not None:
         return None
     steps = fit_from_all_starts(fitter.with_options(periods=tuple(sure)), found)
-    return (steps, found) if overrides.are_steps(steps.lines, best.lines) else None
+    return (steps, found) if overrides.steps_replace_cycle(steps.lines, best.lines) else None
 
 
 def _steps_for_correlation(fitter: ContinuousFitter, best: ContinuousModel) -> _Found | None:
-    times, found = fitter.signal.times, list[Visited]()
-    if fitter.options.correlation is not None or best.lines.ar1.correlation < overrides.HIDING:
+    is_correlated = best.lines.ar1.correlation >= overrides.STEPS_CORRELATION
+    if fitter.options.correlation is not None or not is_correlated:
         return None
-    quick = _quick_cycles(best)
-    values = best.cleaned + best.background(times) - sum(cycle(times) for cycle in quick)
+    (quick, values), found = _quick_cycles(best), list[Visited]()
     edges = fitter.many_edges(values, (), are_frequent=True)
-    if not overrides.are_many_and_white(
-        Partition(times, edges).centred(values), edges, overrides.ROUGH
-    ):
+    residuals = Partition(fitter.signal.times, edges).centred(values)
+    if not overrides.are_real_steps(residuals, edges, overrides.NEARLY_WHITE):
         return None
     white = fitter.with_options(periods=_periods(fitter, quick), correlation=0.0, curve=False)
     steps = coordinate_ascent([white.fit(edges, quick)], white.refit, found)
     bonus = overrides.STEP_BONUS * (len(steps.edges) - 2)
-    is_white = overrides.are_many_and_white(steps.lines.residuals, steps.edges, overrides.WHITE)
-    if not is_white or steps.log_posterior + bonus <= best.log_posterior:
+    are_real = overrides.are_real_steps(steps.lines.residuals, steps.edges)
+    if not are_real or steps.log_posterior + bonus <= best.log_posterior:
         return None
     raised = [x._replace(log_posterior=x.log_posterior + bonus) for x in found]
     return replace(steps, log_posterior=steps.log_posterior + bonus), raised
