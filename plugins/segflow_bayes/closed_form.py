@@ -119,9 +119,8 @@ class _ChannelScores(segflow.Scores):
         for number, part in self._parts.items():
             name = "the series" if len(names) == 1 else repr(names[number])
             edges = np.unique(part.channel.counts[boundaries])
-            found += check_for_cut_cycle(
-                name, part.channel.values, len(edges) - 2
-            ) or part.diagnostics(name, edges)
+            of_cycle = check_for_cut_cycle(name, part.channel.values, len(edges) - 2)
+            found += of_cycle or part.diagnostics(name, edges)
             if len(found) >= MAX_DIAGNOSTICS:
                 break
         return found

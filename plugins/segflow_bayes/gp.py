@@ -124,9 +124,8 @@ class _MixtureEvidence(ChannelEvidence):
             within = covariance(kernel, known[near], known[near])
             noisy = within + kernel.noise**2 * np.eye(len(within))
             across = covariance(kernel, known[near], times[wanted])
-            means[wanted], variances[wanted] = condition_gaussian(
-                noisy, across, within[0, 0], values[near]
-            )
+            posterior = condition_gaussian(noisy, across, within[0, 0], values[near])
+            means[wanted], variances[wanted] = posterior
         return means, np.sqrt(scale * (variances + kernel.noise**2))
 
     def diagnostics(self, name: str, edges: IntArray) -> list[str]:
@@ -138,9 +137,8 @@ class _MixtureEvidence(ChannelEvidence):
         for start, end, best in zip(runs[:-1], runs[1:], kernels, strict=True):
             kernel, times = self._kernels.select([best]), self.channel.times[start:end]
             within = covariance(kernel, times, times) + kernel.noise**2 * np.eye(len(times))
-            errors = solve_triangular(
-                np.linalg.cholesky(within), self._values[start:end], lower=True
-            )
+            root = np.linalg.cholesky(within)
+            errors = solve_triangular(root, self._values[start:end], lower=True)
             # A smooth curve with no noise is predicted far better than any kernel expects.
             is_exact = np.median(np.abs(errors)) * kernel.noise < self.channel.resolution
             innovations.append(errors / np.sqrt(np.square(errors).mean() or 1.0) * ~is_exact)
@@ -166,9 +164,8 @@ def _choose_kernels(channel: Channel) -> Kernels:
     frequencies = np.exp(np.arange(np.log(FASTEST_FREQUENCY), slowest, -np.log(FREQUENCY_RATIO)))
     roughness = robust_deviation(np.diff(channel.values, min(2, rows - 1))) / 6**0.5
     noises = np.unique(np.maximum(roughness * np.array(NOISE_SHARES), channel.resolution))
-    grid = Kernels(
-        *(axis.ravel() for axis in np.meshgrid(frequencies, DAMPINGS, AMPLITUDES, noises))
-    )
+    axes = np.meshgrid(frequencies, DAMPINGS, AMPLITUDES, noises)
+    grid = Kernels(*(axis.ravel() for axis in axes))
 
     tables = []
     long_window = min(max(int(LONG_WINDOW_SHARE * rows), MEDIUM_WINDOW), LONGEST_WINDOW)

@@ -41,12 +41,9 @@ class HybridDataset(segflow.Dataset):
         starts = np.cumsum([0.0] + [piece.duration for piece in pieces[:-1]])
         times = np.concatenate([t + p.times for t, p in zip(starts, pieces, strict=True)])
         values = np.concatenate([piece.values for piece in pieces])
-        return segflow.Example(
-            times,
-            values + rng.normal(0, self.noise, values.shape),
-            np.cumsum([len(piece.times) for piece in pieces[:-1]], dtype=int).tolist(),
-            [piece.parameters for piece in pieces],
-        )
+        noisy = values + rng.normal(0, self.noise, values.shape)
+        rows = np.cumsum([len(piece.times) for piece in pieces[:-1]], dtype=int).tolist()
+        return segflow.Example(times, noisy, rows, [piece.parameters for piece in pieces])
 
 
 def draw_times(rng: np.random.Generator, duration: float, rows: tuple[int, int]) -> FloatArray:

@@ -75,9 +75,8 @@ def _values(array: np.ndarray) -> FloatArray:
 
 def _changepoints(array: np.ndarray, rows: int) -> list[int]:
     changes = np.atleast_1d(array.squeeze())
-    is_whole = (
-        changes.dtype.kind in "iuf" and changes.ndim == 1 and (changes == changes.round()).all()
-    )
+    are_numbers = changes.dtype.kind in "iuf" and changes.ndim == 1
+    is_whole = are_numbers and (changes == changes.round()).all()
     if not (is_whole and (np.diff(changes.astype(float), prepend=0, append=rows) > 0).all()):
         raise SegflowError(
             f"Its changepoints {reprlib.repr(changes[:10].tolist())} must be whole numbers that "
@@ -89,9 +88,8 @@ def _changepoints(array: np.ndarray, rows: int) -> list[int]:
 
 def _modes(array: np.ndarray) -> list[int]:
     labels = np.atleast_1d(array.squeeze())
-    is_known = labels.dtype.kind in "biuSU" or (
-        labels.dtype.kind == "f" and np.isfinite(labels).all()
-    )
+    kind = labels.dtype.kind
+    is_known = kind in "biuSU" or (kind == "f" and np.isfinite(labels).all())
     if labels.ndim != 1 or not is_known:
         raise SegflowError(
             "Its modes must be one label per row, with none missing. Or leave them out."

@@ -31,10 +31,8 @@ def of_solution(system: System, spec: PathSpec, rows: RowBatch) -> list[str]:
     duration = max(last, min(system.span[1] - origin, FURTHEST * system.horizon))
     times = np.linspace(0, duration, CHECKED_TIMES)
     problem = system.unfiltered(spec, rows.unseen_at(times))
-    states, perturbed = (
-        system.run(problem._replace(start=factor * problem.start)).states[0, 0]
-        for factor in (1, 1 + DIFF_STEP)
-    )
+    states = system.run(problem).states[0, 0]
+    perturbed = system.run(problem._replace(start=(1 + DIFF_STEP) * problem.start)).states[0, 0]
     found = [] if system.is_compiled and rows.times.is_cpu else _of_step(system, spec, rows)
     if system.equations.has_diffusion:
         return found
@@ -50,9 +48,7 @@ def of_solution(system: System, spec: PathSpec, rows: RowBatch) -> list[str]:
 
 def _of_step(system: System, spec: PathSpec, rows: RowBatch) -> list[str]:
     problem = system.problem(spec, rows)
-    usual, finer = (
-        system.observation(spec, rows, system.run(problem._replace(step=step)).states)
-        for step in (problem.step, problem.step / 2)
-    )
+    runs = (system.run(problem._replace(step=x)) for x in (problem.step, problem.step / 2))
+    usual, finer = (system.observation(spec, rows, run.states) for run in runs)
     errors = torch.nan_to_num((usual.centre - finer.centre).abs() / usual.spread, 0.0)
     return [INEXACT.format(system.step)] * bool(errors.median() > STEP_ERROR)

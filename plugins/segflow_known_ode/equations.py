@@ -91,9 +91,8 @@ class Equations:
     def _check_rates(self, arguments: Sequence[Any], count: int) -> None:
         try:
             with unchecked_float64():
-                shapes = [
-                    torch.as_tensor(x).shape for x in self.rates(torch.zeros(count), *arguments)
-                ]
+                rates = self.rates(torch.zeros(count), *arguments)
+                shapes = [torch.as_tensor(x).shape for x in rates]
         except FUNCTION_ERRORS as error:
             raise segflow.SegflowError(
                 f"The right-hand side failed ({error}). It must take (time, state, parameters), "

@@ -22,10 +22,8 @@ class Observer:
         with unchecked_float64():
             try:
                 parts = self._distributions(*(x.unbind(-1) for x in probe))
-                shapes = [
-                    torch.broadcast_shapes(*(x.shape for x in centre_and_spread(part)))
-                    for part in parts
-                ]
+                pairs = map(centre_and_spread, parts)
+                shapes = [torch.broadcast_shapes(one.shape, other.shape) for one, other in pairs]
             except (TypeError, ValueError, IndexError, RuntimeError, AttributeError) as error:
                 raise segflow.SegflowError(
                     f"observe failed ({type(error).__name__}: {error}). It must take (state, "

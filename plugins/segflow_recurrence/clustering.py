@@ -103,9 +103,8 @@ def _add_edges(
         chances += query_weight * weights.sum() * _chances(owners, queries, gap, segments)
         for features, weight in zip(windows.embed(width, starts, rng), weights, strict=True):
             targets = nearest(features, queries, NEIGHBOURS, gap, len(starts))
-            np.add.at(
-                edges, (owners[queries, None], owners[targets]), query_weight * weight / NEIGHBOURS
-            )
+            places = (owners[queries, None], owners[targets])
+            np.add.at(edges, places, query_weight * weight / NEIGHBOURS)
 
 
 def _chances(owners: IntArray, queries: IntArray, gap: int, segments: int) -> FloatArray:

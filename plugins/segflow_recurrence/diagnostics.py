@@ -63,9 +63,8 @@ def diagnose(
     if sum(x.share for x in channels if _cycles(x.pilot.channel) < FEW_CYCLES) > 0.5:
         everywhere.append(UNREPEATED)
     if len(boundaries) == 2:
-        leading = (
-            x.pilot.kept for x in channels if x.share >= MINOR_SHARE and x.pilot.may_be_chaos
-        )
+        pilots = (x.pilot for x in channels if x.share >= MINOR_SHARE)
+        leading = (pilot.kept for pilot in pilots if pilot.may_be_chaos)
         everywhere += [MAY_BE_CHAOS.format(len(kept) - 2) for kept in leading][:1]
     spacings = np.array([_spacing(part) for part in np.split(trajectory.times, boundaries[1:-1])])
     is_respaced = np.abs(np.diff(np.log(spacings), prepend=np.nan)) > np.log(SPACING_RATIO)
@@ -84,9 +83,8 @@ def _overruled(pilot: Pilot, boundaries: IntArray) -> IntArray:
     segments = np.searchsorted(boundaries, rows, side="right") - 1
     nearest_edge = np.minimum(rows - boundaries[segments], boundaries[segments + 1] - rows)
     is_apart = nearest_edge > APART_SHARE * np.minimum(rows - before, after - rows)
-    return np.unique(
-        segments[is_apart & (gains > CLEAR_MULTIPLE * (PENALTY + pilot.extra_penalty))]
-    )
+    is_clear = gains > CLEAR_MULTIPLE * (PENALTY + pilot.extra_penalty)
+    return np.unique(segments[is_apart & is_clear])
 
 
 def _name(channel: ResampledChannel) -> str:

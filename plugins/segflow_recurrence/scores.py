@@ -63,11 +63,8 @@ class RecurrenceScores(segflow.Scores):
         return np.array(rows, dtype=np.int64)
 
     def screen(self) -> segflow.Screening:
-        rows = [
-            np.linspace(0, self._rows, CELLS + 1),
-            *(x.pilot.candidates for x in self._channels),
-        ]
+        grid = np.linspace(0, self._rows, CELLS + 1)
+        rows = [grid, *(x.pilot.candidates for x in self._channels)]
         rows.append(self._masked.boundaries)
-        return segflow.Screening(
-            np.unique(np.concatenate(rows).astype(np.int64)), self, INVERSE_TEMPERATURE
-        )
+        boundaries = np.unique(np.concatenate(rows).astype(np.int64))
+        return segflow.Screening(boundaries, self, INVERSE_TEMPERATURE)

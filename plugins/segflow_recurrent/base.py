@@ -103,9 +103,8 @@ class NeuralBaseline(segflow.TrainableBaseline):
 
         def padded(tables: Sequence[FloatArray]) -> FloatArray:
             pads = [((0, length - len(table)), (0, 0)) for table in tables]
-            return np.stack(
-                [np.pad(x, p, constant_values=np.nan) for x, p in zip(tables, pads, strict=True)]
-            )
+            pairs = zip(tables, pads, strict=True)
+            return np.stack([np.pad(x, pad, constant_values=np.nan) for x, pad in pairs])
 
         elapsed = np.stack([np.pad(x - x[0], (0, length - len(x)), "edge") for x in times])
         clock = elapsed / self._gap

@@ -89,9 +89,8 @@ class _CostScores:
         cost = self._cost = self._cost or self._scorer.fitted(self._trajectory)
         pairs = zip(starts.tolist(), ends.tolist(), strict=True)
         error = self._scorer.error
-        return -np.array(
-            [error(cost, s, e) if e - s >= cost.min_size else np.inf for s, e in pairs]
-        )
+        costs = [error(cost, s, e) if e - s >= cost.min_size else np.inf for s, e in pairs]
+        return -np.array(costs)
 
     def __getstate__(self) -> dict[str, Any]:
         # A Gram matrix would make a pickled result hundreds of megabytes.

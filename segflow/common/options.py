@@ -64,9 +64,8 @@ def parameters_of(factory: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 def check_options(label: str, factory: Callable[..., Any], options: Mapping[str, Any]) -> None:
     """Refuse misspelled and missing options, and plain values of the wrong type."""
     known = parameters_of(factory)
-    takes_any = any(
-        item.kind is item.VAR_KEYWORD for item in inspect.signature(factory).parameters.values()
-    )
+    kinds = {item.kind for item in inspect.signature(factory).parameters.values()}
+    takes_any = inspect.Parameter.VAR_KEYWORD in kinds
     for key, value in options.items():
         if key in known:
             _check_type(label, key, value, known[key].annotation)

@@ -28,9 +28,8 @@ def trainable_checks(model: TrainableModel) -> Checks:
         if is_trained(model):
             return model
         if model.needs_recordings:
-            learned = model.fit_recordings(
-                [_recording(channels, x) for x in range(4)], BRIEF_TRAINING
-            )
+            recordings = [_recording(channels, seed) for seed in range(4)]
+            learned = model.fit_recordings(recordings, BRIEF_TRAINING)
             if learned is None:
                 raise CheckFailed("It claims needs_recordings. Make fit_recordings() train it.")
             return learned[0]

@@ -118,7 +118,5 @@ class Dataset(ABC):
         if split not in SPLITS:
             raise SegflowError(f"Unknown split {split!r}. Use one of {', '.join(SPLITS)}.")
         count = getattr(self, f"{split}_size") if count is None else count
-        return [
-            self.example(split, index, np.random.default_rng([seed, SPLITS.index(split), index]))
-            for index in range(count)
-        ]
+        rngs = (np.random.default_rng([seed, SPLITS.index(split), x]) for x in range(count))
+        return [self.example(split, index, rng) for index, rng in enumerate(rngs)]

@@ -39,6 +39,5 @@ def rounding_error(values: FloatArray) -> float:
 
 def _are_distinct_decimals(levels: FloatArray) -> bool:
     decimals = np.array([float(f"{level:.{DECIMAL_DIGITS}g}") for level in levels])
-    return bool(
-        np.ptp(decimals) > 0 and (np.abs(decimals - levels) <= np.spacing(abs(levels))).all()
-    )
+    are_exact = (np.abs(decimals - levels) <= np.spacing(abs(levels))).all()
+    return bool(np.ptp(decimals) > 0 and are_exact)

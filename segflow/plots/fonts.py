@@ -19,9 +19,8 @@ def cover_characters(artist: Artist) -> set[str]:
         if text.get_text().isascii():
             continue
         characters = frozenset(text.get_text()) - {"\n"}
-        lacking = characters - _covered(
-            font_manager.findfont(text.get_fontproperties()), characters
-        )
+        font = font_manager.findfont(text.get_fontproperties())
+        lacking = characters - _covered(font, characters)
         families, lacking = _fallbacks(lacking)
         if lacking and (path := _unlisted_font(characters)):
             text.get_fontproperties().set_file(path)
@@ -58,9 +57,8 @@ def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
 def _unlisted_font(characters: frozenset[str]) -> str | None:
     """matplotlib lists the fonts once and for all, often before the needed one is installed."""
     listed = {entry.fname for entry in font_manager.fontManager.ttflist}
-    paths = sorted(
-        set(font_manager.findSystemFonts()) - listed, key=lambda x: ("Regular" not in x, x)
-    )
+    unlisted = set(font_manager.findSystemFonts()) - listed
+    paths = sorted(unlisted, key=lambda x: ("Regular" not in x, x))
     return next((path for path in paths if _covered(path, characters) == characters), None)
 
 

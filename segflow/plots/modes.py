@@ -32,13 +32,11 @@ class ModeColours:
 
     def __init__(self, modes: Sequence[int]) -> None:
         self._modes, counts = modes, Counter(modes)
-        chosen = [
-            mode for mode, count in counts.items() if count > 1 or len(counts) <= len(PALETTE)
-        ]
+        all_fit = len(counts) <= len(PALETTE)
+        chosen = [mode for mode, count in counts.items() if count > 1 or all_fit]
         self._own = {mode: _colour(rank, len(chosen)) for rank, mode in enumerate(chosen)}
-        self._by_segment = np.array(
-            [self._own.get(mode, to_rgb(GREYS[number % 2])) for number, mode in enumerate(modes)]
-        )
+        colours = [self._own.get(mode, to_rgb(GREYS[k % 2])) for k, mode in enumerate(modes)]
+        self._by_segment = np.array(colours)
 
     def shade(self, axis: Axes, edges: FloatArray) -> None:
         shade_segments(axis, edges, 1 - TINT * (1 - self._by_segment))

@@ -71,11 +71,8 @@ def plot_segmentation(
     ax: Any = None,
 ) -> Figure:
     panels = min(len(series.names), MAX_PANELS)
-    layout = (
-        new_panels(panels, has_probabilities)
-        if ax is None
-        else given_panels(ax, panels, has_probabilities)
-    )
+    wanted = (panels, has_probabilities)
+    layout = new_panels(*wanted) if ax is None else given_panels(ax, *wanted)
     axes, inches = layout.axes, layout.inches
     place, as_given = _time_axis(series, axes)
 

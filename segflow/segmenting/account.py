@@ -67,41 +67,24 @@ def ask_for_explanation(
     text, headings = answer.description, answer.headings
     require(isinstance(text, str) and bool(text.strip()), "the description ", text, "a sentence")
     count, rows = len(starts) - 1, int(ends[-1])
-    changes, outliers, ceilings = map(_items, (answer.changes, answer.outliers, answer.ceilings))
-    require(
-        len(changes) in (0, count) and all(isinstance(x, str) for x in changes),
-        "the changes ",
-        answer.changes,
-        "one string per changepoint, or none",
-    )
-    require(
-        all(type(x) is int and 0 <= x < rows for x in outliers),
-        "the outliers ",
-        answer.outliers,
-        f"whole row numbers from 0 to {rows - 1}",
-    )
-    require(
-        len(ceilings) in (0, count)
-        and all(isinstance(x, int | float) and 0 <= x <= MAX_CEILING for x in ceilings),
-        "the ceilings ",
-        answer.ceilings,
-        "one probability per changepoint, or none",
-    )
-    require(
-        isinstance(headings, Mapping)
-        and all(isinstance(x, str) for pair in headings.items() for x in pair),
-        "the headings ",
-        headings,
-        "a mapping from strings to strings",
-    )
-    labels = _items(answer.labels)
-    require(
-        len(labels) in (0, count + 1) and all(isinstance(x, str) for x in labels),
-        "the labels ",
-        answer.labels,
-        "one string per segment, or none",
-    )
+    lists = (answer.changes, answer.outliers, answer.ceilings, answer.labels)
+    changes, outliers, ceilings, labels = map(_items, lists)
+    is_valid = len(changes) in (0, count) and _are_text(changes)
+    require(is_valid, "the changes ", answer.changes, "one string per changepoint, or none")
+    is_valid = all(type(x) is int and 0 <= x < rows for x in outliers)
+    require(is_valid, "the outliers ", answer.outliers, f"whole row numbers from 0 to {rows - 1}")
+    are_chances = all(isinstance(x, int | float) and 0 <= x <= MAX_CEILING for x in ceilings)
+    is_valid = len(ceilings) in (0, count) and are_chances
+    require(is_valid, "the ceilings ", answer.ceilings, "one probability per changepoint, or none")
+    is_valid = isinstance(headings, Mapping) and _are_text([*headings, *headings.values()])
+    require(is_valid, "the headings ", headings, "a mapping from strings to strings")
+    is_valid = len(labels) in (0, count + 1) and _are_text(labels)
+    require(is_valid, "the labels ", answer.labels, "one string per segment, or none")
     return Explanation(text, changes, sorted(set(outliers)), ceilings, dict(headings), labels)
+
+
+def _are_text(items: list[Any]) -> bool:
+    return all(isinstance(x, str) for x in items)
 
 
 def _items(given: Any) -> list[Any]:

@@ -210,9 +210,8 @@ class Segmentation:
         `confidence` and `what_changed` describe the change that starts it. They and `label` are
         there if the model gives them. `segments` has the parameters' intervals.
         """
-        firsts, lasts = (
-            [getattr(x, end) for x in self.segments] for end in ("first_row", "last_row")
-        )
+        firsts = [segment.first_row for segment in self.segments]
+        lasts = [segment.last_row for segment in self.segments]
         index = self._series.index
         columns: dict[str, Any] = {"first_row": firsts, "last_row": lasts}
         columns |= {"start": index[firsts], "end": index[lasts], "mode": self.modes}

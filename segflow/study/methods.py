@@ -149,10 +149,8 @@ def _read_method(stem: str, swept: dict[str, Any], table: dict[str, Any], folder
         traits = _try_components(recipe, has_budget)
     elif isinstance(recipe.model, str) and names_a_file(recipe.model):
         path = (folder / recipe.model).expanduser()
-        traits = replace(
-            _try_components(replace(recipe, model=path), has_budget=False),
-            weights=path.read_bytes(),
-        )
+        traits = _try_components(replace(recipe, model=path), has_budget=False)
+        traits = replace(traits, weights=path.read_bytes())
         recipe = replace(recipe, model=None)
     else:
         traits = _try_components(recipe, has_budget)

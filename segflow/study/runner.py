@@ -83,9 +83,8 @@ def _open_cache(folder: Path) -> Cache:
 def _train(
     cells: list[Cell], cache: Cache, run: Callable[[Iterable[Task]], Outcomes]
 ) -> dict[str, Failure]:
-    needed = {
-        c.training_key: c for c in cells if c.training_key and not cache.weights(c.training_key)
-    }
+    trainable = {cell.training_key: cell for cell in cells if cell.training_key}
+    needed = {key: cell for key, cell in trainable.items() if not cache.weights(key)}
     outcomes = run(cell.training_task() for cell in needed.values())
     failures = _collect("Training", len(needed), outcomes, cache.save_weights)
     return {key: Failure(f"Training failed: {found.error}") for key, found in failures.items()}

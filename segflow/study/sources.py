@@ -78,9 +78,8 @@ class Source:
             held = max(1, int(VALIDATION_SHARE * len(dataset.stored)))
             return dataset.stored[held:][:count], dataset.stored[:held]
         validation = min(dataset.validation_size, count or dataset.validation_size)
-        return dataset.examples("train", count, seed), dataset.examples(
-            "validation", validation, seed
-        )
+        training = dataset.examples("train", count, seed)
+        return training, dataset.examples("validation", validation, seed)
 
     def sample(self, seed: int) -> list[Example]:
         """Enough of the training data to tell whether it has changed."""

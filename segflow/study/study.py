@@ -75,11 +75,8 @@ def _validate(table: Mapping[str, Any], quick: bool, folder: Path, name: str) ->
     if not isinstance(overrides, Mapping):
         raise SegflowError("quick must be a table of settings, under a [quick] heading.")
     check_keys(overrides, KEYS[:-1])
-    table = {
-        key: value
-        for key, value in {**table, **(overrides if quick else {})}.items()
-        if key != "quick"
-    }
+    table = {**table, **(overrides if quick else {})}
+    table.pop("quick", None)
     count, seeds = setting(table, "count", int, least=1), listed(table, "seeds", [0])
     for seed in seeds:
         check_seed(seed)

@@ -186,6 +186,5 @@ def _show_once(show: Callable[..., None], message: Warning | str, *details: Any)
 
 
 def failure(error: BaseException) -> Failure:
-    return Failure(
-        str(error) if isinstance(error, SegflowError) else f"{type(error).__name__}: {error}"
-    )
+    kind = "" if isinstance(error, SegflowError) else f"{type(error).__name__}: "
+    return Failure(f"{kind}{error}")

@@ -118,9 +118,8 @@ def _may_be_time(column: Column) -> bool:
 def _caveat_on_order(measured: list[Column]) -> str | None:
     for column in measured:
         assert column.numbers is not None, "only numbers are measured"
-        is_ordered = time_column.in_order(column.numbers) or time_column.is_mostly_ordered(
-            column.numbers
-        )
+        times = column.numbers
+        is_ordered = time_column.in_order(times) or time_column.is_mostly_ordered(times)
         is_named = spells_out_time(column.header)
         if is_named or (names_a_clock(column.header) and is_ordered):
             return (

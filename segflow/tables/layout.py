@@ -201,9 +201,8 @@ def _first_data_row(rows: list[list[str]], content: list[int], shape: _Shape) ->
             if shape.cells(row)
         )
         # Under a header, or as wide as the data, a row is data whatever follows it.
-        is_full = all(map(is_data, shape.cells(rows[number]))) and (
-            len(shape.cells(rows[number])) == len(shape.columns)
-        )
+        cells = shape.cells(rows[number])
+        is_full = all(map(is_data, cells)) and len(cells) == len(shape.columns)
         if is_full or not is_titled:
             return position
     raise SegflowError("It has a header but no rows of numbers. Export the table again.")
@@ -245,9 +244,7 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
 
     def priority(row: list[str]) -> tuple[bool, bool, int, int]:
         cells = [tidy(cell) for cell in row if cell.strip()]
-        is_units = all(
-            cell[0] in "([" or len(cell) < SHORTEST_NAME or "/" in cell for cell in cells
-        )
+        is_units = all(x[0] in "([" or len(x) < SHORTEST_NAME or "/" in x for x in cells)
         fits = len(row) <= shape.width or not "".join(row[shape.width :]).strip()
         return fits, not is_units, max(map(time_name_rank, cells), default=0), len(set(cells))
 

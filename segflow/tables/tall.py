@@ -48,9 +48,7 @@ def tall_series(
         None if name in (None, NONE) else time_column.named_column(columns, str(name), f"--{flag}")
         for flag, name in ((x, getattr(options, x)) for x in ("series", "segment", "time"))
     )
-    chosen = [
-        time_column.named_column(columns, name, "--columns") for name in options.columns or ()
-    ]
+    chosen = [time_column.named_column(columns, x, "--columns") for x in options.columns or ()]
     known = [time_column.named_column(columns, name, "--inputs") for name in options.inputs]
     if options.series is None and len(several) == 1 and not time_name_rank(several[0].header):
         label = several[0]

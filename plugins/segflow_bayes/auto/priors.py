@@ -58,9 +58,8 @@ EXPECTED_CHANGES, SURE_CHANGES = 4, 20
 
 def change_penalty(rows: int, changes: int | IntArray) -> np.ndarray:
     """The log prior odds against a change at a given row, when there are `changes` already."""
-    return np.log(
-        rows / np.maximum(np.maximum(1, changes / EXPECTED_CHANGES), changes - SURE_CHANGES)
-    )
+    expected = np.maximum(np.maximum(1, changes / EXPECTED_CHANGES), changes - SURE_CHANGES)
+    return np.log(rows / expected)
 
 
 def total_penalty(rows: int, changes: int) -> float:

@@ -105,9 +105,8 @@ def residual_correlation(channel: Channel) -> float:
 def _correlation_in_stretches(channel: Channel) -> float:
     """About a line through each short stretch. The median ignores stretches that hold a change."""
     stride = max(1, len(channel.values) // SAMPLED_STRETCHES)
-    times, values = (
-        sliding_window_view(series, STRETCH)[::stride] for series in (channel.times, channel.values)
-    )
+    times = sliding_window_view(channel.times, STRETCH)[::stride]
+    values = sliding_window_view(channel.values, STRETCH)[::stride]
     times, values = (part - part.mean(axis=1, keepdims=True) for part in (times, values))
     slopes = (times * values).sum(axis=1) / np.maximum(np.square(times).sum(axis=1), 1e-12)
     residuals = values - slopes[:, None] * times

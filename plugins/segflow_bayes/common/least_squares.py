@@ -88,9 +88,8 @@ class LineFit:
         others = np.maximum([len(self.slopes) - taken - 1, taken - 1], 0)
         slope, amplitude, noise = np.log((others[0] + OPTION_ODDS) / (others[1] + 1))
         jumps = np.abs(np.diff(self.pieces.sums(values) / self.pieces.sizes))
-        return SegmentPriors(
-            slope, amplitude, noise, float(np.median(jumps)) if len(jumps) >= MIN_JUMPS else 0.0
-        )
+        jump = float(np.median(jumps)) if len(jumps) >= MIN_JUMPS else 0.0
+        return SegmentPriors(slope, amplitude, noise, jump)
 
     @cached_property
     def innovations(self) -> FloatArray:
@@ -114,11 +113,8 @@ def fit_lines(
     amplitudes, by_amplitude = pieces.project(residuals, amplitude)
 
     def fitted(slopes: FloatArray, amplitudes: FloatArray) -> LineFit:
-        left = (
-            residuals
-            - pieces.by_row(slopes) * pieces.offsets
-            - pieces.by_row(amplitudes) * amplitude
-        )
+        left = residuals - pieces.by_row(slopes) * pieces.offsets
+        left -= pieces.by_row(amplitudes) * amplitude
         return _with_noise(pieces, gaps, left, slopes, amplitudes, noise_floor, correlation)
 
     full = fitted(slopes, amplitudes)

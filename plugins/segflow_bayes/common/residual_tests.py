@@ -55,9 +55,8 @@ def find_structure(residuals: FloatArray) -> Structure:
     if len(residuals) < SHORTEST_BLOCK or not residuals.any():
         return Structure()
     clipped = _clipped(residuals)
-    return Structure(
-        predictable_share(clipped), predictable_share(np.abs(clipped)), _periodicity(clipped)
-    )
+    autocorrelation, volatility = predictable_share(clipped), predictable_share(np.abs(clipped))
+    return Structure(autocorrelation, volatility, _periodicity(clipped))
 
 
 def predictable_share(residuals: FloatArray) -> float:
@@ -93,9 +92,8 @@ def _periodicity(residuals: FloatArray) -> float:
     usual = np.square(centred @ centred) / rows + np.finfo(float).eps
     squares = products(centred) ** 2
     # The best of many lags is larger by chance.
-    is_real = squares > chdtri(1, FALSE_ALARM / (MAX_LAG_SHARE * rows)) * np.maximum(
-        products(centred**2), usual
-    )
+    critical = chdtri(1, FALSE_ALARM / (MAX_LAG_SHARE * rows))
+    is_real = squares > critical * np.maximum(products(centred**2), usual)
     return float(squares[is_real].max(initial=0.0) / usual / rows)
 
 

@@ -94,9 +94,8 @@ class Signal:
         do_levels_recur = 2 * len(self.value_counts[0]) < len(lengths)
         most = FEW_RUNS if do_levels_recur else (2 * len(self)) ** 0.5
         usual = np.quantile(lengths, 0.25)
-        return usual >= LONG_RUN and (
-            len(lengths) <= most or (do_levels_recur and usual >= LASTING_RUN)
-        )
+        are_lasting = do_levels_recur and usual >= LASTING_RUN
+        return usual >= LONG_RUN and (len(lengths) <= most or are_lasting)
 
     @cached_property
     def quantum(self) -> float:

@@ -16,11 +16,8 @@ def log_student(
 ) -> FloatArray:
     """`squares` is S, `counts` n, `variance` s² and `dof` ν."""
     constant = gammaln((dof + counts) / 2) - gammaln(dof / 2)
-    return (
-        constant
-        - counts / 2 * np.log(np.pi * dof * variance)
-        - (dof + counts) / 2 * np.log1p(squares / (dof * variance))
-    )
+    log_scale = counts / 2 * np.log(np.pi * dof * variance)
+    return constant - log_scale - (dof + counts) / 2 * np.log1p(squares / (dof * variance))
 
 
 class TabulatedStudent:

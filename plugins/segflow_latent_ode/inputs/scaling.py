@@ -94,9 +94,7 @@ def _choose_knee(values: FloatArray, noise: float) -> float:
     median = float(np.median(np.abs(values)))
     floor = max(KNEE_IN_NOISE * noise, KNEE_IN_MEDIANS * median, KNEE_IN_DEVIATIONS * values.std())
     knees = floor * 2.0 ** np.arange(KNEES_TRIED)
-    fits = [
-        -np.log(np.arcsinh(values / knee).std()) - np.log(np.hypot(values, knee)).mean()
-        for knee in knees
-    ]
+    log_spreads = [np.log(np.arcsinh(values / knee).std()) for knee in knees]
+    fits = -np.add(log_spreads, [np.log(np.hypot(values, knee)).mean() for knee in knees])
     gain = max(fits) + np.log(values.std())
     return float(knees[np.argmax(fits)]) if gain > WORTHWHILE_GAIN else 0.0

@@ -73,13 +73,10 @@ def fit_coarse(network: Network, rows: ScaledRows) -> ResidualModel:
 def measure_validity(bank: PieceBank, residuals: Tensor) -> Validity:
     shortest, longest = np.quantile(bank.durations / bank.steps, USUAL_QUANTILES)
     errors = as_array(residuals)
-    return Validity(
-        float(shortest),
-        float(longest),
-        np.nanmin(bank.series.values, axis=0).tolist(),
-        np.nanmax(bank.series.values, axis=0).tolist(),
-        float(np.quantile(np.minimum(errors, MAX_RESIDUAL), USUAL_QUANTILES[1])),
-    )
+    values = bank.series.values
+    ranges = np.nanmin(values, axis=0).tolist(), np.nanmax(values, axis=0).tolist()
+    usual_error = float(np.quantile(np.minimum(errors, MAX_RESIDUAL), USUAL_QUANTILES[1]))
+    return Validity(float(shortest), float(longest), *ranges, usual_error)
 
 
 def _mean_term(network: Network, rows: ScaledRows, curves: Tensor, model: ResidualModel) -> float:

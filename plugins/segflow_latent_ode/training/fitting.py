@@ -79,13 +79,11 @@ def fit(
     crops = bank.starts_anywhere() if options.truncate_starts is None else options.truncate_starts
     augmentation = Augmentation(options.subsample, crops, options.drop_channels)
 
-    progress = optimise(
-        ElboObjective(network, bank, held_out, augmentation, warm=start is not None),
-        Schedule(deadline - reserve - time.monotonic(), options.learning_rate, options.updates),
-        run.seed,
-        run.checkpoint,
-        _fingerprint(options, trajectories, run.seed),
-    )
+    objective = ElboObjective(network, bank, held_out, augmentation, warm=start is not None)
+    seconds = deadline - reserve - time.monotonic()
+    schedule = Schedule(seconds, options.learning_rate, options.updates)
+    fingerprint = _fingerprint(options, trajectories, run.seed)
+    progress = optimise(objective, schedule, run.seed, run.checkpoint, fingerprint)
     history = {
         "pieces": len(pieces),
         "updates": progress.updates,

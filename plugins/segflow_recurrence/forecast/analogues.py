@@ -96,9 +96,8 @@ class AnalogueForecast:
         # runs out at a gap, or with the segment.
         steps = ahead[:, None] - np.where(lags > 0, (np.ceil(ahead[:, None] / lags) - 1) * lags, 0)
         places = found[:, :, None] + steps
-        futures = (
-            np.interp(places, np.arange(len(self._values)), self._values) + offsets[:, :, None]
-        )
+        futures = np.interp(places, np.arange(len(self._values)), self._values)
+        futures += offsets[:, :, None]
         shares = weights[:, :, None] * self._is_unbroken(found[:, :, None], np.ceil(places))
         total = shares.sum(axis=1)
         later = (shares * futures).sum(axis=1) / np.where(total > 0, total, 1.0)
@@ -139,8 +138,6 @@ class AnalogueForecast:
         carried = carried.filled(0.0).clip(0, 1)
         variances = np.square(errors - carried * present).mean(axis=0).filled(self._variance)
         variances = np.maximum.accumulate(variances)
-        return _Errors(
-            np.append(horizons, FORGOTTEN * horizons[-1]),
-            np.append(carried, 0.0),
-            np.append(variances, max(variances[-1], self._variance)),
-        )
+        extended = np.append(horizons, FORGOTTEN * horizons[-1])
+        last = max(variances[-1], self._variance)
+        return _Errors(extended, np.append(carried, 0.0), np.append(variances, last))

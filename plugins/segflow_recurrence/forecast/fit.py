@@ -36,10 +36,8 @@ class AnalogueFit(segflow.SegmentFit):
 
 class _BothWays:
     def __init__(self, times: FloatArray, values: FloatArray) -> None:
-        self._forward, self._backward = (
-            AnalogueForecast(times, values),
-            AnalogueForecast(-times[::-1], values[::-1]),
-        )
+        self._forward = AnalogueForecast(times, values)
+        self._backward = AnalogueForecast(-times[::-1], values[::-1])
 
     def mean(self, times: FloatArray) -> FloatArray:
         share = self._blend(times)[0]

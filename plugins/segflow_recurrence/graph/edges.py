@@ -47,9 +47,8 @@ class KnnGraph:
 
         A stationary regime scores about 0. A stretch that changes gradually scores more.
         """
-        total, count = self.edge_weight * _nearness(
-            self.queries, self.targets, boundaries, self.width, self.span
-        )
+        sums = _nearness(self.queries, self.targets, boundaries, self.width, self.span)
+        total, count = self.edge_weight * sums
         # One edge's worth of prior keeps a segment with few edges near 0.
         return total / (count + 1)
 
@@ -60,15 +59,9 @@ class KnnGraph:
         """
         segments = np.searchsorted(boundaries, self.queries + self.width // 2, side="right")
         lags, density = self.targets - self.queries[:, None], len(self.queries) / self.count
-        (near, near_count), (far, far_count) = (
-            _same_lags(
-                lags,
-                segments,
-                np.round(np.multiply(distances, density)).astype(np.int64),
-                SAME_LAG * self.width,
-            )
-            for distances in (NEAR, FAR)
-        )
+        aparts = np.round(np.multiply([NEAR, FAR], density)).astype(np.int64)
+        near, near_count = _same_lags(lags, segments, aparts[0], SAME_LAG * self.width)
+        far, far_count = _same_lags(lags, segments, aparts[1], SAME_LAG * self.width)
         return near / near_count - far / far_count if near_count and far_count else 0.0
 
 

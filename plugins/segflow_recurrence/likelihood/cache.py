@@ -25,9 +25,8 @@ class CachedScore:
         firsts, lasts = self.rows.searchsorted(starts), self.rows.searchsorted(ends)
         scores = self.known[firsts, lasts]
         new = (self.rows[firsts] != starts) | (self.rows[lasts] != ends)
-        scores[new] = self.evidence.total(
-            self.weights, self.points[starts[new]], self.points[ends[new]]
-        )
+        points = self.points[starts[new]], self.points[ends[new]]
+        scores[new] = self.evidence.total(self.weights, *points)
         return scores
 
 

@@ -50,9 +50,8 @@ def plain_log_ratio(graph: KnnGraph, start: int, end: int) -> float:
     allowed = (graph.width <= lags) & (lags <= graph.span)
     targets = graph.targets[is_inside[graph.queries]]
     chance = allowed[:, is_inside].sum() / allowed.sum()
-    return graph.edge_weight * log_ratio(
-        float(is_inside[targets].sum()), float(targets.size), chance
-    )
+    stays = float(is_inside[targets].sum())
+    return graph.edge_weight * log_ratio(stays, float(targets.size), chance)
 
 
 class _Packed(NamedTuple):
@@ -73,9 +72,7 @@ class _Packed(NamedTuple):
             shapes.append([graph.width, graph.count, graph.span, low, low + len(graph.queries)])
             low += len(graph.queries)
             queries = graph.queries[:, None]
-            pairs = np.stack(
-                [np.minimum(queries, graph.targets), np.maximum(queries, graph.targets)]
-            )
+            pairs = np.sort(np.broadcast_arrays(queries, graph.targets), axis=0)
             pairs = pairs.reshape(2, -1).astype(np.int32)
             ends.append(pairs[:, pairs[1].argsort()])
         earlier, later = np.ascontiguousarray(np.concatenate(ends, axis=1))
@@ -101,9 +98,8 @@ class LikelihoodRatio:
         order = np.argsort(firsts * len(points) + lasts)
         if more is None:
             more = np.zeros((2, len(self.edge_weights), len(starts)))
-        return self.edge_weights[:, None] * _log_ratios(
-            self._graphs, points, firsts, lasts, order, more
-        )
+        ratios = _log_ratios(self._graphs, points, firsts, lasts, order, more)
+        return self.edge_weights[:, None] * ratios
 
     def total(self, weights: FloatArray, starts: IntArray, ends: IntArray) -> FloatArray:
         batches = (slice(first, first + BATCH) for first in range(0, len(starts), BATCH))
@@ -157,12 +153,11 @@ def _log_ratios(
             if until > read:
                 stays += _count_from(earlier[read:until], start)
                 read = until
-            out[number, segment] = log_ratio(
-                stays + finished[last] - until + more[0, number, segment],
-                float(NEIGHBOURS * (queried[last] - queried[first])),
-                (2 * _pairs_among(end - start, width, span) + more[1, number, segment])
-                / (offered[last] - offered[first]),
-            )
+            staying = stays + finished[last] - until + more[0, number, segment]
+            edges = float(NEIGHBOURS * (queried[last] - queried[first]))
+            pairs = 2 * _pairs_among(end - start, width, span) + more[1, number, segment]
+            chance = pairs / (offered[last] - offered[first])
+            out[number, segment] = log_ratio(staying, edges, chance)
     return out
 
 

@@ -91,9 +91,8 @@ class Pilot:
 
 def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
     evidence, equal = LikelihoodRatio(graphs), np.full(len(graphs), 1 / len(graphs))
-    tried = candidates(
-        partial(_score, channel, evidence, equal), len(channel.points) - 1, PILOT_PENALTY
-    )
+    score = partial(_score, channel, evidence, equal)
+    tried = candidates(score, len(channel.points) - 1, PILOT_PENALTY)
     table = ScoreCache(evidence, channel.points, tried)
     boundaries = search(table.weighted(equal), tried, PILOT_PENALTY)
     points = channel.points[boundaries]

@@ -36,10 +36,7 @@ def run_pilots(
             bar.update()
     weights = np.array([(pilot.gain + IDLE_GAIN) ** GAIN_POWER for pilot in pilots])
     weights[weights < LEAST_WEIGHT * weights.max(initial=0.0)] = 0.0
-    return [
-        WeightedPilot(pilot, weight / weights.sum())
-        for pilot, weight in zip(pilots, weights, strict=True)
-    ]
+    return list(map(WeightedPilot, pilots, weights / weights.sum()))
 
 
 def log_ratios(channels: Sequence[WeightedPilot], starts: IntArray, ends: IntArray) -> FloatArray:

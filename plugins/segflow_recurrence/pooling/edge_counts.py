@@ -34,13 +34,10 @@ def count_edges(channels: Sequence[WeightedPilot], boundaries: IntArray) -> Edge
 
 def tabulate(graphs: Sequence[KnnGraph], boundaries: IntArray) -> FloatArray:
     """One channel's `EdgeCounts.tables`, for `boundaries` in points."""
-    edges = [
-        _count(graph.queries, graph.targets, boundaries - graph.width // 2) for graph in graphs
-    ]
+    edges = [_count(x.queries, x.targets, boundaries - x.width // 2) for x in graphs]
     around = np.r_[0, boundaries, np.iinfo(np.int32).max][:, None]
-    pairs = pairs_between(
-        graphs, boundaries[:-1], boundaries[1:], around[:-1], around[1:]
-    ).swapaxes(1, 2)
+    pairs = pairs_between(graphs, boundaries[:-1], boundaries[1:], around[:-1], around[1:])
+    pairs = pairs.swapaxes(1, 2)
     pairs[..., -1] += pairs[..., 0]
     return np.array([edges, pairs[..., 1:]], dtype=float)
 

@@ -32,14 +32,11 @@ class MaskedChanges:
     def __init__(self, channels: Sequence[WeightedPilot], pooled: Pooled) -> None:
         boundaries, bonuses = [0], []
         for start, end in zip(pooled.boundaries[:-1], pooled.boundaries[1:], strict=True):
-            row, gain = (
-                _best_cut(channels, start, end) if len(pooled.boundaries) > 2 else (start, 0.0)
-            )
+            has_changes = len(pooled.boundaries) > 2
+            row, gain = _best_cut(channels, start, end) if has_changes else (start, 0.0)
             net = gain - pooled.new_mode_penalty
             if net > PENALTY:
-                left, right, whole = pooled(
-                    np.array([start, row, start]), np.array([row, end, end])
-                )
+                left, right, whole = pooled(np.r_[start, row, start], np.r_[row, end, end])
                 owed = max(net - (left + right - whole), 0.0)
                 # The shorter part collects it, since the uncut segment can match the longer.
                 bonuses += [owed, 0.0] if row - start < end - row else [0.0, owed]

@@ -42,12 +42,10 @@ def _gains(
         for graph, weight in enumerate(weights):
             edges, pairs = within[0, graph], within[1, graph]
             asked, offered = offers[0, graph], offers[1, graph]
-            gain = log_ratio(
-                edges[one, one] + edges[one, other] + edges[other, one] + edges[other, other],
-                asked[one] + asked[other],
-                (pairs[one, one] + 2 * pairs[one, other] + pairs[other, other])
-                / (offered[one] + offered[other]),
-            )
+            stays = edges[one, one] + edges[one, other] + edges[other, one] + edges[other, other]
+            inside = pairs[one, one] + 2 * pairs[one, other] + pairs[other, other]
+            chance = inside / (offered[one] + offered[other])
+            gain = log_ratio(stays, asked[one] + asked[other], chance)
             for x in (one, other):
                 gain -= log_ratio(edges[x, x], asked[x], pairs[x, x] / offered[x])
             gains[other] += weight * gain

@@ -61,11 +61,8 @@ class Pooled:
     def _merge(self, boundaries: IntArray) -> IntArray:
         if len(boundaries) == 2:
             return np.zeros(1, dtype=np.int64)
-        return merge(
-            count_edges(self._channels, boundaries),
-            PENALTY + self._change_penalty,
-            self._mode_penalty,
-        )
+        counts = count_edges(self._channels, boundaries)
+        return merge(counts, PENALTY + self._change_penalty, self._mode_penalty)
 
     def _pooled(self, segments: IntArray, starts: IntArray, ends: IntArray) -> FloatArray:
         """The segments of a mode share its penalty."""

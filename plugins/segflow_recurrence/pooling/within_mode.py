@@ -45,8 +45,7 @@ class WithinModeEdges:
         keys = []
         for offset in (-1, 0, 1):
             near = (sources + offset).clip(0, len(modes) - 1)
-            returns = (
-                (near == sources + offset) & (modes[near] == modes[targets]) & (near != targets)
-            )
+            is_return = (modes[near] == modes[targets]) & (near != targets)
+            returns = is_return & (near == sources + offset)
             keys.append(near[returns] * self._stride + queries[returns])
         return np.sort(np.concatenate(keys))

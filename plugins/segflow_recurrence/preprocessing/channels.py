@@ -51,9 +51,8 @@ def resample_channels(trajectory: Trajectory, rng: np.random.Generator) -> list[
             "in each regime. For a shorter series, use the model 'gp' or 'trend'."
         )
     varied = {k: grid for k, grid in long.items() if varies(trajectory.values[:, k])}
-    channels = [
-        _resampled(k, _sample(trajectory, k, x)[:, None], x, times, rng) for k, x in varied.items()
-    ]
+    samples = {k: _sample(trajectory, k, grid)[:, None] for k, grid in varied.items()}
+    channels = [_resampled(k, samples[k], grid, times, rng) for k, grid in varied.items()]
     if len(varied) > 1:
         shared = _grid(times[np.all([grid.covers(times) for grid in varied.values()], axis=0)])
         if shared is not None:
@@ -65,11 +64,8 @@ def resample_channels(trajectory: Trajectory, rng: np.random.Generator) -> list[
 def skipped_channels(trajectory: Trajectory, channels: Sequence[ResampledChannel]) -> list[int]:
     """Those that vary, but have too few values to be resampled."""
     used = {channel.number for channel in channels}
-    return [
-        channel
-        for channel, column in enumerate(trajectory.values.T)
-        if channel not in used and not np.isnan(column).all() and varies(column)
-    ]
+    columns = enumerate(trajectory.values.T)
+    return [k for k, x in columns if k not in used and not np.isnan(x).all() and varies(x)]
 
 
 def _grid(times: FloatArray) -> Grid | None:

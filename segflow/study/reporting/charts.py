@@ -90,9 +90,8 @@ def _sweep_figure(option: str, curves: dict[str, list[tuple[Any, pd.DataFrame]]]
 
 def typical_and_worst(rows: pd.DataFrame, lookup: Lookup) -> Iterator[Figure]:
     """Ranked by F1, then Hausdorff distance, then squared error."""
-    ranked = rows[rows["error"] == ""].sort_values(
-        ["f1", "hausdorff", "mse_total"], ascending=[True, False, False]
-    )
+    done = rows[rows["error"] == ""]
+    ranked = done.sort_values(["f1", "hausdorff", "mse_total"], ascending=[True, False, False])
     if ranked.empty:
         return
     figure = new_figure(10, 4.4)

@@ -34,9 +34,7 @@ def write_report(results: Results, folder: Path, lookup: charts.Lookup) -> None:
                 ],
             }
         )
-    template = (resources.files("segflow.study.reporting") / "report.html").read_text(
-        encoding="utf-8"
-    )
+    template = (resources.files("segflow.study.reporting") / "report.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         record=results.record,
         cases=len(results.frame),

@@ -88,9 +88,8 @@ def as_elapsed(cells: pd.Series) -> pd.Series:
         # Excel's day 60 is 29 February 1900, which never was. It arrives as the 28th once more.
         on_28th = dates.dt.normalize() == pd.Timestamp("1900-02-28")
         again = (on_28th & (dates.diff() <= pd.Timedelta(0))).groupby((~on_28th).cumsum()).cummax()
-        elapsed = (
-            dates - pd.Timestamp("1899-12-31") + DAY * (again | (dates >= "1900-03-01")).astype(int)
-        )
+        is_later = again | (dates >= "1900-03-01")
+        elapsed = dates - pd.Timestamp("1899-12-31") + DAY * is_later.astype(int)
     return elapsed.map(spell_duration).reindex(cells.index).astype(cells.dtype).fillna(cells)
 
 
@@ -140,9 +139,8 @@ def _parse_day_and_month(name: str, cells: pd.Series, order: str | None) -> pd.I
     year = year.where(year.str.len() != 2, century + year)
     layouts = {"dmy": (second, first), "mdy": (first, second)}
     if order is None:
-        days_first, days_second = (
-            (pd.to_numeric(x, errors="coerce") > 12).sum() for x in (first, second)
-        )
+        days_first = (pd.to_numeric(first, errors="coerce") > 12).sum()
+        days_second = (pd.to_numeric(second, errors="coerce") > 12).sum()
         is_dotted = cells.str.match(r"\d+\.").any()
         if days_first != days_second or is_dotted or (first == second).all():
             order = "dmy" if days_first >= days_second else "mdy"

@@ -74,6 +74,5 @@ def _separates(label: Column, times: pd.Index) -> bool:
         steps, is_new = np.diff(time_column.as_ordinals(times)), np.diff(label.codes) != 0
         in_blocks = label.kind == "text" and is_new.sum() == label.codes.max()
         return bool(in_blocks and (steps[is_new] < 0).any() and (steps[~is_new] >= 0).all())
-    return times.nunique() < DISTINCT_IF_LABELLED * len(times) or time_column.in_order(
-        times, label.codes
-    )
+    do_times_repeat = times.nunique() < DISTINCT_IF_LABELLED * len(times)
+    return do_times_repeat or time_column.in_order(times, label.codes)

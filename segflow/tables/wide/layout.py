@@ -148,9 +148,8 @@ def _under(
         body[:0] = [n for n in opening if n < number and is_series(rows[n])]
     first, names = min(headings), [" ".join(tidy(cell).split()) for cell in header]
     # In a heading of several lines, another may have the names of the label columns.
-    is_two_lines = bool(under_years(header, above)) or any(
-        x.prefix in above for x in headings.values() if x.prefix
-    )
+    has_prefix_above = any(x.prefix in above for x in headings.values() if x.prefix)
+    is_two_lines = bool(under_years(header, above)) or has_prefix_above
     if body and not cells(rows[body[0]]) and all(not x or time_name_rank(x) for x in names[:first]):
         names[:first] = [*map(tidy, rows[body.pop(0)]), *[""] * first][:first]
     elif is_two_lines:
@@ -172,9 +171,8 @@ def _under(
             notes.append(f"skipped {skipped} {place}")
     width = max(len(names), *(len(rows[n]) for n in body))
     padded = [rows[n] + [""] * (width - len(rows[n])) for n in body]
-    return WideLayout(
-        names + [""] * (width - len(names)), padded, np.asarray(lines)[body], headings
-    )
+    names = names + [""] * (width - len(names))
+    return WideLayout(names, padded, np.asarray(lines)[body], headings)
 
 
 def _are_data(cells: list[str]) -> bool:
@@ -251,10 +249,8 @@ def _runs_across(layout: WideLayout) -> bool:
     if first.kind in ("month", "quarter"):
         # Q1 to Q9 are questions, and M01 to M08 machines, unless they make up a year.
         codes = [name for name in names if re.fullmatch(r"[QM]\d+", name)]
-        is_year = (
-            len(codes) == len(headings) == PARTS[first.kind][2]
-            and layout.calendar_column is not None
-        )
+        is_full = len(codes) == len(headings) == PARTS[first.kind][2]
+        is_year = is_full and layout.calendar_column is not None
         if not (is_year if codes else len(headings) >= min(LEAST_MONTHS, PARTS[first.kind][2])):
             return False
     if layout.calendar_column is not None:

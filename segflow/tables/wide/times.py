@@ -46,9 +46,8 @@ def cell_times(
 
     own = [tidy(row[layout.calendar_column]) for row in layout.rows]
     if headings[0].kind == "clock":
-        days = parse_dates(
-            layout.names[layout.calendar_column], pd.Series(own, dtype=TEXT), options.date_order
-        )
+        name = layout.names[layout.calendar_column]
+        days = parse_dates(name, pd.Series(own, dtype=TEXT), options.date_order)
         down, across = days.tz_localize(None).to_numpy(), times.to_numpy()
     else:
         down, across = _months([read_heading(cell) for cell in own]), _months(list(headings))
@@ -84,9 +83,8 @@ def _check_one_table(layout: WideLayout, times: pd.Index) -> None:
     if kind not in ("year", "date"):
         return
     for row, line in zip(layout.rows[:-1], layout.lines, strict=False):
-        found = list(
-            takewhile(lambda x: x and x.kind == kind, (read_heading(row[n]) for n in places))
-        )
+        headings = (read_heading(row[n]) for n in places)
+        found = list(takewhile(lambda x: x and x.kind == kind, headings))
         if len(found) < min(len(places), LEAST_EVEN) or time_name_rank(row[0]):
             continue
         years = [int(x.time) for x in found if x and kind == "year"]

@@ -62,10 +62,8 @@ class _Neighbourhood:
         self._last = min(segment + 2, len(split.changes))
         window, now = split.fit(self._first, self._last)
         split.adopt(self._first, self._last, now)
-        self._skipped, self._reach = (
-            max(self._first - 1, 0),
-            scores.cell_rows * scores.options.cells,
-        )
+        self._skipped = max(self._first - 1, 0)
+        self._reach = scores.cell_rows * scores.options.cells
         self._bounds: list[int] = split.boundaries()[segment : segment + 4].tolist()
         self._edits = Moves(window, now, segment - self._skipped, self._bounds, context.min_size)
         self._is_long = scores.is_long(window.end - window.filtered.row)

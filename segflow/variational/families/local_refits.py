@@ -74,8 +74,6 @@ class LocalRefits:
     ) -> Cuts:
         reach = max(self.horizon, CONTEXT * radius)
         lows, highs = (centres - reach) // self.cell_rows, -(-(centres + reach) // self.cell_rows)
-        starts, ends = (
-            np.maximum(starts, lows * self.cell_rows),
-            np.minimum(ends, highs * self.cell_rows),
-        )
+        starts = np.maximum(starts, lows * self.cell_rows)
+        ends = np.minimum(ends, highs * self.cell_rows)
         return try_cuts(self.score, starts, ends, numbers, rows)

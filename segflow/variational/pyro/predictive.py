@@ -149,10 +149,9 @@ class PyroPredictor:
     def _lags_needed(self) -> int:
         """How many of the latest rows decide the next."""
         if self._count > RECENT_ROWS:
-            whole, recent = (
-                self._program.run(self._particles, self._rows.take(rows)).observation
-                for rows in (slice(self._count), slice(self._count - RECENT_ROWS, self._count))
-            )
+            parts = slice(self._count), slice(self._count - RECENT_ROWS, self._count)
+            runs = (self._program.run(self._particles, self._rows.take(rows)) for rows in parts)
+            whole, recent = (run.observation for run in runs)
             pairs = zip(whole[1:3], recent[1:3], strict=True)
             if all(torch.allclose(x[:, :, -1], y[:, :, -1], 1e-9, 0.0) for x, y in pairs):
                 return RECENT_ROWS

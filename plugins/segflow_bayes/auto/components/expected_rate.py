@@ -32,9 +32,8 @@ class RateTrend:
         rates = (events + LEAST_EXPECTED * mean + min(mean, 1.0)) / 2
         for _ in range(NEWTON_STEPS):
             working = np.log(rates) + events / rates - 1
-            trend = cls(
-                Polynomial.fit(times, working, degree, domain, w=np.sqrt(rates)), True, mean
-            )
+            polynomial = Polynomial.fit(times, working, degree, domain, w=np.sqrt(rates))
+            trend = cls(polynomial, True, mean)
             rates = trend(times)
         return trend
 

@@ -65,9 +65,8 @@ def peak_period(
     around = np.pad(power, 1)
     is_peak = (power >= around[2:]) & (power >= around[:-2])
     is_peak &= (power > np.log(len(times)) * background) & (frequencies > 1 / longest)
-    is_peak[is_peak] = power[is_peak] > np.log(len(times)) * len(times) * spectrum(
-        frequencies[is_peak]
-    )
+    by_chance = np.log(len(times)) * len(times) * spectrum(frequencies[is_peak])
+    is_peak[is_peak] = power[is_peak] > by_chance
     for period in known:
         # A slow cycle's harmonics are everywhere, so only its own frequency is ruled out.
         is_quick = covered / period > BAND

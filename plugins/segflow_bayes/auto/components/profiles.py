@@ -97,9 +97,8 @@ class PhaseBins:
         spectrum[kept // common] = fourier * TABLE / 2
         table = np.fft.irfft(spectrum)
         penalty = float(_penalties(gains, kept).sum())
-        return Cycle(
-            self._period / common, np.append(table, table[0]), True, self._is_round, penalty
-        )
+        closed = np.append(table, table[0])
+        return Cycle(self._period / common, closed, True, self._is_round, penalty)
 
     def _fit(self, harmonics: IntArray) -> np.ndarray:
         """Their complex amplitudes, by least squares."""
@@ -120,9 +119,8 @@ class PhaseBins:
         phases = (np.arange(TABLE + 1) + 0.5) / TABLE
         owners = np.searchsorted(borders, phases)
         table = levels[owners] + slopes[owners] * (phases - middles[owners])
-        return Cycle(
-            self._period, table, False, self._is_round, penalties.sum() + penalty * len(borders)
-        )
+        total = penalties.sum() + penalty * len(borders)
+        return Cycle(self._period, table, False, self._is_round, total)
 
 
 def _penalties(gains: FloatArray, harmonics: IntArray) -> FloatArray:
@@ -151,9 +149,8 @@ class _PhaseLines:
         levels, slopes, middles, penalties = self.fit(starts, ends)
         _, _, _, sums, moments = self._totals[:, ends] - self._totals[:, starts]
         penalties += PROHIBITIVE * (self._borders[ends] - self._borders[starts] < self._narrowest)
-        return (
-            levels * sums + slopes * (moments - middles * sums)
-        ) / 2 / self._variance - penalties
+        explained = levels * sums + slopes * (moments - middles * sums)
+        return explained / 2 / self._variance - penalties
 
     def fit(self, starts: IntArray, ends: IntArray) -> tuple[FloatArray, ...]:
         counts, phases, squares, sums, moments = self._totals[:, ends] - self._totals[:, starts]

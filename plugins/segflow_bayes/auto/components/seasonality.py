@@ -69,9 +69,8 @@ def seasonal_penalty(cycles: Sequence[Cycle], signal: Signal) -> float:
         if cycle.is_round:
             penalty += np.log(min(cycle.period**2, rows))
         else:
-            penalty += np.log(rows) + FEW_PERIODS_PENALTY * max(
-                ENOUGH_PERIODS - span / cycle.period, 0.0
-            )
+            lacking = max(ENOUGH_PERIODS - span / cycle.period, 0.0)
+            penalty += np.log(rows) + FEW_PERIODS_PENALTY * lacking
     return float(penalty)
 
 
@@ -133,9 +132,8 @@ class CycleFitter:
         fourier = smooth.cycles[-1]
         if fourier.penalty < SIMPLE_PENALTY:
             return smooth
-        bins = PhaseBins(
-            self._times, smooth.residuals + fourier(self._times), fourier.period, is_round
-        )
+        values = smooth.residuals + fourier(self._times)
+        bins = PhaseBins(self._times, values, fourier.period, is_round)
         jumpy = self._with(fit, bins.pieces(variance))
         return max(smooth, self._backfit(jumpy, only_last=True), key=_log_posterior)
 
@@ -164,9 +162,8 @@ class CycleFitter:
         bins = PhaseBins(times, values, period, old.is_round)
         variances = fit.spectrum(bins.harmonics / period)
         new = bins.fourier(variances) if old.is_smooth else bins.pieces(float(variances[0]))
-        return self._evaluate(
-            (*fit.cycles[:number], new, *fit.cycles[number + 1 :]), values - new(times)
-        )
+        cycles = (*fit.cycles[:number], new, *fit.cycles[number + 1 :])
+        return self._evaluate(cycles, values - new(times))
 
     def _prune(self, fit: _Fit) -> _Fit:
         """Backward elimination. A cycle whose period is a multiple may absorb the one dropped."""
@@ -181,11 +178,9 @@ class CycleFitter:
     def _evaluate(self, cycles: tuple[Cycle, ...], values: FloatArray) -> _Fit:
         residuals, edges = self._pieces.without_lines(values), self._pieces.edges
         ar1 = AR1.of(residuals, self._signal.gaps, edges, 0)
-        variance = max(
-            float(np.square(ar1.innovations(residuals, edges)).mean()), self._noise_floor**2
-        )
+        mean_square = float(np.square(ar1.innovations(residuals, edges)).mean())
+        variance = max(mean_square, self._noise_floor**2)
         rows = len(values)
-        log_posterior = (
-            -rows / 2 * np.log(variance) + ar1.gain - seasonal_penalty(cycles, self._signal)
-        )
+        penalty = seasonal_penalty(cycles, self._signal)
+        log_posterior = -rows / 2 * np.log(variance) + ar1.gain - penalty
         return _Fit(cycles, residuals, ar1, variance, float(log_posterior))

@@ -59,6 +59,5 @@ def candidate_transforms(
         moves = np.abs(np.diff(transform.forward(values))).mean()
         return len(values) * np.log(moves) - transform.log_jacobian(values)
 
-    return sorted(
-        [PLAIN, Transform("log", shift), *[Transform("sqrt", shift)] * are_counts], key=unevenness
-    )
+    possible = [PLAIN, Transform("log", shift), *[Transform("sqrt", shift)] * are_counts]
+    return sorted(possible, key=unevenness)

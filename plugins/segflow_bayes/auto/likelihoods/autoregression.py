@@ -66,18 +66,16 @@ class Autoregression:
 
     def _of_order(self, order: int, starts: IntArray, ends: IntArray) -> FloatArray:
         thirds = np.arange(len(OPENING_VARIANCES))[:, None]
-        low, high = (
-            np.minimum(starts + x * order // len(thirds), ends) for x in (thirds, thirds + 1)
-        )
+        low = np.minimum(starts + thirds * order // len(thirds), ends)
+        high = np.minimum(starts + (thirds + 1) * order // len(thirds), ends)
         opening = (self._openings[thirds, high] - self._openings[thirds, low]).sum(axis=0)
         # With the values last, the factor's last pivot is the root of what the fit leaves.
         factors = np.linalg.cholesky(self._gram(order, high[-1], ends)[:, ::-1, ::-1])
         pivots = np.diagonal(factors, axis1=1, axis2=2)
         occam = np.log(self._priors(order)[1:]).sum() / 2 - np.log(pivots[:, :-1]).sum(axis=1)
         counts = (ends - high[-1]).astype(float)
-        return (
-            opening + occam + log_student(pivots[:, -1] ** 2, counts, self._variance, OWN_NOISE_DOF)
-        )
+        squares = pivots[:, -1] ** 2
+        return opening + occam + log_student(squares, counts, self._variance, OWN_NOISE_DOF)
 
     def _weights(self, edges: IntArray) -> FloatArray:
         gram = self._gram(LAGS, np.minimum(edges[:-1] + LAGS, edges[1:]), edges[1:])

@@ -80,20 +80,17 @@ class Regression:
         *sums, log_weights = self._totals.between(starts + 1, ends)
         # A segment's first row has no predecessor, so it is added unwhitened.
         first = self._columns.take(starts, axis=1)
-        gram = {
-            (i, j): x + first[i] * first[j] for (i, j), x in zip(self._pairs, sums, strict=True)
-        }
+        pairs = zip(self._pairs, sums, strict=True)
+        gram = {(i, j): x + first[i] * first[j] for (i, j), x in pairs}
         gram[1, 1] *= 1 + TIME_ROUNDING
         durations = np.maximum(self._columns[1].take(ends - 1) - first[1], 1.0)
         counts, last = ends - starts, len(first) - 1
-        terms = np.array(
-            [
-                submodel.log_factor + noise(submodel.gram[last, last], counts - submodel.fitted)
-                for submodel in self._submodels(gram, starts, durations)
-                for noise in self._noises
-            ]
-        )
-        top = terms.max(axis=0)
+        terms = [
+            submodel.log_factor + noise(submodel.gram[last, last], counts - submodel.fitted)
+            for submodel in self._submodels(gram, starts, durations)
+            for noise in self._noises
+        ]
+        top = np.max(terms, axis=0)
         mixed = top + np.log(np.exp(terms - top).sum(axis=0))
         return mixed + log_weights - counts * self._log_scale - self._normaliser
 
@@ -102,17 +99,15 @@ class Regression:
         scales: list[FloatArray | float] = [self._spread / durations, AMPLITUDE_SCALE]
         level = _with_column(_Submodel(gram, 0, 0.0), 0, last, self._spread, 0.0)
         if self._jump:
-            offsets = gram[0, last] / gram[0, 0] - self._columns[last].take(
-                np.maximum(starts - 1, 0)
-            )
+            before = self._columns[last].take(np.maximum(starts - 1, 0))
+            offsets = gram[0, last] / gram[0, 0] - before
             # Half of the level's prior lies within a usual step of the row before.
             near = _density(offsets**2 * gram[0, 0], self._jump**2 * gram[0, 0])
             level = level._replace(log_factor=np.log((near + np.exp(level.log_factor)) / 2))
         submodels = [level]
         for column, penalty in enumerate(self._penalties, start=1):
-            submodels += [
-                _with_column(x, column, last, scales[column - 1], penalty) for x in submodels
-            ]
+            scale = scales[column - 1]
+            submodels += [_with_column(x, column, last, scale, penalty) for x in submodels]
         return submodels
 
 

@@ -103,9 +103,8 @@ def jumps(part: Selection) -> np.ndarray:
     nearby = [np.delete(steps[max(cut - 9, 0) : cut + 8], min(cut - 1, 8)) for cut in cuts]
     pairs = zip(steps[cuts - 1], nearby, strict=True)
     usual = np.delete(steps, cuts - 1).std()
-    return np.array(
-        [abs(step - x.mean()) > JUMP_INNOVATIONS * max(x.std(), usual) for step, x in pairs], bool
-    )
+    are_far = [abs(step - x.mean()) > JUMP_INNOVATIONS * max(x.std(), usual) for step, x in pairs]
+    return np.array(are_far, bool)
 
 
 def _piecewise_linear(variable: Variable) -> ScoreComponent:

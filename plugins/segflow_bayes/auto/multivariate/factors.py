@@ -118,9 +118,8 @@ class _PairScore:
         squares, counts = self._totals.between(starts, ends), (ends - starts).astype(float)
         apart = log_student(squares, counts, 1.0, CORRELATION_DOF).sum(axis=0)
         alike = log_student(squares.sum(axis=0), 2 * counts, 1.0, CORRELATION_DOF)
-        return np.logaddexp(0.0, apart - alike - CORRELATION_PENALTY) - np.log1p(
-            np.exp(-CORRELATION_PENALTY)
-        )
+        normaliser = np.log1p(np.exp(-CORRELATION_PENALTY))
+        return np.logaddexp(0.0, apart - alike - CORRELATION_PENALTY) - normaliser
 
 
 def correlation_components(
@@ -143,7 +142,6 @@ def correlation_components(
         penalty = float(change_penalty(len(own), 0) + np.log(len(pairs)))
         edges = find_edges(score, len(own), penalty)
         if len(edges) > 2:
-            components.append(
-                ScoreComponent(own, score, edges, (channels[pair[0]], channels[pair[1]]))
-            )
+            both = (channels[pair[0]], channels[pair[1]])
+            components.append(ScoreComponent(own, score, edges, both))
     return components

@@ -42,6 +42,5 @@ def prewhiten(lines: LineFit, allows_ar_p: bool, allows_non_normal: bool) -> Pre
     if ar_p is None and normal is None:
         return None
     innovations, penalty = normal or (innovations, 0.0)
-    return Prewhitened(
-        units * ar1.coloured(innovations, edges), normal is None, float(term - penalty)
-    )
+    residuals = units * ar1.coloured(innovations, edges)
+    return Prewhitened(residuals, normal is None, float(term - penalty))

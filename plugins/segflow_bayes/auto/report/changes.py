@@ -95,9 +95,8 @@ def add_variable(
     descriptions.add(name, main.base.signal, is_touched, contrasts)
     if variable.off_mass is not None and variable.point_mass is not None:
         signal, words = variable.off_mass.base.signal, f"share of {number(variable.point_mass)}"
-        share = mean_contrast(
-            words, 1 - signal.values, descriptions.edges(signal, is_touched), True
-        )
+        edges = descriptions.edges(signal, is_touched)
+        share = mean_contrast(words, 1 - signal.values, edges, True)
         descriptions.add(name, signal, is_touched, [share])
 
 

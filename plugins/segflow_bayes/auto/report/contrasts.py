@@ -42,10 +42,8 @@ def line_contrasts(
     bend: Callable[[FloatArray], FloatArray] = np.zeros_like,
 ) -> Iterator[Contrast]:
     """Level, slope, spread and amplitude. `signal` is transformed, and less `cycle` and `bend`."""
-    pieces, noise_floor = (
-        Partition(signal.times, edges),
-        LEAST_NOISE * signal.values.std() or 1e-150,
-    )
+    pieces = Partition(signal.times, edges)
+    noise_floor = LEAST_NOISE * signal.values.std() or 1e-150
     lines = fit_lines(pieces, signal.gaps, signal.values, cycle, noise_floor, correlation)
     variances = lines.scales**2 * np.clip(lines.ar1.variance_inflation, 1.0, pieces.sizes)
     levels = pieces.sums(signal.values) / pieces.sizes
@@ -66,27 +64,18 @@ def line_contrasts(
 
     def level(cut: int) -> str:
         step = high[cut] - low[cut]
-        size = (
-            f"{number(100 * abs(step / low[cut]), 10)}%"
-            if transform.name == "log" and low[cut] > 0
-            else number(abs(step), step)
-        )
+        is_relative = transform.name == "log" and low[cut] > 0
+        percent = f"{number(100 * abs(step / low[cut]), 10)}%" if is_relative else ""
+        size = percent or number(abs(step), step)
         return f"level {'up' if step > 0 else 'down'} by {size} ({from_to(low[cut], high[cut])})"
 
     # Under correlated noise, the move between two rows says more than the means do.
     moves = np.diff(signal.values)[edges[1:-1] - 1] - lines.slopes[:-1] * signal.gaps[edges[1:-1]]
-    usual = (
-        2
-        * (1 - lines.ar1.lag_weights()[edges[1:-1]])
-        * np.maximum(lines.scales[:-1], lines.scales[1:]) ** 2
-    )
+    scales = np.maximum(lines.scales[:-1], lines.scales[1:])
+    usual = 2 * (1 - lines.ar1.lag_weights()[edges[1:-1]]) * scales**2
     step = after - before
-    yield Contrast(
-        np.maximum(
-            np.abs(step) / np.sqrt(step_variance + TINY), moves * np.sign(step) / np.sqrt(usual)
-        ),
-        level,
-    )
+    by_lines = np.abs(step) / np.sqrt(step_variance + TINY)
+    yield Contrast(np.maximum(by_lines, moves * np.sign(step) / np.sqrt(usual)), level)
     name, length = time_unit(trajectory, signal)
 
     def slope(cut: int) -> str:
@@ -100,9 +89,8 @@ def line_contrasts(
     yield _spread(lines, transform, levels + pieces.sums(bend(signal.times)) / pieces.sizes)
     if cycle is not None:
         sizes = 1 + lines.amplitudes
-        by_amplitude = variances / np.maximum(
-            pieces.sums(pieces.without_lines(cycle) ** 2), TINY**0.5
-        )
+        squares = pieces.sums(pieces.without_lines(cycle) ** 2)
+        by_amplitude = variances / np.maximum(squares, TINY**0.5)
         words = lambda cut: f"cycle's size {percents(*sizes[cut : cut + 2])} of its usual"  # noqa: E731
         yield Contrast(_errors(sizes, by_amplitude), words)
 
@@ -160,6 +148,5 @@ def mean_contrast(name: str, events: FloatArray, edges: IntArray, is_share: bool
     means = np.add.reduceat(events, edges[:-1]) / sizes
     variances = (means * (1 - means) if is_share else means) / sizes + 1 / sizes**2
     between = percents if is_share else from_to
-    return Contrast(
-        _errors(means, variances), lambda cut: f"{name} from {between(*means[cut : cut + 2])}"
-    )
+    errors = _errors(means, variances)
+    return Contrast(errors, lambda cut: f"{name} from {between(*means[cut : cut + 2])}")

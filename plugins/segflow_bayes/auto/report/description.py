@@ -23,9 +23,8 @@ def describe(
         return "The model 'auto' found no channel that varies over enough rows to hold a change."
     groups: dict[str, list[str]] = defaultdict(list)
     for variable in variables:
-        phrases = _phrases(
-            trajectory, variable, variable.channels[0] in components.fallback, len(variables) > 1
-        )
+        is_fallback = variable.channels[0] in components.fallback
+        phrases = _phrases(trajectory, variable, is_fallback, len(variables) > 1)
         groups[", ".join(phrases)].append(trajectory.names[variable.channels[0]])
     ranked = sorted(groups.items(), key=lambda group: -len(group[1]))
     clauses = [
@@ -69,9 +68,8 @@ def _line_phrases(model: ContinuousModel, is_brief: bool) -> Iterator[str]:
     correlation = model.lines.ar1.correlation
     is_correlated = abs(correlation) > NOTABLE_CORRELATION
     noise = "correlated noise" if is_correlated else "white noise"
-    noise += f" ({correlation:.2f})" * (
-        is_correlated and not is_brief and model.whitened is model.cleaned
-    )
+    if is_correlated and not is_brief and model.whitened is model.cleaned:
+        noise += f" ({correlation:.2f})"
     yield ("no noise" if model.is_exact else noise + " that is not normal" * (not model.is_normal))
 
 

@@ -64,14 +64,13 @@ def diagnose(
 
 def _may_be_chance(part: Selection, boundaries: IntArray) -> bool:
     """Whether it has cuts of its own, though it is near a unit root or a walk fits it better."""
-    has_cuts = len(part.model.edges) > 2 and len(boundaries) > 2
-    model = part.model
+    if len((model := part.model).edges) == 2 or len(boundaries) == 2:
+        return False
     is_persistent = isinstance(model, ContinuousModel) and model.lines.ar1.correlation > PERSISTENT
     # One faint step is much like a walk, and its confidence says so.
     is_outdone = len(model.edges) > 3 and part.walk > model.log_posterior
-    return has_cuts and (
-        is_persistent or is_outdone or (is_near_unit_root(part) and not jumps(part).all())
-    )
+    wanders = is_near_unit_root(part) and not jumps(part).all()
+    return is_persistent or is_outdone or wanders
 
 
 def _cycle_shifts(part: Selection) -> bool:

@@ -28,23 +28,17 @@ def explain(
 ) -> segflow.Explanation:
     """`odds` is (components, changes): the log Bayes factor for each one's having changed."""
     is_touched = touched(components.parts, odds)
-    descriptions, ceilings = (
-        ChangeDescriptions(trajectory, boundaries),
-        np.zeros(len(boundaries) - 2),
-    )
+    descriptions = ChangeDescriptions(trajectory, boundaries)
+    ceilings = np.zeros(len(boundaries) - 2)
     changed: list[int] = []
     for variable in variables:
         is_about = [variable.channels[0] in component.channels for component in components.parts]
-        own, is_fallback = (
-            is_touched[is_about].sum(axis=0) > 0,
-            variable.channels[0] in components.fallback,
-        )
+        own = is_touched[is_about].sum(axis=0) > 0
+        is_fallback = variable.channels[0] in components.fallback
         changed += variable.channels * bool(own.any())
         add_variable(descriptions, trajectory, variable, own, is_fallback)
         for part in variable.parts:
-            support = (
-                _fallback_support(part, boundaries) if is_fallback else _support(part, boundaries)
-            )
+            support = (_fallback_support if is_fallback else _support)(part, boundaries)
             ceilings = np.maximum(ceilings, own * support)
     by_channel = {variable.channels[0]: variable for variable in variables}
     for component, own in zip(components.parts, is_touched, strict=True):
@@ -52,13 +46,9 @@ def explain(
             add_pair(descriptions, trajectory, [by_channel[x] for x in component.channels], own)
     bases = [variable.main.base for variable in variables]
     spikes = [base.signal.rows[base.is_spike] for base in bases]
-    return segflow.Explanation(
-        describe(trajectory, variables, components),
-        descriptions.sentences(),
-        np.unique(np.concatenate([np.empty(0, np.int64), *spikes])),
-        ceilings,
-        headings(trajectory, first=changed),
-    )
+    outliers = np.unique(np.concatenate([np.empty(0, np.int64), *spikes]))
+    words = describe(trajectory, variables, components), descriptions.sentences()
+    return segflow.Explanation(*words, outliers, ceilings, headings(trajectory, first=changed))
 
 
 def _support(part: Selection, boundaries: IntArray) -> FloatArray:
@@ -71,9 +61,8 @@ def _support(part: Selection, boundaries: IntArray) -> FloatArray:
 
     def has_cut(edges: IntArray) -> np.ndarray:
         cuts = rows[edges[1:-1]]
-        return np.searchsorted(cuts, changes - reach[:-1]) < np.searchsorted(
-            cuts, changes + reach[1:], "right"
-        )
+        lows, highs = changes - reach[:-1], changes + reach[1:]
+        return np.searchsorted(cuts, lows) < np.searchsorted(cuts, highs, "right")
 
     log_posteriors = np.array([tried.log_posterior for tried in part.visited])
     weights = np.exp(log_posteriors - log_posteriors.max())
@@ -84,10 +73,8 @@ def _support(part: Selection, boundaries: IntArray) -> FloatArray:
 def _fallback_support(part: Selection, boundaries: IntArray) -> FloatArray:
     """The probability of each turn under the selected model, which allows for wandering."""
     rows = part.base.signal.rows
-    component, edges = (
-        ScoreComponent(rows, part.model.evidence, part.model.edges, ()),
-        np.searchsorted(rows, boundaries),
-    )
+    component = ScoreComponent(rows, part.model.evidence, part.model.edges, ())
+    edges = np.searchsorted(rows, boundaries)
     before, cuts, after = edges[:-2], edges[1:-1], edges[2:]
     gains = cut_gains(component.fresh, before, cuts, after)
     return expit(gains + np.log(NEAR_SHARE * np.maximum(after - before, 1) / len(rows)))

@@ -44,9 +44,8 @@ class Reconstruction:
     def unmodelled(self) -> tuple[FloatArray, FloatArray]:
         """Each channel's mean and variance, for those that have no model."""
         seen = [x[~np.isnan(x)] for x in self._trajectory.values.T]
-        means, variances = np.array(
-            [(x.mean(), x.var()) if len(x) else (np.nan,) * 2 for x in seen]
-        ).T
+        moments = [(x.mean(), x.var()) if len(x) else (np.nan, np.nan) for x in seen]
+        means, variances = np.array(moments).T
         return means, variances
 
     @cached_property
@@ -65,9 +64,8 @@ class Reconstruction:
         )
         if variable.point_mass is None or variable.off_mass is None:
             return main
-        return WithPointMass(
-            variable.point_mass, predictive_of(variable.off_mass, boundaries, 1), main
-        )
+        off_mass = predictive_of(variable.off_mass, boundaries, 1)
+        return WithPointMass(variable.point_mass, off_mass, main)
 
 
 class _Fit(segflow.SegmentFit):

@@ -101,9 +101,8 @@ class _Lines(_Continuous):
         signal, values = model.signal, model.undithered()
         self._pieces = pieces = Partition(signal.times, self._edges)
         cycle, noise_floor = sum_cycles(model.cycles, signal.times), model.lines.noise_floor
-        self._lines = lines = fit_lines(
-            pieces, signal.gaps, values, cycle, noise_floor, correlation
-        )
+        lines = fit_lines(pieces, signal.gaps, values, cycle, noise_floor, correlation)
+        self._lines = lines
         self._middles = pieces.sums(signal.times) / pieces.sizes
         self._levels, self._slopes = pieces.sums(values) / pieces.sizes, lines.slopes
         if cycle is not None:
@@ -119,9 +118,8 @@ class _Lines(_Continuous):
         centre = self._levels[piece] + self._slopes[piece] * offsets
         if lines.amplitudes[piece]:
             centre = centre + lines.amplitudes[piece] * sum_cycles(self._model.cycles, clock)
-        line_variance = np.clip(lines.ar1.variance_inflation, 1.0, size) * (
-            1 / size + self._leverages[piece] * offsets**2
-        )
+        inflation = np.clip(lines.ar1.variance_inflation, 1.0, size)
+        line_variance = inflation * (1 / size + self._leverages[piece] * offsets**2)
         return centre, lines.scales[piece] * np.sqrt(1 + line_variance)
 
     def _noise(self, shares: FloatArray) -> FloatArray:
@@ -168,9 +166,8 @@ class _Counts(_Discrete):
         return means, means * self._model.variance_ratio
 
     def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
-        means, which = np.unique(
-            np.hstack([self._means(segment, times), shares]), axis=0, return_inverse=True
-        )
+        cases = np.hstack([self._means(segment, times), shares])
+        means, which = np.unique(cases, axis=0, return_inverse=True)
         (means, shares), ratio = means.T, self._model.variance_ratio
         if ratio < 1 + LEAST_NOISE:
             counts = pdtrik(shares, means)
@@ -212,14 +209,10 @@ class WithPointMass(Predictive):
     def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
         chance = self._chance(segment, times)
         below, above = shares / chance, 1 - (1 - shares) / chance
-        low, high = (
-            self._rest.quantile(segment, times, x.clip(_SHARES[0], _SHARES[-1]))
-            for x in (below, above)
-        )
-        is_below, is_above = (
-            (below < 1) & (low < self._point_mass),
-            (above > 0) & (high > self._point_mass),
-        )
+        low = self._rest.quantile(segment, times, below.clip(_SHARES[0], _SHARES[-1]))
+        high = self._rest.quantile(segment, times, above.clip(_SHARES[0], _SHARES[-1]))
+        is_below = (below < 1) & (low < self._point_mass)
+        is_above = (above > 0) & (high > self._point_mass)
         return np.where(is_below, low, np.where(is_above, high, self._point_mass))
 
     def _chance(self, segment: int, times: FloatArray) -> FloatArray:

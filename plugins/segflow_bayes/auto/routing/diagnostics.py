@@ -73,6 +73,6 @@ def is_everyday(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
 
 def _is_white(part: Selection) -> bool:
     base = part.base
-    return isinstance(base, ContinuousModel) and not (
-        base.cycles or predictable_share(base.cleaned)
-    )
+    if not isinstance(base, ContinuousModel):
+        return False
+    return not (base.cycles or predictable_share(base.cleaned))

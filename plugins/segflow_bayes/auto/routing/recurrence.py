@@ -73,10 +73,8 @@ class _RecordingScores(segflow.Scores):
         return self._own.modes(starts, ends)
 
     def fits(self, starts: IntArray, ends: IntArray) -> Sequence[segflow.SegmentFit]:
-        trajectory = self._trajectory
-        summary = Summary(
-            plain_signals(trajectory), trajectory.channels, np.append(starts, ends[-1])
-        )
+        trajectory, boundaries = self._trajectory, np.append(starts, ends[-1])
+        summary = Summary(plain_signals(trajectory), trajectory.channels, boundaries)
         return [_Fit(fit, summary, k) for k, fit in enumerate(self._own.fits(starts, ends) or [])]
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
@@ -84,10 +82,8 @@ class _RecordingScores(segflow.Scores):
         descriptions = ChangeDescriptions(trajectory, np.append(starts, ends[-1]))
         for channel, signal in plain_signals(trajectory).items():
             edges = descriptions.edges(signal, every)
-            contrasts = [
-                *line_contrasts(trajectory, signal, edges, PLAIN),
-                *dynamics_contrasts(trajectory, signal, edges),
-            ]
+            contrasts = list(line_contrasts(trajectory, signal, edges, PLAIN))
+            contrasts += dynamics_contrasts(trajectory, signal, edges)
             descriptions.add(trajectory.names[channel], signal, every, contrasts)
         changes = [f"{PATTERN}; {x}" if x else PATTERN for x in descriptions.sentences("", CLEAR)]
         return segflow.Explanation(DESCRIPTION, changes, headings=headings(trajectory))

@@ -60,11 +60,9 @@ def _fails_diagnostics(trajectory: Trajectory, variables: Sequence[Variable]) ->
 
 
 def _yields(scores: SelectedScores, recording: RecordingScorer) -> bool:
-    own, diagnoses = (
-        None if scores.is_fallback else scores.changes(),
-        map(diagnose, scores.variables),
-    )
-    return recurrence_wins(list(diagnoses), own, recording.changes(), len(scores.trajectory))
+    own = None if scores.is_fallback else scores.changes()
+    diagnoses = [diagnose(x) for x in scores.variables]
+    return recurrence_wins(diagnoses, own, recording.changes(), len(scores.trajectory))
 
 
 def _is_plainly_a_recording(trajectory: Trajectory, options: Options) -> bool:

@@ -34,9 +34,8 @@ def fit_from_all_starts(fitter: ContinuousFitter, visited: list[Visited]) -> Con
     found: list[Visited] = []
     best = coordinate_ascent(_starts(fitter), fitter.refit, found)
     best = max([best, *_with_calendar_cycles(fitter, best, found)], key=_log_posterior)
-    best, found = (
-        _steps_for_cycle(fitter, best) or _steps_for_correlation(fitter, best) or (best, found)
-    )
+    steps = _steps_for_cycle(fitter, best) or _steps_for_correlation(fitter, best)
+    best, found = steps or (best, found)
     visited += found
     return best
 

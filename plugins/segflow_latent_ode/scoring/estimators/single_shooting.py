@@ -221,9 +221,8 @@ class DirectScores(_CurveScores):
         network = self.trained.network
         rows = self.series.cut(Windows.forwards(starts, ends), network.device)
         bins = pool(rows, network.architecture)
-        batch = Batch(
-            rows, bins, particles=len(self.noise), noise=self.residuals, solver=self.solver
-        )
+        particles = len(self.noise)
+        batch = Batch(rows, bins, particles=particles, noise=self.residuals, solver=self.solver)
         traced = trace_particles(network, batch, self.noise)
         return traced.proposal, traced.log_joint - traced.log_proposal
 
