@@ -9,16 +9,12 @@ from torch import Tensor
 import segflow
 from segflow.variational import Observation, PathSpec, RowBatch, outside_support
 from segflow_known_ode.equations import Equations
+from segflow_known_ode.solvers import verification
 from segflow_known_ode.solvers.compiled.solver import CompiledSolver
 from segflow_known_ode.solvers.compiled.tracing import UntraceableError
 from segflow_known_ode.solvers.problem import Problem, Solution
 from segflow_known_ode.solvers.torch_solver import TorchSolver
-from segflow_known_ode.solvers.verification import (
-    Points,
-    check_elementwise,
-    sample_points,
-    verified_trace,
-)
+from segflow_known_ode.solvers.verification import Points
 
 # Roughly how many plain steps take as long as an implicit one, and as one with a filter.
 IMPLICIT_COST, FILTER_COST = 4, 5
@@ -48,10 +44,10 @@ class System:
         self.observer = equations.observer(torch.tensor(inputs))
         self._check_values(trajectory)
         self._in_torch = TorchSolver(equations.rates, self.observer.moments)
-        points = sample_points(equations, trajectory, horizon)
+        points = verification.sample_points(equations, trajectory, horizon)
         self._compiled = None if solver == "torch" else self._compile(points)
         if self._compiled is None:
-            check_elementwise(equations.rates, points)
+            verification.check_elementwise(equations.rates, points)
         self.is_compiled = self._compiled is not None
         self._schedule, self._input_changes = trajectory.schedule, _changes_of(trajectory.schedule)
 
@@ -130,8 +126,10 @@ class System:
         equations = self.equations
         try:
             observe = self.observer.moments
-            moments = verified_trace(observe, points) if equations.has_diffusion else None
-            return CompiledSolver(verified_trace(equations.rates, points), moments)
+            moments = (
+                verification.verified_trace(observe, points) if equations.has_diffusion else None
+            )
+            return CompiledSolver(verification.verified_trace(equations.rates, points), moments)
         except UntraceableError as error:
             warnings.warn(
                 f"The equations cannot be compiled ({error}), so they are solved in torch, slowly "

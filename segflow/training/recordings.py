@@ -17,22 +17,9 @@ from segflow.data.hidden_rows import hide_rows
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
+from segflow.training import pieces, report
 from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
-from segflow.training.pieces import (
-    MIN_PIECES,
-    MIN_ROWS,
-    VALIDATION_SHARE,
-    check_enough,
-    pieces_of,
-    usable,
-)
-from segflow.training.report import (
-    SELF_LABELLED,
-    Outcome,
-    TrainingReport,
-    keeping_the_model,
-    root_of,
-)
+from segflow.training.report import Outcome, TrainingReport
 from segflow.training.untrained import RIVALS, untrained_changes, verdict
 
 # A change is found if it is within this share of the median piece, and within so many rows anyway.
@@ -57,7 +44,9 @@ def train_on_recordings(
     began = time.monotonic()
     recordings = _labelled(data, run.seed) if is_unlabelled else _marked(data)
     given = len(recordings)
-    recordings = [x for x in recordings if (~np.isnan(x.values).all(axis=1)).sum() >= MIN_ROWS]
+    recordings = [
+        x for x in recordings if (~np.isnan(x.values).all(axis=1)).sum() >= pieces.MIN_ROWS
+    ]
     if not _are_usable(recordings):
         return None
     has_inputs = check_inputs(untrained, (x.inputs for x in recordings))
@@ -68,13 +57,15 @@ def train_on_recordings(
         return None
     trained, held_out = learned
     if dropped := given - len(recordings):
-        message = f"Left out {dropped} recording(s) with fewer than {MIN_ROWS} rows of values."
+        message = (
+            f"Left out {dropped} recording(s) with fewer than {pieces.MIN_ROWS} rows of values."
+        )
         warnings.warn(message, stacklevel=3)
     if out is not None:
         trained.save(out)
     if has_inputs:
         warn_if_ignored(trained)
-    with keeping_the_model():
+    with report.keeping_the_model():
         trained.report = _assess(trained, recordings, held_out, is_unlabelled, run)
     return trained
 
@@ -87,7 +78,7 @@ def fit_examples(
     if _are_usable(recordings) and (learned := model.fit_recordings(recordings, run)):
         return learned[0]
     training, held_out = ([p for x in part for p in x.pieces()] for part in (examples, validation))
-    return model.fit(*check_enough(*usable(training, held_out)), run)
+    return model.fit(*pieces.check_enough(*pieces.usable(training, held_out)), run)
 
 
 def _are_usable(recordings: Sequence[Example]) -> bool:
@@ -96,7 +87,7 @@ def _are_usable(recordings: Sequence[Example]) -> bool:
     is_ordered = all((np.diff(x) > 0).all() for x in edges)
     changes = sum(len(x) - 2 for x in edges)
     channels = {x.values.shape[1] for x in recordings}
-    return is_ordered and changes >= MIN_PIECES - 1 and len(channels) == 1
+    return is_ordered and changes >= pieces.MIN_PIECES - 1 and len(channels) == 1
 
 
 def _items(data: Any) -> list[Any]:
@@ -126,10 +117,10 @@ def _checked(example: Example, number: int) -> Example:
 def _labelled(data: Any, seed: int) -> list[Example]:
     """A few series, each with the changes of `auto`, or of `gp` where only `auto` warns."""
     items, recordings = _items(data), []
-    if len(items) >= 1 / VALIDATION_SHARE:
+    if len(items) >= 1 / pieces.VALIDATION_SHARE:
         return []
     for number, item in enumerate(items):
-        for whole in (piece.trajectory for piece in pieces_of(item, number)):
+        for whole in (piece.trajectory for piece in pieces.pieces_of(item, number)):
             with warnings.catch_warnings(action="ignore", category=MisfitWarning):
                 plain = replace(whole, schedule=None)
                 found = segment(plain, seed=seed)
@@ -154,7 +145,7 @@ def _error_on_hidden_rows(
             case.visible, start.times, inputs=inputs, model=model, seed=run.seed, device=run.device
         )
     squares = np.square(result.predict() - start.values)[case.inner]
-    return root_of(np.ma.mean, [squares]), result.description
+    return report.root_of(np.ma.mean, [squares]), result.description
 
 
 def _assess(
@@ -193,6 +184,6 @@ def _assess(
         "Those recordings also chose the model's settings, so expect less on new ones.",
     ]
     if is_self_labelled:
-        lines.append(SELF_LABELLED.format("changes"))
-    spread = root_of(np.ma.var, [x.values for x in recordings])
+        lines.append(report.SELF_LABELLED.format("changes"))
+    spread = report.root_of(np.ma.var, [x.values for x in recordings])
     return TrainingReport(error, spread, mean, len(own), by_name, lines, shown)

@@ -11,12 +11,8 @@ from segflow import FloatArray
 from segflow.variational import resolve_device
 from segflow_supervised.binning import Marked
 from segflow_supervised.durations import Durations
-from segflow_supervised.training.networks import (
-    Variant,
-    boundary_targets,
-    train_ensemble,
-    train_process,
-)
+from segflow_supervised.training import networks
+from segflow_supervised.training.networks import Variant
 
 FOLDS = 3
 PRIOR_UPDATES = 150
@@ -37,18 +33,20 @@ class Folds:
 
     def logits(self, variant: Variant) -> list[FloatArray]:
         settings = (variant, self.durations.tolerance, self._modes, [self._run.seed], self._device)
-        folds = self._held_out(lambda rest: train_ensemble(rest, *settings))
+        folds = self._held_out(lambda rest: networks.train_ensemble(rest, *settings))
         return [ensemble.logits(x.values, self._device) for ensemble, x in folds]
 
     def likelihoods(self, is_joint: bool) -> list[FloatArray]:
         seed, updates, device = self._run.seed, self.updates(PRIOR_UPDATES), self._device
-        folds = self._held_out(lambda rest: train_process(rest, is_joint, updates, seed, device))
+        folds = self._held_out(
+            lambda rest: networks.train_process(rest, is_joint, updates, seed, device)
+        )
         return [process.log_likelihoods(x.values, seed, device, x.is_known) for process, x in folds]
 
     def loss(self, logits: Sequence[FloatArray]) -> float:
         """The cross-entropy of the boundaries."""
         tolerance = self.durations.tolerance
-        targets = np.concatenate([boundary_targets(x, tolerance) for x in self.recordings])
+        targets = np.concatenate([networks.boundary_targets(x, tolerance) for x in self.recordings])
         found = np.concatenate([x[:, 0] for x in logits])
         return float(np.mean(np.logaddexp(0.0, found) - targets * found))
 

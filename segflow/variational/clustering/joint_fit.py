@@ -5,16 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from segflow.variational.inference.laplace import (
-    Laplace,
-    Quadratic,
-    Target,
-    best_guess,
-    climb,
-    height_and_slope,
-    laplace_evidence,
-    proposal_noise,
-)
+from segflow.variational.inference import laplace
+from segflow.variational.inference.laplace import Laplace, Quadratic, Target
 
 # A joint fit sets out from these shares of the way between the two segments' own parameters.
 BLENDS = (0.0, 1 / 3, 2 / 3, 1.0)
@@ -80,12 +72,16 @@ def log_bayes_factors(
     pairs = _Pairs(targets, maps)
     starts = _starts(pairs, peaks @ axes.to(peaks), size)
     numbers = torch.arange(len(starts), device=peaks.device).repeat_interleave(len(BLENDS))
-    reached = climb(pairs.select(numbers), starts.flatten(0, 1), STEPS, TOLERANCE).mode
-    joint = climb(pairs, best_guess(pairs, reached.unflatten(0, starts.shape[:2])), 1)
-    together = laplace_evidence(pairs, joint) + _log_mean_inverse_prior(joint, size, log_prior)
+    reached = laplace.climb(pairs.select(numbers), starts.flatten(0, 1), STEPS, TOLERANCE).mode
+    joint = laplace.climb(
+        pairs, laplace.best_guess(pairs, reached.unflatten(0, starts.shape[:2])), 1
+    )
+    together = laplace.laplace_evidence(pairs, joint) + _log_mean_inverse_prior(
+        joint, size, log_prior
+    )
     # The joint fit may have found a better peak for a segment alone, which sharing must also beat.
     sides = pairs.sides(joint.mode)
-    again = [laplace_evidence(x, climb(x, at, STEPS, TOLERANCE)) for x, at in sides]
+    again = [laplace.laplace_evidence(x, laplace.climb(x, at, STEPS, TOLERANCE)) for x, at in sides]
     return together - torch.fmax(evidence, torch.stack(again)).sum(0)
 
 
@@ -97,7 +93,7 @@ def _log_mean_inverse_prior(
     Its height at the peak alone would cost sharing log √2 for each value that the data leave open.
     Here it has its own slope too, and the standard normal's curvature.
     """
-    height, slope = height_and_slope(log_prior, joint.mode[:, :size])
+    height, slope = laplace.height_and_slope(log_prior, joint.mode[:, :size])
     twice = joint.root.double()
     selector = torch.eye(twice.shape[-1]).to(twice)[:size]
     once, failed = torch.linalg.cholesky_ex(twice @ twice.mT - selector.T @ selector)
@@ -112,12 +108,12 @@ def _starts(pairs: _Pairs, peaks: Tensor, size: int) -> Tensor:
     """(B, blends, J) from rotated peaks. The segment whose parameters move most may restart."""
     first, second = peaks
     own = first.shape[1] - size
-    draws = proposal_noise(0, START_GUESSES if own else 1, own, peaks.device)[1:].to(peaks)
+    draws = laplace.proposal_noise(0, START_GUESSES if own else 1, own, peaks.device)[1:].to(peaks)
     starts = []
     for blend in BLENDS:
         common = first[:, :size].lerp(second[:, :size], blend)
         kept = torch.cat([common, first[:, size:], second[:, size:]], dim=1)
         guesses, at = kept[:, None].repeat(1, len(draws) + 1, 1), size + own * (blend < 0.5)
         guesses[:, 1:, at : at + own] = draws
-        starts.append(best_guess(pairs, guesses))
+        starts.append(laplace.best_guess(pairs, guesses))
     return torch.stack(starts, dim=1)

@@ -10,16 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from segflow.variational.inference.laplace import (
-    Laplace,
-    Quadratic,
-    Target,
-    climb,
-    laplace_evidence,
-    standard_normal,
-    summarise_weights,
-    without_nan,
-)
+from segflow.variational.inference import laplace
+from segflow.variational.inference.laplace import Laplace, Quadratic, Target
 
 # Quantiles need this effective sample size. The weights are tempered until it is reached.
 LEAST_SAMPLES = 25.0
@@ -129,9 +121,9 @@ class _RidgeSampler:
     def excess(self) -> float:
         steps = torch.diag(torch.full_like(self._widths, PROBE_DEVIATIONS))
         anchors = torch.cat([0 * steps[:1], steps, -steps])
-        parts = (laplace_evidence(*self._fit(part)) for part in anchors.split(self._batch))
-        excess = torch.cat(list(parts)) - standard_normal(anchors)
-        return float(without_nan(excess[1:]).max() - excess[0])
+        parts = (laplace.laplace_evidence(*self._fit(part)) for part in anchors.split(self._batch))
+        excess = torch.cat(list(parts)) - laplace.standard_normal(anchors)
+        return float(laplace.without_nan(excess[1:]).max() - excess[0])
 
     def sample(self, wanted: int, rounds: int) -> Draws:
         spread = (PRIOR_SPREAD / self._widths).clamp(max=FIRST_SPREAD)
@@ -168,7 +160,7 @@ class _RidgeSampler:
         anchoring = precision.expand(len(anchors), -1, -1)
         copies = self._target.select(anchors.new_zeros(len(anchors), dtype=torch.long))
         held = GaussianTilt(copies, centres, 0 * centres, anchoring)
-        return held, climb(held, centres, STEPS, TOLERANCE)
+        return held, laplace.climb(held, centres, STEPS, TOLERANCE)
 
 
 def _mirrored(count: float, like: Tensor, seed: int) -> Tensor:
@@ -181,10 +173,10 @@ def _mirrored(count: float, like: Tensor, seed: int) -> Tensor:
 
 def _draws(particles: Tensor, log_weights: Tensor) -> Draws:
     """From (N, G, L) and (N, G). A group of G counts as one sample."""
-    log_weights = without_nan(log_weights).clamp(min=-1e300)
-    effective = float(summarise_weights(log_weights.logsumexp(1) - log_weights.max())[1])
+    log_weights = laplace.without_nan(log_weights).clamp(min=-1e300)
+    effective = float(laplace.summarise_weights(log_weights.logsumexp(1) - log_weights.max())[1])
     least = min(LEAST_SAMPLES, int((log_weights.amax(1) > -1e300).sum()) / 2)
     log_weights = log_weights - log_weights.max()
-    while summarise_weights(log_weights.logsumexp(1))[1] < least:
+    while laplace.summarise_weights(log_weights.logsumexp(1))[1] < least:
         log_weights = log_weights / 2
     return Draws(particles.flatten(0, 1).nan_to_num(), log_weights.flatten().softmax(0), effective)

@@ -8,12 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow import FloatArray
-from segflow_bayes.auto.components.periodogram import (
-    MIN_CYCLES,
-    covered_time,
-    peak_period,
-    round_periods,
-)
+from segflow_bayes.auto.components import periodogram
 from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
 from segflow_bayes.auto.overrides import jumps_repeat_enough
 from segflow_bayes.auto.priors import CYCLE_PENALTY, ENOUGH_PERIODS, FEW_PERIODS_PENALTY
@@ -97,7 +92,7 @@ class CycleFitter:
         longest, misses = self._span, 0
         while len(fit.cycles) < MAX_CYCLES and misses < MAX_MISSES:
             found = [cycle.period for cycle in fit.cycles]
-            peak = peak_period(self._times, fit.residuals, fit.spectrum, found, longest)
+            peak = periodogram.peak_period(self._times, fit.residuals, fit.spectrum, found, longest)
             if peak is None:
                 break
             tried = self._best_near(fit, peak)
@@ -112,9 +107,9 @@ class CycleFitter:
         return self._evaluate(others, fit.residuals + fit.cycles[number](self._times))
 
     def _best_near(self, fit: _Fit, peak: float) -> _Fit:
-        free, span = self._add(fit, peak, is_round=False), covered_time(self._times)
+        free, span = self._add(fit, peak, is_round=False), periodogram.covered_time(self._times)
         natural = [*self._periods.calendar, *(cycle.period for cycle in fit.cycles)]
-        rounded = round_periods(free.cycles[-1].period, self._span, natural)
+        rounded = periodogram.round_periods(free.cycles[-1].period, self._span, natural)
         allowed = [
             x
             for x in [free, *(self._add(fit, period, is_round=True) for period in rounded)]
@@ -158,7 +153,7 @@ class CycleFitter:
             regressor = self._pieces.without_lines(old.rate(times) * (times - times.mean()))
             step = float(regressor @ fit.residuals) / (float(regressor @ regressor) or 1.0)
             frequency = 1 / period + np.clip(step * self._span, -MAX_DRIFT, MAX_DRIFT) / self._span
-            period = 1 / float(np.clip(frequency, MIN_CYCLES / self._span, 0.5))
+            period = 1 / float(np.clip(frequency, periodogram.MIN_CYCLES / self._span, 0.5))
         bins = PhaseBins(times, values, period, old.is_round)
         variances = fit.spectrum(bins.harmonics / period)
         new = bins.fourier(variances) if old.is_smooth else bins.pieces(float(variances[0]))

@@ -13,14 +13,7 @@ from segflow_bayes.auto.components.periodogram import DAY
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import recurrence_wins
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
-from segflow_bayes.auto.routing.diagnostics import (
-    diagnose,
-    has_intermittent_cycle,
-    is_everyday,
-    is_piecewise_ar,
-    is_unexplained,
-    repeats,
-)
+from segflow_bayes.auto.routing import diagnostics
 from segflow_bayes.auto.routing.recurrence import RecordingScorer
 from segflow_bayes.auto.scores import SelectedScorer, SelectedScores
 from segflow_bayes.auto.selection.channels import MAX_STATES, Variable, select_models
@@ -51,17 +44,19 @@ def choose_scorer(trajectory: Trajectory, options: Options) -> segflow.SegmentSc
 
 def _fails_diagnostics(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
     failures = sum(
-        is_unexplained(x) or has_intermittent_cycle(x) or is_piecewise_ar(x)
+        diagnostics.is_unexplained(x)
+        or diagnostics.has_intermittent_cycle(x)
+        or diagnostics.is_piecewise_ar(x)
         for x in variables
         if len(x.signal.value_counts[0]) > MAX_STATES
     )
     is_common = MAX_CHANNELS_PER_FAILURE * failures >= len(variables) > 0
-    return is_common and not is_everyday(trajectory, variables)
+    return is_common and not diagnostics.is_everyday(trajectory, variables)
 
 
 def _yields(scores: SelectedScores, recording: RecordingScorer) -> bool:
     own = None if scores.is_fallback else scores.changes()
-    diagnoses = [diagnose(x) for x in scores.variables]
+    diagnoses = [diagnostics.diagnose(x) for x in scores.variables]
     return recurrence_wins(diagnoses, own, recording.changes(), len(scores.trajectory))
 
 
@@ -76,8 +71,10 @@ def _is_plainly_a_recording(trajectory: Trajectory, options: Options) -> bool:
         rows = slice(start, start + PROBE_ROWS)
         stretch = Trajectory(trajectory.times[rows], trajectory.values[rows, channels])
         variables += (probe := select_models(stretch, options))
-        failures = sum(x.main.residual_structure.is_notable or repeats(x) for x in probe)
+        failures = sum(
+            x.main.residual_structure.is_notable or diagnostics.repeats(x) for x in probe
+        )
         passes += len(channels) - failures
         if 2 * passes >= PROBES * len(channels):
             return False
-    return not is_everyday(trajectory, variables)
+    return not diagnostics.is_everyday(trajectory, variables)
