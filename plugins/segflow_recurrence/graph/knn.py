@@ -29,18 +29,6 @@ def nearest(features: Features, queries: IntArray, count: int, gap: int, span: i
     return found
 
 
-def plain_nearest(features: Features, query: int, count: int, gap: int, span: int) -> list[int]:
-    """The reference for `nearest`, for one query."""
-    distances = np.linalg.norm(features - features[query], axis=1)
-    rows = np.arange(len(features))
-    allowed = (gap <= abs(rows - query)) & (abs(rows - query) <= span)
-    picks = []
-    for _ in range(count):
-        picks.append(int(rows[allowed][distances[allowed].argmin()]))
-        allowed &= abs(rows - picks[-1]) > gap // 2
-    return picks
-
-
 @njit(nogil=True)
 def _pick(
     products: Features, half_norms: Features, queries: IntArray, count: int, gap: int, span: int

@@ -40,20 +40,6 @@ def log_ratio(stays: float, edges: float, chance: float) -> float:
     return stays * np.log(alpha / chance + 1 - alpha) + (edges - stays) * leaving
 
 
-def plain_log_ratio(graph: KnnGraph, start: int, end: int) -> float:
-    """The reference for `LikelihoodRatio`: one graph and one segment, by counting."""
-    windows = np.arange(graph.count)
-    is_inside = (start <= windows + graph.width // 2) & (windows + graph.width // 2 < end)
-    if is_inside.sum() < MIN_WIDTHS * graph.width:
-        return 0.0
-    lags = np.abs(windows[is_inside, None] - windows)
-    allowed = (graph.width <= lags) & (lags <= graph.span)
-    targets = graph.targets[is_inside[graph.queries]]
-    chance = allowed[:, is_inside].sum() / allowed.sum()
-    stays = float(is_inside[targets].sum())
-    return graph.edge_weight * log_ratio(stays, float(targets.size), chance)
-
-
 class _Packed(NamedTuple):
     """All graphs' edges end to end, each graph's sorted by their later window.
 

@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 
 from segflow_recurrence.clustering import group
 from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
-from segflow_recurrence.graph.knn import nearest, plain_nearest
+from segflow_recurrence.graph.knn import nearest
 from segflow_recurrence.likelihood.cache import MAX_ROWS, ScoreCache
 from segflow_recurrence.likelihood.ratio import (
     MAX_ALPHA,
     MIN_ALPHA,
+    MIN_WIDTHS,
     LikelihoodRatio,
     log_ratio,
-    plain_log_ratio,
 )
 from segflow_recurrence.pooling.edge_counts import EdgeCounts, tabulate
 from segflow_recurrence.pooling.matching import matching_segment
@@ -21,6 +21,32 @@ from segflow_recurrence.pooling.within_mode import WithinModeEdges
 from segflow_recurrence.preprocessing.drift import without_drift
 from segflow_recurrence.preprocessing.filters import typical_cycle
 from segflow_recurrence.preprocessing.grid import Grid
+
+
+def plain_nearest(features, query, count, gap, span):
+    """The reference for `nearest`, for one query."""
+    distances = np.linalg.norm(features - features[query], axis=1)
+    rows = np.arange(len(features))
+    allowed = (gap <= abs(rows - query)) & (abs(rows - query) <= span)
+    picks = []
+    for _ in range(count):
+        picks.append(int(rows[allowed][distances[allowed].argmin()]))
+        allowed &= abs(rows - picks[-1]) > gap // 2
+    return picks
+
+
+def plain_log_ratio(graph, start, end):
+    """The reference for `LikelihoodRatio`: one graph and one segment, by counting."""
+    windows = np.arange(graph.count)
+    is_inside = (start <= windows + graph.width // 2) & (windows + graph.width // 2 < end)
+    if is_inside.sum() < MIN_WIDTHS * graph.width:
+        return 0.0
+    lags = np.abs(windows[is_inside, None] - windows)
+    allowed = (graph.width <= lags) & (lags <= graph.span)
+    targets = graph.targets[is_inside[graph.queries]]
+    chance = allowed[:, is_inside].sum() / allowed.sum()
+    stays = float(is_inside[targets].sum())
+    return graph.edge_weight * log_ratio(stays, float(targets.size), chance)
 
 
 @given(st.integers(0, 1000), st.integers(1, 9), st.integers(50, 400))
@@ -32,8 +58,8 @@ def test_the_compiled_search_equals_the_plain_one(seed, gap, span):
     assert nearest(features, queries, 3, gap, span).tolist() == expected
 
 
-def random_view(rng, width, count, span, reach=None):
-    """Links to any allowed window, or to one within `reach`."""
+def random_graph(rng, width, count, span, reach=None):
+    """Edges to any allowed window, or to one within `reach`."""
     queries = np.arange(0, count, 2)
     lags = np.abs(queries[:, None] - np.arange(count))
     allowed = (width <= lags) & (lags <= (reach or span))
@@ -45,7 +71,7 @@ def random_view(rng, width, count, span, reach=None):
 @given(st.integers(0, 1000))
 def test_the_compiled_evidence_equals_counting(seed):
     rng = np.random.default_rng(seed)
-    graphs = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 2048, reach=70)]
+    graphs = [random_graph(rng, 8, 293, 60), random_graph(rng, 16, 285, 2048, reach=70)]
     starts = np.append(rng.choice([0, 3, 90, 91, 250], 20), 0)
     ends = np.append(rng.integers(starts[:-1] + 1, 301), 300)
     expected = [
@@ -62,7 +88,7 @@ def test_the_log_ratio_is_the_best_mixture_within_its_bounds(stays, chance):
 
 
 def counted(graph, is_source, is_target):
-    """The links and the possible pairs between two sets of points, by their windows' middles."""
+    """The edges and the possible pairs between two sets of points, by their windows' middles."""
     windows = np.arange(graph.count)
     sources, targets = (x[windows + graph.width // 2] for x in (is_source, is_target))
     lags = np.abs(windows[sources, None] - windows[targets])
@@ -72,7 +98,7 @@ def counted(graph, is_source, is_target):
 
 @pytest.mark.parametrize("boundaries", [[0, 2, 90, 170, 300], [40, 100, 110, 250]])
 def test_crossings_equal_counting(boundaries):
-    graph = random_view(np.random.default_rng(0), 16, 285, 120)
+    graph = random_graph(np.random.default_rng(0), 16, 285, 120)
     owners = (np.searchsorted(boundaries, np.arange(300), side="right") - 1) % len(boundaries)
     expected = [
         [counted(graph, owners == source, owners == target) for target in range(len(boundaries))]
@@ -82,8 +108,8 @@ def test_crossings_equal_counting(boundaries):
 
 
 @given(st.sampled_from([0, 1, 2, 4, 5]), st.integers(-50, 20), st.integers(-20, 50))
-def test_a_segment_that_returns_counts_its_links_to_the_rest_of_its_mode(segment, early, late):
-    graph, points = random_view(np.random.default_rng(0), 8, 293, 160), np.arange(300)
+def test_a_segment_that_returns_counts_its_edges_to_the_rest_of_its_mode(segment, early, late):
+    graph, points = random_graph(np.random.default_rng(0), 8, 293, 160), np.arange(300)
     boundaries, modes = np.arange(0, 301, 50), np.array([0, 1, 0, 2, 1, 0])
     start, end = max(boundaries[segment] + early, 0), min(boundaries[segment + 1] + late, 300)
     others = (modes[points // 50] == modes[segment]) & (points // 50 != segment)
@@ -93,7 +119,7 @@ def test_a_segment_that_returns_counts_its_links_to_the_rest_of_its_mode(segment
     assert found.ravel().tolist() == counted(graph, (start <= points) & (points < end), others)
 
 
-def test_merging_joins_what_mixes_and_what_is_not_worth_its_price():
+def test_merging_joins_what_mixes_and_what_is_not_worth_its_penalty():
     kinds = np.array([0, 1, 0, 2, 2])
     edges = np.where(kinds[:, None] == kinds, 30.0, 5.0)
     tables = np.pad([[edges], [np.full((5, 5), 100.0)]], [(0, 0)] * 3 + [(0, 1)])
@@ -110,7 +136,10 @@ def test_a_stretch_stands_for_the_segment_that_it_nearly_is():
 @pytest.mark.parametrize("count", [11, MAX_ROWS + 1])
 def test_a_table_changes_no_score(count):
     rng = np.random.default_rng(0)
-    graphs, weights = [random_view(rng, 8, 293, 60), random_view(rng, 16, 285, 300)], rng.random(2)
+    graphs, weights = (
+        [random_graph(rng, 8, 293, 60), random_graph(rng, 16, 285, 300)],
+        rng.random(2),
+    )
     table = ScoreCache(
         LikelihoodRatio(graphs), np.arange(601) // 2, np.linspace(0, 600, count).astype(int)
     )
@@ -119,15 +148,15 @@ def test_a_table_changes_no_score(count):
     assert table.weighted(weights)(*np.transpose(spans)) == pytest.approx(expected)
 
 
-def test_locality_is_zero_for_links_that_mix_and_near_one_for_a_chain():
+def test_locality_is_zero_for_edges_that_mix_and_near_one_for_a_chain():
     rng, boundaries = np.random.default_rng(0), np.array([0, 900, 2007])
-    assert random_view(rng, 8, 2000, 1024).locality(boundaries) == pytest.approx([0, 0], abs=0.06)
-    assert random_view(rng, 8, 2000, 1024, reach=16).locality(boundaries).min() > 0.9
+    assert random_graph(rng, 8, 2000, 1024).locality(boundaries) == pytest.approx([0, 0], abs=0.06)
+    assert random_graph(rng, 8, 2000, 1024, reach=16).locality(boundaries).min() > 0.9
 
 
 def test_persistence_is_the_share_of_matches_that_last():
     rng, boundaries = np.random.default_rng(0), np.array([0, 4007])
-    graph = random_view(rng, 8, 4000, 1024)
+    graph = random_graph(rng, 8, 4000, 1024)
     assert graph.persistence(boundaries) == pytest.approx(0, abs=0.01)
     # Each lag is held for 80 points, so half of the pairs about 40 apart share it.
     lags = np.repeat((graph.targets - graph.queries[:, None])[::40], 40, axis=0)

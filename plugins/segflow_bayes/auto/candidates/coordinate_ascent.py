@@ -8,12 +8,14 @@ import numpy as np
 from segflow import IntArray, ScoreFunction
 from segflow.numerics import cut_gains
 from segflow_bayes.auto.priors import change_penalty
-from segflow_bayes.auto.search import candidates, refine_among
+from segflow_bayes.auto.search import best_subset, candidates, refine_among
 
 MAX_ROUNDS = 8
-# Parameters fitted to too few cuts absorb the missing ones, so the leading start is also searched
-# with a penalty this much lower.
+# Parameters fitted to wrong edges favour those edges. So the search is also run with a penalty this
+# much higher, and for the leading start this much lower.
 NUDGE = 3.0
+# A segment under this many rows may be only outliers, so the edges are also tried without it.
+BRIEF = 8
 # A start is dropped when it could not catch the best even by this many more steps like its last.
 HOPEFUL_STEPS = 4
 # With this many edges, one more hardly moves the parameters, so the ascent ends when their count is
@@ -97,6 +99,9 @@ def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
     penalty = float(change_penalty(rows, len(state.edges) - 2))
     tried = np.union1d(candidates(score, rows, penalty), state.edges)
     yield (edges := refine_among(score, tried, penalty))
+    yield best_subset(score, edges, penalty + NUDGE)
+    is_brief = np.diff(edges) < BRIEF
+    yield edges[np.r_[True, ~(is_brief[:-1] | is_brief[1:]), True]]
     if is_leading:
         yield refine_among(score, tried, penalty - NUDGE)
     if is_leading and 3 < len(edges) <= MANY_EDGES:

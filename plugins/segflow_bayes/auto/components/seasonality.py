@@ -10,6 +10,7 @@ import numpy as np
 from segflow import FloatArray
 from segflow_bayes.auto.components import periodogram
 from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
+from segflow_bayes.auto.noise.ar_p import fit_ar_p
 from segflow_bayes.auto.overrides import jumps_repeat_enough
 from segflow_bayes.auto.priors import CYCLE_PENALTY, ENOUGH_PERIODS, FEW_PERIODS_PENALTY
 from segflow_bayes.common.ar1 import AR1
@@ -50,6 +51,10 @@ class _Fit(NamedTuple):
 
     def spectrum(self, frequencies: FloatArray) -> FloatArray:
         return self.variance * self.ar1.spectrum(frequencies)
+
+    def with_ar_p(self) -> float:
+        ar_p = fit_ar_p(self.residuals)
+        return self.log_posterior + (ar_p.gain if ar_p else 0.0)
 
 
 def sum_cycles(cycles: Sequence[Cycle], times: FloatArray) -> FloatArray | None:
@@ -100,6 +105,9 @@ class CycleFitter:
                 fit = self._prune(self._backfit(tried))
             else:
                 longest, misses = peak / MISS_RATIO, misses + 1
+        # A resonant AR(p) also has a spectral peak, so each cycle must beat that too.
+        for number in reversed(range(len(fit.cycles))) if self._signal.is_even else ():
+            fit = max(fit, self._without(fit, number), key=_Fit.with_ar_p)
         return fit.cycles
 
     def _without(self, fit: _Fit, number: int) -> _Fit:

@@ -23,8 +23,9 @@ from segflow_bayes.trend import Trend
 # A channel is near a unit root if its length is at most this many correlation times, and its lag-
 # one correlation is at least this.
 SPANS, UNIT_ROOT_CORRELATION = 25.0, 0.85
-# The estimate is biased low in a short series, so 1 - SHORT_SPANS / rows is enough there.
-SHORT_SPANS = 8.0
+# The estimate is biased low in a short series. There 1 - SHORT_SPANS / rows is enough, if it is
+# also this many standard errors above zero.
+SHORT_SPANS, CLEAR_ERRORS = 8.0, 3.5
 # An autoregression must also have this share of its variance at the lowest frequencies.
 SLOW_SHARE = 0.5
 # A cut is a jump if its first difference is this many deviations from those around it.
@@ -70,6 +71,8 @@ def is_near_unit_root(part: Selection) -> bool:
     ar1 = base.lines.ar1
     least = min(UNIT_ROOT_CORRELATION, 1 - SHORT_SPANS / rows)
     if ar1.correlation < max(least, 0.0):
+        return False
+    if np.corrcoef(base.cleaned[1:], base.cleaned[:-1])[0, 1] < CLEAR_ERRORS / rows**0.5:
         return False
     # Cuts bias the correlation downwards, so it is measured without them.
     times = base.signal.times

@@ -18,7 +18,8 @@ from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.common.channels import OUTLIER_DEVIATIONS, trimmed_variance
 from segflow_bayes.common.least_squares import Partition
 
-# Another transform gets its own starts only if it leads by this many nats at the same edges.
+# At the same edges, another transform is dropped if it trails by this many nats, and gets starts of
+# its own if it leads by as many.
 CONTEST = 15.0
 # A model with a polynomial, this many cuts or this correlation may have missed a slow cycle.
 BUSY_CUTS, BUSY_CORRELATION = 2, 0.5
@@ -47,6 +48,8 @@ def try_transform(
     alike = fitter.fit(incumbent.edges, ())
     if alike.log_posterior > incumbent.log_posterior + CONTEST:
         alike = max(alike, fit_from_all_starts(fitter, visited), key=_log_posterior)
+    elif alike.log_posterior > incumbent.log_posterior - CONTEST:
+        alike = coordinate_ascent([alike], fitter.refit, visited)
     return max(incumbent, alike, key=_log_posterior)
 
 
