@@ -6,9 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from segflow import FloatArray, IntArray, ScoreFunction
+from segflow import FloatArray, IntArray
 from segflow_recurrence.graph.edges import KnnGraph
-from segflow_recurrence.likelihood.cache import ScoreCache
 from segflow_recurrence.likelihood.ratio import LikelihoodRatio
 from segflow_recurrence.pilot.search import candidates, search
 from segflow_recurrence.preprocessing.channels import ResampledChannel
@@ -37,7 +36,6 @@ class Pilot:
 
     Attributes:
         weights: Per graph.
-        score: The evidence with those weights, between rows.
         candidates: The rows among which the pilot searched.
         boundaries: Those that it chose, from 0 to the end.
         gain: Their log ratio, less the pilot's penalties.
@@ -50,7 +48,6 @@ class Pilot:
     graphs: Sequence[KnnGraph]
     evidence: LikelihoodRatio
     weights: FloatArray
-    score: ScoreFunction
     candidates: IntArray
     boundaries: IntArray
     gain: float
@@ -59,7 +56,7 @@ class Pilot:
     persistence: float
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        return self.score(starts, ends)
+        return _score(self.channel, self.evidence, self.weights, starts, ends)
 
     @property
     def extra_penalty(self) -> float:
@@ -93,8 +90,7 @@ def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
     evidence, equal = LikelihoodRatio(graphs), np.full(len(graphs), 1 / len(graphs))
     score = partial(_score, channel, evidence, equal)
     tried = candidates(score, len(channel.points) - 1, PILOT_PENALTY)
-    table = ScoreCache(evidence, channel.points, tried)
-    boundaries = search(table.weighted(equal), tried, PILOT_PENALTY)
+    boundaries = search(score, tried, PILOT_PENALTY)
     points = channel.points[boundaries]
     gains = evidence.by_graph(points[:-1], points[1:])
     # A graph's locality is weighted towards the segments where it gains, or else by length.
@@ -107,7 +103,6 @@ def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
         graphs,
         evidence,
         weights,
-        table.weighted(weights),
         tried,
         boundaries,
         gain=max(float(weights @ gains.sum(axis=1)) - PILOT_PENALTY * (len(boundaries) - 2), 0.0),

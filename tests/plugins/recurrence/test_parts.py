@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from segflow_recurrence.clustering import group
 from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
 from segflow_recurrence.graph.knn import nearest
-from segflow_recurrence.likelihood.cache import MAX_ROWS, ScoreCache
 from segflow_recurrence.likelihood.ratio import (
     MAX_ALPHA,
     MIN_ALPHA,
@@ -131,21 +130,6 @@ def test_a_stretch_stands_for_the_segment_that_it_nearly_is():
     starts, ends = np.transpose([(10, 110), (0, 50), (0, 200), (100, 210), (95, 215), (0, 1000)])
     found = matching_segment(np.array([0, 100, 200, 210, 1000]), starts, ends)
     assert found.tolist() == [0, -1, -1, 1, -1, -1]
-
-
-@pytest.mark.parametrize("count", [11, MAX_ROWS + 1])
-def test_a_table_changes_no_score(count):
-    rng = np.random.default_rng(0)
-    graphs, weights = (
-        [random_graph(rng, 8, 293, 60), random_graph(rng, 16, 285, 300)],
-        rng.random(2),
-    )
-    table = ScoreCache(
-        LikelihoodRatio(graphs), np.arange(601) // 2, np.linspace(0, 600, count).astype(int)
-    )
-    spans = [(0, 600), (60, 300), (61, 300), (60, 301), (7, 433)]
-    expected = [weights @ [plain_log_ratio(x, a // 2, b // 2) for x in graphs] for a, b in spans]
-    assert table.weighted(weights)(*np.transpose(spans)) == pytest.approx(expected)
 
 
 def test_locality_is_zero_for_edges_that_mix_and_near_one_for_a_chain():
