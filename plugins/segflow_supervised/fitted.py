@@ -11,7 +11,7 @@ from segflow.variational import seeded
 from segflow_supervised.binning import Spacing
 from segflow_supervised.boundary_net import BoundaryEnsemble, BoundaryNet
 from segflow_supervised.durations import Durations
-from segflow_supervised.gp_prior import GaussianProcess, KernelPrior
+from segflow_supervised.gp_prior import KernelPrior, ProcessPrior
 from segflow_supervised.terms import Weights
 
 # So that a damaged file cannot ask for all memory.
@@ -29,7 +29,7 @@ class Fitted:
     """
 
     spacing: Spacing
-    process: GaussianProcess
+    process: ProcessPrior
     ensemble: BoundaryEnsemble
     durations: Durations
     weights: Weights
@@ -66,7 +66,7 @@ class Fitted:
         nn.ModuleDict({"dynamics": prior, "markers": nets}).load_state_dict(weights)
         return cls(
             Spacing(**config["spacing"]),
-            GaussianProcess(prior, units),
+            ProcessPrior(prior, units),
             BoundaryEnsemble(nets, **config["marks"]),
             Durations(arrays["durations"]),
             Weights(*(config["weights"][key] for key in WEIGHT_KEYS)),

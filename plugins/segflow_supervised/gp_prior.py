@@ -93,7 +93,7 @@ class KernelPrior(nn.Module):
 
 
 @dataclass(frozen=True)
-class GaussianProcess:
+class ProcessPrior:
     """The kernel's prior, and per channel the median difference that it takes as its unit."""
 
     prior: KernelPrior

@@ -10,7 +10,7 @@ from segflow import FloatArray, IntArray
 from segflow.numerics import condition_gaussian
 from segflow.variational import scoring_mode
 from segflow_supervised.binning import Bins
-from segflow_supervised.gp_prior import LAGS, GaussianProcess
+from segflow_supervised.gp_prior import LAGS, ProcessPrior
 
 
 class SmoothedFit(segflow.SegmentFit):
@@ -21,7 +21,7 @@ class SmoothedFit(segflow.SegmentFit):
 
     def __init__(
         self,
-        process: GaussianProcess,
+        process: ProcessPrior,
         bins: Bins,
         span: slice,
         constants: torch.Tensor,

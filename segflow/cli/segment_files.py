@@ -18,7 +18,7 @@ from segflow.cli.results import Outcome, join_frames
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import as_csv
 from segflow.discovery.python_files import Reference
-from segflow.segmenting.pipeline import Method
+from segflow.segmenting.pipeline import Pipeline
 from segflow.tables import display_name, read_table
 
 
@@ -32,7 +32,7 @@ def segment_files(arguments: argparse.Namespace) -> int:
         check_figure_path(arguments.plot)
     # A mistake that would fail every file is reported once.
     names = ("time_unit", "model", "scorer", "searcher", "penalty", "min_size", "seed", "device")
-    method = Method(**{name: getattr(arguments, name) for name in names})
+    method = Pipeline(**{name: getattr(arguments, name) for name in names})
 
     status, frames = 0, list[pd.DataFrame]()
     try:
@@ -90,7 +90,7 @@ def _write(frames: list[pd.DataFrame], path: str) -> None:
 
 
 def _outcomes(
-    arguments: argparse.Namespace, method: Method
+    arguments: argparse.Namespace, method: Pipeline
 ) -> Iterator[tuple[Outcome | SegflowError, bool]]:
     """Each series' outcome or error, and whether it is the only series of the run."""
     channels = method.model.channels if method.model else None

@@ -25,7 +25,7 @@ BandReader = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True)
-class Reconstruction:
+class SampledCurve:
     """`mean` and the band's `low` and `high` are (times, channels); `is_rough` is per channel."""
 
     times: FloatArray
@@ -37,7 +37,7 @@ class Reconstruction:
     @classmethod
     def sample(
         cls, predict: Reader, band: BandReader, corners: FloatArray, ranges: FloatArray
-    ) -> "Reconstruction":
+    ) -> "SampledCurve":
         """From the first to the last of `corners`, the times at which the curve may jump."""
         times = _scattered(corners, CURVE_POINTS)
         mean, sides = predict(times), band(times)

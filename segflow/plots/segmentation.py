@@ -20,7 +20,7 @@ from segflow.plots.fonts import cover_characters
 from segflow.plots.modes import RIBBON_INCHES, ModeColours
 from segflow.plots.outliers import ODD_LEVEL, draw_outliers, odd_values
 from segflow.plots.panels import MAX_PANELS, given_panels, new_panels
-from segflow.plots.reconstruction import Reconstruction
+from segflow.plots.reconstruction import SampledCurve
 
 # In a lower panel, a channel's name is written across, as it would not fit upright.
 UPRIGHT_NAME_INCHES = 1.3
@@ -88,7 +88,7 @@ def plot_segmentation(
         low, high = result.band(as_given(times), 0.9)
         return low[:, :panels], high[:, :panels]
 
-    fit = Reconstruction.sample(
+    fit = SampledCurve.sample(
         lambda times: result.predict(as_given(times))[:, :panels],
         band,
         np.concatenate([[start, end], edges, corners]),

@@ -13,7 +13,7 @@ from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.progress import progress_bar
 from segflow.data.dataset import Example
 from segflow.segmenting.groups import series_by_key
-from segflow.segmenting.pipeline import Method
+from segflow.segmenting.pipeline import Pipeline
 from segflow.segmenting.result import Segmentation
 from segflow.segmenting.workers import Arguments, Attempt, attempt, on_workers
 
@@ -55,7 +55,7 @@ def segment_many(
     """
     if isinstance(jobs, bool) or not (isinstance(jobs, numbers.Integral) and int(jobs) > 0):
         raise SegflowError(f"jobs is {jobs!r}. Give a whole number of processes, 1 or more.")
-    make = partial(Method, time_unit, model, scorer, searcher, penalty, min_size, seed, device)
+    make = partial(Pipeline, time_unit, model, scorer, searcher, penalty, min_size, seed, device)
     method = make()
     items, is_keyed = _keyed(series)
     keys = list(items)
@@ -117,7 +117,7 @@ def _arguments(item: Any, times: Any, inputs: Any) -> Arguments:
 
 
 def _attempts(
-    method: Method, make: Callable[[], Method], calls: list[Arguments], jobs: int
+    method: Pipeline, make: Callable[[], Pipeline], calls: list[Arguments], jobs: int
 ) -> Generator[tuple[int, Attempt], None, None]:
     if jobs > 1:
         yield from on_workers(make, calls, jobs)

@@ -71,14 +71,14 @@ def segment(
     Raises:
         SegflowError: For input or options that cannot work, with the remedy.
     """
-    method = Method(time_unit, model, scorer, searcher, penalty, min_size, seed, device)
+    method = Pipeline(time_unit, model, scorer, searcher, penalty, min_size, seed, device)
     result = method.apply(values, times, inputs)
     for text in result.warnings:
         warnings.warn(text, MisfitWarning, stacklevel=2)
     return result
 
 
-class Method:
+class Pipeline:
     """The options of `segment`, checked and loaded once for any number of series."""
 
     def __init__(

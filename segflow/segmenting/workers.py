@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.processes import Pool
 from segflow.discovery.registry import UNPACKAGED, catalogue
-from segflow.segmenting.pipeline import Method
+from segflow.segmenting.pipeline import Pipeline
 from segflow.segmenting.result import Segmentation
 
 DIED = "Its process died, perhaps for lack of memory. Use fewer jobs, or segment it alone."
@@ -26,7 +26,7 @@ class Attempt(NamedTuple):
     warned: Sequence[tuple[type[Warning], str]] = ()
 
 
-def attempt(method: Method, arguments: Arguments) -> Attempt:
+def attempt(method: Pipeline, arguments: Arguments) -> Attempt:
     try:
         with warnings.catch_warnings(action="ignore", category=MisfitWarning):
             return Attempt(method.apply(*arguments))
@@ -35,7 +35,7 @@ def attempt(method: Method, arguments: Arguments) -> Attempt:
 
 
 def on_workers(
-    make: Callable[[], Method], calls: Sequence[Arguments], jobs: int
+    make: Callable[[], Pipeline], calls: Sequence[Arguments], jobs: int
 ) -> Iterator[tuple[int, Attempt]]:
     """Each call's number with its attempt, as they end."""
     import cloudpickle  # unlike pickle, it can send what a notebook defined
@@ -63,7 +63,7 @@ def _work(recipe: bytes, call: tuple[int, Arguments]) -> Attempt:
 
 
 @cache
-def _method_of(recipe: bytes) -> Method:
+def _method_of(recipe: bytes) -> Pipeline:
     """Once in each worker, from the bytes that its parent made."""
     make, registered = pickle.loads(recipe)
     for entry in registered:

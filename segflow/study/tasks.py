@@ -143,14 +143,11 @@ class CaseTask:
             device=recipe.device,
         )
         stop_clock()
-        return Prediction(
-            result.changepoints,
-            result.predict(),
-            None if recipe.intervals is None else result.intervals(recipe.intervals),
-            [{k: v.mean for k, v in piece.parameters.items()} for piece in result.segments],
-            result.warnings,
-            None if self.case.example.modes is None else result.modes,
-        )
+        intervals = None if recipe.intervals is None else result.intervals(recipe.intervals)
+        means = [{k: v.mean for k, v in piece.parameters.items()} for piece in result.segments]
+        modes = None if self.case.example.modes is None else result.modes
+        values = result.predict()
+        return Prediction(result.changepoints, values, intervals, means, result.warnings, modes)
 
     def _inputs(self, rows: slice, model: Any) -> Any:
         """Methods that take none are still compared on such data, as the baselines are."""

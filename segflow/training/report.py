@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -103,15 +104,9 @@ def assess(
         rows = int((~case.inner).sum())
         with warnings.catch_warnings(action="ignore", category=MisfitWarning):
             min_size = min(model.scorer().min_size, rows)
-            result = segment(
-                case.visible,
-                example.times,
-                inputs=inputs_for(model, example.inputs),
-                model=model,
-                min_size=min_size,
-                seed=seed,
-                device=device,
-            )
+            inputs = inputs_for(model, example.inputs)
+            run = partial(segment, model=model, min_size=min_size, seed=seed, device=device)
+            result = run(case.visible, example.times, inputs=inputs)
         outcomes.append((example, result.changepoints, predicted := result.predict()))
         scores.append(metrics.f1(example.changepoints, result.changepoints, len(example.times)))
         for name, own in rivals.items():

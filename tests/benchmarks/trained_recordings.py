@@ -19,7 +19,7 @@ from segflow_supervised.binning import Marked, Spacing
 from segflow_supervised.terms import Terms
 from segflow_supervised.training.cross_validation import Folds
 from segflow_supervised.training.grid_search import TERMS, HeldOut, choose_weights
-from segflow_supervised.training.networks import Variant
+from segflow_supervised.training.networks import NetVariant
 
 
 def scores(example, found, margin):
@@ -48,7 +48,7 @@ def main(examples, margin, folds, minutes, kind):
 def ablate(examples, margin):
     spacing = Spacing.of(examples)
     folds = Folds([Marked.of(x, spacing, []) for x in examples], 0, segflow.TrainingRun())
-    logits = folds.logits(Variant(is_signless=True, has_own_units=False, updates=300))
+    logits = folds.logits(NetVariant(is_signless=True, has_own_units=False, updates=300))
     held_out = {
         is_joint: [
             HeldOut(x, Terms(likelihoods, z[:, 0], folds.durations))

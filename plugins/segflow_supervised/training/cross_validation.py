@@ -12,7 +12,7 @@ from segflow.variational import resolve_device
 from segflow_supervised.binning import Marked
 from segflow_supervised.durations import Durations
 from segflow_supervised.training import networks
-from segflow_supervised.training.networks import Variant
+from segflow_supervised.training.networks import NetVariant
 
 FOLDS = 3
 PRIOR_UPDATES = 150
@@ -31,7 +31,7 @@ class Folds:
     def updates(self, full: int) -> int:
         return max(int(full * min(60 * self._run.minutes / FULL_SECONDS, 1.0)), LEAST_UPDATES)
 
-    def logits(self, variant: Variant) -> list[FloatArray]:
+    def logits(self, variant: NetVariant) -> list[FloatArray]:
         settings = (variant, self.durations.tolerance, self._modes, [self._run.seed], self._device)
         folds = self._held_out(lambda rest: networks.train_ensemble(rest, *settings))
         return [ensemble.logits(x.values, self._device) for ensemble, x in folds]

@@ -16,7 +16,7 @@ from segflow_supervised.fitted import MAX_CHANNELS, Fitted
 from segflow_supervised.terms import Terms, Weights, evidence_per_bin
 from segflow_supervised.training.cross_validation import FOLDS, PRIOR_UPDATES, Folds
 from segflow_supervised.training.grid_search import HeldOut, choose_weights
-from segflow_supervised.training.networks import Variant, train_ensemble, train_process
+from segflow_supervised.training.networks import NetVariant, train_ensemble, train_process
 
 ENSEMBLE = 4
 # Further choices are tried only in this share of the time, which leaves the rest for the model.
@@ -81,11 +81,11 @@ def _in_rows(
     return [np.unique(each.rows(own)).tolist() for each, own in zip(bins, found, strict=True)]
 
 
-def _choose_variant(folds: Folds, deadline: float) -> tuple[Variant, list[FloatArray]]:
+def _choose_variant(folds: Folds, deadline: float) -> tuple[NetVariant, list[FloatArray]]:
     """The networks' invariances and length of training, and their held-out logits."""
     marks = sum(len(x.changes) for x in folds.recordings)
     updates = folds.updates(int(np.clip(UPDATES_PER_MARK * marks, *NET_UPDATES)))
-    variant = Variant(is_signless=True, has_own_units=False, updates=updates)
+    variant = NetVariant(is_signless=True, has_own_units=False, updates=updates)
     logits = folds.logits(variant)
     changes: list[dict[str, Any]] = [{"has_own_units": True}, {"updates": LONGER * updates}]
     # Folds of one recording each cannot show that a sign means the same in the next.

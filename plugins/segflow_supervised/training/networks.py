@@ -18,7 +18,7 @@ from segflow_supervised.boundary_net import (
     median_differences,
     net_inputs,
 )
-from segflow_supervised.gp_prior import LAGS, GaussianProcess, KernelPrior
+from segflow_supervised.gp_prior import LAGS, KernelPrior, ProcessPrior
 from segflow_supervised.terms import TEMPERING
 
 # Batch sizes and peak rates, at which each network trains in a second or two.
@@ -33,7 +33,7 @@ THINNED_SHARE = 0.2
 MODE_WEIGHT = 0.2
 
 
-class Variant(NamedTuple):
+class NetVariant(NamedTuple):
     """What held-out recordings choose about the networks."""
 
     is_signless: bool
@@ -43,7 +43,7 @@ class Variant(NamedTuple):
 
 def train_process(
     recordings: Sequence[Marked], is_joint: bool, updates: int, seed: int, device: torch.device
-) -> GaussianProcess:
+) -> ProcessPrior:
     """Maximises the pieces' evidence, as averaged over draws from the prior."""
     rng, units = np.random.default_rng(seed), median_differences([x.real for x in recordings])
     versions = (recordings, [x.thinned() for x in recordings])
@@ -68,7 +68,7 @@ def train_process(
     with seeded(seed, device):
         prior = KernelPrior(len(units), is_joint).to(device)
         _minimise(loss, prior, updates, PRIOR_RATE, 0.0)
-    return GaussianProcess(prior.cpu(), units.tolist())
+    return ProcessPrior(prior.cpu(), units.tolist())
 
 
 def _pieces(recording: Marked, units: FloatArray) -> list[tuple[FloatArray, np.ndarray]]:
@@ -85,7 +85,7 @@ def boundary_targets(recording: Marked, tolerance: float) -> FloatArray:
 
 def train_ensemble(
     recordings: Sequence[Marked],
-    variant: Variant,
+    variant: NetVariant,
     tolerance: float,
     modes: int,
     seeds: Sequence[int],
@@ -104,7 +104,7 @@ def train_ensemble(
 
 
 def _train_net(
-    table: FloatArray, variant: Variant, modes: int, seed: int, device: torch.device
+    table: FloatArray, variant: NetVariant, modes: int, seed: int, device: torch.device
 ) -> BoundaryNet:
     """Rows are bins: differences, levels, target, mode, presence. The later half is thinned."""
     rng, channels, half = np.random.default_rng(seed), (table.shape[1] - 3) // 2, len(table) // 2

@@ -7,7 +7,7 @@ import numpy as np
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.interfaces.scorer import SearchContext
 from segflow.variational.continuous_state.moves import RINGS, Moves
-from segflow.variational.continuous_state.split import Fitted, Split
+from segflow.variational.continuous_state.split import Split, WindowFit
 from segflow.variational.families.scores import FamilyScores
 
 # Caps on the search. Each edit is judged in its own window, so edits could otherwise cycle.
@@ -96,8 +96,8 @@ class _Neighbourhood:
         bounds = [low, self._bounds[1], window.end]
         return Moves(window, now, 0, bounds, least)
 
-    def _adopts(self, edits: Moves, options: list[Fitted]) -> bool:
-        def total(fitted: Fitted) -> float:
+    def _adopts(self, edits: Moves, options: list[WindowFit]) -> bool:
+        def total(fitted: WindowFit) -> float:
             return fitted.evidence - self._context.penalty * len(fitted.changes)
 
         split, is_whole = self._split, edits is self._edits

@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from segflow.interfaces.cuts import NEGLIGIBLE
-from segflow.variational.continuous_state.split import Change, Fitted, Window
+from segflow.variational.continuous_state.split import Change, Window, WindowFit
 
 # An inserted change is tried in this many parts of its segment, and a merged one likewise.
 INSERTION_PARTS, MERGING_PARTS = 5, 3
@@ -21,12 +21,12 @@ class Moves:
     """
 
     def __init__(
-        self, window: Window, now: Fitted, at: int, bounds: list[int], min_size: int
+        self, window: Window, now: WindowFit, at: int, bounds: list[int], min_size: int
     ) -> None:
         self._window, self.now, self.at = window, now, at
         self._bounds, self._min_size, self._times = bounds, min_size, window.source.times
 
-    def removals(self) -> list[Fitted]:
+    def removals(self) -> list[WindowFit]:
         """Two fits of the joined segment, started from either side's parameters."""
         now, at, family = self.now, self.at, self._window.family
         rest, later = now.changes[:at] + now.changes[at + 1 :], now.changes[at].own
@@ -38,7 +38,7 @@ class Moves:
             inherited[family.common_size : family.common_size + len(later)] = later
         return self._window.fit([now.inherited, inherited], [rest, other])
 
-    def mergers(self) -> list[Fitted]:
+    def mergers(self) -> list[WindowFit]:
         """One change in place of this one and the next, if the segment between is a short one."""
         lengths = np.diff(self._bounds)
         if len(lengths) < 3 or lengths[1] > min(lengths[0], lengths[2]):
@@ -47,14 +47,14 @@ class Moves:
         low, high = self._bounds[1:3]
         return self._best_placed(_parts(low, high, MERGING_PARTS, own), replaced=2)
 
-    def slides(self) -> list[Fitted]:
+    def slides(self) -> list[WindowFit]:
         """The change's time is free to move far, along with all the parameters."""
         before, row, after = self._bounds[:3]
         low = min(max((before + row) // 2, before + self._min_size), row)
         high = max(min((row + after) // 2, after - self._min_size), row)
         return self._best_placed([self.now.changes[self.at].within(low, high, self._times)], 1)
 
-    def insertions(self) -> list[Fitted]:
+    def insertions(self) -> list[WindowFit]:
         low, high = self._bounds[0] + self._min_size, self._bounds[1] - self._min_size
         family = self._window.family
         own = self.now.inherited[family.common_size : family.dynamic_size]
@@ -62,9 +62,9 @@ class Moves:
             own = self.now.changes[self.at - 1].own
         return self._best_placed(_parts(low, high, INSERTION_PARTS, own), replaced=0)
 
-    def shifts(self) -> list[Fitted]:
+    def shifts(self) -> list[WindowFit]:
         before, row, after = self._bounds[:3]
-        found, edges, ring = list[Fitted](), {-1: self.now, 1: self.now}, 0
+        found, edges, ring = list[WindowFit](), {-1: self.now, 1: self.now}, 0
         while edges:
             steps = np.array(RINGS[min(ring, len(RINGS) - 1)]) << max(ring - len(RINGS) + 1, 0)
             sides = [
@@ -82,7 +82,7 @@ class Moves:
             ring += 1
         return found
 
-    def _best_placed(self, changes: list[Change], replaced: int) -> list[Fitted]:
+    def _best_placed(self, changes: list[Change], replaced: int) -> list[WindowFit]:
         """The best of `changes`, free within their spans, for `replaced` ones; refit at its row."""
         now, at = self.now, self.at
         options = [[*now.changes[:at], x, *now.changes[at + replaced :]] for x in changes]
@@ -93,7 +93,7 @@ class Moves:
         row = best.changes[at].at_its_row(self._times).first
         return self._window.fit([best.inherited], [self._with(best, row, row)])
 
-    def _with(self, fitted: Fitted, first: int, last: int) -> list[Change]:
+    def _with(self, fitted: WindowFit, first: int, last: int) -> list[Change]:
         changes = list(fitted.changes)
         changes[self.at] = changes[self.at].within(first, last, self._times)
         return changes

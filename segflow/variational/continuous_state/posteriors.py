@@ -5,7 +5,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from segflow.variational.continuous_state.split import Fitted, Split, Window
+from segflow.variational.continuous_state.split import Split, Window, WindowFit
 from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
 from segflow.variational.families.diagnostics import residual_diagnostics
 from segflow.variational.families.posterior import FamilyFit, estimates_of
@@ -64,7 +64,7 @@ def _window_fits(
     return fits
 
 
-def _states_at(window: Window, fitted: Fitted, draws: Draws, rows: Tensor, batch: int) -> Tensor:
+def _states_at(window: Window, fitted: WindowFit, draws: Draws, rows: Tensor, batch: int) -> Tensor:
     """(N, len(rows), D)"""
     target = window.target([fitted.changes])
     parts = draws.particles.split(max(1, batch))
@@ -72,7 +72,7 @@ def _states_at(window: Window, fitted: Fitted, draws: Draws, rows: Tensor, batch
     return torch.cat([path.states[0][:, rows] for path in paths])
 
 
-def _with_later_rows(split: Split, window: Window, fitted: Fitted) -> GaussianTilt:
+def _with_later_rows(split: Split, window: Window, fitted: WindowFit) -> GaussianTilt:
     """The later rows' message on the common values: the final Gaussian divided by this window's."""
     target, size = window.target([fitted.changes]), split.family.common_size
     here, final = target.filtered_at_end(fitted.peak), split.last_filtered()

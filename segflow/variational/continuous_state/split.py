@@ -56,7 +56,7 @@ class Change(NamedTuple):
         return low + (high - low) * float(torch.special.ndtr(self.latent[-1]))
 
 
-class Fitted(NamedTuple):
+class WindowFit(NamedTuple):
     """A stretch's MAP fit. `inherited` (L,) are the latent values of its filtered state."""
 
     evidence: float
@@ -78,7 +78,9 @@ class Window(NamedTuple):
         stretches = [Stretch(self.filtered, own, self.end) for own in spans]
         return StretchTarget(self.family, self.source, stretches)
 
-    def fit(self, inherited: Sequence[Tensor], options: Sequence[Sequence[Change]]) -> list[Fitted]:
+    def fit(
+        self, inherited: Sequence[Tensor], options: Sequence[Sequence[Change]]
+    ) -> list[WindowFit]:
         """Each of some equally long lists of changes, set off from its own `inherited` values."""
         if not options:
             return []
@@ -94,7 +96,7 @@ class Window(NamedTuple):
             parts = reached.mode[k].split([size, *(len(x.latent) for x in options[k])])
             changes = [x._replace(latent=at) for x, at in zip(options[k], parts[1:], strict=True)]
             peak = Laplace(reached.mode[k, None], reached.root[k, None])
-            found.append(Fitted(evidence, parts[0], changes, peak))
+            found.append(WindowFit(evidence, parts[0], changes, peak))
         return found
 
 
@@ -112,14 +114,14 @@ class Split:
         rows = [x.first for x in (self.changes if changes is None else changes)]
         return np.array([0, *rows, len(self.source.times)])
 
-    def fit(self, first: int, last: int) -> tuple[Window, Fitted]:
+    def fit(self, first: int, last: int) -> tuple[Window, WindowFit]:
         """The segments from `first` to `last` together, given those before."""
         end = int(self.boundaries()[last + 1])
         window = Window(self.family, self.source, self._filtered_before(first), end)
         inherited = self.head if first == 0 else 0 * self.head
         return window, window.fit([inherited], [self.changes[max(first - 1, 0) : last]])[0]
 
-    def near(self, number: int, reach: int) -> tuple[Window, Fitted]:
+    def near(self, number: int, reach: int) -> tuple[Window, WindowFit]:
         """One change alone, with up to `reach` rows of the segment on each side."""
         start, row, end = self.boundaries()[number : number + 3].tolist()
         changes = self.changes[number - 1 : number] if number else []
@@ -137,7 +139,7 @@ class Split:
         self.changes[number] = moved._replace(latent=latent)
         del self._filtered[number + 1 :], self._evidence[number:]
 
-    def adopt(self, first: int, last: int, fitted: Fitted) -> None:
+    def adopt(self, first: int, last: int, fitted: WindowFit) -> None:
         """Put `fitted` in the place of what `fit(first, last)` covers."""
         self.changes[max(first - 1, 0) : last] = fitted.changes
         self.head = fitted.inherited if first == 0 else self.head

@@ -112,14 +112,11 @@ class _Probe:
         )
         derived = self._program.named_values(self._latent, rows)[1]
         moved = self._program.named_values(self._latent, _later(self._long, 0, 1))[1]
-        return Dependencies(
-            reads_values,
-            bool(read_channels),
-            not _agree(usual, slower, everything),
-            is_orderless and not reads_values and not self._program.skipped,
-            transforms,
-            [name for name in derived if _close(derived[name], moved[name])],
-        )
+        reads_times = not _agree(usual, slower, everything)
+        is_pointwise = is_orderless and not reads_values and not self._program.skipped
+        steady = [name for name in derived if _close(derived[name], moved[name])]
+        reads = (reads_values, bool(read_channels), reads_times)
+        return Dependencies(*reads, is_pointwise, transforms, steady)
 
     def moving_supports(self) -> list[str]:
         usual = self._program.named_values(self._latent, self._rows)[0]

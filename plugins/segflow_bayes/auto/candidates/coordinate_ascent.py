@@ -23,7 +23,7 @@ HOPEFUL_STEPS = 4
 MANY_EDGES, STEADY_SHARE, HOPELESS = 50, 0.05, 200.0
 
 
-class Fitted(Protocol):
+class Candidate(Protocol):
     """Parameters fitted to `edges`, the scores that they give, and their log posterior."""
 
     @property
@@ -41,7 +41,7 @@ class Visited(NamedTuple):
     log_posterior: float
 
 
-State = TypeVar("State", bound=Fitted)
+State = TypeVar("State", bound=Candidate)
 
 
 def coordinate_ascent(
@@ -62,7 +62,7 @@ def coordinate_ascent(
     return best
 
 
-def _may_overtake(start: Fitted, best: Fitted) -> bool:
+def _may_overtake(start: Candidate, best: Candidate) -> bool:
     is_hopeless = len(start.edges) == 2 and start.log_posterior < best.log_posterior - HOPELESS
     is_same = np.array_equal(start.edges, best.edges)
     return not (is_same or (is_hopeless and len(best.edges) > MANY_EDGES))
@@ -94,7 +94,7 @@ def _ascend(
     return state
 
 
-def _proposals(state: Fitted, is_leading: bool) -> Iterator[IntArray]:
+def _proposals(state: Candidate, is_leading: bool) -> Iterator[IntArray]:
     score, rows = state.score, int(state.edges[-1])
     penalty = float(change_penalty(rows, len(state.edges) - 2))
     tried = np.union1d(candidates(score, rows, penalty), state.edges)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
-from segflow_bayes.auto.report.predictive import Predictive, WithPointMass, predictive_of
+from segflow_bayes.auto.report.predictive import ChannelPredictive, WithPointMass, predictive_of
 from segflow_bayes.auto.report.summary import Summary
 from segflow_bayes.auto.selection.channels import Variable
 from segflow_bayes.common.signals import Signal
@@ -37,7 +37,7 @@ class Reconstruction:
         return [_Fit(self, segment, own) for segment, own in enumerate(misfits)]
 
     @cached_property
-    def predictives(self) -> dict[tuple[int, ...], Predictive]:
+    def predictives(self) -> dict[tuple[int, ...], ChannelPredictive]:
         return {variable.channels: self._predictive(variable) for variable in self._variables}
 
     @cached_property
@@ -57,7 +57,7 @@ class Reconstruction:
                 signals[variable.channels[0]] = replace(base.signal, values=base.adjusted())
         return Summary(signals, self._trajectory.channels, self._boundaries)
 
-    def _predictive(self, variable: Variable) -> Predictive:
+    def _predictive(self, variable: Variable) -> ChannelPredictive:
         channels, boundaries = variable.channels, self._boundaries
         main = predictive_of(
             variable.main, boundaries, len(channels), channels[0] in self._fallback

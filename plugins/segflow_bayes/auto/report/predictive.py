@@ -25,7 +25,7 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _SHARES = ndtr(np.linspace(-4, 4, 161))
 
 
-class Predictive(ABC):
+class ChannelPredictive(ABC):
     """Times are the trajectory's. Answers have a column per channel of the variable."""
 
     def __init__(self, signal: Signal, boundaries: IntArray) -> None:
@@ -45,7 +45,7 @@ class Predictive(ABC):
 
 def predictive_of(
     part: Selection, boundaries: IntArray, channels: int, is_fallback: bool = False
-) -> Predictive:
+) -> ChannelPredictive:
     base = part.base
     if isinstance(base, DiscreteModel):
         is_counts = base.events.shape[1] == 1
@@ -55,7 +55,7 @@ def predictive_of(
     return _Lines(base, boundaries, 0.0 if is_fallback else None)
 
 
-class _Continuous(Predictive):
+class _Continuous(ChannelPredictive):
     def __init__(self, model: ContinuousModel, boundaries: IntArray) -> None:
         super().__init__(model.signal, boundaries)
         self._model, lowest = model, model.signal.value_counts[0][0]
@@ -147,7 +147,7 @@ class _Oscillations(_Continuous):
         return fit.predict(clock)[:, 0], np.ravel(fit.deviation(clock))  # type: ignore[arg-type]
 
 
-class _Discrete(Predictive):
+class _Discrete(ChannelPredictive):
     def __init__(self, model: DiscreteModel, boundaries: IntArray) -> None:
         super().__init__(model.signal, boundaries)
         self._model, pieces = model, Partition(model.signal.times, self._edges)
@@ -195,10 +195,10 @@ class _States(_Discrete):
         return self._values[(chances.cumsum(axis=1)[:, :-1] < shares).sum(axis=1)]
 
 
-class WithPointMass(Predictive):
+class WithPointMass(ChannelPredictive):
     """A mixture: the `point_mass`, or with the chance that `off` predicts, a draw from `rest`."""
 
-    def __init__(self, point_mass: float, off: Predictive, rest: Predictive) -> None:
+    def __init__(self, point_mass: float, off: ChannelPredictive, rest: ChannelPredictive) -> None:
         self._point_mass, self._off, self._rest = point_mass, off, rest
 
     def moments(self, segment: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -20,7 +20,7 @@ SUSPECT_SHARE = 0.01
 ABSENT_SHARE, BLOCKS = 0.6, 4
 
 
-def diagnose(variable: Variable) -> Diagnosis:
+def diagnosis_of(variable: Variable) -> Diagnosis:
     structure = variable.main.residual_structure
     is_periodic = structure.periodicity > SUSPECT_SHARE or repeats(variable)
     return Diagnosis(

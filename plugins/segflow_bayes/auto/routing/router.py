@@ -56,7 +56,7 @@ def _fails_diagnostics(trajectory: Trajectory, variables: Sequence[Variable]) ->
 
 def _yields(scores: SelectedScores, recording: RecordingScorer) -> bool:
     own = None if scores.is_fallback else scores.changes()
-    diagnoses = [diagnostics.diagnose(x) for x in scores.variables]
+    diagnoses = [diagnostics.diagnosis_of(x) for x in scores.variables]
     return recurrence_wins(diagnoses, own, recording.changes(), len(scores.trajectory))
 
 
