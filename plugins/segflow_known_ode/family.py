@@ -7,15 +7,8 @@ import torch
 from torch import Tensor
 
 import segflow
-from segflow.variational import (
-    Observation,
-    PathSpec,
-    RowBatch,
-    StateFamily,
-    StatePath,
-    proposal_noise,
-    scoring_mode,
-)
+from segflow import variational
+from segflow.variational import Observation, PathSpec, RowBatch, StateFamily, StatePath
 from segflow_known_ode import diagnostics
 from segflow_known_ode.predictive import OdePredictor
 from segflow_known_ode.system import System
@@ -39,8 +32,10 @@ class OdeFamily(StateFamily):
         self.common_names = equations.common_names
         self.common_size = len(self.common_names)
         rows = _unseen_rows(trajectory[:COSTED_ROWS])
-        with scoring_mode():
-            latent = proposal_noise(0, FIRST_DRAWS, self.size, rows.times.device).double()[None]
+        with variational.scoring_mode():
+            latent = variational.proposal_noise(
+                0, FIRST_DRAWS, self.size, rows.times.device
+            ).double()[None]
             self._check_start(self.path_spec(latent), rows.take(slice(FIRST_ROWS)))
             steps, stiffness = system.steps_taken(self.path_spec(latent[:, :COSTED_DRAWS]), rows)
         self.row_cost = max(1.0, steps / rows.times.numel() / STEPS_PER_ROW)

@@ -10,16 +10,8 @@ import torch
 from torch import Tensor, nn
 
 import segflow
-from segflow import Example, FloatArray
-from segflow.variational import (
-    Objective,
-    Schedule,
-    optimise,
-    resolve_device,
-    scoring_mode,
-    seeded,
-    torch_defaults,
-)
+from segflow import Example, FloatArray, variational
+from segflow.variational import Objective, Schedule
 
 # One hidden width for every baseline, so that they differ only in their structure.
 WIDTH = 64
@@ -53,13 +45,13 @@ class NeuralBaseline(segflow.TrainableBaseline):
     crops = True
 
     def __init__(self, device: str = "auto") -> None:
-        resolve_device(device)  # so that a mistake shows before any work
+        variational.resolve_device(device)  # so that a mistake shows before any work
         self.device = device
 
     @abstractmethod
     def build(self, channels: int) -> nn.Module: ...
 
-    @torch_defaults()
+    @variational.torch_defaults()
     def fit(
         self, examples: Sequence[Example], validation: Sequence[Example], run: segflow.TrainingRun
     ) -> dict[str, np.ndarray]:
@@ -71,22 +63,24 @@ class NeuralBaseline(segflow.TrainableBaseline):
         spread = values.std(axis=0).filled(0.0)
         units = np.stack([values.mean(axis=0).filled(0.0), np.where(spread > 0, spread, 1.0)])
         device = run.device if self.device == "auto" else self.device
-        self._set_up(units, float(gap), run.seed, resolve_device(device))
+        self._set_up(units, float(gap), run.seed, variational.resolve_device(device))
         schedule = Schedule(deadline - time.monotonic())
-        optimise(_SquaredError(self, examples, validation), schedule, run.seed)
+        variational.optimise(_SquaredError(self, examples, validation), schedule, run.seed)
         weights = {name: tensor.cpu().numpy() for name, tensor in self.network.state_dict().items()}
         return weights | {"units": units, "gap": np.array(gap)}
 
-    @torch_defaults()
+    @variational.torch_defaults()
     def load(self, arrays: dict[str, np.ndarray]) -> None:
-        self._set_up(arrays["units"], arrays["gap"].item(), 0, resolve_device(self.device))
+        self._set_up(
+            arrays["units"], arrays["gap"].item(), 0, variational.resolve_device(self.device)
+        )
         names = self.network.state_dict()
         self.network.load_state_dict({name: torch.tensor(arrays[name]) for name in names})
         self.network.eval()
 
-    @torch_defaults()
+    @variational.torch_defaults()
     def run(self, times: FloatArray, values: FloatArray, hint: segflow.Hint) -> segflow.Prediction:
-        with scoring_mode():
+        with variational.scoring_mode():
             predicted = self.network(self.batch([times], [values], [values]))[0]
         return segflow.Prediction(values=self.unscale(predicted))
 
@@ -115,7 +109,7 @@ class NeuralBaseline(segflow.TrainableBaseline):
 
     def _set_up(self, units: FloatArray, gap: float, seed: int, device: torch.device) -> None:
         self._units, self._gap, self._device = units, gap, device
-        with seeded(seed):
+        with variational.seeded(seed):
             self.network = self.build(units.shape[1]).to(device)
 
 

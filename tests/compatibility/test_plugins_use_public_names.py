@@ -11,6 +11,8 @@ import pytest
 PLUGINS = sorted((Path(__file__).parents[2] / "plugins").glob("segflow_*"))
 TOOLKITS = ["segflow", "segflow.numerics", "segflow.variational"]
 EXPORTS = {name: importlib.import_module(name).__all__ for name in TOOLKITS}
+# A toolkit may also be imported from `segflow`, and then goes by its own name.
+EXPORTS |= {name.rpartition(".")[2]: EXPORTS[name] for name in TOOLKITS}
 PRIVATE = re.compile(r"(?:def |self\.|^    )(_[a-z]\w*)", re.MULTILINE)
 
 
@@ -21,8 +23,8 @@ def private_members(cls):
 
 CLASSES = {
     name: private_members(item)
-    for module, names in EXPORTS.items()
-    for name in names
+    for module in TOOLKITS
+    for name in EXPORTS[module]
     if inspect.isclass(item := getattr(importlib.import_module(module), name))
 }
 
@@ -41,7 +43,7 @@ def trespasses(sources):
     found = set()
     for node in nodes:
         if isinstance(node, ast.ImportFrom) and node.module in EXPORTS:
-            found |= {x.name for x in node.names} - set(EXPORTS[node.module])
+            found |= {x.name for x in node.names} - {*EXPORTS[node.module], "variational"}
         elif isinstance(node, ast.Attribute) and (owner := ast.unparse(node.value)) in EXPORTS:
             found |= {node.attr} - {*EXPORTS[owner], "numerics", "variational", "__version__"}
         elif isinstance(node, ast.Attribute):
@@ -61,6 +63,7 @@ def test_a_plugin_uses_only_public_names(plugin):
     [
         ("from segflow.variational import families", "families"),
         ("segflow.search.sweep", "search"),
+        ("variational.families", "families"),
         ("scores._posteriors.clear()", "_posteriors"),
         ("class A(RefinedScores): ...\nclass B(A):\n    def _solve(self): ...", "_solve"),
         ("class A(segflow.TrainableModel):\n    _is_trained = True", "_is_trained"),

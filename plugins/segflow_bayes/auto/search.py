@@ -21,8 +21,6 @@ PRUNING = 40.0
 _OFFSETS = np.unique(np.round(2 ** np.arange(0, 22, 0.5))).astype(np.int64)
 MOVES = np.concatenate([[0], _OFFSETS, -_OFFSETS])
 MAX_MOVES = 8
-# A penalty that rules a segment out, yet keeps sums and differences finite.
-PROHIBITIVE = 1e6
 
 
 def find_edges(

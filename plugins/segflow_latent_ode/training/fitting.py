@@ -10,15 +10,8 @@ from dataclasses import asdict, replace
 import numpy as np
 import torch
 
-from segflow import Piece, TrainingRun, Trajectory
-from segflow.variational import (
-    Schedule,
-    optimise,
-    resolve_device,
-    scoring_mode,
-    seeded,
-    torch_defaults,
-)
+from segflow import Piece, TrainingRun, Trajectory, variational
+from segflow.variational import Schedule
 from segflow_latent_ode.config import Config, Scaling
 from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.inputs.scaling import choose_scaling, estimate_noise, slope_at_zero
@@ -56,7 +49,7 @@ NOISE_PIECES = 500
 LEAST_SENSOR_SHARE = 0.8
 
 
-@torch_defaults()
+@variational.torch_defaults()
 def fit(
     options: Options,
     start: Trained | None,
@@ -64,7 +57,7 @@ def fit(
     validation: Sequence[Piece],
     run: TrainingRun,
 ) -> Trained:
-    deadline, device = time.monotonic() + 60 * run.minutes, resolve_device(run.device)
+    deadline, device = time.monotonic() + 60 * run.minutes, variational.resolve_device(run.device)
     reserve = min(CALIBRATION_SECONDS, CALIBRATION_SHARE * 60 * run.minutes)
     trajectories = [piece.trajectory for piece in pieces]
     if start is not None and start.config.architecture.channels == trajectories[0].channels:
@@ -83,7 +76,7 @@ def fit(
     seconds = deadline - reserve - time.monotonic()
     schedule = Schedule(seconds, options.learning_rate, options.updates)
     fingerprint = _fingerprint(options, trajectories, run.seed)
-    progress = optimise(objective, schedule, run.seed, run.checkpoint, fingerprint)
+    progress = variational.optimise(objective, schedule, run.seed, run.checkpoint, fingerprint)
     history = {
         "pieces": len(pieces),
         "updates": progress.updates,
@@ -110,7 +103,7 @@ def _new_network(
 ) -> Network:
     slopes = slope_at_zero(scaling)
     fixed = None if options.noise is None else (options.noise * slopes).tolist()
-    with seeded(seed):
+    with variational.seeded(seed):
         network = Network(choose_architecture(options, pieces, scaling), fixed)
     noise = estimate_noise(pieces[:NOISE_PIECES])
     sensor = LEAST_SENSOR_SHARE * noise * slopes * (np.array(scaling.knees) > 0)
@@ -127,7 +120,7 @@ def _affordable(per_second: int, reserve: float) -> int:
 def _calibrate(
     network: Network, scaling: Scaling, bank: PieceBank, rows: ScaledRows, seed: int
 ) -> Config:
-    with scoring_mode(), seeded(seed, network.device):
+    with variational.scoring_mode(), variational.seeded(seed, network.device):
         fine, residuals = fit_fine(network, rows)
         coarse = fit_coarse(network, rows)
     plain = network.noise.as_residual_model(heavy_tails=False)
@@ -152,7 +145,7 @@ def _with_regressor(
     chosen = np.sort(rng.integers(len(bank), size=count))
     targets = np.array([[pieces[number].parameters[name] for name in names] for number in chosen])
     rng, network, peaks = np.random.default_rng(seed), trained.network, []
-    with scoring_mode():
+    with variational.scoring_mode():
         for batch in np.array_split(chosen, len(chosen) // PIECES_PER_BATCH + 1):
             # Parameters may describe a piece's start, so starts stay where they are.
             rows = bank.draw(rng, batch, Augmentation(drop_channels=False), network.device)

@@ -30,9 +30,8 @@ class MaskedChanges:
     """
 
     def __init__(self, channels: Sequence[WeightedPilot], pooled: Pooled) -> None:
-        boundaries, bonuses = [0], []
+        boundaries, bonuses, has_changes = [0], [], len(pooled.boundaries) > 2
         for start, end in zip(pooled.boundaries[:-1], pooled.boundaries[1:], strict=True):
-            has_changes = len(pooled.boundaries) > 2
             row, gain = _best_cut(channels, start, end) if has_changes else (start, 0.0)
             net = gain - pooled.new_mode_penalty
             if net > PENALTY:

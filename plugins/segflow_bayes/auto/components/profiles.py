@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from segflow import FloatArray, IntArray
-from segflow_bayes.auto.search import PROHIBITIVE, find_edges
+from segflow_bayes.auto.search import find_edges
 
 # Phases at which a profile is tabulated, and bins of phase that rows are averaged in.
 TABLE = 4096
@@ -20,6 +20,8 @@ RIDGE = 1e-9
 # No linear piece is narrower than this many rows. A period just off a whole number orders phases by
 # time, and narrower pieces could fit a trend through that.
 NARROWEST_ROWS = 0.9
+# A penalty that rules a piece out, yet keeps sums and differences finite.
+PROHIBITIVE = 1e6
 
 
 @dataclass(frozen=True)

@@ -87,14 +87,10 @@ def _discrete_phrases(model: DiscreteModel, has_switches: bool) -> Iterator[str]
 
 
 def _other_answer(variables: Sequence[Variable]) -> str:
-    bases = [variable.main.base for variable in variables]
-    if any(base.cycles for base in bases) or any(
-        x.main.model is not x.main.base for x in variables
-    ):
+    mains = [variable.main for variable in variables]
+    if any(x.base.cycles or x.model is not x.base for x in mains):
         return " (the model 'trend' gives the pieces within each cycle or run)"
-    if any(
-        base.curve if isinstance(base, ContinuousModel) else base.background.degree
-        for base in bases
-    ):
+    bases = [x.base for x in mains]
+    if any(x.curve if isinstance(x, ContinuousModel) else x.background.degree for x in bases):
         return " (the model 'trend' cuts the curve into lines)"
     return ""

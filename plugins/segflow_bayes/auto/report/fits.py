@@ -59,9 +59,8 @@ class Reconstruction:
 
     def _predictive(self, variable: Variable) -> ChannelPredictive:
         channels, boundaries = variable.channels, self._boundaries
-        main = predictive_of(
-            variable.main, boundaries, len(channels), channels[0] in self._fallback
-        )
+        is_fallback = channels[0] in self._fallback
+        main = predictive_of(variable.main, boundaries, len(channels), is_fallback)
         if variable.point_mass is None or variable.off_mass is None:
             return main
         off_mass = predictive_of(variable.off_mass, boundaries, 1)

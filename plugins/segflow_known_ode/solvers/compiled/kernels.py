@@ -6,6 +6,7 @@ reference is in `torch_solver.py`.
 
 import numpy as np
 
+from segflow_known_ode.solvers.compiled import steps
 from segflow_known_ode.solvers.compiled.steps import (
     COVARIANCE,
     DIFF_STEP,
@@ -25,11 +26,6 @@ from segflow_known_ode.solvers.compiled.steps import (
     Array,
     call,
     compiled,
-    difference_step,
-    explicit_step,
-    implicit_step,
-    invert_shifted,
-    linearise,
 )
 from segflow_known_ode.solvers.problem import Problem, Solution
 
@@ -129,7 +125,7 @@ def _advance(
     h = np.sign(step) * duration / count
     for k in range(count):
         control[ALLOWANCE] += ALLOWANCE_PER_STEP * h / step + 1
-        if not control[IS_STIFF] and explicit_step(rates, t + k * h, h, p, u, v):
+        if not control[IS_STIFF] and steps.explicit_step(rates, t + k * h, h, p, u, v):
             _accept(rates, t + k * h, h, p, u, noise, v, m)
         elif not _implicit_steps(rates, t + k * h, h, abs(step), p, u, noise, v, m, control):
             return False
@@ -144,7 +140,7 @@ def _implicit_steps(
     """One step's `span`, in implicit steps."""
     left, sign, fastest = abs(span), np.sign(span), 0.0
     while left > 0:
-        fastest = linearise(rates, t, STATE, p, u, v, m)
+        fastest = steps.linearise(rates, t, STATE, p, u, v, m)
         call(rates, t + DIFF_STEP * span, v[STATE], p, u, v[DRIFT])
         for d in range(v.shape[1]):
             v[DRIFT, d] = (v[DRIFT, d] - v[SLOPE, d]) / (DIFF_STEP * span)
@@ -154,7 +150,7 @@ def _implicit_steps(
             control[IMPLICIT_STEPS] += 1
             if control[ALLOWANCE] < 0 or control[SIZE] < SHORTEST * step:
                 return False
-            error = implicit_step(rates, t, sign * h, p, u, v, m)
+            error = steps.implicit_step(rates, t, sign * h, p, u, v, m)
             factor = SAFETY / np.cbrt(error) if error < np.inf else LEAST_FACTOR
             is_jump = 1 < error < np.inf and h <= JUMP_SHARE * step and h * fastest < SMOOTH
             if not (is_jump or (error <= 1 and h < control[SIZE])):
@@ -189,8 +185,8 @@ def _kalman_predict(
     for d in range(size):
         v[K1, d] = (v[STATE, d] + v[NEW, d]) / 2
     call(rates, t + h / 2, v[K1], p, u, v[K2])
-    linearise(rates, t + h / 2, K1, p, u, v, m)
-    invert_shifted(m, h / 2)
+    steps.linearise(rates, t + h / 2, K1, p, u, v, m)
+    steps.invert_shifted(m, h / 2)
     for i in range(size):
         for j in range(size):
             transition[i, j] = 2 * inverse[i, j] - (1.0 if i == j else 0.0)
@@ -222,7 +218,7 @@ def _kalman_update(
     for d in range(size):
         point[d], move[d] = v[STATE, d], 0.0
     for d in range(size):
-        delta = difference_step(v, d)
+        delta = steps.difference_step(v, d)
         point[d] += delta
         call(moments, 0.0, point, p, u, w[d])
         point[d] = v[STATE, d]

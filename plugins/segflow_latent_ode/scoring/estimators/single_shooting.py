@@ -10,17 +10,8 @@ import torch
 from torch import Tensor
 
 import segflow
-from segflow import FloatArray, IntArray, Trajectory
-from segflow.variational import (
-    Laplace,
-    Posterior,
-    RefinedScores,
-    Target,
-    Windows,
-    as_array,
-    chunks,
-    scoring_mode,
-)
+from segflow import FloatArray, IntArray, Trajectory, variational
+from segflow.variational import Laplace, Posterior, RefinedScores, Target, Windows
 from segflow_latent_ode.config import ResidualModel
 from segflow_latent_ode.inputs.rows import ScaledSeries, pool
 from segflow_latent_ode.inputs.spikes import without_spikes
@@ -151,12 +142,12 @@ class _CurveScores(RefinedScores):
         pairs = list(zip(windows.starts.tolist(), windows.ends.tolist(), strict=True))
         new = np.flatnonzero([pair not in self._known_errors for pair in pairs])
         lengths = (windows.ends - windows.starts)[new]
-        for chunk in chunks(lengths, self.bytes_per_row, self.memory_mb):
+        for chunk in variational.chunks(lengths, self.bytes_per_row, self.memory_mb):
             starts, ends = windows.starts[new[chunk]], windows.ends[new[chunk]]
-            with scoring_mode():
+            with variational.scoring_mode():
                 peaks = torch.stack([x.mode for x in self.posteriors(starts, ends)])
                 curves = self.target(Windows.forwards(starts, ends)).curves(peaks[:, None])
-            for number, curve in zip(new[chunk], as_array(curves)[:, 0], strict=True):
+            for number, curve in zip(new[chunk], variational.as_array(curves)[:, 0], strict=True):
                 start, end = pairs[number]
                 found = FitErrors.of(self.series, start, end, curve, self.residuals)
                 self._known_errors[start, end] = found
@@ -258,7 +249,7 @@ class FastScores(_LaplaceScores):
         return segflow.Explanation(f"{text}.", outliers=rows)
 
     def predictive_terms(self, windows: Windows, starts: IntArray, ends: IntArray) -> FloatArray:
-        with scoring_mode():
+        with variational.scoring_mode():
             peaks = torch.stack([found.mode for found in self.posteriors(starts, ends)])
             return prequential_terms(self.target(windows), peaks, ends - starts)
 
