@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from segflow import FloatArray
+from segflow_bayes.auto import overrides
 from segflow_bayes.auto.components import periodogram
 from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
 from segflow_bayes.auto.noise.ar_p import fit_ar_p
-from segflow_bayes.auto.overrides import jumps_repeat_enough
 from segflow_bayes.auto.priors import CYCLE_PENALTY, ENOUGH_PERIODS, FEW_PERIODS_PENALTY
 from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.least_squares import Partition
@@ -107,7 +108,9 @@ class CycleFitter:
                 longest, misses = peak / MISS_RATIO, misses + 1
         # A resonant AR(p) also has a spectral peak, so each cycle must beat that too.
         for number in reversed(range(len(fit.cycles))) if self._signal.is_even else ():
-            fit = max(fit, self._without(fit, number), key=_Fit.with_ar_p)
+            tried = self._without(fit, number)
+            if fit.residuals.var() > (1 - overrides.CLEAR_CYCLE_SHARE) * tried.residuals.var():
+                fit = max(fit, tried, key=_Fit.with_ar_p)
         return fit.cycles
 
     def _without(self, fit: _Fit, number: int) -> _Fit:
@@ -118,11 +121,9 @@ class CycleFitter:
         free, span = self._add(fit, peak, is_round=False), periodogram.covered_time(self._times)
         natural = [*self._periods.calendar, *(cycle.period for cycle in fit.cycles)]
         rounded = periodogram.round_periods(free.cycles[-1].period, self._span, natural)
-        allowed = [
-            x
-            for x in [free, *(self._add(fit, period, is_round=True) for period in rounded)]
-            if x.cycles[-1].is_smooth or jumps_repeat_enough(x.cycles[-1].period, span, natural)
-        ]
+        tried = [free, *(self._add(fit, period, is_round=True) for period in rounded)]
+        allows = partial(overrides.jumps_repeat_enough, span=span, natural=natural)
+        allowed = [x for x in tried if x.cycles[-1].is_smooth or allows(x.cycles[-1].period)]
         return max(allowed, key=_log_posterior, default=fit)
 
     def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:

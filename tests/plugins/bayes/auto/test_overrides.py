@@ -1,0 +1,109 @@
+"""Each rule that overrides the evidence, on a series that goes wrong without it.
+
+The seeds were picked to show the rule at work. If one goes right without its rule, try other seeds,
+and delete the rule if none needs it.
+"""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import segflow
+from segflow_bayes.auto.overrides import Diagnosis, recurrence_wins, wants_turns
+
+pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
+BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
+SITUATIONS = runpy.run_path(BENCHMARKS / "situations.py")["SITUATIONS"]
+
+
+def staircase(rng):
+    return np.repeat(5.0 * np.arange(8), 30) + rng.normal(size=240), range(30, 240, 30), 2
+
+
+def a_few_equal_steps(rng):
+    return 4.0 * (np.arange(360) // 60 % 2) + rng.normal(size=360), range(60, 360, 60), 3
+
+
+def frequent_steps(rng):
+    lengths = rng.integers(15, 45, 25)
+    levels = np.cumsum(3.0 * rng.choice([1, -1], 25))
+    return np.repeat(levels, lengths) + rng.normal(size=lengths.sum()), lengths.cumsum()[:-1], 5
+
+
+def a_walk_with_a_jump(rng):
+    return rng.normal(size=400).cumsum() + 15 * (np.arange(400) >= 260), [260], 1
+
+
+def situation(name):
+    true, tolerance, make = SITUATIONS[name]
+    return lambda rng: (make(rng), true, tolerance)
+
+
+def never(*_):
+    return False
+
+
+CASES = [
+    ("overrides.steps_replace_cycle", never, staircase, 1),
+    ("overrides.jumps_repeat_enough", lambda *_, **__: True, a_few_equal_steps, 6),
+    ("overrides.STEP_BONUS", 0.0, frequent_steps, 6),
+    ("selection.channels.vetoes_counts", never, situation("counts/kink"), 3000),
+    (
+        "selection.channels.vetoes_piecewise_ar",
+        never,
+        situation("wandering/walk with a drift"),
+        3000,
+    ),
+    ("overrides.CLEAR_CYCLE_SHARE", 1.0, situation("season/larger swing"), 3011),
+    ("overrides.MISSPECIFIED_FACTOR", 1.0, a_walk_with_a_jump, 4004),
+]
+
+
+@pytest.mark.parametrize(("rule", "off", "make", "seed"), CASES, ids=[x[0] for x in CASES])
+def test_a_rule_puts_a_wrong_answer_right(rule, off, make, seed, monkeypatch):
+    values, true, tolerance = make(np.random.default_rng(seed))
+    expected = pytest.approx(list(true), abs=tolerance)
+    assert segflow.segment(values).changepoints == expected
+    monkeypatch.setattr(f"segflow_bayes.auto.{rule}", off)
+    assert segflow.segment(values).changepoints != expected
+
+
+def test_a_wandering_series_gets_its_turns_unless_a_channel_has_a_firm_change(monkeypatch):
+    rng, rows = np.random.default_rng(0), np.arange(300)
+    walk, step = rng.normal(size=300).cumsum(), rng.normal(5.0 * (rows >= 100))
+    turns = segflow.segment(walk)
+    assert turns.changepoints and "random walk" in turns.warnings[0]
+    assert segflow.segment(np.c_[walk, step]).changepoints == [100]
+    assert not wants_turns([False], [False])
+    monkeypatch.setattr("segflow_bayes.auto.multivariate.assembly.wants_turns", never)
+    assert segflow.segment(walk).changepoints == []
+
+
+SOUND = Diagnosis(fails=False, is_suspect=False, is_periodic=False, oscillates=False)
+FAILS = SOUND._replace(fails=True, is_suspect=True)
+SUSPECT = SOUND._replace(is_suspect=True)
+MANY = list(range(100, 900, 100))
+
+
+@pytest.mark.parametrize(
+    ("channels", "own", "theirs", "wins"),
+    [
+        ([SOUND], [500], [300, 500], True),
+        ([SOUND], [500], [500], False),
+        ([FAILS], [500], [500], True),
+        ([FAILS], [500], [], False),
+        ([SOUND._replace(is_periodic=True)], [200, 500], [500], True),
+        ([SUSPECT._replace(oscillates=True)], [200, 500], [800], True),
+        ([SUSPECT._replace(oscillates=True)], [200, 500], [510], False),
+        ([SUSPECT], MANY, [], True),
+        ([SOUND], MANY, [500], False),
+        ([SOUND, SOUND], MANY, [500], True),
+        ([FAILS], None, [500], False),
+        ([FAILS._replace(oscillates=True)], None, [500], True),
+    ],
+)
+def test_when_recurrence_takes_over(channels, own, theirs, wins):
+    own = None if own is None else np.array(own)
+    assert recurrence_wins(channels, own, np.array(theirs), 1000) == wins
