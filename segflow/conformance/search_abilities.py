@@ -12,7 +12,7 @@ from segflow.conformance.failure import CheckFailed, CheckSkipped, require
 from segflow.discovery.factory import create
 from segflow.search.checked_scores import EVERY_ROW, Candidates, CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries, run_searcher
-from segflow.search.links import unlinked
+from segflow.search.dependent import made_additive
 
 # Fresh scores of a sample series, long enough for them to screen if they ever do.
 Prepare = Callable[[], CheckedScores]
@@ -33,7 +33,7 @@ def last_ends(prepare: Prepare) -> None:
 
 def as_additive(prepare: Prepare) -> None:
     scores = prepare()
-    if (first := unlinked(scores, _pelt(), _pelt)).unchecked is scores.unchecked:
+    if (first := made_additive(scores, _pelt(), _pelt)).unchecked is scores.unchecked:
         raise CheckSkipped("its segments are independent.")
     both = (first, _additive(prepare))
     one, other = (find_boundaries(x, _pelt(), _pelt).boundaries.tolist() for x in both)
@@ -106,4 +106,4 @@ def _within(rows: Any, low: int, high: int) -> bool:
 
 
 def _additive(prepare: Prepare) -> CheckedScores:
-    return unlinked(prepare(), _pelt(), _pelt)
+    return made_additive(prepare(), _pelt(), _pelt)

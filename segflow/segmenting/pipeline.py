@@ -21,7 +21,7 @@ from segflow.interfaces.scorer import SegmentScorer
 from segflow.interfaces.segment_fit import MeanFit, SegmentFit
 from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
-from segflow.search.links import unlinked, unlinked_at
+from segflow.search.dependent import made_additive, made_additive_at
 from segflow.segmenting.precision import precision_warnings
 from segflow.segmenting.result import Segmentation
 from segflow.tables.foreign import as_pandas
@@ -138,14 +138,14 @@ class Pipeline:
         fallback = partial(create, "searcher", "pelt")
         scorer = self._for_series(self._scorer, series)
         scores = CheckedScores(scorer, self._name, series, self._penalty, self._min_size)
-        scores = unlinked(scores, self._searcher, fallback)
+        scores = made_additive(scores, self._searcher, fallback)
         search = find_boundaries(scores, self._searcher, fallback)
         bounds = search.boundaries
         fits = scores.fits(bounds)
         if fits is None and self.model is not None and self._model_name is not None:
             own = self._for_series(self.model.scorer(), series)
             own_scores = CheckedScores(own, self._model_name, series, 0.0, 1)
-            fits = unlinked_at(own_scores, bounds).fits(bounds)
+            fits = made_additive_at(own_scores, bounds).fits(bounds)
         return Segmentation(scores, search, fits or _means(series, bounds), self._source)
 
     def _check(self, series: InputSeries) -> None:

@@ -16,7 +16,7 @@ from segflow.search.coarse_to_fine import find_boundaries, run_searcher
 SKIPPING = 1e9
 
 
-def unlinked(
+def made_additive(
     scores: CheckedScores, searcher: Searcher, fallback: Callable[[], Searcher]
 ) -> CheckedScores:
     """With `Scores.as_additive` applied, which may search as often as it needs."""
@@ -43,7 +43,7 @@ def unlinked(
     return _with(scores, scores.unchecked.as_additive(context))
 
 
-def unlinked_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
+def made_additive_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
     """For a split that another scorer has chosen."""
     context = SearchContext(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0, 1)
     return _with(scores, scores.unchecked.as_additive(context))
