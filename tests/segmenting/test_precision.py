@@ -15,7 +15,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 FRAMES = [(0, 1e-100), (0, 1e100), (-3, 1e-3), (1e12, 1), (1234567.89, 1e-8), (2.0**40, 1 / 8)]
 FRAMES += [CAESIUM := (9192631770, 1e-4), MICROSECONDS := (1.7e15, 1), (-1.7e15, 1)]
 UNIT_FREE = ["auto", "trend", "gp", "recurrence"]
-WITH_UNITS = {x.name for x in catalogue().entries("model")} - {*UNIT_FREE, "latent-ode", "supervised"}
+WITH_UNITS = {x.name for x in catalogue().entries("model")} - {
+    *UNIT_FREE,
+    "latent-ode",
+    "supervised",
+}
 
 
 def plain(seed, deviation, step, rows=200, channels=1):

@@ -23,6 +23,8 @@ MAX_QUERIES_PER_WIDTH = 4
 # Persistence compares how often an edge's lag recurs at these near and far distances, in points. In
 # noise it does not recur at either. In chaos it does at the near ones.
 NEAR, FAR = (32, 48), (96, 128)
+# Windows that keep the level are dependent over this share of its correlation time.
+CORRELATED_SHARE = 0.5
 # Two lags are the same to within this share of a width.
 SAME_LAG = 0.25
 
@@ -36,11 +38,17 @@ class KnnGraph:
     span: int
     queries: IntArray
     targets: IntArray
+    correlation_time: float = 0.0
 
     @property
     def edge_weight(self) -> float:
         """Overlapping windows are dependent, so the edges from one width of points count as one."""
         return self.count / self.width / self.targets.size
+
+    @property
+    def independence(self) -> float:
+        """The effective share of those edges that is left where the level is autocorrelated."""
+        return self.width / (self.width + CORRELATED_SHARE * self.correlation_time)
 
     def locality(self, boundaries: IntArray) -> FloatArray:
         """Per segment, how near in time its own edges end: 0 if uniformly in it, 1 if next door.
@@ -72,11 +80,13 @@ def build_graphs(channel: ResampledChannel, rng: np.random.Generator) -> list[Kn
         stride, count, span = stride_of(width), points - width + 1, SPAN * width
         starts = spread_starts(points, width, stride, rng)
         spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
-        for features in windows.embed(width, starts, rng):
+        for kind, features in enumerate(windows.embed(width, starts, rng)):
             # Each graph has other queries, so that together they mark a boundary to the row.
             queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
             targets = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
-            graphs.append(KnnGraph(width, count, span, starts[queries], starts[targets]))
+            # Only the first embedding keeps the level.
+            time = channel.correlation_time if kind == 0 else 0.0
+            graphs.append(KnnGraph(width, count, span, starts[queries], starts[targets], time))
     return graphs
 
 

@@ -1,6 +1,6 @@
 """Embeddings of a window: its values, its z-normalised shape, its differences and its spectrum.
 
-Each makes some changes plain and hides others. A new one is one more `yield` in `Embeddings.embed`.
+Each makes some changes plain and hides others. A new one is a last `yield` in `Embeddings.embed`.
 """
 
 from collections.abc import Iterator

@@ -102,7 +102,7 @@ def run_pilot(channel: ResampledChannel, graphs: Sequence[KnnGraph]) -> Pilot:
         channel,
         graphs,
         evidence,
-        weights,
+        weights * [graph.independence for graph in graphs],
         tried,
         boundaries,
         gain=max(float(weights @ gains.sum(axis=1)) - PILOT_PENALTY * (len(boundaries) - 2), 0.0),

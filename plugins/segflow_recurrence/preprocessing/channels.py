@@ -8,7 +8,7 @@ import numpy as np
 from segflow import FloatArray, IntArray, SegflowError, Trajectory
 from segflow.numerics import varies
 from segflow_recurrence.preprocessing.drift import without_drift
-from segflow_recurrence.preprocessing.filters import typical_cycle
+from segflow_recurrence.preprocessing.filters import level_correlation_time, typical_cycle
 from segflow_recurrence.preprocessing.grid import Grid
 
 # Fewer points hold too few windows for any change to show.
@@ -31,12 +31,14 @@ class ResampledChannel:
         number: The trajectory's channel; None for all together.
         values: Shape (points, dimensions), without any slow drift.
         cycle: The period of the strongest band, in points.
+        correlation_time: The correlation time of its level, in points.
         points: For each row of the trajectory, and its end, how many points come before it.
     """
 
     number: int | None
     values: FloatArray
     cycle: float
+    correlation_time: float
     points: IntArray
 
 
@@ -100,4 +102,5 @@ def _resampled(
     values = np.stack([without_drift(column) for column in values.T], axis=1)
     points = np.where(times > grid.times[-1], grid.size, np.ceil(grid.place(times)))
     points = np.append(points, grid.size).astype(np.int64)
-    return ResampledChannel(channel, values, typical_cycle(values), points)
+    time_scales = typical_cycle(values), level_correlation_time(values)
+    return ResampledChannel(channel, values, *time_scales, points)

@@ -8,6 +8,11 @@ from segflow import FloatArray
 PERIOD_PER_SCALE = 2.4
 # A cycle is sought at scales that fit this many times: at longer ones a few steps would rule.
 MIN_REPEATS = 16
+# The level is followed through stretches of this many points, or shorter if too few would fit.
+STRETCH_POINTS = 256
+MIN_STRETCHES = 8
+# The median square of a standard normal number.
+MEDIAN_SQUARE = 0.455
 
 
 def running_totals(values: FloatArray) -> FloatArray:
@@ -30,3 +35,14 @@ def typical_cycle(values: FloatArray) -> float:
     scales = np.unique(np.exp2(np.arange(0, np.log2(longest), 0.5)).round().astype(np.int64))
     powers = [np.square(band_pass(totals, scale)).mean() for scale in scales]
     return PERIOD_PER_SCALE * float(scales[np.argmax(powers)])
+
+
+def level_correlation_time(values: FloatArray) -> float:
+    """The integrated autocorrelation time, in points: 1 for white noise, about 0 for a cycle.
+
+    It is estimated by batch means, from the median difference of neighbours, which ignores steps.
+    """
+    stretch = min(STRETCH_POINTS, len(values) // MIN_STRETCHES)
+    means = running_means(running_totals(values), stretch)
+    squares = np.median(np.square(means[stretch:] - means[:-stretch]), axis=0) / MEDIAN_SQUARE
+    return float(stretch * squares.sum() / 2 / values.var(axis=0).sum())

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 from segflow_recurrence.clustering import group
 from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
@@ -18,7 +19,7 @@ from segflow_recurrence.pooling.matching import matching_segment
 from segflow_recurrence.pooling.merging import merge
 from segflow_recurrence.pooling.within_mode import WithinModeEdges
 from segflow_recurrence.preprocessing.drift import without_drift
-from segflow_recurrence.preprocessing.filters import typical_cycle
+from segflow_recurrence.preprocessing.filters import level_correlation_time, typical_cycle
 from segflow_recurrence.preprocessing.grid import Grid
 
 
@@ -162,6 +163,17 @@ def test_a_grid_fills_short_gaps_and_closes_long_ones():
 def test_the_typical_cycle_is_near_the_period(period):
     values = np.sin(2 * np.pi * np.arange(6000) / period)[:, None]
     assert typical_cycle(values) == pytest.approx(period, rel=0.3)
+
+
+@pytest.mark.parametrize("carry", [0.0, 0.5, 0.9])
+def test_the_memory_of_an_autoregression_is_its_correlation_time(carry):
+    values = lfilter([1], [1, -carry], np.random.default_rng(0).normal(size=(200_000, 1)), axis=0)
+    assert level_correlation_time(values) == pytest.approx((1 + carry) / (1 - carry), rel=0.15)
+
+
+def test_neither_a_cycle_nor_a_step_is_memory():
+    rows = np.arange(5000)[:, None]
+    assert level_correlation_time(np.sin(rows / 4) + 3.0 * (rows >= 2000)) < 1
 
 
 def test_a_drift_is_removed_and_a_step_stays():
