@@ -6,13 +6,13 @@ import torch
 from segflow.variational import PathSpec, RowBatch
 from segflow_known_ode.system import FURTHEST, System
 
-# The solution is run on to the end of the series, or for FURTHEST horizons, and read so often.
+# Times at which the solution is checked, up to the series' end or for FURTHEST horizons.
 CHECKED_TIMES = 64
 # It is chaos if a relative perturbation DIFF_STEP of the start grows by the factor CHAOS.
 DIFF_STEP, CHAOS = 1e-9, 1e4
-# Divergence within this share of a horizon after a segment may be what ended it.
+# A solution that diverges within this share of a horizon after a segment may be what ended it.
 SOON = 0.1
-# In noise deviations: it warns if halving a fixed step moves the median value by more than this.
+# Warn if halving a fixed step moves the fitted values by a median of this many noise deviations.
 STEP_ERROR = 0.5
 CHAOTIC = (
     "the solution is chaotic, so no single one follows a long regime and changes may be false. "

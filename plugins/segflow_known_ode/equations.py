@@ -83,7 +83,7 @@ class Equations:
         natural = self.priors.values(inputs.new_zeros(PROBES, self.size))
         parameters = self.constants(inputs.new_zeros(PROBES, self.dynamic_size))[0]
         probe = natural[:, self.dynamic_size :], parameters, inputs.expand(PROBES, -1)
-        # Two sizes, since an array of the user's own may happen to have one of them.
+        # Two batch sizes, since an array of the user's own may match one of them by chance.
         for count in (PROBES, 1):
             self._check_rates([x[:count].clone().unbind(-1) for x in probe], count)
         return Observer(self._distribution, probe)

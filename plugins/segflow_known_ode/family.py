@@ -15,11 +15,11 @@ from segflow_known_ode.system import System
 
 # Equations are refused if all of FIRST_DRAWS prior draws diverge within the first FIRST_ROWS rows.
 FIRST_ROWS, FIRST_DRAWS = 4, 64
-# A row's cost is measured on so many rows and draws.
+# The solver's work per row is measured on this many rows and prior draws.
 COSTED_ROWS, COSTED_DRAWS = 256, 8
-# A row's likelihood alone takes as long as this many plain steps.
+# A row's likelihood alone takes as long as this many RK4 steps.
 STEPS_PER_ROW = 3
-# Equations are stiff if they take more implicit steps than this for each plain one.
+# Equations are stiff if they take more implicit steps than this for each RK4 step.
 STIFF_SHARE = 0.5
 
 
@@ -39,7 +39,7 @@ class OdeFamily(StateFamily):
             self._check_start(self.path_spec(latent), rows.take(slice(FIRST_ROWS)))
             steps, stiffness = system.steps_taken(self.path_spec(latent[:, :COSTED_DRAWS]), rows)
         self.row_cost = max(1.0, steps / rows.times.numel() / STEPS_PER_ROW)
-        # A filter cannot run backwards, and stiff equations blow up.
+        # A filter cannot run backwards, and stiff equations blow up if they do.
         is_plain = not equations.has_diffusion and trajectory.inputs is None
         self.runs_backwards = is_plain and stiffness < STIFF_SHARE
 

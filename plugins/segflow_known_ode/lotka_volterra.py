@@ -6,7 +6,7 @@ import pyro.distributions as dist
 
 from segflow_known_ode import KnownOde
 
-# About three cycles: at the priors' medians, a small one lasts 2 pi / sqrt(alpha * gamma).
+# About three cycles: at the priors' medians, a small orbit's period is 2 pi / sqrt(alpha * gamma).
 HORIZON = 20.0
 
 
@@ -35,7 +35,7 @@ def lotka_volterra(
             "delta": dist.LogNormal(0.7, 0.2),
             "gamma": dist.LogNormal(0.0, 0.35),
         },
-        # A segment may start deep in a trough.
+        # Wide priors, since a segment may start deep in a population's trough.
         start={"prey": dist.LogNormal(-1.0, 3.0), "predators": dist.LogNormal(-0.5, 2.5)},
         noise=noise,
         step=step,

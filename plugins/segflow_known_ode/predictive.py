@@ -15,7 +15,7 @@ from segflow_known_ode.system import FURTHEST, System
 
 # A forecast adds an Euler-Maruyama increment of process noise every so many steps.
 STEPS_PER_INCREMENT = 2
-# Run backwards into a gap, a state that passes this many times its start has blown up.
+# Solved backwards into a gap, a state has blown up once it is this many times its starting size.
 BLOW_UP_FACTOR = 5
 
 
@@ -71,7 +71,7 @@ class OdePredictor:
         found = system.run(problem._replace(every_covariance=True))
         places = order.argsort()[-len(times) :]
         means, covariances = found.states[:, :, places], found.covariances[:, :, places]
-        # A little on the diagonal lets a state with no uncertainty yet have a root too.
+        # Jitter on the diagonal gives a singular covariance a Cholesky factor too.
         floor = torch.diag_embed(1e-9 * covariances.diagonal(0, 3, 4) + 1e-300)
         roots = torch.linalg.cholesky_ex(covariances + floor).L
         return means + (roots @ self._noise(0, 1)[..., None])[..., 0]

@@ -11,9 +11,9 @@ from torch.distributions import Distribution, LogNormal, Normal, biject_to
 import segflow
 from segflow.variational import Whitening, seeded, unchecked_float64
 
-# Draws that set the latent vector's scaling. They come in one batch, so many cost little.
+# Prior draws that standardise the latent vector. They come in one batch, so many cost little.
 DRAWS = 4000
-# In prior deviations, so that no prior is handed a value that has rounded onto its boundary.
+# Latents are clamped at this many prior deviations, so that none rounds onto its support's edge.
 MAX_LATENT = 30
 
 Prior = Distribution | float
@@ -28,7 +28,7 @@ class Priors:
         columns = []
         for number, (name, prior) in enumerate(priors.items()):
             _check(name, prior)
-            # These are normal once unconstrained. Asking each would take longer than the solve.
+            # Normal once unconstrained, so handled in bulk: a call each would outlast the solve.
             if isinstance(prior, Normal | LogNormal):
                 columns.append([float(prior.loc), float(prior.scale), isinstance(prior, LogNormal)])
             elif isinstance(prior, Distribution):

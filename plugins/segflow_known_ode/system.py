@@ -16,9 +16,9 @@ from segflow_known_ode.solvers.problem import Problem, Solution
 from segflow_known_ode.solvers.torch_solver import TorchSolver
 from segflow_known_ode.solvers.verification import Points
 
-# Roughly how many plain steps take as long as an implicit one, and as one with a filter.
+# Roughly how many RK4 steps take as long as one implicit step, and as one with a Kalman filter.
 IMPLICIT_COST, FILTER_COST = 4, 5
-# Horizons outside the rows beyond which the solution is held at its last value, to bound a solve.
+# Further than this many horizons from the rows, the solution is held constant, to bound a solve.
 FURTHEST = 32
 
 

@@ -13,7 +13,7 @@ from segflow_latent_ode.model import LatentOde
 
 # One latent vector must describe up to three pieces, so it is larger, as in the paper.
 STATE, CONSTANTS = 8, 8
-# An exact channel's learned noise would shrink until it alone drove the training.
+# Noise added to the indicator channel, whose learned variance would shrink until it drove training.
 INDICATOR_NOISE = 0.3
 
 

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-# In time scales. Screening looks a little past the longest pieces that training saw. Merging goes
-# much further, since it solves only a few segments.
+# The longest segment, in time scales, that screening scores and that merging can make. The first is
+# a little past the longest training pieces. Merging goes much further, as it solves few segments.
 HORIZON = 1.25
 REACH = 10.0
 # In prior deviations: the random effect by which a regime's constants differ between windows.

@@ -16,7 +16,7 @@ from segflow_latent_ode.net.trained import LatentOdeBase, Trained
 from segflow_latent_ode.scoring.scorers import ImportanceScorer
 from segflow_latent_ode.training.sizing import Options
 
-# The paper's trajectories have two changes at most. Recordings with this many get `supervised`.
+# Recordings that average this many changes get `supervised`. The paper's have two at most.
 LONG_CHANGES = 4
 
 

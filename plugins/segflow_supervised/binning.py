@@ -10,12 +10,12 @@ import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.numerics import median_gap
 
-# Bins are as long as they can be while a usual piece has this many, and a short one has these.
+# Bins are as wide as leaves the median piece USUAL_BINS, and the 10th percentile SHORT_BINS.
 USUAL_BINS, SHORT_BINS = 48, 8
-# A gap of more samples than this is closed up. A line drawn across it would pass for a regime.
+# A gap is shortened to at most this many bins or usual intervals, or it would pass for a regime.
 LONG_GAP = 32.0
 MAX_BINS = 2_000_000
-# Further than this from a real value, a bin is only a line across a gap, and is no evidence.
+# A bin further than this from an observed value is only interpolation, and counts as no evidence.
 GAP_BINS = 1.5
 
 
@@ -57,7 +57,7 @@ class Bins:
         times, size = trajectory.times, spacing.size
         longest = LONG_GAP * max(median_gap(times) / spacing.gap, size)
         samples = np.append(0.0, np.minimum(np.diff(times) / spacing.gap, longest).cumsum())
-        # Times such as multiples of 0.1 are even, but for rounding.
+        # Times such as multiples of 0.1 are evenly spaced but for float error, which this removes.
         samples = samples.round(6)
         count = int(samples[-1] // size) + 1
         if count > MAX_BINS:

@@ -12,9 +12,9 @@ from segflow import FloatArray
 from segflow.variational import scoring_mode
 
 WIDTH = 24
-# Together they see 32 bins either way.
+# The receptive field is 32 bins either way.
 DILATIONS = (1, 2, 4, 8, 16)
-# Up to this many channels, every choice of signs is averaged. With more, two opposite ones are.
+# Up to this many channels, logits are averaged over all sign flips; beyond, over x and -x only.
 MAX_FLIPPED = 3
 
 

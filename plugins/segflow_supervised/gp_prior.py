@@ -28,10 +28,10 @@ LEVEL_VARIANCE, LEAST_VARIANCE = 1e4, 1e-5
 # What the untrained network gives, as logits or logarithms: frequency, damping, amplitude, the
 # level's noise, the sensor's noise, and the level's reversion.
 INITIAL_OUTPUTS = (-2.0, -2.0, 0.5, -1.0, -1.0, -4.0)
-# In radians per bin, just under the most that bins can show.
+# The highest frequency, in radians per bin: just under Nyquist's.
 FASTEST = 3.0
 LARGEST_LOG = 7.0
-# With half as many, the result on a recording unlike those of training varies widely by the seed.
+# Prior draws behind the evidence. With half as many, unfamiliar recordings vary widely by seed.
 PRIOR_DRAWS = 256
 # Bins filtered at once.
 CHUNK = 4096

@@ -20,18 +20,18 @@ from segflow_supervised.terms import Terms, evidence_per_bin, integrated
 
 # Each bin keeps a running total for every draw, and for every channel unless they are joint.
 MAX_TOTALS = 100_000_000
-# Past this share of bins in gaps, the boundary prior is mostly guessing.
+# Warn past this share of a channel's bins in gaps, where the boundary classifier mostly guesses.
 GAP_SHARE = 0.2
 # A change within this many bins of a gap may be only the gap's own edge.
 NEAR_GAP = 3
-# Training sees copies at half the rate. Sparser rows than these hide the dynamics.
+# Warn if rows are over this many bins apart, hiding the dynamics. Training thins only by half.
 SPARSEST = 2.5
-# A series warns if its fit is this many nats a bin and channel from any held-out recording's. Too
-# good a fit means that it moves far less, as in a larger unit.
+# Warn if the evidence, in nats per bin and channel, is this far outside the held-out recordings'
+# range. Too high a value means that the series varies far less, as in a larger unit.
 MISFIT_NATS = 0.75
-# A series of under this share of a usual piece may have its times in another unit.
+# A series under this share of the shortest training piece may have its times in another unit.
 LEAST_PIECES = 0.25
-# Splitting a segment loses its priors' terms at most, which is well under this.
+# PELT's pruning margin. Splitting a segment loses at most its priors' terms, well under this.
 PRUNING = 60.0
 
 SPARSE = (

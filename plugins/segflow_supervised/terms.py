@@ -13,9 +13,9 @@ from segflow_supervised.gp_prior import LAGS
 # Neighbouring bins' innovations are far from independent under a model this simple, so each
 # bin's likelihood is raised to this power before the constants are integrated out.
 TEMPERING = 0.5
-# Pairs scored at once, which keeps the table of draws in the processor's cache.
+# Segments scored at once, which keeps the table of draws in the processor's cache.
 BATCH = 512
-# Candidates: this many for each change that the durations lead one to expect.
+# Candidate boundaries for each change expected from the mean duration.
 CANDIDATES_PER_CHANGE = 8
 
 

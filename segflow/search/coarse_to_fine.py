@@ -13,13 +13,13 @@ from segflow.interfaces.cuts import try_cuts
 from segflow.interfaces.searcher import Searcher, SearchProblem
 from segflow.search.checked_scores import EVERY_ROW, Candidates, CheckedScores
 
-# Most searches settle in a few rounds. The rest is for a boundary that must walk far.
+# Most searches converge in a few rounds. The cap leaves room for a boundary that must move far.
 MAX_ROUNDS = 32
 # Every row inside a very short segment is tried as a cut, so its length is capped.
 MAX_SHORT_ROWS = 32
 # Past this, a search over every row is no longer a reasonable fallback.
 MAX_FALLBACK_ROWS = 5_000
-# With no bound on length, every pair of boundaries is a long segment to score.
+# With no bound on length every pair of boundaries must be scored, so their number is capped.
 MAX_UNBOUNDED_BOUNDARIES = 30
 
 
@@ -57,13 +57,13 @@ def _refine(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -
     for _ in range(MAX_ROUNDS):
         chosen = run_searcher(searcher, scores.problem(candidates))
         if chosen.tobytes() in answers:
-            # An approximate searcher can go round in a circle, which is not coming to rest.
+            # An approximate searcher can cycle among answers, which is not convergence.
             return SearchOutcome(chosen, considered, chosen.tobytes() == answers[-1], forced)
         answers.append(chosen.tobytes())
         joins = scores.unchecked.forced_cuts(chosen, scores.min_size)
         proposed, forced = _propose(scores, chosen, joins), forced.union(map(int, joins))
         considered = considered.union(proposed)
-        # Rows that lost are dropped, to keep each search small. A longer segment stays allowed.
+        # Unchosen rows are dropped, to keep each search small. Long segments stay allowed.
         candidates = Candidates(proposed.rows, considered.longer)
     return SearchOutcome(chosen, considered, False, forced)
 
@@ -109,7 +109,7 @@ def _widen(
 ) -> Candidates:
     """Candidates for a searcher whose limits leave no split among the screened boundaries."""
     if (coarse.last_ends < coarse.size).any():
-        # It may want fewer changes than the horizon forces: offer a free search's, at any length.
+        # The horizon may force too many changes: offer an unconstrained search's, at any length.
         with suppress(NoSegmentationError):
             free = _free_boundaries(scores, fallback)
             if len(free) <= MAX_UNBOUNDED_BOUNDARIES:

@@ -13,7 +13,7 @@ from segflow.search.checked_scores import CheckedScores
 # scores. The radius doubles while a row beyond OUTER_SHARE of it is plausible.
 FIRST_RADIUS = 4
 OUTER_SHARE = 0.6
-# Scores that only stand in for evidence can stay flat far from a change, and say nothing there.
+# Caps the radius for tempered scores, which can stay flat, and uninformative, far from a change.
 MAX_TEMPERED_RADIUS = 512
 # The forward-backward sum is quadratic in its rows: about a second for this many. Past it, each
 # change's rows are pooled into a few runs, enough for its position to depend on its neighbours'.
@@ -51,7 +51,7 @@ def profiled_positions(
 
 def plausible_positions(scores: CheckedScores, chosen: IntArray) -> dict[int, Position]:
     """By each change's row. It looks further and further, until the evidence falls away."""
-    # A row per change that is still being widened: the boundary before, the change, the one after.
+    # One entry per change whose radius still grows: the boundary before, the change, the one after.
     pending = np.stack([chosen[:-2], chosen[1:-1], chosen[2:]], axis=1)
     positions, radius = {}, FIRST_RADIUS
     while len(pending) and not (scores.scorer.is_tempered and radius > MAX_TEMPERED_RADIUS):
@@ -78,7 +78,7 @@ def rows_in_runs(positions: Sequence[Position], chosen: IntArray) -> RowRuns:
         return RowRuns(chosen[:0], chosen[:0], np.empty(0))
     rows, log_chances = (np.concatenate(parts) for parts in zip(*positions, strict=True))
     owners = np.repeat(np.arange(len(positions)), [len(position.rows) for position in positions])
-    # A row that two changes could take goes with the one that is likelier to.
+    # A row that is plausible for two changes goes to the one that gives it the higher probability.
     ranked = np.lexsort((-log_chances, rows))
     kept = np.sort(ranked[np.unique(rows[ranked], return_index=True)[1]])
     kept = kept[~np.isin(rows[kept], chosen)]

@@ -12,7 +12,7 @@ from segflow.search.coarse_to_fine import SearchOutcome
 from segflow.search.positions import Position, plausible_positions, profiled_positions, rows_in_runs
 from segflow.search.sweep import Sweep
 
-# Confidence counts rows within 1 / NEAR_PARTS of the segment beside a change, and at least a few.
+# Confidence sums the rows within 1 / NEAR_PARTS of each segment beside a change, or at least a few.
 NEAR_PARTS = 5
 LEAST_NEAR_ROWS = 2
 

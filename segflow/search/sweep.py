@@ -9,7 +9,7 @@ from segflow.interfaces.searcher import SearchProblem
 
 # A block holds about this many scores at most, which bounds its memory.
 BLOCK_SCORES = 1_000_000
-# Starts are only pruned between blocks, so a wider block would score more that are already beaten.
+# Starts are pruned only between blocks, so a wider block would score more dominated starts.
 MAX_BLOCK_ENDS = 32
 
 
@@ -66,7 +66,7 @@ class Sweep:
             & (totals < best[block.ends, None] - margin)
             & (self._reach[block.ends, None] >= self._reach[block.starts])
         )
-        # The start that wins is only usable `min_size` rows later; the loser must last until then.
+        # A dominating start is usable only `min_size` rows later, so pruning waits until then.
         usable_from = self._problem.boundaries[block.ends[beaten.argmax(axis=0)]] + self._min_size
         losers = beaten.any(axis=0)
         retired = block.starts[losers]

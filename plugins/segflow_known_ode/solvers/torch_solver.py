@@ -12,7 +12,7 @@ from segflow_known_ode.solvers.problem import Problem, Solution, solution_shapes
 
 # Of (time, state, parameters, inputs), to a tuple.
 Function = Callable[[Any, Any, Any, Any], Sequence[Any]]
-# The finite-difference step, relative to a variable's size or to 1.
+# The finite-difference step, relative to the larger of a variable's size and 1.
 DIFF_STEP = 1e-7
 # A gap that would take more steps than this is not crossed, since the whole batch waits for it.
 MOST_STEPS = 700_000

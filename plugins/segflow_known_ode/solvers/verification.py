@@ -15,9 +15,9 @@ from segflow_known_ode.solvers.compiled import solver as compiled_solver
 from segflow_known_ode.solvers.compiled.tracing import UntraceableError, trace
 from segflow_known_ode.solvers.torch_solver import Function
 
-# Each point is a call of the user's function, and together they take a few milliseconds.
+# Test points. Each is a call of the user's function, and together they take a few milliseconds.
 POINTS = 64
-# A solution leaves the region that it starts in, so some states are moved by up to so many decades.
+# Solutions leave their starting region, so some test states are rescaled by up to 10 ** ±DECADES.
 DECADES = 2
 # Relative. It allows for a function that rounds part of its work to float32.
 TOLERANCE = 1e-4
@@ -92,7 +92,7 @@ def _one_at_a_time(function: Function, points: Points) -> FloatArray:
 def _agree(found: FloatArray, expected: FloatArray) -> bool:
     """Where the function itself is undefined, any answer will do."""
     is_defined = np.isfinite(expected)
-    # Terms that cancel leave their rounding behind, which is small beside the usual result.
+    # Cancellation leaves rounding error, so the absolute tolerance scales with the median result.
     usual = np.median(np.where(is_defined, np.abs(expected), 0.0), axis=0)
     is_close = np.isclose(found, expected, TOLERANCE, TOLERANCE * usual)
     return bool(is_close[is_defined].all())

@@ -12,7 +12,7 @@ from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, REACH, Architecture, Scaling
 from segflow_latent_ode.inputs.scaling import relative_slope, slope_at_zero, to_model
 
-# Rows on a regular grid would otherwise sit exactly on bin edges, where rounding decides.
+# Shifts the bins' edges. Rows on a regular grid would sit exactly on them, where rounding decides.
 EDGE_OFFSET = 0.0137
 # Scaled values are clipped here, far past any fit, so that their squares fit in float32.
 LARGEST = 1e6
@@ -111,7 +111,7 @@ def pool(
     weight = (real & (numbers < bins))[:, :, None].to(numbers.dtype)
     columns = [weight, rows.positions[:, :, None], rows.values, rows.seen, rows.slopes]
     terms = torch.cat(columns, dim=2) * weight
-    # Each adds in a fixed order on one kind of device only, and a seed must give one result.
+    # Each way of summing is deterministic on only one kind of device, and runs must reproduce.
     add_up = _scattered_sums if terms.device.type == "cpu" else _indexed_sums
     sums = add_up(terms.new_zeros(segments, bins, terms.shape[2]), slots, terms)
     counts, positions, values, seen, slopes = sums.split([1, 1, *[channels] * 3], dim=2)

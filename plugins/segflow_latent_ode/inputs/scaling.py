@@ -10,23 +10,23 @@ from segflow_latent_ode.config import Scaling
 
 # A knee nearer zero than this many noise deviations would magnify the noise.
 KNEE_IN_NOISE = 20.0
-# Nats per value that the asinh must gain over leaving a channel as it is.
+# Log likelihood, in nats per value, that the asinh must gain over leaving a channel as it is.
 WORTHWHILE_GAIN = 0.05
-# Nor may a knee fall below these shares of the median size and the deviation, for exact data.
+# For noise-free data, a knee is also at least these shares of the median |x| and of the deviation.
 KNEE_IN_MEDIANS = 0.1
 KNEE_IN_DEVIATIONS = 1e-3
-# Knees double from the lowest. One far above the values leaves the channel as it is.
+# Each knee tried is twice the last. One far above the values makes the asinh linear.
 KNEES_TRIED = 8
 # A channel has both signs if both these quantiles are further from zero than noise would put them.
 RANGE_QUANTILES = (0.01, 0.99)
 SIGN_IN_NOISE = 4
-# The time scale is a long piece's duration, but not that of an outlier.
+# The time scale is this quantile of the pieces' durations: long, but not an outlier.
 LONG_QUANTILE = 0.98
 # A sample of this many pieces is enough for means and deviations.
 SAMPLED_PIECES = 2000
 # A spread below this share of the mean is float rounding.
 FLOAT_ROUNDING = 1e-12
-# Keeps sinh finite for a curve that has blown up.
+# Values on the asinh scale are clipped here, to keep sinh finite for a curve that has blown up.
 MAX_BENT = 50
 # A normal distribution's deviation over its median absolute deviation.
 MAD_TO_DEVIATION = 1.4826

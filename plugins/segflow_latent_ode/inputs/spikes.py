@@ -15,7 +15,7 @@ from segflow_latent_ode.inputs.rows import ScaledSeries
 # A running median of five rows ignores two spikes, and follows slopes and jumps exactly.
 MEDIAN_REACH = 2
 # A row's bend is its distance from the line between its neighbours. A spike raises three bends, so
-# the usual bend is the median of enough rows to outvote two spikes.
+# the usual bend is a running median with this half-width, which is robust to two spikes.
 USUAL_REACH = 6
 # A spike's bend exceeds this many usual bends, plus this many noise deviations.
 BENDS = 4.0
@@ -71,7 +71,7 @@ def _find_spikes(times: FloatArray, values: FloatArray, slack: FloatArray) -> np
     bends[0], bends[-1] = bends[1], bends[-2]
     for row in range(len(values)):
         if abs(values[row] - _middle(values, row, MEDIAN_REACH)) > slack[row]:
-            # The row beside a jump bends as much as a spike, but continues one of its sides.
+            # The row beside a jump bends as much as a spike, but is in line with one side.
             before = _miss(times, values, row, row - 1, row - 2)
             least = min(bends[row], before, _miss(times, values, row, row + 1, row + 2))
             spikes[row] = least > slack[row] + BENDS * _middle(bends, row, USUAL_REACH)

@@ -14,8 +14,8 @@ STEP = 0.25
 SOLVERS = ("compiled", "rk4", "dopri5", "adjoint")
 # The decoder runs at every row of every particle, so it is narrow. Stored models fix its width.
 DECODER_WIDTH = 32
-# First weights: tanh starts short of saturation, biases set the units apart, and the field is
-# gentle so that an untrained solve does not blow up.
+# Initial weights: tanh starts unsaturated, random biases break the units' symmetry, and the vector
+# field is small so that an untrained solve does not blow up.
 TANH_GAIN = 0.5
 BIAS_DEVIATION = 0.6
 FIELD_GAIN = 0.5

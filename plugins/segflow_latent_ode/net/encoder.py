@@ -51,7 +51,7 @@ class Encoder(nn.Module):
         state = inputs.new_zeros(len(inputs), self.cell.hidden_size)
         states = []
         steps = zip(inputs.unbind(1), durations.unbind(1), real.unbind(1), strict=True)
-        # Calling the modules themselves would cost as much again in Python.
+        # The weights are used directly: calling the modules would double the time, in overhead.
         flow = (self.flow.bias.to(inputs.dtype), self.flow.weight.to(inputs.dtype).T)
         cell = [weights.to(inputs.dtype) for weights in self.cell.parameters()]
         for features, gap, is_real in reversed(list(steps)):

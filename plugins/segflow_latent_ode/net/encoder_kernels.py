@@ -48,7 +48,7 @@ def sweep(
     states = np.zeros((inputs.shape[0], inputs.shape[1], width), f32)
     state, drift = np.empty(width, f32), np.empty(width, f32)
     from_input, from_state = np.empty(3 * width, f32), np.empty(3 * width, f32)
-    # As rows, the gates have no index arithmetic to keep their loop from vectorising.
+    # One row per gate, since index arithmetic would keep their loop from vectorising.
     new, old = from_input.reshape(3, width), from_state.reshape(3, width)
     for b in range(len(inputs)):
         state[:] = 0

@@ -20,7 +20,7 @@ compiled = njit(fastmath=_FAST, error_model="numpy", nogil=True)
 # Reference counting in the helpers would cost as much as their arithmetic.
 helper = njit(fastmath=_FAST, error_model="numpy", _nrt=False, forceinline=True)
 
-# Particles solved side by side: enough to overlap their work, while their stages stay small.
+# Particles solved together: enough to pipeline their work, while their RK4 stages stay small.
 GROUP = 12
 # Near here the approximant of tanh reaches 1, which it would then overshoot.
 TANH_LIMIT = 6.3

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 # Training uses Student-t noise, so that a few bad rows or mislabelled ends cannot steer it.
 FREEDOM = 8.0
-# In scaled units. Noise-free data would otherwise drive the likelihood to infinity.
+# The least noise deviation, in scaled units. Noise-free data would make the likelihood unbounded.
 NOISE_FLOOR = 1e-3
 # An untrained network explains nothing, so the noise starts near the data's own spread.
 FIRST_NOISE = 0.4
-# Logarithms are stored divided by this: the optimiser's steps suit weights, and these go further.
+# Log noise scales are stored divided by this, so that they learn faster than the weights.
 LOG_SPEED = 10
 
 
@@ -36,7 +36,7 @@ class Noise(nn.Module):
     def __init__(self, channels: int, fixed: list[float] | None = None) -> None:
         super().__init__()
         self.fixed = fixed
-        # Early on the model's own error dwarfs the sensor's, whose part would shrink to nothing.
+        # A floor on the sensor noise, which would shrink to zero while model error dwarfs it.
         self.register_buffer("least_sensor", torch.zeros(channels))
         first = math.log(FIRST_NOISE) / LOG_SPEED
         self.slow_logs = nn.Parameter(torch.full((2 * channels,), first))

@@ -41,8 +41,8 @@ def length_diagnostics(
     durations = (positions[ends - 1] - positions[starts]) / size.steps
     is_short = durations < shortest[open_ends]
     if config.starts_anywhere:
-        # One brief regime is no surprise, unless it has too few values for any curve to fail. A
-        # model that cannot follow the data leaves several in a row.
+        # One brief segment is no surprise, unless it has so few values that any curve fits. A
+        # model that cannot follow the data leaves several brief ones in succession.
         brief = np.pad(durations < shortest[0], 1)
         is_loose = (ends - starts) * size.channels <= size.latent
         is_short &= brief[:-2] | brief[2:] | is_loose | (open_ends == 2)

@@ -12,10 +12,10 @@ from segflow_latent_ode.net.coefficients import Regressor
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.predictive.reconstruction import PARAMETER_DRAWS
 
-# The network uses a direction of the constants if data leave less of its variance than this.
+# A direction of the constants is in use if its posterior variance is under this; the prior's is 1.
 USED_VARIANCE = 0.25
-# Every direction counts as a little informative. The stray means of an unused one would otherwise
-# add up without bound in a large group.
+# A cap on posterior variances, so that every direction is a little informative. The noisy means of
+# an unused one would otherwise add up without bound in a large group.
 MAX_VARIANCE = 0.9
 
 

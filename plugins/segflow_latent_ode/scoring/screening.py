@@ -15,7 +15,7 @@ from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
 # The encoder sweeps backwards from every fourth bin: nearby ends have much the same posterior.
 SWEEP_SPACING = 4
-# The last particle's posterior is for an end this share of the way to the horizon.
+# The last particle's proposal is the posterior of a segment this share of the horizon long.
 NEAREST_SHARE = 0.1
 # Starts scored at a time. Larger blocks save little dispatch, and cost memory.
 MAX_BLOCK = 512
@@ -74,7 +74,7 @@ class Screen:
         nearest = starts // SWEEP_SPACING + 1
         at_horizon = np.ceil(horizons / SWEEP_SPACING).astype(np.int64)
         furthest = np.where(horizons == count, at_horizon, np.maximum(at_horizon - 1, nearest))
-        # The first particle has no noise, and long segments need the most exact ones.
+        # The first particle is its proposal's mean, so it gets the longest, most sensitive segment.
         shares = np.linspace(1.0, NEAREST_SHARE, len(self._noise))
         sweeps = nearest[:, None] + np.rint(shares * (furthest - nearest)[:, None]).astype(np.int64)
         return np.minimum(sweeps * SWEEP_SPACING, count)

@@ -11,10 +11,10 @@ from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, Scaling
 from segflow_latent_ode.inputs.rows import ScaledRows, ScaledSeries
 
-# A batch is padded to its longest piece, so rows are capped. Fewer than the least show no shape.
+# Rows drawn per piece: capped, as a batch is padded to its longest, but enough to show a shape.
 MAX_ROWS = 160
 MIN_ROWS = 4
-# Searches ask about every prefix, so only this share of pieces is whole. The rest end anywhere.
+# This share of pieces keeps its end. The rest are cut short, since searches score every prefix.
 WHOLE_SHARE = 0.6
 PREFIX_SHARES = (0.05, 1.0)
 # Thinning keeps a share of the rows in this range, so that no one sampling rate is learned.
@@ -26,7 +26,7 @@ MAX_TRUNCATION = 0.7
 VARIED_STARTS = 0.65
 # This share of pieces loses a channel, so that the encoder copes with an unmeasured one.
 DROPPED_SHARE = 0.3
-# Caps how much more often a large piece is drawn, so that a few cannot fill the batches.
+# Caps how much more often a high-variance piece is drawn, so that a few cannot fill the batches.
 MAX_EMPHASIS = 20.0
 
 

@@ -21,24 +21,24 @@ EM_ROUNDS = 3
 # The first fit starts from the encoder's mean. Later ones are warm-started, so need fewer steps.
 FIRST_STEPS = 8
 LATER_STEPS = 3
-# Curves this close to the peak, in posterior deviations, are linear in the latent vector.
+# A finite-difference step, in posterior deviations, over which a curve is linear in the latents.
 PROBE = 0.02
-# The upper limit keeps one stray row from deciding a split, however clean the validation data.
+# Student-t degrees of freedom to try. The cap keeps one outlier from deciding a split.
 FREEDOMS = (3.0, 4.0, 6.0, 10.0, 16.0)
 # Screening's curves are unrefined and often far off, so its tails are heavy.
 COARSE_FREEDOM = 4.0
-# The range of validity leaves out outlying pieces. A curve that blew up counts as large but finite.
+# The valid range leaves out outlying pieces. A blown-up curve's residual counts as MAX_RESIDUAL.
 USUAL_QUANTILES = (0.02, 0.98)
 MAX_RESIDUAL = 1e3
-# In scaled units, where the data's spread is 1: from next to nothing to far above the signal.
+# Bounds on the noise deviations, in scaled units, where the data's own deviation is 1.
 LEAST_SCALE, MAX_SCALE = 1e-5, 10.0
-# A shorter correlation time, in grid steps, is white noise. A longer, in time scales, is signal.
+# Bounds on the correlation time, in grid steps and in time scales: from white noise to signal.
 LEAST_CORRELATION_TIME = 0.5
 MAX_CORRELATION_SHARE = 0.5
-# The first guesses of the drift and its correlation time: the noise and time scale over these.
+# Initial guesses of the drift's deviation and correlation time: noise and time scale over these.
 FIRST_DRIFT_DIVISOR = 2
 FIRST_CORRELATION_DIVISOR = 10
-# The loss is computed in float32, so differences need a wide step and the search a loose stop.
+# The loss is float32, so L-BFGS-B needs a wide finite-difference step and a loose tolerance.
 SEARCH_OPTIONS = {"eps": 1e-2, "maxiter": 25, "ftol": 1e-5}
 
 

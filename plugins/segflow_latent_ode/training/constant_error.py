@@ -9,15 +9,15 @@ from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 from segflow_latent_ode.scoring.map_fit.optimiser import fit_map
 from segflow_latent_ode.training.augmentation import PieceBank
 
-# In prior deviations. At the last, the constants of one window say little about the next one's.
+# Random-effect sizes to try, in prior deviations. At the largest, windows are nearly independent.
 ERRORS = CONSTANT_ERROR * np.array([1, 3, 10, 30, 100])
 # Each piece is fitted without this share of its rows at the end, and then at the start.
 LEFT_OUT = 0.3
 # Enough for a quantile, and few enough to solve as one batch.
 MAX_PIECES = 128
-# A long regime has many windows and its worst decides, so nine pieces in ten must agree.
+# The share of pieces whose two fits must agree: high, as a long regime's worst window decides.
 QUANTILE = 0.9
-# In mean squared deviations. Gaussians understate a curved posterior, so this is generous.
+# Fits agree below this χ² per constant. It is generous: Gaussians understate a curved posterior.
 AGREEMENT = 4.0
 
 

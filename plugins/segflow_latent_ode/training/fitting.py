@@ -42,10 +42,10 @@ REGRESSED_PER_SECOND = 150
 CALIBRATED_PIECES = (24, 512)
 # The regressor holds some of its pieces out, so it needs a few whatever the budget.
 MIN_REGRESSED = 16
-# The noise is a median over rows, so a sample of the pieces is enough.
+# Pieces for the first noise estimate. It is a median over rows, so a sample is enough.
 NOISE_PIECES = 500
-# A transformed channel's sensor noise stays above this share of that estimate, which curvature
-# inflates.
+# A transformed channel's sensor noise stays above this share of that estimate. The share is under
+# 1, since the signal's curvature inflates the estimate.
 LEAST_SENSOR_SHARE = 0.8
 
 
@@ -113,7 +113,7 @@ def _new_network(
 
 def _affordable(per_second: int, reserve: float) -> int:
     """How many pieces fit in `reserve` seconds."""
-    # A power of two, so that a few milliseconds more or less cannot change the result.
+    # The seconds round down to a power of two, so that a few milliseconds cannot change the result.
     return int(per_second * 2.0 ** np.floor(np.log2(reserve)))
 
 

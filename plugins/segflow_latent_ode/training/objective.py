@@ -15,8 +15,8 @@ BATCH = 64
 # Validation draws each piece up to VALIDATION_DRAWS times, to average out the augmentation.
 VALIDATION_BATCH = 512
 VALIDATION_DRAWS = 8
-# Long windows and the full KL term both trap an untrained network in a flat curve, so they start
-# at these shares of their full size, and reach it by these shares of the training time.
+# Long windows and the full KL term both trap an untrained network in a flat curve. Each starts at
+# its FIRST_ share of full size, and is full by its _BY share of the training.
 FIRST_WINDOW = 0.2
 FIRST_KL_WEIGHT = 0.02
 WINDOWS_GROWN_BY = 0.15

@@ -8,9 +8,9 @@ import numpy as np
 import segflow
 from segflow import Piece
 
-# In nats. The ends only smooth their neighbours. 5 is about the log odds against a change at a row.
+# Penalties in nats; the two ends serve only smoothing. 5 is about the log odds against a change.
 COSTS = np.array([2.0, 5.0, 8.0, 12.0, 18.0, 27.0, 40.0])
-# Counts from a few joins are noisy, so each cost shares in its neighbours' errors.
+# Error counts from a few joined pairs are noisy, so they are smoothed across neighbouring costs.
 SMOOTHING = (0.5, 1.0, 0.5)
 
 

@@ -13,7 +13,7 @@ from segflow_latent_ode.net.dynamics import SOLVERS
 
 # One small latent vector must describe every channel, and calibration fits each in turn.
 MAX_CHANNELS = 64
-# Grid steps in the time that a fast piece takes to decorrelate by half, and their bounds.
+# Grid steps in the time that a fast piece's autocorrelation takes to halve; bounds on their total.
 STEPS_PER_DECORRELATION = 2.0
 STEPS = (24, 192)
 # The same for the encoder's bins, which are fewer because each is a step of the GRU.
@@ -23,7 +23,7 @@ BINS = (16, 64)
 FEW_CHANNELS, SEVERAL_CHANNELS = 2, 8
 SMALL_STATE, MEDIUM_STATE, LARGE_STATE = 4, 8, 16
 NARROW_FIELD, WIDE_FIELD = 64, 96
-# The grid must resolve the fast pieces, but not an outlier. A sample finds that speed.
+# A fast piece is at this quantile of decorrelation times, so no outlier. A sample estimates it.
 FAST_QUANTILE = 0.1
 TIMED_PIECES = 300
 # Below this ratio of variances a piece is mostly noise, which would pass for a fast signal.

@@ -16,7 +16,7 @@ from segflow_supervised.training.networks import NetVariant
 
 FOLDS = 3
 PRIOR_UPDATES = 150
-# With fewer seconds than this, every training is shortened in proportion.
+# With a budget under FULL_SECONDS, every network's updates are cut in proportion, to LEAST_UPDATES.
 FULL_SECONDS, LEAST_UPDATES = 45.0, 5
 
 

@@ -19,13 +19,13 @@ from segflow_supervised.training.grid_search import HeldOut, choose_weights
 from segflow_supervised.training.networks import NetVariant, train_ensemble, train_process
 
 ENSEMBLE = 4
-# Further choices are tried only in this share of the time, which leaves the rest for the model.
+# Model selection tries alternatives only in this share of the time. The rest is for the final fit.
 CHOOSING_SHARE = 0.55
-# The networks soon overfit a few marks, so updates grow with their number. A variant trains LONGER.
+# Updates grow with the count of marks, as a few are soon overfitted. A variant tries LONGER times.
 UPDATES_PER_MARK, NET_UPDATES, LONGER = 3, (120, 500), 3
-# A variant must lower the held-out loss to this share.
+# A variant is adopted if its held-out loss is under this share of the best so far.
 CLEARLY_BETTER = 0.98
-# A label must recur to be learned, and there are no more than this many.
+# At most this many labels are learned: the commonest of those seen twice or more.
 MAX_LABELS = 32
 # Labels are kept if their held-out skill score, against always giving the commonest, is over this.
 LEAST_LABEL_SKILL = 0.2
@@ -74,7 +74,7 @@ def _in_rows(
 ) -> list[list[int]]:
     found = [np.array(one.changes(weights), dtype=np.int64) for one in held_out]
     if len(held_out) > len(examples):
-        # The stretches of one recording. They meet inside pieces.
+        # A single recording was held out in stretches, which meet mid-piece. Join their changes.
         starts = np.cumsum([0, *(len(one.recording.values) for one in held_out)])
         found = [np.concatenate([x + start for x, start in zip(found, starts, strict=False)])]
     bins = (Bins.of(segflow.Trajectory(x.times, x.values), spacing) for x in examples)
@@ -88,7 +88,7 @@ def _choose_variant(folds: Folds, deadline: float) -> tuple[NetVariant, list[Flo
     variant = NetVariant(is_signless=True, has_own_units=False, updates=updates)
     logits = folds.logits(variant)
     changes: list[dict[str, Any]] = [{"has_own_units": True}, {"updates": LONGER * updates}]
-    # Folds of one recording each cannot show that a sign means the same in the next.
+    # With one recording per fold, validation cannot show that signs carry over between recordings.
     changes += [{"is_signless": False}] * (len(folds.recordings) > FOLDS)
     for change in changes:
         if time.monotonic() < deadline:

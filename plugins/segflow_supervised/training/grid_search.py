@@ -12,18 +12,18 @@ from segflow_supervised.binning import Marked
 from segflow_supervised.terms import Terms, Weights
 
 TERMS = ("evidence", "boundaries", "durations")
-# A zero drops a term. The weights only matter in proportion, so the boundary prior's is 0 or 1.
+# A zero drops a term. Only the weights' ratios matter, so the boundary prior's is 0 or 1.
 EVIDENCE_WEIGHTS, DURATION_WEIGHTS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0), (0.0, 0.5, 1.5)
 PENALTIES = (-4.0, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.5, 5.0, 7.0, 10.0, 14.0, 20.0, 30.0)
-# A change is found if it is within this share of a usual piece, and within this many bins anyway.
+# F1's margin for a match: this share of the median piece, and at least this many bins.
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 F1_SHARE = 0.75
-# Near ties go to the evidence, which still works where the marks' surroundings are missing or new.
+# Near ties favour the evidence term, which still works where a change's context is missing or new.
 EVIDENCE_PREFERENCE = 0.01
-# The boundary prior is used only if it gains this over √(marks), which is beyond sampling error.
+# The boundary prior must add this / √(marked changes) to the agreement, to beat sampling error.
 BOUNDARY_HURDLE = 0.25
 SMOOTHING = (0.25, 0.5, 0.25)
-# Longer recordings are tuned on in parts, since every pair of candidates is scored.
+# A recording with more candidates is searched in parts, since every pair of them is scored.
 MAX_CANDIDATES = 400
 
 
@@ -87,7 +87,7 @@ def choose_weights(
     axes = [grid if name in terms else (0.0,) for name, grid in grids.items()]
     tried = [Weights(*each) for each in product(axes[0], axes[1], axes[2], PENALTIES)]
     scores = np.reshape([_mean_agreement(held_out, x, usual) for x in tried], (*map(len, axes), -1))
-    # A few recordings give a ragged surface, whose broad top is safer than its highest point.
+    # Scores from a few recordings are noisy, so a broad maximum is safer than the highest point.
     scores = convolve1d(scores, SMOOTHING, axis=-1, mode="nearest")
     scores[1:] = convolve1d(scores[1:], SMOOTHING, axis=0, mode="nearest")
     hurdle = BOUNDARY_HURDLE / np.sqrt(sum(len(one.recording.changes) for one in held_out) + 1)

@@ -21,11 +21,11 @@ from segflow_supervised.boundary_net import (
 from segflow_supervised.gp_prior import LAGS, KernelPrior, ProcessPrior
 from segflow_supervised.terms import TEMPERING
 
-# Batch sizes and peak rates, at which each network trains in a second or two.
+# Batch sizes and peak learning rates, at which each network trains in a second or two.
 PIECES, DRAWS, PRIOR_RATE = 24, 32, 2e-2
 CROPS, CROP, NET_RATE, NET_DECAY = 16, 96, 5e-3, 0.05
 WARM_UP_UPDATES, MAX_GRADIENT_NORM = 20, 5.0
-# Each channel's size varies by this much, in its logarithm, from one example to the next.
+# Augmentation: the standard deviation of the log of a random factor on an example's amplitude.
 SCALE_JITTER = 0.2
 # The share of examples that come from a copy at half the sampling rate.
 THINNED_SHARE = 0.2

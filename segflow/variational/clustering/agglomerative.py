@@ -15,13 +15,13 @@ from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.clustering import agglomerate
 from segflow.variational.inference.laplace import LOG_2PI
 
-# Room for a posterior with two symmetries, such as two signs that the data cannot tell.
+# Peaks kept per posterior: enough for two symmetries, such as two unidentifiable signs.
 MAX_PEAKS = 4
-# In nats. Sharing seldom gains this much, so a lighter peak could not win a merge.
+# Peaks this many nats below the heaviest are dropped: sharing seldom gains enough for them to win.
 LIGHTEST_PEAK = 50.0
 # Two fits that end within this many deviations of each other have found the same peak.
 SAME_PEAK = 3.0
-# More segments are grouped in halves first, so that a few modes cost linear time.
+# More segments than this are clustered in halves first, which takes linear time if modes are few.
 SEGMENTS_AT_ONCE = 128
 
 
@@ -87,7 +87,7 @@ def share(first: Peaks, second: Peaks) -> Peaks:
     size = first.means.shape[1]
     tilts, intercepts = (one.tilts + other.tilts) / 2, (one.intercepts + other.intercepts) / 2
     precisions = one.precisions + other.precisions - np.eye(size)
-    # A step from one mean, since sharp peaks would lose all their digits in natural parameters.
+    # Solved as an offset from one mean: natural parameters would lose a sharp peak's precision.
     pull = np.einsum("nij,nj->ni", other.precisions, other.means - one.means) + one.means - tilts
     means = one.means + np.linalg.solve(precisions, pull[..., None])[..., 0]
     log_prior = intercepts + ((tilts - means / 2) * means).sum(axis=1) - size * LOG_2PI / 2
@@ -154,6 +154,6 @@ def _gains(own: _Group, pool: Peaks, owners: IntArray, sizes: IntArray) -> Float
     gains, size = np.full(len(sizes), -np.inf), len(own.members)
     shared = share(own.posterior, pool)
     np.logaddexp.at(gains, np.repeat(owners, len(own.posterior)), shared.log_weights)
-    # The Chinese restaurant prior, which is even for two lone segments. Without it, a large group
-    # stays split along its own noise, since it can be cut in so many ways.
+    # The Chinese restaurant prior's log odds, zero for two singletons. Without them, a large group
+    # stays split by noise alone, since it can be partitioned in so many ways.
     return gains + gammaln(size + sizes) - gammaln(size) - gammaln(sizes)

@@ -10,9 +10,9 @@ from segflow.variational.inference.laplace import Laplace, Quadratic, Target
 
 # A joint fit sets out from these shares of the way between the two segments' own parameters.
 BLENDS = (0.0, 1 / 3, 2 / 3, 1.0)
-# Under the other's parameters, a segment's start may lie anywhere in its prior.
+# Guesses of a segment's initial state, which could be anywhere under the other's parameters.
 START_GUESSES = 64
-# The joint peak may be many steps away, and its height only has to be right to about a nat.
+# The joint peak may be many steps away, and its log density need only be right to about a nat.
 STEPS, TOLERANCE = 30, 0.1
 
 

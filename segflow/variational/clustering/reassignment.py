@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.variational.clustering.agglomerative import Peaks, log_bayes_factor
 
-# In nats: odds of twenty to one. A joint fit is rough too, so a closer call changes nothing.
+# The log Bayes factor that overrules a grouping: twenty to one, since a joint fit is rough too.
 DECISIVE = 3.0
-# Each group is tried with this many of its nearest, which is all of them among five.
+# Each group is tested for merging with this many nearest groups: every pair, up to five groups.
 PARTNERS = 4
 
 
@@ -63,7 +63,7 @@ def reassign(
     try_pairs({(first, own) for own, first in enumerate(leaders.tolist()) if first != own})
     sizes, expelled = np.bincount(leaders), set()
     for (first, member), factor in known.items():
-        # The Chinese restaurant's odds for staying. Among hundreds, a few lie far out by chance.
+        # With the Chinese restaurant's prior odds, as a large group has some outliers by chance.
         if factor + np.log(sizes[first] - 1) < -DECISIVE:
             leaders[member] = member
             expelled.add(member)

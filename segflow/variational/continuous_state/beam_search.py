@@ -31,19 +31,19 @@ from segflow.variational.inference.laplace import (
 BEAM, YOUNG_CELLS = 8, 3
 # In nats: a hypothesis that trails the best by this much is dropped, even if the beam has room.
 BEAM_MARGIN = 50.0
-# What a dropped hypothesis is taken to lose in each further cell. A searcher that must have fewer
-# changes than the data ask for can still choose it.
+# Nats per further cell that a dropped hypothesis loses to the best. It is finite, so that a
+# searcher that must have fewer changes than the data ask for can still choose it.
 DROPPED_LOSS = 1e3
 # Each fit must converge, or the next hypothesis inherits a wrong state.
 STEPS, TOLERANCE = 10, 0.2
-# Past this many rows, divided by their cost, and so many cells, a hypothesis replaces its window by
-# the filtered Gaussian. The pass then takes linear time.
+# Once a hypothesis's window passes both MOST_ROWS / `row_cost` rows and LEAST_CELLS cells, it is
+# replaced by the filtered Gaussian. The search then takes linear time.
 MOST_ROWS, LEAST_CELLS = 300, 3
-# A hypothesis is warm-started from the one before, so it needs only this share of the guesses.
+# A warm-started fit needs only this share of the starting guesses.
 GUESS_SHARE = 0.4
 # Random restarts from the prior, where even the best hypothesis fits a cell badly.
 RESTARTS = 12
-# A cap on covariance inflation: a filtered state's variance grows with its squared residuals.
+# A cap on covariance inflation, which scales by the latest cell's mean squared residual.
 MOST_LOOSENING = 1e6
 
 
@@ -199,7 +199,7 @@ class BeamScores(Scores):
         peaks, roots = ([getattr(x.laplace, part) for x in batch] for part in ("mode", "root"))
         noise = proposal_noise(end, len(batch) * count, target.size, options.device)
         noise = noise.double().unflatten(0, (len(batch), -1))
-        # A peak that has been fitted is its own first guess.
+        # Zero noise makes a fitted peak its own first guess.
         noise[:, 0] *= noise.new_tensor([x.is_fresh for x in batch])[:, None]
         guesses = Laplace(torch.cat(peaks), torch.cat(roots)).draw(GUESS_SPREAD * noise)[0]
         reached = climb(target, best_guess(target, guesses), STEPS, TOLERANCE)

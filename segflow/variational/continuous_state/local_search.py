@@ -108,7 +108,7 @@ class _Neighbourhood:
                 break
             rows = split.boundaries(split.changes[:first] + option.changes + split.changes[last:])
             if self._context.allows(rows):
-                # A better fit at the same rows is no edit, or a long ridge would never end.
+                # A better fit at the same rows is no edit, or gains along a ridge would loop on.
                 is_edit, edits.now = not np.array_equal(rows, split.boundaries()), option
                 if is_whole:
                     split.adopt(self._first, self._last, option)

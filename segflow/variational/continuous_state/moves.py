@@ -8,9 +8,9 @@ from torch import Tensor
 from segflow.interfaces.cuts import NEGLIGIBLE
 from segflow.variational.continuous_state.split import Change, Window, WindowFit
 
-# An inserted change is tried in this many parts of its segment, and a merged one likewise.
+# Intervals of a segment in which a change is tried: a new one, and one that replaces two.
 INSERTION_PARTS, MERGING_PARTS = 5, 3
-# Offsets tried around a change, ring by ring while plausible. Further rings double the last one.
+# Row offsets tried around a change, a group at a time while plausible. Later ones double the last.
 RINGS = ((1, 2), (3, 4, 6), (8, 11, 15))
 
 

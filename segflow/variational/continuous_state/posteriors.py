@@ -29,7 +29,7 @@ def continuous_fits(split: Split, scores: FamilyScores) -> list[FamilyFit]:
         last = min(first + together, count) - 1
         wanted = range(len(fits), last + (last == count - 1))
         fits += _window_fits(split, scores, first, last, wanted)
-    # The last window has seen every row.
+    # The common parameters come from the last window, whose posterior is given every row.
     common = {name: fits[-1].estimates[name] for name in family.common_names}
     for fit in fits:
         fit.estimates.update(common)

@@ -13,9 +13,9 @@ from segflow.variational.families.rows import RowSource
 from segflow.variational.families.trimming import refit_trimmed
 from segflow.variational.inference.laplace import Laplace, climb, laplace_evidence, proposal_noise
 
-# Comparisons between neighbouring rows turn on a tenth of a nat, and a ridge takes many steps.
+# Fits must be tight: neighbouring rows differ by a tenth of a nat, and a ridge takes many steps.
 STEPS, TOLERANCE, GUESSES = 30, 0.02, 16
-# In probit units: a change's time starts within this, as its gradient vanishes at a span's ends.
+# Bounds the probit of a change's initial time, as its gradient vanishes at the ends of its span.
 MOST_TIMING = 1.5
 
 
@@ -88,7 +88,7 @@ class Window(NamedTuple):
         starts = [torch.cat([head, *(x.latent for x in option)]) for head, option in pairs]
         reached = climb(target, torch.stack(starts), STEPS, TOLERANCE)
         if len(options) == 1:
-            # Only a lone fit is trimmed: among alternatives, outliers are evidence against each.
+            # Only a single fit is refitted without outliers: among rivals, they are evidence.
             noise = proposal_noise(1, GUESSES, target.size, self.source.device).double()
             reached = refit_trimmed(target, reached, noise, TOLERANCE)
         found, size = [], self.family.size

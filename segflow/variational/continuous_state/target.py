@@ -119,7 +119,7 @@ class StretchTarget(FamilyTarget):
         variances, axes = torch.linalg.eigh(covariance[0, 0].nan_to_num(0.0, 0.0, 0.0))
         by_noise = (axes * variances.clamp(min=0).sqrt()).T / torch.where(is_log, last[0], 1.0)
         by_noise = torch.nn.functional.pad(by_noise, (self._dynamic, 0))
-        # QR gives a triangular root even where the Gaussian is flat, as along a conserved total.
+        # QR gives a triangular root even of a singular covariance, as with a conserved total.
         root = torch.linalg.qr(torch.cat([by_latent, by_noise]).nan_to_num(0.0, 0.0, 0.0)).R.T
         return FilteredState(self._stretches[0].end, points[0], root, is_log)
 

@@ -26,10 +26,10 @@ from segflow.variational.numerics.windows import Windows
 
 # A cap on the rounds: the split nearly always repeats in the second.
 MAX_ROUNDS = 5
-# The longest segments' own estimates are tried as starts, beside the median of them all.
+# The estimates of this many longest segments are starting points, as is the median over segments.
 STARTS = 3
-# Backtracking shares of a Gauss-Newton step on the common values, and each segment's steps after
-# it.
+# Backtracking shares of a Gauss-Newton step on the common values, and the steps that then refit
+# each segment's own values.
 SHARES, OWN_STEPS = (1.0, 0.3, 0.1), 3
 # In nats: it warns if separate values have this much more evidence than common ones.
 SEPARATE_WINS_BY = 5.0

@@ -34,7 +34,7 @@ GROWING_STEPS, GROWING_TOLERANCE = 3, 1.0
 FINAL_STEPS, FINAL_TOLERANCE = 20, 0.02
 # Screening's first window starts from the prior, so it needs more steps.
 EXTRA_FIRST_STEPS = 9
-# In nats per root row: a new cell is refitted if it scores this far below the earlier rows' rate.
+# Refit if a new cell scores this many nats times √rows less than the earlier rows' mean predicts.
 SURPRISE = 1.5
 # Past SETTLED_WINDOWS times the first window, a peak is kept with no new guesses while its mean
 # squared standardised residual on the new rows is under GOOD_FIT_SQUARES.

@@ -10,7 +10,7 @@ from segflow.variational.inference.screening import as_array
 # MAX_SQUARE, so that one outlier does not condemn a long segment.
 MISFIT_SQUARES = 9.0
 MAX_SQUARE = 100
-# Or if the median square is above this: a normal's is 0.45, and a Cauchy's or a fair coin's is 1.
+# It also warns if their median is over this: a normal's is 0.45, a Cauchy's or a fair coin's 1.
 MISFIT_MEDIAN = 1.1
 # The median's allowance for sampling error is this over √n.
 MEDIAN_SLACK = 3.0

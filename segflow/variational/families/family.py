@@ -10,7 +10,7 @@ from torch import Tensor, distributions
 
 # These have a `loc` and a `scale`, even where they have no mean or variance.
 LOCATION_SCALE = ("Normal", "StudentT", "Laplace", "Cauchy", "Logistic")
-# The mean of these fixes their spread, which therefore adds no information.
+# The mean of these distributions fixes their variance, which therefore adds no information.
 ONE_PARAMETER = ("Poisson", "Bernoulli", "Binomial", "Exponential", "Geometric")
 # A normal distribution's Fisher information about its log deviation.
 SPREAD_INFORMATION = 2.0

@@ -11,11 +11,11 @@ from segflow.common.arrays import FloatArray, IntArray
 from segflow.interfaces.cuts import NEGLIGIBLE, Cuts, Profiles, ScoreFunction, try_cuts
 from segflow.variational.refinement.cut_profiles import NEIGHBOURS
 
-# The fits reach a horizon to each side, or this many times as far as the rows that are tried.
+# Each refit spans a horizon to one side, or this many times the radius of the cuts tried if more.
 CONTEXT = 8
 # The rows tried on each side at first. Their reach doubles while the outer ones are plausible.
 FIRST_RADIUS = 2
-# Every row this near is tried: more if fits are quick. Further ones are spaced geometrically.
+# Every row within this radius is tried, keyed by `is_quick`. Further ones are spaced geometrically.
 DENSE_ROWS = {True: 64, False: 4}
 
 

@@ -19,7 +19,7 @@ from segflow.variational.inference.laplace import (
 )
 from segflow.variational.inference.screening import as_array
 
-# Draws that integrate the start out of the prior. It is nearly normal, so few are needed.
+# Draws that integrate the initial state out of the prior. It is nearly normal, so few are needed.
 START_DRAWS = 16
 
 
@@ -35,7 +35,7 @@ def mixtures(target: FamilyTarget, shared: Tensor, optima: Sequence[Laplace]) ->
 
 def _peaks(target: FamilyTarget, axes: Tensor, size: int, laplace: Laplace) -> Peaks:
     evidence, means = laplace_evidence(target, laplace), laplace.mode @ axes[:, :size]
-    # Triangular with the start first, the root's last block is that of the shared values alone.
+    # With the initial state ordered first, R's last block factors the marginal precision.
     root = torch.linalg.qr(laplace.root.mT @ axes.roll(-size, 1)).R[:, -size:, -size:]
     height, slope = height_and_slope(partial(log_shared_prior, target, axes), means)
     tilts = slope + means

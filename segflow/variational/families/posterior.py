@@ -17,7 +17,7 @@ from segflow.variational.numerics.runtime import scoring_mode, seeded
 
 # Particles per prediction. Monte Carlo error is then under a tenth of the curve's own uncertainty.
 PARTICLES = 128
-# New observations per particle behind a band, whose ends are then good to 3% of a deviation.
+# Simulated observations per particle for a predictive band: its ends are good to 3% of a deviation.
 BAND_DRAWS = 32
 # Bounds memory, as every particle is evaluated at every time.
 TIMES_PER_BATCH = 2048

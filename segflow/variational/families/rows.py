@@ -78,7 +78,7 @@ class RowSource:
     def __init__(self, trajectory: Trajectory, device: torch.device) -> None:
         self.times, self.device, self._schedule = trajectory.times, device, trajectory.schedule
         self._seen = ~np.isnan(trajectory.values)
-        # Any observed value is inside the likelihood's support.
+        # Missing values are filled with an observed one, which is inside the likelihood's support.
         firsts = trajectory.values[self._seen.argmax(0), np.arange(trajectory.channels)]
         self._values = np.where(self._seen, trajectory.values, np.nan_to_num(firsts, nan=1.0))
         self._inputs = self._values[:, :0] if trajectory.inputs is None else trajectory.inputs

@@ -50,13 +50,13 @@ VALUES_PER_LATENT = 2
 # Neighbours may be one regime if no parameter differs by more than so many posterior deviations,
 # plus this share of the prior's.
 ALIKE_DEVIATIONS, ALIKE = 5.0, 0.05
-# Enough to place the end of a 90% interval within about a tenth of a deviation.
+# Enough samples to place the end of a 90% interval within about a tenth of a deviation.
 BUDGET = SamplingBudget(samples=200, least_effective_share=0.8, excess=0.5)
 # A longer segment is costly to sample, and its posterior is mostly narrow. It is scored with a few
 # antithetic pairs, and has a smaller sampling budget and fewer particles for prediction.
 LONG_ROWS, FEW_PAIRS, LONG_PARTICLES = 1200, 4, 48
 LONG_BUDGET = SamplingBudget(samples=64, least_effective_share=0.3, excess=2.0)
-# Its budget for conditional fits, in rows times latent values: a few seconds.
+# A long segment's budget for conditional fits, in rows times latent values: a few seconds.
 LONG_WORK = 1e6
 # An allowance of a dozen float64 temporaries for each value of each particle.
 BYTES_PER_VALUE = 8 * 12

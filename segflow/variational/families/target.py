@@ -20,7 +20,7 @@ def with_differences(latent: Tensor) -> Tensor:
 
 
 class FamilyTarget(Target):
-    # With little noise the curvature spans many orders of magnitude, and each needs a damping.
+    # With little noise the curvature spans many orders of magnitude, so the dampings do too.
     _dampings = (0.0, 1e-7, 1e-5, 5e-4, 2e-2, 1.0)
 
     def __init__(self, family: SeriesFamily, rows: RowBatch) -> None:
@@ -45,7 +45,7 @@ class FamilyTarget(Target):
         scale = 1 / DIFF_STEP if terms.weights is None else terms.weights[:, :1].sqrt() / DIFF_STEP
         curvature = _gram((found.centre[:, 1:] - centre) * (scale / spread), counted)
         if found.spread_weight[0, 0, 0].max() > 0:
-            # Far from the fit, the spread's true curvature is much above its expected one.
+            # Far from the fit, the scale's observed information far exceeds the expected.
             surprise = self._squares(terms).nanmean((2, 3), keepdim=True).nan_to_num().clamp(min=1)
             weight = (found.spread_weight[:, :1] * surprise).sqrt() * scale
             curvature += _gram((found.spread[:, 1:] / spread - 1) * weight, counted)
@@ -82,6 +82,6 @@ class FamilyTarget(Target):
 
 
 def _gram(slopes: Tensor, counted: Tensor) -> Tensor:
-    # A count with a mean of exactly zero has no spread either, and says nothing of the slope.
+    # A count with a mean of exactly zero has no variance, so its slope is undefined: drop it.
     slopes = torch.where(counted, slopes, 0.0).nan_to_num_(0.0, 0.0, 0.0).flatten(2)
     return slopes @ slopes.mT

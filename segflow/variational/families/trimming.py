@@ -9,7 +9,7 @@ from torch import Tensor
 from segflow.variational.families.target import FamilyTarget
 from segflow.variational.inference.laplace import Laplace, best_guess, climb
 
-# An outlier lies five deviations off. Over this share of them means a misfit, not a local optimum.
+# An outlier is five deviations off. More than this share of outliers is misfit, no local optimum.
 OUTLIER_SQUARE, OUTLIER_SHARE = 25.0, 0.05
 # Outliers this near a window's end may belong to another regime, which no refit would explain.
 EDGE_ROWS = 8

@@ -15,9 +15,9 @@ from segflow.variational.inference.laplace import Laplace, Quadratic, Target
 
 # Quantiles need this effective sample size. The weights are tempered until it is reached.
 LEAST_SAMPLES = 25.0
-# Draws from the Gaussian per wanted sample, and how many deviations out its profile is tested.
+# Laplace draws per wanted sample, and how many deviations out the profile likelihood is tested.
 PEAK_DRAWS, PROBE_DEVIATIONS = 1.5, 2.5
-# Anchors span the widest direction, and up to MOST_DIRECTIONS that are WIDE prior deviations wide.
+# Anchors span the 1 to MOST_DIRECTIONS widest axes: those with over WIDE of the prior's deviation.
 MOST_DIRECTIONS, WIDE = 4, 0.15
 # A Gaussian penalty with this many times the peak's precision holds a fit at its anchor.
 ANCHOR_PRECISION = 1e4
@@ -154,7 +154,7 @@ class _RidgeSampler:
         return particles, held.log_joint(particles) - log_proposal
 
     def _fit(self, anchors: Tensor) -> tuple[Target, Laplace]:
-        # Starting at the anchor reaches a curved ridge in fewer steps than following the ridge.
+        # Starting at the anchor takes fewer steps than following a curved ridge from the peak.
         centres = self._peak + (anchors * self._widths) @ self._axes.T
         precision = self._axes * ANCHOR_PRECISION / self._widths**2 @ self._axes.T
         anchoring = precision.expand(len(anchors), -1, -1)

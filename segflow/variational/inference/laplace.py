@@ -15,7 +15,7 @@ from torch import Tensor
 
 # Damping strengths tried side by side at each step, relative to the mean curvature.
 DAMPINGS = (0.0, 1e-4, 2e-3, 4e-2, 1.0)
-# The step for the prior's slope: small beside its deviation of 1, large beside float64 rounding.
+# The finite-difference step for the prior: small beside its deviation of 1, large beside rounding.
 SLOPE_STEP = 1e-6
 LOG_2PI = math.log(2 * math.pi)
 

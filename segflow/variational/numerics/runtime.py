@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import torch
 
-# Pyro's handler stack, torch's generator and its default dtype belong to the process, so threads
-# take turns at borrowing them.
+# Pyro's handler stack, torch's generator and its default dtype belong to the process, so a thread
+# holds this lock while it changes them.
 _turn = threading.RLock()
 
 

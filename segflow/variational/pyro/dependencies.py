@@ -14,11 +14,11 @@ from segflow.variational.numerics.windows import Windows
 from segflow.variational.pyro.program import PROBE_ROWS, Program, Run
 from segflow.variational.pyro.sites import site_error
 
-# Probes span about one unit of time, where few curves overflow, and also run at the data's pace.
+# Probes run at the data's row spacing and at this one: one time unit in all, so few overflow.
 PROBE_GAP = 1 / 64
-# Off the prior's centre, where a slope of zero would hide what a row depends on.
+# Latent values to probe at: off the prior's centre, where a zero slope could hide a dependence.
 PROBE_LATENTS = (0.3, -0.2)
-# The last row of a short segment, and one that lies past the usual lags.
+# Rows to probe: the last of a short segment, and one that lies past the usual lags.
 EARLY_ROW, LATE_ROW = 4, 50
 LATER_ROWS = (
     "depends on the segment's length or its later rows. Compute each row from that row's time and "
@@ -187,7 +187,7 @@ def _later(rows: RowBatch, first: int, sign: int) -> RowBatch:
     times, later = rows.times.clone(), slice(first, None)
     times[:, later] *= 3
     values, inputs = _moved(rows.values, later, sign), rows.inputs.clone()
-    # Inputs may be used as indices, so they only change places.
+    # Inputs may be used as indices, so they are permuted, and take no new values.
     inputs[:, later] = inputs[:, later].roll(sign, 1)
     return replace(rows, times=times, values=values, inputs=inputs)
 

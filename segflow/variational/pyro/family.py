@@ -75,7 +75,7 @@ class PyroFamily(SeriesFamily):
         run = runner(latent, rows)
         found, weights = run.observation, run.weights[0] if run.weights else None
         if self._dependencies.transforms:
-            # Only the residual matters to a fit, and this leaves it as it is.
+            # A fit uses only the residual, so the centre shifts to keep the transformed one.
             found = found._replace(centre=rows.values[:, None] - (run.observed - found.centre))
         if weights is not None:
             terms = torch.where(weights == 0, 0.0, weights * found.log_likelihood)
@@ -94,7 +94,7 @@ class PyroFamily(SeriesFamily):
 
     def shared(self) -> Tensor | None:
         if set(self._dependencies.moving_supports) - set(self._start):
-            return None  # one latent value then means another parameter in each segment
+            return None  # moving bounds map one latent value to different parameters by segment
         shapes = self._program.shapes
         own = [x not in self._start or x in self.common_names for x in shapes]
         sizes = [shape.numel() for shape in shapes.values()]

@@ -16,11 +16,11 @@ from segflow.variational.numerics.runtime import seeded, unchecked_float64
 from segflow.variational.pyro.dependencies import Dependencies
 from segflow.variational.pyro.program import Program, Run
 
-# Each simulated row runs the function again, so a mistyped time would seem to hang.
+# Caps on forecast rows, lest a mistyped time seem to hang: each simulated row reruns the function.
 MAX_SIMULATED_ROWS, MAX_STEPPED_ROWS = 5_000, 100_000
 # Simulation conditions on only this many recent rows, if they predict the same as all the rows.
 RECENT_ROWS = 128
-# Newton's method undoes a transform in a few steps. A step that leaves its domain is halved.
+# Newton's method inverts a transform in a few steps. A step that gets no nearer is quartered.
 MAX_NEWTON_STEPS, NEWTON_TOLERANCE, NEWTON_DELTA = 40, 1e-6, 1e-7
 
 
@@ -111,7 +111,7 @@ class PyroPredictor:
             here = torch.where(is_nearer, reached, here)
             share = torch.where(is_nearer, 1.0, share / 4)
         values = torch.where(wanted.isfinite(), values, torch.nan)
-        # Rows that are not observed take the first answer there is.
+        # The first rows, which the function does not observe, copy the first that it does.
         skipped = min(self._program.skipped, values.shape[1] - 1)
         first = torch.arange(values.shape[1]).clamp(min=skipped)
         return values[:, first], slope[:, first]

@@ -17,11 +17,11 @@ from segflow.variational.families.rows import RowBatch
 from segflow.variational.numerics.runtime import seeded, unchecked_float64
 from segflow.variational.pyro.sites import Observed, Sites, site_error
 
-# Each draw runs the function once, and the scaling that they give need only be rough.
+# Prior draws that standardise the latents. Each runs the function, and rough will do.
 PRIOR_DRAWS = 400
 # Every step of a fit costs an evaluation per latent value, and a dense solve.
 MAX_LATENTS = 64
-# Two lengths that no parameter's shape is likely to have.
+# Two probe lengths, in rows, that no parameter's shape is likely to match.
 PROBE_ROWS = (67, 71)
 # A function with lags needs some rows to run at all. Shorter batches are padded to one of these.
 LEAST_ROWS = (1, 2, 4, 8, 16, 32)
@@ -68,7 +68,7 @@ class Program:
             self._learn_structure(first, second, common)
             draws = []
             for row in torch.arange(PRIOR_DRAWS) % PROBE_ROWS[0]:
-                # A prior may be set by a segment's first values, which could be any.
+                # A prior may depend on a segment's first values, so each draw rotates the rows.
                 times, values, inputs = _only(short)
                 rolled = values.roll(int(row), 0)
                 sites = self._sites(Sites(enough=len(self.shapes)), times, rolled, inputs)
@@ -250,7 +250,7 @@ def _argument_names(distribution: torch.distributions.Distribution) -> list[str]
     """Those that make the same distribution again; none if that cannot be done."""
     accepted = inspect.signature(type(distribution).__init__).parameters
     names = [name for name in accepted if name in distribution.arg_constraints]
-    # Either of such a pair decides the other.
+    # `probs` and `logits` determine each other, as do the gate's pair, so only logits are kept.
     names = [x for x in names if {"probs": "logits", "gate": "gate_logits"}.get(x) not in names]
     try:
         again = type(distribution)(**{name: getattr(distribution, name) for name in names})

@@ -98,7 +98,7 @@ class Sites(Messenger):
 
     def _pyro_sample(self, message: dict[str, Any]) -> None:
         name = message["name"]
-        # Handlers around the call, such as a caller's own trace, have no part in this.
+        # Hides the site from outer Pyro handlers, such as a caller's own trace.
         message["stop"] = True
         if site_is_subsample(message):
             plate = message["fn"]
@@ -140,7 +140,7 @@ class Sites(Messenger):
         weight = None
         for factor, dimensions in factors:
             if isinstance(factor, Tensor) or factor not in (None, 1):
-                # A factor spans the dimensions before those of the event.
+                # A mask or scale covers only batch dimensions, so it is broadcast over the event's.
                 factor = torch.as_tensor(factor).double()[(..., *[None] * dimensions)]
                 weight = factor if weight is None else weight * factor
         value = torch.as_tensor(message["value"]).double()

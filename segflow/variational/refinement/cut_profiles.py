@@ -34,7 +34,7 @@ class CutProfile(NamedTuple):
         near = best + NEIGHBOURS
         near = near[(near >= first) & (near <= self.rows[-1])]
         nearby = totals[near - first]
-        # A model that is undefined before its start says nothing against moving earlier.
+        # Rows at -inf are kept: a model may only be undefined before its segment's start.
         return near[(nearby >= totals.max() - PLAUSIBLE_LOSS) | np.isneginf(nearby)]
 
     def continues_past(self, present: int) -> bool:

@@ -17,15 +17,15 @@ from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.variational.numerics.runtime import seeded, single_thread
 from segflow.variational.training.soap import Soap
 
-# Validations in a long run. A short one would spend most of its time on them, so it skips most.
+# Validations in a long run. A short one does only every SHORT_RUN_EVERY-th, to save its time.
 VALIDATIONS = 20
 LONG_SECONDS, LONG_UPDATES = 120, 2000
 SHORT_RUN_EVERY = 5
-# A kill loses about this much work, and writing stays a small part of the time.
+# Seconds between checkpoints: a killed run loses little, and writing takes little of the time.
 CHECKPOINT_SECONDS = 5.0
-# The rate rises over the first updates, while the optimiser's statistics are still rough.
+# The learning rate rises over the first updates, while the optimiser's moment estimates are rough.
 WARM_UP_UPDATES = 50
-# It holds for a fifth of the run, then falls linearly so that the weights settle, though not to 0.
+# The rate holds for a fifth of the run, then falls linearly to near 0, so that the weights settle.
 DECAY_SLOPE = 1.25
 LAST_RATE_SHARE = 0.005
 # A solve that nearly blows up gives a huge gradient, which would swamp the running averages.

@@ -9,16 +9,16 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-# Averages over about 20 and 100 updates: short, as a whole training has only thousands.
+# Moving averages over about 20 and 100 updates: short, as a whole training has only thousands.
 MOMENTUM = 0.95
 VARIANCE_DECAY = 0.99
-# A basis costs a QR factorisation, and the covariance behind it moves slowly.
+# Updates between new eigenbases. Each costs a QR factorisation, and the covariance moves slowly.
 REFRESH_EVERY = 20
-# Just after a refresh, a direction's recorded variance may be far too small for its gradient.
+# Clips the normalised step: after a new basis, a direction's variance estimate may be far too low.
 MAX_DIRECTION = 3
 # Keeps a weight with no gradient from dividing by zero.
 EPSILON = 1e-12
-# Relative to the trace, so that a covariance of low rank still gives a full basis.
+# Added to the covariance's diagonal, relative to its trace, so that low rank still gives a basis.
 RIDGE = 1e-10
 
 

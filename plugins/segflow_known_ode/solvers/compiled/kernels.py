@@ -32,16 +32,16 @@ from segflow_known_ode.solvers.problem import Problem, Solution
 # A particle may take this many implicit steps, and so many more for each `step` that it advances.
 # Past that, or across a gap of too many steps, it has diverged.
 FIRST_ALLOWANCE, ALLOWANCE_PER_STEP, MOST_STEPS = 3_000.0, 100.0, 2e6
-# An implicit step changes by a factor within these, and aims a little under its tolerance.
+# Step-size control for implicit steps: bounds on the resizing factor, and a safety factor.
 LEAST_FACTOR, MOST_FACTOR, SAFETY = 0.2, 5.0, 0.9
-# RK4 is unstable once the step times the fastest rate nears 2.8.
+# A step is stiff if its size times the Jacobian's spectral radius passes this. RK4 fails near 2.8.
 STIFF = 2.0
 # A large error that the Jacobian cannot explain is a jump in the rates, which no step resolves. It
 # is crossed at this share of `step`.
 JUMP_SHARE, SMOOTH = 1 / 16, 0.02
-# A step this much shorter than `step` is at a pole.
+# An implicit step below this share of `step` means a singularity, so the particle has diverged.
 SHORTEST = 1e-13
-# An update that leaves the observation's domain, as by a negative count, is halved so many times.
+# The most halvings of a Kalman update that leaves the observation's domain, as by a negative count.
 MOST_HALVINGS = 6
 # Entries of one particle's control: its implicit step size, its remaining allowance of steps, and
 # whether it is stiff. The last counts the implicit steps of all particles.

@@ -13,9 +13,9 @@ from numba.extending import intrinsic
 
 from segflow.numerics import njit
 
-# Relative errors. RK4's estimate is a whole order too cautious, and the user chose its step.
+# Relative. RK4's is loose: its error estimate is an order too cautious, and the user set its step.
 EXPLICIT_TOLERANCE, IMPLICIT_TOLERANCE = 1e-3, 3e-5
-# A variable that has shrunk below this share of its largest size needs no more digits.
+# The error's scale is at least this share of a variable's largest size so far.
 FLOOR = 1e-6
 # The finite-difference step, relative to a variable's size.
 DIFF_STEP = 1e-7
@@ -72,7 +72,7 @@ def implicit_step(rates: int, t: float, h: float, p: Array, u: Array, v: Array, 
     x, y, rate, drift = v[STATE], v[NEW], v[RATE], v[DRIFT]
     k1, k2, k3, k4 = v[K1], v[K2], v[K3], v[K4]
     for d in range(len(x)):
-        # A longer step against growth could pass a pole, and come out finite on its far side.
+        # A step longer than 1 / growth rate could jump a singularity, and come out finite.
         if h * m[JACOBIAN, d, d] > 1:
             return np.inf
     invert_shifted(m, h / 2)
@@ -118,7 +118,7 @@ def linearise(rates: int, t: float, at: int, p: Array, u: Array, v: Array, m: Ar
     for d in range(size):
         total = 0.0
         for column in range(size):
-            # Such pairs do not depend on the variables' units.
+            # The product of opposite entries does not depend on the variables' units.
             total += np.sqrt(abs(jacobian[d, column] * jacobian[column, d]))
         fastest = max(fastest, total)
     return fastest

@@ -100,7 +100,7 @@ class Symbol:
         dtype = operations.result_dtype(name, [_dtype_of(x) for x in operands])
         parts = [names_of(x) for x in operands]
         if name == "pow" and _dtype_of(operands[1]) == INTEGER and _is_natural(operands[1]):
-            # A whole power is a few products, where a float one is a slow library call.
+            # An integer exponent compiles to a few products; a float one, to a slow library call.
             parts[1] = np.array(f"({int(operands[1])})", dtype=object)
         elif name == "pow" and dtype != FLOAT:
             raise UntraceableError("it takes a power of integers, which torch rounds")
@@ -196,7 +196,7 @@ def trace(function: Callable[..., Sequence[Any]], sizes: tuple[int, int, int]) -
     except UntraceableError:
         raise
     except Exception as error:
-        # It has already run on tensors, so the fault is the symbols'.
+        # The function has already run on tensors, so it is the tracing that failed.
         raise UntraceableError(f"{type(error).__name__}: {error}") from error
     lines += [f"out[{number}] = {name}" for number, name in enumerate(results)]
     return "def traced(t, x, p, u, out):\n" + "".join(f"    {line}\n" for line in lines)

@@ -25,13 +25,13 @@ from segflow_latent_ode.scoring.shooting.factors import (
 )
 from segflow_latent_ode.scoring.shooting.windows import ShootingNodes, ShootingWindows
 
-# A cut is a jump if moving it this many rows either way costs this many nats: two outliers' worth.
+# The state jumps at a cut if moving it SMOOTH_ROWS either way loses JUMP nats: two outliers' worth.
 SMOOTH_ROWS = 5
 JUMP = 35.0
-# Constants further apart, in deviations, plainly differ. It is large as short fits are not
-# Gaussian.
+# Two segments' constants plainly differ past this Mahalanobis distance. It is large because short
+# segments' posteriors are not Gaussian.
 FAR_APART = 60.0
-# A network whose constants move further than this along a piece has mixed them up with its state.
+# A network whose `constant_error` is above this has confounded its constants with its state.
 STEADY = 0.02
 # It warns of drift if the constants beside a change are within CLOSE deviations of each other, or
 # if under this share of the two segments' whole difference arises there.
@@ -158,7 +158,7 @@ class MultipleShootingScores(FastScores):
             if len(led):
                 earlier = (windows.starts[led], windows.leads[led])
                 before[led], least = self._linearised(*earlier, [peaks[k] for k in led])
-                # The whole window may have found a better peak for these rows than they did alone.
+                # The whole window's peak may fit its earlier rows better than their own peak does.
                 evidence[led] -= np.fmax(super()._log_evidence(*earlier), least)
             factors = whole - before
             factors[:, -1, -1] -= 2 * evidence

@@ -27,7 +27,7 @@ from segflow_latent_ode.scoring.predictive.reconstruction import BlendedFit, Cur
 from segflow_latent_ode.scoring.screening import Screen
 from segflow_latent_ode.scoring.shooting.windows import ShootingWindows
 
-# In nats. Screening's wide noise understates a cut's gain, so cuts that narrowly lose are refined.
+# Cuts that lose by under this many nats are refined too: screening's wide noise understates gains.
 MARGIN = 3.0
 
 
@@ -205,7 +205,7 @@ class DirectScores(_CurveScores):
         if any(self.residuals.drift):
             # Correlated residuals are fitted after training, and are no part of the Pyro model.
             return super().weigh(starts, ends)
-        # Here, since it imports Pyro, whose own constants must stay usable in training.
+        # Pyro is imported outside inference mode, so that its own tensors stay usable in training.
         with torch.inference_mode(False):
             from segflow_latent_ode.scoring.estimators.traces import trace_particles
 

@@ -35,7 +35,7 @@ class _SharedDraws(Messenger):
 
 def trace_particles(network: Network, batch: Batch, noise: Tensor) -> Traced:
     """Run the guide with standard normal `noise` (P, L), and replay the model on its draws."""
-    # Handlers around the call, such as a caller's own trace, have no part in this.
+    # Hides these sites from outer Pyro handlers, such as a caller's own trace.
     with poutine.block():
         with _SharedDraws(noise):
             guide = poutine.trace(network.guide).get_trace(batch)

@@ -8,9 +8,9 @@ from numpy import float32 as f32
 
 from segflow_latent_ode.net.kernels import Array, compiled, helper
 
-# The finite-difference step in latent units. It balances float32 rounding against curvature.
+# The finite-difference step in latent units. It balances float32 rounding against truncation error.
 DIFF_STEP = 1e-3
-# As in `segflow.variational.climb`, which the tests hold these loops to.
+# Levenberg-Marquardt dampings, as in `segflow.variational.climb`, which the tests compare with.
 DAMPINGS = np.array([0.0, 1e-4, 2e-3, 4e-2, 1.0])
 # Terms are multiplied until their product reaches this, short of overflow, to save logarithms.
 LARGE_PRODUCT = 1e150

@@ -9,13 +9,13 @@ from segflow_latent_ode.config import HORIZON
 from segflow_latent_ode.inputs.rows import ScaledRows, pool
 from segflow_latent_ode.scoring.map_fit.likelihood import CurveTarget
 
-# A screened segment's last bin may belong to the next, so this share of it is encoded too.
+# A screened segment may overrun a change, so a second guess encodes only this share of its bins.
 TRIMMED_SHARE = 0.7
 # Past the horizon a small error in frequency is a whole cycle, so the window grows in stages. A
 # segment that is barely longer than a window skips that stage.
 WINDOW_GROWTH = 2
 WINDOW_SLACK = 1.2
-# The encoder's mean is near the peak, so a few steps reach it.
+# Levenberg-Marquardt steps. The encoder's mean is near the peak, so a few reach it.
 STEPS = 4
 
 

@@ -14,7 +14,7 @@ from segflow_latent_ode.inputs.rows import ScaledSeries
 TAIL_END = 10.0
 # A longer run of large residuals is a stretch that the model does not follow, not outliers.
 LONGEST_RUN = 3
-# Past this share of a segment, they are no longer exceptions.
+# If more than this share of a curve's rows have large residuals, none counts as an outlier.
 MAX_SHARE = 0.15
 
 

@@ -12,20 +12,20 @@ from segflow import FloatArray
 from segflow.variational import Laplace, Target, as_array, scoring_mode
 from segflow_latent_ode.config import Population
 
-# The standard normal keeps this share, for segments unlike any training piece.
+# The standard normal's weight in the prior mixture, for segments unlike any training piece.
 STANDARD_SHARE = 0.01
-# Each half of the ensemble must span the latent space. Errors still fall with more sweeps.
+# Each half of the ensemble must span the latent space. More sweeps would lower the error further.
 WALKERS = 48
 SWEEPS = 400
 # Annealing: over this share of the sweeps, the likelihood's power rises from FIRST_POWER to 1. That
 # widens the posterior's curved ridge, so that the walkers mix sooner.
 WARM_SHARE = 0.7
 FIRST_POWER = 0.01
-# After that, the ensemble is kept this often.
+# After annealing, the walkers' positions are kept once in this many sweeps.
 THINNING = 20
-# Walkers start well inside the Laplace Gaussian, whose edges leave a curved posterior.
+# Walkers start at this share of the Laplace Gaussian's spread: its tails miss a curved posterior.
 FIRST_SPREAD = 0.3
-# A move is one of these shares of the difference between two walkers. Short ones follow bends.
+# A move is one of these shares of the difference between two walkers. Short ones track a ridge.
 STEP_SCALES = (0.5, 0.2, 0.07)
 
 

@@ -18,11 +18,11 @@ from segflow_latent_ode.scoring.predictive.ensemble_sampler import sample_ensemb
 
 # Time scales beyond which a prediction is held at its last value, which bounds a solve.
 FURTHEST = 1000
-# Curves this close to the peak, in posterior deviations, are linear in the latent vector.
+# The delta method's step, in posterior deviations. Over it, a curve is linear in the latent vector.
 PROBE = 0.1
-# Lighter particles barely move the mean, so they are not solved.
+# Particles of less weight barely move the mean, so they are not solved.
 MIN_WEIGHT = 1e-3
-# A forecast's deviation, as a share of the data's spread, below which the prior hardly moves it.
+# A forecast skips MCMC if its deviation is under this share of the data's: the prior barely counts.
 UNCERTAIN_FORECAST = 0.3
 # Posterior draws behind a parameter's interval. They need no solve, so they cost little.
 PARAMETER_DRAWS = 128

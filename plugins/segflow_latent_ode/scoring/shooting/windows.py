@@ -9,7 +9,7 @@ from segflow_latent_ode.inputs.rows import ScaledSeries
 
 # In time scales. A window spans two spacings, so it is as long as the pieces that training saw.
 NODE_SPACING = 0.5
-# In time scales: the encoder bridges a shorter gap between rows.
+# In time scales. A longer interval between rows is a gap, which the encoder cannot bridge.
 GAP = 0.2
 
 
