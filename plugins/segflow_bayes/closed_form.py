@@ -16,18 +16,18 @@ MAX_DIAGNOSTICS = 3
 
 
 class ChannelEvidence(ABC):
-    """One channel's model. Intervals count that channel's observed values."""
+    """One channel's model. Starts and ends index that channel's observed values."""
 
     def __init__(self, channel: Channel) -> None:
         self.channel = channel
 
     @abstractmethod
     def log_evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """Of the standardised values, for intervals that are not empty."""
+        """The log evidence of the standardised values, for intervals that are not empty."""
 
     @abstractmethod
     def predict(self, start: int, end: int, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The mean and deviation of a new standardised value."""
+        """The predictive mean and standard deviation of a new standardised value."""
 
     @abstractmethod
     def diagnostics(self, name: str, edges: IntArray) -> list[str]:
@@ -85,7 +85,7 @@ class _ChannelScores(segflow.Scores):
     def __init__(self, model: ClosedFormModel, trajectory: Trajectory) -> None:
         self._model, self._trajectory, self._rows = model, trajectory, len(trajectory)
         if self._rows > model.widest_window:
-            # A change too faint for the widest window must be reached from the grid.
+            # A change too faint to screen is found only by moving a grid point, so widen moves.
             self.move_radius = max(self.move_radius, self._rows // (2 * GRID_BOUNDARIES))
         numbers = range(trajectory.channels)
         self._channels = [read_channel(trajectory, number, model.outliers) for number in numbers]

@@ -16,28 +16,28 @@ from segflow_bayes.oscillator import Kernels, filter_segments
 
 # From a smooth curve to a steady oscillation. The formulas need a damping below 1.
 DAMPINGS = (0.95, 0.2, 0.02, 0.001)
-# In spreads: a piece that moves little, and one that makes up the whole spread.
+# In the channel's standard deviations: a segment that varies little, and one with all the variance.
 AMPLITUDES = (0.3, 1.2)
-# In radians per typical gap. The grid starts just under pi, the most that rows can show, and falls
-# by a ratio to one radian over the series, whose length in rows is held within bounds.
+# In radians per median gap. The grid starts just under π, the Nyquist frequency, and falls
+# geometrically to one radian over the series, whose length is clipped to SLOWEST_ROWS.
 FASTEST_FREQUENCY = 2.5
 FREQUENCY_RATIO = 1.2
 SLOWEST_ROWS = (10, 5000)
-# Noise levels, as shares of what the differences between neighbouring rows suggest.
+# Noise standard deviations, as multiples of a robust estimate from second differences.
 NOISE_SHARES = (1 / 27, 1 / 9, 1 / 3, 0.6, 1.0, 2.5)
 # Every kept kernel is filtered over every segment, so the search's time grows with their number.
 KEPT_KERNELS = 24
 # Kernels are judged on short, medium and long windows, as the segments' length is not yet known.
 SHORT_WINDOW, MEDIUM_WINDOW, LONGEST_WINDOW = 32, 96, 1000
 LONG_WINDOW_SHARE = 0.25
-# The whole grid is filtered over each window, so their number and rows are capped for each width.
+# Every kernel of the grid is run on each window, so windows and total rows are capped per width.
 MAX_WINDOWS = 48
 MAX_WINDOWED_ROWS = 4000
 # Degrees of freedom of the prior that ties a segment's overall variance to its kernel's.
 PRIOR_DOF = 8.0
-# Predictions are made for runs of this many rows, from those and as many on either side.
+# Predictions are made in blocks of this many rows, each conditioned on itself and its neighbours.
 NEIGHBOURHOOD = 200
-# Errors cost a factorisation per run, so only the middle of a long series is checked.
+# Residual checks cost a Cholesky per block, so only the middle rows are checked.
 CHECKED_ROWS = 3000
 # Segments filtered at once. Each holds several numbers per kernel in memory.
 BATCH = 32_768
@@ -81,9 +81,9 @@ class _MixtureEvidence(ChannelEvidence):
     def by_kernel(
         self, starts: IntArray, ends: IntArray, backwards: bool = False
     ) -> tuple[FloatArray, FloatArray]:
-        """Log evidence and Mahalanobis square, each (kernels, segments).
+        """Log evidence and squared Mahalanobis distance, each (kernels, segments).
 
-        A stationary process is the same in reverse, so the direction changes only the cost.
+        A stationary Gaussian process is time-reversible, so `backwards` changes only the cost.
         """
         values, gap_numbers = self._values, self._gap_numbers
         if backwards:
@@ -139,7 +139,7 @@ class _MixtureEvidence(ChannelEvidence):
             within = covariance(kernel, times, times) + kernel.noise**2 * np.eye(len(times))
             root = np.linalg.cholesky(within)
             errors = solve_triangular(root, self._values[start:end], lower=True)
-            # A smooth curve with no noise is predicted far better than any kernel expects.
+            # Errors below the rounding error mean a noiseless curve, so they are not tested.
             is_exact = np.median(np.abs(errors)) * kernel.noise < self.channel.resolution
             innovations.append(errors / np.sqrt(np.square(errors).mean() or 1.0) * ~is_exact)
         return check_innovations(name, np.concatenate(innovations), len(edges) > 2)
@@ -152,7 +152,7 @@ def _occurrences(rows: IntArray) -> IntArray:
 
 
 def covariance(kernel: Kernels, first: FloatArray, second: FloatArray) -> FloatArray:
-    """Of one kernel, with its level and without its noise."""
+    """One kernel's covariance matrix, including the level's prior variance but not the noise."""
     lags = np.subtract.outer(first, second)
     return 1 + kernel.amplitude**2 * kernel.transitions(lags.ravel())[:, 0, 0].reshape(lags.shape)
 

@@ -8,9 +8,9 @@ from segflow import FloatArray, IntArray
 from segflow.numerics import njit
 
 Triple = tuple[float, float, float]
-# A logarithm is slow, so variances are multiplied first: too few of them to underflow.
+# Logarithms are slow, so one is taken per product of this many variances, too few to underflow.
 ROWS_PER_LOG = 16
-# Uneven times have as many gaps as rows. Taking a few at a time bounds the temporary arrays.
+# Uneven times have as many distinct gaps as rows. Batching them bounds the temporary arrays.
 GAPS_AT_ONCE = 16_384
 _FAST = {"contract", "arcp"}
 _inlined = njit(error_model="numpy", fastmath=_FAST, forceinline=True)
@@ -32,7 +32,7 @@ class Kernels:
         return Kernels(*(column[chosen] for column in vars(self).values()))
 
     def transitions(self, gaps: FloatArray) -> FloatArray:
-        """(gaps, 3, kernels): the matrix [[a, b], [-b, d]] that moves the state, as a, b, d."""
+        """(gaps, 3, kernels): the state transition matrix [[a, b], [-b, d]], as a, b, d."""
         shapes, which = np.unique([self.frequency, self.damping], axis=1, return_inverse=True)
         frequency, damping = shapes
         ringing = np.sqrt(1 - damping**2)
@@ -72,7 +72,7 @@ def plain_filter(
 
 @_inlined
 def _move_mean(move: Triple, position: float, velocity: float) -> tuple[float, float]:
-    """A m."""
+    """The predicted state mean, A m."""
     a, b, d = move
     return a * position + b * velocity, d * velocity - b * position
 
@@ -102,7 +102,7 @@ def _filter_mean(
 def _filter_covariance(
     move: Triple, excess: Triple, variance: float, noise: float
 ) -> tuple[Triple, tuple[float, float], float]:
-    """The excess after one more row, that row's gain, and its innovation's variance.
+    """The excess after one more row, that row's Kalman gain, and its innovation's variance.
 
     The excess is the covariance less its stationary value, so no process noise appears.
     """
@@ -125,7 +125,7 @@ def filter_segments(
     starts: IntArray,
     ends: IntArray,
 ) -> FloatArray:
-    """(2, kernels, segments): each segment's Mahalanobis square and log determinant.
+    """(2, kernels, segments): each segment's squared Mahalanobis distance and log determinant.
 
     Its reference is `plain_filter`. Here segments sorted by start, then end, share one pass per
     start. The level has prior N(0, 1), and is integrated out by filtering a column of ones beside

@@ -12,7 +12,7 @@ from segflow_bayes.common.arrays import in_batches
 
 # Up to this many rows every segment is scored; past it, candidates are screened.
 EXHAUSTIVE_ROWS = 700
-# An even grid offers candidates where no cut gains locally, as along a slow bend.
+# An even grid offers candidates where no cut gains locally, as along a gentle curve.
 GRID_BOUNDARIES = 128
 # Rows either side of a cut. Narrow windows find close changes, and wide ones faint changes.
 FIRST_WIDTH = 4
@@ -20,8 +20,8 @@ WIDTH_GROWTH = 3
 # Wider windows try fewer cuts, down to a spacing that refinement can still close.
 CUTS_PER_WIDTH = 4
 MAX_STRIDE = 16
-# Up to this many rows any gain makes a candidate. About a tenth of the rows of noise have one,
-# and a search can afford every pair of that many.
+# Up to this many rows, any positive log Bayes factor makes a candidate. In pure noise about a tenth
+# of the rows qualify, and a search can afford every pair of those.
 LENIENT_ROWS = 10_000
 # Among frequent changes, the weak ones gain too little for a long series' threshold. This many of
 # the best cuts are kept after each clear change, whatever they gain.
@@ -44,7 +44,7 @@ def screen(score: ScoreFunction, rows: int, widest: float = np.inf) -> segflow.S
 
 
 def _peaks(score: ScoreFunction, rows: int, widest: float) -> FloatArray:
-    """Per row, the most that a cut gains in a window where it beats its neighbours, or else 0."""
+    """Per row, a cut's largest log Bayes factor among widths where it is a local peak; else 0."""
     peaks, width = np.zeros(rows), FIRST_WIDTH
     while width < min(rows, widest):
         stride = min(width // CUTS_PER_WIDTH, MAX_STRIDE)
@@ -59,10 +59,10 @@ def _peaks(score: ScoreFunction, rows: int, widest: float) -> FloatArray:
 
 def _is_kept(gains: FloatArray, rows: int) -> np.ndarray:
     """Which of the cuts that gain, given in row order, become candidates."""
-    # PELT prunes nothing where nothing changes, so noise must not add candidates as it grows.
-    # There a Bayes factor exceeds k with a chance under 1/k, so k grows with the rows.
+    # PELT cannot prune without changes, so false candidates must not grow with the rows. Under no
+    # change a Bayes factor exceeds k with probability under 1/k, so k grows with the rows.
     is_kept = gains > np.log(rows / LENIENT_ROWS)
-    # A cut that pays for itself lets PELT prune, which affords a few weaker ones after it.
+    # A cut that beats the penalty lets PELT prune, so a few weaker ones after it are affordable.
     stretches = np.cumsum(gains > np.log(rows))
     ranked = np.lexsort((-gains, stretches))
     ranks = np.arange(len(gains)) - np.searchsorted(stretches, stretches)

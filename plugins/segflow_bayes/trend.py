@@ -25,20 +25,20 @@ from segflow_bayes.common.least_squares import Partition, fit_lines
 from segflow_bayes.common.running_totals import RunningTotals
 from segflow_bayes.common.student import log_student
 
-# Across one typical gap. Noise that is more persistent cannot be told from a changing trend.
+# The cap on ρ across a median gap. More persistent noise cannot be told from a changing trend.
 MAX_CORRELATION = 0.8
 # Degrees of freedom of the prior that ties a segment's noise variance to the series'.
 PRIOR_DOF = 6.0
-# Prior variances, in squared spreads, of a segment's level and of its rise from end to end.
+# Prior variances of a segment's level and its end-to-end rise, in units of the channel's variance.
 LEVEL_VARIANCE = 1.0
 RISE_VARIANCE = 4.0
-# The floor fades in over this range of correlations, so that a clean series gets none.
+# `floor` is phased in over this range of noise correlations, so that white noise gets none.
 WANDERING_FROM, WANDERING_SPAN = 0.25, 0.2
 # Too low a correlation invents changes, so it is raised by this many standard errors.
 CAUTION = 1.5
-# Second differences are blind to the trend, but a shorter series has too few of them.
+# Second differences remove a linear trend, but a shorter series has too few of them.
 MIN_ROWS_FOR_BENDS = 12
-# Half the width of a normal distribution's central 90%, in deviations.
+# Half the width of a normal distribution's central 90%, in standard deviations.
 NORMAL_90 = 1.645
 # Segments scored at once, which keeps the many temporary arrays small.
 BATCH = 8192
@@ -57,7 +57,7 @@ class Trend(ClosedFormModel):
 
     label = "trend"
     parameter_names = ("level", "rise")
-    # Each value keeps over a dozen running totals in memory.
+    # A memory cap: each value takes over a dozen running totals.
     max_values = 10_000_000
 
     def __init__(self, floor: float = 0.2, noise: float | None = None, outliers: bool = True):
@@ -107,7 +107,7 @@ class _Sums(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """Each segment's posterior. Priors are precisions too, and all are relative to the noise's."""
+    """Each segment's posterior. `*_prior` are precisions too; all are relative to the noise's."""
 
     level: FloatArray
     slope: FloatArray
@@ -233,7 +233,7 @@ class _TrendEvidence(ChannelEvidence):
     def _evidences(
         self, line: _Line, counts: FloatArray, log_weights: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """With no slope and with one: the residuals' terms, and an Occam factor per coefficient."""
+        """The log evidence with no slope and with one, with an Occam factor per coefficient."""
         squares, variance = np.stack([line.flat_squares, line.squares]), self._variance
         if self._is_exact:
             flat, sloped = -0.5 * (squares / variance + counts * np.log(2 * np.pi * variance))

@@ -1,4 +1,4 @@
-"""A base model for long recordings: a regime is where windows find their own kind."""
+"""A base model for long recordings: a regime holds its own windows' nearest neighbours."""
 
 import segflow
 

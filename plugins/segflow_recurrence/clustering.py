@@ -20,8 +20,8 @@ from segflow_recurrence.pilot.weights import WeightedPilot
 SAMPLED = 4096
 SAMPLED_PER_SEGMENT = 32
 QUERIES_PER_SEGMENT = 8
-# Real repeats are never exact. Groups merge if 1 - mixing is under this share of its mean over
-# neighbouring segments, which are known to differ.
+# A mode never returns exactly. Groups merge if 1 - mixing is under this share of its mean over
+# adjacent segments, which are known to differ.
 SHORTFALL = 0.55
 # Pseudo-counts that shrink a group's own rate towards the pair's.
 PRIOR_EDGES = 1.0
@@ -43,7 +43,7 @@ def cluster_segments(
 
 
 def group(edges: FloatArray, chances: FloatArray, is_change: np.ndarray) -> list[int]:
-    """Merge the pair that mixes best, while it mixes well enough.
+    """Repeatedly merge the two groups with the highest mixing, while it passes a threshold.
 
     The tables are (segments, segments): the edges found, and those expected if edges fell at
     random. `is_change` marks the boundaries whose two sides are known to differ.
@@ -67,7 +67,7 @@ def _mixing(edges: FloatArray, chances: FloatArray, number: int) -> FloatArray:
     """The rate of edges between this group and each other, over the rate within the two."""
     found, expected = edges.diagonal(), chances.diagonal()
     with np.errstate(divide="ignore", invalid="ignore"):
-        # Among hundreds of segments, few edges stay in any one, so it borrows the pair's rate.
+        # With many segments, each has few internal edges, so its rate is shrunk to the pair's.
         prior = PRIOR_EDGES * (expected[number] + expected) / (found[number] + found)
         own = (found[number] + PRIOR_EDGES) / (expected[number] + prior)
         others = (found + PRIOR_EDGES) / (expected + prior)
@@ -92,7 +92,7 @@ def _add_edges(
         spacing = max(stride_of(width), points // sampled)
         starts = spread_starts(points, width, spacing, rng)
         owners = np.searchsorted(boundaries, starts, side="right") - 1
-        # A window across a change is of neither kind.
+        # A window that straddles a change belongs to neither segment.
         is_whole = starts + width <= boundaries[owners + 1]
         starts, owners, gap = starts[is_whole], owners[is_whole], -(-width // spacing)
         if len(starts) <= (NEIGHBOURS + 2) * (gap + 1):
@@ -108,7 +108,7 @@ def _add_edges(
 
 
 def _chances(owners: IntArray, queries: IntArray, gap: int, segments: int) -> FloatArray:
-    """Each segment's edges to each, if every query picked any window that it does not overlap."""
+    """Expected edges between segments, if each query chose a non-overlapping window at random."""
     asked, sizes = (np.bincount(x, minlength=segments) for x in (owners[queries], owners))
     pairs = np.outer(asked, sizes).astype(float)
     for offset in range(1 - gap, gap):

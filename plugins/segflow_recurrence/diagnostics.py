@@ -10,9 +10,9 @@ from segflow_recurrence.pilot.segmentation import PENALTY, Pilot
 from segflow_recurrence.pilot.weights import WeightedPilot
 from segflow_recurrence.preprocessing.channels import MIN_POINTS, ResampledChannel, skipped_channels
 
-# Above this locality, the segments are themselves changing.
+# Above this `KnnGraph.locality`, the series drifts within its segments.
 GRADUAL_LOCALITY = 0.12
-# Neighbouring segments whose rows are spaced this many times differently may differ in that alone.
+# If adjacent segments' sampling intervals differ by this ratio, that alone may explain the change.
 SPACING_RATIO = 1.5
 # In a series with fewer cycles than this, only a gross change can show.
 FEW_CYCLES = 12
@@ -52,7 +52,7 @@ UNREPEATED = (
 def diagnose(
     channels: Sequence[WeightedPilot], trajectory: Trajectory, boundaries: IntArray
 ) -> list[list[str]]:
-    """For each segment between `boundaries`."""
+    """The warnings of each segment between `boundaries`."""
     skipped = skipped_channels(trajectory, [x.pilot.channel for x in channels])
     everywhere = [SKIPPED.format(", ".join(map(str, skipped)))] if skipped else []
     if (
@@ -96,6 +96,6 @@ def _cycles(channel: ResampledChannel) -> float:
 
 
 def _spacing(times: FloatArray) -> float:
-    """The mean gap, without the few long ones."""
+    """The mean sampling interval, without the longest 5%."""
     gaps = np.diff(np.unique(times))
     return float(gaps[gaps <= np.quantile(gaps, 0.95)].mean()) if len(gaps) else np.nan

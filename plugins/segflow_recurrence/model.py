@@ -8,7 +8,7 @@ from segflow_recurrence.pilot.segmentation import PENALTY
 from segflow_recurrence.preprocessing.channels import resample_channels
 from segflow_recurrence.scores import INVERSE_TEMPERATURE, RecurrenceScores
 
-# Each value keeps about a hundred bytes of edges.
+# A memory cap: the kNN graphs take about 100 bytes a value.
 MAX_VALUES = 20_000_000
 
 

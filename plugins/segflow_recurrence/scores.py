@@ -17,10 +17,10 @@ from segflow_recurrence.pooling.masked_changes import MaskedChanges
 from segflow_recurrence.pooling.pooled import Pooled
 from segflow_recurrence.preprocessing.channels import ResampledChannel
 
-# The graphs are dependent, so their mean log ratio is multiplied by this, and not by their number.
-# It moves no change, and sets the width of intervals.
+# The graphs are dependent, so their mean log ratio is scaled by this, not by their number. The
+# penalty is scaled too, so this sets the width of credible intervals but not the best split.
 INVERSE_TEMPERATURE = 4.0
-# Rows that a boundary moves in a round: a cell of the first search, within these bounds.
+# Bounds on how many rows a boundary may move per round of refinement: otherwise one grid cell.
 MOVE_RADIUS = (32, 128)
 
 
@@ -52,7 +52,7 @@ class RecurrenceScores(segflow.Scores):
         return cluster_segments(self._channels, np.append(starts, ends[-1]), is_change, rng)
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:
-        """As by default, but remembered: most boundaries rest while a few still move."""
+        """The default suggestions, cached, since most boundaries stay put between rounds."""
         rows = []
         for first in range(len(boundaries) - 2):
             triple = boundaries[first : first + 3]

@@ -1,1 +1,1 @@
-"""The `auto` model, which reads each channel in several ways and keeps the best supported."""
+"""The `auto` model, which fits several models to each channel and keeps the best supported."""

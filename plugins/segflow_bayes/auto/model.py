@@ -19,7 +19,7 @@ from segflow_bayes.auto.routing.router import choose_scorer
 from segflow_bayes.auto.search import MIN_SIZE
 from segflow_bayes.common.signals import Signal
 
-# Each value keeps about 200 bytes of running totals.
+# A memory cap: the running totals take about 200 bytes a value.
 MAX_VALUES = 10_000_000
 CHOICES = {
     "scale": NAMES,
@@ -125,7 +125,7 @@ def _in_own_time(period: float | pd.Timedelta, trajectory: Trajectory) -> float:
 
 
 def _duration_of_rows(rows: float, clock: Signal) -> float:
-    """Twelve months are a year and five working days a week, though neither is so many gaps."""
+    """The duration of `rows`, snapped to a calendar period: 12 months, or 5 working days."""
     whole = int(np.clip(round(rows), 1, max(len(clock) - 1, 1)))
     spans = clock.times[whole:] - clock.times[:-whole] if len(clock) > 1 else [1.0]
     for length in (rows * clock.gap, float(np.median(spans)) * clock.gap * rows / whole):

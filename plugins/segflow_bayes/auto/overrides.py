@@ -13,16 +13,16 @@ from segflow import FloatArray, IntArray
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.common.least_squares import LineFit
 
-# --- Steps in place of a cycle. Evenly spaced steps are cheaper as a sawtooth on a slope, or as a
-# square wave, but people see the steps.
+# --- Steps in place of a cycle. Evenly spaced steps score better as a sawtooth plus a slope, or as
+# a square wave, but people see the steps.
 
 PHASES = 64
-# A staircase has steps of at least so many rows, whose deviation is under this share of the slope's
-# alone. A single sinusoid can bring the share down to 0.62.
+# Cycle plus slope may be a staircase if the period is this long and, over one period, their
+# standard deviation is under this share of the slope's alone. A sinusoid can reach 0.62.
 LEAST_STEP_ROWS, STEP_FLATNESS = 13, 0.75
 # Levels that each last this many rows are regimes, even if they recur.
 LONG_LEVEL = 75
-# A profile jumps if it crosses this share of its range between two phases. A sine crosses 0.05.
+# A profile jumps if it moves this share of its range between adjacent phases. A sine moves 0.05.
 JUMP_SHARE = 0.15
 # Steps fit as well as a cycle if their noise is within this ratio of the cycle's.
 NOISE_RATIO = 1.05
@@ -33,7 +33,7 @@ ENOUGH_NATURAL_PERIODS = 1.9
 def may_be_steps(
     cycle: Callable[[FloatArray], FloatArray], period: float, lines: LineFit, natural: list[float]
 ) -> bool:
-    """Whether to refit without this cycle. `natural` are the calendar's and the other periods."""
+    """Whether to refit without this cycle. `natural` are calendar and other cycles' periods."""
     multiples = period / np.array(natural)
     if np.isclose(multiples, multiples.round(), rtol=0.01).any():
         return False
@@ -63,7 +63,7 @@ def jumps_repeat_enough(period: float, span: float, natural: Sequence[float]) ->
 # --- Steps in place of correlated noise. Frequent steps each pay a penalty, where AR(1) noise pays
 # once. But steps cut from true AR(1) noise leave correlated residuals, and real ones do not.
 
-# Frequent steps of a deviation or more pass for noise with at least this correlation.
+# Frequent steps of a standard deviation or more pass for noise with at least this correlation.
 STEPS_CORRELATION = 0.25
 # At least MIN_STEPS steps are real if their residuals' lag-one correlation is under WHITE. They are
 # worth fitting if a first split leaves under NEARLY_WHITE.
@@ -92,7 +92,7 @@ def vetoes_counts(count_edges: IntArray, lines: LineFit) -> bool:
 def vetoes_piecewise_ar(ar_edges: IntArray, lines: LineFit) -> bool:
     """An autoregression with no change may only replace cuts that are not real steps.
 
-    It can absorb real ones, and in place of no cut it would only make the description vaguer.
+    It can absorb real steps, and where there are no cuts it only makes the description vaguer.
     """
     edges = lines.pieces.edges
     return len(ar_edges) == 2 and (len(edges) == 2 or are_real_steps(lines.residuals, edges))
@@ -104,7 +104,7 @@ MISSPECIFIED_FACTOR = 2.0
 
 
 def penalty_factor(are_misspecified: Sequence[bool]) -> float:
-    """On each change's penalty, from whether each channel wanders or fails its diagnostics."""
+    """The factor on each change's penalty, raised if every channel wanders or fails diagnostics."""
     return MISSPECIFIED_FACTOR if all(are_misspecified) else 1.0
 
 
@@ -113,13 +113,13 @@ def penalty_factor(are_misspecified: Sequence[bool]) -> float:
 
 
 def wants_turns(wanders: Sequence[bool], has_firm_change: Sequence[bool]) -> bool:
-    """Only if no channel has a firmer change to report, since chance explains any turn."""
+    """Whether to report turning points. Chance explains any, so a firmer change rules them out."""
     return any(wanders) and not any(has_firm_change)
 
 
 # --- Routing. `recurrence` has no likelihood to compare, so it takes over by these rules alone.
 
-# From this many cuts on, a model may be tracing something that repeats.
+# With this many cuts or more, a model may be cutting a repeating pattern into its parts.
 MANY_CUTS = 6
 # Two changes are the same within this share of the series.
 NEAR_SHARE = 0.03
@@ -130,7 +130,7 @@ class Diagnosis(NamedTuple):
 
     Attributes:
         fails: Its residuals have enough structure for a warning.
-        is_suspect: They have some, or its cuts trace something that repeats.
+        is_suspect: They have weaker structure at least, or its cuts follow a repeating pattern.
         is_periodic: What it fails to explain is itself periodic.
         oscillates: It has a cycle, or is an autoregression.
     """
@@ -144,16 +144,16 @@ class Diagnosis(NamedTuple):
 def recurrence_wins(
     channels: Sequence[Diagnosis], own: IntArray | None, theirs: IntArray, rows: int
 ) -> bool:
-    """`own` are the selected models' changes, or None for turns. `theirs` are recurrence's."""
+    """`own` are the selected models' changes, None under the fallback; `theirs`, recurrence's."""
     found, fails = len(theirs), any(x.fails for x in channels)
     if own is None:
         return found > 0 and fails and any(x.oscillates for x in channels)
-    # It sees more, or it sees something where the models are known to be wrong.
+    # Recurrence finds more changes, or finds some where the models are known to be wrong.
     if found > len(own) or (found > 0 and (fails or any(x.is_periodic for x in channels))):
         return True
     is_missed = any(np.abs(own - row).min() > NEAR_SHARE * rows for row in theirs)
     if is_missed and any(x.is_suspect and x.oscillates for x in channels):
         return True
-    # Far more cuts count as false, except in one sound channel: recurrence misses short regimes.
+    # Many extra cuts are false, unless a lone channel fits well: recurrence misses short regimes.
     is_doubtful = any(x.is_suspect for x in channels) or (found > 0 and len(channels) > 1)
     return is_doubtful and len(own) >= found + MANY_CUTS

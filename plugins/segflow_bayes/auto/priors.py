@@ -11,16 +11,16 @@ import numpy as np
 from segflow import FloatArray, IntArray, ScoreFunction
 from segflow_bayes.common.least_squares import OPTION_PENALTY
 
-# --- Against a part of the whole channel's model
+# --- Penalties on the components of a whole channel's model
 
 # A log or square-root transform.
 TRANSFORM_PENALTY = OPTION_PENALTY
 # Each seasonal cycle, beside the choice of its period.
 CYCLE_PENALTY = 3.5
 # Steps or a drift can pass for a cycle that the series holds fewer than ENOUGH_PERIODS times. A
-# fitted period then pays this for each period that is short.
+# fitted period then pays this for each repeat that it lacks.
 FEW_PERIODS_PENALTY, ENOUGH_PERIODS = 5.0, 4.5
-# A polynomial trend. One kink looks much like a parabola, and this leaves such a case to the kink.
+# A polynomial trend. One kink looks much like a parabola, and this penalty favours the kink.
 POLYNOMIAL_PENALTY = 16.0
 # A trend in a count's rate. Without it, a faint step is as often taken for a trend.
 RATE_TREND_PENALTY = 4.5
@@ -49,7 +49,7 @@ PRIOR_EVENTS = 0.5
 
 # --- Of one row
 
-# An outlier's size is log-uniform, over a range of this many nats.
+# An outlier's log size is uniform, over an interval of this width.
 OUTLIER_LOG_RANGE = 2.0
 # A change has a prior rate of one per series. Once there are k changes, it rises to
 # k / EXPECTED_CHANGES, or to k - SURE_CHANGES if that is more.

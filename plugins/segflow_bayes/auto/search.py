@@ -12,10 +12,10 @@ from segflow_bayes.auto.priors import change_penalty
 MIN_SIZE = 2
 # Rows to each side of a cut in the scan's narrowest window.
 NARROWEST = 4
-# A candidate must gain this share of the penalty. A window shows at least about half of what its
-# change gains in whole segments, and pure noise then gives about √rows candidates.
+# A candidate must gain this share of the penalty. A scan window shows about half or more of a
+# change's gain over whole segments, and pure noise then gives about √rows candidates.
 CANDIDATE_SHARE = 0.4
-# Splitting a segment loses a few Occam factors at most, which is well under this.
+# PELT's pruning margin, in nats. Splitting a segment loses a few Occam penalties, well under this.
 PRUNING = 40.0
 # The offsets by which a cut is tried elsewhere: powers of √2, in both directions.
 _OFFSETS = np.unique(np.round(2 ** np.arange(0, 22, 0.5))).astype(np.int64)

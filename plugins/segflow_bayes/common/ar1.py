@@ -11,8 +11,8 @@ from segflow import FloatArray, IntArray
 LEAST_GAP = 0.5
 # Rows further apart than this many median gaps do not count towards the lag-1 correlation.
 NEIGHBOURING_GAP = 1.5
-# A negative correlation makes means seem surer, and so invents changes. An estimate is taken as 0
-# unless it is this many standard errors below that.
+# A negative correlation shrinks the long-run variance, and so invents changes. A negative estimate
+# is taken as 0 unless it is this many standard errors below 0.
 NEGATIVE_ERRORS = 3.0
 MOST_NEGATIVE = -0.99
 
@@ -26,7 +26,7 @@ class AR1:
 
     @classmethod
     def of(cls, residuals: FloatArray, gaps: FloatArray, edges: IntArray, fitted: int) -> "AR1":
-        """Estimated from residuals of one variance, left by a fit of `fitted` coefficients."""
+        """Estimated from homoskedastic residuals, left by a fit of `fitted` coefficients."""
         is_pair = gaps[1:] <= NEIGHBOURING_GAP
         is_pair[edges[1:-1] - 1] = False
         before, after, rows = residuals[:-1] * is_pair, residuals[1:] * is_pair, len(residuals)
@@ -39,7 +39,7 @@ class AR1:
 
     @property
     def variance_inflation(self) -> float:
-        """How many times more a long mean varies than under white noise."""
+        """The long-run variance over the marginal variance."""
         return (1 + self.correlation) / (1 - self.correlation)
 
     def lag_weights(self) -> FloatArray:
@@ -62,7 +62,7 @@ class AR1:
         return solve_banded((1, 0), bands, innovations * np.sqrt(1 - lag_weights**2))
 
     def spectrum(self, frequencies: FloatArray) -> FloatArray:
-        """At these cycles per gap, relative to white noise of the same variance."""
+        """The spectral density over equal-variance white noise's, in cycles per median gap."""
         rho = self.correlation
         return (1 - rho**2) / (1 + rho**2 - 2 * rho * np.cos(2 * np.pi * frequencies))
 
@@ -73,7 +73,7 @@ class AR1:
 
     @property
     def penalty(self) -> float:
-        """Its Occam factor, capped at its `gain` since the prior has mass at white noise too."""
+        """Its BIC penalty, capped at its `gain` since the prior has mass at white noise too."""
         return min(self.gain, float(np.log(len(self.gaps))) / 2)
 
 

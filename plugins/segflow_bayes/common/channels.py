@@ -10,17 +10,17 @@ from segflow import FloatArray, IntArray, Trajectory
 from segflow.numerics import rounding_error
 from segflow_bayes.common.signals import Signal
 
-# Exact data would give infinite evidence, so no noise counts as less than this share of the spread.
+# Noiseless data would give infinite evidence, so the noise is at least this share of the spread.
 LEAST_NOISE = 1e-4
-# Values count as rounded if this many jumps are nearer one smallest jump than two.
+# Values count as rounded if this many absolute differences are under 1.5 times the least one.
 QUANTUM_REPEATS = 4
 QUANTUM_TOLERANCE = 1.5
-# Normal noise seldom strays this far, so what does is a spike or a change.
+# In standard deviations. Normal noise seldom strays this far, so what does is a spike or a change.
 OUTLIER_DEVIATIONS = 4.0
-# A normal distribution's deviation over its median absolute deviation.
+# A normal distribution's standard deviation over its median absolute deviation.
 MAD_TO_DEVIATION = 1.4826
-# A median of five ignores up to two odd rows. The usual jump is taken over more rows, so that a
-# spike's own jumps do not set it.
+# A running median of five ignores up to two outliers. The median absolute first difference is taken
+# over more rows, so that a spike's own differences do not set it.
 SPIKE_WINDOW = 5
 JUMP_WINDOW = 15
 # In sparse counts every event would be a spike. Past this share of the rows, they are the signal.
@@ -28,10 +28,10 @@ EVENT_SHARE = 0.02
 # Fewer rows than these cannot show what is usual.
 MIN_ROWS_FOR_SPIKES = 10
 MIN_ROWS_FOR_CORRELATION = 8
-# Rows in a stretch: few, so that most hold no change. A sample of stretches settles their median.
+# Rows per autocorrelation window (few, so most hold no change), and about how many are sampled.
 STRETCH = 16
 SAMPLED_STRETCHES = 5000
-# Rounded data tie so often that their median offset can be zero. This quantile then stands in.
+# Ties can make the median absolute deviation zero. This quantile of the deviations then stands in.
 TIED_QUANTILE = 0.75
 
 
@@ -41,7 +41,7 @@ class Channel(Signal):
 
     Attributes:
         counts: For each trajectory row, and the end, how many of these values come before it.
-        resolution: The deviation that rounding adds, in units of the spread.
+        resolution: The standard deviation of the rounding error, in units of `spread`.
     """
 
     counts: IntArray
@@ -103,7 +103,7 @@ def residual_correlation(channel: Channel) -> float:
 
 
 def _correlation_in_stretches(channel: Channel) -> float:
-    """About a line through each short stretch. The median ignores stretches that hold a change."""
+    """The median lag-one correlation of short detrended windows, which is robust to changes."""
     stride = max(1, len(channel.values) // SAMPLED_STRETCHES)
     times = sliding_window_view(channel.times, STRETCH)[::stride]
     values = sliding_window_view(channel.values, STRETCH)[::stride]
@@ -117,7 +117,7 @@ def _correlation_in_stretches(channel: Channel) -> float:
 
 
 def _correlation_of_differences(values: FloatArray) -> float:
-    """For AR(1) noise, differences two rows apart vary 1 + correlation times more than one."""
+    """For AR(1) noise, the variance of lag-2 differences is 1 + ρ times that of lag-1 ones."""
     if len(values) < MIN_ROWS_FOR_CORRELATION:
         return 0.0
     near, far = (trimmed_variance(values[lag:] - values[:-lag]) for lag in (1, 2))
@@ -125,7 +125,7 @@ def _correlation_of_differences(values: FloatArray) -> float:
 
 
 def trimmed_variance(values: FloatArray) -> float:
-    """The variance without the few values that changes throw far out."""
+    """The variance about the median, without the few outlying values that changes cause."""
     offsets = np.abs(values - np.median(values))
     deviation = MAD_TO_DEVIATION * np.median(offsets) or np.quantile(offsets, TIED_QUANTILE)
     limit = OUTLIER_DEVIATIONS * deviation

@@ -16,10 +16,10 @@ REMEDY = f"so changes may be missed or invented. {AUTO}"
 # Normal noise has a skew of 0 and a kurtosis of 3. From about these on, tails pass for changes.
 MAX_SKEW, MAX_KURTOSIS = 0.8, 6.0
 MIN_ROWS_FOR_SHAPE = 50
-# A series is periodic if it holds this many periods of a wave that has this share of its variance
-# about a line.
+# A series is periodic if it holds this many periods of a sinusoid that explains this share of its
+# detrended variance.
 MIN_ROUNDS, PEAK_SHARE = 4, 0.6
-# Errors within this many deviations of the values' rounding leave nothing to explain.
+# Residuals within this many standard deviations of the rounding error need no diagnostics.
 EXACT_RESOLUTIONS = 2.0
 
 

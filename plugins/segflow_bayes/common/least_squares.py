@@ -65,8 +65,8 @@ class LineFit:
     Attributes:
         slopes: Zero where a level will do.
         amplitudes: The relative change of the cycle's amplitude; zero where it is as usual.
-        scales: The noise's deviation, which is `scale` unless the segment's clearly differs.
-        noise_floor: The least deviation that is ever estimated.
+        scales: The noise's standard deviation: `scale`, unless the segment's clearly differs.
+        noise_floor: A lower bound on those standard deviations.
     """
 
     pieces: Partition
@@ -145,7 +145,7 @@ def _with_noise(
 
 
 def _scales(squares: FloatArray, dofs: FloatArray, noise_floor: float) -> tuple[FloatArray, float]:
-    """Each segment's deviation, and the one that most rows share."""
+    """Each segment's standard deviation, and the pooled one of those that do not clearly differ."""
     variances = np.maximum(squares / np.maximum(dofs, 1.0), noise_floor**2)
     order = np.argsort(variances)
     usual = variances[order[np.searchsorted(dofs[order].cumsum(), dofs.sum() / 2)]]

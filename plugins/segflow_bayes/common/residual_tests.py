@@ -13,14 +13,14 @@ from scipy.special import chdtri
 from segflow import FloatArray
 
 LAGS = 8
-# Correlations are measured in blocks that grow by this factor, since ones that come and go would
-# cancel in the whole.
+# Autocorrelations are measured in blocks whose length grows by this factor, since local ones of
+# opposite signs would cancel over the whole series.
 SHORTEST_BLOCK, BLOCK_GROWTH = 48, 4
 # The level of each test. It is low, since there may be a thousand channels to test.
 FALSE_ALARM = 1e-6
-# In deviations: residuals are winsorised here, so that no single one decides a test.
+# Residuals are winsorised at this many standard deviations, so that no single one decides a test.
 CLIP = 4.0
-# Structure that explains less than this share of the variance moves no change.
+# Structure that explains less than this share of the variance is too weak to affect the changes.
 NOTABLE = 0.05
 # Periodicity is sought at lags up to this share of the rows.
 MAX_LAG_SHARE = 0.25
@@ -33,8 +33,8 @@ class Structure(NamedTuple):
 
     Attributes:
         autocorrelation: From the last few rows.
-        volatility: Of the residuals' sizes, from the last few sizes.
-        periodicity: From one earlier row at any lag.
+        volatility: Of the absolute residuals, from the last few of them.
+        periodicity: From the best single lag beyond LAGS.
     """
 
     autocorrelation: float = 0.0
@@ -69,7 +69,7 @@ def predictable_share(residuals: FloatArray) -> float:
         blocks = max(rows // width, 1)
         table = residuals[: rows // blocks * blocks].reshape(blocks, -1)
         table = table - table.mean(axis=1, keepdims=True)
-        # Noise that is heavy or uneven has larger products than its variance suggests.
+        # Heavy tails or heteroskedasticity raise the lagged products' variance above this floor.
         usual = np.square(np.square(table).sum(axis=1)) / table.shape[1] + np.finfo(float).eps
         excess = np.zeros((LAGS, blocks))
         for lag in range(1, LAGS + 1):
@@ -91,7 +91,7 @@ def _periodicity(residuals: FloatArray) -> float:
 
     usual = np.square(centred @ centred) / rows + np.finfo(float).eps
     squares = products(centred) ** 2
-    # The best of many lags is larger by chance.
+    # A Bonferroni correction for taking the best of many lags.
     critical = chdtri(1, FALSE_ALARM / (MAX_LAG_SHARE * rows))
     is_real = squares > critical * np.maximum(products(centred**2), usual)
     return float(squares[is_real].max(initial=0.0) / usual / rows)

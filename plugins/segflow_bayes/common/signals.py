@@ -1,4 +1,4 @@
-"""One channel's observed values, and what their ties show: rounding, holding or a point mass."""
+"""One channel's observed values, and what ties show: rounding, sample-and-hold or a point mass."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,8 +13,8 @@ from segflow_bayes.common.ar1 import gaps_of
 # this share of its step.
 REPEATED_SHARE = 0.2
 LATTICE_TOLERANCE = 0.05
-# A series is noiseless steps if three in four of its runs of equal values have LONG_RUN rows, and
-# there are few runs: at most FEW_RUNS if levels recur, else about the root of the rows.
+# A series is noiseless steps if three in four of its runs of equal values have LONG_RUN rows or
+# more, and there are few runs: at most FEW_RUNS if levels recur, else √(2 rows).
 FEW_RUNS, LONG_RUN = 10, 3
 # Recurring levels that mostly last this long are noiseless steps, however many there are.
 LASTING_RUN = 25
@@ -34,7 +34,7 @@ LEAST_RANGE = 1e-145
 
 @dataclass(frozen=True)
 class Signal:
-    """`values` at the trajectory's `rows`. `times` count median `gap`s from `origin`."""
+    """`values` at the trajectory's `rows`. `times` are from `origin`, in median gaps of `gap`."""
 
     rows: IntArray
     times: FloatArray
@@ -126,7 +126,7 @@ class Signal:
         levels = self.values[self.runs[:-1]]
         if np.mean(levels[2:] == levels[:-2]) > RETURNING_SHARE:
             return False
-        # New readings that differ by about k steps of rounding tie by chance once in 2k.
+        # Readings that typically differ by k rounding steps tie by chance about once in 2k.
         jumps = np.abs(np.diff(levels))
         chance = self.quantum / np.median(jumps) / 2
         return bool(1 - len(lengths) / len(self) > HELD_EXCESS * chance)

@@ -13,21 +13,21 @@ from segflow_recurrence.preprocessing.grid import Grid
 # Window widths to choose from, and the most analogues that are averaged.
 WIDTHS = (8, 32, 128, 512)
 ANALOGUES = 8
-# Windows' worth of points that a search needs beyond one per analogue.
+# A search needs a series this many windows long, plus one window per analogue.
 SPARE_WINDOWS = 4
-# Analogues are sought this many points either way, or as far as they need: the work stays linear.
+# Analogues are sought within this many points, or more for wide windows, to keep the work linear.
 SPAN = 2048
-# Weights fall with this power of the squared distance: a close match wins, and equals average.
+# Weights are the squared distance to minus this power, so a much closer analogue dominates.
 SHARPNESS = 2.0
 # The error is measured by backtests from this many places, up to a third of the series ahead.
 BACKTESTS = 200
-# At this many times the longest backtest, the error has grown to the channel's spread.
+# At this many times the longest horizon tested, the error variance is taken to reach the channel's.
 FORGOTTEN = 8.0
 
 
 @dataclass(frozen=True)
 class _Errors:
-    """At each of `horizons`: how much of the present error carries on, and what is then left."""
+    """Per horizon: the error's regression slope on the current error, and the residual variance."""
 
     horizons: FloatArray
     carried: FloatArray
@@ -35,10 +35,10 @@ class _Errors:
 
 
 class AnalogueForecast:
-    """Predicts each time from the values before it alone. Give it negated times to look back."""
+    """Predicts each time from the values before it alone. Give it negated times to backcast."""
 
     def __init__(self, times: FloatArray, values: FloatArray) -> None:
-        """There are two distinct times or more."""
+        """`times` must hold at least two distinct values."""
         self._grid = Grid.over(times)
         self._values = self._grid.sample(times, values)
         # Each point's run: the stretch between two gaps that were closed up.
@@ -92,8 +92,8 @@ class AnalogueForecast:
         found, weights, offsets = self._analogues(width, anchors)
         now = np.average(self._values[found] + offsets, axis=1, weights=weights)
         lags = (anchors[:, None] - found)[:, :, None]
-        # An earlier analogue's future runs up to the anchor, and is then repeated. Any other's
-        # runs out at a gap, or with the segment.
+        # An earlier analogue's continuation is used up to the anchor, then repeated periodically. A
+        # continuation that crosses a closed gap or the segment's end gets no weight.
         steps = ahead[:, None] - np.where(lags > 0, (np.ceil(ahead[:, None] / lags) - 1) * lags, 0)
         places = found[:, :, None] + steps
         futures = np.interp(places, np.arange(len(self._values)), self._values)
@@ -104,7 +104,7 @@ class AnalogueForecast:
         return now, np.where(total > 0, later, self._mean)
 
     def _analogues(self, width: int, anchors: IntArray) -> tuple[IntArray, FloatArray, FloatArray]:
-        """(anchors, analogues): the points that end them, their weights and their level offsets."""
+        """(anchors, analogues): each analogue's last point, its weight and its level offset."""
         stride, count = stride_of(width), len(self._values) - width + 1
         scaled = (self._values - self._mean) / (self._variance**0.5 or 1.0)
         means = running_means(running_totals(scaled[:, None]), stride)[:, 0]
@@ -122,7 +122,7 @@ class AnalogueForecast:
         return found[which] + width - 1, weights[which], offsets[which]
 
     def _backtest(self, width: int) -> _Errors:
-        """Forecast from many places, at horizons that double."""
+        """Forecast errors from many origins, at horizons that double."""
         size = len(self._values)
         horizons = 1 << np.arange((size // 3).bit_length())
         # Interpolated points are easier to predict than new rows would be, so they are left out.

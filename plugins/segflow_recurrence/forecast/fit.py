@@ -1,4 +1,4 @@
-"""A segment's reconstruction: forecasts from before and after each time, weighed by their error."""
+"""A segment's reconstruction: a forecast and a backcast of each time, weighted by precision."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -47,18 +47,18 @@ class _BothWays:
         return self._blend(times)[1]
 
     def _blend(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The forward forecast's share, and the variance if the two errors were wholly shared."""
+        """The forecast's weight, and the blend's variance if the errors are fully correlated."""
         forward, backward = self._forward.variance(times), self._backward.variance(-times)
         total = forward + backward
         share = np.divide(backward, total, out=np.full(len(times), 0.5), where=total > 0)
-        # A side with nothing to go on only knows the mean, which the other side knows too.
+        # A direction with no full window predicts only the mean, so the other gets all the weight.
         ahead, behind = self._forward.knows(times), self._backward.knows(-times)
         share = np.where(ahead == behind, share, ahead)
         return share, np.square(share * np.sqrt(forward) + (1 - share) * np.sqrt(backward))
 
 
 class _Level:
-    """For a channel that the segment lacks: what the whole series says of it, if anything."""
+    """For a channel seen at under two times in the segment: the whole series' mean and variance."""
 
     def __init__(self, column: FloatArray) -> None:
         seen = column[~np.isnan(column)]

@@ -17,11 +17,11 @@ from segflow_recurrence.preprocessing.channels import ResampledChannel
 NEIGHBOURS = 3
 # Neighbours are sought this many widths either way, which keeps the work linear in the rows.
 SPAN = 128
-# A graph has about this many queries, but from one to MAX_QUERIES_PER_WIDTH in each width.
+# A graph has about this many query windows, but 1 to MAX_QUERIES_PER_WIDTH per width of points.
 QUERIES = 600
 MAX_QUERIES_PER_WIDTH = 4
-# Persistence compares how often an edge's lag recurs at these near and far distances, in points. In
-# noise it does not recur at either. In chaos it does at the near ones.
+# Persistence compares how often an edge's lag recurs at queries NEAR and FAR points later. In noise
+# it recurs at neither distance, and in chaos at the near one.
 NEAR, FAR = (32, 48), (96, 128)
 # Windows that keep the level are dependent over this share of its correlation time.
 CORRELATED_SHARE = 0.5
@@ -31,7 +31,7 @@ SAME_LAG = 0.25
 
 @dataclass(frozen=True)
 class KnnGraph:
-    """The graph of one embedding at one width. Windows are known by their first points."""
+    """The graph of one embedding at one width. Windows are indexed by their first points."""
 
     width: int
     count: int
@@ -51,13 +51,13 @@ class KnnGraph:
         return self.width / (self.width + CORRELATED_SHARE * self.correlation_time)
 
     def locality(self, boundaries: IntArray) -> FloatArray:
-        """Per segment, how near in time its own edges end: 0 if uniformly in it, 1 if next door.
+        """Per segment, how short its internal edges are in time: 0 if uniform, 1 if adjacent.
 
         A stationary regime scores about 0. A stretch that changes gradually scores more.
         """
         sums = _nearness(self.queries, self.targets, boundaries, self.width, self.span)
         total, count = self.edge_weight * sums
-        # One edge's worth of prior keeps a segment with few edges near 0.
+        # A pseudo-count of one shrinks a segment with few edges towards 0.
         return total / (count + 1)
 
     def persistence(self, boundaries: IntArray) -> float:
@@ -81,7 +81,7 @@ def build_graphs(channel: ResampledChannel, rng: np.random.Generator) -> list[Kn
         starts = spread_starts(points, width, stride, rng)
         spacing = np.clip(points / QUERIES, width / MAX_QUERIES_PER_WIDTH, width) / stride
         for kind, features in enumerate(windows.embed(width, starts, rng)):
-            # Each graph has other queries, so that together they mark a boundary to the row.
+            # Graphs use different queries, so that together they locate a boundary more finely.
             queries = np.arange(rng.uniform(0, spacing), len(starts), spacing).astype(np.int64)
             targets = nearest(features, queries, NEIGHBOURS, width // stride, span // stride)
             # Only the first embedding keeps the level.
@@ -94,12 +94,12 @@ def build_graphs(channel: ResampledChannel, rng: np.random.Generator) -> list[Kn
 def _nearness(
     queries: IntArray, targets: IntArray, boundaries: IntArray, width: int, span: int
 ) -> FloatArray:
-    """(2, segments): the sum of the nearness, from -1 to 1, of its own edges, and their number."""
+    """(2, segments): the summed nearness in time (-1 to 1) of internal edges, and their count."""
     sums, segment = np.zeros((2, len(boundaries) - 1)), 0
     for number, query in enumerate(queries):
         while query >= boundaries[segment + 1]:
             segment += 1
-        # Only windows wholly inside a segment count: those across a change are of neither kind.
+        # Only windows wholly inside a segment count: one across a change belongs to neither.
         first, end = boundaries[segment], boundaries[segment + 1] - width + 1
         behind = max(min(query - first, span) - width, 0)
         ahead = max(min(end - query, span) - width, 0)
@@ -117,7 +117,7 @@ def _nearness(
 def _same_lags(
     lags: IntArray, segments: IntArray, aparts: IntArray, tolerance: float
 ) -> tuple[int, int]:
-    """How many edges repeat a lag from so many queries earlier in their segment, of how many."""
+    """Edges whose lag also occurs `aparts` queries earlier in their segment, and edges compared."""
     same = count = 0
     for apart in aparts:
         for later in range(apart, len(lags)):

@@ -27,7 +27,7 @@ def widths_for(channel: ResampledChannel) -> list[int]:
 
 
 def stride_of(width: int) -> int:
-    """The points that one of a window's values averages."""
+    """How many points are averaged into each of a window's values."""
     return max(1, width // RESOLUTION)
 
 
@@ -47,10 +47,11 @@ class Embeddings:
     def embed(self, width: int, starts: IntArray, rng: np.random.Generator) -> Iterator[Features]:
         """A matrix per embedding, with a row for the window at each of `starts`."""
         stride = stride_of(width)
-        # Sub-sample shifts hide the phase of the sampling, whose drift would pass for regimes.
+        # Random sub-sample shifts hide the sampling phase, whose drift would pass for regimes.
         shifts = (rng.uniform(-0.5, 0.5, len(starts)) / stride).astype(np.float32)
         windows = _cut(self._totals, width, starts, shifts)
         yield _flat(windows)
+        # Centred in place: every later use of `windows` sees them without their means.
         windows -= windows.mean(axis=1, keepdims=True)
         sizes = np.sqrt(np.square(windows).mean(axis=1, keepdims=True))
         yield _flat(windows / np.maximum(sizes, np.finfo(np.float32).tiny))
@@ -71,10 +72,7 @@ class Embeddings:
 
 
 def _cut(totals: FloatArray, width: int, starts: IntArray, shifts: Features) -> Features:
-    """(dimensions, values, windows), each window moved along its own slope by its shift.
-
-    Windows come last, since NumPy is slow along a short last axis.
-    """
+    """(dimensions, values, windows), each window moved along its own slope by its shift."""
     stride = stride_of(width)
     means = running_means(totals, stride).T.astype(np.float32)
     windows = means.take(np.arange(0, width, stride)[:, None] + starts, axis=1)
@@ -82,5 +80,6 @@ def _cut(totals: FloatArray, width: int, starts: IntArray, shifts: Features) -> 
 
 
 def _flat(windows: np.ndarray) -> Features:
+    """A centred row per window. Wants windows on the last axis: NumPy is slow on a short one."""
     columns = windows.reshape(-1, windows.shape[-1]).astype(np.float32, copy=False)
     return (columns - columns.mean(axis=1, keepdims=True)).T

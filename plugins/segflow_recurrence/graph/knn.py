@@ -15,7 +15,7 @@ def nearest(features: Features, queries: IntArray, count: int, gap: int, span: i
     """(queries, count): the nearest rows of `features`, from `gap` to `span` rows away.
 
     A pick rules out the rows within half a gap of it, which are the same match slightly shifted.
-    `queries` increase, and each has over `count` gaps of rows to choose from.
+    `queries` increase, and each must have more than `count` × `gap` rows to choose from.
     """
     half_norms = np.einsum("ij,ij->i", features, features) / 2
     found = np.empty((len(queries), count), dtype=np.int64)
@@ -39,8 +39,8 @@ def _pick(
     for number, query in enumerate(queries):
         low, high = max(query - span, 0), min(query + span + 1, len(half_norms))
         keys, norms, own = scratch[: high - low], half_norms[low:high], products[number, low:high]
-        # Half the squared distance is never negative, and such floats sort as their bits do.
-        # A minimum over integers vectorises, and one over floats does not.
+        # Non-negative floats sort as their bit patterns do, so distances are compared as int32: a
+        # minimum over integers vectorises, and one over floats does not.
         distances, query_norm = keys.view(np.float32), half_norms[query]
         for row in range(len(keys)):
             distances[row] = abs(norms[row] + query_norm - own[row])

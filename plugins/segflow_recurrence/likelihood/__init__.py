@@ -1,1 +1,1 @@
-"""A segment's log likelihood ratio, from the graph's boundaries."""
+"""A segment's log likelihood ratio, from the kNN graph's edges."""

@@ -1,4 +1,4 @@
-"""A segment's log likelihood ratio, from how many of its edges stay inside it.
+"""A segment's log likelihood ratio, from how many of its windows' kNN edges stay inside it.
 
 In a regime, an edge stays with probability α, and otherwise ends at any window in its span. With no
 regimes, α is 0. If m edges stay, r leave, and a share p would stay by chance:
@@ -18,7 +18,7 @@ from segflow_recurrence.graph.edges import NEIGHBOURS, KnnGraph
 # α is fitted by maximum likelihood within these bounds. The lower one makes a needless cut cost
 # something, and the upper one stops a few stray edges from splitting a clear regime.
 MIN_ALPHA, MAX_ALPHA = 0.1, 0.3
-# A segment of fewer widths than this holds no two windows that could be joined.
+# A segment shorter than this many widths holds no two disjoint windows, and so no edge.
 MIN_WIDTHS = 2
 # Segments scored at once, which bounds the table of graphs by segments.
 BATCH = 16_384
@@ -30,7 +30,7 @@ def log_ratio(stays: float, edges: float, chance: float) -> float:
     if edges <= 0 or not 0 < chance < 1:
         return 0.0
     alpha = (stays / edges - chance) / (1 - chance)
-    # Most segments are at a bound, where the second logarithm is a constant.
+    # For most segments α is at a bound, where log(1 - α) is a constant.
     if alpha <= MIN_ALPHA:
         alpha, leaving = MIN_ALPHA, np.log(1 - MIN_ALPHA)
     elif alpha >= MAX_ALPHA:
@@ -111,7 +111,7 @@ def _log_ratios(
     order: IntArray,
     more: FloatArray,
 ) -> FloatArray:
-    """Segments are positions in `points`. In `order`, those with one start share a pass."""
+    """`firsts` and `lasts` index `points`. `order` lets segments with one start share a pass."""
     out = np.zeros((len(graphs.shapes), len(firsts)))
     for number, (width, count, span, low, high) in enumerate(graphs.shapes):
         earlier = graphs.earlier[NEIGHBOURS * low : NEIGHBOURS * high]
@@ -119,10 +119,10 @@ def _log_ratios(
         windows = np.minimum(np.maximum(points - width // 2, 0), count)
         queried = np.searchsorted(graphs.queries[low:high], windows)
         finished = np.searchsorted(later, windows)
-        # Edges that end this late cannot have begun before the point. A window may sit a little
-        # off its place in the search, hence the extra width.
+        # An edge that ends at or after `clear` cannot start before the point. Windows' starts are
+        # jittered, hence the extra width.
         clear = np.searchsorted(later, windows + span + width)
-        # The pairs that the windows before each point can be the query of, less a constant.
+        # The number of possible edges from queries before each point, up to a constant.
         offered = np.array(
             [_pairs_among(x, width, span) - _pairs_among(count - x, width, span) for x in windows]
         )

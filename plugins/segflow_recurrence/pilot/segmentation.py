@@ -20,10 +20,10 @@ PILOT_PENALTY = 0.25
 # point and unit of locality, for up to GRAPH_REACH points, about the span of the widest graph.
 LOCALITY_PENALTY = 0.005
 GRAPH_REACH = 20_000
-# A longer series has more places for a chance cut, so a change pays this per doubling of it.
+# A longer series has more chance cuts, so a change pays this per doubling past GRAPH_REACH points.
 LENGTH_PENALTY = 0.25
 # In chaos one close return looks like a regime. So each change, and each mode after the first, pays
-# this per unit of persistence. That is measured up to PERSISTENT_WIDTH, where edges are most.
+# this per unit of persistence, measured at widths to PERSISTENT_WIDTH, which have most edges.
 PERSISTENCE_PENALTY = 22.0
 PERSISTENT_WIDTH = 32
 # A graph's weight is (1 - its locality) to this power.
@@ -40,7 +40,7 @@ class Pilot:
         boundaries: Those that it chose, from 0 to the end.
         gain: Their log ratio, less the pilot's penalties.
         locality: The mean `KnnGraph.locality` of their segments.
-        gradualness: The same, among the graphs that favour the changes.
+        gradualness: The same, with each graph weighted by its segments' positive log ratios.
         persistence: The mean `KnnGraph.persistence` of the narrow graphs.
     """
 
@@ -80,7 +80,7 @@ class Pilot:
 
     @property
     def may_be_chaos(self) -> bool:
-        """Whether some changes pay their own penalties, but not those of new modes too."""
+        """Whether the kept changes beat their own penalties, but not those of new modes as well."""
         kept, changes = self.kept, len(self.kept) - 2
         net = self(kept[:-1], kept[1:]).sum() - changes * (PENALTY + self.extra_penalty)
         return changes > 0 and net < changes * self.mode_penalty

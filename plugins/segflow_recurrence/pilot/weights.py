@@ -11,8 +11,8 @@ from segflow_recurrence.graph.edges import build_graphs
 from segflow_recurrence.pilot.segmentation import Pilot, run_pilot
 from segflow_recurrence.preprocessing.channels import ResampledChannel
 
-# A channel's weight is its pilot's gain to this power, so that one telling channel outweighs many
-# idle ones. Gains under IDLE_GAIN are all much the same.
+# A channel's weight is its pilot's gain to this power, so that one informative channel outweighs
+# many uninformative ones. IDLE_GAIN is added first, so that tiny gains weigh alike.
 GAIN_POWER = 6.0
 IDLE_GAIN = 0.1
 # Channels with less than this share of the best one's weight are not worth scoring.
@@ -20,7 +20,7 @@ LEAST_WEIGHT = 0.01
 
 
 class WeightedPilot(NamedTuple):
-    """The shares of all channels sum to 1."""
+    """A channel's pilot and its weight, `share`. The shares of all channels sum to 1."""
 
     pilot: Pilot
     share: float
@@ -40,5 +40,5 @@ def run_pilots(
 
 
 def log_ratios(channels: Sequence[WeightedPilot], starts: IntArray, ends: IntArray) -> FloatArray:
-    """Of segments that each stand alone, by all the channels together."""
+    """Segments' log ratios without pooling by mode, as a weighted mean over the channels."""
     return sum((share * pilot(starts, ends) for pilot, share in channels), np.zeros(len(starts)))

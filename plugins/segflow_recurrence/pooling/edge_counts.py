@@ -1,4 +1,4 @@
-"""Contingency tables of edges between consecutive stretches, with the pairs that could be edges."""
+"""Contingency tables of kNN edges between stretches of a series, and of the possible edges."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,12 +13,12 @@ from segflow_recurrence.pilot.weights import WeightedPilot
 
 
 class EdgeCounts(NamedTuple):
-    """Over the graphs of all channels.
+    """Counts of kNN edges, for every graph of every channel.
 
     Attributes:
         tables: Shape (2, graphs, stretches, stretches + 1): the edges, and the pairs of windows
             that could be joined. The last column is for targets outside all the stretches.
-        weights: Of one edge in each graph.
+        weights: The weight of one edge in each graph.
     """
 
     tables: FloatArray
@@ -26,7 +26,7 @@ class EdgeCounts(NamedTuple):
 
 
 def count_edges(channels: Sequence[WeightedPilot], boundaries: IntArray) -> EdgeCounts:
-    """`boundaries` are rows."""
+    """The counts for the stretches between `boundaries`, which are in rows, not grid points."""
     tables = [tabulate(pilot.graphs, pilot.channel.points[boundaries]) for pilot, _ in channels]
     weights = [share * pilot.weights * pilot.evidence.edge_weights for pilot, share in channels]
     return EdgeCounts(np.concatenate(tables, axis=1), np.concatenate(weights))
@@ -47,7 +47,7 @@ def pairs_between(
 ) -> FloatArray:
     """(graphs, others, stretches): the possible edges from each stretch to each other one.
 
-    `starts` and `ends` bound the stretches, and `firsts` and `lasts` have a row for each other.
+    `starts` and `ends` bound the stretches. `firsts` and `lasts` bound the others, a row each.
     """
     shapes = np.array([(graph.width, graph.count, graph.span) for graph in graphs])
     width, count, span = shapes.T[..., None, None]
@@ -67,6 +67,6 @@ def _count(queries: IntArray, targets: IntArray, boundaries: IntArray) -> FloatA
     bounds = np.searchsorted(queries, boundaries)
     for source in range(len(boundaries) - 1):
         for target in targets[bounds[source] : bounds[source + 1]].ravel():
-            # Those before the first edge wrap round to the last column.
+            # A target before the first boundary gets index -1: the last column, for outside.
             edges[source, np.searchsorted(boundaries, target, side="right") - 1] += 1
     return edges

@@ -1,6 +1,6 @@
 """One step of binary segmentation inside each provisional segment, for changes that others mask.
 
-Cutting a distinct regime loses in every graph that is blind to the cut. That can outweigh the few
+Cutting a distinct regime lowers the score in graphs blind to the change. That can outweigh the few
 graphs that see it, as with a step in level.
 """
 
@@ -17,8 +17,8 @@ from segflow_recurrence.pooling.edge_counts import count_edges
 from segflow_recurrence.pooling.matching import matching_segment
 from segflow_recurrence.pooling.pooled import Pooled
 
-# A segment is divided into this many cells. The outer two, which may hold some of its neighbours,
-# are left out.
+# A segment is divided into this many cells. The outer two are left out, since they may hold rows of
+# the adjacent regimes.
 CELLS = 24
 
 
@@ -26,7 +26,7 @@ class MaskedChanges:
     """Bonuses that give each masked change the gain that it has within its own segment.
 
     Attributes:
-        boundaries: The provisional ones, with those changes.
+        boundaries: The provisional boundaries, with the masked changes added.
     """
 
     def __init__(self, channels: Sequence[WeightedPilot], pooled: Pooled) -> None:
@@ -37,7 +37,7 @@ class MaskedChanges:
             if net > PENALTY:
                 left, right, whole = pooled(np.r_[start, row, start], np.r_[row, end, end])
                 owed = max(net - (left + right - whole), 0.0)
-                # The shorter part collects it, since the uncut segment can match the longer.
+                # The shorter part gets the bonus, since the uncut segment may match the longer.
                 bonuses += [owed, 0.0] if row - start < end - row else [0.0, owed]
                 boundaries += [row, end]
             else:
@@ -52,7 +52,7 @@ class MaskedChanges:
 
 
 def _best_cut(channels: Sequence[WeightedPilot], start: int, end: int) -> tuple[int, float]:
-    """Its row and its log ratio, among the edges that stay in the segment."""
+    """The best cut's row and log ratio, counting only the edges that stay in the segment."""
     cells = np.linspace(start, end, CELLS + 1).astype(np.int64)[1:-1]
     tables, weights = count_edges(channels, cells)
     gains = weights @ _cut_ratios(tables[..., :-1].cumsum(axis=2).cumsum(axis=3))

@@ -4,7 +4,7 @@ import numpy as np
 
 from segflow import IntArray
 
-# The least overlap of a match. Above two thirds, it cannot swallow a neighbour of half the size.
+# The least Jaccard overlap of a match. Above 2/3, a match cannot include a neighbour half its size.
 SAME_ROWS = 0.7
 
 

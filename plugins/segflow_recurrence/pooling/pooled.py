@@ -65,7 +65,7 @@ class Pooled:
         return merge(counts, PENALTY + self._change_penalty, self._mode_penalty)
 
     def _pooled(self, segments: IntArray, starts: IntArray, ends: IntArray) -> FloatArray:
-        """The segments of a mode share its penalty."""
+        """Scores with edges to the rest of the mode counted. Its segments share its penalty."""
         scores = -self._mode_penalty / self._sizes[segments]
         for (pilot, share), returns in zip(self._channels, self._within_mode, strict=True):
             spans = pilot.channel.points[starts], pilot.channel.points[ends]

@@ -12,7 +12,7 @@ from segflow_recurrence.pooling.edge_counts import pairs_between
 class WithinModeEdges:
     """One channel's edges from in and around each segment to the other segments of its mode.
 
-    `boundaries` are points, and no two neighbouring segments share one of the `modes`.
+    `boundaries` are in grid points. Adjacent segments must have different `modes`.
     """
 
     def __init__(self, graphs: Sequence[KnnGraph], boundaries: IntArray, modes: IntArray) -> None:
@@ -36,7 +36,7 @@ class WithinModeEdges:
         return np.array([edges, pairs_between(self._graphs, starts, ends, firsts, lasts).sum(1)])
 
     def _sorted_keys(self, graph: KnnGraph, modes: IntArray) -> IntArray:
-        """A number for each such edge, which orders them by segment and then by query."""
+        """A sort key for each within-mode edge, which orders by segment and then by query."""
         queries = (graph.queries + graph.width // 2).repeat(NEIGHBOURS)
         sources, targets = (
             self._boundaries.searchsorted(middles, side="right") - 1

@@ -1,4 +1,4 @@
-"""Resampled channels in robust units: each alone, and one more of all of them together."""
+"""Resampled, robustly scaled channels: each alone, and one multivariate channel of them all."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,9 +17,9 @@ MIN_POINTS = 128
 UNIT_LAGS = (5, 16, 47)
 # Noise of this many units breaks ties between windows at random, and not by their order.
 JITTER = 3e-3
-# In units. Further out, distances in float32 would overflow.
+# Scaled values are clipped here, so that distances in float32 cannot overflow.
 LARGEST = 1e6
-# Many channels together are read through this many principal components.
+# The multivariate channel is reduced to at most this many principal components.
 MAX_COMPONENTS = 8
 
 
@@ -30,7 +30,7 @@ class ResampledChannel:
     Attributes:
         number: The trajectory's channel; None for all together.
         values: Shape (points, dimensions), without any slow drift.
-        cycle: The period of the strongest band, in points.
+        cycle: The period of the frequency band with the most power, in points.
         correlation_time: The correlation time of its level, in points.
         points: For each row of the trajectory, and its end, how many points come before it.
     """
@@ -64,7 +64,7 @@ def resample_channels(trajectory: Trajectory, rng: np.random.Generator) -> list[
 
 
 def skipped_channels(trajectory: Trajectory, channels: Sequence[ResampledChannel]) -> list[int]:
-    """Those that vary, but have too few values to be resampled."""
+    """The channels that vary, but have too few values to be resampled."""
     used = {channel.number for channel in channels}
     columns = enumerate(trajectory.values.T)
     return [k for k, x in columns if k not in used and not np.isnan(x).all() and varies(x)]
@@ -82,13 +82,13 @@ def _sample(trajectory: Trajectory, channel: int, grid: Grid) -> FloatArray:
     seen = ~np.isnan(trajectory.values[:, channel])
     values = grid.sample(trajectory.times[seen], trajectory.values[seen, channel])
     moves = np.abs(np.concatenate([values[lag:] - values[:-lag] for lag in UNIT_LAGS]))
-    # Sparse pulses mostly stand still, and leave the median at nothing.
+    # With sparse pulses the median absolute difference is 0, so the mean stands in.
     unit = np.median(moves) or moves.mean() or 1.0
     return np.clip((values - np.median(values)) / unit, -LARGEST, LARGEST)
 
 
 def _components(values: FloatArray) -> FloatArray:
-    # Together, a channel counts by its whole spread, so that no drifting one drowns the others.
+    # Each channel is scaled by its standard deviation, so that a drifting one cannot dominate.
     values = (values - values.mean(axis=0)) / np.maximum(values.std(axis=0), 1.0e-12)
     if values.shape[1] <= MAX_COMPONENTS:
         return values

@@ -14,19 +14,19 @@ from segflow_recurrence.preprocessing.filters import typical_cycle
 # dominant period is tried, up to WIDE_SHARE of the series.
 NARROW_SHARE, WIDE_SHARE = 1 / 64, 1 / 25
 CYCLE_SHARE = 0.75
-# In a longer series, this many points stand for its length: a drift may turn many times.
+# The length that those shares apply to is capped here, since a long series' drift may turn often.
 LONGEST = 20_000
-# A slope this many median deviations from the usual one is a step's. Smoothing has spread that
-# step over STEP_WIDTHS widths.
+# A slope this many median absolute deviations from the median slope marks a step. Smoothing has
+# spread that step over STEP_WIDTHS smoothing widths.
 STEP_DEVIATIONS = 6.0
 STEP_WIDTHS = 3.0
-# It is a drift if its deviation is this many times width × RMS slope. A stationary level gives
-# about 1.4.
+# The trend is a drift if its standard deviation is this many times width × RMS slope. A stationary
+# level gives about 1.4.
 DRIFT_WIDTHS = 3.0
 
 
 def without_drift(values: FloatArray) -> FloatArray:
-    """The same array if its level does not drift."""
+    """The values less their drift, or the same array if there is none."""
     points = np.arange(len(values))
     # The filter mirrors the ends, which would flatten a straight drift there.
     tilt = np.polyfit(points, values, 1)[0]
@@ -35,7 +35,7 @@ def without_drift(values: FloatArray) -> FloatArray:
     narrow = NARROW_SHARE * length
     wide = np.clip(CYCLE_SHARE * typical_cycle(values[:, None]), narrow, WIDE_SHARE * length)
     for width in np.unique([narrow, wide]):
-        # A Gaussian filter, in a time that does not grow with its width.
+        # A Gaussian filter by the DCT, whose cost does not grow with its width.
         slopes = tilt + np.gradient(idct(spectrum * np.exp(-np.square(width * frequencies) / 2)))
         usual = np.median(slopes)
         departures = np.abs(slopes - usual)

@@ -6,7 +6,7 @@ from segflow import FloatArray
 
 # `band_pass` responds most to a period of this many times its scale.
 PERIOD_PER_SCALE = 2.4
-# A cycle is sought at scales that fit this many times: at longer ones a few steps would rule.
+# A scale must fit in the series this many times: at longer ones, level shifts dominate the power.
 MIN_REPEATS = 16
 # The level is followed through stretches of this many points, or shorter if too few would fit.
 STRETCH_POINTS = 256

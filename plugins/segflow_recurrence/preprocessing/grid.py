@@ -34,7 +34,7 @@ class Grid:
         if len(usual):
             step = min(float(np.quantile(usual, SPARSE_QUANTILE)), MAX_THINNING * step)
         steps = np.where(gaps > LONG_GAP * step, 1.0, gaps / step)
-        # Times such as multiples of 0.1 are even, but for rounding that would add up.
+        # Snap to whole steps: rounding errors in times such as multiples of 0.1 would add up.
         steps = np.where(np.isclose(steps, steps.round(), rtol=1e-3), steps.round(), steps)
         return cls(times, np.append(0.0, steps.cumsum()), step)
 

@@ -19,7 +19,7 @@ EXACT_NOISES = 10.0
 
 @dataclass(frozen=True)
 class ContinuousModel:
-    """Fitted to one signal, for given edges.
+    """Fitted to one signal, for given segment boundaries, `edges`.
 
     Attributes:
         cleaned: The transformed values less the cycles and the curve, with spikes taken out.
@@ -59,7 +59,7 @@ class ContinuousModel:
 
     @property
     def is_blurred(self) -> bool:
-        """Whether its range is so vast that the noise floor is as large as the true noise."""
+        """Whether its range is so large that the numerical noise floor rivals the true noise."""
         jumps = np.abs(np.diff(self.transform.forward(self.signal.values)))
         return bool(self.lines.noise_floor > np.median(jumps[jumps > 0]) / EXACT_NOISES)
 
@@ -68,11 +68,11 @@ class ContinuousModel:
         return sum((cycle(times) for cycle in self.cycles), self.bend(times))
 
     def bend(self, times: FloatArray) -> FloatArray:
-        """The curve, or zeros."""
+        """The polynomial trend at `times`, or zeros if there is none."""
         return self.curve(times) if self.curve else np.zeros(len(times))
 
     def undithered(self) -> FloatArray:
-        """`cleaned`, from the values as they were given."""
+        """`cleaned`, recomputed from the values without their dither."""
         given = self.transform.forward(self.signal.values) - self.background(self.signal.times)
         return np.where(self.is_spike, self.cleaned, given)
 

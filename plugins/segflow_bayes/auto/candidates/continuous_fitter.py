@@ -27,8 +27,8 @@ from segflow_bayes.common.channels import trimmed_variance
 from segflow_bayes.common.least_squares import LineFit, Partition, SegmentPriors, fit_lines
 from segflow_bayes.common.signals import Signal
 
-# The noise floor is a share of the usual first difference, or of the range times √rows if that is
-# more. Below the latter, running sums of squares lose the noise to rounding.
+# The noise floor is a share of the median absolute first difference, or of the interdecile range
+# times √rows if more. Below the latter, running sums of squares lose the noise to rounding.
 JUMP_NOISE, RANGE_NOISE = 5e-4, 2e-8
 # Data are often simulated from the same small seed, and the dither must not repeat their draws.
 OWN_STREAM = 0x5E6F10
@@ -44,7 +44,7 @@ class ContinuousFitter:
         # Rounded values are dithered, so that a tie is no evidence of less noise.
         rng = np.random.default_rng([options.seed, OWN_STREAM])
         values = signal.values + signal.quantum * rng.uniform(-0.5, 0.5, len(signal))
-        # Exact data would give infinite evidence, so all get a trace of noise.
+        # Noiseless data would give infinite evidence, so every series gets a trace of noise.
         self._noise_floor = floor = _noise_floor(transform.forward(values))
         self._values = transform.forward(values) + 2 * floor * rng.normal(size=len(signal))
         penalty = TRANSFORM_PENALTY * (transform != PLAIN)
@@ -58,14 +58,14 @@ class ContinuousFitter:
         return self.fit(edges, state.cycles)
 
     def bare(self) -> ContinuousModel:
-        """With no change, curve or found cycle."""
+        """The model with no change, polynomial trend or cycle, except cycles the user gave."""
         bare = self.with_options(periods=self.options.periods or (), normal=True, curve=False)
         return bare.fit(self.whole, ())
 
     def many_edges(
         self, values: FloatArray, cycles: Sequence[Cycle], are_frequent: bool = False
     ) -> IntArray:
-        """A generous split: the noise is taken as white, with its scale from first differences."""
+        """An over-segmentation, under white noise whose scale comes from first differences."""
         signal, rows = self.signal, len(values)
         noise = max((trimmed_variance(np.diff(values)) / 2) ** 0.5, self._noise_floor)
         cycle, ar1 = sum_cycles(cycles, signal.times), AR1(0.0, signal.gaps)
@@ -115,7 +115,7 @@ class ContinuousFitter:
     def _without_spikes(
         self, pieces: Partition, values: FloatArray, cycle: FloatArray | None
     ) -> tuple[FloatArray, FloatArray, LineFit]:
-        """The values less the cycle and the spikes, the spikes, and lines through the first."""
+        """The values less cycle and spikes, the spikes, and the lines fitted to those values."""
         values = values if cycle is None else values - cycle
         if not self.options.outliers:
             return values, np.zeros(len(values)), self._lines(pieces, values, cycle)

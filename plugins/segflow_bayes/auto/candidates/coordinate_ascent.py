@@ -1,4 +1,4 @@
-"""Block coordinate ascent: a model's parameters and its edges are fitted in turn."""
+"""Block coordinate ascent: a model's parameters and its boundaries (`edges`) are fitted in turn."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol, TypeVar
@@ -16,10 +16,10 @@ MAX_ROUNDS = 8
 NUDGE = 3.0
 # A segment under this many rows may be only outliers, so the edges are also tried without it.
 BRIEF = 8
-# A start is dropped when it could not catch the best even by this many more steps like its last.
+# A start is dropped if this many more gains the size of its last would still not reach the best.
 HOPEFUL_STEPS = 4
-# With this many edges, one more hardly moves the parameters, so the ascent ends when their count is
-# steady to this share. A start with no cut is then dropped if it trails by so many nats.
+# Past MANY_EDGES, one more hardly moves the parameters, so the ascent ends once their count changes
+# by under STEADY_SHARE. A start with no cut is then dropped if it trails by HOPELESS nats.
 MANY_EDGES, STEADY_SHARE, HOPELESS = 50, 0.05, 200.0
 
 

@@ -36,7 +36,7 @@ from segflow_bayes.common.signals import Signal
 
 # A gradual trend through the whole series: a polynomial's degree, and whether it is of logarithms.
 TRENDS = ((1, False), (1, True), (2, True))
-# A trend is not pursued if it trails by this many nats, both with the cuts and without.
+# A trend is dropped if it trails the best model by this many nats, both with and without cuts.
 TREND_CONTEST = 10.0
 
 
@@ -68,7 +68,7 @@ class DiscreteModel:
     """Fitted to `events`, which is (rows, 1) counts or (rows, states) indicators.
 
     Attributes:
-        variance_ratio: The counts' variance over a Poisson's.
+        variance_ratio: The overdispersion: the counts' variance over their mean, at least 1.
     """
 
     signal: Signal
@@ -108,7 +108,7 @@ def fit_discrete(
 
 
 def fit_counts(signal: Signal, options: Options, visited: list[Visited]) -> DiscreteModel:
-    """With or without its spikes, whichever is likelier."""
+    """The count model with or without spikes as outliers, whichever has the higher posterior."""
     whole = fit_discrete(signal, signal.values[:, None], options, visited)
     sizes = count_spikes(signal.values) if options.outliers else np.zeros(len(signal))
     if not (count := np.count_nonzero(sizes)):
@@ -194,7 +194,7 @@ def segment_means(pieces: Partition, events: FloatArray, expected: FloatArray) -
 
 
 def _log_likelihood(events: FloatArray, means: FloatArray, variance_ratio: float) -> float:
-    """Categorical, Poisson, or negative binomial with that ratio."""
+    """Categorical, Poisson, or negative binomial with that variance-to-mean ratio."""
     if events.shape[1] > 1:
         return float(xlogy(events, as_shares(means)).sum())
     if variance_ratio < 1 + LEAST_NOISE:

@@ -13,7 +13,7 @@ from segflow_bayes.auto.priors import total_penalty
 from segflow_bayes.auto.search import find_edges
 from segflow_bayes.common.signals import Signal
 
-# Fewer rows cannot determine the lags. With more, the running sums take too much memory.
+# Fewer rows cannot determine the AR coefficients. With more, the running sums take too much memory.
 MIN_ROWS, MAX_ROWS = 4 * LAGS, 30_000
 # Rows to each side of a cut in the scan's narrowest window.
 NARROWEST = 32
@@ -41,7 +41,7 @@ def fit_piecewise_ar(base: ContinuousModel) -> PiecewiseARModel:
     autoregression = Autoregression(base.cleaned)
     score: ScoreFunction = autoregression
     if not signal.is_even and rows <= MAX_UNEVEN_ROWS:
-        # It is compiled, and most series never need it.
+        # Imported here since it needs numba compilation, and most series never use it.
         from segflow_bayes.gp import GaussianProcess
 
         score = GaussianProcess(False).scorer().prepare(Trajectory(signal.times, base.cleaned))
@@ -51,7 +51,7 @@ def fit_piecewise_ar(base: ContinuousModel) -> PiecewiseARModel:
 
 
 def fit_switching_rate(base: DiscreteModel, options: Options) -> PiecewiseARModel:
-    """A Markov chain with a switching rate per segment. The odds of each new state are common."""
+    """A Markov chain with a switching rate per segment. Segments share the odds of each target."""
     states = base.events.argmax(axis=1)
     is_switch = np.diff(states, prepend=states[0]) != 0
     events = np.stack([~is_switch, is_switch], axis=1).astype(float)

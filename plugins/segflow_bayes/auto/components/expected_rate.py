@@ -11,7 +11,7 @@ from segflow_bayes.auto.components.profiles import Cycle
 from segflow_bayes.auto.components.seasonality import sum_cycles
 from segflow_bayes.auto.components.transforms import LARGEST_LOG
 
-# The rate is at least this share of its mean, so that no single event makes a change.
+# The rate is at least this share of its mean, so that one event alone cannot pass for a change.
 LEAST_EXPECTED = 0.02
 NEWTON_STEPS = 8
 

@@ -1,4 +1,4 @@
-"""Candidate periods: peaks of the periodogram, and the calendar or whole periods near them."""
+"""Candidate periods: peaks of the periodogram, and the calendar or integer periods near them."""
 
 from collections.abc import Callable, Sequence
 
@@ -10,7 +10,7 @@ from segflow import FloatArray
 
 # The series must hold this many periods of a cycle.
 MIN_CYCLES = 2.0
-# In the time that a series covers, no gap counts for more than this share of its rows.
+# In `covered_time`, a gap is capped at this share of the number of rows, in median gaps.
 LONG_GAP_SHARE = 0.05
 # Frequencies tried per Fourier frequency.
 OVERSAMPLING = 3
@@ -18,15 +18,15 @@ OVERSAMPLING = 3
 MAX_CELLS_PER_ROW = 16
 # A peak is compared with the median power of this many Fourier frequencies around it.
 BAND = 16
-# Of peaks with this share of the highest's power, the slowest is taken: the rest may be harmonics.
+# Of peaks with this share of the top power, take the lowest frequency: others may be harmonics.
 FUNDAMENTAL_SHARE = 0.5
 # A peak within this many Fourier frequencies of a known cycle is a sideband of that cycle.
 SIDEBAND = 2.5
-# A calendar or whole period is tried if its phase drifts from the peak's by under this many cycles
-# over the series. Multiples of it are tried up to MAX_MULTIPLE.
+# A calendar or integer period is tried if its phase drifts from the peak's by under this many
+# cycles over the series. The peak may be any of its harmonics up to MAX_MULTIPLE.
 ROUND_DRIFT = 0.4
 MAX_MULTIPLE = 8
-# In a series of few periods the peak is vague, so only these multiples are tried: a day or a week.
+# With few periods the peak is imprecise, so only these multiples are tried, as in a day or a week.
 SLOW_MULTIPLES = (1, 7)
 SLOW_HARMONICS = (1, 2, 3)
 DAY = 86_400.0
@@ -68,7 +68,7 @@ def peak_period(
     by_chance = np.log(len(times)) * len(times) * spectrum(frequencies[is_peak])
     is_peak[is_peak] = power[is_peak] > by_chance
     for period in known:
-        # A slow cycle's harmonics are everywhere, so only its own frequency is ruled out.
+        # A long period's harmonics are dense, so only its fundamental is ruled out.
         is_quick = covered / period > BAND
         harmonics = np.maximum((frequencies * period).round(), 1) if is_quick else 1
         is_peak &= np.abs(frequencies - harmonics / period) > SIDEBAND / covered
@@ -97,7 +97,7 @@ def round_periods(period: float, span: float, natural: Sequence[float]) -> list[
 
 
 def slow_harmonics(times: FloatArray, values: FloatArray, periods: Sequence[float]) -> FloatArray:
-    """The periods' first harmonics, fitted beside a polynomial too stiff to follow them."""
+    """The periods' first harmonics, fitted with a polynomial of too low a degree to mimic them."""
     span = times[-1] - times[0] + 1
     angles = 2 * np.pi * np.outer(times, np.outer(1 / np.array(periods), SLOW_HARMONICS))
     fourier = np.hstack([np.cos(angles), np.sin(angles)])

@@ -22,7 +22,7 @@ class Curve:
         return continued(self.polynomial, times)
 
     def extrapolation_error(self, times: FloatArray) -> FloatArray:
-        """Beyond the fitted times, the curve may as well level off as go on."""
+        """The gap between extrapolating the trend and holding it level, taken as its error."""
         return np.abs(self(times) - self(np.clip(times, *self.polynomial.domain)))
 
 
@@ -38,9 +38,9 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     if most < 2 or times[-1] == times[0]:
         return None
     residuals = pieces.without_lines(lines.residuals)
-    # The noise's squared first differences, estimated from second ones, which ignore the curve.
+    # `steps` is the noise's sum of squared first differences, from second ones to omit trend.
     total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
-    # No curve gains much more than the means of some blocks do, and those are far cheaper.
+    # A cheap early exit: no polynomial explains much more than block means do.
     blocks = np.array_split(residuals, 2 * most)
     if sum(x.sum() ** 2 / len(x) for x in blocks) < POLYNOMIAL_PENALTY * steps / len(times):
         return None
@@ -61,7 +61,7 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
         return None
     weights = np.linalg.solve(factor[:count, :count].T, parts[:count])
     bend = Legendre([0, 0, *weights], times[[0, -1]])
-    # With the slope that they share, segments along the curve need none of their own.
+    # The polynomial takes the segments' common slope, so that they need none of their own.
     left = lines.residuals + pieces.by_row(lines.slopes) * pieces.offsets - bend(times)
     slope = pieces.offsets @ left / (pieces.offsets @ pieces.offsets)
     tilt = np.log1p((slope * pieces.offsets) @ (slope * pieces.offsets) / variances[count - 1]) / 2

@@ -11,14 +11,14 @@ from segflow_bayes.auto.search import find_edges
 TABLE = 4096
 BINS = 1024
 MAX_HARMONICS = 128
-# A harmonic is clearly present if it gains this many nats, which noise does once in fifty.
+# A harmonic is clear if it adds this much log likelihood, as one in fifty does in pure noise.
 CLEAR_GAIN = 4.0
-# A calendar period may have all its harmonics once the series holds this many periods.
+# A period that is not fitted may have all its harmonics once the series holds this many periods.
 FULL_ROUNDS = 1.9
 # A ridge for harmonics that the rows' phases cannot tell apart.
 RIDGE = 1e-9
-# No linear piece is narrower than this many rows. A period just off a whole number orders phases by
-# time, and narrower pieces could fit a trend through that.
+# No linear piece spans less phase than this many rows do. A period just off an integer orders
+# phases by time, and narrower pieces could then fit a trend.
 NARROWEST_ROWS = 0.9
 # A penalty that rules a piece out, yet keeps sums and differences finite.
 PROHIBITIVE = 1e6
@@ -31,8 +31,8 @@ class Cycle:
     Attributes:
         table: The profile at evenly spaced phases, with the first again at the end.
         is_smooth: Whether it is a Fourier series, or else piecewise linear.
-        is_round: Whether the period is given, from the calendar or whole, and not fitted.
-        penalty: The Occam factor of its coefficients.
+        is_round: Whether the period is fixed (given, calendar or integer) and not fitted.
+        penalty: In nats: its coefficients' Occam penalties, and the prior odds against its terms.
     """
 
     period: float
@@ -48,13 +48,13 @@ class Cycle:
         return values + (places - cells) * (self.table.take(cells + 1) - values) * self.is_smooth
 
     def rate(self, times: FloatArray) -> FloatArray:
-        """The profile's derivative by its phase, in cycles."""
+        """The profile's derivative with respect to phase, with phase measured in cycles."""
         cells = (_phases(times, self.period) * TABLE).astype(np.int64)
         return np.diff(self.table).take(cells) * TABLE
 
 
 def _phases(times: FloatArray, period: float) -> FloatArray:
-    # The shift keeps the rows of a whole period away from the edges of bins.
+    # The offset keeps the phases of an integer period away from the boundaries of bins.
     turns = (times + 0.2371) / period
     return np.minimum(turns - np.floor(turns), 1 - 1e-12)
 
@@ -78,7 +78,7 @@ class PhaseBins:
 
     @property
     def harmonics(self) -> IntArray:
-        """Those below the Nyquist frequency. With k periods of data, a fitted period gets k²."""
+        """Harmonic numbers up to Nyquist. With k periods of data, a fitted period gets up to k²."""
         is_vague = not self._is_round or self._rounds < FULL_ROUNDS
         most = min(self._period / 2 + 0.25, self._rounds**2 if is_vague else np.inf, MAX_HARMONICS)
         return np.arange(1, max(int(most), 1) + 1)
@@ -103,7 +103,7 @@ class PhaseBins:
         return Cycle(self._period / common, closed, True, self._is_round, penalty)
 
     def _fit(self, harmonics: IntArray) -> np.ndarray:
-        """Their complex amplitudes, by least squares."""
+        """The harmonics' complex amplitudes, by least squares."""
         angles = 2 * np.pi * np.outer(self._phases, harmonics)
         design = np.hstack([np.ones((len(angles), 1)), np.cos(angles), np.sin(angles)])
         gram = design.T @ (design * self._counts[:, None])
@@ -126,7 +126,7 @@ class PhaseBins:
 
 
 def _penalties(gains: FloatArray, harmonics: IntArray) -> FloatArray:
-    """Log prior odds from the share of lower harmonics that are present, plus an Occam factor."""
+    """Log odds against each harmonic, from the share of clear lower ones, plus an Occam penalty."""
     is_clear = gains > CLEAR_GAIN
     return 1 + np.log(harmonics / (1 + is_clear.cumsum() - is_clear)) + np.log1p(gains)
 
@@ -136,7 +136,7 @@ def _is_worth(gains: FloatArray, harmonics: IntArray) -> np.ndarray:
 
 
 class _PhaseLines:
-    """A score of a run of bins: what a level or a line gains, less its Occam factor."""
+    """Scores a run of phase bins: a level's or line's log likelihood gain less an Occam penalty."""
 
     def __init__(
         self, phases: FloatArray, counts: FloatArray, sums: FloatArray, variance: float, row: float

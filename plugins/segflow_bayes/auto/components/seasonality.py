@@ -19,8 +19,8 @@ from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.signals import Signal
 
 MAX_CYCLES = 5
-# An uncut step makes slow peaks that are no cycle. After a rejected peak, only periods MISS_RATIO
-# times shorter are tried.
+# An unmodelled step makes spurious low-frequency peaks. So after a rejected peak, only periods
+# MISS_RATIO times shorter are tried, and the search ends at MAX_MISSES rejections.
 MAX_MISSES, MISS_RATIO = 2, 3.0
 MIN_ROWS = 12
 # One refit moves a frequency by at most this many cycles per series.
@@ -37,7 +37,7 @@ _log_posterior = attrgetter("log_posterior")
 
 @dataclass(frozen=True)
 class Periods:
-    """In typical gaps. If `given` is not None, those are the cycles and no others are sought."""
+    """In median gaps. If `given` is not None, those are the periods and no others are sought."""
 
     given: Sequence[float] | None
     calendar: Sequence[float]
@@ -63,7 +63,7 @@ def sum_cycles(cycles: Sequence[Cycle], times: FloatArray) -> FloatArray | None:
 
 
 def seasonal_penalty(cycles: Sequence[Cycle], signal: Signal) -> float:
-    """A fitted period is one of about as many as there are rows; a whole one, of far fewer."""
+    """The cycles' penalty. A fitted period is one of about `rows` choices; a fixed one, fewer."""
     rows, span, penalty = len(signal), signal.times[-1] - signal.times[0] + 1, 0.0
     for cycle in cycles:
         penalty += CYCLE_PENALTY + cycle.penalty
@@ -129,7 +129,7 @@ class CycleFitter:
     def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:
         """With one more cycle, last, whose profile is a Fourier series or piecewise linear."""
         bins = PhaseBins(self._times, fit.residuals, period, is_round)
-        # The residuals' spectrum still holds the cycle, so their differences stand in at first.
+        # The residuals still hold the cycle, so the first noise variance is from differences.
         variance = max(float(np.square(np.diff(fit.residuals)).mean()) / 2, self._noise_floor**2)
         variances = np.full(len(bins.harmonics), min(variance, fit.variance))
         smooth = self._backfit(self._with(fit, bins.fourier(variances)), only_last=True)

@@ -9,7 +9,7 @@ from segflow import FloatArray
 NAMES = ("plain", "sqrt", "log")
 # If the largest value is under this multiple of the least, every transform is nearly linear.
 LEAST_RATIO = 1.5
-# exp() of anything larger overflows.
+# A cap on logarithms, so that exp() of one can still be squared without overflow.
 LARGEST_LOG = 340.0
 
 
@@ -45,7 +45,7 @@ PLAIN = Transform()
 def candidate_transforms(
     values: FloatArray, are_counts: bool, given: str | None
 ) -> list[Transform]:
-    """Those worth trying, ranked by a Laplace likelihood of the first differences."""
+    """The transforms worth trying, ranked by a Laplace likelihood of the first differences."""
     lowest = values.min()
     if lowest < 0 or given == "plain":
         return [PLAIN]

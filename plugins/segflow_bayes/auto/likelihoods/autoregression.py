@@ -9,13 +9,13 @@ from segflow_bayes.common.arrays import in_batches, log_mean_exp
 from segflow_bayes.common.channels import LEAST_NOISE
 from segflow_bayes.common.student import log_student
 
-# A segment's evidence is the mean over these orders. Twelve lags hold a few tones in noise.
+# A segment's evidence is the mean over these orders. Twelve lags can fit a few sinusoids in noise.
 ORDERS = (0, 1, 2, 4, 8, 12)
 LAGS = ORDERS[-1]
-# Rows in the blocks whose median fit gives the usual noise.
+# Rows per block. The median of the blocks' residual variances is the prior's noise variance.
 BLOCK = 100
-# A segment's first p rows are scored in thirds, with these multiples of the usual variance. Errors
-# are largest just after a change, and this places the cut where they begin.
+# A segment's first p rows are scored in thirds, at these multiples of the whole series' error
+# variance. Errors are largest just after a change, and this places the cut where they begin.
 OPENING_VARIANCES = np.array([[9.0], [3.0], [1.0]])
 BATCH = 1024
 
@@ -44,7 +44,7 @@ class Autoregression:
         dofs = np.maximum(np.diff(blocks) - 2 * LAGS - 1, 1)
         self._variance = max(float(np.median(squares / dofs)), self._variance)
         errors = self._errors(np.array([0, rows]))
-        # The series' first rows have no past at all. Backwards the same weights hold.
+        # The first rows have no lags, so they are backcast: a stationary AR is time-reversible.
         weights = self._weights(np.array([0, rows]))[0]
         ahead = sliding_window_view(values[1 : 2 * LAGS], LAGS)
         errors[:LAGS] = values[:LAGS] - weights[0] - ahead @ weights[1:]
@@ -69,7 +69,7 @@ class Autoregression:
         low = np.minimum(starts + thirds * order // len(thirds), ends)
         high = np.minimum(starts + (thirds + 1) * order // len(thirds), ends)
         opening = (self._openings[thirds, high] - self._openings[thirds, low]).sum(axis=0)
-        # With the values last, the factor's last pivot is the root of what the fit leaves.
+        # With the response last, the last Cholesky pivot is the root residual sum of squares.
         factors = np.linalg.cholesky(self._gram(order, high[-1], ends)[:, ::-1, ::-1])
         pivots = np.diagonal(factors, axis1=1, axis2=2)
         occam = np.log(self._priors(order)[1:]).sum() / 2 - np.log(pivots[:, :-1]).sum(axis=1)
@@ -90,7 +90,7 @@ class Autoregression:
         return totals[ends] - totals[starts] + np.diag(self._priors(order))
 
     def _priors(self, order: int) -> FloatArray:
-        """Precisions, relative to the noise's. The values' own only keeps exact data factorable."""
+        """Prior precisions over the noise's. The first, the response's, only aids the Cholesky."""
         return self._variance / np.array([1.0, INTERCEPT_VARIANCE, *[LAG_VARIANCE] * order])
 
 

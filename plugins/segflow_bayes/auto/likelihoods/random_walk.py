@@ -1,4 +1,4 @@
-"""The marginal likelihood of the local level model: a random walk under white noise, no change."""
+"""The marginal likelihood of the local level model: a random walk plus white noise, no change."""
 
 import numpy as np
 from scipy.fft import dct
@@ -13,7 +13,7 @@ SLOW_CYCLES = 4
 
 
 def walk_evidence(values: FloatArray) -> float:
-    """The discrete cosine transform diagonalises its covariance, so no filter is needed."""
+    """The log evidence. The DCT diagonalises the covariance, so no Kalman filter is needed."""
     rows = len(values)
     squares = dct(values, norm="ortho")[1:] ** 2
     walk = 1 / (2 - 2 * np.cos(np.pi * np.arange(1, rows) / rows))

@@ -20,18 +20,18 @@ from segflow_bayes.common.student import TabulatedStudent
 # Segments scored at once, which keeps the many temporary arrays in the processor's cache.
 BATCH = 4096
 TINY = 1e-9
-# Far from the origin, rounding swamps a short segment's times. This ridge then drops its slope.
+# Far from the origin, rounding swamps a short segment's time variance. This ridge drops its slope.
 TIME_ROUNDING = 1e-14
 DEFAULT_PRIORS = SegmentPriors()
-# The least scale of the prior on a step, in deviations of the noise. A step is measured from the
-# one row before it, which is about that uncertain.
+# The least scale of the prior on a step, in standard deviations of the noise. A step is measured
+# from the one row before it, which is about that uncertain.
 LEAST_JUMP = 2.0
 
 _Gram = dict[tuple[int, int], FloatArray]
 
 
 class _Submodel(NamedTuple):
-    """Some of the columns, fitted to each segment. `gram` holds what they leave of the others."""
+    """A subset of regressors, fitted per segment. `gram` has the rest, with those projected out."""
 
     gram: _Gram
     fitted: int
@@ -101,7 +101,7 @@ class Regression:
         if self._jump:
             before = self._columns[last].take(np.maximum(starts - 1, 0))
             offsets = gram[0, last] / gram[0, 0] - before
-            # Half of the level's prior lies within a usual step of the row before.
+            # The level's prior is an equal mixture, with one part centred on the previous row.
             near = _density(offsets**2 * gram[0, 0], self._jump**2 * gram[0, 0])
             level = level._replace(log_factor=np.log((near + np.exp(level.log_factor)) / 2))
         submodels = [level]
@@ -124,7 +124,7 @@ def _with_column(
 
 
 def _density(square: FloatArray, width: FloatArray) -> FloatArray:
-    """A Cauchy's, from the squares of the estimate and of its scale, in standard errors."""
-    # The estimate's own error widens its prior, so a column that says nothing costs nothing.
+    """A Cauchy prior's density, from the squared estimate and squared scale in standard errors."""
+    # The standard error widens the prior, so an uninformative regressor has a Bayes factor of 1.
     width = width + 2 / np.pi
     return np.sqrt(width) / (np.pi * (width + square))

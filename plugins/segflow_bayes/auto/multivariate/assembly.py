@@ -23,17 +23,17 @@ from segflow_bayes.trend import Trend
 # A channel is near a unit root if its length is at most this many correlation times, and its lag-
 # one correlation is at least this.
 SPANS, UNIT_ROOT_CORRELATION = 25.0, 0.85
-# The estimate is biased low in a short series. There 1 - SHORT_SPANS / rows is enough, if it is
-# also this many standard errors above zero.
+# The estimated correlation is biased low in a short series. There 1 - SHORT_SPANS / rows is enough,
+# if it is also CLEAR_ERRORS standard errors above zero.
 SHORT_SPANS, CLEAR_ERRORS = 8.0, 3.5
 # An autoregression must also have this share of its variance at the lowest frequencies.
 SLOW_SHARE = 0.5
-# A cut is a jump if its first difference is this many deviations from those around it.
+# A cut is a jump if its first difference is this many standard deviations from those around it.
 JUMP_INNOVATIONS = 6.0
 
 
 class ScoreComponents(NamedTuple):
-    """`fallback` are the channels scored by `trend`, for their turns. `pairs` are among `parts`."""
+    """`fallback` are the channels that `trend` scores. `pairs` are the `parts` for correlations."""
 
     parts: list[ScoreComponent]
     pairs: list[ScoreComponent]
@@ -80,7 +80,7 @@ def is_near_unit_root(part: Selection) -> bool:
     residuals = whole.without_lines(base.cleaned + base.bend(times))
     if rows * (1 - AR1.of(residuals, base.signal.gaps, whole.edges, 2).correlation) > SPANS:
         return False
-    # A slow oscillation has such a correlation too.
+    # A low-frequency oscillation also has a lag-one correlation near 1.
     return isinstance(part.model, ContinuousModel) or slow_share(residuals) > SLOW_SHARE
 
 
@@ -111,7 +111,7 @@ def jumps(part: Selection) -> np.ndarray:
 
 
 def _piecewise_linear(variable: Variable) -> ScoreComponent:
-    """`trend`'s score of the untransformed values, where people see a wandering series' turns."""
+    """`trend`'s score, on the original scale, since people judge turning points on that scale."""
     base = variable.main.base
     assert isinstance(base, ContinuousModel)
     rows = len(base.signal)

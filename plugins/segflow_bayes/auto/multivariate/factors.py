@@ -21,15 +21,15 @@ from segflow_bayes.common.student import log_student
 
 # A factor's eigenvalue must pass the Marchenko-Pastur edge of independent noise by this ratio.
 FACTOR_MARGIN = 1.15
-# A channel with fewer of the rows than this share stays on its own.
+# A channel observed in under this share of the rows is left out of the factors.
 LEAST_OBSERVED = 0.7
 # Rounds of imputing missing values from the factors.
 FILLING_ROUNDS = 8
-# A channel belongs to a factor that has this share of its noise.
+# A channel loads on a factor that explains this share of its noise variance.
 LOADED_SHARE = 0.1
 # A residual variance under this is rounding: the channel only copies others.
 COPY_VARIANCE = 1e-6
-# Only so many pairs are searched: those whose correlation varies most over so many blocks.
+# Only MAX_PAIRS pairs are searched: those whose correlation varies most across BLOCKS blocks.
 MAX_PAIRS, BLOCKS = 10, 8
 
 
@@ -49,7 +49,7 @@ def _correlations(noise: FloatArray) -> FloatArray:
 def factor_components(
     models: Mapping[int, ContinuousModel], clock: Signal, options: Options
 ) -> tuple[list[ScoreComponent], set[int]]:
-    """Scores of the shared factors and of what they leave, and the channels that they replace."""
+    """Scores of the common factors and of the residuals, and the channels that these replace."""
     rows = len(clock)
     models = {k: x for k, x in models.items() if len(x.signal) >= LEAST_OBSERVED * rows}
     if len(models) < 2:
@@ -95,7 +95,7 @@ def _factor_count(variances: FloatArray, rows: int) -> int:
 def _filled(
     models: Mapping[int, ContinuousModel], clock: Signal, vectors: FloatArray
 ) -> FloatArray:
-    """Every channel at every row, in units of its noise."""
+    """Every channel at every row, with missing values imputed, over its noise's scale."""
     parts = [x.lines.residuals / x.lines.scale for x in models.values()]
     residuals = _table(models, len(clock), parts)
     is_missing, residuals = np.isnan(residuals), np.nan_to_num(residuals)
@@ -108,7 +108,7 @@ def _filled(
 
 
 class _PairScore:
-    """A correlation is the ratio of the variances of two channels' sum and difference."""
+    """Scores a change of correlation, as one in the variance ratio of a sum and a difference."""
 
     def __init__(self, first: FloatArray, second: FloatArray) -> None:
         squares = np.square(np.stack([first + second, first - second], axis=1))

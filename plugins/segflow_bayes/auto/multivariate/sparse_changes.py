@@ -25,9 +25,9 @@ class ScoreComponent:
 
     Attributes:
         rows: The trajectory's rows that it has. `score` and `edges` count among these.
-        edges: Where it would be cut on its own, from 0 to the end.
-        channels: Those that it is evidence about.
-        weight: Under 1 where components repeat each other.
+        edges: Its boundaries if it were segmented alone, from 0 to the end.
+        channels: The channels that it gives evidence about.
+        weight: A factor on its score, under 1 where components are partly redundant.
     """
 
     rows: IntArray
@@ -47,7 +47,7 @@ class ScoreComponent:
         return scores
 
     def continued(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """The score given its rows since its own last cut. These sum to that piece's score."""
+        """The score with no change: conditional on its rows since its own last cut."""
         return self.fresh(self._anchors[starts], ends) - self._before[starts]
 
     @cached_property
@@ -56,7 +56,7 @@ class ScoreComponent:
 
     @cached_property
     def _anchors(self) -> IntArray:
-        """For each row, the last of its own cuts that is surely earlier.
+        """For each row, its own last cut whose plausible positions all come before that row.
 
         If a cut that may still lie ahead counted, a segment could change without paying for it.
         """
@@ -72,7 +72,7 @@ class ScoreComponent:
 
 
 class SparseScore:
-    """For n components, q is 1/n, 1/√n or 1, with equal odds."""
+    """The mixture over which of n components change: q is 1/n, 1/√n or 1, with equal odds."""
 
     def __init__(self, components: Sequence[ScoreComponent], rows: int) -> None:
         self.components, self._rows = components, rows

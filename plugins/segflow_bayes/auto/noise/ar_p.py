@@ -7,7 +7,7 @@ import numpy as np
 from segflow import FloatArray
 from segflow_bayes.auto.priors import AR_P_PENALTY
 
-# Twelve lags can approximate a moving average, a damped oscillation, or AR(1) under white noise.
+# Twelve lags can approximate a moving average, a damped oscillation, or AR(1) plus white noise.
 MAX_LAGS = 12
 ROWS_PER_LAG = 10
 

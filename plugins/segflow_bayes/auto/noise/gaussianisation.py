@@ -71,5 +71,5 @@ def _candidate_maps(ordered: FloatArray) -> Iterator[_NormalScoreMap]:
 
 @cache
 def _student_knots(dof: float) -> FloatArray:
-    """In units of the upper quartile."""
+    """Student-t quantiles at `_TAIL_SCORES`, divided by the upper quartile."""
     return stdtrit(dof, ndtr(_TAIL_SCORES)) / stdtrit(dof, 0.75)

@@ -35,7 +35,7 @@ class ChangeDescriptions:
         self._found: list[list[tuple[float, str, str]]] = [[] for _ in boundaries[2:]]
 
     def edges(self, signal: Signal, is_touched: np.ndarray) -> IntArray:
-        """A signal is cut only at the changes that touch it, so that its pieces stay whole."""
+        """A signal's boundaries: only the changes that affect it, so its segments stay whole."""
         return signal.edges(self._boundaries[np.r_[True, is_touched, True]])
 
     def add(
@@ -66,10 +66,10 @@ class ChangeDescriptions:
 
 
 def touched(components: Sequence[ScoreComponent], odds: FloatArray) -> np.ndarray:
-    """(components, changes): those more likely changed than not, or else the likeliest."""
+    """(components, changes): True where probably changed, and for each change's likeliest."""
     if not len(components):
         return odds > 0
-    # When few components change, each must overcome the odds against its being one of them.
+    # When few components change, each must overcome the prior odds against being one of them.
     against = np.log(len(components) / np.maximum((odds > np.log(len(components))).sum(axis=0), 1))
     is_dense = odds.sum(axis=0) > np.maximum(odds - against, 0).sum(axis=0)
     return (odds > np.where(is_dense, 0.0, against)) | (odds == odds.max(axis=0))
@@ -121,7 +121,7 @@ def _discrete_contrasts(
         yield mean_contrast("count per row", signal.values, edges, False)
         return
     states = names if len(names) > 1 else [number(value) for value in signal.value_counts[0]]
-    # Of two states, one says it all.
+    # With two states the shares sum to 1, so only one is reported.
     for state in range(len(states) == 2, len(states)):
         yield mean_contrast(f"share of {states[state]}", events[:, state], edges, True)
     if isinstance(part.model, PiecewiseARModel):

@@ -49,13 +49,13 @@ def line_contrasts(
     levels = pieces.sums(signal.values) / pieces.sizes
     by_slope = variances / np.maximum(pieces.sums(pieces.offsets**2), TINY**0.5)
 
-    # Both lines are read at the later segment's first row.
+    # Both lines are evaluated at the later segment's first row.
     ahead = pieces.offsets[edges[1:-1]]
     behind = pieces.offsets[edges[1:-1] - 1] + signal.gaps[edges[1:-1]]
     before, after = levels[:-1] + lines.slopes[:-1] * behind, levels[1:] + lines.slopes[1:] * ahead
     own, tilted = variances / pieces.sizes, by_slope * (lines.slopes != 0)
     step_variance = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
-    # A kink may be misplaced until its lines part by about the noise, which looks like a step.
+    # A misplaced kink leaves a gap of about the noise between its lines, which looks like a step.
     kinks = _errors(lines.slopes, by_slope)
     step_variance += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
     at = signal.times[edges[1:-1]]
@@ -69,7 +69,7 @@ def line_contrasts(
         size = percent or number(abs(step), step)
         return f"level {'up' if step > 0 else 'down'} by {size} ({from_to(low[cut], high[cut])})"
 
-    # Under correlated noise, the move between two rows says more than the means do.
+    # Under correlated noise, the first difference at a cut can show a step better than the means.
     moves = np.diff(signal.values)[edges[1:-1] - 1] - lines.slopes[:-1] * signal.gaps[edges[1:-1]]
     scales = np.maximum(lines.scales[:-1], lines.scales[1:])
     usual = 2 * (1 - lines.ar1.lag_weights()[edges[1:-1]]) * scales**2
@@ -120,7 +120,7 @@ def dynamics_contrasts(
             f"period {' to '.join(duration(trajectory, signal, x) for x in periods[cut : cut + 2])}"
         )
 
-    # A period is known to about a tenth of a cycle in its segment.
+    # A frequency's standard error is taken as a tenth of a cycle over its segment.
     spans = np.maximum(signal.times[edges[1:] - 1] - signal.times[edges[:-1]], 1.0)
     yield Contrast(np.nan_to_num(_errors(1 / periods, (0.1 / spans) ** 2)), period)
     errors = _errors(np.arctanh(correlations), 1 / (pieces.sizes * (1 - correlations**2)))
@@ -131,7 +131,7 @@ def dynamics_contrasts(
 
 
 def _period(times: FloatArray, residuals: FloatArray) -> float:
-    """Of the slowest strong oscillation; NaN if there is none."""
+    """The period of the highest periodogram peak; NaN if that peak is not clear."""
     rows = len(times)
     if rows < 2 * PEAK_CYCLES:
         return np.nan

@@ -41,7 +41,7 @@ def describe(
 def _phrases(
     trajectory: Trajectory, variable: Variable, is_fallback: bool, is_brief: bool
 ) -> Iterator[str]:
-    """Among many channels they are brief, so that channels alike share their words."""
+    """A variable's phrases. With several channels they are brief, so similar ones group."""
     model, base = variable.main.model, variable.main.base
     if variable.point_mass is not None:
         yield f"a heap of values at {number(variable.point_mass)}"

@@ -14,8 +14,8 @@ from segflow_bayes.common.least_squares import Partition
 
 # AR(1) noise with a correlation over this makes jumps and bends that pass for changes.
 PERSISTENT = 0.93
-# A cycle's phase is estimated in blocks of so many periods. It shifts if that explains this share
-# of the residuals, and this many times what chance would.
+# A cycle's phase is estimated in blocks of SHIFT_PERIODS periods. It shifts if those phases explain
+# this share of the residual variance, and this many times what chance would.
 SHIFT_PERIODS, SHIFT_SHARE, SHIFT_EXCESS = 3, 0.15, 8.0
 
 SHIFTS = (
@@ -67,7 +67,7 @@ def _may_be_chance(part: Selection, boundaries: IntArray) -> bool:
     if len((model := part.model).edges) == 2 or len(boundaries) == 2:
         return False
     is_persistent = isinstance(model, ContinuousModel) and model.lines.ar1.correlation > PERSISTENT
-    # One faint step is much like a walk, and its confidence says so.
+    # A single faint step resembles a random walk, but its low confidence already shows that.
     is_outdone = len(model.edges) > 3 and part.walk > model.log_posterior
     wanders = is_near_unit_root(part) and not jumps(part).all()
     return is_persistent or is_outdone or wanders

@@ -71,7 +71,7 @@ def _support(part: Selection, boundaries: IntArray) -> FloatArray:
 
 
 def _fallback_support(part: Selection, boundaries: IntArray) -> FloatArray:
-    """The probability of each turn under the selected model, which allows for wandering."""
+    """Each turning point's probability under the selected model, which allows for wandering."""
     rows = part.base.signal.rows
     component = ScoreComponent(rows, part.model.evidence, part.model.edges, ())
     edges = np.searchsorted(rows, boundaries)

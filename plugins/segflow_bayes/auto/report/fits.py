@@ -17,7 +17,7 @@ from segflow_bayes.common.signals import Signal
 
 
 def plain_signals(trajectory: Trajectory) -> dict[int, Signal]:
-    """Each channel that varies, as it is."""
+    """Each non-constant channel, with no transform or adjustment."""
     signals = (Signal.of(trajectory, values) for values in trajectory.values.T)
     return {channel: signal for channel, signal in enumerate(signals) if signal.varies}
 

@@ -30,7 +30,7 @@ class ChannelPredictive(ABC):
 
     def __init__(self, signal: Signal, boundaries: IntArray) -> None:
         self._signal, self._edges = signal, signal.edges(boundaries)
-        # A segment with none of these values borrows the next that has some, or else the last.
+        # A segment with no observed value uses the fit of the next that has some, or the last.
         starts = np.searchsorted(signal.rows, boundaries[:-1])
         self._pieces_of = np.minimum(np.searchsorted(self._edges, starts), len(self._edges) - 2)
 
@@ -40,7 +40,7 @@ class ChannelPredictive(ABC):
 
     @abstractmethod
     def quantile(self, segment: int, times: FloatArray, shares: FloatArray) -> FloatArray:
-        """`shares` is a column with a row per time."""
+        """Quantiles at the probabilities `shares`, a column with a row per time."""
 
 
 def predictive_of(
@@ -64,7 +64,7 @@ class _Continuous(ChannelPredictive):
 
     @abstractmethod
     def _centre(self, piece: int, clock: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """On the transformed scale and less its cycles and curve: the mean and the deviation."""
+        """The mean and standard deviation on the transformed scale, less cycles and curve."""
 
     def _noise(self, shares: FloatArray) -> FloatArray:
         return ndtri(shares)
@@ -106,7 +106,7 @@ class _Lines(_Continuous):
         self._middles = pieces.sums(signal.times) / pieces.sizes
         self._levels, self._slopes = pieces.sums(values) / pieces.sizes, lines.slopes
         if cycle is not None:
-            # An amplitude was fitted to what the segment's line leaves of the cycle.
+            # Amplitudes were fitted to the detrended cycle, so the cycle's own line is subtracted.
             tilts = pieces.project(pieces.centred(cycle), pieces.offsets)[0]
             self._levels = self._levels - lines.amplitudes * pieces.sums(cycle) / pieces.sizes
             self._slopes = self._slopes - lines.amplitudes * tilts
@@ -131,11 +131,11 @@ class _Lines(_Continuous):
 
 
 class _Oscillations(_Continuous):
-    """An autoregression has no value between its rows, so a Gaussian process draws these."""
+    """An autoregression is undefined between rows, so a Gaussian process predicts in its place."""
 
     @cached_property
     def _fits(self) -> list[SegmentFit]:
-        # It is compiled, and most series never need it.
+        # Imported here since it needs numba compilation, and most series never use it.
         from segflow_bayes.gp import GaussianProcess
 
         trajectory = Trajectory(self._signal.times, self._model.undithered())
@@ -151,7 +151,7 @@ class _Discrete(ChannelPredictive):
     def __init__(self, model: DiscreteModel, boundaries: IntArray) -> None:
         super().__init__(model.signal, boundaries)
         self._model, pieces = model, Partition(model.signal.times, self._edges)
-        # Half an event keeps a segment that saw none from ruling them out.
+        # A pseudo-count of a half keeps the rate above zero in a segment with no events.
         expected = pieces.sums(model.background(model.signal.times))
         self._rates = (pieces.sums(model.events) + 0.5) / (expected + 0.5)
 
@@ -177,7 +177,7 @@ class _Counts(_Discrete):
 
 
 class _States(_Discrete):
-    """With one channel its values are the states. With more, each indicates one."""
+    """Categories: the values of a single channel, or a one-hot encoding across several."""
 
     def __init__(self, model: DiscreteModel, boundaries: IntArray, channels: int) -> None:
         super().__init__(model, boundaries)

@@ -1,4 +1,4 @@
-"""Each segment's level and rise, in the user's units, whatever else the model makes of it."""
+"""Each segment's level and rise, in the user's units, whichever model was selected."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -16,7 +16,7 @@ NAMES = ("level", "rise")
 
 
 def headings(trajectory: Trajectory, first: Sequence[int] = ()) -> dict[str, str]:
-    """A table shows them in this order, so the channels that changed come `first`."""
+    """Column headings in display order, with the channels that changed `first`."""
     names = trajectory.names
     return {
         parameter_key(parameter, number, trajectory.channels): f"{names[number]} {parameter}"

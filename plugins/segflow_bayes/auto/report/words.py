@@ -14,7 +14,7 @@ MAX_NAMED = 3
 
 
 def number(value: float, unit: float | None = None) -> str:
-    """With the digits that show two of `unit`, which is by default a tenth of the value."""
+    """`value`, rounded to the second significant digit of `unit` (by default, value / 10)."""
     unit = abs(value / 10 if unit is None else unit)
     if not (0 < unit < math.inf and math.isfinite(value)):
         return f"{value:.3g}"
@@ -32,7 +32,7 @@ def percents(before: float, after: float) -> str:
 
 
 def time_unit(trajectory: Trajectory, signal: Signal) -> tuple[str, float]:
-    """What slopes are given per, and its length in the column's typical gaps."""
+    """The unit of time in which slopes are reported, and its length in the signal's median gaps."""
     if not trajectory.is_dated:
         return ("row" if signal.gap == 1 else "unit of time"), 1 / signal.gap
     name = next((k for k, x in reversed(_UNITS.items()) if x >= signal.gap / 2), "year")

@@ -14,9 +14,9 @@ from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.least_squares import Partition
 from segflow_bayes.common.residual_tests import find_structure, predictable_share
 
-# The share of the variance from which structure in the residuals is a reason to look further.
+# Residual structure that explains over this share of the variance makes a model suspect.
 SUSPECT_SHARE = 0.01
-# A cycle holds in some regimes only if this share of it is missing from one of so many blocks.
+# A cycle is intermittent if it loses this share of its amplitude in one of BLOCKS blocks.
 ABSENT_SHARE, BLOCKS = 0.6, 4
 
 
@@ -54,7 +54,7 @@ def has_intermittent_cycle(variable: Variable) -> bool:
     base = variable.main.base
     if not isinstance(base, ContinuousModel) or len(base.cycles) < 2:
         return False
-    # Differences are blind to the levels.
+    # Differencing removes the segments' levels.
     left = np.diff(base.cleaned)
     blocks = Partition(base.signal.times[1:], np.linspace(0, len(left), BLOCKS + 1).astype(int))
     for cycle in base.cycles:

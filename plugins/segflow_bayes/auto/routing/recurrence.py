@@ -48,7 +48,7 @@ class RecordingScorer(segflow.SegmentScorer):
         return self._scores
 
     def changes(self) -> IntArray:
-        """By its first, coarse search."""
+        """The changes that a search of the screened candidates finds, with no refinement."""
         screening = self._scores.screen()
         rows = np.arange(self._rows + 1) if screening is None else screening.boundaries
         return best_split(

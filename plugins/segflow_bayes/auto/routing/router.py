@@ -23,7 +23,7 @@ MIN_ROWS = 500
 # Selecting models for a long recording takes far longer than recurrence does. So past this length,
 # a few stretches of a few channels are tried first.
 LONG_ROWS, PROBES, PROBE_ROWS, PROBE_CHANNELS = 5_000, 3, 1_000, 4
-# Recurrence is tried only if at least one channel in this many fails.
+# Recurrence is tried only if at least one channel in this many fails its diagnostics.
 MAX_CHANNELS_PER_FAILURE = 8
 
 
@@ -61,7 +61,7 @@ def _yields(scores: SelectedScores, recording: RecordingScorer) -> bool:
 
 
 def _is_plainly_a_recording(trajectory: Trajectory, options: Options) -> bool:
-    # A stretch may be too short to show the daily cycle that would keep it from recurrence.
+    # A probe may be too short to show a daily cycle, which would rule out recurrence.
     has_days = trajectory.is_dated and np.ptp(trajectory.times) > ENOUGH_PERIODS * DAY
     if len(trajectory) <= LONG_ROWS or has_days:
         return False

@@ -35,7 +35,7 @@ MAX_STATES = 16
 # Whole numbers are not tried as counts if their differences have this many times a Poisson's
 # variance.
 MAX_VARIANCE_RATIO = 10.0
-# Lines that need a cut in every so many rows may be tracing an oscillation.
+# A piecewise-linear fit with a cut in every so many rows may be following an oscillation.
 CROWDED_ROWS = 50
 # Counts whose residuals have under this share of a Poisson's variance are taken as noiseless.
 EXACT_VARIANCE = 0.05
@@ -70,12 +70,12 @@ class Selection:
 
 @dataclass(frozen=True)
 class Variable:
-    """One channel, or several that indicate the states of one thing.
+    """One channel, or several that are a one-hot encoding of one categorical variable.
 
     Attributes:
-        signal: All its values; for states, their numbers.
-        main: Of its values, without those on the `point_mass` or held from the row before.
-        off_mass: Of whether each value is off that mass.
+        signal: All its values; for a one-hot encoding, the index of each row's state.
+        main: The selection for its values, except those on the `point_mass` or held over.
+        off_mass: The selection for the indicator that a value is off the `point_mass`.
     """
 
     channels: tuple[int, ...]
@@ -209,7 +209,7 @@ def _select_continuous(signal: Signal, options: Options) -> Selection:
 
 
 def _may_be_piecewise_ar(lines: ContinuousModel) -> bool:
-    """A gate that saves time: few lines under white noise leave an autoregression nothing."""
+    """A shortcut: an autoregression cannot beat a fit with few cuts and white residuals."""
     rows = len(lines.signal)
     is_unusual = (
         len(lines.cycles) > 1

@@ -21,7 +21,7 @@ from segflow_bayes.common.least_squares import Partition
 # At the same edges, another transform is dropped if it trails by this many nats, and gets starts of
 # its own if it leads by as many.
 CONTEST = 15.0
-# A model with a polynomial, this many cuts or this correlation may have missed a slow cycle.
+# A model with a polynomial, this many cuts or this correlation may have missed a long-period cycle.
 BUSY_CUTS, BUSY_CORRELATION = 2, 0.5
 # A calendar period is imposed only if the series holds it this many times.
 CALENDAR_PERIODS = 1.4
@@ -54,14 +54,14 @@ def try_transform(
 
 
 def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
-    """Many changes with the cycles; none; only the jumps; many in place of the slower cycles."""
+    """Starts: many cuts with the cycles; no cut; only the jumps; many cuts for the long cycles."""
     times, unchanged = fitter.signal.times, fitter.fit(fitter.whole, ())
     cleaned = unchanged.cleaned + unchanged.bend(times)
     if len(edges := fitter.many_edges(cleaned, unchanged.cycles)) > 2:
         yield fitter.fit(edges, unchanged.cycles)
     yield unchanged
     if 2 < len(jumps := _at_jumps(cleaned, edges)) < len(edges):
-        # Slow cycles are left out, or they would fit a polynomial trend between the jumps.
+        # Long-period cycles are left out, or they would fit a polynomial trend between the jumps.
         quick, _ = _quick_cycles(unchanged)
         yield fitter.with_options(periods=_periods(fitter, quick)).fit(jumps, quick)
     if fitter.options.periods is not None:
@@ -98,7 +98,7 @@ def _at_jumps(values: FloatArray, edges: IntArray) -> IntArray:
 def _with_calendar_cycles(
     fitter: ContinuousFitter, best: ContinuousModel, found: list[Visited]
 ) -> Iterator[ContinuousModel]:
-    """A start with the slow calendar cycles imposed, as a kink hides their periodogram peaks."""
+    """A start with long calendar periods imposed, as a kink hides their periodogram peaks."""
     signal, options, cuts = fitter.signal, fitter.options, len(best.edges) - 2
     is_busy = best.curve or cuts >= BUSY_CUTS or best.lines.ar1.correlation > BUSY_CORRELATION
     shortest = covered_time(signal.times) / MANY_PERIODS
