@@ -105,12 +105,9 @@ class OdePredictor:
             noise = self._noise(1, count) * diffusion * gap**0.5
             increments[:, :, np.searchsorted(every, noise_times)] = noise
             problem = problem._replace(increments=increments)
-        shifted = problem._replace(
-            start=state,
-            switches=problem.switches - self._last,
-            origins=problem.origins + self._last,
-            clocks=problem.clocks + self._last,
-        )
+        origins, clocks = problem.origins + self._last, problem.clocks + self._last
+        switches = problem.switches - self._last
+        shifted = problem._replace(start=state, switches=switches, origins=origins, clocks=clocks)
         return self._run(shifted)[:, :, np.searchsorted(every, elapsed)]
 
     def _unfiltered(self, times: FloatArray) -> Problem:

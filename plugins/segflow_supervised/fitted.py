@@ -64,12 +64,7 @@ class Fitted:
             nets = nn.ModuleList(BoundaryNet(len(units), len(x) - 1) for x in lasts)
         weights = {name: torch.tensor(x) for name, x in arrays.items() if name != "durations"}
         nn.ModuleDict({"dynamics": prior, "markers": nets}).load_state_dict(weights)
-        return cls(
-            Spacing(**config["spacing"]),
-            ProcessPrior(prior, units),
-            BoundaryEnsemble(nets, **config["marks"]),
-            Durations(arrays["durations"]),
-            Weights(*(config["weights"][key] for key in WEIGHT_KEYS)),
-            config["labels"],
-            config["fit"],
-        )
+        spacing, durations = Spacing(**config["spacing"]), Durations(arrays["durations"])
+        process, ensemble = ProcessPrior(prior, units), BoundaryEnsemble(nets, **config["marks"])
+        terms = Weights(*(config["weights"][key] for key in WEIGHT_KEYS))
+        return cls(spacing, process, ensemble, durations, terms, config["labels"], config["fit"])

@@ -46,15 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_figure_path(plot)
     data = arguments.dataset or _simulator(arguments.simulator) or _examples(arguments)
     with _showing_notices():
-        model = segflow.train(
-            data,
-            model=arguments.model,
-            minutes=arguments.minutes,
-            unlabelled=arguments.unlabelled,
-            out=arguments.out,
-            seed=arguments.seed,
-            device=arguments.device,
-        )
+        names = ("model", "minutes", "unlabelled", "out", "seed", "device")
+        model = segflow.train(data, **{name: getattr(arguments, name) for name in names})
     show(f"Wrote the model to {arguments.out}")
     if model.report is None:
         return 2

@@ -33,15 +33,12 @@ def cover_characters(artist: Artist) -> set[str]:
 @cache
 def _fallbacks(characters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     """As few families as will do, since a word looks best in one; and what they still lack."""
-    entries = sorted(
-        font_manager.fontManager.ttflist,
-        key=lambda x: (
-            x.style != "normal",
-            x.weight != REGULAR_WEIGHT,
-            "Sans" not in x.name,
-            x.name,
-        ),
-    )
+
+    def irregularity(font: font_manager.FontEntry) -> tuple[bool, bool, bool, str]:
+        is_slanted, is_bold_or_light = font.style != "normal", font.weight != REGULAR_WEIGHT
+        return is_slanted, is_bold_or_light, "Sans" not in font.name, font.name
+
+    entries = sorted(font_manager.fontManager.ttflist, key=irregularity)
     covered: dict[str, frozenset[str]] = {}
     for entry in entries:
         if characters and entry.name not in covered and characters not in covered.values():

@@ -51,12 +51,9 @@ class ScaledSeries:
 
     @classmethod
     def of(cls, trajectory: Trajectory, scaling: Scaling, steps: int) -> "ScaledSeries":
-        return cls(
-            (trajectory.times - trajectory.times[0]) * (steps / scaling.time_scale),
-            np.clip(to_model(scaling, trajectory.values), -LARGEST, LARGEST),
-            relative_slope(scaling, trajectory.values),
-            REACH * steps,
-        )
+        positions = (trajectory.times - trajectory.times[0]) * (steps / scaling.time_scale)
+        values = np.clip(to_model(scaling, trajectory.values), -LARGEST, LARGEST)
+        return cls(positions, values, relative_slope(scaling, trajectory.values), REACH * steps)
 
     def log_jacobian(self, scaling: Scaling) -> FloatArray:
         """Cumulative, from 0: what turns a density of scaled rows into one of the user's."""

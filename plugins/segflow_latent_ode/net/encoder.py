@@ -62,11 +62,8 @@ class Encoder(nn.Module):
 
     def _compiled_sweep(self, inputs: Tensor, durations: Tensor, lengths: Tensor) -> Tensor:
         cell = self.cell
-        layers = [
-            (self.flow.weight, self.flow.bias),
-            (cell.weight_ih, cell.bias_ih),
-            (cell.weight_hh, cell.bias_hh),
-        ]
+        layers = [(self.flow.weight, self.flow.bias)]
+        layers += [(cell.weight_ih, cell.bias_ih), (cell.weight_hh, cell.bias_hh)]
         states = encoder_kernels.sweep(
             *(x.float().contiguous().numpy() for x in (inputs, durations)),
             lengths.contiguous().numpy(),

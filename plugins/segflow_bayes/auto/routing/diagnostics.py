@@ -23,12 +23,13 @@ ABSENT_SHARE, BLOCKS = 0.6, 4
 def diagnosis_of(variable: Variable) -> Diagnosis:
     structure = variable.main.residual_structure
     is_periodic = structure.periodicity > SUSPECT_SHARE or repeats(variable)
-    return Diagnosis(
-        fails=structure.is_notable,
-        is_suspect=is_unexplained(variable),
-        is_periodic=is_periodic or has_intermittent_cycle(variable),
-        oscillates=is_piecewise_ar(variable) or bool(variable.main.base.cycles),
-    )
+    is_periodic = is_periodic or has_intermittent_cycle(variable)
+    oscillates = is_piecewise_ar(variable) or bool(variable.main.base.cycles)
+    return Diagnosis(structure.is_notable, is_unexplained(variable), is_periodic, oscillates)
+
+
+def may_be_a_recording(variable: Variable) -> bool:
+    return is_unexplained(variable) or has_intermittent_cycle(variable) or is_piecewise_ar(variable)
 
 
 def is_unexplained(variable: Variable) -> bool:

@@ -43,13 +43,8 @@ def choose_scorer(trajectory: Trajectory, options: Options) -> segflow.SegmentSc
 
 
 def _fails_diagnostics(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
-    failures = sum(
-        diagnostics.is_unexplained(x)
-        or diagnostics.has_intermittent_cycle(x)
-        or diagnostics.is_piecewise_ar(x)
-        for x in variables
-        if len(x.signal.value_counts[0]) > MAX_STATES
-    )
+    continuous = [x for x in variables if len(x.signal.value_counts[0]) > MAX_STATES]
+    failures = sum(map(diagnostics.may_be_a_recording, continuous))
     is_common = MAX_CHANNELS_PER_FAILURE * failures >= len(variables) > 0
     return is_common and not diagnostics.is_everyday(trajectory, variables)
 

@@ -101,11 +101,9 @@ class CurveTarget(Target):
         # Iteratively reweighted least squares. Outliers keep Student's weights, which are small.
         if self.freedom is not None:
             weighted = jacobian * ((self.freedom + 1) / (self.freedom + here.square()))
-        return Quadratic(
-            value + standard_normal(latent),
-            -(weighted @ here.mT)[:, :, 0] - latent,
-            weighted @ jacobian.mT + torch.eye(latent.shape[-1], device=latent.device),
-        )
+        gradient = -(weighted @ here.mT)[:, :, 0] - latent
+        curvature = weighted @ jacobian.mT + torch.eye(latent.shape[-1], device=latent.device)
+        return Quadratic(value + standard_normal(latent), gradient, curvature)
 
     def select(self, segments: Tensor) -> "CurveTarget":
         chosen = copy.copy(self)

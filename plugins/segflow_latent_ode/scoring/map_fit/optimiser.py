@@ -44,9 +44,6 @@ def diagonal(mean: torch.Tensor, deviation: torch.Tensor) -> Laplace:
 
 def _head(rows: ScaledRows, window: float) -> ScaledRows:
     inside = rows.positions <= window
-    return replace(
-        rows,
-        positions=rows.positions.clamp(max=window),
-        seen=rows.seen * inside[:, :, None],
-        lengths=torch.minimum(rows.lengths, inside.sum(1)),
-    )
+    positions, seen = rows.positions.clamp(max=window), rows.seen * inside[:, :, None]
+    lengths = torch.minimum(rows.lengths, inside.sum(1))
+    return replace(rows, positions=positions, seen=seen, lengths=lengths)
