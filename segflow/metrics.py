@@ -21,7 +21,7 @@ def rand_index(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
 
 def count_matches(truth: Sequence[int], found: Sequence[int], margin: int) -> int:
     """The largest one-to-one matching within `margin` rows, inclusive."""
-    # On a line, giving each true change the earliest free partner is optimal.
+    # In one dimension, matching each true change to the earliest free candidate is optimal.
     waiting, matches = sorted(found, reverse=True), 0
     for change in sorted(truth):
         while waiting and waiting[-1] < change - margin:
@@ -52,7 +52,7 @@ def hausdorff(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
 def covering(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
     """Each true segment's best overlap with a found one, over their union, averaged by length."""
     true_edges, found_edges = np.unique([0, *truth, rows]), np.unique([0, *found, rows])
-    # Between neighbours among all the edges lies the overlap of one true and one found segment.
+    # Each interval between the pooled edges is the overlap of one true and one found segment.
     edges = np.union1d(true_edges, found_edges)
     in_true, in_found = (np.digitize(edges[:-1], own) - 1 for own in (true_edges, found_edges))
     lengths, overlaps = np.diff(true_edges), np.diff(edges)

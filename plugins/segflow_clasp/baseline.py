@@ -28,7 +28,7 @@ class Clasp(segflow.Baseline):
             return segflow.Prediction([], warnings=[TOO_SHORT])
         # claspy takes no NaN. Dropping the rows would break the cycles that its windows match.
         frame = pd.DataFrame(values[seen[0] : seen[-1] + 1]).dropna(axis=1, how="all")
-        # Another memory layout would be compiled afresh.
+        # C order, since numba would compile claspy again for another memory layout.
         signal = np.array(frame.interpolate(limit_direction="both"), dtype=float, order="C")
         changes, caveats = _segment(signal)
         return segflow.Prediction([int(seen[0] + row) for row in changes], warnings=caveats)

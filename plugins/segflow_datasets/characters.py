@@ -12,7 +12,7 @@ from segflow_datasets.letters import load_letters
 
 # The pen was sampled at 200 Hz.
 SAMPLE_SECONDS = 0.005
-# Of the letters, for testing and again for validation, which leaves most for training.
+# The share of the letters in the test split, and again in validation. The rest are for training.
 HELD_OUT_SHARE = 0.05
 
 

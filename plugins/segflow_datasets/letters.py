@@ -19,10 +19,10 @@ from segflow import FloatArray
 URL = "https://archive.ics.uci.edu/static/public/175/character+trajectories.zip"
 PATH_VARIABLE = "SEGFLOW_CHARACTERS"
 MAT_NAME = "mixoutALL_shifted.mat"
-# A server that stalls, and one that only trickles, must both end in an error.
+# Time limits for one read and for the whole download, against a stalled or a very slow server.
 TIMEOUT_SECONDS = 30.0
 TOTAL_SECONDS = 900.0
-# The file is read into memory, so a wrong one must not be able to fill it.
+# The largest file accepted. It is read into memory, which a wrong file must not be able to fill.
 MAX_BYTES = 200 * 2**20
 # Small reads, so that the limits and the progress bar are checked often.
 BLOCK_BYTES = 2**16

@@ -10,11 +10,11 @@ from segflow import FloatArray
 from segflow_datasets.hybrid import CleanPiece, HybridDataset, draw_times
 
 NAMES = ("alpha", "beta", "delta", "gamma")
-# Each coefficient is uniform from here to 1 above.
+# The coefficients' lower bounds. Each is uniform between its bound and the bound plus 1.
 LOWEST = np.array([0.5, 0.5, 1.5, 0.5])
-# Neighbouring pieces differ by at least this, so that every change can be seen.
+# The least Euclidean distance between neighbouring pieces' coefficients, so that changes show.
 MIN_COEFFICIENT_CHANGE = 0.6
-# Keeps the solver's error far below the noise.
+# The ODE solver's relative and absolute tolerance, which keeps its error far below the noise.
 TOLERANCE = 1e-7
 
 

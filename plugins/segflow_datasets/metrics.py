@@ -47,7 +47,7 @@ def mode_ari(case: Case, prediction: Prediction) -> float | None:
     found = _modes_by_row(prediction.modes, prediction.changepoints, rows)
     in_truth, in_found, in_both = map(_pairs_alike, (truth, found, truth * rows + found))
     by_chance, most = in_truth * in_found / max(rows * (rows - 1) / 2, 1), (in_truth + in_found) / 2
-    # Equal splits agree fully, even where chance could do no worse.
+    # Identical partitions score 1, even where the adjustment for chance would give 0 / 0.
     return 1.0 if in_both == most else (in_both - by_chance) / (most - by_chance)
 
 

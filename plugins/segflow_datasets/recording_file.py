@@ -11,7 +11,7 @@ import segflow
 from segflow import FloatArray, SegflowError
 
 KEYS = ("values", "changepoints", "modes")
-# The limits of a table. Bytes are counted unpacked, since a small file can unpack to a huge one.
+# The same limits as for a table. Bytes are counted unpacked, since a small file can expand hugely.
 MAX_BYTES = 256 * 2**20
 MAX_VALUES = 30_000_000
 
@@ -45,7 +45,7 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
             return {key: _read_array(archive, member) for key, member in wanted.items()}
     except SegflowError:
         raise
-    except Exception as error:  # zipfile, each codec and numpy's header parser have their own
+    except Exception as error:  # zipfile, each codec and numpy raise their own error types
         raise SegflowError(
             f"It is damaged, or is no .npz of plain arrays ({error}). "
             "Copy it again, or save arrays of numbers with numpy.savez."
@@ -53,7 +53,7 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
-    # The checksum is tested at the member's end, which a damaged header might never lead to.
+    # Read it all: zipfile tests the checksum at the end, and a damaged header may stop numpy early.
     with archive.open(member) as file:
         return np.lib.format.read_array(io.BytesIO(file.read(member.file_size)), allow_pickle=False)
 

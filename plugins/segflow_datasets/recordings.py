@@ -9,7 +9,7 @@ import numpy as np
 import segflow
 from segflow_datasets.recording_file import read_recording
 
-# All are held in memory, where this many take 800 MB.
+# The most values in one folder. All are held in memory, where this many take 800 MB.
 MAX_VALUES = 100_000_000
 
 

@@ -37,6 +37,6 @@ class Sine(HybridDataset):
             frequency, phase, duration = rng.uniform([2, 0, 3], [4, 2 * np.pi, 5])
             times = draw_times(rng, duration, self.rows)
             values = amplitude * np.sin(frequency * times + phase)
-            # The amplitude's sign cannot be told from half a turn of phase.
+            # The sign is not identifiable: negating the amplitude equals shifting the phase by π.
             parameters = {"amplitude": abs(amplitude), "frequency": float(frequency)}
             yield CleanPiece(times, values[:, None], duration, parameters)

@@ -7,9 +7,9 @@ from segflow_recurrent.base import WIDTH, Batch, NeuralBaseline, two_layers
 
 # Scheduled sampling: the share of observed inputs replaced by the network's own prediction.
 SAMPLED_SHARE = 0.25
-# The head predicts the change from the row before, in these standard deviations.
+# The head predicts the change from the row before, in units of this many standard deviations.
 STEP_SCALE = 0.3
-# The ODE time of a mean gap is short, and gaps are capped, so that one Euler step stays stable.
+# ODE time per mean gap between rows, and a cap in mean gaps. Both keep one Euler step stable.
 FLOW_PER_GAP = 0.1
 LONGEST_GAP = 10.0
 

@@ -15,10 +15,10 @@ from segflow.variational import Objective, Schedule
 
 # One hidden width for every baseline, so that they differ only in their structure.
 WIDTH = 64
-# A sample of this many examples is enough to set the units.
+# The number of examples from which the scales of values and times are estimated.
 UNIT_EXAMPLES = 500
-# A solve from the start alone is learned a short stretch at a time: first this share of the rows,
-# which then grows at this rate over the training.
+# Without `crops`, training first uses this share of `rows`, since long solves are hard to learn.
+# The share then grows by SHARE_GROWTH times the fraction of training done, up to 1.
 FIRST_SHARE = 0.1
 SHARE_GROWTH = 2
 

@@ -13,9 +13,9 @@ from segflow.variational import scoring_mode, solve_at, torch_defaults
 from segflow_recurrent.base import WIDTH, Batch, NeuralBaseline, two_layers
 from segflow_recurrent.neural_ode import GAPS_PER_STEP, STEP
 
-# One more than a benchmark example has by default. An untrained event could fire without end.
+# The most events in a solve, as an untrained one may fire endlessly. Benchmarks default to 0 to 2.
 MAX_EVENTS = 3
-# In ODE time, a small part of the gap between rows.
+# The tolerance of an event's time, in ODE time: a small part of the gap between rows.
 EVENT_TOLERANCE = 1e-3
 
 

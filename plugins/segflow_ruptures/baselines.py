@@ -10,9 +10,9 @@ import segflow
 from segflow import FloatArray
 from segflow_ruptures.costs import PerChannelAr, normal_cost
 
-# One least length for every baseline, with more rows than the autoregression has coefficients.
+# Every baseline's minimum segment length: more rows than the autoregression has coefficients.
 MIN_SIZE = 20
-# The paper's order.
+# The order of the autoregression, as in the paper that these baselines come from.
 AR_ORDER = 10
 
 

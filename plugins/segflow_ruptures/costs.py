@@ -8,7 +8,7 @@ from ruptures.costs import CostAR, CostMl, CostNormal
 
 from segflow import FloatArray
 
-# `CostAR`'s own least length, whatever its order.
+# `CostAR`'s own minimum segment length, whatever its order.
 MIN_AR_ROWS = 5
 
 
@@ -24,7 +24,7 @@ class PerChannelAr(BaseCost):
 
     def fit(self, signal: FloatArray) -> "PerChannelAr":
         self.signal = signal.reshape(len(signal), -1)
-        # Beside a large offset, the lags would be collinear with the intercept.
+        # Subtract the first value: a large offset makes the lags collinear with the intercept.
         self._parts = [CostAR(self.order).fit(x - x[0]) for x in self.signal.T]
         return self
 
@@ -50,7 +50,7 @@ class UnitFreeNormal(BaseCost):
     def fit(self, signal: FloatArray) -> "UnitFreeNormal":
         self.signal = signal.reshape(len(signal), -1)
         noise = np.median(np.abs(np.diff(self.signal, axis=0, prepend=self.signal[:1])), axis=0)
-        # Most steps are 0 in coarsely rounded data, and all of them in a constant channel.
+        # Fall back on the range: the median step is 0 in coarsely rounded or constant data.
         scales = np.where(noise > 0, noise, np.ptp(self.signal, axis=0))
         scales[scales == 0] = 1.0
         self._cost = normal_cost().fit((self.signal - self.signal[0]) / scales)

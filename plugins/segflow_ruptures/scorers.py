@@ -17,13 +17,13 @@ from segflow_ruptures.costs import (
     squared_residual,
 )
 
-# Some costs keep a rows-by-rows matrix.
+# The most rows for a cost that keeps a rows-by-rows Gram matrix.
 MAX_GRAM_ROWS = 10_000
-# A normal distribution's deviation over its median absolute deviation.
+# A normal distribution's standard deviation over its median absolute deviation.
 MAD_TO_DEVIATION = 1.4826
-# Exact data would get no penalty, so noise counts as at least this share of the variance.
+# The noise variance is at least this share of the data's, or noiseless data would get no penalty.
 LEAST_NOISE_SHARE = 1e-6
-# In normal noise, fitting a median lowers the absolute error by sqrt(pi / 8) deviations.
+# In normal noise, fitting a median lowers the L1 cost by sqrt(pi / 8) standard deviations.
 MEDIAN_GAIN = 0.63
 
 

@@ -10,9 +10,9 @@ from ruptures.exceptions import BadSegmentationParameters
 
 import segflow
 
-# Greedy searches subtract costs, so a segment that is not allowed needs a finite one.
+# The scale of a forbidden segment's cost. It is finite because greedy searches subtract costs.
 FORBIDDEN = 1e9
-# A segment that is too long has an excess of at most 1, so no cut gains by leaving one too short.
+# A too short segment's `excess`. A too long one's is at most 1, so no cut gains by going too short.
 TOO_SHORT_EXCESS = 4.0
 
 
@@ -64,7 +64,7 @@ class _BatchedBinseg(ruptures.Binseg):
             inner = np.arange(start + 1, end)
             self.cost.prefetch(start, inner)
             self.cost.prefetch(inner, end)
-            # Past ruptures' own cache, which is shared by all instances and never freed.
+            # Bypass ruptures' own cache, which is shared by all instances and never freed.
             row, gain = ruptures.Binseg.single_bkp.__wrapped__(self, start, end)
             self._splits[start, end] = (row, -np.inf if row is None else gain)
         return self._splits[start, end]
@@ -81,7 +81,7 @@ class _RupturesSearcher(segflow.Searcher):
 
     def search(self, problem: segflow.SearchProblem) -> list[int]:
         rows, cells = problem.boundaries, len(problem.boundaries) - 1
-        # Among a few screened boundaries, only the scores can enforce a length in rows.
+        # ruptures counts length in cells between boundaries. The scores enforce min_size in rows.
         min_cells = max(1, problem.min_size // int(np.diff(rows).max()))
         stop = {"pen": problem.penalty} if self.changes is None else {"n_bkps": self.changes}
         try:

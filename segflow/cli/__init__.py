@@ -24,7 +24,7 @@ COMMANDS = {
 }
 # These often spend longer importing libraries than working.
 BRIEF_COMMANDS = ("demo", "segment")
-# Middle-generation collections between two full ones: about twice as many as those imports cause.
+# Generation-1 garbage collections per full one: about twice as many as those imports cause.
 FULL_COLLECTION_INTERVAL = 150
 
 
@@ -51,12 +51,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 a failed check or study, 2 bad input or usage."""
     if arguments is None:
         arguments = sys.argv[1:]
-        # Only here is the process ours. A caller who passes arguments keeps its settings.
+        # Tune the garbage collector only when run as a program, not when called with arguments.
         if arguments and arguments[0] in BRIEF_COMMANDS:
             _spare_the_collector()
     options = build_parser(arguments[0] if arguments else None).parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name that the terminal's encoding lacks must not cost the result.
+        # A character that the terminal cannot encode must not stop the result from printing.
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
@@ -82,8 +82,8 @@ def _spare_the_collector() -> None:
 
 
 def _skip_last_collections() -> None:
-    # Python empties the modules that outlive `sys.modules`, so a file that a user's model left
-    # open is still flushed. The list holds itself, and so keeps them all alive.
+    # At exit Python clears the modules that outlive `sys.modules`, which flushes any file that a
+    # user's model left open. The list refers to itself, so that all the modules do outlive it.
     modules: list[object] = [*sys.modules.values()]
     modules.append(modules)
     gc.freeze()

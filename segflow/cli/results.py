@@ -13,7 +13,7 @@ from segflow.segmenting.result import Segmentation, account_of
 from segflow.segmenting.summary import parameter_keys
 from segflow.tables import TableSeries
 
-# What fits across a wide terminal, and what leaves the changes in view above the outliers.
+# The most parameters and outliers printed: to fit a wide terminal, and keep the changes in view.
 MAX_PARAMETERS = 6
 MAX_OUTLIERS = 10
 
@@ -91,7 +91,7 @@ class Outcome:
         if (intervals := self._intervals()) is not None:
             columns["90% interval (rows)"] = [f"{low} to {high}" for low, high in intervals]
         if (confidence := self._confidence()) is not None:
-            # No model is certain, so rounding must not say so.
+            # No change is certain, so a confidence is never rounded up to 1.00.
             columns["confidence"] = [">0.99" if x > 0.99 else f"{x:.2f}" for x in confidence]
         if any(result.what_changed):
             columns["what changed"] = result.what_changed

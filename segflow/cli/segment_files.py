@@ -30,7 +30,7 @@ def segment_files(arguments: argparse.Namespace) -> int:
         from segflow.plots.canvas import check_figure_path
 
         check_figure_path(arguments.plot)
-    # A mistake that would fail every file is reported once.
+    # Built before any file is read, so that a bad option is reported once, not for every file.
     names = ("time_unit", "model", "scorer", "searcher", "penalty", "min_size", "seed", "device")
     method = Pipeline(**{name: getattr(arguments, name) for name in names})
 
@@ -43,7 +43,7 @@ def segment_files(arguments: argparse.Namespace) -> int:
                 continue
             for text in outcome.result.warnings:
                 note(f"warning: {outcome.title}: {text}")
-            # Each output is tried on its own, so that one which fails costs no other.
+            # Each output is tried on its own, so that one failure does not stop the others.
             failures: list[Exception] = []
             if arguments.out:
                 with _noting_failure(outcome, "table", failures):
@@ -107,7 +107,7 @@ def _outcomes(
             outcome: Outcome | SegflowError
             try:
                 result = method.apply(series.frame, series.frame.index, series.inputs, table.caveat)
-                # Every report shows these, and a malformed one should fail this series alone.
+                # Evaluate these now, so that a malformed one fails this series alone.
                 _ = result.modes, result.description
                 outcome = Outcome(name, series, result)
             except SegflowError as error:

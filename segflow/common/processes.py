@@ -12,11 +12,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
-# Workers come and go, so they are counted this often.
+# Seconds between recounts of the workers, which may join or leave.
 MUSTER_SECONDS = 2.0
-# One at work and one in transit. No more wait, since each task holds its own data.
+# Tasks submitted per worker: one running, one in transit. More would hold more data in memory.
 TASKS_PER_WORKER = 2
-# The processes already use the cores.
+# One thread for each worker's numerical libraries, since the processes already use the cores.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 Task = TypeVar("Task")
@@ -36,7 +36,7 @@ class Workers(ABC):
                 suspects.append(task)
             else:
                 yield task, future
-        # One dying process takes other tasks with it. Alone, only the guilty one fails.
+        # A dying process fails other tasks too. Rerun each alone, so that only the cause fails.
         for task in suspects:
             yield from self._stream([task])
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-# Found in the text, since an import inside a function or of a constant leaves no trace at run time.
+# Imports are read from the source: those of constants, or in functions, leave no run-time trace.
 _IMPORT = re.compile(r"^[ \t]*(?:from (\w+)[\w.]* import\b|import (.+))", re.MULTILINE)
 
 

@@ -19,7 +19,7 @@ FileKind = Literal["model", "checkpoint", "case", "weights"]
 FORMAT_VERSIONS: dict[FileKind, int] = {"model": 3, "checkpoint": 2, "case": 3, "weights": 2}
 # Up to these versions, the checksum covers only the arrays' names and bytes.
 LAST_WITH_UNCHECKED_HEADER = {"model": 2, "checkpoint": 1, "case": 2, "weights": 1}
-# Given metadata and no array, safetensors 0.4 writes a file that it cannot read.
+# The name of a dummy array: given none, safetensors 0.4 writes a file that it cannot read.
 PLACEHOLDER = "segflow.placeholder"
 _DAMAGE = (SafetensorError, OSError, KeyError, TypeError, ValueError, OverflowError, RecursionError)
 
@@ -31,7 +31,7 @@ def write_model_file(
     arrays: Mapping[str, np.ndarray],
 ) -> None:
     tensors = {name: np.array(array, order="C") for name, array in arrays.items()}
-    # As a reader will see it: JSON turns keys into text, which sorts differently.
+    # Hash the header as it will be read back: JSON turns keys into text, which sorts differently.
     record = json.loads(json.dumps({**header, "kind": kind, "version": FORMAT_VERSIONS[kind]}))
     record["sha256"] = _digest(tensors, record)
     metadata = {"segflow": json.dumps(record, sort_keys=True)}
@@ -72,7 +72,7 @@ def _digest(arrays: Mapping[str, np.ndarray], header: Mapping[str, Any] | None) 
     digest = hashlib.sha256()
     if header is not None:
         settings = {key: value for key, value in header.items() if key != "sha256"}
-        # Another type or shape would read the same bytes as other numbers.
+        # Types and shapes are hashed too, since they decide which numbers the bytes stand for.
         layout = {name: [array.dtype.name, array.shape] for name, array in arrays.items()}
         digest.update(json.dumps([settings, layout], sort_keys=True).encode())
     for name in sorted(arrays):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-# Each by its name.
+# Pairs of a check's name and the function that runs it.
 Checks = Iterator[tuple[str, Callable[[], None]]]
 
 

@@ -7,7 +7,7 @@ from segflow.data.trajectory import Trajectory
 from segflow.variational import FamilyModel, SeriesFamily, StateFamily, scoring_mode
 from segflow.variational.families.rows import RowSource
 
-# A short segment, over which a solve from the prior's centre does not blow up.
+# The length of the test segment: short, so that a solve from the prior's centre does not blow up.
 ROWS = 8
 
 

@@ -23,14 +23,14 @@ from segflow.segmenting.curves import ask_for_band
 from segflow.segmenting.modes import ask_for_modes
 
 ROWS = 72
-# For a scorer that refuses so short a series.
+# The length of a second test series, for a scorer that refuses, or does not screen, the first.
 MORE_ROWS = 720
 PAIRS = 14
 # A scorer does not say how many inputs it takes, so these numbers are tried in turn.
 INPUT_COUNTS = (1, 2, 3, 8)
-# Two on each side of the change, so that a grouping has something to join and to keep apart.
+# The most segments in the check of modes: two on each side of the change, so some share a mode.
 MODE_SEGMENTS = 4
-# Float32 kernels round differently in batches of other sizes, and an optimiser carries that on.
+# How far batching may alter a score: float32 rounding varies with it, and optimisers spread that.
 BATCH_TOLERANCE = {"rtol": 2e-3, "atol": 0.1}
 
 

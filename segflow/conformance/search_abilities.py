@@ -14,7 +14,7 @@ from segflow.search.checked_scores import EVERY_ROW, Candidates, CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries, run_searcher
 from segflow.search.dependent import made_additive
 
-# Fresh scores of a sample series, long enough for them to screen if they ever do.
+# Makes fresh scores of a sample series, long enough that a scorer which can screen does so.
 Prepare = Callable[[], CheckedScores]
 _pelt = partial(create, "searcher", "pelt")
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from segflow.common.arrays import FloatArray
 from segflow.data.dataset import Example
 
-# The shares of Shi and Morris's experiments.
+# The shares of rows hidden at the end and in the interior, as in Shi and Morris's experiments.
 TAIL_SHARE = 0.2
 INNER_SHARE = 0.25
 

@@ -18,9 +18,9 @@ MAX_ROWS = 5_000_000
 MAX_CHANNELS = 1_000
 # Squares of anything larger overflow float64.
 MAX_MAGNITUDE = 1e150
-# With fewer floats than this across their range, rounding alters integers visibly.
+# Integers past 2**53 are refused if their range spans fewer float64 steps than this.
 LEAST_FLOAT_LEVELS = 100
-# A table may be transposed if it has this many times more channels than rows, and at least so many.
+# A table looks transposed from this ratio of channels to rows, given at least this many channels.
 TRANSPOSED_RATIO, TRANSPOSED_CHANNELS = 2.5, 16
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from segflow.common.errors import SegflowError
 
-# Each state has a share to estimate in every segment. More of them are names, not states.
+# The most states in a column: every segment estimates each one's share. More suggest identifiers.
 MAX_STATES = 12
 # States recur. Labels with fewer rows each than this are identifiers or notes.
 MIN_ROWS_PER_STATE = 2

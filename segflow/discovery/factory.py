@@ -43,7 +43,7 @@ def takes_options(kind: str, target: Any) -> Callable[..., Any] | None:
     """A function whose arguments are the component's options, or None if it can have none."""
     if is_factory(kind, target):
         return target
-    # A metric's options follow its case and its prediction.
+    # A metric's first two arguments are the case and the prediction. The rest are options.
     if inspect.isfunction(target) and len(parameters_of(target)) > 2:
         return partial(target, None, None)
     return None
@@ -132,7 +132,7 @@ def check_scorer(spec: Spec, untrained: TrainableModel) -> None:
             f"The scorer {name!r} cannot use a model of the class {type(untrained).__name__}. "
             "Leave the scorer out, for the model's own."
         )
-    # Without its options it fails only for lack of training, so another error is due to them.
+    # Without options the scorer fails only for lack of training. A different error is the options'.
     needs_options = any(
         x.default is x.empty for k, x in parameters_of(target).items() if k != "model"
     )

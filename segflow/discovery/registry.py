@@ -116,7 +116,7 @@ class Catalogue:
 
 
 def _collect(load: Callable[[], Any], package: str) -> list[Entry]:
-    # A manager per plugin keeps a failure, and any half-made registration, to that plugin.
+    # Each plugin has its own manager, so that its failure or partial registration affects no other.
     manager = pluggy.PluginManager("segflow")
     manager.add_hookspecs(_Hooks)
     manager.register(load())

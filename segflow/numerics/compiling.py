@@ -15,7 +15,7 @@ EVERY_TIME = (
     "Compiling for this machine, which can take half a minute. No folder can keep the result: "
     "set NUMBA_CACHE_DIR to one that only you can write, and later runs reuse it."
 )
-# By function, since numba reports every compilation in the process, and most are not ours.
+# The notice to show when each of our functions compiles. numba also reports others' compilations.
 _notices: dict[Callable[..., Any], str] = {}
 
 
@@ -34,8 +34,8 @@ def njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
             compiled = numba.njit(cache=is_cached, **options)(function)
             if is_cached:
                 _key_cache_on_package(compiled, function)
-        # The first is numba's only sign that it found no folder, and the second means that it has
-        # changed how it keeps its cache.
+        # RuntimeError is numba's only sign that it found no cache folder. AttributeError means that
+        # the internals of its cache have changed.
         except (RuntimeError, AttributeError):
             is_cached, compiled = False, numba.njit(**options)(function)
         _notices[function] = FIRST_TIME if is_cached else EVERY_TIME
@@ -53,7 +53,7 @@ def _key_cache_on_package(compiled: Any, function: Callable[..., Any]) -> None:
 
 @functools.cache
 def _package_digest(package: Path) -> str:
-    # The core has nothing that numba could compile.
+    # segflow itself is left out of the digest, since it has nothing that numba could compile.
     return source_digest([package], skipped=["segflow"])
 
 

@@ -6,11 +6,11 @@ from segflow.common.arrays import FloatArray
 
 # Arithmetic on float64 leaves errors of up to about this share of its results.
 RELATIVE_ERROR = 1e-13
-# In values that do vary, a difference is rounding only if it is also this small beside their range.
+# In values that do vary, a difference counts as rounding only up to this share of their range.
 RANGE_SHARE = 1e-6
-# Rounding errors take few distinct values.
+# Values with more distinct levels than this really vary, since rounding errors produce few.
 MAX_ROUNDED_LEVELS = 64
-# A decimal of so many significant digits survives float64, so instruments and files keep to them.
+# The significant decimal digits that float64 preserves. Recorded data rarely has more.
 DECIMAL_DIGITS = 15
 # Up to here, float64 holds every integer.
 LARGEST_EXACT_INTEGER = 2.0**53

@@ -37,7 +37,7 @@ def scan_cuts(
     widths, found = widths[widths <= widest], [np.array([0, rows])]
     if not len(widths):
         return found[0]
-    # Every second window across a cut is also a side of the next width's cuts, and serves both.
+    # Every second two-sided window is a one-sided window of the next width, so it is scored once.
     spans = np.append(narrowest, 2 * widths)
     strides = np.append(narrowest, widths) // cuts_per_width
     starts = [np.arange(-span, rows, stride) for span, stride in zip(spans, strides, strict=True)]

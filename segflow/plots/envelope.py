@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from segflow.common.arrays import FloatArray
 
-# About one per pixel of a panel's width.
+# The number of bins along the time axis: about one per pixel of a panel's width.
 COLUMNS = 1000
 
 
@@ -26,5 +26,5 @@ def draw_envelope(
 ) -> Artist:
     """From the least of `low` to the most of `high` in each column, so that no spike is lost."""
     least, most = by_column(np.fmin, x, low, edges), by_column(np.fmax, x, high, edges)
-    # Both sides of every column, so that one between two gaps still has a width.
+    # Draw both edges of every column, so that a column between two gaps still has a width.
     return axis.fill_between(edges.repeat(2)[1:-1], least.repeat(2), most.repeat(2), **style)

@@ -8,7 +8,7 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
 REGULAR_WEIGHT = 400
-# matplotlib's font of that name has a box for every character.
+# The name of matplotlib's fallback font, which draws a box for every character.
 PLACEHOLDERS = "lastresort"
 
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from segflow.common.arrays import FloatArray
 from segflow.plots.canvas import OUTLIER
 
-# An ordinary channel of an outlying row is seldom outside a band this wide.
+# The level of the band that picks out an outlying row's odd channels. Others seldom fall outside.
 ODD_LEVEL = 0.999
 # More markers than this make a vector file huge, so they are drawn as an image.
 MAX_VECTOR_MARKERS = 5000

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from segflow.common.errors import SegflowError
 from segflow.plots.canvas import new_figure
 
-# Panels share about a page's height, down to what two tick labels need.
+# Panels share about a page's height, but each keeps enough height for two tick labels.
 MAX_PANELS = 32
 LONE_PANEL_INCHES, PANEL_INCHES, LEAST_PANEL_INCHES = 2.6, 1.8, 0.55
 PAGE_INCHES = 11.0

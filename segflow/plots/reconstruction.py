@@ -13,10 +13,10 @@ from segflow.plots.canvas import FIT
 from segflow.plots.envelope import COLUMNS, draw_envelope
 
 CURVE_POINTS = 2 * COLUMNS
-# At random phases, this many usually come within 3% of a sine's peak.
+# Samples of a rough curve per pixel column. At random phases they come within about 3% of a peak.
 POINTS_PER_COLUMN = 16
-# A point is rough if it lies this share of the data's range off its neighbours' chord, as on a
-# sine of five pixels a cycle. A few such points are only corners.
+# A curve is rough if over ROUGH_SHARE of its points lie ROUGH_GAP of the data's range off their
+# neighbours' chord, as on a sine of five pixels a cycle. Fewer such points are only corners.
 ROUGH_GAP = 0.1
 ROUGH_SHARE = 0.01
 
@@ -72,7 +72,7 @@ class SampledCurve:
             axis.plot(x[beyond], mean[beyond], "--", color=FIT, lw=1.3, label="extrapolation")
             return
         for part, alpha, label in ((within, 0.6, "reconstruction"), (beyond, 0.3, "extrapolation")):
-            # The outline keeps a stretch visible where its range is nil.
+            # The outline keeps the envelope visible where it has no height.
             style = {"color": to_rgba(FIT, alpha), "lw": 0.6, "label": label, "zorder": 2}
             draw_envelope(axis, x[part], mean[part], mean[part], columns, **style)
 

@@ -22,9 +22,9 @@ from segflow.plots.outliers import ODD_LEVEL, draw_outliers, odd_values
 from segflow.plots.panels import MAX_PANELS, given_panels, new_panels
 from segflow.plots.reconstruction import SampledCurve
 
-# In a lower panel, a channel's name is written across, as it would not fit upright.
+# The least panel height for a vertical channel name. Shorter panels get a horizontal one.
 UPRIGHT_NAME_INCHES = 1.3
-# A longer upright name is wrapped, or it would run into the next panel's.
+# Letters of a vertical name per inch of panel. Longer names wrap, to stay clear of the next panel.
 LETTERS_PER_INCH = 11
 # Beyond this many rows, dots merge into a blot and make a vector file huge.
 DOTTED_ROWS = 5 * COLUMNS
@@ -81,7 +81,7 @@ def plot_segmentation(
     start, end = series.times.min(), series.times.max()
     if end == observed[-1]:
         end += EXTRAPOLATION * min(edges[-1] - edges[-2], 0.4 * np.ptp(edges))
-    # Points on both sides of each change keep a jump upright.
+    # The curve is sampled on both sides of each change, so that a jump is drawn vertical.
     corners = observed[np.searchsorted(observed, edges[1:-1]) - 1]
 
     def band(times: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -212,13 +212,13 @@ def _draw_probabilities(
         axis.broken_barh(spans, (0, 1), transform=across, **style)
     chances = result.probabilities
     if len(x) > DOTTED_ROWS:
-        # A change that is sure to within a pixel is a full bar, over however many rows it lies.
+        # Sum the probabilities per pixel column, so a change certain to lie in one is a full bar.
         chances = np.nan_to_num(by_column(np.add, x[order], chances[order], columns)).clip(max=1)
         x = (columns[:-1] + columns[1:]) / 2
     visible = chances > 1e-3
     width = 1.5 if len(spans) <= MAX_CHANGE_LINES else 0.5
     axis.vlines(x[visible], 0, chances[visible], CHANGE, lw=width)
-    # An unsure change is spread thinly over many rows, and would vanish on a scale up to 1.
+    # An uncertain location spreads its probability over many rows, too low to see on an axis to 1.
     top = max(0.1, np.ceil(10 * chances.max() - 1e-6) / 10)
     axis.set(ylim=(0, 1.05 * top), yticks=[0, top], ylabel="P(change)")
 

@@ -14,7 +14,7 @@ from segflow.interfaces.scorer import Scores
 from segflow.search.checked_scores import CheckedScores
 
 TOO_EARLY = "The last observed row is an outlier: it is too early to tell it from a change."
-# A probability that was summed can pass 1 by rounding.
+# The largest ceiling accepted on a change's probability: a sum can exceed 1 by rounding.
 MAX_CEILING = 1 + 1e-6
 
 
@@ -51,7 +51,7 @@ def ask_for_explanation(
     scores: Scores, starts: IntArray, ends: IntArray, name: str
 ) -> Explanation | None:
     """With plain lists for its parts, and outliers in order. None if scorer `name` offers none."""
-    # A subclass may keep data of its own under this name.
+    # A subclass may use the name `explain` for data of its own, so check that it is callable.
     answer = scores.explain(starts.copy(), ends.copy()) if callable(scores.explain) else None
     if answer is None:
         return None

@@ -72,7 +72,7 @@ class Curves:
             return None if own is None else np.hstack(own)
 
         left, right, share = self._on_both_sides(times, read, 2 * self._channels)
-        # Where the change may have happened, the band spans each side that is likelier than a tail.
+        # In a gap with a change, span the band of each segment whose probability exceeds `tail`.
         tail = (1 - level) / 2
         left, right = np.where(share < 1 - tail, left, right), np.where(share > tail, right, left)
         low = np.minimum(left, right)[:, : self._channels]
@@ -114,7 +114,7 @@ def ask_for_band(
     fit: SegmentFit, times: FloatArray, level: float, channels: int, name: str
 ) -> tuple[FloatArray, FloatArray] | None:
     """The fit's own band, each side (times, channels). None if the scorer `name` offers none."""
-    # A subclass may keep data of its own under this name, such as a range of frequencies.
+    # A subclass may use the name `band` for data of its own, such as a range of frequencies.
     method = getattr(fit, "band", None)
     answer = method(times.copy(), level) if callable(method) else None
     if answer is None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from segflow.interfaces.segment_fit import SegmentFit
 
-# A warning stays a few lines long.
+# The most ranges of rows listed in one warning, to keep it a few lines long.
 MAX_RANGES = 12
 
 

@@ -17,7 +17,7 @@ from segflow.segmenting.pipeline import Pipeline
 from segflow.segmenting.result import Segmentation
 from segflow.segmenting.workers import Arguments, Attempt, attempt, on_workers
 
-# A warning stays a few lines long.
+# The most series listed in one warning, to keep it a few lines long.
 MAX_LISTED = 3
 
 

@@ -12,7 +12,7 @@ from segflow.interfaces.scorer import Scores
 
 def ask_for_modes(scores: Scores, starts: IntArray, ends: IntArray, name: str) -> list[int] | None:
     """A mode per segment, from 0 by first appearance. None if the scorer `name` offers none."""
-    # A subclass may keep data of its own under this name, such as its posteriors' peaks.
+    # A subclass may use the name `modes` for data of its own, such as its posteriors' peaks.
     answer = scores.modes(starts.copy(), ends.copy()) if callable(scores.modes) else None
     if answer is None:
         return None

@@ -127,7 +127,7 @@ class Pipeline:
                 series = read_series(values, times, inputs)
             result = self._segment(series)
         except SegflowError as error:
-            if caveat is not None:  # it may well be the cause
+            if caveat is not None:  # the doubt about the input may explain the error
                 error.args = (f"{error} {caveat}",)
             raise
         result.warnings[:0] = [*filter(None, [caveat]), *precision_warnings(series.trajectory)]

@@ -5,9 +5,9 @@ import numpy as np
 from segflow.data.trajectory import Trajectory
 from segflow.numerics import varies
 
-# In units in the last place. A few operations on a constant leave no more than this.
+# A range of up to this many units in the last place is rounding of a constant, and gets no warning.
 PLAIN_ROUNDING = 8
-# The squares of smaller differences underflow.
+# A channel with a smaller range than this gets a warning: its squared differences underflow.
 LEAST_RANGE = 1e-145
 
 LAST_DIGITS = (

@@ -10,7 +10,7 @@ import pandas as pd
 
 from segflow.interfaces.segment_fit import Estimate
 
-# A display stays about a screen long and wide.
+# The most rows and columns of the table displayed, to keep it to about one screen.
 MAX_SHOWN_ROWS, MAX_SHOWN_COLUMNS = 20, 16
 
 

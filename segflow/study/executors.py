@@ -15,7 +15,7 @@ from segflow.study.tasks import Failure, Task, failure, perform
 
 CONNECT_SECONDS = 15
 WORKER_WAIT_SECONDS = 60
-# Dask replaces a dead worker within about this time, which deserves no notice.
+# The wait before warning that there are no workers. Dask replaces a dead one in about this time.
 RESTART_SECONDS = 5
 DIED = Failure("The worker process died, perhaps for lack of memory.")
 RESUME = "then run the study again: finished cases are kept."

@@ -32,7 +32,7 @@ def digest(*parts: Any) -> str:
 
 def _plain(item: Any) -> Any:
     if isinstance(item, Example):
-        # Without the modes that it lacks, an example keeps the key under which it was cached.
+        # Leave out fields that are None, so an example without modes keeps its existing cache key.
         return {name: part for name, part in vars(item).items() if part is not None}
     if isinstance(item, bytes):
         return hashlib.sha256(item).hexdigest()
@@ -94,7 +94,7 @@ class _Dependencies:
         if is_in_script and inspect.isclass(item):
             # In a notebook, only a class's methods have a source.
             self.add(tuple(filter(inspect.isfunction, vars(item).values())))
-        # What was typed at a prompt, or is built into Python, has none.
+        # Objects typed at a prompt, or built into Python, have no source.
         with suppress(OSError, TypeError):
             if is_in_script:
                 self._add_from_script(inspect.getsource(item))

@@ -15,7 +15,7 @@ class PeakMemory:
 
     def __enter__(self) -> None:
         with suppress(OSError, AttributeError):
-            # Freed memory goes back first, or reusing it would not show.
+            # Return freed memory to the system first, or its reuse would not count in the peak.
             ctypes.CDLL("libc.so.6").malloc_trim(0)
             Path("/proc/self/clear_refs").write_text("5")  # resets the high-water mark
             self._before = _high_water_mark()

@@ -187,7 +187,7 @@ def _try_components(recipe: Recipe, has_budget: bool) -> Traits:
             if recipe.scorer is not None:
                 check_scorer(recipe.scorer, model)
             return Traits(needs_training=True, channels=channels)
-        # It may have loaded weights by means of its own.
+        # The model can score, so it may have loaded weights by means of its own: only warn.
         warnings.warn(UNTRAINED.format(type(model).__name__), stacklevel=1)
     if recipe.scorer is not None:
         create("scorer", recipe.scorer, model=model)

@@ -14,7 +14,7 @@ from segflow.study.sources import Source
 from segflow.study.study import Study
 from segflow.study.tasks import CaseTask, TrainingTask
 
-# Keeps the methods' seeds apart from the streams that make the examples and hide their rows.
+# The random stream of the methods' seeds, apart from those that make examples and hide their rows.
 METHOD_STREAM = 101
 
 

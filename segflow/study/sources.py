@@ -18,7 +18,7 @@ from segflow.study.settings import check_keys, listed, setting
 from segflow.tables import ReadOptions, read_table
 from segflow.training.pieces import VALIDATION_SHARE
 
-# Keeps the choice of hidden rows apart from the streams that make the examples.
+# The random stream that chooses the hidden rows, apart from those that make the examples.
 HIDING_STREAM = 100
 TABLE_KEYS = [field.name for field in fields(ReadOptions)]
 LISTED_KEYS = ("columns", "inputs", "missing", "where")

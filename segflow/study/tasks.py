@@ -28,12 +28,12 @@ from segflow.study.memory import PeakMemory
 from segflow.study.methods import Recipe
 from segflow.training.recordings import fit_examples
 
-# Enough rows to take a method through its usual code once, and few enough to cost little. The
-# second is for a method that refuses the first.
+# Rows in the untimed warm-up run: enough to reach a method's usual code, and few enough to be
+# quick. The second length is for a method that refuses the first.
 WARM_UP_ROWS = (64, 1024)
 # numba holds this lock while it compiles a function, or loads one from its cache.
 NUMBA_AT_WORK = "numba:compiler_lock"
-# Tasks borrow process-wide settings and are timed, so a worker with threads takes one at a time.
+# Tasks alter process-wide settings and are timed, so a worker with threads runs one at a time.
 _one_at_a_time = threading.Lock()
 _built: dict[str, Any] = {}
 _shown: set[str] = set()
@@ -97,7 +97,7 @@ class CaseTask:
                     break
         with event.install_recorder(NUMBA_AT_WORK) as compilations:
             answer = self._measure()
-        # A few rows need not reach all of a method's compiled code.
+        # If code that the warm-up missed was compiled during the timing, measure again.
         return self._measure() if compilations.buffer else answer
 
     def _measure(self) -> Answer:
@@ -166,7 +166,7 @@ def perform(task: Task, registered: list[Entry]) -> bytes | Answer | Failure:
     try:
         with _one_at_a_time, threadpool_limits(1), warnings.catch_warnings():
             warnings.showwarning = partial(_show_once, warnings.showwarning)
-            # A misfit is part of the prediction.
+            # Misfit warnings are already recorded in the prediction.
             warnings.simplefilter("ignore", MisfitWarning)
             for entry in registered:
                 catalogue().register(entry.kind, entry.name, entry.target)

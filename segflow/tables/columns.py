@@ -25,7 +25,7 @@ from segflow.tables.parsing.numbers import (
 from segflow.tables.parsing.yearless import months_and_days
 
 Kind = Literal["number", "date", "text", "empty"]
-# Cells are matched one by one, so a column's kind is voted on by an even sample of them.
+# The size of the evenly spaced sample that decides a column's kind, as matching cells is slow.
 SAMPLE_CELLS = 200
 TEXT = "string[pyarrow]"
 

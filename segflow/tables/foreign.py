@@ -27,7 +27,7 @@ def _from_xarray(data: Any, name: str | None) -> pd.DataFrame:
     variables = dict(data.data_vars) if is_dataset else {data.name or "value": data}
     parts = []
     for key, variable in variables.items():
-        # Further dates in a dataset are the bounds of its time steps.
+        # A dataset's other date variables are the bounds of its time steps, not channels.
         is_clock = is_dataset and (key == time.name or variable.dtype.kind == "M")
         if along not in variable.dims or is_clock:
             continue
@@ -47,7 +47,7 @@ def _from_xarray(data: Any, name: str | None) -> pd.DataFrame:
     is_counted = time.name not in data.coords and time.name not in variables
     if is_counted:
         return frame.rename_axis(name)
-    # Other calendars, as of climate models, have dates that pandas lacks.
+    # pandas lacks the dates of other calendars, as in climate models, so use elapsed times.
     ticks = time.to_numpy()
     ticks = ticks - ticks[0] if hasattr(ticks[0], "calendar") else ticks
     return frame.set_axis(pd.Index(ticks, name=time.name))

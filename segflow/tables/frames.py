@@ -22,7 +22,7 @@ from segflow.tables.roles import stacking, time_column
 from segflow.tables.roles.times import choose_time_column, parse_times
 from segflow.tables.wide.headings import likely_times
 
-# Columns count from 1, which leaves this position for the levels of the index.
+# The column position given to the levels of the index. Real columns count from 1.
 IN_INDEX = 0
 
 
@@ -74,7 +74,7 @@ def _search(
     """`index` is the frame's own, if that holds numbers."""
     columns = [x for x in columns_of_frame(frame, ReadOptions(), []) if x.header not in inputs]
     count = len(columns)
-    # An index with a name, or of fractions, was made the time on purpose. Row numbers were not.
+    # A named or float index was set as the time on purpose. Unnamed integers are row numbers.
     is_chosen = index is not None and (index.name is not None or index.dtype.kind == "f")
     if is_chosen or isinstance(frame.columns, pd.RangeIndex) or count == channels:
         columns = [column for column in columns if column.kind != "number"]

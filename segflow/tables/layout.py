@@ -17,19 +17,19 @@ SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average):?")
 WITH_UNIT = re.compile(rf"\d ?(?:{UNIT})$")
 # A title may look like data, so this many rows below it are searched for a header.
 LOOK_AHEAD = 4
-# Cells are matched one by one, so the table's shape is judged from an even sample of its rows.
+# The size of the evenly spaced sample of rows that decides the table's shape, to save time.
 SAMPLE_ROWS = 300
-# Names may share the header with a line of groups and one of units, above many comments.
+# The most header lines (groups, names, units), and how far above the data they are sought.
 HEADER_ROWS = 3
 LOOK_BACK = 200
 # Cells shorter than this, such as "m" or "kg", may be units in place of names.
 SHORTEST_NAME = 3
-# The first rows are enough to know pandas' numbered header, or R's row labels.
+# The rows examined to recognise pandas' numbered header, and R's row labels.
 DEFAULT_HEADER_ROWS = 20
 ROW_LABEL_ROWS = 50
-# With fewer rows, a line such as 0, 1, 2 is as likely to be data.
+# The fewest rows for a first line such as 0, 1, 2 to be taken for a header and not for data.
 MIN_DEFAULT_HEADER_ROWS = 3
-# So it is with fewer columns, unless all the values below have fractions.
+# The fewest columns for the same, unless all the values below have decimal points.
 MIN_NUMBERED_COLUMNS = 6
 
 
@@ -109,7 +109,7 @@ def find_layout(
     names, header_rows = _find_header(rows, content[first], shape)
     opening = [rows[n] for n in content[first : first + DEFAULT_HEADER_ROWS]]
     if not names and _is_default_header(opening):
-        names = opening[0] if opening[0][0] == "1" else []  # those from 0 say nothing
+        names = opening[0] if opening[0][0] == "1" else []  # numbers from 0 are pandas' default
         first, header_rows = first + 1, 1
     header = rows[content[first - 1]] if first else None
     # A row of bare delimiters may be a sample with no values; the caller decides.
@@ -168,7 +168,7 @@ def _layout_of_words(
             "It has no rows of numbers, nor of a few states that recur. Check the file, or give "
             "--delimiter."
         )
-    # A state may occur only once, so the header is the first line after any gap below a title.
+    # A rare state looks like a name, so the header is the first line of the last opening block.
     header = max((n for n in opening if n - 1 not in opening), default=None)
     first = content[0] if header is None else header + 1
     if above := sum(n < first - 1 for n in opening):
@@ -251,7 +251,7 @@ def _find_header(rows: list[list[str]], first: int, shape: _Shape) -> tuple[list
     names = max(candidates, key=priority)
     filled = [cell.strip() for cell in names if cell.strip()]
     if len(set(filled)) < len(filled) and names in nearest[:-1]:
-        # Names that repeat are the ends of longer ones, which begin on the line above.
+        # Repeated names are the second halves of longer ones, which begin on the line above.
         starts = nearest[nearest.index(names) + 1]
         if sum(bool(cell.strip()) for cell in starts) > 1:
             names = [" ".join(pair) for pair in zip_longest(starts, names, fillvalue="")]

@@ -45,7 +45,7 @@ class TableSeries:
         labels, names = pd.factorize(pd.Series(self.segments).replace("", None).ffill())
         in_file, in_time = (np.flatnonzero(np.diff(x)) + 1 for x in (labels, labels[order]))
         if len(in_time) <= len(in_file):
-            # A label that comes back names a mode. One that never does only numbers its piece.
+            # If any label recurs, the labels are modes. Otherwise they only number the pieces.
             modes = labels[order][np.r_[0, in_time]]
             do_recur = modes.min() >= 0 and len(set(modes)) < len(modes)
             named = [str(names[x]) for x in modes] if do_recur else None

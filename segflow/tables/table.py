@@ -17,9 +17,9 @@ from segflow.tables.wide.headings import read_headings
 from segflow.tables.wide.layout import WideLayout, find_any_layout
 from segflow.tables.wide.series import wide_series
 
-# A cover sheet may hold a number or two. One with this many times holds a table.
+# A sheet with this many times is taken for a table. A cover sheet may hold a number or two.
 TABLE_TIMES = 10
-# Published tables list every country, with or without data. Fewer values than this show no change.
+# The fewest values in a wide table's series. Published tables list even countries with no data.
 LEAST_ACROSS = 4
 
 
@@ -78,7 +78,7 @@ def _wide_frame(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> 
         found = find_any_layout(rows, range(len(rows)), options.time, notes)
         return found if isinstance(found, WideLayout) else None
 
-    # Spelling out every number is slow, so the first rows have to suggest it.
+    # Converting every number to text is slow, so test the first rows for a wide layout first.
     is_likely = read_headings(names, []) and layout(frame.head(TABLE_TIMES), [])
     return layout(frame, notes) if is_likely or options.time == ACROSS else None
 

@@ -15,10 +15,10 @@ from segflow.data.trajectory import Trajectory
 from segflow.discovery.factory import create
 from segflow.tables.frames import find_times
 
-# Fewer pieces leave too little on either side of the split, and fewer rows show no shape.
+# The fewest pieces, to leave some for validation, and the fewest rows in one, to show its shape.
 MIN_PIECES = 4
 MIN_ROWS = 4
-# Validation only chooses weights and a few scales, so most items go to training.
+# The share held out. Validation only chooses weights and a few scales, so most go to training.
 VALIDATION_SHARE = 0.1
 MAX_VALIDATION_ITEMS = 500
 # Simulations per minute of training, and their bounds: about as many as training can use.
@@ -26,7 +26,7 @@ SIMULATIONS_PER_MINUTE = 2000
 SIMULATIONS = (200, 30_000)
 # A slow simulator gets about this share of the time, so that most is left for training.
 SIMULATION_SHARE = 0.25
-# However slow it is, it runs this often, so that there is something to train on.
+# The fewest simulations, however slow the simulator, so that there is something to train on.
 MIN_SIMULATIONS = 32
 
 
@@ -92,7 +92,7 @@ def _is_long_enough(piece: Piece) -> bool:
 def _simulate(simulator: Callable[..., Any], count: int, seed: int, seconds: float) -> list[Any]:
     deadline, items = time.monotonic() + seconds, list[Any]()
     for number in range(count):
-        # Stopping only at a power of two lets a repeat find the same data, and so resume.
+        # Stop only at a power of two, so that a rerun gets the same data and can resume.
         may_stop = number >= MIN_SIMULATIONS and number.bit_count() == 1
         if may_stop and time.monotonic() > deadline - seconds / 2:
             break

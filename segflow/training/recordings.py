@@ -22,11 +22,11 @@ from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
 from segflow.training.report import Outcome, TrainingReport
 from segflow.training.untrained import RIVALS, untrained_changes, verdict
 
-# A change is found if it is within this share of the median piece, and within so many rows anyway.
+# F1's margin for a match: this share of the median piece's length, and at least this many rows.
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
-# The untrained models get this share of the budget, and one recording however long that takes.
+# The budget's share for comparing with untrained models. They always run on at least one recording.
 RIVAL_SHARE = 0.2
-# `gp` takes some seconds for this many values, so it labels no more.
+# The most values in a series that `gp` is asked to label. This many take it some seconds.
 MAX_GP_VALUES = 100_000
 ERROR_ROWS = 2000
 

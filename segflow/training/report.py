@@ -26,10 +26,10 @@ if TYPE_CHECKING:
 
 # Cases join three, two and one piece in turn, like the benchmarks' examples.
 MAX_JOINED = 3
-# One case of each size even when time is up, and no more than a rough mean needs.
+# Bounds on the report's cases: one of each size even when time is up, and enough for a rough mean.
 MIN_CASES = MAX_JOINED
 MAX_CASES = 90
-# Random joins of the model's own kind of piece are an easy test, so a lower F1 earns advice.
+# An F1 below this prompts advice, since random joins of the model's own kind of piece are easy.
 LOW_F1 = 0.9
 SELF_LABELLED = "The {} are model-labelled, so this shows consistency, not accuracy."
 # An example, the changes found in it, and any reconstruction.

@@ -20,15 +20,15 @@ from segflow.segmenting.pipeline import segment
 from segflow.training.inputs import as_taken_by
 from segflow.training.pieces import MIN_ROWS, check_enough
 
-# It needs no training, and follows curved or oscillating pieces.
+# The model that labels the first round. It needs no training, and follows curves and oscillations.
 FIRST_MODEL = "gp"
 # Each round's share of the time. Early rounds only have to improve the labels.
 ROUNDS = (0.2, 0.2, 0.25, 0.35)
-# A first labelling may be a row or two out, and a foreign row at its start spoils a whole piece.
+# Rows trimmed beside each first-round change: it may be misplaced, and a stray row spoils a piece.
 FIRST_TRIM = 2
 # Long enough that a piece is still usable once both its ends are trimmed.
 MIN_LABELLED_ROWS = MIN_ROWS + 2 * FIRST_TRIM
-# If labelling has used up the time, a round still gets a little, so that it yields a model.
+# The floor on the time left, as a fraction of a round's share, in case labelling has used it all.
 LEAST_TIME_SHARE = 0.1
 
 
@@ -40,7 +40,7 @@ def train_unlabelled(
     labeller, model = load_model(FIRST_MODEL), untrained
     checkpoints = round_checkpoints(run.checkpoint) if run.checkpoint else []
     if checkpoints and not checkpoints[0].exists():
-        # Nothing shows which data a later round saw, without the first.
+        # Only the first checkpoint identifies the data, so later ones are unusable without it.
         for orphan in checkpoints:
             orphan.unlink(missing_ok=True)
     for number, share in enumerate(ROUNDS):
@@ -57,8 +57,8 @@ def train_unlabelled(
         except CheckpointMismatchError as mismatch:
             if number == 0 or stage is None:
                 raise
-            # The first round showed that the series are the same. Only their labels have moved, as
-            # they do with the budget or the release.
+            # The first round showed that the series are the same. Only their labels differ, as they
+            # may with another budget or release, so accept the checkpoint.
             header, arrays = read_model_file(stage, "checkpoint")
             progress = {"progress": header["progress"], "fingerprint": mismatch.fingerprint}
             write_model_file(stage, "checkpoint", progress, arrays)

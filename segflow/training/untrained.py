@@ -8,7 +8,7 @@ from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.segmenting.pipeline import segment
 
 RIVALS = ("auto", "gp")
-# A lead in F1 smaller than this is within the luck of a few held-out cases.
+# The least lead in F1 that shows training helped. Less is sampling error on a few held-out cases.
 CLEAR_LEAD = 0.02
 
 

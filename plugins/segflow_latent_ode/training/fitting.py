@@ -147,7 +147,7 @@ def _with_regressor(
     rng, network, peaks = np.random.default_rng(seed), trained.network, []
     with variational.scoring_mode():
         for batch in np.array_split(chosen, len(chosen) // PIECES_PER_BATCH + 1):
-            # Parameters may describe a piece's start, so starts stay where they are.
+            # Starts are not cropped: a target parameter may be the piece's initial state.
             rows = bank.draw(rng, batch, Augmentation(drop_channels=False), network.device)
             peaks.append(fit_map(CurveTarget(network, rows, trained.config.fine)).mode)
     regressor = fit_regressor(torch.cat(peaks).clone(), targets, seed, REGRESSOR_SHARE * reserve)

@@ -17,7 +17,7 @@ ANALOGUES = 8
 SPARE_WINDOWS = 4
 # Analogues are sought within this many points, or more for wide windows, to keep the work linear.
 SPAN = 2048
-# Weights are the squared distance to minus this power, so a much closer analogue dominates.
+# An analogue's weight is proportional to 1 / (squared distance) ** this, so the nearest dominate.
 SHARPNESS = 2.0
 # The error is measured by backtests from this many places, up to a third of the series ahead.
 BACKTESTS = 200

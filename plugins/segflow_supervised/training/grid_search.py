@@ -20,7 +20,7 @@ MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 F1_SHARE = 0.75
 # Near ties favour the evidence term, which still works where a change's context is missing or new.
 EVIDENCE_PREFERENCE = 0.01
-# The boundary prior must add this / √(marked changes) to the agreement, to beat sampling error.
+# The boundary prior is used only if it raises mean agreement by over this / √(marked changes + 1).
 BOUNDARY_HURDLE = 0.25
 SMOOTHING = (0.25, 0.5, 0.25)
 # A recording with more candidates is searched in parts, since every pair of them is scored.

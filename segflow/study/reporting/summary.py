@@ -9,7 +9,7 @@ from scipy.stats import bootstrap
 
 from segflow.study.reporting.text_tables import TextTable
 
-# Enough to put fifty resamples beyond each end of the interval.
+# Bootstrap resamples: enough to put fifty beyond each end of the interval.
 RESAMPLES = 2000
 # Values resampled at a time, to bound memory.
 RESAMPLED_VALUES = 4_000_000
@@ -51,7 +51,7 @@ def summary_tables(frame: pd.DataFrame, record: Mapping[str, Any]) -> Iterator[T
     for dataset, rows in frame.groupby("dataset", sort=False):
         yield from _means(f"{dataset}: segmentation", rows, splits)
         changed = rows[rows["true_changes"] > 0]
-        # A method that is told the number of changes is right for free when there are none.
+        # A method that is told the number of changes is trivially right when there are none.
         if is_told and 0 < len(changed) < len(rows):
             title = f"{dataset}: segmentation, without the trajectories that have no change"
             yield from _means(title, changed, splits)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-# Raised text after a number or a word is a footnote's mark. After "m" or "km" it is a power.
+# A superscript after a number or a word is a footnote marker. After "m" or "km" it is a power.
 TAKES_A_FOOTNOTE = re.compile(r"(\d|[^\W\d]{3}|\))\s*$")
 TEN = re.compile(r"(?<![\d.,])10$")
 
@@ -13,7 +13,7 @@ def without_marks(runs: Iterable[tuple[str, bool]]) -> str:
     text = ""
     for run, is_raised in runs:
         if is_raised and TEN.search(text) and re.match(r"[-−]?\d", run):
-            text += f"^{run}"  # perhaps a power, so it is left to be refused
+            text += f"^{run}"  # perhaps a power of ten: kept, so that the cell is refused
         elif not (is_raised and TAKES_A_FOOTNOTE.search(text)):
             text += run
     return text

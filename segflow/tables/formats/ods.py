@@ -17,7 +17,7 @@ from segflow.tables.formats.marks import without_marks
 from segflow.tables.formats.source import check_shape
 
 ISO_DURATION = re.compile(r"P(?:(\d+)D)?T(\d+)H(\d+)M([\d.]+)S")
-# A position is "super", "sub" or a signed percentage of the font's height.
+# Matches a superscript's text position, which is "super" or a positive percentage of font height.
 RAISED = re.compile(r"super|[1-9]")
 
 
@@ -105,7 +105,7 @@ class _Scan:
             self._rows, self._columns = after(self._rows, "table:number-rows-repeated"), range(0)
         elif tag.endswith("table-cell"):
             self._columns = after(self._columns, "table:number-columns-repeated")
-            # Empty cells are repeated to the sheet's edges, and cost nothing.
+            # Empty cells are repeated to the sheet's edges, so only filled ones count to the limit.
             if _is_filled(attributes):
                 self._height, self._width = self._rows.stop, max(self._width, self._columns.stop)
                 check_shape(self._height, self._width, self._earlier_cells)

@@ -11,14 +11,14 @@ from pathlib import Path, PurePosixPath
 from segflow.common.errors import SegflowError
 from segflow.data.input_series import MAX_ROWS
 
-# A file is held in memory with a string for every cell, which takes many times its size.
+# Limits on a file: it is held in memory with a string per cell, which takes many times its size.
 MAX_BYTES = 256 * 2**20
 MAX_CELLS = 30_000_000
-# A small workbook can unpack to any size. Its XML is wordier than CSV, so it gets more room.
+# The limit once unpacked, since a small workbook can expand hugely. XML needs more room than CSV.
 MAX_UNPACKED_BYTES = 2 * MAX_BYTES
 # Room for titles, comments and footers around the rows.
 MAX_LINES = MAX_ROWS + 1000
-# Headings are matched one by one. This many hold a time for each day of a century.
+# Limited because headings are parsed one by one. This allows one for each day of a century.
 MAX_COLUMNS = 40_000
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 UNREADABLE = {
@@ -71,7 +71,7 @@ def workbook_format(content: bytes) -> str | None:
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = set(archive.namelist())
-        # zipfile bounds what it unpacks at once only for these two methods.
+        # zipfile limits how much it unpacks at once only for stored and deflated members.
         if any(
             item.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
             for item in archive.infolist()

@@ -26,16 +26,16 @@ UTF16_SAMPLE_BYTES = 4000
 CODE_PAGE_SAMPLE_BYTES, CODE_PAGE_SAMPLE_LINES = 2**20, 200
 SAMPLE_CHARACTERS, SAMPLE_LINES = 2**21, 400
 SCORED_ROWS, SCORED_COLUMNS = 50, 50
-# In UTF-16, every other byte of a digit is zero. Half that share is evidence enough.
+# Text with a larger share of zero bytes is taken for UTF-16, in which digits have a share of half.
 UTF16_ZERO_SHARE = 0.25
-# Text may hold a few stray NULs, and a long file proportionally more. Past that it is binary.
+# A file is binary if it has more NULs than this, and more than one per CHARACTERS_PER_NUL.
 STRAY_NULS = 2
 CHARACTERS_PER_NUL = 500
-# A last cell with more line breaks than a note would have has swallowed the rest of the file.
+# More line breaks than this in the last cell mean that an unclosed quote took in the rest.
 MAX_LAST_CELL_BREAKS = 2
-# Another mark wins only if it yields clearly more numbers, as when a note holds semicolons.
+# The lead in share of data cells that another delimiter needs to displace the first that splits.
 CLEAR_LEAD = 0.3
-# Dates and notes hold spaces, so a space competes only if the first mark yields few numbers.
+# Dates and notes hold spaces, so a space competes only if the first's share of data is below this.
 POOR_SHARE = 0.3
 
 
@@ -139,7 +139,7 @@ def _share_of_data(lines: list[str], delimiter: str) -> float:
 def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
     splitting = [mark for mark in "\t;|, " if _usual_width(lines, mark) > 1]
     if not splitting:
-        # Quotes may guard commas in a single column; otherwise no comma is a delimiter.
+        # One column. Unless cells are quoted, choose ";" so that commas stay within their cells.
         return "," if any(line.startswith('"') for line in lines) else ";"
     if splitting[0] == "," and _commas_are_in_numbers(lines, decimal):
         return " " if " " in splitting else ";"

@@ -16,8 +16,8 @@ from segflow.tables.parsing.dates import spell_duration
 
 # Each sheet's name, whether it is visible, and a function that gives its rows of cells.
 Sheets = Iterator[tuple[str, bool, Callable[[], Iterable[Iterable[Any]]]]]
-# openpyxl keeps a raised mark apart from a cell's own text only if it loads the whole sheet, which
-# holds an object for every cell.
+# The size limit for loading a sheet whole, at an object per cell. Only then does openpyxl keep a
+# superscript footnote marker apart from a cell's own text.
 MAX_LOADED_BYTES = 64 * 2**20
 
 

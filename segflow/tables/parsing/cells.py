@@ -11,16 +11,16 @@ MISSING = frozenset(
         *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
     }
 )
-# No number or date is this long, and the patterns would be slow on long text.
+# A length in characters that no number or date reaches. The patterns are slow on longer text.
 TOO_LONG = 80
 MAX_LISTED = 8
-# A spelling needs only most of the cells, so that a bad one is reported on its own line.
+# A format is accepted if over this share of cells match, so a bad cell is reported by its line.
 MAJORITY = 0.5
-# Enough rows to rule out a spelling at once, as nearly every column does.
+# The rows tried first, to rule out a format quickly, which is the outcome for most columns.
 FIRST_ROWS = 20
 CURRENCY = "$€£¥₹"
 UNIT = rf"[%‰°µμ{CURRENCY}A-DF-Za-df-z][A-Za-z°µμ/%]{{0,7}}[23]?|[Ee][A-Za-z]{{1,6}}"
-# Years that people publish. A narrow range keeps counts and codes from passing for them.
+# The years 1500 to 2199. A narrow range keeps counts and codes from being taken for years.
 YEAR = r"(?:1[5-9]|2[01])\d\d"
 _NUMBER = re.compile(
     rf"[(+-]?[{CURRENCY}]? ?[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][+-]?\d+)?[)-]? ?(?:{UNIT})?"
@@ -31,14 +31,14 @@ _MONTH = rf"(?:{_MONTH_STARTS})[a-z]*\.?"
 _MONTH_ENDINGS = "uary|ruary|ch|il|e|y|ust|t|tember|ober|ember"
 DAY_THEN_MONTH = rf"(?i:\d{{1,2}}\.?[- /]?(?:{_MONTH_STARTS})(?:{_MONTH_ENDINGS})?\.?)"
 SEASON = re.compile(rf"{YEAR} ?[-/] ?{YEAR}")
-# Quarters and months as offices in other languages, and accountants, write them.
+# Rewrite rules for quarters and months as foreign statistical offices and accountants write them.
 PERIOD_SPELLINGS = (
     (rf"^({YEAR})[- ]?(?:K|KW0|T)([1-4])$", r"\1Q\2"),
     (rf"^({YEAR})MM(\d\d)$", r"\1-\2"),
     *((rf"^({YEAR})[- ]{x}$", rf"\1Q{n}") for n, x in enumerate(("I", "II", "III", "IV"), start=1)),
     *(
         (rf"^{quarter}{year}$", rf"{century}\2Q\1")
-        # Q101 may be a question, so two digits of a year need a mark before them.
+        # Q101 may number a question, so a year after Q1 needs a separator before it.
         for quarter in (r"Q([1-4])[- '/]{1,2}", r"([1-4])Q[- '/]{0,2}")
         for year, century in ((r"(\d{4})", ""), (r"([0-6]\d)", "20"), (r"([7-9]\d)", "19"))
     ),
@@ -59,7 +59,7 @@ _DATE = re.compile(
 def tidy(cell: str) -> str:
     """Without padding, footnote marks, typographic minus signs, odd spaces or full-width forms."""
     if not cell.isascii():
-        # Normalising would turn a footnote's raised mark, or a power, into one more digit.
+        # Normalising would turn a superscript, whether footnote or power, into one more digit.
         cell = re.sub(r"(?<=\b10)(?=[⁰¹²³⁴-⁹])", "^", cell)
         cell = re.sub(r"(?<=\d) ?[⁰¹²³⁴-⁹][⁰¹²³⁴-⁹,⁾]{0,9} *$", "", cell)
         cell = unicodedata.normalize("NFKC", cell).replace("\u200b", "").replace("’", "'")

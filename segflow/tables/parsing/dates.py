@@ -29,15 +29,15 @@ _REWRITES = (
     (r"(:\d\d),(\d+)", r"\1.\2"),
     (r" (?:UTC|GMT)([+-]\d)", r"\1"),
 )
-# Hours ahead of UTC. A name with several meanings, such as CST or BST, has the one that it has
-# beside its summer or winter partner. Alone it only shifts all times alike.
+# Hours ahead of UTC. An ambiguous name, such as CST or BST, is read as the zone that pairs with
+# CDT or GMT. If it is the column's only zone, a wrong reading shifts all times alike.
 _ZONES = {"UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
 _ZONES |= {"MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13}
 _ZONES |= {"AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
 _ZONES |= {"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8}
-# After the clock time, and before the year in the output of Unix's `date`.
+# A zone's name comes after the clock time, and before the year in the output of Unix's `date`.
 _ZONED = r"^(.*:\d\d(?:\.\d+)?(?: ?[APap][Mm])?) ([A-Z]{3,5})( \d{4})?$"
-# A workbook shows 24 hours as the day after its calendar's day 0, in one of two calendars.
+# Durations of 24 hours or more, which a workbook gives as dates just after its 1900 or 1904 epoch.
 _FIRST_DAYS = r"190[0-4]-\d\d-\d\d(?: .*)?"
 DAY = pd.Timedelta(days=1)
 
@@ -85,7 +85,7 @@ def as_elapsed(cells: pd.Series) -> pd.Series:
     if dates.min() >= pd.Timestamp("1904"):
         elapsed = dates - pd.Timestamp("1904")
     else:
-        # Excel's day 60 is 29 February 1900, which never was. It arrives as the 28th once more.
+        # Excel's day 60 is 29 February 1900, which does not exist. It is read as a second 28th.
         on_28th = dates.dt.normalize() == pd.Timestamp("1900-02-28")
         again = (on_28th & (dates.diff() <= pd.Timedelta(0))).groupby((~on_28th).cumsum()).cummax()
         is_later = again | (dates >= "1900-03-01")

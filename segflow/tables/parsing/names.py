@@ -13,7 +13,7 @@ WEAK_TIME_WORDS = frozenset(
         *("elapsed", "frame", "jahr", "sample", "yr", "année", "año"),
     }
 )
-# Units, and other words that leave a weak word a clock.
+# Units and other words that may join a weak time word in the name of a time, as in "sample no".
 CLOCK_QUALIFIERS = frozenset(
     {
         *("s", "ms", "us", "µs", "μs", "ns", "secs", "millis", "min", "mins", "h", "hr", "hrs"),
@@ -57,7 +57,7 @@ _MONTH_NUMBERS = {
 }
 # How strongly a name says time: by a hint, by mentioning it, or by saying nothing else.
 HINTS_AT_TIME, MENTIONS_TIME, ONLY_TIME = 1, 2, 3
-# A longer name that starts with a weak word, such as "days of rain", is a measurement.
+# The most words in a name that hints at time. A longer one, like "days of rain", is a measurement.
 MAX_HINT_WORDS = 2
 
 

@@ -27,7 +27,7 @@ def split_magnitudes(cells: pd.Series, notes: list[str]) -> tuple[pd.Series, Flo
     if not is_short.any():
         return cells, 1.0
     letters = cells.str[-1:].where(is_short, "")
-    if letters[cells != ""].nunique() == 1:  # a unit
+    if letters[cells != ""].nunique() == 1:  # one letter throughout is a unit
         return cells, 1.0
     notes.append("took k, M and B after a number for thousands, millions and billions")
     factors = letters.map(MAGNITUDES).to_numpy(dtype=float)

@@ -53,9 +53,9 @@ def _count_days(cells: pd.Series) -> bool:
         return True
     turns = (months.diff() % 12).loc[lambda steps: steps > 0]
     if turns.empty:
-        # A spreadsheet joins a month and its year with a hyphen.
+        # Within one month, a hyphen suggests a year: spreadsheets write January 2022 as Jan-22.
         return not cells.str.contains("-").any()
-    # From one month to the next, a day changes and a year seldom does.
+    # Between rows, a day of the month usually changes, whereas a year seldom does.
     are_adjacent = turns.isin((1, 11)).mean() > MAJORITY
     return bool(are_adjacent and (numbers.diff().iloc[1:] != 0).mean() > MAJORITY)
 

@@ -10,13 +10,13 @@ from segflow.tables.parsing.names import is_series_name
 from segflow.tables.roles import time_column
 from segflow.tables.roles.time_parts import are_calendar_words
 
-# A label repeats, so a column with fewer rows to each of its values is something else.
+# A column of series labels needs about this many rows per distinct value, since labels repeat.
 MIN_ROWS_PER_LABEL = 3
-# A measured count can pass for a label by chance, unless its groups are this long.
+# The fewest rows per value for a numeric label column. With fewer it may be a measured count.
 MIN_NUMBERED_GROUP = 8
-# With no time to confirm them, shorter runs of a word may be chance too.
+# The least median rows per label when there is no time column. Shorter runs may be chance.
 MIN_UNTIMED_GROUP = 5
-# Within one series a time seldom repeats, though a few rows may have been entered twice.
+# The share of rows that may repeat a time within one series, as when a row is entered twice.
 MAX_DUPLICATE_SHARE = 0.02
 # Stacked series share their times. A table is taken for several if its distinct times are under
 # this share of its rows: where times are in order, where they start over, and beside a label.

@@ -11,7 +11,7 @@ from segflow.tables.columns import Column
 from segflow.tables.parsing.cells import is_data, tidy
 from segflow.tables.roles import time_column
 
-# They mark a missing number, but among words such as "rain" and "snow" they are states.
+# Words that mean missing among numbers, but are states among words such as "rain" and "snow".
 STATE_WORDS = frozenset({"none", "nil"})
 
 
@@ -33,7 +33,7 @@ def lone_state_column(
         return None
     labelled = [(c, x) for c in columns if (x := state_labels(c, missing)) is not None]
     if len(labelled) < sum(column.kind == "text" for column in columns):
-        return None  # a column of spoiled numbers is more likely the one that was meant
+        return None  # the other text column is probably the data: numbers with typos
     varying = [(column, labels) for column, labels in labelled if labels.nunique() > 1]
     suitable = [column for column, labels in varying if has_few_states(labels)]
     if len(suitable) == 1:

@@ -18,13 +18,13 @@ from segflow.tables.parsing.names import (
     time_name_rank,
 )
 
-# Times may repeat, but a column that advances on fewer of its steps is a label or a level.
+# The least share of non-zero steps in a time column. A column with fewer is a label or a level.
 MIN_ADVANCING_SHARE = 0.2
-# Stacked series step one way except where each starts over; noise does so about half the time.
+# A column is mostly ordered if over this share of its steps go one way. In noise about half do.
 ONE_WAY_SHARE = 0.85
 # A column's priority as the time: a name counts for more than order alone, and row numbers least.
 COUNTER, UNNAMED, RESTARTING, NAMED, CERTAIN = 1, 2, 2.5, 3, 6
-# Fewer rows are evenly spaced too easily by chance.
+# The fewest rows whose regular steps suggest a time column. Fewer are often regular by chance.
 MIN_EVEN_ROWS = 4
 
 
@@ -72,7 +72,7 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
     if any(
         time_name_rank(c.header) == ONLY_TIME and _always_advances(x, groups) for c, x in numeric
     ):
-        # Beside a running clock, a date may only name the day of the recording.
+        # Given an increasing time column, a date that mostly repeats only names the recording day.
         dates = [x for x in dates if not x.yearless and 2 * x.codes.max() >= len(x.codes) - 1]
     if len(dates) > 1:
         # Beside the dates there may be a season, such as 1990-1991, or the day of the export.
@@ -90,7 +90,7 @@ def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
         if rank == ONLY_TIME:
             return CERTAIN + spells_out_time(column.header)
         if not in_order(numbers, groups):
-            # A clock that starts over is the time of several series. Years are in any order.
+            # A time that restarts belongs to stacked series. Years may come in any order.
             restarts = is_mostly_ordered(numbers) or calendar_part(column.header) == "year"
             return RESTARTING if rank and restarts else 0
         if rank:

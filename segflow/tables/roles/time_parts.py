@@ -11,7 +11,7 @@ from segflow.tables.parsing.cells import YEAR, is_data
 from segflow.tables.parsing.dates import is_clock
 from segflow.tables.parsing.names import calendar_part, is_weekday, month_number
 
-# The part that each may follow, and the least and greatest values of its cells.
+# For each part of a date: the parts that it may follow, and its least and greatest values.
 PARTS = {
     "month": (("year",), 1, 12),
     "quarter": (("year",), 1, 4),
@@ -89,7 +89,7 @@ def _calendar_parts(columns: list[Column]) -> dict[str, tuple[Column, FloatArray
         if column.kind in ("text", "number"):
             named.setdefault(part, column)
     if "year" not in named and any(x.kind == "text" for part, x in named.items() if part):
-        # Beside the names of months, a column of years needs no name that segflow knows.
+        # Given a column of month names, a column of years is recognised by its values alone.
         numeric = (column for column in columns if column.kind == "number")
         if found := next((x for x in numeric if _holds_years(x)), None):
             named["year"] = found

@@ -15,7 +15,7 @@ from segflow.tables.parsing.names import ONLY_TIME, calendar_part, time_name_ran
 from segflow.tables.roles import time_column
 from segflow.tables.roles.time_parts import join_time_parts
 
-# A year; the last year of a span that it opens; and a footnote's mark, which may be digits.
+# _MARKED_YEAR captures a year, any end year of a span, and any footnote marker (even digits).
 _MARK = r"\d{1,2}(?:,\d{1,2})*|\*+| ?[(\[]\w+[)\]]| ?[a-z]"
 _MARKED_YEAR = rf"^({YEAR})(?:\.0)?(?: ?[-/] ?({YEAR}|\d\d))?({_MARK})?$"
 _COMPACT = {r"[12]\d{3}[01]\d[0-3]\d": "%Y%m%d", rf"{YEAR}(?:0[1-9]|1[0-2])": "%Y%m"}
@@ -31,7 +31,7 @@ def choose_time_column(
     """The time among `columns`, and those that are left. It is never one of the `chosen`."""
     joined, parts = join_time_parts(columns) or (None, [])
     if named is not None:
-        # Naming the date of a date and a clock time means both.
+        # If the named column is a date with a separate clock-time column, the two are joined.
         time = joined if parts and named is parts[0] else named
     else:
         candidates = [x for x in (joined, *columns, *chosen) if x and x not in (*parts, *ruled_out)]
@@ -110,7 +110,7 @@ def _parse_years(time: Column, notes: list[str]) -> tuple[pd.Index, np.ndarray] 
     is_short, has_digits = last < 100, parts[2].str.contains(r"^\d").fillna(False)
     is_month = (is_short & (last != (year + 1) % 100)).any() and last[is_short].max() <= 12
     is_month |= is_short.any() and year.nunique() == 1
-    # Digits are a mark only beside plain years: 199001 is a month, and 19500 may be a year.
+    # Extra digits (19428) are a footnote only if the header says year and some cells lack them.
     is_number = has_digits.any() and (has_digits.all() or calendar_part(time.header) != "year")
     if is_month or is_number:
         return None

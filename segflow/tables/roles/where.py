@@ -11,7 +11,7 @@ from segflow.tables.columns import Column
 from segflow.tables.parsing.cells import listed, tidy
 from segflow.tables.roles.time_column import named_column
 
-# The search for a near miss is slow, so it looks at no more values.
+# The most values searched for a close match to suggest, since that search is slow.
 MAX_COMPARED = 5000
 
 

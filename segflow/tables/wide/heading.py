@@ -73,7 +73,7 @@ def read_heading(cell: str) -> Heading | None:
         return Heading("date", f"{found[2]}-{month:02d}", written)
     if _is_date(bare := re.sub(r"\*+$| ?\([A-Za-z.]+\)$", "", text)):
         return Heading("clock" if re.match(r"\d+:", bare) else "date", bare, written)
-    # R and Stata replace the marks in a date.
+    # R and Stata replace a date's separators with dots or underscores.
     if (found := _DATED.fullmatch(text)) and _is_date(date := _unmangled(found[2])):
         return Heading("date", date, written, found[1].strip(_GLUE))
     if (found := _YEAR.fullmatch(text)) and found[1] != "-":

@@ -11,11 +11,11 @@ from segflow.tables.roles.time_parts import PARTS
 from segflow.tables.wide.heading import Heading, count_from_zero, is_even, is_ordered, read_heading
 from segflow.tables.wide.scales import on_one_scale
 
-# Two columns are as likely to be "before" and "after".
+# The fewest headings that count as times. Two are as likely to be "before" and "after".
 MIN_TIMES = 3
-# Fewer numbers than this may rise by chance, or rise evenly because they number channels.
+# The fewest rising, or evenly spaced, numbers taken for times. Fewer may be chance or channels.
 LEAST_RISING, LEAST_EVEN = 8, 5
-# With no name for each row, T1 or Sample 1 is sooner a sensor or a replicate than a time.
+# Prefixes that, where rows have no names, number sensors or replicates, not times: T1, Sample 1.
 NUMBERS_CHANNELS = re.compile(r"[A-Z]|(?i:sample)")
 
 
@@ -33,7 +33,7 @@ def read_headings(row: list[str], above: list[str]) -> dict[int, Heading]:
     if is_twelve and "year" in map(calendar_part, row):
         return {n: replace(heading, kind="month") for n, heading in found.items()}
     if kind == "year":
-        # A suffix such as "(est.)" marks some years. One that names a variable comes with each.
+        # Ignore suffixes such as "(est.)", unless years then repeat: those suffixes name variables.
         marked = {n: replace(heading, suffix="") for n, heading in found.items()}
         found = found if _repeats(marked) else marked
     counts = Counter(heading.variable for heading in found.values())

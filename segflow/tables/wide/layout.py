@@ -30,18 +30,18 @@ from segflow.tables.wide.headings import (
     under_years,
 )
 
-# The heading is sought among this many lines, and among the first few of those that are long.
+# The header is sought in this many opening lines, trying the first few that have enough cells.
 TITLE_LINES, TRIED_LINES = 60, 4
-# The rows that are looked at to tell what a column holds, and the cells for a row.
+# How many rows are sampled to classify a column, and how many cells to classify a row.
 SAMPLE_ROWS, SAMPLE_CELLS = 30, 30
-# In a calendar, headings of each kind need a column of one of these to make up a time.
+# For each kind of heading, the kinds of column that complete its time, as years do for months.
 COMPLEMENTS = {
     "month": ("year",),
     "quarter": ("year",),
     "clock": ("date",),
     "year": ("month", "quarter"),
 }
-# An unnamed column needs this many distinct months: a few, such as May and June, may be people.
+# The fewest distinct months in a column not named as a time. A few, such as May, may be people.
 LEAST_MONTHS = 6
 
 
@@ -101,7 +101,7 @@ def find_any_layout(
             notes += own_notes
             return layout
         header = header or rows[number]
-    # Whichever way the times run, a line of years is no data.
+    # Even in a tall table, a line of years is the header and not data.
     tall = find_layout(rows, lines, notes, header)
     return _unheaded(tall) if time == ACROSS else tall
 
@@ -157,7 +157,7 @@ def _under(
     count, repeated = len(body), cells(header)
     # A series may be called "% of GDP".
     body = [n for n in body if not is_comment(rows[n]) or _are_data(cells(rows[n]))]
-    # A first label that is not the header's shows a series whose values happen to be the times.
+    # Drop repeats of the header. A row with another label is a series, even if it equals the times.
     body = [n for n in body if rows[n][:1] != header[:1] or cells(rows[n]) != repeated]
     while body and is_footer(rows[body[-1]]):
         body.pop()
@@ -228,7 +228,7 @@ def _is_headed(layout: WideLayout, is_first_line: bool) -> bool:
     is_alone = len(below) < len(headings) or not is_ordered(below)
     are_even = is_even(headings)
     is_long = len(headings) >= (LEAST_EVEN if are_even or first.kind != "number" else LEAST_RISING)
-    # Years after a name are headings, unless that name is itself one of the labels.
+    # Years that follow a name are headings, unless that name is a row label or a month.
     is_label = layout.names[0] in layout.sample(0) or month_number(layout.names[0]) is not None
     is_alone |= first.kind == "year" and min(headings) > 0 and not is_label
     is_sure = is_long and is_ordered(headings) and (are_even or (is_alone and is_first_line))
@@ -261,7 +261,7 @@ def _runs_across(layout: WideLayout) -> bool:
     labels = words + [n for n in numeric if is_series_name(names[n])]
     are_named = bool(labels) and len({tuple(row[n] for n in labels) for row in rows}) == len(rows)
     if first.kind != "number":
-        # Beside a name for every row, a date only says when that row was revised.
+        # If every row has its own name, a date column only says when each row was revised.
         return are_named if clocks else bool(labels) or not first.variable
     times = [heading.rank for heading in headings.values()]
     is_default = count_from_zero(headings) and len(times) < len(rows)

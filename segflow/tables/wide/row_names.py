@@ -32,7 +32,7 @@ def name_rows(layout: WideLayout, columns: list[Column], group: Column | None) -
     """By the cells that tell rows apart: words, or else numbers too, or else the line."""
     first, count = min(layout.headings), len(layout.rows)
     usable = [x for x in columns if x is not group and x.position - 1 != layout.calendar_column]
-    # After the times come totals and notes, unless the names are there.
+    # Columns after the times hold totals and notes. Use their text only if none comes before.
     leading = [x for x in usable if x.position <= first]
     trailing = [x for x in usable if x.position > first and x.kind == "text"]
     usable = leading if any(x.kind == "text" for x in leading) else leading + trailing

@@ -55,7 +55,7 @@ def wide_series(
 
     shared = {}
     if is_row_each and len(variables) == 1:
-        # A row that --inputs names serves every other row.
+        # A row that --inputs names is an input to every other row's series.
         inputs = list(dict.fromkeys(_match(x, list(found), "--inputs") for x in options.inputs))
         shared = {name: found.pop(name)[VALUE] for name in inputs}
         options = replace(options, inputs=inputs)

@@ -18,7 +18,7 @@ from segflow.tables.wide.heading import Heading, read_heading
 from segflow.tables.wide.headings import LEAST_EVEN, LEAST_RISING
 from segflow.tables.wide.layout import WideLayout
 
-# How many months each lasts, and the number of the one at which NumPy starts to count.
+# For each period: its length in months, and the value that NumPy counts as zero.
 MONTHS_AND_FIRST = {"year": (12, 1970), "quarter": (3, 1), "month": (1, 1)}
 # From a row's number to the times of its cells, and those as written.
 TimesOfRow = Callable[[int], tuple[pd.Index, np.ndarray]]
@@ -70,7 +70,7 @@ def _months(parts: list[Heading | None]) -> np.ndarray:
     is_known = np.array([part is not None and part.kind == kind for part in parts])
     months = np.array([step * (int(x.time) - first) for x in parts if x and x.kind == kind])
     if kind != "year" and (np.diff(months) % 12 == step).all():
-        # A year that runs from April to March ends in the next.
+        # In a year that runs from April to March, January to March fall in the next calendar year.
         months += 12 * (months < months[0])
     found = np.full(len(parts), "NaT", "M8[M]" if kind == "year" else "m8[M]")
     found[is_known] = months.astype(found.dtype)
