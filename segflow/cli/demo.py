@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     # A container often starts in a read-only folder, where the demo still has its figures to show.
     has_plot = arguments.plot != DEFAULT_PLOT or os.access(os.curdir, os.W_OK)
     if has_plot:
-        from segflow.plots.canvas import check_figure_path
+        from segflow.common.canvas import check_figure_path
 
         check_figure_path(arguments.plot)
     check_seed(arguments.seed)

@@ -27,7 +27,7 @@ def segment_files(arguments: argparse.Namespace) -> int:
     inputs = [*arguments.files, str(script.path) if script else arguments.model]
     check_outputs([arguments.out, arguments.plot], inputs)
     if arguments.plot:
-        from segflow.plots.canvas import check_figure_path
+        from segflow.common.canvas import check_figure_path
 
         check_figure_path(arguments.plot)
     # Built before any file is read, so that a bad option is reported once, not for every file.

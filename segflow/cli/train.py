@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from segflow.plots.canvas import check_figure_path  # here, so that --help need not wait
+    from segflow.common.canvas import check_figure_path  # here, so that --help need not wait
 
     if sum(map(bool, (arguments.files, arguments.dataset, arguments.simulator))) != 1:
         raise SegflowError("Give the training data one way: files, --dataset or --simulator.")

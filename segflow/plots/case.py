@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from segflow.common.arrays import FloatArray
+from segflow.common.canvas import CHANGE, DATA, FIT, limit_to_data, literal, shade_segments
 from segflow.data.dataset import Example
-from segflow.plots.canvas import CHANGE, DATA, FIT, limit_to_data, literal, shade_segments
 
 DRAWN_CHANNELS = 4
 

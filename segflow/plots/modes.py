@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
 
 from segflow.common.arrays import FloatArray
-from segflow.plots.canvas import shade_segments
+from segflow.common.canvas import shade_segments
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart, without those of the
 # curve and the changes, and then three more.

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from segflow.common.arrays import FloatArray
-from segflow.plots.canvas import OUTLIER
+from segflow.common.canvas import OUTLIER
 
 # The level of the band that picks out an outlying row's odd channels. Others seldom fall outside.
 ODD_LEVEL = 0.999

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from segflow.common.canvas import new_figure
 from segflow.common.errors import SegflowError
-from segflow.plots.canvas import new_figure
 
 # Panels share about a page's height, but each keeps enough height for two tick labels.
 MAX_PANELS = 32

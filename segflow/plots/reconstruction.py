@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
 from segflow.common.arrays import FloatArray
-from segflow.plots.canvas import FIT
+from segflow.common.canvas import FIT
 from segflow.plots.envelope import COLUMNS, draw_envelope
 
 CURVE_POINTS = 2 * COLUMNS

@@ -13,10 +13,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from segflow.common.arrays import FloatArray, IntArray
+from segflow.common.canvas import CHANGE, DATA, limit_to_data, literal, save_figure
+from segflow.common.fonts import cover_characters
 from segflow.data.input_series import InputSeries
-from segflow.plots.canvas import CHANGE, DATA, limit_to_data, literal, save_figure
 from segflow.plots.envelope import COLUMNS, by_column, draw_envelope
-from segflow.plots.fonts import cover_characters
 from segflow.plots.modes import RIBBON_INCHES, ModeColours
 from segflow.plots.outliers import ODD_LEVEL, draw_outliers, odd_values
 from segflow.plots.panels import MAX_PANELS, given_panels, new_panels

@@ -245,7 +245,7 @@ class Segmentation:
         return plot_segmentation(self, self._series, has_probabilities, path, title, ax)
 
     def _repr_html_(self) -> str:
-        from segflow.plots.canvas import as_png
+        from segflow.common.canvas import as_png
 
         notes = [self.description, *[TOO_EARLY] * self._account.ends_in_outlier]
         notes += [f"Warning: {text}" for text in self.warnings]

@@ -61,7 +61,7 @@ class TrainingReport:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw a typical and the worst case; save as PNG, SVG or PDF."""
-        from segflow.plots.canvas import new_figure, save_figure
+        from segflow.common.canvas import new_figure, save_figure
         from segflow.plots.case import draw_case
 
         figure = new_figure(10, 3 * len(self._shown))

@@ -9,7 +9,7 @@ from matplotlib import font_manager, rcParams
 from matplotlib.figure import Figure
 
 import segflow
-from segflow.plots import fonts
+from segflow.common import fonts
 
 # No real font has a character of this private plane.
 RARE = "\U0010fff0"

@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from segflow.common.canvas import literal, new_figure
 from segflow.data.hidden_rows import Case
-from segflow.plots.canvas import literal, new_figure
 from segflow.plots.case import draw_case
 from segflow.study.reporting.summary import mean_interval
 from segflow.study.tasks import Answer

@@ -9,7 +9,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from segflow.common.files import atomic_write
-from segflow.plots.fonts import cover_characters
+from segflow.common.fonts import cover_characters
 from segflow.study.reporting import charts
 from segflow.study.reporting.results import Results
 from segflow.study.reporting.summary import summary_tables

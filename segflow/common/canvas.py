@@ -14,7 +14,7 @@ from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import printable
 from segflow.common.files import atomic_write, check_writable
-from segflow.plots.fonts import cover_characters
+from segflow.common.fonts import cover_characters
 
 FORMATS = (".png", ".svg", ".pdf")
 DATA, FIT, CHANGE, OUTLIER = "#3d4451", "#0072b2", "#d55e00", "#b0208c"
