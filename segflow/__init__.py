@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from segflow.interfaces.model import BaseModel as BaseModel
     from segflow.interfaces.model import TrainableModel as TrainableModel
     from segflow.interfaces.model import TrainingRun as TrainingRun
+    from segflow.interfaces.model import UnsupervisedModel as UnsupervisedModel
     from segflow.interfaces.scorer import ScoreFunction as ScoreFunction
     from segflow.interfaces.scorer import Scores as Scores
     from segflow.interfaces.scorer import Screening as Screening
@@ -65,7 +66,7 @@ _NAMES_BY_MODULE = {
     "discovery.registry": ("Registry", "hookimpl", "register"),
     "interfaces.baseline": ("Baseline", "Hint", "Prediction", "TrainableBaseline"),
     "interfaces.explanation": ("Explanation",),
-    "interfaces.model": ("BaseModel", "TrainableModel", "TrainingRun"),
+    "interfaces.model": ("BaseModel", "TrainableModel", "TrainingRun", "UnsupervisedModel"),
     "interfaces.scorer": ("ScoreFunction", "Scores", "Screening", "SearchContext", "SegmentScorer"),
     "interfaces.searcher": ("Searcher", "SearchProblem"),
     "interfaces.segment_fit": ("Estimate", "SegmentFit"),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import aligned, printable
+from segflow.interfaces.model import UnsupervisedModel
 from segflow.segmenting.account import TOO_EARLY
 from segflow.segmenting.result import Segmentation, account_of
 from segflow.segmenting.summary import parameter_keys
@@ -60,6 +61,11 @@ class Outcome:
             "confidence": self._confidence(),
             "what_changed": result.what_changed,
             "outliers": result.outliers,
+            **(
+                {"model": result.model.record()}
+                if isinstance(result.model, UnsupervisedModel)
+                else {}
+            ),
         }
 
     def table(self) -> str:
@@ -67,6 +73,8 @@ class Outcome:
         count = len(self.result.changepoints)
         heading = f"{self.title}: {count or 'no'} change{'' if count == 1 else 's'}"
         blocks = [f"{printable(heading)}\n{printable(self.result.description)}"]
+        if self.result.model is not None:
+            blocks.append("\n".join(map(printable, str(self.result.model).splitlines())))
         if count:
             blocks.append(self._changes())
         blocks.append(self._segments())

@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="UNIT", help="in which dates reach the model, such as D or h")
     add("--json", action="store_true", help="print one line of JSON per series")
     add("--plot", metavar="FILE", help="draw to .png, .svg or .pdf; numbered if there are several")
+    add("--plot-model", metavar="FILE", help="the same for what a model such as hybrid has learned")
     add("--out", metavar="FILE", help="write each row's segment, fit and mode as CSV")
     add_runtime_arguments(parser)
     add_table_arguments(parser)

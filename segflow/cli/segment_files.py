@@ -25,11 +25,12 @@ from segflow.tables import display_name, read_table
 def segment_files(arguments: argparse.Namespace) -> int:
     script = Reference.parse(arguments.model)
     inputs = [*arguments.files, str(script.path) if script else arguments.model]
-    check_outputs([arguments.out, arguments.plot], inputs)
-    if arguments.plot:
+    check_outputs([arguments.out, arguments.plot, arguments.plot_model], inputs)
+    plots = [(x, y) for x, y in ((arguments.plot, _plot), (arguments.plot_model, _plot_model)) if x]
+    for path, _ in plots:
         from segflow.common.canvas import check_figure_path
 
-        check_figure_path(arguments.plot)
+        check_figure_path(path)
     # Built before any file is read, so that a bad option is reported once, not for every file.
     names = ("time_unit", "model", "scorer", "searcher", "penalty", "min_size", "seed", "device")
     method = Pipeline(**{name: getattr(arguments, name) for name in names})
@@ -51,11 +52,18 @@ def segment_files(arguments: argparse.Namespace) -> int:
             with _noting_failure(outcome, "report", failures):
                 if not show(json.dumps(outcome.record()) if arguments.json else outcome.table()):
                     status = status or READER_LEFT
-                    if not (arguments.out or arguments.plot):
+                    if not (arguments.out or plots):
                         break
-            if arguments.plot:
+            for path, plot in plots:
                 with _noting_failure(outcome, "plot", failures):
-                    _plot(outcome, Path(arguments.plot), None if is_alone else number, inputs)
+                    own = (
+                        Path(path)
+                        if is_alone
+                        else Path(path).with_stem(f"{Path(path).stem}-{number}")
+                    )
+                    check_outputs([str(own)], inputs)
+                    plot(outcome, own)
+                    note(f"wrote {own}")
             status = 2 if failures else status
     except Exception:  # such as a fault in the user's model, on a later series
         _write(frames, arguments.out)
@@ -74,11 +82,14 @@ def _noting_failure(outcome: Outcome, output: str, failures: list[Exception]) ->
         failures.append(error)
 
 
-def _plot(outcome: Outcome, path: Path, number: int | None, inputs: list[str]) -> None:
-    path = path if number is None else path.with_stem(f"{path.stem}-{number}")
-    check_outputs([str(path)], inputs)
+def _plot(outcome: Outcome, path: Path) -> None:
     outcome.result.plot(path, title=outcome.title)
-    note(f"wrote {path}")
+
+
+def _plot_model(outcome: Outcome, path: Path) -> None:
+    if not isinstance(outcome.result.model, segflow.UnsupervisedModel):
+        raise SegflowError("The model learned nothing to draw. Use --model hybrid, or --plot.")
+    outcome.result.model.plot(path)
 
 
 def _write(frames: list[pd.DataFrame], path: str) -> None:

@@ -49,10 +49,11 @@ def run(arguments: argparse.Namespace) -> int:
         names = ("model", "minutes", "unlabelled", "out", "seed", "device")
         model = segflow.train(data, **{name: getattr(arguments, name) for name in names})
     show(f"Wrote the model to {arguments.out}")
-    if model.report is None:
+    shown = model if isinstance(model, segflow.UnsupervisedModel) else model.report
+    if shown is None:
         return 2
-    show(str(model.report))
-    model.report.plot(plot)
+    show(str(shown))
+    shown.plot(plot)
     show(f"Wrote a plot to {plot}")
     return 0
 
@@ -90,17 +91,27 @@ def _simulator(spec: str | None) -> Any:
     return function
 
 
-def _examples(arguments: argparse.Namespace) -> "list[segflow.Example]":
+def _examples(arguments: argparse.Namespace) -> list[Any]:
+    from segflow.data.input_series import read_series
     from segflow.tables import display_name, read_table
 
-    examples = []
+    # Only a trajectory keeps the columns' names, which such a model prints.
+    is_whole = not arguments.segment and isinstance(
+        segflow.load_model(arguments.model), segflow.UnsupervisedModel
+    )
+    examples: list[Any] = []
     for number, path in enumerate(arguments.files):
         table = read_table(path, read_options(arguments))
         if number < 3:
             note(f"{display_name(path)}: {table.summary}")
         if table.caveat:
             warnings.warn(f"{display_name(path)}: {table.caveat}", stacklevel=1)
-        examples += [example for series in table.series for example in series.examples()]
+        for x in table.series:
+            examples += (
+                [read_series(x.frame, x.frame.index, x.inputs).trajectory]
+                if is_whole
+                else x.examples()
+            )
     if len(arguments.files) > 3:
         note(f"Read {len(arguments.files) - 3} more files.")
     return examples

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 
 import numpy as np
 
+from segflow.common.errors import SegflowError
 from segflow.common.stored_file import write_model_file
 from segflow.data.dataset import Example, Piece
+from segflow.data.trajectory import Trajectory
 from segflow.interfaces.scorer import SegmentScorer
 
 if TYPE_CHECKING:
@@ -81,7 +83,7 @@ class TrainableModel(BaseModel):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        for name in vars(cls).keys() & {"fit", "fit_recordings", "restore"}:
+        for name in vars(cls).keys() & {"fit", "fit_recordings", "fit_series", "restore"}:
             setattr(cls, name, _marking_result(vars(cls)[name]))
 
     @abstractmethod
@@ -113,7 +115,7 @@ class TrainableModel(BaseModel):
 
 
 def is_trained(model: TrainableModel) -> bool:
-    """Whether `fit`, `fit_recordings` or `restore` gave it.
+    """Whether `restore` or one of the `fit` methods gave it.
 
     Having a scorer is no sign of that: a network made in `__init__` scores with random weights.
     """
@@ -142,3 +144,34 @@ def _marking_result(method: Any) -> Any:
         return result
 
     return marking
+
+
+class UnsupervisedModel(TrainableModel):
+    """A model that learns from whole series with no marks, and also works untrained.
+
+    `segflow.train` calls only `fit_series`. The commands print it, so give it a `__repr__`.
+    """
+
+    @abstractmethod
+    def fit_series(self, series: Sequence[Trajectory], run: TrainingRun) -> Self:
+        """Return a trained model and leave this one unchanged."""
+
+    def fit(self, pieces: Sequence[Piece], validation: Sequence[Piece], run: TrainingRun) -> Self:
+        return self.fit_series([piece.trajectory for piece in (*pieces, *validation)], run)
+
+    def record(self) -> dict[str, Any]:
+        """What it has learned, as JSON values, for `segflow segment --json`."""
+        return {}
+
+    def draw(self, figure: "Figure") -> None:
+        """Draw what it has learned on an empty figure, for `plot`."""
+        raise SegflowError(f"The model {type(self).__name__} has no figure. Give it a draw method.")
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw what it has learned; save as PNG, SVG or PDF."""
+        from segflow.common.canvas import new_figure, save_figure
+
+        self.draw(figure := new_figure(9, 6))
+        if path is not None:
+            save_figure(figure, path)
+        return figure

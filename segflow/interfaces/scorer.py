@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.data.trajectory import Trajectory
@@ -113,6 +114,10 @@ class Scores(ABC):
 
     def explain(self, starts: IntArray, ends: IntArray) -> Explanation | None:
         """The chosen segments in the user's terms, or None if this scorer has nothing to say."""
+        return None
+
+    def learned_model(self) -> Any:
+        """The `BaseModel` as learned from this trajectory, for `result.model`; or None."""
         return None
 
     def last_ends(self, starts: IntArray) -> IntArray | None:

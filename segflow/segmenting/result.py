@@ -113,6 +113,13 @@ class Segmentation:
         return list(range(len(self.segments))) if found is None else found
 
     @property
+    def model(self) -> Any:
+        """The model as learned from this series, to print, save or reuse; or else None."""
+        # A scorer written before this ability may keep data of its own under the name.
+        ask = self._scores.unchecked.learned_model
+        return ask() if callable(ask) else None
+
+    @property
     def description(self) -> str:
         """One sentence: the model, and what it assumed. Computed on demand."""
         return self._account.description

@@ -12,7 +12,7 @@ from segflow.discovery.factory import check_scorer, create, is_factory, load_mod
 from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.baseline import TrainableBaseline
-from segflow.interfaces.model import TrainableModel, can_score, is_trained
+from segflow.interfaces.model import TrainableModel, UnsupervisedModel, can_score, is_trained
 from segflow.study.fingerprints import digest, identity_of
 from segflow.study.settings import check_keys, setting
 from segflow.study.sources import Source, read_source
@@ -188,10 +188,12 @@ def _try_components(recipe: Recipe, has_budget: bool) -> Traits:
                 check_scorer(recipe.scorer, model)
             return Traits(needs_training=True, channels=channels)
         # The model can score, so it may have loaded weights by means of its own: only warn.
-        warnings.warn(UNTRAINED.format(type(model).__name__), stacklevel=1)
+        if not isinstance(model, UnsupervisedModel):
+            warnings.warn(UNTRAINED.format(type(model).__name__), stacklevel=1)
     if recipe.scorer is not None:
         create("scorer", recipe.scorer, model=model)
-    state = model.state() if isinstance(model, TrainableModel) else None
+    is_blank = isinstance(model, UnsupervisedModel) and not is_trained(model)
+    state = model.state() if isinstance(model, TrainableModel) and not is_blank else None
     return Traits(needs_training=False, channels=channels, state=state)
 
 

@@ -15,12 +15,13 @@ from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.data.dataset import Example, trajectory_of
 from segflow.data.hidden_rows import hide_rows
 from segflow.data.trajectory import Trajectory
-from segflow.interfaces.model import TrainableModel, TrainingRun
+from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import segment
 from segflow.training import pieces, report
 from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
 from segflow.training.report import Outcome, TrainingReport
 from segflow.training.untrained import RIVALS, untrained_changes, verdict
+from segflow.training.whole_series import train_on_series, unmarked
 
 # F1's margin for a match: this share of the median piece's length, and at least this many rows.
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
@@ -73,7 +74,9 @@ def train_on_recordings(
 def fit_examples(
     model: TrainableModel, examples: list[Example], validation: list[Example], run: TrainingRun
 ) -> TrainableModel:
-    """On their pieces, unless the model `needs_recordings`."""
+    """On their pieces, unless the model `needs_recordings` or takes whole series."""
+    if isinstance(model, UnsupervisedModel):
+        return train_on_series(model, map(unmarked, examples + validation), run)
     recordings = _marked(examples + validation) if model.needs_recordings else []
     if _are_usable(recordings) and (learned := model.fit_recordings(recordings, run)):
         return learned[0]

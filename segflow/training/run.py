@@ -13,7 +13,7 @@ from segflow.common.devices import check_device
 from segflow.common.errors import SegflowError
 from segflow.common.files import check_writable
 from segflow.discovery.factory import load_model
-from segflow.interfaces.model import TrainableModel, TrainingRun
+from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import check_seed
 from segflow.tables.foreign import as_pandas
 from segflow.training.inputs import check_inputs, warn_if_ignored
@@ -21,6 +21,7 @@ from segflow.training.pieces import check_enough, gather_pieces
 from segflow.training.recordings import train_on_recordings
 from segflow.training.report import assess, keeping_the_model
 from segflow.training.unlabelled import round_checkpoints, train_unlabelled
+from segflow.training.whole_series import train_on_series
 
 # The report's share of the budget, and the most that it takes: it adds nothing to the model.
 REPORT_SHARE = 0.05
@@ -70,6 +71,11 @@ def train(
     resumes = any(path.exists() for path in checkpoints)
     data = list(data) if isinstance(data, Iterator) else as_pandas(data)
     whole = TrainingRun(minutes, seed, device)
+    if isinstance(untrained, UnsupervisedModel):
+        system = train_on_series(untrained, data, whole)
+        if out is not None:
+            system.save(out)
+        return system
     # Only training on pieces leaves a checkpoint.
     learned = None if resumes else train_on_recordings(untrained, data, unlabelled, whole, out)
     if learned is not None:
