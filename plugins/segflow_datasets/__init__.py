@@ -16,6 +16,7 @@ def segflow_register(registry: segflow.Registry) -> None:
     registry.add("dataset", "lv-switch", "segflow_datasets.lotka_volterra:LotkaVolterraSwitch")
     registry.add("dataset", "characters", "segflow_datasets.characters:Characters")
     registry.add("dataset", "characters-xy", "segflow_datasets.characters:CharactersXY")
+    registry.add("dataset", "automata", "segflow_datasets.automata:Automata")
     registry.add("dataset", "recordings", "segflow_datasets.recordings:Recordings")
     for name in METRICS:
         registry.add("metric", name, f"segflow_datasets.metrics:{name}")
