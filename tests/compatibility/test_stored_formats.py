@@ -140,3 +140,16 @@ def test_files_whose_checksum_covers_the_header_open():
 
 def test_version_1_cached_weights_open():
     assert Cache(VERSION_1).weights("0") == b"weights"
+
+
+def test_a_hybrid_system_keeps_its_equations_guards_and_resets():
+    system = segflow.load_model(VERSION_1.parent / "format-3" / "hybrid-1.safetensors")
+    assert str(system).splitlines()[1:] == [
+        "mode 0:",
+        "  height'' = -(9.816 +/- 0.005)",
+        "transitions:",
+        "  0 -> 0 when height falls to -0.0013 +/- 0.03 (seen 8 times)",
+        "    height' becomes -(0.93 +/- 0.0003) height'",
+    ]
+    heights = system.simulate([0, 1, 2, 3], {"height": 5})[:, 0]
+    assert heights == pytest.approx([5.0, 0.092, 4.3117, 0.9035], abs=1e-3)

@@ -1,0 +1,1 @@
+"""From trajectories to the arrays that the regressions read."""

@@ -1,0 +1,1 @@
+"""Paths of the coupled equations: filtering, smoothing, the final fit and simulation."""

@@ -1,0 +1,1 @@
+"""Equation-error regression: each channel is filtered alone, with measured regressors."""

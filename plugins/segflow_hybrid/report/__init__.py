@@ -1,0 +1,1 @@
+"""What a user sees: words, SymPy expressions, a figure, warnings and predictions."""

@@ -1,0 +1,1 @@
+"""The search for modes and switches, from several starts."""

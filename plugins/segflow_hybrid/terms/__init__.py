@@ -1,0 +1,1 @@
+"""The candidate terms of an equation, as expression trees."""
