@@ -13,6 +13,7 @@ nav:
       - From a spreadsheet to a plot: spreadsheet.md
       - Choosing a model: models.md
       - The default model: auto.md
+      - Hybrid systems: hybrid.md
       - Long recordings: recurrence.md
       - Modes: modes.md
       - Training on your data: training.md
