@@ -175,6 +175,7 @@ def test_what_the_variational_toolkit_has_added_since_its_release():
     helpers = {"centre_and_spread", "outside_support", "count_arguments"}
     helpers |= {"torch_defaults", "unchecked_float64"}
     hooks = ["as_additive", "cut_profiles", "end_windows", "predictive_terms", "rescores_cuts"]
+    hooks.append("learned_model")
     assert added == families | helpers | {f"RefinedScores.{x}" for x in hooks}
 
 
