@@ -63,8 +63,9 @@ def follow_known(automaton: Automaton, trajectory: Trajectory) -> Learned:
     columns, coefficients = [library.index(x) for x in design.library[:-1]], automaton.coefficients
     coefficients = np.pad(coefficients[:, :, columns], [(0, 0), (0, 0), (0, 1)]) / design.units
     noise, penalty = fitting.first_noise(design), float(np.log(len(traces)))
+    rates = fitting.rates_of(design, coefficients)
     for _ in range(KNOWN_ROUNDS):
-        edges, modes = redecode(design, coefficients, noise, penalty)
+        edges, modes = redecode(design, rates, noise, penalty)
         fit = fitting.fit_jumps(design, edges, modes, coefficients, noise)
         noise, penalty = fitting.fit_noise(fit), fitting.change_penalty(design, fit.split)
     fit = replace(fit, noise=noise)

@@ -142,8 +142,7 @@ class Design:
 
 def variables(traces: Traces, orders: IntArray) -> FloatArray:
     """The channels, then the velocities of those of order 2, then the inputs."""
-    hidden = traces.velocities[:, orders == 2] if (orders == 2).any() else traces.filled[:, :0]
-    return np.hstack([traces.filled, hidden, traces.inputs])
+    return np.hstack([traces.filled, traces.velocities[:, orders == 2], traces.inputs])
 
 
 def _table(library: Sequence[Candidate], points: FloatArray) -> FloatArray:

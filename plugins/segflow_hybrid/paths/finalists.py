@@ -70,7 +70,7 @@ def _finish(fit: Fit) -> Final:
     is_kept |= design.rows.is_first[split.edges[:-1]] | (np.diff(split.modes, prepend=-1) != 0)
     if not is_kept.all():
         edges, modes = split.edges[np.append(is_kept, True)], split.modes[is_kept]
-        best = _final(fit_split(design, edges, modes, fit.coefficients, fit.noise, True))
+        best = _final(fit_split(design, edges, modes, fit.coefficients, fit.rates, fit.noise, True))
     for _ in range(GUARD_ROUNDS):
         guarded = retraced(design.traces, best.refined.path.visits, best.fit.split, best.guards)
         moved = best if guarded is None else _final(replace(best.fit, split=guarded))

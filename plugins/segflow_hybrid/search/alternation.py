@@ -8,7 +8,7 @@ import numpy as np
 from segflow import FloatArray, IntArray
 from segflow_hybrid.data.design import Design
 from segflow_hybrid.regression.decoding import decode
-from segflow_hybrid.regression.segments import Noise
+from segflow_hybrid.regression.segments import Noise, Rates
 from segflow_hybrid.regression.selection import select_terms
 from segflow_hybrid.search.fitting import Fit, change_penalty, fit_noise, fit_split, rates_of
 from segflow_hybrid.search.starts import MAX_MODES, FirstSearch, cell_rows
@@ -32,9 +32,9 @@ GUARD_REACH = 30.0
 
 
 def redecode(
-    design: Design, coefficients: FloatArray, noise: Noise, penalty: float
+    design: Design, rates: Rates, noise: Noise, penalty: float
 ) -> tuple[IntArray, IntArray]:
-    old, rates = OLD_CELLS * cell_rows(design), rates_of(design, coefficients)
+    old = OLD_CELLS * cell_rows(design)
     starts, modes = decode(design.rows, rates, noise, penalty, MIN_SIZE, old)
     return np.append(starts, len(design.traces)), modes
 
@@ -43,20 +43,20 @@ def ascend(
     design: Design, coefficients: FloatArray, noise: Noise, penalty: float, record: float
 ) -> Fit:
     """Decode and fit in turn. `record` is the log posterior to beat."""
-    best = None
+    best, rates = None, rates_of(design, coefficients)
     for _ in range(MAX_ROUNDS):
-        edges, modes = redecode(design, coefficients, noise, penalty)
-        fit = fit_split(design, edges, modes, coefficients, noise, is_thorough=best is None)
+        edges, modes = redecode(design, rates, noise, penalty)
+        fit = fit_split(design, edges, modes, coefficients, rates, noise, is_thorough=best is None)
         step = np.inf if best is None else fit.log_posterior - best.log_posterior
         best = fit if best is None or step > 0 else best
         if step < SETTLED or best.log_posterior + HOPEFUL_ROUNDS * step < record - GUARD_REACH:
             break
-        coefficients, noise = fit.coefficients, fit_noise(fit)
+        coefficients, rates, noise = fit.coefficients, fit.rates, fit_noise(fit)
         penalty = change_penalty(design, fit.split)
     assert best is not None
     edges, modes = best.guarded_edges, best.split.modes
     if best.log_posterior > record - GUARD_REACH and (edges != best.split.edges).any():
-        moved = fit_split(design, edges, modes, best.coefficients, best.noise, True)
+        moved = fit_split(design, edges, modes, best.coefficients, best.rates, best.noise, True)
         best = max(best, moved, key=lambda x: x.log_posterior)
     return best
 

@@ -67,11 +67,11 @@ def first_noise(design: Design) -> Noise:
 
 
 def fit_split(
-    design: Design, edges: IntArray, modes: IntArray, coefficients: FloatArray, noise: Noise,
-    is_thorough: bool = False,
+    design: Design, edges: IntArray, modes: IntArray, coefficients: FloatArray, rates: Rates,
+    noise: Noise, is_thorough: bool = False,
 ) -> Fit:  # fmt: skip
-    """One round of coordinate ascent from `coefficients`: jumps, then equations."""
-    rates, jumps = rates_of(design, coefficients), np.zeros((len(modes), len(noise.variance)), int)
+    """One round of coordinate ascent from `coefficients` and their `rates`: jumps, then terms."""
+    jumps = np.zeros((len(modes), len(noise.variance)), int)
     states = follow(design.rows, rates, noise, edges, modes, jumps, True)
     grams, normaliser = normal_equations(
         design.rows, rates, noise, edges, modes, jumps, states, coefficients
