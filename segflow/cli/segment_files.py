@@ -56,11 +56,7 @@ def segment_files(arguments: argparse.Namespace) -> int:
                         break
             for path, plot in plots:
                 with _noting_failure(outcome, "plot", failures):
-                    own = (
-                        Path(path)
-                        if is_alone
-                        else Path(path).with_stem(f"{Path(path).stem}-{number}")
-                    )
+                    own = Path(path) if is_alone else _numbered(Path(path), number)
                     check_outputs([str(own)], inputs)
                     plot(outcome, own)
                     note(f"wrote {own}")
@@ -80,6 +76,10 @@ def _noting_failure(outcome: Outcome, output: str, failures: list[Exception]) ->
         cause = error if isinstance(error, SegflowError) else f"{type(error).__name__}: {error}"
         note(f"error: {outcome.title}: its {output} could not be made. {cause}")
         failures.append(error)
+
+
+def _numbered(path: Path, number: int) -> Path:
+    return path.with_stem(f"{path.stem}-{number}")
 
 
 def _plot(outcome: Outcome, path: Path) -> None:

@@ -44,10 +44,15 @@ def run(arguments: argparse.Namespace) -> int:
     script = arguments.simulator and arguments.simulator.rpartition(":")[0]
     check_outputs([arguments.out, plot], [*arguments.files, arguments.model, script])
     check_figure_path(plot)
-    data = arguments.dataset or _simulator(arguments.simulator) or _examples(arguments)
+    untrained = segflow.load_model(arguments.model)
+    # Only a trajectory keeps the columns' names, which such a model prints.
+    is_whole = isinstance(untrained, segflow.UnsupervisedModel) and not arguments.segment
+    data = arguments.dataset or _simulator(arguments.simulator) or _examples(arguments, is_whole)
+    # A model that cannot be trained goes by its name, which the refusal quotes.
+    given = untrained if isinstance(untrained, segflow.TrainableModel) else arguments.model
     with _showing_notices():
-        names = ("model", "minutes", "unlabelled", "out", "seed", "device")
-        model = segflow.train(data, **{name: getattr(arguments, name) for name in names})
+        names = ("minutes", "unlabelled", "out", "seed", "device")
+        model = segflow.train(data, model=given, **{x: getattr(arguments, x) for x in names})
     show(f"Wrote the model to {arguments.out}")
     shown = model if isinstance(model, segflow.UnsupervisedModel) else model.report
     if shown is None:
@@ -91,14 +96,10 @@ def _simulator(spec: str | None) -> Any:
     return function
 
 
-def _examples(arguments: argparse.Namespace) -> list[Any]:
+def _examples(arguments: argparse.Namespace, is_whole: bool) -> list[Any]:
     from segflow.data.input_series import read_series
     from segflow.tables import display_name, read_table
 
-    # Only a trajectory keeps the columns' names, which such a model prints.
-    is_whole = not arguments.segment and isinstance(
-        segflow.load_model(arguments.model), segflow.UnsupervisedModel
-    )
     examples: list[Any] = []
     for number, path in enumerate(arguments.files):
         table = read_table(path, read_options(arguments))
@@ -107,11 +108,10 @@ def _examples(arguments: argparse.Namespace) -> list[Any]:
         if table.caveat:
             warnings.warn(f"{display_name(path)}: {table.caveat}", stacklevel=1)
         for x in table.series:
-            examples += (
-                [read_series(x.frame, x.frame.index, x.inputs).trajectory]
-                if is_whole
-                else x.examples()
-            )
+            if is_whole:
+                examples.append(read_series(x.frame, x.frame.index, x.inputs).trajectory)
+            else:
+                examples += x.examples()
     if len(arguments.files) > 3:
         note(f"Read {len(arguments.files) - 3} more files.")
     return examples
