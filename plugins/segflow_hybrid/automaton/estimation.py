@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from segflow import FloatArray, IntArray
 from segflow_hybrid.automaton.parts import SHAPES, WHOLE_NUMBERS, Automaton
 from segflow_hybrid.automaton.resets import fit_reset
 from segflow_hybrid.data.design import Design
@@ -16,6 +17,10 @@ from segflow_hybrid.search.splits import Kind
 GUARD_ODDS = 2.0
 # All changes of one kind can be placed early or late, by about this share of their precision.
 TIMING_BIAS = 0.5
+# A kink that outgrows the noise within this many rows fixes the moment, and leaves no such bias.
+KINK_ROWS = 5
+# A change is moved to its guard by at most this many mean gaps.
+MOST_GAPS_MOVED = 2
 
 
 def build_automaton(
@@ -54,66 +59,63 @@ def build_automaton(
 
 
 def _transition(path: Path, kind: Kind) -> dict[str, Any]:
-    layout, traces, scales = path.layout, path.layout.traces, path.field.scales
-    visits, sizes = path.visits, path.variable_scales
-    found: dict[str, Any] = {
+    """Its entry in each of the automaton's arrays."""
+    weights, threshold, error = _guard(path, kind)
+    traces, count = path.layout.traces, len(kind.fired)
+    exposure = np.add.reduceat(traces.gaps, path.layout.split.edges[:-1])[kind.in_mode].sum()
+    resets, covariances, scatter = _reset(path, kind.fired + 1, weights, threshold)
+    return {
         "sources": kind.source,
         "targets": kind.target,
-        "counts": len(kind.fired),
-    }
-    guard, weights = find_guard(visits, kind.in_mode, kind.fired, True), np.zeros(len(sizes) + 1)
-    exposure = np.add.reduceat(traces.gaps, layout.split.edges[:-1])[kind.in_mode].sum()
-    found |= {
-        "thresholds": 0.0,
-        "threshold_errors": 0.0,
-        "hazards": len(kind.fired) / max(exposure, traces.gap),
-    }
-    if guard is not None and guard.log_odds > GUARD_ODDS:
-        weights = guard.weights / np.append(sizes, traces.gap)
-        # The first variable's weight is ±1, so that the threshold is in its unit.
-        unit = abs(weights[np.flatnonzero(weights)[0]])
-        weights = weights / unit
-        # Where the rates or the state jump, that fixes the moment, and there is no such bias.
-        bias = TIMING_BIAS * visits.precision * guard.speed * _timing_freedom(path, kind)
-        error = np.hypot(guard.deviation, bias) / unit
-        found |= {"thresholds": guard.threshold / unit, "threshold_errors": error, "hazards": 0.0}
-    own, size, changes = kind.fired + 1, len(scales), path.changes
-    before, after = changes.before[own], changes.after[own]
-    if weights[:size].any():
-        # The guard fixes each change's moment better than the rows around it do.
-        speeds, reach = changes.rates_before[own] @ weights[:size], 2 * traces.gap
-        late = (found["thresholds"] - before @ weights[:size]) / np.where(
-            speeds > 0, speeds, np.inf
-        )
-        late = late.clip(-reach, reach)[:, None] * (not weights[size:].any())
-        before, after = (
-            before + late * changes.rates_before[own],
-            after + late * changes.rates_after[own],
-        )
-    resets, covariances, scatter = (
-        np.eye(size, size + 1),
-        np.zeros((size, size + 1, size + 1)),
-        np.zeros(size),
-    )
-    for state in np.flatnonzero(layout.jumps[own].any(axis=0)).tolist():
-        variances = path.smoothed[1][layout.events[own], state, state]
-        error = max(float(np.sqrt(np.abs(variances).mean())), 1e-6 * scales[state])
-        resets[state], covariances[state], scatter[state] = fit_reset(
-            before, after[:, state], state, scales, error
-        )
-    return found | {
+        "counts": count,
         "weights": weights,
+        "thresholds": threshold,
+        "threshold_errors": error,
+        "hazards": 0.0 if weights.any() else count / max(exposure, traces.gap),
         "resets": resets,
         "reset_covariances": covariances,
         "scatter": scatter,
     }
 
 
+def _guard(path: Path, kind: Kind) -> tuple[FloatArray, float, float]:
+    """Its weights, threshold and the threshold's standard error: all zero if there is none."""
+    visits, units = path.visits, np.append(path.variable_scales, path.layout.traces.gap)
+    guard = find_guard(visits, kind.in_mode, kind.fired, True)
+    if guard is None or not guard.log_odds > GUARD_ODDS:
+        return np.zeros(len(units)), 0.0, 0.0
+    weights = guard.weights / units
+    # The first variable's weight is ±1, so that the threshold is in its unit.
+    unit = abs(weights[np.flatnonzero(weights)[0]])
+    bias = TIMING_BIAS * visits.precision * guard.speed * _timing_freedom(path, kind)
+    return weights / unit, guard.threshold / unit, np.hypot(guard.deviation, bias) / unit
+
+
+def _reset(
+    path: Path, segments: IntArray, weights: FloatArray, threshold: float
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Per state: its linear map into these segments, that map's covariance, and its scatter."""
+    layout, scales, size = path.layout, path.field.scales, len(path.field.scales)
+    _, before, after, rates_before, rates_after = (x[segments] for x in path.changes)
+    if weights[:size].any() and not weights[size:].any():
+        # A guard on the state fixes each change's moment better than the rows around it do.
+        speeds, reach = rates_before @ weights[:size], MOST_GAPS_MOVED * layout.traces.gap
+        late = (threshold - before @ weights[:size]) / np.where(speeds > 0, speeds, np.inf)
+        late = late.clip(-reach, reach)[:, None]
+        before, after = before + late * rates_before, after + late * rates_after
+    maps, scatter = np.eye(size, size + 1), np.zeros(size)
+    covariances = np.zeros((size, size + 1, size + 1))
+    for state in np.flatnonzero(layout.jumps[segments].any(axis=0)).tolist():
+        variances = path.smoothed[1][layout.events[segments], state, state]
+        error = max(float(np.sqrt(np.abs(variances).mean())), 1e-6 * scales[state])
+        fitted = fit_reset(before, after[:, state], state, scales, error)
+        maps[state], covariances[state], scatter[state] = fitted
+    return maps, covariances, scatter
+
+
 def _timing_freedom(path: Path, kind: Kind) -> float:
     """From 1 if the rates agree across these changes, down to 0 as they differ beyond the noise."""
     own, layout = kind.fired + 1, path.layout
     kicks = (layout.kicks(path.changes)[0][own] * ~layout.jumps[own])[:, : len(path.variance)]
-    return float(
-        1
-        / np.sqrt(1 + 25 * np.median((kicks**2 / path.variance).sum(axis=1)) * layout.traces.gap**2)
-    )
+    drifts = KINK_ROWS * layout.traces.gap * kicks
+    return float((1 + np.median((drifts**2 / path.variance).sum(axis=1))) ** -0.5)

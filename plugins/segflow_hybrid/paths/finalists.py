@@ -47,7 +47,7 @@ def choose(optima: Sequence[Fit]) -> tuple[Final, float]:
         if _is_one_piece(rival := single_mode(replace(by_kind[True], design=lenient))):
             smooth = _best([*finals, _finish(rival)], False)
     odds = np.inf if smooth is None else _switch_odds(switched, smooth)
-    return smooth if smooth and not odds > 0 else switched, odds
+    return smooth if smooth and not odds > 0 else _with_own_equations(switched), odds
 
 
 def _best(finals: Sequence[Final], has_switches: bool) -> Final | None:
@@ -66,8 +66,8 @@ def _finish(fit: Fit) -> Final:
     """A smoothed path shows better which jumps are real, and when guards are met. So refit."""
     design, best = fit.design, _final(fit)
     fit, split = best.fit, best.fit.split
-    is_kept = best.refined.path.jump_odds > change_penalty(design, split)
-    is_kept |= design.rows.is_first[split.edges[:-1]] | (np.diff(split.modes, prepend=-1) != 0)
+    is_real_jump = best.refined.path.jump_odds > change_penalty(design, split)
+    is_kept = is_real_jump | split.starts_anew(design.traces)
     if not is_kept.all():
         edges, modes = split.edges[np.append(is_kept, True)], split.modes[is_kept]
         best = _final(fit_split(design, edges, modes, fit.coefficients, fit.rates, fit.noise, True))
@@ -80,8 +80,16 @@ def _finish(fit: Fit) -> Final:
     return best
 
 
-def _final(fit: Fit) -> Final:
-    refined = refine(fit := renumbered(fit))
+def _with_own_equations(final: Final) -> Final:
+    """The search's coarser fit can share an equation between modes in which it differs slightly."""
+    by_channel = final.fit.coefficients.swapaxes(0, 1)
+    if all(len(np.unique(x, axis=0)) == len(x) for x in by_channel):
+        return final
+    return max(final, _final(final.fit, may_share=False), key=lambda x: x.log_posterior)
+
+
+def _final(fit: Fit, may_share: bool = True) -> Final:
+    refined = refine(fit := renumbered(fit), may_share)
     prior, guards = log_prior(fit.design.traces, refined.path.visits, fit.split)
     total = refined.log_evidence + prior - _order_penalty(fit)
     return Final(float(np.nan_to_num(total, nan=-np.inf)), fit, refined, guards)

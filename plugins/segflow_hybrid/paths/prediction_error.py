@@ -4,6 +4,7 @@ The search regresses on measured states, whose noise biases it. This fit has no 
 selects the terms afresh, on the linearised problem.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,8 +55,9 @@ def noise_in_units(fit: Fit) -> tuple[FloatArray, FloatArray]:
     )
 
 
-def refine(fit: Fit) -> Refined:
-    problem, (variance, diffusion) = _Problem(fit), noise_in_units(fit)
+def refine(fit: Fit, may_share: bool) -> Refined:
+    """Unless they `may_share`, modes that shared an equation in the search each get their own."""
+    problem, (variance, diffusion) = _Problem(fit, may_share), noise_in_units(fit)
     values, guess = problem.start, problem.layout.first_guess(problem.field(problem.start))
     best = None
     for cooling in range(MAX_COOLINGS + 1):
@@ -69,25 +71,31 @@ def refine(fit: Fit) -> Refined:
     return best
 
 
+def _equations(
+    coefficients: FloatArray, may_share: bool
+) -> Iterator[tuple[int, FloatArray, IntArray]]:
+    """Each one's channel, its coefficients, and the modes that have it."""
+    for channel, by_mode in enumerate(coefficients.swapaxes(0, 1)):
+        shared = np.unique(by_mode, axis=0, return_inverse=True)[1].ravel()
+        labels = shared if may_share else np.arange(len(by_mode))
+        for label in np.unique(labels):
+            modes = np.flatnonzero(labels == label)
+            yield channel, by_mode[modes[0]], modes
+
+
 class _Problem:
     """Coefficients are standardised as in the search, and have its prior."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, may_share: bool) -> None:
         self._design = design = fit.design
         self.layout = Layout(design.traces, design.rows.orders, fit.split)
         self._slots = np.full(fit.coefficients.shape, -1)
-        equations = [
-            (channel, own, (fit.coefficients[:, channel] == own).all(axis=1))
-            for channel in range(fit.coefficients.shape[1])
-            for own in np.unique(fit.coefficients[:, channel], axis=0)
-        ]
+        equations = list(_equations(fit.coefficients, may_share))
         plain, may_add = design.plain_terms, len(equations) * design.plain_terms <= MAX_CANDIDATES
         starts, units, priors, penalties, count = [], [], [], [], 0
         for channel, own, modes in equations:
             terms = np.flatnonzero((own != 0) | (may_add & (np.arange(len(own)) < plain)))
-            self._slots[np.flatnonzero(modes)[:, None], channel, terms] = count + np.arange(
-                len(terms)
-            )
+            self._slots[modes[:, None], channel, terms] = count + np.arange(len(terms))
             sparse, bumps, count = terms[terms < plain], terms[terms >= plain], count + len(terms)
             # A remainder's size is estimated from its present coefficients: empirical Bayes.
             ridges = design.ridges[bumps]

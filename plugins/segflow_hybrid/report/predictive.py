@@ -1,6 +1,7 @@
 """The posterior predictive distribution: the smoothed path, and past its end simulated ones."""
 
 import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from statistics import NormalDist
@@ -19,6 +20,12 @@ from segflow_hybrid.search.splits import precision
 PARTICLES = 200
 # A forecast starts this many timing precisions before the end, where a switch may be undetected.
 BACK = 3
+# A trained system knows states this many typical sizes from those of the series at hand.
+KNOWN_SCALES = 4.0
+UNSEEN = (
+    "The forecast goes far beyond the states that were seen, where other terms or guards may act. "
+    "Forecast less far, or train on traces that go there."
+)
 
 
 class Reconstruction:
@@ -107,7 +114,15 @@ class Reconstruction:
                 self._seed,
             )
             self.latest = times.tobytes(), found[0]
+            self._check_range(np.median(found[0], axis=0))
         return self.latest[1]
+
+    def _check_range(self, states: FloatArray) -> None:
+        """A term or a guard that acts only at other states could not have been learned."""
+        automaton, seen = self.automaton, self._path.smoothed[0]
+        reach = np.maximum(np.ptp(seen, axis=0), KNOWN_SCALES * automaton.scales)
+        if ((states < seen.min(axis=0) - reach) | (states > seen.max(axis=0) + reach)).any():
+            warnings.warn(UNSEEN, segflow.MisfitWarning, stacklevel=2)
 
 
 class SegmentFit(segflow.SegmentFit):

@@ -1,7 +1,7 @@
 """Viterbi training (hard EM) from several starts, then local search over the set of modes."""
 
 from collections.abc import Iterator
-from itertools import chain, combinations
+from itertools import chain, combinations, product
 
 import numpy as np
 
@@ -82,7 +82,9 @@ def single_mode(fit: Fit) -> Fit:
 def local_search(best: Fit) -> Fit:
     for _ in range(MAX_MOVES):
         penalty = change_penalty(best.design, best.split)
-        for coefficients in chain(_with_fewer_modes(best), _with_more_modes(best)):
+        for coefficients in chain(
+            _with_fewer_modes(best), _recombined(best), _with_more_modes(best)
+        ):
             tried = ascend(best.design, coefficients, best.noise, penalty, best.log_posterior)
             if tried.log_posterior > best.log_posterior + SETTLED:
                 best = tried
@@ -126,3 +128,10 @@ def _with_more_modes(fit: Fit) -> Iterator[FloatArray]:
         gain, found = _pooled(fit, np.arange(len(modes)) == segment)
         if gain > (fit.grams[segment, :, -1, -1].sum() - squares[segment]) / 2 - NEW_MODE_REACH:
             yield np.concatenate([coefficients, found])
+
+
+def _recombined(fit: Fit) -> Iterator[FloatArray]:
+    """Every combination of the channels' equations, for parts that switch independently."""
+    equations = [np.unique(x, axis=0) for x in fit.coefficients.swapaxes(0, 1)]
+    if len(fit.coefficients) < np.prod([len(x) for x in equations]) <= MAX_MODES:
+        yield np.array(list(product(*equations)))

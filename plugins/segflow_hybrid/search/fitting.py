@@ -135,8 +135,7 @@ def _equations(
 
 def _without_idle_changes(design: Design, split: Split) -> Split:
     """Those with neither a switch nor a jump."""
-    is_kept = design.rows.is_first[split.edges[:-1]] | (split.jumps != NOTHING).any(axis=1)
-    is_kept[1:] |= np.diff(split.modes) != 0
+    is_kept = split.starts_anew(design.traces) | (split.jumps != NOTHING).any(axis=1)
     return Split(split.edges[np.append(is_kept, True)], split.modes[is_kept], split.jumps[is_kept])
 
 

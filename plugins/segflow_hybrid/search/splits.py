@@ -42,6 +42,10 @@ class Split:
     jumps: IntArray
     shares: FloatArray | float = 0.5
 
+    def starts_anew(self, traces: Traces) -> np.ndarray:
+        """Per segment, whether it starts a trace or a mode, and so needs no jump to be a change."""
+        return traces.is_first[self.edges[:-1]] | (np.diff(self.modes, prepend=-1) != 0)
+
     def kinds(self, traces: Traces) -> Iterator[Kind]:
         ending = np.flatnonzero(~traces.is_first[self.edges[1:-1]])
         sources, targets = self.modes[ending], self.modes[ending + 1]

@@ -1,6 +1,7 @@
 """First guesses at the modes: optimal partitioning with new equations a segment, then clustering.
 
-A low degree cuts a curved field into pieces, and a high one can hide a switch. So each is a start.
+A low degree cuts a curved field into pieces, and a high one can hide a switch. So each, from the
+constant up, is a start.
 """
 
 from collections.abc import Iterator
@@ -43,8 +44,8 @@ class FirstSearch:
     def __init__(self, design: Design) -> None:
         self.design, first = design, first_noise(design)
         self.noise = Noise(first.variance, SLACK * first.diffusion)
-        linear, quadratic, cubic = (np.isin(design.degrees, range(x + 1)).sum() for x in (1, 2, 3))
-        self._counts = np.unique([linear, quadratic, cubic if cubic <= MAX_TERMS else quadratic])
+        *lower, cubic = (np.isin(design.degrees, range(x + 1)).sum() for x in range(4))
+        self._counts = np.unique(np.maximum([*lower, *[cubic] * int(cubic <= MAX_TERMS)], 1))
         self._grid = grid = _grid(design)
         ends = design.traces.edges[np.searchsorted(design.traces.edges, grid[:-1], side="right")]
         reaches = np.minimum(np.searchsorted(grid, ends) - np.arange(len(ends)), MAX_CELLS)
