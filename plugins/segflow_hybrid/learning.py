@@ -8,6 +8,7 @@ import numpy as np
 
 from segflow import SegflowError, Trajectory
 from segflow_hybrid.automaton.estimation import build_automaton
+from segflow_hybrid.automaton.exact_guards import with_exact_guards
 from segflow_hybrid.automaton.parts import Automaton
 from segflow_hybrid.data.design import Design
 from segflow_hybrid.data.traces import Traces
@@ -43,7 +44,8 @@ def learn(series: Sequence[Trajectory], options: Options) -> Learned:
     names, inputs = series[0].names, _input_names(series[0].names, schedule)
     found = search(partial(options.design, traces, names, inputs), options.orders_for(names))
     (_, fit, refined, _), odds = choose(found)
-    return Learned(build_automaton(fit.design, refined, names, inputs), fit, refined.path, odds)
+    automaton = build_automaton(fit.design, refined, names, inputs)
+    return Learned(with_exact_guards(automaton, refined.path), fit, refined.path, odds)
 
 
 def follow_known(automaton: Automaton, trajectory: Trajectory) -> Learned:

@@ -87,7 +87,7 @@ def _guard(path: Path, kind: Kind) -> tuple[FloatArray, float, float]:
     weights = guard.weights / units
     # The first variable's weight is ±1, so that the threshold is in its unit.
     unit = abs(weights[np.flatnonzero(weights)[0]])
-    bias = TIMING_BIAS * visits.precision * guard.speed * _timing_freedom(path, kind)
+    bias = TIMING_BIAS * visits.precision * guard.speed * timing_freedom(path, kind)
     return weights / unit, guard.threshold / unit, np.hypot(guard.deviation, bias) / unit
 
 
@@ -113,7 +113,7 @@ def _reset(
     return maps, covariances, scatter
 
 
-def _timing_freedom(path: Path, kind: Kind) -> float:
+def timing_freedom(path: Path, kind: Kind) -> float:
     """From 1 if the rates agree across these changes, down to 0 as they differ beyond the noise."""
     own, layout = kind.fired + 1, path.layout
     kicks = (layout.kicks(path.changes)[0][own] * ~layout.jumps[own])[:, : len(path.variance)]

@@ -3,6 +3,7 @@
 They run over nodes: the rows, further times that keep each RK4 step short, and the changes.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from segflow import FloatArray, IntArray
 from segflow_hybrid.paths.interpreter import Field, compiled, rates, rk4, workspace
 from segflow_hybrid.regression.kalman import TAIL_POWER, TAIL_START
+from segflow_hybrid.terms.expressions import Term, evaluate
 
 # In a state's typical sizes: the finite-difference step, and the most that one step may move it.
 DIFF_STEP, MOST_MOVE = 1e-5, 10.0
@@ -23,8 +25,8 @@ class Nodes(NamedTuple):
     Attributes:
         values: (N, C) NaN where nothing is observed.
         events: (N,) Its number among the events, or -1.
-        is_start: (E,) Whether the event starts a trace, and so sets the state. Others add to it.
-        shifts: (E, D) What it sets or adds on average; `spreads` (E, D, D) is the covariance.
+        maps: (E, D, D) What the event multiplies the state by: 0 if it starts a trace.
+        shifts: (E, D) What it then adds on average; `spreads` (E, D, D) is the covariance.
     """
 
     gaps: FloatArray
@@ -32,7 +34,7 @@ class Nodes(NamedTuple):
     values: FloatArray
     inputs: FloatArray
     events: IntArray
-    is_start: np.ndarray
+    maps: FloatArray
     shifts: FloatArray
     spreads: FloatArray
 
@@ -79,11 +81,13 @@ def _filter(
         for u in range(inputs):
             point[size + u] = nodes.inputs[k, u]
         if event >= 0:
-            kept = 0.0 if nodes.is_start[event] else 1.0
+            moved = nodes.maps[event] @ point[:size].copy()
+            p = nodes.maps[event] @ p @ nodes.maps[event].T
             for a in range(size):
-                move[a, a], point[a] = kept, kept * point[a] + nodes.shifts[event, a]
+                point[a] = moved[a] + nodes.shifts[event, a]
                 for b in range(size):
-                    p[a, b] = kept * p[a, b] + nodes.spreads[event, a, b]
+                    move[a, b] = nodes.maps[event, a, b]
+                    p[a, b] += nodes.spreads[event, a, b]
         else:
             _step(field, field.coefficients[nodes.modes[k]], point, before, gap, move, work)
             # Half of the diffusion comes before the step, and half after: the trapezoid rule.
@@ -184,17 +188,32 @@ def smooth(found: Filtered) -> tuple[FloatArray, FloatArray, FloatArray]:
     return means, covariances, slopes
 
 
-@compiled
 def sensitivities(
-    found: Filtered, nodes: Nodes, driven: IntArray, slots: IntArray, before: FloatArray,
-    after: FloatArray, count: int,
+    found: Filtered, nodes: Nodes, driven: IntArray, terms: Sequence[Term], slots: IntArray,
+    pushes: FloatArray,
 ) -> FloatArray:  # fmt: skip
-    """(N × C, count) How each standardised prediction moves with each of `count` coefficients.
+    """(N × C, P) How each standardised prediction moves with each of P parameters.
 
-    `slots` (modes, C, T) numbers the coefficients, with -1 for none. `before` and `after` (N, T)
-    are the terms at the ends of each step.
+    `slots` (modes, C, terms) numbers those that are coefficients, with -1 for none. `pushes`
+    (E, D, P) is how the parameters move each event's shift.
     """
-    steps, channels, size = found.gains.shape
+    used, ends = np.flatnonzero((slots >= 0).any(axis=(0, 1))), []
+    for states in (np.roll(found.updated, 1, axis=0), found.predicted):
+        points, table = np.hstack([states, nodes.inputs]), np.zeros((len(states), len(used)))
+        for column, number in enumerate(used.tolist()):
+            table[:, column] = evaluate(terms[number], points)
+        ends.append(np.nan_to_num(table, posinf=0.0, neginf=0.0))
+    slots = np.ascontiguousarray(slots[:, :, used])
+    return _sensitivities(found, nodes, driven, slots, *ends, pushes)
+
+
+@compiled
+def _sensitivities(
+    found: Filtered, nodes: Nodes, driven: IntArray, slots: IntArray, before: FloatArray,
+    after: FloatArray, pushes: FloatArray,
+) -> FloatArray:  # fmt: skip
+    """`before` and `after` (N, T) are the terms at the ends of each step."""
+    (steps, channels, size), count = found.gains.shape, pushes.shape[2]
     out, response = np.zeros((steps * channels, count)), np.zeros((size, count))
     for k in range(steps):
         own = slots[nodes.modes[k]]
@@ -205,6 +224,9 @@ def sensitivities(
                         response[driven[c], own[c, term]] += nodes.gaps[k] / 2 * terms[k, term]
             if side == 0:
                 response = found.moves[k] @ response
+        for a in range(size * (nodes.events[k] >= 0)):
+            for j in range(count):
+                response[a, j] += pushes[nodes.events[k], a, j]
         for c in range(channels):
             for j in range(count):
                 seen = response[c, j]

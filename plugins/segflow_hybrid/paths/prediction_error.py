@@ -16,7 +16,6 @@ from segflow_hybrid.paths.interpreter import Field
 from segflow_hybrid.paths.smoothing import Changes, Layout, Path, state_scales
 from segflow_hybrid.regression.evidence import stepwise
 from segflow_hybrid.search.fitting import Fit, first_noise
-from segflow_hybrid.terms.expressions import evaluate
 from segflow_hybrid.terms.library import REMAINDER_PENALTY
 
 # The diffusion starts at this multiple of the search's, where the filter is safe from poor
@@ -146,27 +145,11 @@ class _Problem:
         return Refined(path, slots[self._slots], values[chosen] * units, covariance, here), values
 
     def _normal_equations(self, path: Path, values: FloatArray) -> FloatArray:
-        found, nodes, count = path.filtered, path.nodes, len(values)
-        points = np.vstack(
-            [
-                np.hstack([x, nodes.inputs])
-                for x in (np.roll(found.updated, 1, axis=0), found.predicted)
-            ]
-        )
-        used = np.flatnonzero((self._slots >= 0).any(axis=(0, 1)))
-        terms = np.zeros((len(points), len(used)))
-        for column, number in enumerate(used):
-            terms[:, column] = np.nan_to_num(
-                evaluate(self._design.library[number].term, points), posinf=0.0, neginf=0.0
-            )
-        slots = np.ascontiguousarray(self._slots[:, :, used])
-        slopes = (
-            sensitivities(found, nodes, path.field.driven, slots, *np.split(terms, 2), count)
-            * self._units
-        )
-        table = np.nan_to_num(
-            np.c_[slopes, (found.errors * found.weights).ravel() + slopes @ values]
-        )
+        found, nodes, terms = path.filtered, path.nodes, [x.term for x in self._design.library]
+        pushes = np.zeros((*nodes.shifts.shape, len(values)))
+        slopes = sensitivities(found, nodes, path.field.driven, terms, self._slots, pushes)
+        slopes, errors = slopes * self._units, (found.errors * found.weights).ravel()
+        table = np.nan_to_num(np.c_[slopes, errors + slopes @ values])
         return table.T @ table
 
     def _log_evidence(self, path: Path, values: FloatArray, gram: FloatArray) -> float:

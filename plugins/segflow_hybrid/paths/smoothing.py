@@ -50,15 +50,13 @@ class Layout:
     def __init__(self, traces: Traces, orders: IntArray, split: Split) -> None:
         self.traces, self.orders, self.split = traces, orders, split
         firsts, self._scales = split.edges[:-1], state_scales(traces, orders)
-        self._is_start, gaps = traces.is_first[firsts], traces.gaps
+        self.is_start, gaps = traces.is_first[firsts], traces.gaps
         # A change divides its gap, and each part gets half of the steps.
         steps = np.ceil(gaps / longest_step(traces)).astype(np.int64).clip(1)
         steps[firsts] += steps[firsts] % 2
         counts = steps + np.isin(np.arange(len(traces)), firsts)
         self.rows, owners = counts.cumsum() - 1, np.repeat(np.arange(len(traces)), counts)
-        self.events = self.rows[firsts] - np.where(
-            self._is_start, steps[firsts], steps[firsts] // 2
-        )
+        self.events = self.rows[firsts] - np.where(self.is_start, steps[firsts], steps[firsts] // 2)
         shares = np.full(len(traces), 0.5)
         shares[firsts] = split.shares
         is_later = np.arange(len(owners)) > self.rows[owners] - steps[owners] // 2
@@ -95,27 +93,18 @@ class Layout:
         # A jump shows which gap it is in. A switch may also be a row or two away.
         further = np.where(self.jumps.any(axis=1), 0.0, precision(self.traces) * self.traces.gap)
         kicks = np.nan_to_num(changes.rates_before - changes.rates_after, posinf=0.0, neginf=0.0)
-        return kicks, (gaps**2 / 12 + further**2) * ~self._is_start
+        return kicks, (gaps**2 / 12 + further**2) * ~self.is_start
 
     def nodes(self, changes: Changes) -> Nodes:
-        (kicks, variances), is_start = self.kicks(changes), self._is_start[:, None]
+        (kicks, variances), is_start = self.kicks(changes), self.is_start[:, None]
         shifts = np.where(is_start, changes.after, self.jumps * (changes.after - changes.before))
         free = (self.jumps | is_start) * JUMP_VARIANCE * self._scales**2
-        spreads = variances[:, None, None] * kicks[:, :, None] * kicks[:, None] + free[
-            :, None
-        ] * np.eye(len(self._scales))
+        identity = np.eye(len(self._scales))
+        spreads = np.einsum("e,ea,eb->eab", variances, kicks, kicks) + free[:, None] * identity
         events = np.full(len(self.gaps), -1)
         events[self.events] = np.arange(len(self.events))
-        return Nodes(
-            self.gaps,
-            self.modes,
-            self.values,
-            self.inputs,
-            events,
-            self._is_start,
-            np.ascontiguousarray(shifts),
-            spreads,
-        )
+        by_event = ~is_start[:, None] * identity, np.ascontiguousarray(shifts), spreads
+        return Nodes(self.gaps, self.modes, self.values, self.inputs, events, *by_event)
 
     def _jumps(self) -> np.ndarray:
         """Changes of one kind mostly agree, and a slight jump can be missed or invented in one."""
@@ -129,7 +118,7 @@ class Layout:
             usual = jumps[own].mean(axis=0) >= 0.5
             if usual.any() or kind.source != kind.target:
                 jumps[own] = usual | (jumps[own] & is_large[own])
-        return jumps & ~self._is_start[:, None]
+        return jumps & ~self.is_start[:, None]
 
 
 @dataclass(frozen=True)
@@ -183,7 +172,7 @@ class Path:
         traces, edges = layout.traces, layout.split.edges
         # A segment's end is the next one's start, unless that starts a trace.
         is_change, no_inputs = (
-            np.append(~self.nodes.is_start[1:], False),
+            np.append(~layout.is_start[1:], False),
             0 * traces.inputs[edges[:-1]],
         )
         ends = np.where(
@@ -219,7 +208,7 @@ class Path:
         near = layout.changes(self.field, late, means[layout.events - 1], means[layout.events])
         before = near.before + late[:, None] * near.rates_before
         after = np.where(
-            layout.jumps | self.nodes.is_start[:, None],
+            layout.jumps | layout.is_start[:, None],
             near.after + late[:, None] * near.rates_after,
             before,
         )

@@ -82,9 +82,8 @@ def single_mode(fit: Fit) -> Fit:
 def local_search(best: Fit) -> Fit:
     for _ in range(MAX_MOVES):
         penalty = change_penalty(best.design, best.split)
-        for coefficients in chain(
-            _with_fewer_modes(best), _recombined(best), _with_more_modes(best)
-        ):
+        moves = _with_fewer_modes(best), _recombined(best), _with_more_modes(best)
+        for coefficients in chain(*moves):
             tried = ascend(best.design, coefficients, best.noise, penalty, best.log_posterior)
             if tried.log_posterior > best.log_posterior + SETTLED:
                 best = tried

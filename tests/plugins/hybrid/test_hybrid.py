@@ -70,6 +70,28 @@ def test_a_position_alone_gives_its_acceleration_and_the_bounce():
     assert result.states([0.5])[0, 1] == pytest.approx(-9.81 / 2, rel=0.02)
 
 
+def test_exact_guards_bring_the_intervals_near_the_cramer_rao_bound():
+    # From the Fisher information of three simulated relay traces, by finite differences.
+    bound, system = 1.645 * 0.0018 * 2**0.5, trained("relay")
+    damping = min((mode["v"][V] for mode in system.coefficients), key=lambda x: abs(x.mean))
+    assert damping.mean == pytest.approx(-0.1, abs=2 * bound)
+    assert (damping.high - damping.low) / 2 == pytest.approx(bound, rel=0.3)
+
+
+def test_modes_whose_equations_differ_slightly_do_not_share_them():
+    case = segflow.create("dataset", "lv-jump").examples("validation", 6, 0)[5]
+    hidden = segflow.hide_rows(case, np.random.default_rng(5))
+    assert np.square(learn(hidden.visible, case.times).predict() - case.values).mean() < 0.01
+
+
+def test_a_forecast_far_beyond_the_states_seen_warns():
+    times = np.linspace(0, 3, 100)
+    result = learn(np.exp(times) + np.random.default_rng(0).normal(0, 0.02, 100), times)
+    assert result.predict([3.3])[0, 0] == pytest.approx(np.exp(3.3), rel=0.02)
+    with pytest.warns(segflow.MisfitWarning, match="far beyond the states"):
+        result.predict([4.5])
+
+
 def test_a_switch_names_only_the_equation_that_it_touches():
     result = learn(frame(example("relay")))
     assert result.what_changed[0] == "a switch from mode 0 to 1, in v'"

@@ -157,7 +157,7 @@ def test_the_extended_filter_is_exact_for_a_linear_system():
         0, 0.1, (count, 1)
     )
     gaps, events = np.append(0, np.full(count - 1, step)), np.append(0, np.full(count - 1, -1))
-    start = np.array([True]), np.array([[1.0, 0.0]]), np.eye(2)[None]
+    start = np.zeros((1, 2, 2)), np.array([[1.0, 0.0]]), np.eye(2)[None]
     nodes = Nodes(gaps, 0 * events, values, np.empty((count, 0)), events, *start)
 
     def run(stiffness):
@@ -176,8 +176,7 @@ def test_the_extended_filter_is_exact_for_a_linear_system():
     # Gains are held fixed, so the sensitivities agree with differences only where residuals are 0.
     nodes = nodes._replace(values=seen[:, :1].copy())
     found, slots = run(-4.0)[0], np.array([[[0, -1]]])
-    ends = np.roll(found.updated, 1, axis=0), found.predicted
-    slopes = sensitivities(found, nodes, np.array([1]), slots, *ends, 1)
+    slopes = sensitivities(found, nodes, np.array([1]), terms, slots, np.zeros((1, 2, 1)))
     expected = (found.errors - run(-3.999)[0].errors) * found.weights / 0.001
     assert slopes == pytest.approx(expected, abs=0.02 * np.abs(expected).max())
 
