@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from segflow.discovery.registry import Registry as Registry
     from segflow.discovery.registry import hookimpl as hookimpl
     from segflow.discovery.registry import register as register
+    from segflow.discovery.registry import registered_names as registered_names
     from segflow.interfaces.baseline import Baseline as Baseline
     from segflow.interfaces.baseline import Hint as Hint
     from segflow.interfaces.baseline import Prediction as Prediction
@@ -63,7 +64,7 @@ _NAMES_BY_MODULE = {
     "data.hidden_rows": ("Case", "hide_rows"),
     "data.trajectory": ("Trajectory",),
     "discovery.factory": ("create", "load_model"),
-    "discovery.registry": ("Registry", "hookimpl", "register"),
+    "discovery.registry": ("Registry", "hookimpl", "register", "registered_names"),
     "interfaces.baseline": ("Baseline", "Hint", "Prediction", "TrainableBaseline"),
     "interfaces.explanation": ("Explanation",),
     "interfaces.model": ("BaseModel", "TrainableModel", "TrainingRun", "UnsupervisedModel"),

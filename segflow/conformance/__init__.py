@@ -3,10 +3,11 @@
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from segflow.common.errors import SegflowError
-from segflow.conformance import others, scorers, searchers
+from segflow.conformance import candidates, others, scorers, searchers
 from segflow.conformance.failure import CheckFailed, Checks, CheckSkipped
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import check_kind
@@ -28,7 +29,7 @@ def check(kind: str, component: Any, *, model: Any = None) -> list[CheckResult]:
     """Run every check that applies to a component.
 
     Args:
-        kind: model, scorer, searcher, dataset, metric or baseline.
+        kind: model, scorer, searcher, dataset, metric, baseline or candidate.
         component: A registered name with any options, a class or an object.
         model: The base model, for a scorer that needs one.
     """
@@ -48,6 +49,8 @@ def assert_conforms(kind: str, component: Any, *, model: Any = None) -> None:
 def _checks(kind: str, component: Any, base: Any) -> Checks:
     if kind == "scorer":
         return scorers.checks(lambda: component, base and base.channels)
+    if kind == "candidate":
+        return chain(_checks("model", component, base), candidates.checks(component))
     if kind == "model" and isinstance(component, TrainableModel):
         return others.trainable_checks(component)
     if kind == "model":

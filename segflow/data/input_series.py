@@ -49,15 +49,23 @@ class InputSeries:
 
 
 def read_series(
-    values: Any, times: Any = None, inputs: Any = None, time_unit: Any = None
+    values: Any,
+    times: Any = None,
+    inputs: Any = None,
+    time_unit: Any = None,
+    errors: Any = None,
+    trials: Any = None,
 ) -> InputSeries:
     """Check the arguments of `segment`, sort the rows by time and set empty rows aside."""
     names: Sequence[str] | None = None
-    is_dated, schedule = False, None
+    is_dated, schedule, origin = False, None, None
     if isinstance(values, Trajectory):
         if inputs is None:
             inputs, schedule = values.inputs, values.schedule if times is None else None
         names, is_dated = values.names, values.is_dated and times is None
+        origin = values.origin if times is None else None
+        errors = values.errors if errors is None else errors
+        trials = values.trials if trials is None else trials
         values, times = values.values, values.times if times is None else times
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
@@ -85,7 +93,8 @@ def read_series(
     observed = np.flatnonzero(~np.isnan(numbers[order]).all(axis=1))
     if not len(observed):
         raise SegflowError("Every value is missing. Give a series that has some numbers in it.")
-    is_dated = is_dated or (index.dtype.kind in "Mm" and clock.unit == SECOND)
+    if index.dtype.kind in "Mm" and clock.unit == SECOND:
+        is_dated, origin = True, clock.origin
     if inputs is not None:
         by_row = read_schedule(inputs, elapsed)
         schedule, inputs = schedule or by_row, by_row.values[observed]
@@ -97,6 +106,9 @@ def read_series(
         is_dated=is_dated,
         schedule=schedule,
         inputs=inputs,
+        errors=None if errors is None else errors[rows],
+        trials=None if trials is None else trials[rows],
+        origin=origin,
     )
     names = list(trajectory.names)
     return InputSeries(index, clock, elapsed, numbers, names, order, observed, trajectory)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from segflow.common.arrays import FloatArray
@@ -21,6 +22,10 @@ class Trajectory:
         is_dated: Whether the times are seconds that came from dates or durations.
         schedule: The known inputs as a trajectory of their own, or None. It also has the rows
             without values, and a slice keeps all of it. Each row holds until the next.
+        errors: Each value's known standard deviation, shaped like `values`, or None.
+        trials: How many trials each value counts the successes of, shaped like `values`, or None.
+        origin: The local date and time, without a zone, at which `times` is 0. None unless the
+            times are seconds that came from dates.
     """
 
     times: FloatArray
@@ -30,6 +35,9 @@ class Trajectory:
     names: tuple[str, ...] = field(default=(), repr=False, init=False)
     is_dated: bool = field(default=False, repr=False)
     schedule: "Trajectory | None" = field(default=None, repr=False)
+    errors: FloatArray | None = field(default=None, repr=False)
+    trials: FloatArray | None = field(default=None, repr=False)
+    origin: pd.Timestamp | None = field(default=None, repr=False)
     _inputs: FloatArray | None = field(default=None, repr=False, init=False)
 
     def __init__(
@@ -41,6 +49,9 @@ class Trajectory:
         is_dated: bool = False,
         schedule: "Trajectory | None" = None,
         inputs: ArrayLike | None = None,
+        errors: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+        origin: pd.Timestamp | None = None,
     ) -> None:
         times = np.array(times, dtype=np.float64)
         values = np.array(values, dtype=np.float64, order="C")
@@ -60,6 +71,10 @@ class Trajectory:
             object.__setattr__(self, name, array)
         object.__setattr__(self, "names", _channel_names(names, values.shape[1]))
         object.__setattr__(self, "is_dated", bool(is_dated))
+        object.__setattr__(self, "errors", per_value("errors", errors, values.shape))
+        object.__setattr__(self, "trials", per_value("trials", trials, values.shape))
+        origin = None if origin is None else pd.Timestamp(origin).tz_localize(None)
+        object.__setattr__(self, "origin", origin)
         if inputs is not None:
             own = Trajectory(times, inputs)
             schedule, inputs = own if schedule is None else schedule, own.values
@@ -90,12 +105,30 @@ class Trajectory:
             is_dated=self.is_dated,
             schedule=self.schedule,
             inputs=None if self.inputs is None else self.inputs[rows],
+            errors=None if self.errors is None else self.errors[rows],
+            trials=None if self.trials is None else self.trials[rows],
+            origin=self.origin,
         )
 
 
 def held_at(schedule: Trajectory, times: FloatArray) -> FloatArray:
     """The inputs in force at `times`. The first row also holds before its own time."""
     return schedule.values[np.maximum(np.searchsorted(schedule.times, times, "right") - 1, 0)]
+
+
+def per_value(name: str, given: ArrayLike | None, shape: tuple[int, ...]) -> FloatArray | None:
+    """One number, one per row or one per value, as a read-only array of the values' `shape`."""
+    if given is None:
+        return None
+    numbers, (rows, channels) = np.asarray(given, dtype=np.float64), shape
+    if numbers.shape not in ((), (rows,), (rows, 1), shape):
+        raise SegflowError(
+            f"{name} has shape {numbers.shape} for {rows} rows of {channels} channel(s). Give one "
+            f"number, one per row, or shape {shape}."
+        )
+    spread = np.array(np.broadcast_to(numbers.T, (channels, rows)).T, order="C")
+    spread.flags.writeable = False
+    return spread
 
 
 def _channel_names(names: Iterable[str] | None, channels: int) -> tuple[str, ...]:

@@ -30,6 +30,7 @@ BASE_CLASSES: dict[str, type] = {
     "searcher": Searcher,
     "dataset": Dataset,
     "baseline": Baseline,
+    "candidate": BaseModel,
 }
 
 
@@ -53,7 +54,7 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
     """Build a registered component, such as `create("searcher", "pelt:K=100")`.
 
     Args:
-        kind: model, scorer, searcher, dataset, metric or baseline.
+        kind: model, scorer, searcher, dataset, metric, baseline or candidate.
         spec: "name", "name:key=value,...", a mapping with "name", or a ready object.
         model: Passed on to a factory that has an argument named `model`.
     """
@@ -73,7 +74,7 @@ def _build(
     model: BaseModel | None = None,
     is_named: bool = False,
 ) -> Any:
-    if kind == "model" and _is_pyro_function(target, options, is_named):
+    if kind in ("model", "candidate") and _is_pyro_function(target, options, is_named):
         from segflow.variational import PyroModel  # here, since it imports torch
 
         target = partial(PyroModel, target)

@@ -13,7 +13,7 @@ import pluggy
 from segflow.common.errors import PluginWarning, SegflowError
 from segflow.common.options import nearest
 
-KINDS = ("model", "scorer", "searcher", "dataset", "metric", "baseline")
+KINDS = ("model", "scorer", "searcher", "dataset", "metric", "baseline", "candidate")
 DEFAULT_MODEL = "auto"
 UNPACKAGED = "segflow.register"
 
@@ -158,8 +158,14 @@ def register(kind: str, name: str, target: Any) -> None:
     """Register a component from a script or notebook, with no package.
 
     Args:
-        kind: model, scorer, searcher, dataset, metric or baseline.
+        kind: model, scorer, searcher, dataset, metric, baseline or candidate.
         name: The name to use wherever a built-in's name is accepted.
         target: A class, a factory, a ready object, or "module:name" of one.
     """
     catalogue().register(kind, name, target)
+
+
+def registered_names(kind: str) -> list[str]:
+    """The names under which components of a kind are registered, sorted. None is imported."""
+    check_kind(kind)
+    return sorted({entry.name for entry in catalogue().entries(kind)})

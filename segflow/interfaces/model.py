@@ -33,6 +33,10 @@ class BaseModel(ABC):
     def scorer(self) -> SegmentScorer:
         """The scorer to use when the caller names none."""
 
+    def suits(self, trajectory: Trajectory) -> bool:
+        """A cheap test of whether the default model should try this one, as a "candidate"."""
+        return True
+
 
 @dataclass(frozen=True)
 class TrainingRun:

@@ -18,6 +18,8 @@ class SegmentScorer(ABC):
     Attributes:
         accepts_missing: Whether rows may lack some channels. Wholly empty rows never arrive.
         accepts_inputs: Whether it uses `trajectory.inputs`. Without this, inputs are refused.
+        accepts_errors: The same for `trajectory.errors`.
+        accepts_trials: The same for `trajectory.trials`.
         reads_calendar: Whether dates must reach it as seconds, whatever the call's `time_unit`.
         is_evidence: Whether scores are log evidence, so that probabilities follow from them.
         is_tempered: Whether they only stand in for evidence. After screening, each change's
@@ -28,6 +30,8 @@ class SegmentScorer(ABC):
 
     accepts_missing: bool = False
     accepts_inputs: bool = False
+    accepts_errors: bool = False
+    accepts_trials: bool = False
     reads_calendar: bool = False
     is_evidence: bool = True
     is_tempered: bool = False

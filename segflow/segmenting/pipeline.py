@@ -157,6 +157,13 @@ class Pipeline:
                 "model that does: a Pyro function of (times, values, inputs), equations with a "
                 "fourth argument, or a scorer with accepts_inputs = True."
             )
+        for name in ("errors", "trials"):
+            is_given = getattr(series.trajectory, name) is not None
+            if is_given and not getattr(self._scorer, f"accepts_{name}"):
+                raise SegflowError(
+                    f"{self._name} takes no {name}, so it would ignore them. Leave them out, or "
+                    f"use the default model, or a scorer with accepts_{name} = True."
+                )
 
     def _for_series(self, scorer: SegmentScorer, series: InputSeries) -> SegmentScorer:
         return scorer.with_runtime(*self._runtime).for_trajectory(series.trajectory)
