@@ -79,15 +79,18 @@ class SearchContext:
 
     Attributes:
         search: The best boundaries under some additive scores, from 0 to the number of rows.
-        allows: Whether the searcher's limits and `min_size` permit these boundaries.
+        allows: Whether the searcher's limits and the call's options permit these boundaries.
         penalty: Subtracted per change.
         min_size: The fewest rows in a segment.
+        known_rows: The call's `known_changes`. Scores must be finite for segments that start or
+            end there, and `search` and `allows` insist on them.
     """
 
     search: Callable[["Scores"], IntArray]
     allows: Callable[[IntArray], bool]
     penalty: float
     min_size: int
+    known_rows: tuple[int, ...] = ()
 
 
 class Scores(ABC):

@@ -1,16 +1,20 @@
 """One scorer applied to one series, with its answers checked."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.input_series import InputSeries
-from segflow.interfaces.scorer import ScoreFunction, Scores, SegmentScorer
+from segflow.interfaces.scorer import ScoreFunction, Scores, Screening, SegmentScorer
 from segflow.interfaces.searcher import SearchProblem
 from segflow.interfaces.segment_fit import SegmentFit
+from segflow.search.known_rows import moved_clear, tolled_scores, with_known_rows
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,10 @@ class _PlainScores(Scores):
 
 
 class CheckedScores:
-    """Builds the search problems of one series, and names the scorer when it misbehaves."""
+    """Builds the search problems of one series, and names the scorer when it misbehaves.
+
+    `known` are the trajectory rows that must be boundaries, in order.
+    """
 
     def __init__(
         self,
@@ -53,12 +60,15 @@ class CheckedScores:
         series: InputSeries,
         penalty: float | None = None,
         min_size: int | None = None,
+        known: IntArray | None = None,
     ) -> None:
         trajectory = series.trajectory
         self.scorer, self.name, self.series = scorer, name, series
         self.size = len(trajectory)
         self.min_size = int(scorer.min_size if min_size is None else min_size)
+        self.known = np.empty(0, dtype=np.int64) if known is None else known
         self._check_input()
+        self._check_known()
         prepared = scorer.prepare(trajectory)
         if not callable(prepared):
             raise SegflowError(
@@ -84,9 +94,21 @@ class CheckedScores:
             last_ends=self._last_ends(boundaries[:-1], candidates.longer),
         )
 
+    def screening_problem(self, screening: Screening) -> SearchProblem:
+        """Without the known rows, since screening scores hold only between their own boundaries."""
+        free = copy.copy(self)
+        free.known = self.known[:0]
+        return free.problem(Candidates(screening.boundaries), screening.score)
+
     def __call__(
         self, starts: IntArray, ends: IntArray, function: ScoreFunction | None = None
     ) -> FloatArray:
+        if not len(self.known):
+            return self._ask(starts, ends, function)
+        ask = partial(self._ask, function=function)
+        return tolled_scores(ask, starts, ends, self.known, self.penalty, self.min_size)
+
+    def _ask(self, starts: IntArray, ends: IntArray, function: ScoreFunction | None) -> FloatArray:
         answer = (function or self.unchecked)(starts.copy(), ends.copy())
         if hasattr(answer, "detach"):
             answer = answer.detach().cpu()
@@ -111,9 +133,15 @@ class CheckedScores:
         return self.unchecked.fits(boundaries[:-1], boundaries[1:])
 
     def as_boundaries(self, rows: IntArray | None) -> IntArray:
-        """Each row moved to the first that shares its time, with 0 and the end added."""
-        chosen = self.first_at_time if rows is None else self.first_at_time[rows]
-        return np.union1d(chosen, [0, self.size])
+        """Each row moved to the first that shares its time, with 0, the end and known rows."""
+        if rows is None:
+            chosen = self.first_at_time
+        else:
+            chosen = self.first_at_time[moved_clear(rows, self.known, self.min_size)]
+        return self.with_known(np.union1d(chosen, [0, self.size]))
+
+    def with_known(self, boundaries: IntArray) -> IntArray:
+        return with_known_rows(boundaries, self.known, self.min_size)
 
     def _last_ends(self, starts: IntArray, longer: Mapping[int, int]) -> IntArray | None:
         own = self.unchecked.last_ends(starts)
@@ -123,6 +151,17 @@ class CheckedScores:
         furthest = np.maximum.accumulate([0, *(longer[first] for first in firsts)])
         granted = furthest[np.searchsorted(firsts, starts, side="right")]
         return np.append(np.maximum(own, granted), self.size)
+
+    def _check_known(self) -> None:
+        edges = np.concatenate([[0], self.known, [self.size]])
+        for start, end in pairwise(edges):
+            if end - start < self.min_size:
+                first, last = self.series.index[self.series.input_rows([start, end - 1])]
+                raise SegflowError(
+                    f"The known changes leave a segment of {end - start} observed row(s), from "
+                    f"{first} to {last}, but one needs {self.min_size}. Leave out a change beside "
+                    "it, or give a smaller min_size."
+                )
 
     def _check_input(self) -> None:
         if self.size < self.min_size:

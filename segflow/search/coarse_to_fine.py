@@ -43,7 +43,7 @@ def find_boundaries(
     screening = scores.unchecked.screen()
     if screening is None:
         return _search_once(scores, searcher, EVERY_ROW)
-    coarse = scores.problem(Candidates(screening.boundaries), screening.score)
+    coarse = scores.screening_problem(screening)
     try:
         first = _first_candidates(coarse, searcher, screening.margin)
     except NoSegmentationError:
@@ -55,12 +55,13 @@ def _refine(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -
     """Search among the candidates, and propose new ones around the answer, until it repeats."""
     considered, answers, forced = candidates, list[bytes](), frozenset[int]()
     for _ in range(MAX_ROUNDS):
-        chosen = run_searcher(searcher, scores.problem(candidates))
+        chosen = _choose(scores, searcher, candidates)
         if chosen.tobytes() in answers:
             # An approximate searcher can cycle among answers, which is not convergence.
             return SearchOutcome(chosen, considered, chosen.tobytes() == answers[-1], forced)
         answers.append(chosen.tobytes())
         joins = scores.unchecked.forced_cuts(chosen, scores.min_size)
+        joins = np.setdiff1d(joins, scores.known)
         proposed, forced = _propose(scores, chosen, joins), forced.union(map(int, joins))
         considered = considered.union(proposed)
         # Unchosen rows are dropped, to keep each search small. Long segments stay allowed.
@@ -127,7 +128,7 @@ def _free_boundaries(scores: CheckedScores, fallback: Callable[[], Searcher]) ->
     relaxed, screening = copy.copy(scores), scores.unchecked.screen()
     assert screening is not None, "only a screened search widens"
     relaxed.min_size = min(scores.min_size, scores.scorer.min_size)
-    coarse = relaxed.problem(Candidates(screening.boundaries), screening.score)
+    coarse = relaxed.screening_problem(screening)
     first = _first_candidates(coarse, fallback(), screening.margin)
     return _refine(relaxed, fallback(), first).boundaries
 
@@ -141,7 +142,17 @@ def _feasible(scores: CheckedScores, searcher: Searcher, candidates: Candidates)
 def _search_once(
     scores: CheckedScores, searcher: Searcher, candidates: Candidates
 ) -> SearchOutcome:
-    return SearchOutcome(run_searcher(searcher, scores.problem(candidates)), candidates)
+    return SearchOutcome(_choose(scores, searcher, candidates), candidates)
+
+
+def _choose(scores: CheckedScores, searcher: Searcher, candidates: Candidates) -> IntArray:
+    """A known row is a boundary even where the searcher, or its limits, passed over it."""
+    try:
+        return scores.with_known(run_searcher(searcher, scores.problem(candidates)))
+    except NoSegmentationError as error:
+        if len(scores.known):
+            error.args = (f"{error} The known changes may be the cause: try without them.",)
+        raise
 
 
 def run_searcher(searcher: Searcher, problem: SearchProblem) -> IntArray:

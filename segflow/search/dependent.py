@@ -33,19 +33,27 @@ def made_additive(
 
         if (np.diff(boundaries) < scores.min_size).any():
             return False
+        if not np.isin(scores.known, boundaries).all():
+            return False
         problem = scores.problem(Candidates(boundaries, {0: scores.size}), score)
         try:
             return np.array_equal(run_searcher(searcher, problem), boundaries)
         except NoSegmentationError:
             return False
 
-    context = SearchContext(search, allows, scores.penalty, scores.min_size)
-    return _with(scores, scores.unchecked.as_additive(context))
+    return _additive(scores, search, allows)
 
 
 def made_additive_at(scores: CheckedScores, boundaries: IntArray) -> CheckedScores:
-    """For a split that another scorer has chosen."""
-    context = SearchContext(lambda _: boundaries, lambda x: np.array_equal(x, boundaries), 0.0, 1)
+    """For a split that is already settled, as by another scorer."""
+    return _additive(scores, lambda _: boundaries, lambda x: np.array_equal(x, boundaries))
+
+
+def _additive(
+    scores: CheckedScores, search: Callable[[Scores], IntArray], allows: Callable[[IntArray], bool]
+) -> CheckedScores:
+    known = tuple(scores.known.tolist())
+    context = SearchContext(search, allows, scores.penalty, scores.min_size, known)
     return _with(scores, scores.unchecked.as_additive(context))
 
 

@@ -39,11 +39,11 @@ class RowRuns(NamedTuple):
 def profiled_positions(
     scores: CheckedScores, profiles: Profiles, chosen: IntArray
 ) -> dict[int, Position]:
-    """By each change's row. A change whose curves both blow up stays where it is."""
+    """By each change's row. A known change stays where it is, as does one whose curves blow up."""
     positions = {}
     for row, (rows, totals) in zip(chosen[1:-1].tolist(), profiles, strict=True):
         totals = np.where(scores.first_at_time[rows] == rows, totals, -np.inf)
-        kept = totals > totals.max() - NEGLIGIBLE
+        kept = (totals > totals.max() - NEGLIGIBLE) & (row not in scores.known)
         rows, totals = (rows[kept], totals[kept]) if kept.any() else (np.array([row]), np.zeros(1))
         positions[row] = Position(rows, totals - np.logaddexp.reduce(totals))
     return positions

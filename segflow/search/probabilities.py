@@ -19,6 +19,12 @@ LEAST_NEAR_ROWS = 2
 
 def change_probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatArray:
     """For each trajectory row, the probability that a later segment starts there."""
+    probabilities = _probabilities(scores, search)
+    probabilities[scores.known] = 1.0
+    return probabilities
+
+
+def _probabilities(scores: CheckedScores, search: SearchOutcome) -> FloatArray:
     considered = search.considered
     if considered.rows is None:
         return _sum_over(scores, considered)

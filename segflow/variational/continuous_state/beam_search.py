@@ -77,8 +77,10 @@ class Hypothesis:
 class BeamScores(Scores):
     """Scores between the cells' edges, and -inf elsewhere."""
 
-    def __init__(self, scores: FamilyScores, family: StateFamily, penalty: float) -> None:
-        self._scores, self._family, self.grid = scores, family, scores.grid
+    def __init__(
+        self, scores: FamilyScores, family: StateFamily, penalty: float, grid: IntArray
+    ) -> None:
+        self._scores, self._family, self.grid = scores, family, grid
         self._own = slice(family.common_size, family.dynamic_size)
         self._most_rows = max(MOST_ROWS / family.row_cost, LEAST_CELLS * scores.cell_rows)
         first = FilteredState.first(family, scores.options.device)

@@ -32,8 +32,10 @@ class ContinuousScores(FamilyScores):
     family: StateFamily
 
     def as_additive(self, context: SearchContext) -> Scores:
+        # The beam scores only between the edges of its cells, so a known change must be one.
+        grid = np.union1d(self.grid, np.array(context.known_rows, dtype=np.int64))
         with scoring_mode():
-            forward = BeamScores(self, self.family, context.penalty)
+            forward = BeamScores(self, self.family, context.penalty, grid)
         edges = context.search(forward)
         with scoring_mode():
             split = self._first_split(forward, edges, context)
@@ -45,7 +47,7 @@ class ContinuousScores(FamilyScores):
         changes = []
         for number, (start, end) in enumerate(pairwise(edges[1:].tolist()), 1):
             hypothesis, peak = forward.peak(start, end)
-            cell = self.grid[hypothesis.cell : hypothesis.cell + 2].tolist()
+            cell = forward.grid[hypothesis.cell : hypothesis.cell + 2].tolist()
             change = Change(cell[0], cell[1] - 1, peak[size:]).at_its_row(times)
             rows[number] = change.first
             if not context.allows(rows):
