@@ -79,7 +79,8 @@ class HybridScores(segflow.Scores):
         whole = Reconstruction(
             self._learned.automaton, self._learned.path, self._trajectory, self._seed
         )
-        return [SegmentFit(whole, mode, self._misfits) for mode in self.modes(starts, ends)]
+        pairs = zip(self.modes(starts, ends), map(self._last_own_row, starts, ends), strict=True)
+        return [SegmentFit(whole, mode, row, self._misfits) for mode, row in pairs]
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
         learned, modes = self._learned, self.modes(starts, ends)
@@ -99,6 +100,12 @@ class HybridScores(segflow.Scores):
 
     def learned_model(self) -> segflow.BaseModel | None:
         return self._model
+
+    def _last_own_row(self, start: int, end: int) -> int:
+        """An end that the user chose may stand for a learned change a few rows before it."""
+        edges = [start, *self._changes[(self._changes > start) & (self._changes <= end)]]
+        is_late = len(edges) > 1 and end - edges[-1] < edges[-1] - edges[-2]
+        return int(edges[-1] if is_late else end) - 1
 
     def _starting_at(self, row: int) -> int:
         """The learned segment that a change at this row starts, or 0."""

@@ -33,6 +33,13 @@ class SegmentFit(ABC):
     def predict(self, times: FloatArray) -> FloatArray:
         """The reconstruction, shape (len(times), channels), also before and after the segment."""
 
+    def carried_on(self, times: FloatArray) -> FloatArray:
+        """The course at later times, had the next change not come. Sizes are measured from it.
+
+        Override it if `predict` follows the series through that change.
+        """
+        return self.predict(times)
+
     def deviation(self, times: FloatArray) -> FloatArray | None:
         """The standard deviation of a new observation, shaped like `predict`, if known."""
         return None

@@ -24,11 +24,12 @@ STOPPED_SHARE = 0.25
 
 def run(
     automaton: Automaton, states: FloatArray, mode: int, times: FloatArray, start: float,
-    schedule: Trajectory | None, age: float = 0.0, seed: int | None = None,
+    schedule: Trajectory | None, age: float = 0.0, seed: int | None = None, stays: bool = False,
 ) -> tuple[FloatArray, IntArray]:  # fmt: skip
     """States (P, times, D) and modes (P, times), at any `times` from `start` on.
 
-    Without a `seed` nothing is random, so transitions that have no guard do not come.
+    Without a `seed` nothing is random, so transitions that have no guard do not come. If it
+    `stays` in its mode, neither do the others.
     """
     rng, count, chance = np.random.default_rng(seed or 0), len(states), float(seed is not None)
     a, size = automaton, len(automaton.scales)
@@ -40,7 +41,7 @@ def run(
     resets = np.tile(a.resets, (count, 1, 1, 1))
     for place in np.ndindex(len(a.sources), size):
         resets[:, *place] += chance * draws(a.reset_covariances[place], count, rng)
-    thresholds = np.where(a.is_guarded, thresholds, np.nan)
+    thresholds = np.where(a.is_guarded & (not stays), thresholds, np.nan)
     events = Events(
         a.sources, a.targets, a.weights, thresholds, chance * a.hazards, resets, chance * a.scatter
     )

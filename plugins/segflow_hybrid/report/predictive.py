@@ -62,6 +62,16 @@ class Reconstruction:
             quantiles[:, is_ahead] = np.quantile(seen, shares, axis=0)
         return centre, deviation, quantiles
 
+    def flow_from(self, row: int, times: FloatArray) -> FloatArray:
+        """The states at later `times`, had the mode at this row carried on with no transition."""
+        layout = self._path.layout
+        node = layout.rows[row]
+        state, mode, start = self._path.smoothed[0][node], layout.modes[node], self._times[node]
+        run = forecast.run(
+            self.automaton, state[None], mode, times, start, self.schedule, stays=True
+        )
+        return run[0][0]
+
     def _smoothed(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Cubic Hermite between nodes. Before the first, or in a break, the state is unknown."""
         (means, covariances, _), (before, after) = self._path.smoothed, self._rates
@@ -128,11 +138,16 @@ class Reconstruction:
 class SegmentFit(segflow.SegmentFit):
     """Every segment predicts with the whole path, since the state carries on across changes."""
 
-    def __init__(self, whole: Reconstruction, mode: int, misfits: Sequence[str]) -> None:
-        self._whole, self._mode, self.misfits = whole, mode, misfits
+    def __init__(
+        self, whole: Reconstruction, mode: int, last_row: int, misfits: Sequence[str]
+    ) -> None:
+        self._whole, self._mode, self._last_row, self.misfits = whole, mode, last_row, misfits
 
     def predict(self, times: FloatArray) -> FloatArray:
         return self.states(times)[:, : len(self._whole.automaton.names)]
+
+    def carried_on(self, times: FloatArray) -> FloatArray:
+        return self._whole.flow_from(self._last_row, times)[:, : len(self._whole.automaton.names)]
 
     def states(self, times: FloatArray) -> FloatArray:
         return self._whole.summary(times)[0]
@@ -155,4 +170,4 @@ class SegmentFit(segflow.SegmentFit):
     def with_inputs(self, schedule: Trajectory) -> "SegmentFit":
         whole = copy.copy(self._whole)
         whole.schedule, whole.latest = schedule, None
-        return SegmentFit(whole, self._mode, self.misfits)
+        return SegmentFit(whole, self._mode, self._last_row, self.misfits)

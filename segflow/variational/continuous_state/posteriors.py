@@ -5,7 +5,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from segflow.common.arrays import FloatArray
 from segflow.variational.continuous_state.split import Split, Window, WindowFit
+from segflow.variational.continuous_state.state_family import PathSpec
 from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
 from segflow.variational.families.diagnostics import residual_diagnostics
 from segflow.variational.families.posterior import FamilyFit, estimates_of
@@ -17,6 +19,15 @@ from segflow.variational.inference.laplace import Target, climb
 MOST_LATENTS = 24
 # A segment has a neighbour on each side in its fit, since the state ties it to both.
 LEAST_SEGMENTS = 3
+
+
+class _PathFit(FamilyFit):
+    """It predicts with its window's whole path. `unswitched` is that path up to its own end."""
+
+    unswitched: FamilyFit
+
+    def carried_on(self, times: FloatArray) -> FloatArray:
+        return self.unswitched.predict(times)
 
 
 def continuous_fits(split: Split, scores: FamilyScores) -> list[FamilyFit]:
@@ -46,17 +57,24 @@ def _window_fits(
         target = _with_later_rows(split, window, fitted)
     peak = climb(target, fitted.peak.mode, FINAL_STEPS, FINAL_TOLERANCE)
     draws, particles = scores.sample(own.rows, target, peak)
-    predictor = partial(family.path_predictor, own.path_spec(particles[None]))
+    path = own.path_spec(particles[None])
     bounds = split.boundaries() - window.filtered.row
     spec, squares = own.path_spec(draws.particles[None]), own.squares(peak.mode)[0]
     firsts = torch.tensor(bounds[list(wanted)], device=squares.device)
     starts = _states_at(window, fitted, draws, firsts, scores.particles_at_once(own.rows))
-    diagnostics, fits = family.path_diagnostics(own.path_spec(peak.mode[None]), own.rows), []
+    diagnostics = family.path_diagnostics(own.path_spec(peak.mode[None]), own.rows)
+    fits: list[FamilyFit] = []
     for number, segment in enumerate(wanted):
-        dynamics = spec.dynamics[0, :, segment - first + (first > 0)]
+        place = segment - first + (first > 0)
+        dynamics = spec.dynamics[0, :, place]
         named = family.parameters(torch.nn.functional.pad(dynamics, (0, starts.shape[-1])))
         named.update(zip(family.start_names, starts[:, number].T, strict=True))
-        fit = FamilyFit(predictor, own.rows, estimates_of(named, draws.weights))
+        fit = _PathFit(
+            partial(family.path_predictor, path), own.rows, estimates_of(named, draws.weights)
+        )
+        so_far = PathSpec(path.dynamics[:, :, : place + 1], path.start, path.switches[:, :, :place])
+        rows_so_far = own.rows.take(slice(bounds[segment + 1]))
+        fit.unswitched = FamilyFit(partial(family.path_predictor, so_far), rows_so_far, {})
         fit.effective_samples = draws.effective_samples
         own_squares = squares[bounds[segment] : bounds[segment + 1]]
         fit.misfits = [*residual_diagnostics(own_squares, draws), *diagnostics]
