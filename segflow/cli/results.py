@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.common.escaping import aligned, printable
+from segflow.common.escaping import aligned, printable, size_text
 from segflow.interfaces.model import UnsupervisedModel
 from segflow.segmenting.account import TOO_EARLY
 from segflow.segmenting.result import Segmentation, account_of
@@ -17,6 +17,8 @@ from segflow.tables import TableSeries
 # The most parameters and outliers printed: to fit a wide terminal, and keep the changes in view.
 MAX_PARAMETERS = 6
 MAX_OUTLIERS = 10
+# Past this many changes the table would not fit a screen, so only the largest are printed.
+MAX_CHANGES = 20
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Outcome:
             "confidence": self._confidence(),
             "what_changed": result.what_changed,
             "outliers": result.outliers,
+            "sizes": [size if size < float("inf") else None for size in result.sizes],
             **(
                 {"model": result.model.record()}
                 if isinstance(result.model, UnsupervisedModel)
@@ -101,9 +104,25 @@ class Outcome:
         if (confidence := self._confidence()) is not None:
             # No change is certain, so a confidence is never rounded up to 1.00.
             columns["confidence"] = [">0.99" if x > 0.99 else f"{x:.2f}" for x in confidence]
+        columns["size (sd)"] = list(map(size_text, result.sizes))
         if any(result.what_changed):
             columns["what changed"] = result.what_changed
-        return aligned([list(columns), *map(list, zip(*columns.values(), strict=True))])
+        shown = self._shown_changes()
+        table = aligned([list(columns), *([x[n] for x in columns.values()] for n in shown)])
+        if len(shown) == len(rows):
+            return table
+        return (
+            f"The {len(shown)} largest, in order of size:\n{table}\n"
+            f"and {len(rows) - len(shown)} more. --min-change drops the small ones, as in "
+            "--min-change 3sd; --json has all."
+        )
+
+    def _shown_changes(self) -> list[int]:
+        """By their numbers: all in time order, or the largest by size."""
+        numbers, sizes = list(range(len(self.result.changepoints))), self.result.sizes
+        if len(numbers) <= MAX_CHANGES:
+            return numbers
+        return sorted(numbers, key=lambda number: -sizes[number])[:MAX_CHANGES]
 
     def _segments(self) -> str:
         result, headings = self.result, account_of(self.result).headings
@@ -113,14 +132,18 @@ class Outcome:
         is_sampled = result.segments[0].effective_samples is not None
         header = ["segment", "from", "to", "mode", *(headings.get(key, key) for key in shown)]
         lines = [header + ["effective samples"] * is_sampled]
-        for number, (segment, found) in enumerate(zip(result.segments, parameters, strict=True)):
+        numbers = [0, *sorted(change + 1 for change in self._shown_changes())]
+        for number in numbers:
+            segment, found = result.segments[number], parameters[number]
             line = [str(number), self._time(segment.first_row), self._time(segment.last_row)]
             line.append(str((result.labels or result.modes)[number]))
             for x in map(found.get, shown):
                 line.append("" if x is None else f"{x.mean:.4g} +/- {(x.high - x.low) / 2:.2g}")
             lines.append(line + [f"{segment.effective_samples or 0:.1f}"] * is_sampled)
         note = f"\n{left_out} more column{'' if left_out == 1 else 's'} left out; --json has all."
-        return aligned(lines) + (note if left_out else "")
+        hidden = len(result.segments) - len(numbers)
+        more = f"\nand {hidden} more, which start at the smaller changes; --json has all."
+        return aligned(lines) + (more if hidden else "") + (note if left_out else "")
 
     def _outliers(self) -> str:
         rows = self.result.outliers

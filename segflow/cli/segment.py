@@ -1,6 +1,7 @@
 """`segflow segment`."""
 
 import argparse
+from typing import Any
 
 from segflow.cli.arguments import (
     add_runtime_arguments,
@@ -24,6 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--penalty", type=float, help="subtracted per change (default: the scorer's own)")
     add("--min-size", type=int, metavar="ROWS", help="the fewest observed rows in a segment")
     add("--inputs", metavar="COL,COL", type=split_names, default=[], help="known inputs")
+    columns: dict[str, Any] = {"metavar": "COL[,COL]", "type": split_names, "default": []}
+    add("--errors", **columns, help="the values' known standard deviations")
+    add("--trials", **columns, help="the values count successes out of these")
+    add("--known-changes", metavar="T,T", type=split_names, help="times that must be changes")
+    add("--min-change", metavar="SIZE", help="the smallest to report: 0.5, 5%% or 3sd")
     add("--time-unit", metavar="UNIT", help="in which dates reach the model, such as D or h")
     add("--json", action="store_true", help="print one line of JSON per series")
     add("--plot", metavar="FILE", help="draw to .png, .svg or .pdf; numbered if there are several")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import segflow
@@ -19,7 +20,7 @@ from segflow.common.errors import SegflowError
 from segflow.common.escaping import as_csv
 from segflow.discovery.python_files import Reference
 from segflow.segmenting.pipeline import Pipeline
-from segflow.tables import display_name, read_table
+from segflow.tables import TableSeries, display_name, read_table
 
 
 def segment_files(arguments: argparse.Namespace) -> int:
@@ -33,7 +34,7 @@ def segment_files(arguments: argparse.Namespace) -> int:
         check_figure_path(path)
     # Built before any file is read, so that a bad option is reported once, not for every file.
     names = ("time_unit", "model", "scorer", "searcher", "penalty", "min_size", "seed", "device")
-    method = Pipeline(**{name: getattr(arguments, name) for name in names})
+    method = Pipeline(**{name: getattr(arguments, name) for name in (*names, "min_change")})
 
     status, frames = 0, list[pd.DataFrame]()
     try:
@@ -100,6 +101,12 @@ def _write(frames: list[pd.DataFrame], path: str) -> None:
         note(f"wrote {path}")
 
 
+def _time_of(series: TableSeries, text: str) -> object:
+    """A time may be spelled as the file spells it, such as 03/04/2021."""
+    rows = [] if series.written_times is None else np.flatnonzero(series.written_times == text)
+    return series.frame.index[rows[0]] if len(rows) else text
+
+
 def _outcomes(
     arguments: argparse.Namespace, method: Pipeline
 ) -> Iterator[tuple[Outcome | SegflowError, bool]]:
@@ -117,7 +124,14 @@ def _outcomes(
         for series in table.series:
             outcome: Outcome | SegflowError
             try:
-                result = method.apply(series.frame, series.frame.index, series.inputs, table.caveat)
+                known_changes = [_time_of(series, text) for text in arguments.known_changes or ()]
+                result = method.apply(
+                    series.frame,
+                    series.frame.index,
+                    **series.known,
+                    known_changes=known_changes,
+                    caveat=table.caveat,
+                )
                 # Evaluate these now, so that a malformed one fails this series alone.
                 _ = result.modes, result.description
                 outcome = Outcome(name, series, result)

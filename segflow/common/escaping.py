@@ -40,3 +40,10 @@ def aligned(rows: list[list[str]]) -> str:
     rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def size_text(size: float) -> str:
+    """A change's size, to the precision that it deserves."""
+    if size < 10:
+        return f"{size:.1f}"
+    return f"{size:.0f}" if size < 1e5 else f"{size:.1e}"

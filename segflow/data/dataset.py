@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,9 @@ class Example:
         parameters: Per segment, the simulator's parameters, if known.
         modes: A label per segment or per row, equal where the dynamics are the same, if known.
         inputs: Known inputs, shape (rows,) or (rows, inputs), if there are any.
+        errors: Each value's standard deviation, as `segment` takes them, if known.
+        trials: The trials that each value counts the successes of, likewise.
+        known_changes: The times of the changes that a method is told of, if any.
     """
 
     times: FloatArray
@@ -43,6 +47,9 @@ class Example:
     parameters: Sequence[Mapping[str, float]] = ()
     modes: Sequence[int] | Sequence[str] | None = None
     inputs: FloatArray | None = None
+    errors: FloatArray | float | None = None
+    trials: FloatArray | float | None = None
+    known_changes: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         if self.modes is None:

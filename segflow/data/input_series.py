@@ -10,7 +10,8 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.clock import SECOND, Clock, time_index, to_numpy_if_tensor
-from segflow.data.known_inputs import read_schedule, take_inputs
+from segflow.data.known_inputs import read_schedule, take_columns
+from segflow.data.known_noise import read_noise
 from segflow.data.states import expand_states
 from segflow.data.trajectory import Trajectory
 
@@ -76,7 +77,9 @@ def read_series(
             values, times = values.drop(columns=times), values[times]
         elif times is None:
             times = _times_of_index(values.index)
-    values, inputs = take_inputs(values, inputs)
+    values, inputs, errors, trials = take_columns(
+        values, inputs=inputs, errors=errors, trials=trials
+    )
     values = expand_states(values)
     if isinstance(values, pd.DataFrame):
         names = [str(name) for name in values.columns]
@@ -87,6 +90,7 @@ def read_series(
             f"There are {len(index)} times for {len(numbers)} rows of values. Give one time per "
             "row; values have shape (rows,) or (rows, channels)."
         )
+    numbers, errors, trials = read_noise(numbers, errors, trials)
     clock = Clock.of(index, time_unit)
     elapsed = clock.read(index)
     order = np.argsort(elapsed, kind="stable")

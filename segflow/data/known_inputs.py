@@ -11,26 +11,30 @@ from segflow.data.clock import to_numpy_if_tensor
 from segflow.data.trajectory import Trajectory
 
 
-def input_names(inputs: Any) -> list[str] | None:
-    """None if `inputs` are no names of columns."""
-    names = [inputs] if isinstance(inputs, str) else inputs
+def column_names(given: Any) -> list[str]:
+    """Empty if `given` is no names of columns."""
+    names = [given] if isinstance(given, str) else given
     are_names = isinstance(names, list | tuple) and all(isinstance(x, str) for x in names)
-    return list(names) if are_names and names else None
+    return list(names) if are_names else []
 
 
-def take_inputs(values: Any, inputs: Any) -> tuple[Any, Any]:
-    """Both again, with the columns that `inputs` names moved there from `values`."""
-    if (names := input_names(inputs)) is None:
-        return values, inputs
-    if not isinstance(values, pd.DataFrame):
-        raise SegflowError(
-            f"inputs names the columns {names}, but the values are no DataFrame. "
-            "Give the inputs' numbers, with shape (rows,) or (rows, inputs)."
-        )
-    for name in names:
-        if name not in values.columns:
-            raise SegflowError(f"No column is named {name!r}. Choose inputs from {list(values)}.")
-    return values.drop(columns=names), values[names]
+def take_columns(values: Any, **arguments: Any) -> list[Any]:
+    """The values and each argument again, with the columns that it names moved there."""
+    found, taken = [], []
+    for role, given in arguments.items():
+        names = column_names(given)
+        if names and not isinstance(values, pd.DataFrame):
+            raise SegflowError(
+                f"{role} names the columns {names}, but the values are no DataFrame. "
+                f"Give the {role}' numbers, with shape (rows,) or (rows, columns)."
+            )
+        if absent := [name for name in names if name not in values.columns]:
+            raise SegflowError(
+                f"No column is named {absent[0]!r}. Choose {role} from {list(values)}."
+            )
+        found.append(values[names] if names else given)
+        taken += names
+    return [values.drop(columns=taken) if taken else values, *found]
 
 
 def read_schedule(inputs: Any, times: FloatArray) -> Trajectory:
@@ -72,16 +76,21 @@ def overridden(schedule: Trajectory, inputs: Any, times: FloatArray) -> Trajecto
     return Trajectory(*joined, names=schedule.names)
 
 
+def as_numbers(given: Any) -> FloatArray:
+    """With NaN where missing. Anything but real numbers raises ValueError or TypeError."""
+    if isinstance(given, pd.DataFrame):
+        if any(dtype.kind in "cMm" for dtype in given.dtypes):
+            raise TypeError("a column holds times")
+        return given.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
+    array = np.asanyarray(to_numpy_if_tensor(given))
+    if array.dtype.kind in "cMm":
+        raise TypeError(f"they are of type {array.dtype}")
+    return np.ma.filled(array.astype(np.float64), np.nan)
+
+
 def _numbers(inputs: Any) -> FloatArray:
     try:
-        if isinstance(inputs, pd.DataFrame):
-            if any(dtype.kind in "cMm" for dtype in inputs.dtypes):
-                raise TypeError("a column holds times")
-            return inputs.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
-        array = np.asanyarray(to_numpy_if_tensor(inputs))
-        if array.dtype.kind in "cMm":
-            raise TypeError(f"they are of type {array.dtype}")
-        return np.ma.filled(array.astype(np.float64), np.nan)
+        return as_numbers(inputs)
     except (ValueError, TypeError) as error:
         raise SegflowError(
             f"inputs must be numbers ({error}). Give a category as a number, or as columns of "

@@ -71,8 +71,9 @@ class Trajectory:
             object.__setattr__(self, name, array)
         object.__setattr__(self, "names", _channel_names(names, values.shape[1]))
         object.__setattr__(self, "is_dated", bool(is_dated))
-        object.__setattr__(self, "errors", per_value("errors", errors, values.shape))
-        object.__setattr__(self, "trials", per_value("trials", trials, values.shape))
+        for name, given in (("errors", errors), ("trials", trials)):
+            spread = None if given is None else per_value(name, given, values.shape)
+            object.__setattr__(self, name, spread)
         origin = None if origin is None else pd.Timestamp(origin).tz_localize(None)
         object.__setattr__(self, "origin", origin)
         if inputs is not None:
@@ -116,15 +117,13 @@ def held_at(schedule: Trajectory, times: FloatArray) -> FloatArray:
     return schedule.values[np.maximum(np.searchsorted(schedule.times, times, "right") - 1, 0)]
 
 
-def per_value(name: str, given: ArrayLike | None, shape: tuple[int, ...]) -> FloatArray | None:
+def per_value(name: str, given: ArrayLike, shape: tuple[int, ...]) -> FloatArray:
     """One number, one per row or one per value, as a read-only array of the values' `shape`."""
-    if given is None:
-        return None
     numbers, (rows, channels) = np.asarray(given, dtype=np.float64), shape
     if numbers.shape not in ((), (rows,), (rows, 1), shape):
         raise SegflowError(
             f"{name} has shape {numbers.shape} for {rows} rows of {channels} channel(s). Give one "
-            f"number, one per row, or shape {shape}."
+            "number, one column for all channels, or one column for each."
         )
     spread = np.array(np.broadcast_to(numbers.T, (channels, rows)).T, order="C")
     spread.flags.writeable = False

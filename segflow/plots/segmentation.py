@@ -21,6 +21,7 @@ from segflow.plots.modes import RIBBON_INCHES, ModeColours
 from segflow.plots.outliers import ODD_LEVEL, draw_outliers, odd_values
 from segflow.plots.panels import MAX_PANELS, given_panels, new_panels
 from segflow.plots.reconstruction import SampledCurve
+from segflow.plots.sizes import draw_sizes
 
 # The least panel height for a vertical channel name. Shorter panels get a horizontal one.
 UPRIGHT_NAME_INCHES = 1.3
@@ -48,6 +49,9 @@ class Drawable(Protocol):
 
     @property
     def modes(self) -> list[int]: ...
+
+    @property
+    def sizes(self) -> list[float]: ...
 
     @property
     def outliers(self) -> list[int]: ...
@@ -123,6 +127,7 @@ def plot_segmentation(
     for axis in axes if end > start else ():
         axis.set_xlim(columns[0], columns[-1])
     colours.draw_ribbon(axes[0], place(edges), inches)
+    draw_sizes(axes[0], place(edges[1:-1]), np.array(result.sizes), columns[-1] - columns[0])
 
     count = len(result.changepoints)
     heading = f"{count} change{'' if count == 1 else 's'}"

@@ -27,6 +27,10 @@ def segment_many(
     *,
     jobs: int = 1,
     inputs: Any = None,
+    errors: Any = None,
+    trials: Any = None,
+    known_changes: Any = None,
+    min_change: float | str | None = None,
     time_unit: Any = None,
     model: Any = None,
     scorer: Any = None,
@@ -44,7 +48,10 @@ def segment_many(
         times: As in `segment`, for all series; or a list or dict with the times of each.
         jobs: How many processes share the work. Each takes a second or more to start.
         inputs: As in `segment`, for all series; or a list or dict with the inputs of each.
-        time_unit: This and the remaining options are those of `segment`.
+        errors: Likewise. An `Example` brings its own, as it does its inputs and the next two.
+        trials: Likewise.
+        known_changes: Likewise.
+        min_change: This and the remaining options are those of `segment`.
 
     Returns:
         A list of `Segmentation`s in order, or a dict for a dict or `groupby`. A series that
@@ -55,12 +62,19 @@ def segment_many(
     """
     if isinstance(jobs, bool) or not (isinstance(jobs, numbers.Integral) and int(jobs) > 0):
         raise SegflowError(f"jobs is {jobs!r}. Give a whole number of processes, 1 or more.")
-    make = partial(Pipeline, time_unit, model, scorer, searcher, penalty, min_size, seed, device)
+    make = partial(
+        Pipeline, time_unit, model, scorer, searcher, penalty, min_size, seed, device, min_change
+    )
     method = make()
     items, is_keyed = _keyed(series)
     keys = list(items)
-    given = zip(items.values(), _each(times, keys), _each(inputs, keys), strict=True)
-    calls = [_arguments(*call) for call in given]
+    given = {"times": times, "inputs": inputs, "errors": errors, "trials": trials}
+    given["known_changes"] = known_changes
+    each = {name: _each(name, value, keys) for name, value in given.items()}
+    calls = [
+        _arguments(item, {name: values[number] for name, values in each.items()})
+        for number, item in enumerate(items.values())
+    ]
 
     done: dict[int, Attempt] = {}
     with (
@@ -96,11 +110,11 @@ def _keyed(series: Any) -> tuple[dict[Any, Any], bool]:
     )
 
 
-def _each(given: Any, keys: list[Any]) -> list[Any]:
+def _each(name: str, given: Any, keys: list[Any]) -> list[Any]:
     """One per series: `given` itself, unless it is a collection of arrays."""
     if isinstance(given, Mapping):
         if absent := [key for key in keys if key not in given]:
-            raise SegflowError(f"The times or inputs lack the series {absent[0]!r}. Add it.")
+            raise SegflowError(f"The {name} lack the series {absent[0]!r}. Add it.")
         return [given[key] for key in keys]
     is_listed = isinstance(given, list | tuple) and len(given) == len(keys)
     if is_listed and all(x is None or np.ndim(x) > 0 for x in given):
@@ -108,12 +122,13 @@ def _each(given: Any, keys: list[Any]) -> list[Any]:
     return [given] * len(keys)
 
 
-def _arguments(item: Any, times: Any, inputs: Any) -> Arguments:
+def _arguments(item: Any, given: Arguments) -> Arguments:
     if isinstance(item, Example):
-        return item.values, item.times, item.inputs if inputs is None else inputs
+        own = {name: getattr(item, name) for name, value in given.items() if value is None}
+        return given | own | {"values": item.values, "times": item.times}
     if isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], Iterable):
-        return item[1], item[0], inputs
-    return item, times, inputs
+        return given | {"values": item[1], "times": item[0]}
+    return given | {"values": item}
 
 
 def _attempts(

@@ -4,7 +4,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -14,6 +14,8 @@ from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.common.options import parse_spec
 from segflow.data.clock import read_unit
 from segflow.data.input_series import InputSeries, read_series
+from segflow.data.known_changes import known_rows
+from segflow.data.known_inputs import column_names
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import DEFAULT_MODEL
 from segflow.interfaces.model import BaseModel, TrainableModel, is_trained
@@ -22,6 +24,8 @@ from segflow.interfaces.segment_fit import MeanFit, SegmentFit
 from segflow.search.checked_scores import CheckedScores
 from segflow.search.coarse_to_fine import find_boundaries
 from segflow.search.dependent import made_additive, made_additive_at
+from segflow.segmenting.certainty import Certainty
+from segflow.segmenting.min_change import FittedSplit, MinChange, without_small_changes
 from segflow.segmenting.precision import precision_warnings
 from segflow.segmenting.result import Segmentation
 from segflow.tables.foreign import as_pandas
@@ -38,6 +42,10 @@ def segment(
     times: Any = None,
     *,
     inputs: Any = None,
+    errors: Any = None,
+    trials: Any = None,
+    known_changes: Any = None,
+    min_change: float | str | None = None,
     time_unit: Any = None,
     model: Any = None,
     scorer: Any = None,
@@ -58,6 +66,14 @@ def segment(
             runs backwards, else the row number. Rows may be in any order, and times may repeat.
         inputs: Known inputs, such as a dose, for a model that takes them: shape (rows,) or
             (rows, inputs), or names of a DataFrame's columns. Each holds until the next row.
+        errors: Each value's known standard deviation, for a model that takes them: one number,
+            shape (rows,) or (rows, channels), or names of a DataFrame's columns.
+        trials: The values count successes out of these, for a model that takes them; given like
+            `errors`. A value out of 0 trials is missing.
+        known_changes: Times, or rows if there are none, that must be changes. Each means the
+            first observed row at or after it.
+        min_change: The smallest change to report: 0.5 in the data's unit, "5%" of the level
+            before it, or "3sd" in deviations of the noise. Known changes always stay.
         time_unit: The pandas unit in which dates reach the model, such as "D". None is seconds.
         model: A base model: its name, its file, "FILE.py:name", the object or a Pyro function.
             With no scorer either, "auto".
@@ -71,8 +87,10 @@ def segment(
     Raises:
         SegflowError: For input or options that cannot work, with the remedy.
     """
-    method = Pipeline(time_unit, model, scorer, searcher, penalty, min_size, seed, device)
-    result = method.apply(values, times, inputs)
+    method = Pipeline(
+        time_unit, model, scorer, searcher, penalty, min_size, seed, device, min_change
+    )
+    result = method.apply(values, times, inputs, errors, trials, known_changes)
     for text in result.warnings:
         warnings.warn(text, MisfitWarning, stacklevel=2)
     return result
@@ -91,8 +109,10 @@ class Pipeline:
         min_size: int | None,
         seed: int,
         device: str,
+        min_change: float | str | None,
     ) -> None:
         _check_numbers(penalty, min_size)
+        self._min_change = None if min_change is None else MinChange.parse(min_change)
         read_unit(time_unit)
         self._time_unit, self._penalty, self._min_size = time_unit, penalty, min_size
         self._runtime = check_seed(seed), check_device(device)
@@ -112,20 +132,28 @@ class Pipeline:
         return self._min_size or self._scorer.min_size
 
     def apply(
-        self, values: Any, times: Any = None, inputs: Any = None, caveat: str | None = None
+        self,
+        values: Any,
+        times: Any = None,
+        inputs: Any = None,
+        errors: Any = None,
+        trials: Any = None,
+        known_changes: Any = None,
+        caveat: str | None = None,
     ) -> Segmentation:
         """Its `warnings`, led by a `caveat` about the reading, are left for the caller to issue."""
         channels = None if self.model is None else self.model.channels
-        inputs = as_pandas(inputs)
-        values, times, own_caveat = find_times(values, times, inputs, channels)
+        inputs, errors, trials = map(as_pandas, (inputs, errors, trials))
+        reserved = [name for given in (inputs, errors, trials) for name in column_names(given)]
+        values, times, own_caveat = find_times(values, times, reserved, channels)
         caveat = caveat or own_caveat
         try:
-            series = read_series(values, times, inputs, self._time_unit)
+            series = read_series(values, times, inputs, self._time_unit, errors, trials)
             if caveat is None and series.looks_transposed and channels != len(series.names):
                 caveat = TRANSPOSED.format(*series.values.shape)
             if self._time_unit is not None and self._scorer.reads_calendar:
-                series = read_series(values, times, inputs)
-            result = self._segment(series)
+                series = read_series(values, times, inputs, None, errors, trials)
+            result = self._segment(series, known_rows(series, known_changes))
         except SegflowError as error:
             if caveat is not None:  # the doubt about the input may explain the error
                 error.args = (f"{error} {caveat}",)
@@ -133,20 +161,35 @@ class Pipeline:
         result.warnings[:0] = [*filter(None, [caveat]), *precision_warnings(series.trajectory)]
         return result
 
-    def _segment(self, series: InputSeries) -> Segmentation:
+    def _segment(self, series: InputSeries, known: IntArray) -> Segmentation:
         self._check(series)
         fallback = partial(create, "searcher", "pelt")
         scorer = self._for_series(self._scorer, series)
-        scores = CheckedScores(scorer, self._name, series, self._penalty, self._min_size)
-        scores = made_additive(scores, self._searcher, fallback)
-        search = find_boundaries(scores, self._searcher, fallback)
-        bounds = search.boundaries
-        fits = scores.fits(bounds)
-        if fits is None and self.model is not None and self._model_name is not None:
-            own = self._for_series(self.model.scorer(), series)
-            own_scores = CheckedScores(own, self._model_name, series, 0.0, 1)
-            fits = made_additive_at(own_scores, bounds).fits(bounds)
-        return Segmentation(scores, search, fits or _means(series, bounds), self._source)
+        prepared = CheckedScores(scorer, self._name, series, self._penalty, self._min_size, known)
+        searched = made_additive(prepared, self._searcher, fallback)
+        search = find_boundaries(searched, self._searcher, fallback)
+        model_scores = cache(partial(self._model_scores, series))
+
+        def fitted(scores: CheckedScores, bounds: IntArray) -> FittedSplit:
+            fits = scores.fits(bounds)
+            if fits is None and (own := model_scores()) is not None:
+                fits = made_additive_at(own, bounds).fits(bounds)
+            return FittedSplit(bounds, scores, fits or _means(series, bounds))
+
+        def refitted(bounds: IntArray) -> FittedSplit:
+            return fitted(made_additive_at(prepared, bounds), bounds)
+
+        split = fitted(searched, search.boundaries)
+        if self._min_change is not None:
+            split = without_small_changes(split, self._min_change, refitted)
+        return Segmentation(split, Certainty(searched, search), self._source)
+
+    def _model_scores(self, series: InputSeries) -> CheckedScores | None:
+        """The model's own, for a reconstruction, where another scorer chooses the split."""
+        if self.model is None or self._model_name is None:
+            return None
+        own = self._for_series(self.model.scorer(), series)
+        return CheckedScores(own, self._model_name, series, 0.0, 1)
 
     def _check(self, series: InputSeries) -> None:
         if self.model is not None:

@@ -14,18 +14,13 @@ from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import printable
 from segflow.interfaces.segment_fit import Estimate, SegmentFit
-from segflow.search.checked_scores import CheckedScores
-from segflow.search.coarse_to_fine import SearchOutcome
-from segflow.search.probabilities import (
-    central_intervals,
-    change_probabilities,
-    mass_near_changes,
-    spread_over_empty_rows,
-)
 from segflow.segmenting.account import TOO_EARLY, Account
+from segflow.segmenting.certainty import Certainty
 from segflow.segmenting.curves import Curves
 from segflow.segmenting.diagnostics import collect_warnings
+from segflow.segmenting.min_change import FittedSplit
 from segflow.segmenting.modes import ask_for_modes
+from segflow.segmenting.sizes import Contrasts
 from segflow.segmenting.summary import as_html, with_parameters
 
 if TYPE_CHECKING:
@@ -72,12 +67,11 @@ class Segmentation:
         warnings: Reasons to doubt the result, each with a remedy.
     """
 
-    def __init__(
-        self, scores: CheckedScores, search: SearchOutcome, fits: Sequence[SegmentFit], source: str
-    ) -> None:
-        self._scores, self._search, self._source = scores, search, source
+    def __init__(self, split: FittedSplit, certainty: Certainty, source: str) -> None:
+        bounds, scores, fits = split
+        self._bounds, self._scores, self._fits = bounds, scores, fits
+        self._certainty, self._source = certainty, source
         self._series = series = scores.series
-        bounds = search.boundaries
         self._curves = Curves(series.trajectory, bounds, fits, scores.name)
         self._edges = np.concatenate([[0], series.observed[bounds[1:-1]], [len(series.order)]])
         self.changepoints: list[int] = series.input_rows(bounds[1:-1]).tolist()
@@ -93,7 +87,7 @@ class Segmentation:
         ]
         spans = [(segment.first_row, segment.last_row) for segment in self.segments]
         self.warnings: list[str] = collect_warnings(fits, spans)
-        if not search.is_settled:
+        if not certainty.is_settled:
             self.warnings.append(UNSETTLED)
 
     @property
@@ -108,9 +102,18 @@ class Segmentation:
         Modes count from 0 by first appearance. If the scorer cannot compare segments, each is a
         mode of its own.
         """
-        scores, bounds = self._scores, self._search.boundaries
+        scores, bounds = self._scores, self._bounds
         found = ask_for_modes(scores.unchecked, bounds[:-1], bounds[1:], scores.name)
         return list(range(len(self.segments))) if found is None else found
+
+    @cached_property
+    def sizes(self) -> list[float]:
+        """Per changepoint, its size in deviations of the noise. Computed on demand.
+
+        That is how far the later segment lies from the earlier one carried on, together with the
+        change in the noise, in the channel where it is largest. With no noise it is infinite.
+        """
+        return Contrasts.of(self._series.trajectory, self._bounds, self._fits).sizes.tolist()
 
     @property
     def model(self) -> Any:
@@ -173,11 +176,11 @@ class Segmentation:
 
     @cached_property
     def probabilities(self) -> FloatArray:
-        """Per input row, the probability that a later segment starts there. Computed on demand."""
-        series, observed = self._series, self._observed_probabilities
-        by_row = np.empty(len(series.order))
-        by_row[series.order] = spread_over_empty_rows(observed, series.observed, len(by_row))
-        return by_row
+        """Per input row, the probability that a later segment starts there. Computed on demand.
+
+        It counts changes of any size, whatever `min_change` is.
+        """
+        return self._certainty.probabilities
 
     @cached_property
     def confidence(self) -> list[float]:
@@ -186,16 +189,12 @@ class Segmentation:
         Near is within a fifth of the way to each neighbouring boundary, and at least 2 observed
         rows. No row counts for two changes. A model that knows of rival readings can lower it.
         """
-        nearby = mass_near_changes(self._observed_probabilities, self._search.boundaries)
-        return np.minimum(nearby, self._account.ceilings).tolist()
+        return self._certainty.confidence(self._bounds[1:-1], self._account.ceilings)
 
     def intervals(self, level: float = 0.9) -> list[tuple[int, int]]:
         """One inclusive `(low, high)` pair of input rows per changepoint."""
         _check_level(level)
-        order = self._series.order
-        spans = central_intervals(self.probabilities[order], self._edges[1:-1], level)
-        covered = (order[low : high + 1] for low, high in spans)
-        return [(int(rows.min()), int(rows.max())) for rows in covered]
+        return self._certainty.intervals(self._bounds[1:-1], level)
 
     def to_frame(self) -> pd.DataFrame:
         """One line per input row: `time`, `segment`, each channel, its `<channel>_fit`, `mode`."""
@@ -214,8 +213,8 @@ class Segmentation:
     def summary(self) -> pd.DataFrame:
         """One line per segment: its rows, times and mode, and its parameters' means.
 
-        `confidence` and `what_changed` describe the change that starts it. They and `label` are
-        there if the model gives them. `segments` has the parameters' intervals.
+        `confidence`, `what_changed` and `size` describe the change that starts it. The first two
+        and `label` are there if the model gives them. `segments` has the parameters' intervals.
         """
         firsts = [segment.first_row for segment in self.segments]
         lasts = [segment.last_row for segment in self.segments]
@@ -229,7 +228,13 @@ class Segmentation:
         if any(self.what_changed):
             columns["what_changed"] = ["", *self.what_changed]
         parameters = [segment.parameters for segment in self.segments]
-        return with_parameters(columns, parameters, self._account.headings)
+        table = with_parameters(columns, parameters, self._account.headings)
+        # A model's own parameter may be called size, and keeps that name.
+        name = "size"
+        while name in table:
+            name += "_"
+        table.insert(len(columns), name, [np.nan, *self.sizes])
+        return table
 
     def plot(
         self,
@@ -283,16 +288,7 @@ class Segmentation:
 
     @cached_property
     def _account(self) -> Account:
-        return Account.of(self._scores, self._search.boundaries, self._source)
-
-    @cached_property
-    def _observed_probabilities(self) -> FloatArray:
-        if not self._scores.scorer.is_evidence:
-            raise SegflowError(
-                f"The scores of {self._scores.name} are not log evidence, so they give no "
-                "probabilities. Use a model such as 'trend' or 'gp'."
-            )
-        return change_probabilities(self._scores, self._search)
+        return Account.of(self._scores, self._bounds, self._source)
 
     def _on_clock(self, times: Any) -> FloatArray:
         return self._series.times if times is None else self._series.clock.read(times)

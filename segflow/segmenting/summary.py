@@ -28,6 +28,7 @@ def with_parameters(
     parameters: Sequence[Mapping[str, Estimate]],
     headings: Mapping[str, str],
 ) -> pd.DataFrame:
+    columns = dict(columns)
     for key in parameter_keys(parameters, headings):
         name = headings.get(key, key)
         while name in columns:

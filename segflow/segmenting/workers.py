@@ -15,8 +15,8 @@ from segflow.segmenting.result import Segmentation
 
 DIED = "Its process died, perhaps for lack of memory. Use fewer jobs, or segment it alone."
 
-# The values, times and inputs of one series.
-Arguments = tuple[Any, Any, Any]
+# Those of `Pipeline.apply` for one series, by name.
+Arguments = dict[str, Any]
 
 
 class Attempt(NamedTuple):
@@ -29,7 +29,7 @@ class Attempt(NamedTuple):
 def attempt(method: Pipeline, arguments: Arguments) -> Attempt:
     try:
         with warnings.catch_warnings(action="ignore", category=MisfitWarning):
-            return Attempt(method.apply(*arguments))
+            return Attempt(method.apply(**arguments))
     except Exception as error:  # a user's own scorer may raise anything
         return _failed(error)
 

@@ -4,6 +4,7 @@ A file's time may be guessed from its order, since the command prints how it rea
 prints nothing, so any other column of numbers stays a channel.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ import pandas as pd
 from segflow.common.errors import SegflowError
 from segflow.data.clock import time_index
 from segflow.data.input_series import MAX_CHANNELS, MAX_ROWS
-from segflow.data.known_inputs import input_names
 from segflow.tables.columns import Column, columns_of_frame
 from segflow.tables.foreign import as_pandas
 from segflow.tables.options import ReadOptions
@@ -34,8 +34,13 @@ class Timed(NamedTuple):
     caveat: str | None = None
 
 
-def find_times(values: Any, times: Any, inputs: Any = None, channels: int | None = None) -> Timed:
-    """Move a frame's time out of its columns, unless a model needs all of them as `channels`."""
+def find_times(
+    values: Any, times: Any, reserved: Sequence[str] = (), channels: int | None = None
+) -> Timed:
+    """Move a frame's time out of its columns, unless a model needs all of them as `channels`.
+
+    The `reserved` columns have other roles, such as inputs.
+    """
     values = as_pandas(values, times)
     if isinstance(values, pd.Series):
         values = values.to_frame("value" if values.name is None else values.name)
@@ -53,7 +58,7 @@ def find_times(values: Any, times: Any, inputs: Any = None, channels: int | None
             index = time_index(values.index)
     if index is not None and index.dtype.kind in "Mm":
         return Timed(values, index)
-    return _search(values, index, input_names(inputs) or [], channels)
+    return _search(values, index, reserved, channels)
 
 
 def _by_name(frame: pd.DataFrame, name: str) -> Timed:
@@ -68,11 +73,11 @@ def _by_name(frame: pd.DataFrame, name: str) -> Timed:
 def _search(
     frame: pd.DataFrame,
     index: pd.Index | None,
-    inputs: list[str],
+    reserved: Sequence[str],
     channels: int | None,
 ) -> Timed:
     """`index` is the frame's own, if that holds numbers."""
-    columns = [x for x in columns_of_frame(frame, ReadOptions(), []) if x.header not in inputs]
+    columns = [x for x in columns_of_frame(frame, ReadOptions(), []) if x.header not in reserved]
     count = len(columns)
     # A named or float index was set as the time on purpose. Unnamed integers are row numbers.
     is_chosen = index is not None and (index.name is not None or index.dtype.kind == "f")

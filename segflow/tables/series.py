@@ -1,7 +1,7 @@
 """A table's series, whichever way the file laid them out."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.dataset import Example
 from segflow.data.input_series import read_series
+from segflow.tables.options import ROLES
 from segflow.tables.parsing.cells import listed
 
 
@@ -24,6 +25,8 @@ class TableSeries:
         table_rows: Where its rows stand among all the table's data rows.
         segments: Each row's value in the segment column, if there is one.
         inputs: The known inputs, indexed like `frame`, if any were named.
+        errors: Likewise, with one column for all channels or one for each.
+        trials: Likewise.
     """
 
     label: str | None
@@ -32,6 +35,13 @@ class TableSeries:
     table_rows: IntArray
     segments: np.ndarray | None
     inputs: pd.DataFrame | None = None
+    errors: pd.DataFrame | None = None
+    trials: pd.DataFrame | None = None
+
+    @property
+    def known(self) -> dict[str, pd.DataFrame]:
+        """Those of the last three that it has, by name."""
+        return {role: part for role in ROLES if (part := getattr(self, role)) is not None}
 
     def examples(self, time_unit: str | None = None) -> list[Example]:
         """In time order, with a change wherever the segment column changes.
@@ -55,11 +65,17 @@ class TableSeries:
 
     def _example(self, rows: IntArray, time_unit: str | None) -> tuple[Example, IntArray]:
         """Some rows in time order, and that order."""
-        inputs = None if self.inputs is None else self.inputs.iloc[rows]
-        series = read_series(self.frame.iloc[rows], None, inputs, time_unit)
-        order, schedule = series.order, series.trajectory.schedule
-        known = None if schedule is None else schedule.values
-        return Example(series.times[order], series.values[order], inputs=known), order
+        known = {role: part.iloc[rows] for role, part in self.known.items()}
+        series = read_series(self.frame.iloc[rows], time_unit=time_unit, **known)
+        order = series.order
+        arrays: dict[str, Any] = {role: x.to_numpy(float)[order] for role, x in known.items()}
+        return Example(series.times[order], series.values[order], **arrays), order
+
+
+def by_role(frame: pd.DataFrame, roles: dict[str, list[str]]) -> dict[str, pd.DataFrame]:
+    """The last fields of a `TableSeries`. An input counts once, but channels may share errors."""
+    roles = roles | {"inputs": list(dict.fromkeys(roles["inputs"]))}
+    return {role: frame[names] for role, names in roles.items() if names}
 
 
 @dataclass(frozen=True)
@@ -100,6 +116,6 @@ def tabulate(found: Found, least_rows: int, notes: list[str]) -> Table:
         f"{rows:,} rows" + ("" if first.label is None else f" in {len(series):,} series"),
         f"time: {time}",
         f"channels: {listed(list(first.frame))}",
-        *([] if first.inputs is None else [f"inputs: {listed(list(first.inputs))}"]),
+        *(f"{role}: {listed(list(part))}" for role, part in first.known.items()),
     ]
     return Table(series, "; ".join(dict.fromkeys(facts + notes)), caveat)

@@ -15,7 +15,7 @@ from segflow.tables.roles import stacking, time_column
 from segflow.tables.roles.states import lone_state_column, note_lookalikes, state_labels
 from segflow.tables.roles.times import check_no_time_is_missed, choose_time_column, read_times
 from segflow.tables.roles.where import matching_rows, read_conditions
-from segflow.tables.series import Found, TableSeries
+from segflow.tables.series import Found, TableSeries, by_role
 from segflow.tables.wide.headings import LEAST_EVEN, likely_times
 
 # Room for the time, labels and notes beside the channels.
@@ -49,7 +49,8 @@ def tall_series(
         for flag, name in ((x, getattr(options, x)) for x in ("series", "segment", "time"))
     )
     chosen = [time_column.named_column(columns, x, "--columns") for x in options.columns or ()]
-    known = [time_column.named_column(columns, name, "--inputs") for name in options.inputs]
+    roles = options.roles(lambda name, flag: time_column.named_column(columns, name, flag))
+    known = [column for part in roles.values() for column in part]
     if options.series is None and len(several) == 1 and not time_name_rank(several[0].header):
         label = several[0]
     fixed = [by_position[x.position] for x, values in conditions.items() if len(values) == 1]
@@ -89,7 +90,8 @@ def tall_series(
     if missing := sum(int(part.iloc[:, 0].isna().sum()) for part in parts):
         notes.append(f"{missing} missing value(s)")
 
-    inputs = pd.DataFrame({x.name: x.as_values(lines) for x in known}) if known else None
+    beside = pd.DataFrame({x.name: x.as_values(lines) for x in known})
+    tables = by_role(beside, {role: [x.name for x in part] for role, part in roles.items()})
     written = None if time is None else time.raw.to_numpy()[kept]
     names = None if labels is None else labels.to_numpy()[kept]
     table_rows = (np.flatnonzero(picked) - np.cumsum(~kept))[kept]
@@ -100,7 +102,7 @@ def tall_series(
             None if written is None else written[rows],
             table_rows[rows],
             None if marks is None else marks[rows],
-            None if inputs is None else inputs.iloc[rows],
+            **{role: table.iloc[rows] for role, table in tables.items()},
         )
         for rows in pd.Series(groups).groupby(groups).indices.values()
     ]

@@ -1,6 +1,8 @@
 """The series of a table whose columns are times."""
 
 from dataclasses import replace
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from segflow.tables.options import NONE, ReadOptions
 from segflow.tables.parsing.cells import listed
 from segflow.tables.roles.time_column import named_column
 from segflow.tables.roles.where import matching_rows, read_conditions
-from segflow.tables.series import Found, TableSeries
+from segflow.tables.series import Found, TableSeries, by_role
 from segflow.tables.wide.layout import WideLayout
 from segflow.tables.wide.row_names import label_columns, name_rows
 from segflow.tables.wide.times import cell_times
@@ -55,16 +57,18 @@ def wide_series(
 
     shared = {}
     if is_row_each and len(variables) == 1:
-        # A row that --inputs names is an input to every other row's series.
-        inputs = list(dict.fromkeys(_match(x, list(found), "--inputs") for x in options.inputs))
-        shared = {name: found.pop(name)[VALUE] for name in inputs}
-        options = replace(options, inputs=inputs)
+        # A row that --inputs, --errors or --trials names serves every other row's series.
+        roles: dict[str, Any] = options.roles(lambda name, flag: _match(name, list(found), flag))
+        shared = {name: found.pop(name)[VALUE] for name in dict.fromkeys(chain(*roles.values()))}
+        options = replace(options, **roles)
     series, offset = [], 0
     for label, channels in found.items():
         series.append(_series(label or None, channels | shared, offset, options))
         offset += len(series[-1].frame)
     if not series or series[0].frame.empty:
-        raise SegflowError("No row is left to segment. Name fewer with --inputs.")
+        raise SegflowError(
+            "No row is left to segment. Name fewer with --inputs, --errors or --trials."
+        )
     first, last = np.asarray(series[0].written_times)[[0, -1]]
     return Found(series, f"across the columns, {first!r} to {last!r} (--time COL takes a column)")
 
@@ -136,15 +140,16 @@ def _read_values(
 def _series(
     label: str | None, channels: dict[str, list[RowValues]], offset: int, options: ReadOptions
 ) -> TableSeries:
-    inputs = [_match(name, list(channels), "--inputs") for name in options.inputs]
+    roles = options.roles(lambda name, flag: _match(name, list(channels), flag))
+    known = list(chain(*roles.values()))
     chosen = [_match(name, list(channels), "--columns") for name in options.columns or ()]
-    chosen = chosen or [name for name in channels if name not in inputs]
-    joined = {name: _joined(channels[name]) for name in (*chosen, *inputs)}
+    chosen = chosen or [name for name in channels if name not in known]
+    joined = {name: _joined(channels[name]) for name in (*chosen, *known)}
     frame = pd.DataFrame({name: values for name, (values, _) in joined.items()})
     written = pd.concat([text for _, text in joined.values()])
     written = written[~written.index.duplicated()].reindex(frame.index).to_numpy(dtype=object)
     rows: IntArray = offset + np.arange(len(frame))
-    return TableSeries(label, frame[chosen], written, rows, None, frame[inputs] if inputs else None)
+    return TableSeries(label, frame[chosen], written, rows, None, **by_role(frame, roles))
 
 
 def _joined(parts: list[RowValues]) -> tuple[pd.Series, pd.Series]:
