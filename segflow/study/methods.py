@@ -13,6 +13,7 @@ from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.baseline import TrainableBaseline
 from segflow.interfaces.model import TrainableModel, UnsupervisedModel, can_score, is_trained
+from segflow.segmenting.min_change import MinChange
 from segflow.study.fingerprints import digest, identity_of
 from segflow.study.settings import check_keys, setting
 from segflow.study.sources import Source, read_source
@@ -20,7 +21,7 @@ from segflow.study.sweeps import title_of, variants
 
 COMPONENTS = ("baseline", "model", "scorer", "searcher")
 TRAINING_KEYS = ("minutes", "train_on", "train_count")
-KEYS = ("label", *COMPONENTS, "penalty", "min_size", "intervals", *TRAINING_KEYS)
+KEYS = ("label", *COMPONENTS, "penalty", "min_size", "min_change", "intervals", *TRAINING_KEYS)
 UNTRAINED = (
     "The model {} runs with the weights that it was made with, which may be untrained. To train "
     "it, give it a budget, as in minutes = 5."
@@ -39,6 +40,7 @@ class Recipe:
     min_size: int | None = None
     intervals: float | None = None
     device: str = "auto"
+    min_change: float | str | None = None
 
     def make_baseline(self) -> Any:
         """On the study's device, if it has an option `device` that the method leaves open."""
@@ -165,11 +167,16 @@ def _read_numbers(table: Mapping[str, Any]) -> dict[str, Any]:
     level = setting(table, "intervals", float)
     if level is not None and not 0 < level < 1:
         raise SegflowError(f"intervals is {level}. Give a level such as 0.9.")
-    return {
+    numbers = {
         "penalty": setting(table, "penalty", float),
         "min_size": setting(table, "min_size", int, least=1),
         "intervals": level,
     }
+    # Only if given, so that other methods keep their cache keys.
+    if (min_change := table.get("min_change")) is not None:
+        MinChange.parse(min_change)
+        numbers["min_change"] = min_change
+    return numbers
 
 
 def _try_baseline(recipe: Recipe) -> Traits:

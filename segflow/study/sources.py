@@ -21,7 +21,7 @@ from segflow.training.pieces import VALIDATION_SHARE
 # The random stream that chooses the hidden rows, apart from those that make the examples.
 HIDING_STREAM = 100
 TABLE_KEYS = [field.name for field in fields(ReadOptions)]
-LISTED_KEYS = ("columns", "inputs", "missing", "where")
+LISTED_KEYS = ("columns", "inputs", "errors", "trials", "missing", "where")
 
 
 class _Files(Dataset):

@@ -16,9 +16,12 @@ import safetensors.numpy
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
+from segflow.common.arrays import FloatArray
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.data.dataset import Example
 from segflow.data.hidden_rows import Case
+from segflow.data.input_series import read_series
+from segflow.data.known_changes import known_within
 from segflow.discovery.factory import create, load_model, open_model
 from segflow.discovery.registry import Entry, catalogue
 from segflow.interfaces.baseline import Prediction, hint_for
@@ -26,6 +29,7 @@ from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
 from segflow.study.memory import PeakMemory
 from segflow.study.methods import Recipe
+from segflow.tables.options import ROLES
 from segflow.training.recordings import fit_examples
 
 # Rows in the untimed warm-up run: enough to reach a method's usual code, and few enough to be
@@ -133,7 +137,9 @@ class CaseTask:
         result = segment(
             values,
             times,
-            inputs=self._inputs(rows, built),
+            **self._known_columns(rows, built),
+            known_changes=self._known_changes(values, times),
+            min_change=recipe.min_change,
             model=built,
             scorer=recipe.scorer,
             searcher=recipe.searcher,
@@ -149,13 +155,20 @@ class CaseTask:
         values = result.predict()
         return Prediction(result.changepoints, values, intervals, means, result.warnings, modes)
 
-    def _inputs(self, rows: slice, model: Any) -> Any:
+    def _known_columns(self, rows: slice, model: Any) -> dict[str, Any]:
         """Methods that take none are still compared on such data, as the baselines are."""
-        inputs, spec = self.case.example.inputs, self.recipe.scorer
-        if inputs is None:
-            return None
+        given = {x: part for x in ROLES if (part := getattr(self.case.example, x)) is not None}
+        if not given:
+            return {}
+        spec = self.recipe.scorer
         scorer = model.scorer() if spec is None else create("scorer", spec, model=model)
-        return inputs[rows] if scorer.accepts_inputs else None
+        taken = {x: part for x, part in given.items() if getattr(scorer, f"accepts_{x}")}
+        return {x: part[rows] if np.ndim(part) else part for x, part in taken.items()}
+
+    def _known_changes(self, values: FloatArray, times: np.ndarray) -> list[Any] | None:
+        """Without those among the hidden rows at either end, which no method could place."""
+        known = self.case.example.known_changes
+        return None if known is None else known_within(read_series(values, times), known)
 
 
 Task = TrainingTask | CaseTask
