@@ -103,7 +103,9 @@ def _write(frames: list[pd.DataFrame], path: str) -> None:
 
 def _time_of(series: TableSeries, text: str) -> object:
     """A time may be spelled as the file spells it, such as 03/04/2021."""
-    rows = [] if series.written_times is None else np.flatnonzero(series.written_times == text)
+    if series.written_times is None:
+        return text
+    rows = np.flatnonzero(series.written_times == text)
     return series.frame.index[rows[0]] if len(rows) else text
 
 

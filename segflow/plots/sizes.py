@@ -31,6 +31,7 @@ def draw_sizes(axis: Axes, x: FloatArray, sizes: FloatArray, span: float) -> Non
             va="top",
             size=7,
             color=CHANGE,
-            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
+            bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.9, "pad": 1},
+            zorder=4,
             in_layout=False,
         )

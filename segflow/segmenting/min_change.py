@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -23,11 +23,19 @@ CAREFUL_ROUNDS = 8
 
 
 class FittedSplit(NamedTuple):
-    """Boundaries from 0 to the number of rows, the scores that hold there, and the fits."""
+    """Boundaries from 0 to the number of rows, the scores that hold there, and the fits.
+
+    `noise` is each channel's usual deviation as it was before any change was dropped, if one was.
+    """
 
     boundaries: IntArray
     scores: CheckedScores
     fits: Sequence[SegmentFit]
+    noise: FloatArray | None = None
+
+    def contrasts(self) -> Contrasts:
+        found = Contrasts.of(self.scores.series.trajectory, self.boundaries, self.fits)
+        return found if self.noise is None else replace(found, noise=self.noise)
 
 
 @dataclass(frozen=True)
@@ -65,14 +73,15 @@ def without_small_changes(
     split: FittedSplit, least: MinChange, refit: Callable[[IntArray], FittedSplit]
 ) -> FittedSplit:
     """Neighbours never go in one round, since either may be large once the other has gone."""
-    trajectory, known = split.scores.series.trajectory, split.scores.known
     for rounds in count():
-        sizes = least.measure(Contrasts.of(trajectory, split.boundaries, split.fits))
-        sizes[np.isin(split.boundaries[1:-1], known)] = np.inf
+        contrasts = split.contrasts()
+        sizes = least.measure(contrasts)
+        sizes[np.isin(split.boundaries[1:-1], split.scores.known)] = np.inf
         if not (sizes < least.amount).any():
             break
         is_dropped = _smallest(sizes, least.amount, is_careful=rounds < CAREFUL_ROUNDS)
-        split = refit(split.boundaries[~is_dropped])
+        # A refit takes the dropped changes for noise. In that unit, the rest would soon go too.
+        split = refit(split.boundaries[~is_dropped])._replace(noise=contrasts.noise)
     return split
 
 

@@ -20,7 +20,6 @@ from segflow.segmenting.curves import Curves
 from segflow.segmenting.diagnostics import collect_warnings
 from segflow.segmenting.min_change import FittedSplit
 from segflow.segmenting.modes import ask_for_modes
-from segflow.segmenting.sizes import Contrasts
 from segflow.segmenting.summary import as_html, with_parameters
 
 if TYPE_CHECKING:
@@ -68,8 +67,8 @@ class Segmentation:
     """
 
     def __init__(self, split: FittedSplit, certainty: Certainty, source: str) -> None:
-        bounds, scores, fits = split
-        self._bounds, self._scores, self._fits = bounds, scores, fits
+        bounds, scores, fits = split.boundaries, split.scores, split.fits
+        self._split, self._bounds, self._scores = split, bounds, scores
         self._certainty, self._source = certainty, source
         self._series = series = scores.series
         self._curves = Curves(series.trajectory, bounds, fits, scores.name)
@@ -113,7 +112,7 @@ class Segmentation:
         That is how far the later segment lies from the earlier one carried on, together with the
         change in the noise, in the channel where it is largest. With no noise it is infinite.
         """
-        return Contrasts.of(self._series.trajectory, self._bounds, self._fits).sizes.tolist()
+        return self._split.contrasts().sizes.tolist()
 
     @property
     def model(self) -> Any:
