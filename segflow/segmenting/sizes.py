@@ -14,6 +14,8 @@ from segflow.interfaces.segment_fit import SegmentFit
 
 # The most rows at which a fit is read. Fits are smooth, and each row can cost a solver's steps.
 SAMPLED_ROWS = 64
+# The most rows whose residuals give a segment's noise, which they do to within 2%.
+RESIDUAL_ROWS = 2048
 # Below this share of a channel's largest value, noise or a difference is only rounding.
 ROUNDING = 16 * np.finfo(np.float64).eps
 
@@ -75,14 +77,16 @@ class Contrasts:
 
 def _noise(fit: SegmentFit, times: FloatArray, values: FloatArray) -> FloatArray:
     """Per channel: the fit's own deviation, or else the residuals'. NaN if it has no values."""
-    noise, counts = np.full(values.shape[1], np.nan), (~np.isnan(values)).sum(axis=0)
+    noise, is_seen = np.full(values.shape[1], np.nan), ~np.isnan(values).all(axis=0)
     at, ask = _sample(times), getattr(fit, "deviation", None)
     if callable(ask) and (deviations := ask(at)) is not None:
         noise[:] = np.median(_columns(deviations, at), axis=0)
-    if not np.isfinite(noise[counts > 0]).all():
+    if not np.isfinite(noise[is_seen]).all():
+        times, values = _sample(times, RESIDUAL_ROWS), _sample(values, RESIDUAL_ROWS)
+        counts = (~np.isnan(values)).sum(axis=0)
         squares = np.nansum((values - _columns(fit.predict(times), times)) ** 2, axis=0)
         noise = np.where(np.isfinite(noise), noise, np.sqrt(squares / counts))
-    return np.where(counts > 0, noise, np.nan)
+    return np.where(is_seen, noise, np.nan)
 
 
 def _carried_on(fit: SegmentFit, times: FloatArray) -> FloatArray:
@@ -91,9 +95,9 @@ def _carried_on(fit: SegmentFit, times: FloatArray) -> FloatArray:
     return _columns(ask(times) if callable(ask) else fit.predict(times), times)
 
 
-def _sample(times: FloatArray) -> FloatArray:
-    count = min(len(times), SAMPLED_ROWS)
-    return times[np.arange(count) * (len(times) - 1) // max(count - 1, 1)]
+def _sample(rows: FloatArray, most: int = SAMPLED_ROWS) -> FloatArray:
+    count = min(len(rows), most)
+    return rows[np.arange(count) * (len(rows) - 1) // max(count - 1, 1)]
 
 
 def _columns(answer: FloatArray, times: FloatArray) -> FloatArray:

@@ -172,11 +172,33 @@ def test_what_the_variational_toolkit_has_added_since_its_release():
             added |= {f"{short}.{x}" for x in item["members"].keys() - released[name]["members"]}
     families = {"SeriesFamily", "RowBatch", "JointTerms", "Predictive"}
     families |= {"StateFamily", "PathSpec", "StatePath", "FamilyModel.accepts_inputs"}
+    families.add("FamilyModel.suits")
     helpers = {"centre_and_spread", "outside_support", "count_arguments"}
     helpers |= {"torch_defaults", "unchecked_float64"}
     hooks = ["as_additive", "cut_profiles", "end_windows", "predictive_terms", "rescores_cuts"]
     hooks.append("learned_model")
     assert added == families | helpers | {f"RefinedScores.{x}" for x in hooks}
+
+
+def test_what_the_core_has_added_since_its_release():
+    released, added = json.loads(RELEASES[-1].read_text()), set()
+    for name, item in surface().items():
+        if re.fullmatch(r"segflow\.\w+", name):
+            short, old = name.removeprefix("segflow."), released.get(name)
+            members = item.get("members", {}).keys() - (old or item).get("members", {}).keys()
+            added |= {f"{short}.{x}" for x in members} if old else {short}
+    members = {
+        "BaseModel": ["suits"],
+        "Example": ["errors", "known_changes", "trials"],
+        "Scores": ["as_additive", "cut_profiles", "learned_model"],
+        "SegmentFit": ["carried_on"],
+        "SegmentScorer": ["accepts_errors", "accepts_trials"],
+        "Segmentation": ["model", "sizes"],
+        "TrainableModel": ["accepts_inputs", "needs_recordings", "suits"],
+        "Trajectory": ["errors", "origin", "trials"],
+    }
+    names = {"SearchContext", "UnsupervisedModel", "registered_names"}
+    assert added == names | {f"{name}.{x}" for name, own in members.items() for x in own}
 
 
 if __name__ == "__main__":

@@ -179,7 +179,7 @@ def test_the_command_reports_the_explanation_as_plain_text(cli):
     opening, changes, segments, outliers = outcome.out.strip().split("\n\n")
     assert "\x1b" not in outcome.out and "warning" not in outcome.err
     assert opening == "a.csv: 2 changes\nRates [2J."
-    assert changes.splitlines()[2].split() == ["40", "1940", "40", "to", "40", "0.50", "down"]
+    assert changes.splitlines()[2].split() == ["40", "1940", "40", "to", "40", "0.50", "13", "down"]
     assert "A [2J" in segments and "rate_1" in segments and "2 more columns left out" in segments
     assert "57   1957\nand 2 more" in outliers and "too early" in outliers
 

@@ -61,6 +61,14 @@ def test_the_equations_and_guards_are_in_the_users_names_and_units():
     assert "0 -> 1 when x rises to 73." in str(system)
 
 
+def test_a_size_is_measured_from_the_flow_without_the_transition():
+    case = example("thermostat")
+    late = case.changepoints[1] + 1
+    result = learn(frame(case), known_changes=case.times[[20, late]])
+    sizes = dict(zip(result.changepoints, result.sizes, strict=True))
+    assert sizes.pop(20) < 1 and late in sizes and min(sizes.values()) > 30
+
+
 def test_a_position_alone_gives_its_acceleration_and_the_bounce():
     result = learn(frame(example("ball", noise=0.005, channels=1)))
     (mode,), (bounce,), speed = result.model.equations, result.model.transitions, sympy.Symbol("x'")

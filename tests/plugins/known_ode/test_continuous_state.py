@@ -56,6 +56,15 @@ def test_a_changes_probabilities_are_those_of_the_joint_evidence():
     assert total == pytest.approx(max(by_row) - np.log(5), abs=0.3)
 
 
+def test_a_known_change_is_kept_and_sizes_are_measured_from_the_path_without_the_change():
+    values = np.random.default_rng(0).normal(design(60, [29.5]) @ [1, 0.3, 0.1, -0.4], NOISE)
+    result = segflow.segment(values, model=ramp(), known_changes=[45])
+    assert result.changepoints == pytest.approx([30, 45], abs=1)
+    assert (result.confidence[1], result.intervals()[1]) == (1, (45, 45))
+    bend = np.sqrt(np.mean((0.5 * (np.arange(15) + 0.5)) ** 2)) / NOISE
+    assert result.sizes[0] == pytest.approx(bend, rel=0.2) and result.sizes[1] < 3
+
+
 def test_a_long_continuous_series_reports_what_one_regression_on_all_of_it_does():
     switches, slopes = np.arange(1, 14) * 20 - 0.5, np.resize([1.0, -1.0], 14)
     values = np.random.default_rng(0).normal(design(280, switches) @ [1, 0.1, *slopes], NOISE)
