@@ -11,6 +11,7 @@ nav:
   - Getting started: index.md
   - Using segflow:
       - From a spreadsheet to a plot: spreadsheet.md
+      - Sizes, and what you know: sizes.md
       - Choosing a model: models.md
       - The default model: auto.md
       - Hybrid systems: hybrid.md
