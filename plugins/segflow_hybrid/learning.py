@@ -30,22 +30,28 @@ KNOWN_ROUNDS = 2
 
 @dataclass(frozen=True)
 class Learned:
-    """`switch_odds` are the log odds of the best system with switches over the best without."""
+    """`switch_odds` are the log odds of the best system with switches over the best without.
+
+    `log_posterior` is the log evidence with the split's log prior, or None for a given system.
+    """
 
     automaton: Automaton
     fit: Fit
     path: Path
     switch_odds: float
+    log_posterior: float | None = None
 
 
 def learn(series: Sequence[Trajectory], options: Options) -> Learned:
     check(series)
     traces, schedule = Traces.of(series), series[0].schedule
     names, inputs = series[0].names, _input_names(series[0].names, schedule)
-    found = search(partial(options.design, traces, names, inputs), options.orders_for(names))
-    (_, fit, refined, _), odds = choose(found)
+    design_for = partial(options.design, traces, names, inputs)
+    found = search(design_for, options.orders_for(names), options.most_modes)
+    (log_posterior, fit, refined, _), odds = choose(found)
     automaton = build_automaton(fit.design, refined, names, inputs)
-    return Learned(with_exact_guards(automaton, refined.path), fit, refined.path, odds)
+    automaton = with_exact_guards(automaton, refined.path)
+    return Learned(automaton, fit, refined.path, odds, log_posterior)
 
 
 def follow_known(automaton: Automaton, trajectory: Trajectory) -> Learned:

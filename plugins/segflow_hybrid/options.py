@@ -19,11 +19,15 @@ MAX_GIVEN_TERMS = 40
 
 @dataclass(frozen=True)
 class Options:
-    """`terms` are added to the standard library, unless it `is_fixed` to them."""
+    """`terms` are added to the standard library, unless it `is_fixed` to them.
+
+    A series that seems to need more than `most_modes` is refused.
+    """
 
     terms: tuple[str, ...] = ()
     is_fixed: bool = False
     orders: tuple[int, ...] = ()
+    most_modes: float = np.inf
 
     @classmethod
     def of(cls, terms: Any, fixed: Any, order: Any) -> "Options":

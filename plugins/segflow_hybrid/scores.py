@@ -22,6 +22,8 @@ from segflow_hybrid.search.profiles import ChangeProfiles
 IDLE_CUT = 1.0
 # An even grid lets a searcher that must make more cuts make them.
 GRID_BOUNDARIES = 32
+# An outlier may be at any row, and anywhere within this many of its channel's deviations.
+OUTLIER_SPREADS = 10.0
 
 
 def default_penalty(trajectory: Trajectory) -> float:
@@ -43,6 +45,12 @@ class HybridScores(segflow.Scores):
         self._totals = np.interp(np.arange(len(traces) + 1), split.edges, self._profiles.totals)
         gains = default_penalty(trajectory) + self._profiles.log_odds(self._segments)
         self._gains = np.append(0.0, gains.cumsum())
+        if learned.log_posterior is not None:
+            # Spread over the rows, so that the best split's total compares with other models'.
+            set_aside = np.isnan(traces.values) & ~np.isnan(trajectory.values)
+            outliers = np.log(len(traces) * OUTLIER_SPREADS * traces.spread) @ set_aside.sum(axis=0)
+            total = learned.log_posterior - outliers + default_penalty(trajectory) * len(gains)
+            self._totals += np.linspace(0, total - self._totals[-1], len(traces) + 1)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         spanned = self._gains[np.searchsorted(self._changes, ends)]

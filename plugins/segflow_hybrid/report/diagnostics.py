@@ -26,18 +26,18 @@ CLOSE = (
 )
 NOISY = (
     "the noise is {:.0%} of the spread of {!r}. From about 10% on, switches are missed. Average "
-    "neighbouring rows if there are many, or use the model 'auto'."
+    "neighbouring rows if there are many, or use 'auto:pieces=lines'."
 )
 RANDOM = (
     "the equations explain little of how {!r} moves, so the changes may be invented. Give any "
-    "inputs that drive it, or use the model 'auto'."
+    "inputs that drive it, or use 'auto:pieces=lines'."
 )
 PIECES = (
     "{} switches have no guard. A missing channel or input can make a smooth series look like "
     "that. Give those if you have them, and look at the plot."
 )
 CROWDED = (
-    "changes come every {:.0f} rows, too often to learn equations between. Use the model 'auto'."
+    "changes come every {:.0f} rows, too often to learn equations between. Use 'auto:pieces=lines'."
 )
 UNLIKE = (
     "the trained equations fit {!r} far worse than the series that they were learned on. Check the "

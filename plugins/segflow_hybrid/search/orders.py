@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from segflow import IntArray
+from segflow import IntArray, SegflowError
 from segflow_hybrid.data.design import Design
 from segflow_hybrid.search.alternation import from_starts, local_search, single_mode
 from segflow_hybrid.search.fitting import Fit
@@ -14,8 +14,13 @@ from segflow_hybrid.search.starts import FirstSearch
 CLOSE = 0.1
 
 
-def search(design_for: Callable[[IntArray], Design], orders: Sequence[int | None]) -> list[Fit]:
-    """Local optima, with and without switches. An order of None is chosen by the evidence."""
+def search(
+    design_for: Callable[[IntArray], Design], orders: Sequence[int | None], most_modes: float
+) -> list[Fit]:
+    """Local optima, with and without switches. An order of None is chosen by the evidence.
+
+    It gives up early if the first search needs more than `most_modes`.
+    """
     firsts: dict[tuple[int, ...], FirstSearch] = {}
 
     def first_search(own: tuple[int, ...]) -> FirstSearch:
@@ -25,6 +30,8 @@ def search(design_for: Callable[[IntArray], Design], orders: Sequence[int | None
 
     low, high = (tuple(x or order for x in orders) for order in (1, 2))
     lead = first_search(high).channel_evidence() - first_search(low).channel_evidence()
+    if most_modes < np.inf and all(x.fewest_modes() > most_modes for x in firsts.values()):
+        raise SegflowError("No few equations explain this series. Use another model.")
     margin = CLOSE * len(firsts[low].design.traces)
     hurdles = (np.inf, margin, -margin if len(orders) == 1 else 0.0)
     found: list[Fit] = []

@@ -64,6 +64,11 @@ class FirstSearch:
             edges = self._split(table.sum(axis=0))[1]
             yield edges, *self._modes(edges, count)
 
+    def fewest_modes(self) -> int:
+        """Those of the start with the largest library."""
+        edges = self._split(self._table[-1].sum(axis=0))[1]
+        return len(self._modes(edges, self._counts[-1])[1])
+
     def _split(self, table: FloatArray) -> tuple[float, IntArray]:
         penalty = float(np.log(len(self._grid)))
         total, places = optimal_partition(table, penalty)
