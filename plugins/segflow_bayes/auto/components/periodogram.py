@@ -101,7 +101,9 @@ def slow_harmonics(times: FloatArray, values: FloatArray, periods: Sequence[floa
     span = times[-1] - times[0] + 1
     angles = 2 * np.pi * np.outer(times, np.outer(1 / np.array(periods), SLOW_HARMONICS))
     fourier = np.hstack([np.cos(angles), np.sin(angles)])
-    trend = legvander(2 * (times - times[0]) / span - 1, int(span / max(periods)) + 1)
+    trend = legvander(
+        2 * (times - times[0]) / span - 1, int(covered_time(times) / max(periods)) + 1
+    )
     design = np.hstack([fourier, trend])
     weights = np.linalg.lstsq(design.T @ design, design.T @ values, rcond=None)[0]
     return fourier @ weights[: fourier.shape[1]]
