@@ -4,12 +4,12 @@ They are judgement, not inference. Each stays because switching it off did harm 
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from segflow import FloatArray, IntArray
+from segflow.metrics import count_matches
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.common.least_squares import LineFit
 
@@ -30,12 +30,16 @@ NOISE_RATIO = 1.05
 ENOUGH_NATURAL_PERIODS = 1.9
 
 
+def is_multiple(period: float, others: Sequence[float], within: float = 0.01) -> bool:
+    multiples = period / np.array(others)
+    return bool(np.isclose(multiples, multiples.round(), rtol=within).any())
+
+
 def may_be_steps(
     cycle: Callable[[FloatArray], FloatArray], period: float, lines: LineFit, natural: list[float]
 ) -> bool:
     """Whether to refit without this cycle. `natural` are calendar and other cycles' periods."""
-    multiples = period / np.array(natural)
-    if np.isclose(multiples, multiples.round(), rtol=0.01).any():
+    if is_multiple(period, natural):
         return False
     phases = np.arange(2 * PHASES) / PHASES * period
     profile, line = cycle(phases), np.average(lines.slopes, weights=lines.pieces.sizes) * phases
@@ -55,8 +59,7 @@ def steps_replace_cycle(steps: LineFit, with_cycle: LineFit) -> bool:
 
 def jumps_repeat_enough(period: float, span: float, natural: Sequence[float]) -> bool:
     """Whether a cycle with jumps is allowed at all: a few equal steps are no cycle."""
-    multiples = period / np.array(natural)
-    is_natural = np.isclose(multiples, multiples.round()).any()
+    is_natural = is_multiple(period, natural, 1e-5)
     return span >= (ENOUGH_NATURAL_PERIODS if is_natural else ENOUGH_PERIODS) * period
 
 
@@ -77,11 +80,32 @@ def are_real_steps(residuals: FloatArray, edges: IntArray, most: float = WHITE) 
     return bool(len(edges) - 2 >= MIN_STEPS and correlation < most)
 
 
-# --- Vetoes of a whole candidate.
+# --- Bursts and small shifts that occur throughout are noise. They are real, but nobody's question.
 
-# AR(p) noise never replaces a cycle that explains this share of the variance. It would absorb a
-# change in the cycle's amplitude.
-CLEAR_CYCLE_SHARE = 1 / 3
+# So many of a kind occur throughout.
+THROUGHOUT = 4
+# A shift is small under this many deviations of the noise, if the largest is DWARFING times it.
+SMALL_SHIFT, DWARFING = 3.0, 5.0
+# A burst has up to so many rows. It is at most BURST_RATIO times as long as the others, which are
+# as many times shorter than the levels between them.
+MAX_BURST, BURST_RATIO = 20, 4
+
+
+def least_shift(sizes: FloatArray) -> float:
+    """The size under which these changes are noise, or 0."""
+    least = min(SMALL_SHIFT, sizes.max() / DWARFING)
+    return least if (sizes < least).sum() >= THROUGHOUT else 0.0
+
+
+def longest_burst(spans: IntArray, lasting: IntArray) -> int:
+    """0 if bursts do not occur throughout. All are in rows: of excursions, and of levels."""
+    brief = np.sort(spans[spans <= MAX_BURST])
+    if len(brief) < THROUGHOUT or BURST_RATIO * np.median(brief) > np.mean(lasting):
+        return 0
+    return int(min(BURST_RATIO * brief[-THROUGHOUT], MAX_BURST))
+
+
+# --- Vetoes of a whole candidate.
 
 
 def vetoes_counts(count_edges: IntArray, lines: LineFit) -> bool:
@@ -117,43 +141,21 @@ def wants_turns(wanders: Sequence[bool], has_firm_change: Sequence[bool]) -> boo
     return any(wanders) and not any(has_firm_change)
 
 
-# --- Routing. `recurrence` has no likelihood to compare, so it takes over by these rules alone.
+# --- Recordings. `recurrence` compares shapes, and has no likelihood.
 
-# With this many cuts or more, a model may be cutting a repeating pattern into its parts.
-MANY_CUTS = 6
+# It can overlook the plainest step. So one is kept if it is STEP_SPREADS times the spread of the
+# LASTING_ROWS on either side. A shorter level may be part of a pattern.
+STEP_SPREADS, LASTING_ROWS = 6.0, 192
 # Two changes are the same within this share of the series.
 NEAR_SHARE = 0.03
 
 
-class Diagnosis(NamedTuple):
-    """Of one channel's selected model.
+def recurrence_wins(own: list[int], theirs: list[int], rows: int, fails: bool) -> bool:
+    """`own` are the changes of the selected models, which may fail their diagnostics.
 
-    Attributes:
-        fails: Its residuals have enough structure for a warning.
-        is_suspect: They have weaker structure at least, or its cuts follow a repeating pattern.
-        is_periodic: What it fails to explain is itself periodic.
-        oscillates: It has a cycle, or is an autoregression.
+    If so, even finding none beats cutting a pattern into its parts. If not, and the two agree, the
+    selected models place and describe the changes better.
     """
-
-    fails: bool
-    is_suspect: bool
-    is_periodic: bool
-    oscillates: bool
-
-
-def recurrence_wins(
-    channels: Sequence[Diagnosis], own: IntArray | None, theirs: IntArray, rows: int
-) -> bool:
-    """`own` are the selected models' changes, None under the fallback; `theirs`, recurrence's."""
-    found, fails = len(theirs), any(x.fails for x in channels)
-    if own is None:
-        return found > 0 and fails and any(x.oscillates for x in channels)
-    # Recurrence finds more changes, or finds some where the models are known to be wrong.
-    if found > len(own) or (found > 0 and (fails or any(x.is_periodic for x in channels))):
-        return True
-    is_missed = any(np.abs(own - row).min() > NEAR_SHARE * rows for row in theirs)
-    if is_missed and any(x.is_suspect and x.oscillates for x in channels):
-        return True
-    # Many extra cuts are false, unless a lone channel fits well: recurrence misses short regimes.
-    is_doubtful = any(x.is_suspect for x in channels) or (found > 0 and len(channels) > 1)
-    return is_doubtful and len(own) >= found + MANY_CUTS
+    if not theirs:
+        return fails and len(own) >= THROUGHOUT
+    return fails or count_matches(own, theirs, int(NEAR_SHARE * rows)) < max(len(own), len(theirs))

@@ -31,6 +31,13 @@ STUDENT_PENALTY = 3.0
 # A random walk with no change. Without it, one faint step would pass for a walk.
 WALK_PENALTY = 4.0
 
+# --- Penalties on other models
+
+# A registered candidate, in place of all the channels' own models.
+CANDIDATE_PENALTY = 5.0
+# Per value: what forecasts from analogues must gain over plain ones. In noise they lose as much.
+ANALOGUE_LEAD = 0.1
+
 # --- Of one segment
 
 # Its own slope, seasonal amplitude or noise variance each pays OPTION_PENALTY, updated by the other
@@ -51,14 +58,16 @@ PRIOR_EVENTS = 0.5
 
 # An outlier's log size is uniform, over an interval of this width.
 OUTLIER_LOG_RANGE = 2.0
-# A change has a prior rate of one per series. Once there are k changes, it rises to
-# k / EXPECTED_CHANGES, or to k - SURE_CHANGES if that is more.
-EXPECTED_CHANGES, SURE_CHANGES = 4, 20
+# A change has a prior rate of FIRST_RATE per series, since most have none. With k changes,
+# it rises to k / EXPECTED_CHANGES, or to k - SURE_CHANGES if that is more.
+FIRST_RATE, EXPECTED_CHANGES, SURE_CHANGES = 1 / 3, 4, 20
 
 
 def change_penalty(rows: int, changes: int | IntArray) -> np.ndarray:
     """The log prior odds against a change at a given row, when there are `changes` already."""
-    expected = np.maximum(np.maximum(1, changes / EXPECTED_CHANGES), changes - SURE_CHANGES)
+    expected = np.maximum(
+        np.maximum(FIRST_RATE, changes / EXPECTED_CHANGES), changes - SURE_CHANGES
+    )
     return np.log(rows / expected)
 
 

@@ -30,8 +30,10 @@ class SelectedScorer(segflow.SegmentScorer):
     min_size = MIN_SIZE
     pruning = PRUNING
 
-    def __init__(self, trajectory: Trajectory, options: Options) -> None:
-        self.scores = SelectedScores(trajectory, options)
+    def __init__(
+        self, trajectory: Trajectory, options: Options, others: Sequence[str] = ()
+    ) -> None:
+        self.scores = SelectedScores(trajectory, options, others)
 
     def default_penalty(self, trajectory: Trajectory) -> float:
         return self.scores.penalty
@@ -41,18 +43,20 @@ class SelectedScorer(segflow.SegmentScorer):
 
 
 class SelectedScores(segflow.Scores):
-    def __init__(self, trajectory: Trajectory, options: Options) -> None:
-        self.trajectory, self._rows = trajectory, len(trajectory)
+    """`others` name the registered candidates that suit the trajectory too."""
+
+    def __init__(self, trajectory: Trajectory, options: Options, others: Sequence[str]) -> None:
+        self.trajectory, self._rows, self._others = trajectory, len(trajectory), others
         self.variables = select_models(trajectory, options)
         self._components = components = assemble_components(trajectory, self.variables, options)
         self._sparse = SparseScore(components.parts, self._rows)
         self._score = with_gaps(self._sparse, trajectory.times)
         changes = max((len(component.edges) - 2 for component in components.parts), default=0)
-        self.penalty = float(change_penalty(self._rows, 0 if components.fallback else changes))
-        if not components.fallback:
-            mains = [variable.main for variable in self.variables]
-            are_off = [x.residual_structure.is_notable or is_near_unit_root(x) for x in mains]
-            self.penalty *= penalty_factor(are_off)
+        mains = [variable.main for variable in self.variables]
+        are_off = [x.residual_structure.is_notable or is_near_unit_root(x) for x in mains]
+        own = float(change_penalty(self._rows, changes)) * penalty_factor(are_off)
+        # Turns pay the penalty of `trend`, which scores them.
+        self.penalty = float(np.log(self._rows)) if components.fallback else own
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return self._score(starts, ends)
@@ -89,4 +93,6 @@ class SelectedScores(segflow.Scores):
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
         boundaries = np.append(starts, ends[-1])
         odds = self._sparse.odds(boundaries)
-        return explain(self.trajectory, self.variables, self._components, boundaries, odds)
+        return explain(
+            self.trajectory, self.variables, self._components, boundaries, odds, self._others
+        )

@@ -25,6 +25,7 @@ class ContinuousModel:
         cleaned: The transformed values less the cycles and the curve, with spikes taken out.
         whitened: The same after prewhitening. `lines` and `evidence` are of these values.
         terms: The log Jacobian and the penalties of the steps from the values to `cleaned`.
+        absorbed: How many changes were taken for noise, as bursts or small shifts.
     """
 
     signal: Signal
@@ -39,6 +40,7 @@ class ContinuousModel:
     evidence: Regression
     terms: float
     log_posterior: float
+    absorbed: int = 0
 
     @property
     def edges(self) -> IntArray:

@@ -96,17 +96,23 @@ class ContinuousFitter:
         whitened, noise = cleaned, prewhiten(lines, allows_ar_p, not options.normal)
         if noise is not None:
             whitened = cleaned - lines.residuals + noise.residuals
-            lines = self._lines(pieces, whitened, cycle)
+            lines = self.lines(pieces, whitened, cycles)
 
-        rows = len(whitened)
-        dof, priors = rows - lines.coefficients, lines.priors(whitened)
-        evidence = Regression(times, whitened, cycle, lines.ar1, lines.scale, dof, priors)
+        rows, evidence = len(whitened), self.evidence(lines, whitened, cycles)
         log_posterior = with_gaps(evidence, times)(edges[:-1], edges[1:]).sum() + terms
         log_posterior += noise.term if noise else 0.0
         log_posterior -= total_penalty(rows, len(edges) - 2) + lines.ar1.penalty
         is_normal = noise is None or noise.is_normal
         found = (cycles, curve, is_normal, spikes != 0, cleaned, whitened, lines, evidence)
         return ContinuousModel(signal, self._transform, *found, terms, float(log_posterior))
+
+    def lines(self, pieces: Partition, values: FloatArray, cycles: Sequence[Cycle]) -> LineFit:
+        return self._lines(pieces, values, sum_cycles(cycles, self.signal.times))
+
+    def evidence(self, lines: LineFit, values: FloatArray, cycles: Sequence[Cycle]) -> Regression:
+        times, dof = self.signal.times, len(values) - lines.coefficients
+        cycle, priors = sum_cycles(cycles, times), lines.priors(values)
+        return Regression(times, values, cycle, lines.ar1, lines.scale, dof, priors)
 
     def _lines(self, pieces: Partition, values: FloatArray, cycle: FloatArray | None) -> LineFit:
         gaps, given = self.signal.gaps, self.options.correlation
@@ -119,7 +125,8 @@ class ContinuousFitter:
         values = values if cycle is None else values - cycle
         if not self.options.outliers:
             return values, np.zeros(len(values)), self._lines(pieces, values, cycle)
-        cleaned, lines = without_spikes(values, lambda x: self._lines(pieces, x, cycle))
+        longest = 1 if self.options.outliers is not True and self.options.outliers == 1 else 2
+        cleaned, lines = without_spikes(values, lambda x: self._lines(pieces, x, cycle), longest)
         return cleaned, values - cleaned, lines
 
 

@@ -18,19 +18,19 @@ COUNT_REACH, COUNT_WINDOW = 6.0, 25
 
 
 def without_spikes(
-    values: FloatArray, fit: Callable[[FloatArray], LineFit]
+    values: FloatArray, fit: Callable[[FloatArray], LineFit], longest: int
 ) -> tuple[FloatArray, LineFit]:
-    """The values with each spike interpolated from its neighbours, and their `fit`."""
+    """The values with each spike of up to `longest` rows interpolated, and their `fit`."""
     cleaned, lines = values, fit(values)
     if len(values) < MIN_ROWS_FOR_SPIKES:
         return cleaned, lines
-    rows, raw = np.arange(len(values)), np.abs(_departures(values))
+    rows, raw = np.arange(len(values)), np.abs(_departures(values, longest))
     # A spike distorts its own segment's line and variance, so the first pass uses neither.
     for is_first in (True, False):
         units = lines.scale if is_first else _units(lines)
         fitted = cleaned - lines.residuals
         # Use the smaller departure: wrong cuts inflate the residuals', steep slopes the values'.
-        sizes = np.minimum(raw, np.abs(_departures(values - fitted)))
+        sizes = np.minimum(raw, np.abs(_departures(values - fitted, longest)))
         errors = lines.ar1.innovations(lines.residuals / units, lines.pieces.edges)
         bulk = _quantile(np.abs(errors - _quantile(errors, 0.5)), BULK)
         # Under AR(1), the innovations' standard deviation is this share of the noise's.
@@ -47,7 +47,7 @@ def without_spikes(
 
 def count_spikes(counts: FloatArray) -> FloatArray:
     """How far each count is above its neighbours, if far beyond a Poisson's tail; else 0."""
-    excess = _departures(counts)
+    excess = _departures(counts, SPIKE_WINDOW // 2)
     around = uniform_filter1d(counts - excess, COUNT_WINDOW, mode="mirror")
     is_spike = excess > COUNT_REACH * np.sqrt(np.maximum(counts - excess, around) + 1)
     # Frequent spikes are overdispersion, not outliers.
@@ -69,9 +69,14 @@ def _units(lines: LineFit) -> FloatArray:
     return lines.pieces.by_row(lines.scales)
 
 
-def _departures(values: FloatArray) -> FloatArray:
+def _departures(values: FloatArray, longest: int) -> FloatArray:
     """Values less their running median. Mirroring spares a step in the last two rows."""
-    return values - median_filter(values, SPIKE_WINDOW, mode="mirror")
+    departures = values - median_filter(values, 2 * longest + 1, mode="mirror")
+    # It would also let the second row vouch for itself, though the first is nothing like it.
+    for outer, row, inner in ((0, 1, 2), (-1, -2, -3)) if len(values) > 2 * longest > 2 else ():
+        if (values[row] - values[outer]) * (values[row] - values[inner]) < 0:
+            departures[row] = min(values[row] - values[[outer, inner]], key=abs)
+    return departures
 
 
 def _quantile(values: FloatArray, share: float) -> float:

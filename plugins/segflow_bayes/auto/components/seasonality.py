@@ -108,9 +108,7 @@ class CycleFitter:
                 longest, misses = peak / MISS_RATIO, misses + 1
         # A resonant AR(p) also has a spectral peak, so each cycle must beat that too.
         for number in reversed(range(len(fit.cycles))) if self._signal.is_even else ():
-            tried = self._without(fit, number)
-            if fit.residuals.var() > (1 - overrides.CLEAR_CYCLE_SHARE) * tried.residuals.var():
-                fit = max(fit, tried, key=_Fit.with_ar_p)
+            fit = max(fit, self._without(fit, number), key=_Fit.with_ar_p)
         return fit.cycles
 
     def _without(self, fit: _Fit, number: int) -> _Fit:

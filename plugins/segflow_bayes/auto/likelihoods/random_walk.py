@@ -10,6 +10,9 @@ from segflow import FloatArray
 RATIOS = 24
 LARGEST_RATIO = 100.0
 SLOW_CYCLES = 4
+# A wandering level's variance over the noise's, and its memory: from so many rows to this share of
+# the series. Its evidence is averaged over that grid.
+WANDER_RATIOS, LEAST_MEMORY, MOST_MEMORY, MEMORIES = (0.1, 0.25, 0.6, 1.5), 3, 0.25, 5
 
 
 def walk_evidence(values: FloatArray) -> float:
@@ -30,3 +33,16 @@ def slow_share(residuals: FloatArray) -> float:
     """The share of their variance at up to SLOW_CYCLES cycles per series."""
     squares = dct(residuals) ** 2
     return float(squares[: 2 * SLOW_CYCLES + 1].sum() / squares.sum())
+
+
+def wander_odds(residuals: FloatArray) -> float:
+    """The log Bayes factor of white noise plus a slow AR(1), over white noise alone."""
+    rows = len(residuals)
+    squares, frequencies = dct(residuals, norm="ortho")[1:] ** 2, np.pi * np.arange(1, rows) / rows
+    terms = []
+    for memory in np.geomspace(LEAST_MEMORY, MOST_MEMORY * rows, MEMORIES):
+        for ratio in WANDER_RATIOS:
+            variances = 1 + 2 * ratio * memory / (1 + (memory * frequencies) ** 2)
+            shrinkage = (squares / variances).mean() / squares.mean()
+            terms.append(-((rows - 1) * np.log(shrinkage) + np.log(variances).sum()) / 2)
+    return float(np.logaddexp.reduce(terms) - np.log(len(terms)))

@@ -116,5 +116,5 @@ def _piecewise_linear(variable: Variable) -> ScoreComponent:
     assert isinstance(base, ContinuousModel)
     rows = len(base.signal)
     score = Trend().scorer().prepare(Trajectory(base.signal.times, base.adjusted()))
-    edges = find_edges(score, rows)
+    edges = find_edges(score, rows, float(np.log(rows)))
     return ScoreComponent(base.signal.rows, score, edges, variable.channels)

@@ -17,7 +17,10 @@ SCALES = {"plain": [], "log": ["log scale"], "sqrt": ["square-root scale"]}
 
 
 def describe(
-    trajectory: Trajectory, variables: Sequence[Variable], components: ScoreComponents
+    trajectory: Trajectory,
+    variables: Sequence[Variable],
+    components: ScoreComponents,
+    others: Sequence[str],
 ) -> str:
     if not variables:
         return "The model 'auto' found no channel that varies over enough rows to hold a change."
@@ -31,10 +34,10 @@ def describe(
         f"{words} in {listed(names)}" if len(groups) > 1 else words for words, names in ranked
     ]
     if len(clauses) > MAX_NAMED + 1:
-        others = sum(len(names) for _, names in ranked[MAX_NAMED:])
-        clauses = [*clauses[:MAX_NAMED], f"other readings in {others} channels"]
+        rest = sum(len(names) for _, names in ranked[MAX_NAMED:])
+        clauses = [*clauses[:MAX_NAMED], f"other readings in {rest} channels"]
     clauses += ["noise that channels share"] * components.has_factors
-    other = "" if components.fallback else _other_answer(variables)
+    other = "" if components.fallback else _other_answer(variables, others)
     return f"The model 'auto' assumed {'; '.join(clauses)}{other}."
 
 
@@ -86,9 +89,11 @@ def _discrete_phrases(model: DiscreteModel, has_switches: bool) -> Iterator[str]
         yield "rows that resemble the last"
 
 
-def _other_answer(variables: Sequence[Variable]) -> str:
+def _other_answer(variables: Sequence[Variable], others: Sequence[str]) -> str:
     mains = [variable.main for variable in variables]
     if any(x.base.cycles or x.model is not x.base for x in mains):
+        if others:
+            return f" (the model {others[0]!r} gives another reading)"
         return " (the model 'trend' gives the pieces within each cycle or run)"
     bases = [x.base for x in mains]
     if any(x.curve if isinstance(x, ContinuousModel) else x.background.degree for x in bases):

@@ -25,6 +25,7 @@ def explain(
     components: ScoreComponents,
     boundaries: IntArray,
     odds: FloatArray,
+    others: Sequence[str],
 ) -> segflow.Explanation:
     """`odds` is (components, changes): the log Bayes factor for each one's having changed."""
     is_touched = touched(components.parts, odds)
@@ -47,7 +48,7 @@ def explain(
     bases = [variable.main.base for variable in variables]
     spikes = [base.signal.rows[base.is_spike] for base in bases]
     outliers = np.unique(np.concatenate([np.empty(0, np.int64), *spikes]))
-    words = describe(trajectory, variables, components), descriptions.sentences()
+    words = describe(trajectory, variables, components, others), descriptions.sentences()
     return segflow.Explanation(*words, outliers, ceilings, headings(trajectory, first=changed))
 
 

@@ -1,75 +1,97 @@
-"""Routing: when to try `recurrence` in place of the selected models.
+"""The choice between the selected models and others, by how well each predicts unseen rows.
 
-The models are fitted first. If they fail their diagnostics, `overrides.recurrence_wins` decides.
+A registered candidate is compared by its evidence, and `recurrence` by forecasts from analogues.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
 import segflow
 from segflow import Trajectory
-from segflow_bayes.auto.components.periodogram import DAY
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import recurrence_wins
-from segflow_bayes.auto.priors import ENOUGH_PERIODS
-from segflow_bayes.auto.routing import diagnostics
-from segflow_bayes.auto.routing.recurrence import RecordingScorer
+from segflow_bayes.auto.priors import CANDIDATE_PENALTY
+from segflow_bayes.auto.routing.delegate import DelegateScorer, DelegateScores
+from segflow_bayes.auto.routing.recordings import (
+    LONG_ROWS,
+    has_dynamics,
+    leaves_a_pattern,
+    recurs_beyond_cycles,
+)
+from segflow_bayes.auto.routing.recurrence import recording_scorer
 from segflow_bayes.auto.scores import SelectedScorer, SelectedScores
-from segflow_bayes.auto.selection.channels import MAX_STATES, Variable, select_models
-
-# Fewer rows do not hold regimes of many cycles.
-MIN_ROWS = 500
-# Selecting models for a long recording takes far longer than recurrence does. So past this length,
-# a few stretches of a few channels are tried first.
-LONG_ROWS, PROBES, PROBE_ROWS, PROBE_CHANNELS = 5_000, 3, 1_000, 4
-# Recurrence is tried only if at least one channel in this many fails its diagnostics.
-MAX_CHANNELS_PER_FAILURE = 8
+from segflow_bayes.auto.selection.channels import Selection
 
 
 def choose_scorer(trajectory: Trajectory, options: Options) -> segflow.SegmentScorer:
     if options.pieces == "recurrence":
-        return RecordingScorer(trajectory, options.seed)
-    if len(trajectory) < MIN_ROWS or not options.is_default:
+        return recording_scorer(trajectory, options.seed)
+    is_told_more = any(
+        x is not None for x in (trajectory.inputs, trajectory.errors, trajectory.trials)
+    )
+    if is_told_more or not options.is_default:
         return SelectedScorer(trajectory, options)
-    is_recording = _is_plainly_a_recording(trajectory, options)
-    selected = None if is_recording else SelectedScorer(trajectory, options)
-    if selected is not None and not _fails_diagnostics(trajectory, selected.scores.variables):
+    candidates = {x: segflow.create("candidate", x) for x in segflow.registered_names("candidate")}
+    candidates = {name: x for name, x in candidates.items() if _suits(x, trajectory)}
+    recording, is_long = None, len(trajectory) > LONG_ROWS
+    if is_long and recurs_beyond_cycles(trajectory, options):
+        recording = _recording(trajectory, options.seed)
+        if (
+            recording
+            and recording.pilot.changepoints
+            and not (candidates and recording.pilot.warnings)
+        ):
+            return recording
+    selected = SelectedScorer(trajectory, options, list(candidates))
+    scores = selected.scores
+    if rival := _best_candidate(scores, candidates, options.seed):
+        return rival
+    if recording is None and leaves_a_pattern(scores):
+        recording = _recording(trajectory, options.seed)
+    if recording is None or not (recording.pilot.changepoints or has_dynamics(scores)):
         return selected
-    recording = RecordingScorer.if_able(trajectory, options.seed)
-    if recording is not None and (selected is None or _yields(selected.scores, recording)):
-        return recording
-    return selected or SelectedScorer(trajectory, options)
+    fails = is_long and any(x.main.residual_structure.is_notable for x in scores.variables)
+    changes = scores.changes().tolist(), recording.pilot.changepoints
+    return recording if recurrence_wins(*changes, len(trajectory), fails) else selected
 
 
-def _fails_diagnostics(trajectory: Trajectory, variables: Sequence[Variable]) -> bool:
-    continuous = [x for x in variables if len(x.signal.value_counts[0]) > MAX_STATES]
-    failures = sum(map(diagnostics.may_be_a_recording, continuous))
-    is_common = MAX_CHANNELS_PER_FAILURE * failures >= len(variables) > 0
-    return is_common and not diagnostics.is_everyday(trajectory, variables)
+def _suits(model: segflow.BaseModel, trajectory: Trajectory) -> bool:
+    return model.channels in (None, trajectory.channels) and model.suits(trajectory)
 
 
-def _yields(scores: SelectedScores, recording: RecordingScorer) -> bool:
-    own = None if scores.is_fallback else scores.changes()
-    diagnoses = [diagnostics.diagnosis_of(x) for x in scores.variables]
-    return recurrence_wins(diagnoses, own, recording.changes(), len(scores.trajectory))
+def _recording(trajectory: Trajectory, seed: int) -> DelegateScorer | None:
+    """None if recurrence refuses it, as it does rows at too few distinct times."""
+    with suppress(segflow.SegflowError):
+        return recording_scorer(trajectory, seed)
+    return None
 
 
-def _is_plainly_a_recording(trajectory: Trajectory, options: Options) -> bool:
-    # A probe may be too short to show a daily cycle, which would rule out recurrence.
-    has_days = trajectory.is_dated and np.ptp(trajectory.times) > ENOUGH_PERIODS * DAY
-    if len(trajectory) <= LONG_ROWS or has_days:
-        return False
-    channels = np.unique(np.linspace(0, trajectory.channels - 1, PROBE_CHANNELS).astype(np.int64))
-    variables, passes = [], 0
-    for start in np.linspace(0, len(trajectory) - PROBE_ROWS, PROBES).astype(np.int64):
-        rows = slice(start, start + PROBE_ROWS)
-        stretch = Trajectory(trajectory.times[rows], trajectory.values[rows, channels])
-        variables += (probe := select_models(stretch, options))
-        failures = sum(
-            x.main.residual_structure.is_notable or diagnostics.repeats(x) for x in probe
-        )
-        passes += len(channels) - failures
-        if 2 * passes >= PROBES * len(channels):
-            return False
-    return not diagnostics.is_everyday(trajectory, variables)
+def _best_candidate(
+    scores: SelectedScores, candidates: Mapping[str, segflow.BaseModel], seed: int
+) -> DelegateScorer | None:
+    trajectory, parts = scores.trajectory, [variable.main for variable in scores.variables]
+    # Evidence compares only if it is for the same values.
+    has_all = sum(len(x.base.signal) for x in parts) == np.isfinite(trajectory.values).sum()
+    best, record = None, sum(x.model.log_posterior for x in parts) + CANDIDATE_PENALTY
+    for name, model in candidates.items() if has_all and not all(map(_is_plain, parts)) else ():
+        with suppress(segflow.SegflowError):  # its refusal
+            own = model.scorer().with_runtime(seed, "cpu").for_trajectory(trajectory)
+            rival = DelegateScorer(own, DelegateScores(name, trajectory, own.prepare(trajectory)))
+            if own.is_evidence and rival.log_posterior > record:
+                best, record = rival, rival.log_posterior
+    return best
+
+
+def _is_plain(part: Selection) -> bool:
+    """Whether it has white noise about levels, a kink or one cycle, which nothing could better."""
+    model = part.model
+    if not isinstance(model, ContinuousModel):
+        return not isinstance(model, PiecewiseARModel)
+    ar1, cuts = model.lines.ar1, len(model.edges) - 2
+    is_bent = (cuts > 1 and model.lines.slopes.any()) or (cuts > 0 and model.curve is not None)
+    is_white = ar1.gain <= ar1.penalty and not part.residual_structure.is_notable
+    return is_white and not (is_bent or model.absorbed or len(model.cycles) > 1)

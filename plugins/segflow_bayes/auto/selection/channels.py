@@ -24,6 +24,7 @@ from segflow_bayes.auto.likelihoods.random_walk import walk_evidence
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import vetoes_counts, vetoes_piecewise_ar
 from segflow_bayes.auto.priors import WALK_PENALTY
+from segflow_bayes.auto.selection.nuisance import without_nuisance
 from segflow_bayes.auto.selection.starts import fit_from_all_starts, try_transform
 from segflow_bayes.common.residual_tests import Structure, find_structure, predictable_share
 from segflow_bayes.common.signals import Signal
@@ -201,6 +202,8 @@ def _select_continuous(signal: Signal, options: Options) -> Selection:
             is_better and not vetoes_piecewise_ar(piecewise_ar.edges, best.lines)
         ):
             model = piecewise_ar
+    if model is best:
+        model = without_nuisance(ContinuousFitter(signal, best.transform, options), best)
     if options.correlation is not None or options.pieces in ("lines", "rhythms"):
         return Selection(model, visited)
     walk = walk_evidence(best.cleaned) + best.terms - WALK_PENALTY

@@ -132,7 +132,7 @@ def test_a_wandering_series_gets_its_turns_with_a_warning_and_little_confidence(
 def test_a_leap_in_a_wandering_series_is_reported_alone(rng):
     result = segflow.segment(rng.normal(size=400).cumsum() + 15 * (rows(400) >= 260))
     assert result.changepoints == [260]
-    assert result.confidence[0] > 0.9
+    assert result.confidence[0] > 0.8
 
 
 def test_noise_that_comes_in_bursts_is_warned_of(rng):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import segflow
-from segflow_bayes.auto.overrides import Diagnosis, recurrence_wins, wants_turns
+from segflow_bayes.auto.overrides import recurrence_wins, wants_turns
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
@@ -56,7 +56,6 @@ CASES = [
         situation("wandering/walk with a drift"),
         3000,
     ),
-    ("overrides.CLEAR_CYCLE_SHARE", 1.0, situation("season/larger swing"), 3011),
     ("overrides.MISSPECIFIED_FACTOR", 1.0, a_walk_with_a_jump, 4004),
 ]
 
@@ -81,29 +80,19 @@ def test_a_wandering_series_gets_its_turns_unless_a_channel_has_a_firm_change(mo
     assert segflow.segment(walk).changepoints == []
 
 
-SOUND = Diagnosis(fails=False, is_suspect=False, is_periodic=False, oscillates=False)
-FAILS = SOUND._replace(fails=True, is_suspect=True)
-SUSPECT = SOUND._replace(is_suspect=True)
 MANY = list(range(100, 900, 100))
 
 
 @pytest.mark.parametrize(
-    ("channels", "own", "theirs", "wins"),
+    ("own", "theirs", "fails", "wins"),
     [
-        ([SOUND], [500], [300, 500], True),
-        ([SOUND], [500], [500], False),
-        ([FAILS], [500], [500], True),
-        ([FAILS], [500], [], False),
-        ([SOUND._replace(is_periodic=True)], [200, 500], [500], True),
-        ([SUSPECT._replace(oscillates=True)], [200, 500], [800], True),
-        ([SUSPECT._replace(oscillates=True)], [200, 500], [510], False),
-        ([SUSPECT], MANY, [], True),
-        ([SOUND], MANY, [500], False),
-        ([SOUND, SOUND], MANY, [500], True),
-        ([FAILS], None, [500], False),
-        ([FAILS._replace(oscillates=True)], None, [500], True),
+        ([500], [300, 500], False, True),
+        ([500], [510], False, False),
+        ([500], [500], True, True),
+        ([500], [], True, False),
+        (MANY, [], False, False),
+        (MANY, [], True, True),
     ],
 )
-def test_when_recurrence_takes_over(channels, own, theirs, wins):
-    own = None if own is None else np.array(own)
-    assert recurrence_wins(channels, own, np.array(theirs), 1000) == wins
+def test_when_recurrence_takes_over(own, theirs, fails, wins):
+    assert recurrence_wins(own, theirs, 1000, fails) == wins

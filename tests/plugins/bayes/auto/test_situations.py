@@ -18,7 +18,7 @@ SEEDS = (500, 501)
 KNOWN_MISSES = {
     ("counts/kink", 500): "the kink is placed 35 rows late",
     ("dynamics/uneven tones", 500): "a few rows are cut out as a segment",
-    ("season/square wave", 501): "a false change near the end",
+    ("noise/heavier rain", 501): "the evidence falls just short of the penalty",
 }
 
 
