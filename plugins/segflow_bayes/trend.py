@@ -21,7 +21,8 @@ from segflow_bayes.common.channels import (
     trimmed_variance,
 )
 from segflow_bayes.common.diagnostics import EXACT_RESOLUTIONS, WANDERS, check_innovations
-from segflow_bayes.common.least_squares import Partition, fit_lines
+from segflow_bayes.common.least_squares import fit_lines
+from segflow_bayes.common.partition import Partition
 from segflow_bayes.common.running_totals import RunningTotals
 from segflow_bayes.common.student import log_student
 
@@ -173,7 +174,7 @@ class _TrendEvidence(ChannelEvidence):
     def diagnostics(self, name: str, edges: IntArray) -> list[str]:
         times, values, least = self.channel.times, self.channel.values, self.channel.resolution
         known = 0.0 if self._is_exact else None
-        lines = fit_lines(Partition(times, edges), gaps_of(times), values, None, LEAST_NOISE, known)
+        lines = fit_lines(Partition(times, edges), gaps_of(times), values, (), LEAST_NOISE, known)
         if np.abs(lines.residuals).max() < EXACT_RESOLUTIONS * least:
             return []
         if len(edges) > 2 and lines.ar1.correlation > MAX_CORRELATION and self.has_floor:

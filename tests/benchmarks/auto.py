@@ -23,10 +23,11 @@ FIRST_SEED = 1000
 
 def run(make, seed, model):
     made = make(np.random.default_rng(seed))
-    values, times = made if isinstance(made, tuple) else (made, None)
+    values, known = made if isinstance(made, tuple) else (made, None)
+    options = known if isinstance(known, dict) else {"times": known}
     start = time.process_time()
     with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
-        result = segflow.segment(np.asarray(values, float), times, model=model)
+        result = segflow.segment(np.asarray(values, float), model=model, **options)
     return result, time.process_time() - start, np.size(values)
 
 

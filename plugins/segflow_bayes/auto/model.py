@@ -21,6 +21,8 @@ from segflow_bayes.common.signals import Signal
 
 # A memory cap: the running totals take about 200 bytes a value.
 MAX_VALUES = 10_000_000
+# The time to score a segment grows with the cube of their number.
+MAX_INPUTS = 16
 CHOICES = {
     "scale": NAMES,
     "kind": ("amounts", "counts", "states"),
@@ -41,7 +43,8 @@ class Auto(segflow.BaseModel):
         correlation: Of the noise in neighbouring rows, between -1 and 1.
         curve: Whether a smooth curve may run through the whole series.
         normal: Whether the noise is known to be normal.
-        outliers: Whether spikes of one or two rows may be set aside.
+        outliers: The longest burst that is set aside, in rows; False for none. By default, spikes
+            of one or two rows are, and longer bursts if they occur throughout.
         held: Whether a repeated value is the last reading held, and no new one.
         independent: Whether the channels' noises are known to be unrelated.
     """
@@ -55,7 +58,7 @@ class Auto(segflow.BaseModel):
         correlation: float | None = None,
         curve: bool = True,
         normal: bool = False,
-        outliers: bool = True,
+        outliers: bool | int = True,
         held: bool | None = None,
         independent: bool = False,
     ) -> None:
@@ -66,13 +69,16 @@ class Auto(segflow.BaseModel):
             isinstance(correlation, numbers.Real) and abs(float(correlation)) < 1
         ):
             raise SegflowError(f"correlation is {correlation!r}. Give a number between -1 and 1.")
+        outliers = outliers.item() if isinstance(outliers, np.generic) else outliers
+        if not isinstance(outliers, int) or outliers < 0:
+            raise SegflowError(f"outliers is {outliers!r}. Give true, false or a number of rows.")
         listed = period if isinstance(period, list | tuple | np.ndarray) else [period]
         self._periods = None if period is None else [_read_period(x) for x in listed if x != 0]
         self._options = Options(
             None, scale, kind, pieces, correlation, curve, normal, outliers, held, independent
         )
         if pieces == "recurrence" and (
-            period is not None or self._options != Options(pieces=pieces)
+            period is not None or not replace(self._options, pieces=None).is_default
         ):
             raise SegflowError("pieces=recurrence takes no other option. Leave those out.")
 
@@ -135,8 +141,26 @@ def _duration_of_rows(rows: float, clock: Signal) -> float:
     return rows * clock.gap
 
 
+def _check_size(trajectory: Trajectory) -> None:
+    size, inputs = (
+        trajectory.values.size,
+        0 if trajectory.inputs is None else trajectory.inputs.shape[1],
+    )
+    if inputs > MAX_INPUTS:
+        raise SegflowError(
+            f"{inputs} inputs are past the limit of {MAX_INPUTS} for the model 'auto'. Give those "
+            "that matter most."
+        )
+    # The running totals are of each pair of columns, of which there are four beside the inputs.
+    if size > (most := MAX_VALUES * 4**2 // (4 + inputs) ** 2):
+        raise SegflowError(
+            f"{size:,} values (rows times channels) are past the limit of {most:,} for the model "
+            f"'auto'{f' with {inputs} input(s)' * bool(inputs)}. Thin or split the series."
+        )
+
+
 class AutoScorer(segflow.SegmentScorer):
-    accepts_missing = True
+    accepts_missing = accepts_inputs = accepts_errors = accepts_trials = True
     reads_calendar = True
     min_size = MIN_SIZE
 
@@ -147,11 +171,7 @@ class AutoScorer(segflow.SegmentScorer):
         return AutoScorer(self._model, seed)
 
     def for_trajectory(self, trajectory: Trajectory) -> segflow.SegmentScorer:
-        if trajectory.values.size > MAX_VALUES:
-            raise SegflowError(
-                f"{trajectory.values.size:,} values (rows times channels) are past the limit of "
-                f"{MAX_VALUES:,} for the model 'auto'. Thin or split the series."
-            )
+        _check_size(trajectory)
         return choose_scorer(trajectory, self._model._options_for(trajectory, self._seed))
 
     def default_penalty(self, trajectory: Trajectory) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from segflow import SegflowError
 from segflow_bayes.auto.components.periodogram import CALENDAR
 from segflow_bayes.auto.components.seasonality import Periods
+from segflow_bayes.common.channels import SPIKE_WINDOW
 from segflow_bayes.common.signals import Signal
 
 
@@ -19,7 +20,7 @@ class Options:
     correlation: float | None = None
     curve: bool = True
     normal: bool = False
-    outliers: bool = True
+    outliers: bool | int = True
     held: bool | None = None
     independent: bool = False
     is_dated: bool = False
@@ -28,7 +29,12 @@ class Options:
     @property
     def is_default(self) -> bool:
         """If not, the series is never routed to `recurrence`, which would ignore the options."""
-        return self == Options(is_dated=self.is_dated, seed=self.seed)
+        return self.outliers is True and self == Options(is_dated=self.is_dated, seed=self.seed)
+
+    @property
+    def longest_spike(self) -> int:
+        """In rows. Longer outliers are found as segments first."""
+        return SPIKE_WINDOW // 2 if self.outliers is True else min(self.outliers, SPIKE_WINDOW // 2)
 
     @property
     def allows_counts(self) -> bool:
@@ -48,6 +54,10 @@ class Options:
             problem = "has values that are not whole numbers from 0, which kind=counts needs"
         elif self.kind == "states" and len(distinct) > max_states:
             problem = f"has {len(distinct)} distinct values, and kind=states takes {max_states}"
+        elif signal.trials is not None and not (self.kind is None and self.allows_counts):
+            problem = "has trials, which need the options kind, scale, normal and pieces left alone"
+        elif signal.errors is not None and self.kind not in (None, "amounts"):
+            problem = f"has errors, which kind={self.kind} cannot use"
         else:
             return
         raise SegflowError(f"The channel {name!r} {problem}. Leave out the option or the channel.")

@@ -107,6 +107,10 @@ def longest_burst(spans: IntArray, lasting: IntArray) -> int:
 
 # --- Vetoes of a whole candidate.
 
+# AR(p) noise never replaces a cycle that explains this share of the variance. It would absorb a
+# change in the cycle's shape.
+CLEAR_CYCLE_SHARE = 1 / 3
+
 
 def vetoes_counts(count_edges: IntArray, lines: LineFit) -> bool:
     """A segment's rate has no slope, so counts would trace a ramp in several false steps."""

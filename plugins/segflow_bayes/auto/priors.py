@@ -51,6 +51,8 @@ CORRELATION_DOF = 4.0
 AMPLITUDE_SCALE = 0.5
 # In an autoregression: the variances of a lag's coefficient, and of the standardised intercept.
 LAG_VARIANCE, INTERCEPT_VARIANCE = 0.25, 1.0
+# The variance of its change in a log rate or log odds, per standard deviation of a regressor.
+TILT_VARIANCE = 2.0
 # The gamma shape of a rate, and the Dirichlet weight per category: Jeffreys's prior.
 PRIOR_EVENTS = 0.5
 

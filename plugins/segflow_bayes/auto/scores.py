@@ -26,7 +26,7 @@ GRID_BOUNDARIES = 64
 class SelectedScorer(segflow.SegmentScorer):
     """For one trajectory."""
 
-    accepts_missing = True
+    accepts_missing = accepts_inputs = accepts_errors = accepts_trials = True
     min_size = MIN_SIZE
     pruning = PRUNING
 

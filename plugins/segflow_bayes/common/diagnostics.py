@@ -4,7 +4,7 @@ import numpy as np
 from scipy.fft import rfft
 
 from segflow import FloatArray
-from segflow_bayes.common.least_squares import Partition
+from segflow_bayes.common.partition import Partition
 from segflow_bayes.common.residual_tests import NOTABLE, find_structure
 
 WANDERS = (

@@ -1,17 +1,19 @@
-"""Least squares for given changes: y = level + slope · t + amplitude · cycle(t) + AR(1) noise.
+"""Least squares for given changes: y = level + slope · t + Σ amplitude · column(t) + AR(1) noise.
 
-A segment keeps a slope, a change of amplitude or a variance of its own only if that passes a
-BIC-like threshold.
+The columns are a cycle or regressors. A segment keeps a slope, an amplitude or a variance of its
+own only if that passes a BIC-like threshold.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from segflow import FloatArray, IntArray
+from segflow import FloatArray
 from segflow_bayes.common.ar1 import AR1
+from segflow_bayes.common.partition import Partition
 
 # The prior odds against each of a segment's options: a slope, a change of seasonal amplitude, and
 # its own variance. They are high, so that a plain step costs little more than in a model of steps
@@ -20,6 +22,8 @@ OPTION_ODDS = 9
 # So many changes are enough to estimate the usual size of a step.
 MIN_JUMPS = 8
 OPTION_PENALTY = float(np.log(OPTION_ODDS))
+# A relative ridge, for columns that a segment cannot tell apart or in which it is constant.
+RIDGE = 1e-12
 
 
 class SegmentPriors(NamedTuple):
@@ -31,117 +35,129 @@ class SegmentPriors(NamedTuple):
     jump: float = 0.0
 
 
-class Partition:
-    """Rows grouped into the segments between `edges`."""
-
-    def __init__(self, times: FloatArray, edges: IntArray) -> None:
-        self.edges, self.sizes = edges, np.diff(edges)
-        self.offsets = self.centred(times)
-
-    def sums(self, values: FloatArray) -> FloatArray:
-        return np.add.reduceat(values, self.edges[:-1])
-
-    def by_row(self, per_segment: FloatArray) -> FloatArray:
-        return np.repeat(per_segment, self.sizes)
-
-    def centred(self, values: FloatArray) -> FloatArray:
-        return values - self.by_row(self.sums(values) / self.sizes)
-
-    def project(self, values: FloatArray, regressor: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Each segment's coefficient for `regressor`, and the sum of squares that it explains."""
-        products, squares = self.sums(values * regressor), self.sums(regressor * regressor)
-        coefficients = np.divide(products, squares, out=np.zeros(len(squares)), where=squares > 0)
-        return coefficients, coefficients * products
-
-    def without_lines(self, values: FloatArray) -> FloatArray:
-        values = self.centred(values)
-        return values - self.by_row(self.project(values, self.offsets)[0]) * self.offsets
-
-
 @dataclass(frozen=True)
 class LineFit:
-    """Arrays have a value per segment, except `residuals`, which has one per row.
+    """Arrays have a row per segment, except `residuals`, which has one per row.
 
     Attributes:
-        slopes: Zero where a level will do.
-        amplitudes: The relative change of the cycle's amplitude; zero where it is as usual.
+        levels: At the segment's mean time, where every column is 0.
+        coefficients: The slope, then each column's amplitude. Zero where the segment needs none.
+        leverages: Their variances over the noise's, when all of them are fitted.
         scales: The noise's standard deviation: `scale`, unless the segment's clearly differs.
         noise_floor: A lower bound on those standard deviations.
     """
 
     pieces: Partition
     residuals: FloatArray
-    slopes: FloatArray
-    amplitudes: FloatArray
+    levels: FloatArray
+    coefficients: FloatArray
+    leverages: FloatArray
     scales: FloatArray
     scale: float
     ar1: AR1
     noise_floor: float
 
     @property
-    def coefficients(self) -> int:
-        return len(self.slopes) + int(np.count_nonzero([self.slopes, self.amplitudes]))
+    def slopes(self) -> FloatArray:
+        return self.coefficients[:, 0]
+
+    @property
+    def amplitudes(self) -> FloatArray:
+        """(segments, columns): what each adds to the amplitude that the whole series has."""
+        return self.coefficients[:, 1:]
+
+    @property
+    def dof(self) -> int:
+        return len(self.residuals) - len(self.levels) - int(np.count_nonzero(self.coefficients))
+
+    @property
+    def units(self) -> FloatArray:
+        """The noise's standard deviation in each row."""
+        scales, weights = self.pieces.by_row(self.scales), self.pieces.weights
+        return scales if weights is None else scales / np.sqrt(weights)
+
+    @property
+    def long_run_variances(self) -> FloatArray:
+        """Per segment: the variance of white noise that would say as little about a mean."""
+        return self.scales**2 * np.clip(self.ar1.variance_inflation, 1.0, self.pieces.sizes)
 
     def priors(self, values: FloatArray) -> SegmentPriors:
         """Empirical Bayes: each option's odds, updated by how many other segments took it."""
-        taken = np.count_nonzero([self.slopes, self.amplitudes, self.scales - self.scale], axis=1)
+        options = [self.slopes, self.amplitudes.any(axis=1), self.scales - self.scale]
+        taken = np.count_nonzero(options, axis=1)
         others = np.maximum([len(self.slopes) - taken - 1, taken - 1], 0)
         slope, amplitude, noise = np.log((others[0] + OPTION_ODDS) / (others[1] + 1))
-        jumps = np.abs(np.diff(self.pieces.sums(values) / self.pieces.sizes))
+        jumps = np.abs(np.diff(self.pieces.means(values)))
         jump = float(np.median(jumps)) if len(jumps) >= MIN_JUMPS else 0.0
         return SegmentPriors(slope, amplitude, noise, jump)
 
     @cached_property
     def innovations(self) -> FloatArray:
-        """In units of each segment's noise."""
-        standardised = self.residuals / self.pieces.by_row(self.scales)
-        return self.ar1.innovations(standardised, self.pieces.edges)
+        """In units of each row's noise."""
+        return self.ar1.innovations(self.residuals / self.units, self.pieces.edges)
 
 
 def fit_lines(
     pieces: Partition,
     gaps: FloatArray,
     values: FloatArray,
-    cycle: FloatArray | None,
+    columns: Sequence[FloatArray],
     noise_floor: float,
     correlation: float | None = None,
 ) -> LineFit:
-    """`values` have the `cycle` taken out. A given `correlation` replaces the estimate."""
-    residuals = pieces.centred(values)
-    slopes, by_slope = pieces.project(residuals, pieces.offsets)
-    amplitude = np.zeros(len(values)) if cycle is None else pieces.without_lines(cycle)
-    amplitudes, by_amplitude = pieces.project(residuals, amplitude)
+    """`values` have the columns' usual parts taken out. A `correlation` replaces the estimate."""
+    means, column_means = pieces.means(values), [pieces.means(x) for x in columns]
+    centred = values - pieces.by_row(means)
+    design = [pieces.offsets, *map(pieces.centred, columns)]
+    gram, products = pieces.gram(design), np.array([pieces.inner(x, centred) for x in design]).T
+    identity = np.eye(len(design))
+    gram += RIDGE * identity * (gram + np.array([1.0, *(x.var() or 1.0 for x in columns)]))
 
-    def fitted(slopes: FloatArray, amplitudes: FloatArray) -> LineFit:
-        left = residuals - pieces.by_row(slopes) * pieces.offsets
-        left -= pieces.by_row(amplitudes) * amplitude
-        return _with_noise(pieces, gaps, left, slopes, amplitudes, noise_floor, correlation)
+    def solved(is_in: np.ndarray) -> tuple[FloatArray, FloatArray]:
+        inverse = np.linalg.inv(np.where(is_in[:, None] & is_in[:, :, None], gram, identity))
+        return np.einsum("sij,sj->si", inverse, products * is_in), inverse.diagonal(0, 1, 2)
 
-    full = fitted(slopes, amplitudes)
-    needed = (2 * OPTION_PENALTY + np.log(pieces.sizes)) * full.scales**2
-    needed *= np.clip(full.ar1.variance_inflation, 1.0, pieces.sizes)
-    return fitted(slopes * (by_slope > needed), amplitudes * (by_amplitude > needed))
+    def fitted(coefficients: FloatArray) -> LineFit:
+        left, levels = centred, means
+        for each, column in zip(coefficients.T, design, strict=True):
+            left = left - pieces.by_row(each) * column
+        for each, mean in zip(coefficients.T[1:], column_means, strict=True):
+            levels = levels - each * mean
+        dofs = np.maximum(pieces.sizes - 1.0 - np.count_nonzero(coefficients, axis=1), 0.0)
+        noise = _noise(pieces, gaps, pieces.standardised(left), dofs, noise_floor, correlation)
+        return LineFit(pieces, left, levels, coefficients, leverages, *noise, noise_floor)
+
+    is_in = np.ones(products.shape, dtype=bool)
+    coefficients, variances = solved(is_in)
+    leverages = variances
+    full = fitted(coefficients)
+    needed = (2 * OPTION_PENALTY + np.log(pieces.sizes)) * full.long_run_variances
+    # Backward elimination, of each segment's weakest term at once.
+    for _ in design:
+        explained = np.where(is_in, coefficients**2 / variances, np.inf)
+        if not (is_weak := explained.min(axis=1) <= needed).any():
+            break
+        is_in[is_weak, explained.argmin(axis=1)[is_weak]] = False
+        coefficients, variances = solved(is_in)
+    return full if is_in.all() else fitted(coefficients)
 
 
-def _with_noise(
+def _noise(
     pieces: Partition,
     gaps: FloatArray,
     residuals: FloatArray,
-    slopes: FloatArray,
-    amplitudes: FloatArray,
+    dofs: FloatArray,
     noise_floor: float,
     correlation: float | None,
-) -> LineFit:
-    dofs = np.maximum(pieces.sizes - 1.0 - (slopes != 0) - (amplitudes != 0), 0.0)
-    fitted = int(len(residuals) - dofs.sum())
+) -> tuple[FloatArray, float, AR1]:
     if correlation is None:
         rough = _scales(pieces.sums(residuals**2), dofs, noise_floor)[0]
+        fitted = int(len(residuals) - dofs.sum())
         ar1 = AR1.of(residuals / pieces.by_row(rough), gaps, pieces.edges, fitted)
     else:
         ar1 = AR1(correlation, gaps)
     squares = pieces.sums(ar1.innovations(residuals, pieces.edges) ** 2)
-    scales, scale = _scales(squares, dofs, noise_floor)
-    return LineFit(pieces, residuals, slopes, amplitudes, scales, scale, ar1, noise_floor)
+    return *_scales(squares, dofs, noise_floor), ar1
 
 
 def _scales(squares: FloatArray, dofs: FloatArray, noise_floor: float) -> tuple[FloatArray, float]:

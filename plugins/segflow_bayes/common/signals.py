@@ -1,6 +1,6 @@
 """One channel's observed values, and what ties show: rounding, sample-and-hold or a point mass."""
 
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.numerics import median_gap, rounding_error, varies
 from segflow_bayes.common.ar1 import gaps_of
+from segflow_bayes.common.regressors import Regressor, input_regressors
 
 # Values are rounded if at least this share of them are ties, and they lie on a lattice to within
 # this share of its step.
@@ -34,19 +35,44 @@ LEAST_RANGE = 1e-145
 
 @dataclass(frozen=True)
 class Signal:
-    """`values` at the trajectory's `rows`. `times` are from `origin`, in median gaps of `gap`."""
+    """`values` at the trajectory's `rows`. `times` are from `origin`, in median gaps of `gap`.
+
+    `errors` and `trials` are as the trajectory has them, for these values.
+    """
 
     rows: IntArray
     times: FloatArray
     values: FloatArray
     origin: float
     gap: float
+    _: KW_ONLY
+    errors: FloatArray | None = None
+    trials: FloatArray | None = None
+    regressors: tuple[Regressor, ...] = ()
 
     @classmethod
     def of(cls, trajectory: Trajectory, values: FloatArray) -> "Signal":
         rows = np.flatnonzero(~np.isnan(values))
         origin = float(trajectory.times[0])
         return cls(rows, trajectory.times[rows] - origin, values[rows], origin, 1.0).respaced()
+
+    @classmethod
+    def of_channel(cls, trajectory: Trajectory, channel: int) -> "Signal":
+        """With all that the trajectory knows of it."""
+        signal = cls.of(trajectory, trajectory.values[:, channel])
+        errors, trials = (
+            None if x is None else x[signal.rows, channel]
+            for x in (trajectory.errors, trajectory.trials)
+        )
+        return replace(
+            signal, errors=errors, trials=trials, regressors=input_regressors(trajectory)
+        )
+
+    def as_shares(self) -> "Signal":
+        """Successes as shares of their trials. Other values stay as they are."""
+        if self.trials is None:
+            return self
+        return replace(self, values=self.values / self.trials, trials=None)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -56,7 +82,8 @@ class Signal:
         return replace(self, times=self.times / usual, gap=self.gap * usual)
 
     def select(self, kept: np.ndarray) -> "Signal":
-        return replace(self, rows=self.rows[kept], times=self.times[kept], values=self.values[kept])
+        by_row = {x: getattr(self, x) for x in ("rows", "times", "values", "errors", "trials")}
+        return replace(self, **{name: x[kept] for name, x in by_row.items() if x is not None})
 
     def clock(self, times: FloatArray) -> FloatArray:
         """The trajectory's `times` in this signal's unit."""
@@ -65,6 +92,21 @@ class Signal:
     def edges(self, boundaries: IntArray) -> IntArray:
         """The trajectory's boundaries as positions among these values, without empty segments."""
         return np.unique(np.searchsorted(self.rows, boundaries))
+
+    @cached_property
+    def design(self) -> FloatArray:
+        """The standardised regressors, shape (regressors, rows)."""
+        columns = [x.standardised(x.values[self.rows]) for x in self.regressors]
+        return np.reshape(columns, (len(columns), len(self)))
+
+    def design_at(self, times: FloatArray, schedule: Trajectory | None) -> FloatArray:
+        """The same at any of the trajectory's times."""
+        columns = [x.standardised(x.follow(times, schedule)) for x in self.regressors]
+        return np.reshape(columns, (len(columns), len(times)))
+
+    @property
+    def has_inputs(self) -> bool:
+        return any(x.kind == "input" for x in self.regressors)
 
     @cached_property
     def gaps(self) -> FloatArray:

@@ -4,7 +4,8 @@ from scipy.signal import lfilter
 
 import segflow
 from segflow_bayes.common.ar1 import AR1, gaps_of
-from segflow_bayes.common.least_squares import Partition, fit_lines
+from segflow_bayes.common.least_squares import fit_lines
+from segflow_bayes.common.partition import Partition
 from segflow_bayes.common.residual_tests import find_structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
@@ -48,7 +49,7 @@ def test_lines_keep_only_the_slopes_and_spreads_that_are_real():
     times, noise = rows(900.0), np.random.default_rng(0).normal(size=900)
     values = np.r_[noise[:300], 0.05 * times[:300] + noise[300:600], 4 * noise[600:]]
     lines = fit_lines(
-        Partition(times, np.array([0, 300, 600, 900])), gaps_of(times), values, None, 1e-6
+        Partition(times, np.array([0, 300, 600, 900])), gaps_of(times), values, (), 1e-6
     )
     assert lines.slopes == pytest.approx([0, np.polyfit(times[:300], values[300:600], 1)[0], 0])
     assert lines.scales == pytest.approx([1, 1, 4], rel=0.1)

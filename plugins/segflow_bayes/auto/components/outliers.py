@@ -25,12 +25,14 @@ def without_spikes(
     if len(values) < MIN_ROWS_FOR_SPIKES:
         return cleaned, lines
     rows, raw = np.arange(len(values)), np.abs(_departures(values, longest))
+    weights = lines.pieces.weights
+    roots = 1.0 if weights is None else np.sqrt(weights)
     # A spike distorts its own segment's line and variance, so the first pass uses neither.
     for is_first in (True, False):
-        units = lines.scale if is_first else _units(lines)
+        units = lines.scale / roots if is_first else lines.units
         fitted = cleaned - lines.residuals
         # Use the smaller departure: wrong cuts inflate the residuals', steep slopes the values'.
-        sizes = np.minimum(raw, np.abs(_departures(values - fitted, longest)))
+        sizes = np.minimum(raw, np.abs(_departures((values - fitted) * roots, longest)) / roots)
         errors = lines.ar1.innovations(lines.residuals / units, lines.pieces.edges)
         bulk = _quantile(np.abs(errors - _quantile(errors, 0.5)), BULK)
         # Under AR(1), the innovations' standard deviation is this share of the noise's.
@@ -38,8 +40,9 @@ def without_spikes(
         is_kept = sizes <= REACH * bulk * innovation_share * units + lines.noise_floor
         if is_kept.all() and cleaned is values:
             continue
-        guide = np.zeros(len(values)) if is_first else fitted
-        between = guide + np.interp(rows, rows[is_kept], (values - guide)[is_kept])
+        guide = np.zeros(len(values)) if is_first and weights is None else fitted
+        left = (values - guide) * roots
+        between = guide + np.interp(rows, rows[is_kept], left[is_kept]) / roots
         cleaned = np.where(is_kept, values, between)
         lines = fit(cleaned)
     return cleaned, lines
@@ -60,13 +63,9 @@ def spike_term(spikes: FloatArray, lines: LineFit) -> float:
     if not spikes.any():
         return 0.0
     innovation_share = np.sqrt(1 - lines.ar1.correlation**2)
-    sizes = np.abs(spikes / _units(lines))[spikes != 0] / innovation_share
+    sizes = np.abs(spikes / lines.units)[spikes != 0] / innovation_share
     each = np.log(len(sizes) / len(spikes) * np.sqrt(2 * np.pi) / (2 * OUTLIER_LOG_RANGE * sizes))
     return float((each - 1).sum())
-
-
-def _units(lines: LineFit) -> FloatArray:
-    return lines.pieces.by_row(lines.scales)
 
 
 def _departures(values: FloatArray, longest: int) -> FloatArray:

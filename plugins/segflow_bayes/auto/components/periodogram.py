@@ -74,7 +74,11 @@ def peak_period(
         is_peak &= np.abs(frequencies - harmonics / period) > SIDEBAND / covered
     if not is_peak.any():
         return None
-    return float(1 / frequencies[is_peak & (power >= FUNDAMENTAL_SHARE * power[is_peak].max())][0])
+    frequencies, power = frequencies[is_peak], power[is_peak]
+    lowest = frequencies[power >= FUNDAMENTAL_SHARE * power.max()][0]
+    # Gaps and uneven weights give a peak side lobes, nearer than any two of its harmonics.
+    is_near = np.abs(frequencies / lowest - 1) < 1 / MAX_MULTIPLE
+    return float(1 / frequencies[is_near][power[is_near].argmax()])
 
 
 def round_periods(period: float, span: float, natural: Sequence[float]) -> list[float]:

@@ -37,7 +37,7 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     pieces, most = lines.pieces, min(MAX_DEGREE, len(times) // ROWS_PER_DEGREE)
     if most < 2 or times[-1] == times[0]:
         return None
-    residuals = pieces.without_lines(lines.residuals)
+    residuals = pieces.standardised(pieces.without_lines(lines.residuals))
     # `steps` is the noise's sum of squared first differences, from second ones to omit trend.
     total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
     # A cheap early exit: no polynomial explains much more than block means do.
@@ -45,7 +45,7 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     if sum(x.sum() ** 2 / len(x) for x in blocks) < POLYNOMIAL_PENALTY * steps / len(times):
         return None
     powers = legendre.legvander(2 * (times - times[0]) / (times[-1] - times[0]) - 1, most).T[2:]
-    design = np.array([pieces.without_lines(power) for power in powers])
+    design = np.array([pieces.standardised(pieces.without_lines(power)) for power in powers])
     factor = np.linalg.cholesky(design @ design.T + 1e-9 * len(times) * np.eye(len(design)))
     parts = np.linalg.solve(factor, design @ residuals)
     # Each degree is judged against the long-run variance of the AR(1) residuals that it leaves.
@@ -63,7 +63,8 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     bend = Legendre([0, 0, *weights], times[[0, -1]])
     # The polynomial takes the segments' common slope, so that they need none of their own.
     left = lines.residuals + pieces.by_row(lines.slopes) * pieces.offsets - bend(times)
-    slope = pieces.offsets @ left / (pieces.offsets @ pieces.offsets)
-    tilt = np.log1p((slope * pieces.offsets) @ (slope * pieces.offsets) / variances[count - 1]) / 2
+    spread = pieces.inner(pieces.offsets, pieces.offsets).sum()
+    slope = pieces.inner(pieces.offsets, left).sum() / spread
+    tilt = np.log1p(slope**2 * spread / variances[count - 1]) / 2
     whole = Legendre([0, slope * (times[-1] - times[0]) / 2, *weights], times[[0, -1]])
     return Curve(whole, float(penalties[count - 1] + tilt))

@@ -63,18 +63,26 @@ class PhaseBins:
     """Rows folded onto one period: the mean phase and the sum of values in each bin."""
 
     def __init__(
-        self, times: FloatArray, values: FloatArray, period: float, is_round: bool
+        self,
+        times: FloatArray,
+        values: FloatArray,
+        period: float,
+        is_round: bool,
+        weights: FloatArray | None,
     ) -> None:
         self._period, self._is_round, self._rows = period, is_round, len(times)
         self._rounds = (times[-1] - times[0] + 1) / period
         phases = _phases(times, period)
         cells = (phases * BINS).astype(np.int64)
-        self._all_sums = np.bincount(cells, values - values.mean(), BINS)
-        counts = np.bincount(cells, minlength=BINS)
+        weights = np.ones(len(times)) if weights is None else weights
+        self._all_sums = np.bincount(
+            cells, weights * (values - weights @ values / len(times)), BINS
+        )
+        counts = np.bincount(cells, weights, BINS)
         is_used = counts > 0
         self._counts: FloatArray = counts[is_used].astype(float)
         self._sums: FloatArray = self._all_sums[is_used].astype(float)
-        self._phases = np.bincount(cells, phases, BINS)[is_used] / self._counts
+        self._phases = np.bincount(cells, weights * phases, BINS)[is_used] / self._counts
 
     @property
     def harmonics(self) -> IntArray:

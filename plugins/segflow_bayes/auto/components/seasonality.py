@@ -15,7 +15,7 @@ from segflow_bayes.auto.components.profiles import Cycle, PhaseBins
 from segflow_bayes.auto.noise.ar_p import fit_ar_p
 from segflow_bayes.auto.priors import CYCLE_PENALTY, ENOUGH_PERIODS, FEW_PERIODS_PENALTY
 from segflow_bayes.common.ar1 import AR1
-from segflow_bayes.common.least_squares import Partition
+from segflow_bayes.common.partition import Partition
 from segflow_bayes.common.signals import Signal
 
 MAX_CYCLES = 5
@@ -44,7 +44,10 @@ class Periods:
 
 
 class _Fit(NamedTuple):
+    """`values` are what the cycles leave, and `residuals` the same, scaled to one variance."""
+
     cycles: tuple[Cycle, ...]
+    values: FloatArray
     residuals: FloatArray
     ar1: AR1
     variance: float
@@ -98,7 +101,8 @@ class CycleFitter:
         longest, misses = self._span, 0
         while len(fit.cycles) < MAX_CYCLES and misses < MAX_MISSES:
             found = [cycle.period for cycle in fit.cycles]
-            peak = periodogram.peak_period(self._times, fit.residuals, fit.spectrum, found, longest)
+            weighted = self._pieces.weighted(fit.values)
+            peak = periodogram.peak_period(self._times, weighted, fit.spectrum, found, longest)
             if peak is None:
                 break
             tried = self._best_near(fit, peak)
@@ -108,12 +112,14 @@ class CycleFitter:
                 longest, misses = peak / MISS_RATIO, misses + 1
         # A resonant AR(p) also has a spectral peak, so each cycle must beat that too.
         for number in reversed(range(len(fit.cycles))) if self._signal.is_even else ():
-            fit = max(fit, self._without(fit, number), key=_Fit.with_ar_p)
+            tried = self._without(fit, number)
+            if fit.residuals.var() > (1 - overrides.CLEAR_CYCLE_SHARE) * tried.residuals.var():
+                fit = max(fit, tried, key=_Fit.with_ar_p)
         return fit.cycles
 
     def _without(self, fit: _Fit, number: int) -> _Fit:
         others = fit.cycles[:number] + fit.cycles[number + 1 :]
-        return self._evaluate(others, fit.residuals + fit.cycles[number](self._times))
+        return self._evaluate(others, fit.values + fit.cycles[number](self._times))
 
     def _best_near(self, fit: _Fit, peak: float) -> _Fit:
         free, span = self._add(fit, peak, is_round=False), periodogram.covered_time(self._times)
@@ -126,7 +132,7 @@ class CycleFitter:
 
     def _add(self, fit: _Fit, period: float, is_round: bool) -> _Fit:
         """With one more cycle, last, whose profile is a Fourier series or piecewise linear."""
-        bins = PhaseBins(self._times, fit.residuals, period, is_round)
+        bins = self._bins(fit.values, period, is_round)
         # The residuals still hold the cycle, so the first noise variance is from differences.
         variance = max(float(np.square(np.diff(fit.residuals)).mean()) / 2, self._noise_floor**2)
         variances = np.full(len(bins.harmonics), min(variance, fit.variance))
@@ -134,13 +140,16 @@ class CycleFitter:
         fourier = smooth.cycles[-1]
         if fourier.penalty < SIMPLE_PENALTY:
             return smooth
-        values = smooth.residuals + fourier(self._times)
-        bins = PhaseBins(self._times, values, fourier.period, is_round)
+        values = smooth.values + fourier(self._times)
+        bins = self._bins(values, fourier.period, is_round)
         jumpy = self._with(fit, bins.pieces(variance))
         return max(smooth, self._backfit(jumpy, only_last=True), key=_log_posterior)
 
+    def _bins(self, values: FloatArray, period: float, is_round: bool) -> PhaseBins:
+        return PhaseBins(self._times, values, period, is_round, self._pieces.weights)
+
     def _with(self, fit: _Fit, cycle: Cycle) -> _Fit:
-        return self._evaluate((*fit.cycles, cycle), fit.residuals - cycle(self._times))
+        return self._evaluate((*fit.cycles, cycle), fit.values - cycle(self._times))
 
     def _backfit(self, fit: _Fit, only_last: bool = False) -> _Fit:
         numbers = range(len(fit.cycles))
@@ -154,14 +163,15 @@ class CycleFitter:
 
     def _refit(self, fit: _Fit, number: int) -> _Fit:
         old, times = fit.cycles[number], self._times
-        values, period = fit.residuals + old(times), old.period
+        values, period = fit.values + old(times), old.period
         if old.is_smooth and not old.is_round:
             # One Gauss-Newton step in frequency, of less than the peak's width.
             regressor = self._pieces.without_lines(old.rate(times) * (times - times.mean()))
+            regressor = self._pieces.standardised(regressor)
             step = float(regressor @ fit.residuals) / (float(regressor @ regressor) or 1.0)
             frequency = 1 / period + np.clip(step * self._span, -MAX_DRIFT, MAX_DRIFT) / self._span
             period = 1 / float(np.clip(frequency, periodogram.MIN_CYCLES / self._span, 0.5))
-        bins = PhaseBins(times, values, period, old.is_round)
+        bins = self._bins(values, period, old.is_round)
         variances = fit.spectrum(bins.harmonics / period)
         new = bins.fourier(variances) if old.is_smooth else bins.pieces(float(variances[0]))
         cycles = (*fit.cycles[:number], new, *fit.cycles[number + 1 :])
@@ -178,11 +188,12 @@ class CycleFitter:
         return fit
 
     def _evaluate(self, cycles: tuple[Cycle, ...], values: FloatArray) -> _Fit:
-        residuals, edges = self._pieces.without_lines(values), self._pieces.edges
+        values, edges = self._pieces.without_lines(values), self._pieces.edges
+        residuals = self._pieces.standardised(values)
         ar1 = AR1.of(residuals, self._signal.gaps, edges, 0)
         mean_square = float(np.square(ar1.innovations(residuals, edges)).mean())
         variance = max(mean_square, self._noise_floor**2)
         rows = len(values)
         penalty = seasonal_penalty(cycles, self._signal)
         log_posterior = -rows / 2 * np.log(variance) + ar1.gain - penalty
-        return _Fit(cycles, residuals, ar1, variance, float(log_posterior))
+        return _Fit(cycles, values, residuals, ar1, variance, float(log_posterior))

@@ -32,11 +32,13 @@ class Transform:
             return np.exp(np.minimum(scaled, LARGEST_LOG)) - self.shift
         return np.square(np.maximum(scaled, 0.0)) - self.shift
 
-    def log_jacobian(self, values: FloatArray) -> float:
+    def derivative(self, values: FloatArray) -> FloatArray:
         if self.name == "plain":
-            return 0.0
-        logs = np.log(values + self.shift)
-        return -float((logs if self.name == "log" else logs / 2 + np.log(2)).sum())
+            return np.ones(len(values))
+        return 1 / (values + self.shift) if self.name == "log" else 0.5 / self.forward(values)
+
+    def log_jacobian(self, values: FloatArray) -> float:
+        return float(np.log(self.derivative(values)).sum())
 
 
 PLAIN = Transform()

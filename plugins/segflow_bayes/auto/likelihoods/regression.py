@@ -1,9 +1,11 @@
-"""The marginal likelihood of y = level + slope · t + amplitude · cycle(t) + AR(1) noise.
+"""The marginal likelihood of y = level + slope · t + Σ amplitude · column(t) + AR(1) noise.
 
-It is averaged over the submodels with and without the slope, the amplitude and the segment's own
-variance. Variances are integrated out exactly, and coefficients by Laplace's method.
+It is averaged over the submodels with and without the slope, the first column and the segment's own
+variance. Further columns enter by forward selection, since the submodels would double with each.
+Variances are integrated out exactly, and coefficients by Laplace's method.
 """
 
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -26,6 +28,8 @@ DEFAULT_PRIORS = SegmentPriors()
 # The least scale of the prior on a step, in standard deviations of the noise. A step is measured
 # from the one row before it, which is about that uncertain.
 LEAST_JUMP = 2.0
+# The slope, and the first of the other columns.
+AVERAGED_COLUMNS = 2
 
 _Gram = dict[tuple[int, int], FloatArray]
 
@@ -34,81 +38,103 @@ class _Submodel(NamedTuple):
     """A subset of regressors, fitted per segment. `gram` has the rest, with those projected out."""
 
     gram: _Gram
-    fitted: int
+    fitted: IntArray | int
     log_factor: FloatArray | float
 
 
 class Regression:
-    """Columns are ones, times and perhaps a cycle, each whitened against the row before.
+    """Columns are ones, times and any cycle or regressors, each whitened against the row before.
 
     Coefficients have Cauchy priors, so a step may be any size. The noise has the series' `scale`,
-    known with `dof` degrees of freedom, or a scale of its own.
+    known with `dof` degrees of freedom, or a scale of its own. With `weights`, the evidence lacks
+    their Jacobian, which is the same for every split.
     """
 
     def __init__(
         self,
         times: FloatArray,
         values: FloatArray,
-        cycle: FloatArray | None,
+        columns: Sequence[FloatArray],
         ar1: AR1,
         scale: float,
         dof: float,
         priors: SegmentPriors = DEFAULT_PRIORS,
+        weights: FloatArray | None = None,
     ) -> None:
         values = (values - np.median(values)) / scale
         self._spread, self._log_scale = max(float(values.std()), 1.0), np.log(scale)
         self._jump = priors.jump and max(priors.jump / scale, LEAST_JUMP)
-        optional = [times] if cycle is None else [times, cycle / scale]
-        self._columns = np.stack([np.ones(len(times)), *optional, values])
+        self._times, self._values = times, values
+        self._columns = np.stack(
+            [np.ones(len(times)), times, *(x / scale for x in columns), values]
+        )
+        if weights is not None:
+            self._columns *= np.sqrt(weights)
         self._pairs = list(combinations_with_replacement(range(len(self._columns)), 2))
         lag_weights = ar1.lag_weights()
-        weights = 1 / np.sqrt(1 - lag_weights**2)
-        whitened = weights * (self._columns - lag_weights * np.roll(self._columns, 1, axis=1))
+        stretch = 1 / np.sqrt(1 - lag_weights**2)
+        whitened = stretch * (self._columns - lag_weights * np.roll(self._columns, 1, axis=1))
         terms = [whitened[i] * whitened[j] for i, j in self._pairs]
-        self._totals = RunningTotals(np.stack([*terms, np.log(weights)], axis=1))
+        self._totals = RunningTotals(np.stack([*terms, np.log(stretch)], axis=1))
         self._noises = [
             TabulatedStudent(len(times), max(dof, OWN_NOISE_DOF), 0.0),
             TabulatedStudent(len(times), OWN_NOISE_DOF, -priors.noise),
         ]
-        self._penalties = priors[: len(optional)]
+        self._penalties = [priors.slope, *[priors.amplitude] * len(columns)]
         self._normaliser = np.log1p(np.exp(-np.array([*self._penalties, priors.noise]))).sum()
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
         return in_batches(self._evidence, BATCH, starts, ends)
 
     def _evidence(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        *sums, log_weights = self._totals.between(starts + 1, ends)
+        *sums, log_stretch = self._totals.between(starts + 1, ends)
         # A segment's first row has no predecessor, so it is added unwhitened.
         first = self._columns.take(starts, axis=1)
         pairs = zip(self._pairs, sums, strict=True)
         gram = {(i, j): x + first[i] * first[j] for (i, j), x in pairs}
         gram[1, 1] *= 1 + TIME_ROUNDING
-        durations = np.maximum(self._columns[1].take(ends - 1) - first[1], 1.0)
+        durations = np.maximum(self._times.take(ends - 1) - self._times.take(starts), 1.0)
         counts, last = ends - starts, len(first) - 1
         terms = [
             submodel.log_factor + noise(submodel.gram[last, last], counts - submodel.fitted)
-            for submodel in self._submodels(gram, starts, durations)
+            for submodel in self._submodels(gram, starts, counts, durations)
             for noise in self._noises
         ]
         top = np.max(terms, axis=0)
         mixed = top + np.log(np.exp(terms - top).sum(axis=0))
-        return mixed + log_weights - counts * self._log_scale - self._normaliser
+        return mixed + log_stretch - counts * self._log_scale - self._normaliser
 
-    def _submodels(self, gram: _Gram, starts: IntArray, durations: FloatArray) -> list[_Submodel]:
+    def _submodels(
+        self, gram: _Gram, starts: IntArray, counts: IntArray, durations: FloatArray
+    ) -> list[_Submodel]:
         last = len(self._columns) - 1
-        scales: list[FloatArray | float] = [self._spread / durations, AMPLITUDE_SCALE]
         level = _with_column(_Submodel(gram, 0, 0.0), 0, last, self._spread, 0.0)
         if self._jump:
-            before = self._columns[last].take(np.maximum(starts - 1, 0))
+            before = self._values.take(np.maximum(starts - 1, 0))
             offsets = gram[0, last] / gram[0, 0] - before
             # The level's prior is an equal mixture, with one part centred on the previous row.
             near = _density(offsets**2 * gram[0, 0], self._jump**2 * gram[0, 0])
             level = level._replace(log_factor=np.log((near + np.exp(level.log_factor)) / 2))
         submodels = [level]
         for column, penalty in enumerate(self._penalties, start=1):
-            scale = scales[column - 1]
-            submodels += [_with_column(x, column, last, scale, penalty) for x in submodels]
+            scale = self._spread / durations if column == 1 else AMPLITUDE_SCALE
+            larger = [_with_column(x, column, last, scale, penalty) for x in submodels]
+            if column <= AVERAGED_COLUMNS:
+                submodels += larger
+            else:
+                submodels = [
+                    _likelier(*x, last, counts) for x in zip(submodels, larger, strict=True)
+                ]
         return submodels
+
+
+def _likelier(small: _Submodel, large: _Submodel, last: int, counts: IntArray) -> _Submodel:
+    before, after = small.gram[last, last], large.gram[last, last]
+    gain = (before - after) / np.maximum(after / counts, 1.0) / 2 + large.log_factor
+    is_larger = (gain > small.log_factor) & (large.fitted < counts)
+    gram = {key: np.where(is_larger, x, small.gram[key]) for key, x in large.gram.items()}
+    log_factor = np.where(is_larger, large.log_factor, small.log_factor)
+    return _Submodel(gram, small.fitted + is_larger, log_factor)
 
 
 def _with_column(

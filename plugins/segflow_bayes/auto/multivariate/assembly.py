@@ -16,7 +16,7 @@ from segflow_bayes.auto.overrides import wants_turns
 from segflow_bayes.auto.search import find_edges
 from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.ar1 import AR1
-from segflow_bayes.common.least_squares import Partition
+from segflow_bayes.common.partition import Partition
 from segflow_bayes.common.signals import Signal
 from segflow_bayes.trend import Trend
 
@@ -52,7 +52,9 @@ def assemble_components(
         if isinstance(x.main.model, ContinuousModel)
         and not (options.independent or x.main.model.signal.is_noiseless)
     }
-    factors, replaced = factor_components(coupled, Signal.of(trajectory, trajectory.times), options)
+    # Factors have one variance in every row, and no regressors.
+    plain = {k: x for k, x in coupled.items() if x.signal.errors is None and not x.has_own_effects}
+    factors, replaced = factor_components(plain, Signal.of(trajectory, trajectory.times), options)
     pairs = correlation_components(coupled, len(trajectory))
     own = [
         ScoreComponent(part.model.signal.rows, part.model.evidence, part.model.edges, x.channels)
@@ -95,7 +97,9 @@ def _fallback(variables: Sequence[Variable], options: Options) -> set[int]:
 
 
 def _has_firm_change(part: Selection) -> bool:
-    return bool(jumps(part).any()) if is_near_unit_root(part) else len(part.model.edges) > 2
+    if isinstance(part.base, ContinuousModel) and is_near_unit_root(part):
+        return part.base.has_own_effects or bool(jumps(part).any())
+    return len(part.model.edges) > 2
 
 
 def jumps(part: Selection) -> np.ndarray:

@@ -25,7 +25,7 @@ class Prewhitened(NamedTuple):
 
 def prewhiten(lines: LineFit, allows_ar_p: bool, allows_non_normal: bool) -> Prewhitened | None:
     """None if Gaussian AR(1) noise fits best, or nothing else is allowed."""
-    edges, units = lines.pieces.edges, lines.pieces.by_row(lines.scales)
+    edges, units = lines.pieces.edges, lines.units
     ar1, innovations, term = lines.ar1, lines.innovations, 0.0
     ar_p = fit_ar_p(lines.residuals / units) if allows_ar_p else None
     if ar_p is not None:

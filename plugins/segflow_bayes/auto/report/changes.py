@@ -10,7 +10,6 @@ from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.discrete import DiscreteModel
 from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
-from segflow_bayes.auto.components.seasonality import sum_cycles
 from segflow_bayes.auto.components.transforms import PLAIN
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
 from segflow_bayes.auto.report.contrasts import (
@@ -19,6 +18,7 @@ from segflow_bayes.auto.report.contrasts import (
     dynamics_contrasts,
     line_contrasts,
     mean_contrast,
+    tilt_contrasts,
 )
 from segflow_bayes.auto.report.words import MAX_NAMED, from_to, listed, number
 from segflow_bayes.auto.selection.channels import Selection, Variable
@@ -103,24 +103,28 @@ def add_variable(
 def _continuous_contrasts(
     trajectory: Trajectory, part: Selection, base: ContinuousModel, edges: IntArray
 ) -> Iterator[Contrast]:
-    times = base.signal.times
     signal = replace(base.signal, values=base.undithered())
     if isinstance(part.model, PiecewiseARModel):
         yield from line_contrasts(trajectory, signal, edges, base.transform, correlation=0.0)
         yield from dynamics_contrasts(trajectory, signal, edges)
     else:
-        cycle = sum_cycles(base.cycles, times)
-        yield from line_contrasts(trajectory, signal, edges, base.transform, cycle, bend=base.bend)
+        yield from line_contrasts(trajectory, signal, edges, base.transform, model=base)
 
 
 def _discrete_contrasts(
     part: Selection, base: DiscreteModel, names: Sequence[str], edges: IntArray
 ) -> Iterator[Contrast]:
     signal, events = base.signal, base.events
-    if events.shape[1] == 1:
-        yield mean_contrast("count per row", signal.values, edges, False)
-        return
     states = names if len(names) > 1 else [number(value) for value in signal.value_counts[0]]
+    is_share, name = events.shape[1] > 1, f"share of {states[-1]}"
+    if not is_share or signal.trials is not None:
+        name = "share of successes" if is_share else "count per row"
+    if signal.regressors:
+        yield from tilt_contrasts(name, base, edges)
+        return
+    if not is_share or signal.trials is not None:
+        yield mean_contrast(name, signal.values, edges, is_share, signal.trials)
+        return
     # With two states the shares sum to 1, so only one is reported.
     for state in range(len(states) == 2, len(states)):
         yield mean_contrast(f"share of {states[state]}", events[:, state], edges, True)

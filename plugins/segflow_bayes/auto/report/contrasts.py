@@ -7,10 +7,15 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft
 
 from segflow import FloatArray, IntArray, Trajectory
+from segflow_bayes.auto.candidates.continuous import ContinuousModel
+from segflow_bayes.auto.candidates.discrete import DiscreteModel
 from segflow_bayes.auto.components.transforms import Transform
+from segflow_bayes.auto.likelihoods.tilts import fit_tilts, tilted
 from segflow_bayes.auto.report.words import duration, from_to, number, percents, time_unit
 from segflow_bayes.common.channels import LEAST_NOISE
-from segflow_bayes.common.least_squares import LineFit, Partition, fit_lines
+from segflow_bayes.common.least_squares import LineFit, fit_lines
+from segflow_bayes.common.partition import Partition
+from segflow_bayes.common.regressors import Regressor
 from segflow_bayes.common.signals import Signal
 
 # A segment oscillates if this share of its variance lies within this ratio of its peak's frequency,
@@ -18,6 +23,8 @@ from segflow_bayes.common.signals import Signal
 PEAK_SHARE, PEAK_RATIO, PEAK_CYCLES = 0.3, 1.15, 3
 # A feature is named if it changed by this many standard errors.
 CLEAR = 3.5
+# A rise to this many times the level is no longer given in percent.
+MOST_RELATIVE = 10.0
 TINY = 1e-300
 
 
@@ -37,45 +44,53 @@ def line_contrasts(
     signal: Signal,
     edges: IntArray,
     transform: Transform,
-    cycle: FloatArray | None = None,
     correlation: float | None = None,
-    bend: Callable[[FloatArray], FloatArray] = np.zeros_like,
+    model: ContinuousModel | None = None,
 ) -> Iterator[Contrast]:
-    """Level, slope, spread and amplitude. `signal` is transformed, and less `cycle` and `bend`."""
-    pieces = Partition(signal.times, edges)
+    """Level, slope and spread of a transformed `signal`, and the amplitudes of a `model`.
+
+    The signal then has the model's cycles, curve and effects taken out.
+    """
+    pieces = model.recut(edges) if model else Partition(signal.times, edges)
+    columns, bend = (model.columns, model.bend) if model else ([], np.zeros_like)
     noise_floor = LEAST_NOISE * signal.values.std() or 1e-150
-    lines = fit_lines(pieces, signal.gaps, signal.values, cycle, noise_floor, correlation)
-    variances = lines.scales**2 * np.clip(lines.ar1.variance_inflation, 1.0, pieces.sizes)
-    levels = pieces.sums(signal.values) / pieces.sizes
-    by_slope = variances / np.maximum(pieces.sums(pieces.offsets**2), TINY**0.5)
+    lines = fit_lines(pieces, signal.gaps, signal.values, columns, noise_floor, correlation)
+    variances, levels = lines.long_run_variances, lines.levels
+    by_slope = variances * lines.leverages[:, 0]
 
     # Both lines are evaluated at the later segment's first row.
     ahead = pieces.offsets[edges[1:-1]]
     behind = pieces.offsets[edges[1:-1] - 1] + signal.gaps[edges[1:-1]]
     before, after = levels[:-1] + lines.slopes[:-1] * behind, levels[1:] + lines.slopes[1:] * ahead
-    own, tilted = variances / pieces.sizes, by_slope * (lines.slopes != 0)
+    own, tilted = variances / pieces.totals, by_slope * (lines.slopes != 0)
     step_variance = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
     # A misplaced kink leaves a gap of about the noise between its lines, which looks like a step.
     kinks = _errors(lines.slopes, by_slope)
     step_variance += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
     at = signal.times[edges[1:-1]]
     bent, bending = bend(at), bend(at + 0.5) - bend(at - 0.5)
-    low, high = transform.backward(before + bent), transform.backward(after + bent)
+    # A steep line through a few rows can leave the values' range within one more.
+    seen = signal.values + bend(signal.times)
+    low, high = (
+        transform.backward((x + bent).clip(seen.min(), seen.max())) for x in (before, after)
+    )
 
     def level(cut: int) -> str:
         step = high[cut] - low[cut]
-        is_relative = transform.name == "log" and low[cut] > 0
-        percent = f"{number(100 * abs(step / low[cut]), 10)}%" if is_relative else ""
-        size = percent or number(abs(step), step)
-        return f"level {'up' if step > 0 else 'down'} by {size} ({from_to(low[cut], high[cut])})"
+        is_relative = transform.name == "log" and 0 < high[cut] < MOST_RELATIVE * low[cut]
+        percent = 100 * abs(step / low[cut]) if is_relative else 0.0
+        size = f"{number(percent, min(percent, 10))}%" if is_relative else ""
+        words = f"level {'up' if step > 0 else 'down'} by {size or number(abs(step), step)}"
+        return f"{words} ({from_to(low[cut], high[cut])})"
 
     # Under correlated noise, the first difference at a cut can show a step better than the means.
     moves = np.diff(signal.values)[edges[1:-1] - 1] - lines.slopes[:-1] * signal.gaps[edges[1:-1]]
-    scales = np.maximum(lines.scales[:-1], lines.scales[1:])
+    scales = np.maximum(lines.units[edges[1:-1] - 1], lines.units[edges[1:-1]])
     usual = 2 * (1 - lines.ar1.lag_weights()[edges[1:-1]]) * scales**2
     step = after - before
     by_lines = np.abs(step) / np.sqrt(step_variance + TINY)
-    yield Contrast(np.maximum(by_lines, moves * np.sign(step) / np.sqrt(usual)), level)
+    by_move = moves * np.sign(step) / np.sqrt(usual) * (not signal.regressors)
+    yield Contrast(np.maximum(by_lines, by_move) * (low != high), level)
     name, length = time_unit(trajectory, signal)
 
     def slope(cut: int) -> str:
@@ -87,12 +102,39 @@ def line_contrasts(
 
     yield Contrast(kinks, slope)
     yield _spread(lines, transform, levels + pieces.sums(bend(signal.times)) / pieces.sizes)
-    if cycle is not None:
-        sizes = 1 + lines.amplitudes
-        squares = pieces.sums(pieces.without_lines(cycle) ** 2)
-        by_amplitude = variances / np.maximum(squares, TINY**0.5)
+    if model:
+        yield from _amplitudes(model, lines)
+
+
+def _amplitudes(model: ContinuousModel, lines: LineFit) -> Iterator[Contrast]:
+    variances = list(lines.long_run_variances * lines.leverages[:, 1:].T)
+    amplitudes = list(lines.amplitudes.T)
+    if model.cycles:
+        sizes = 1 + amplitudes.pop(0)
         words = lambda cut: f"cycle's size {percents(*sizes[cut : cut + 2])} of its usual"  # noqa: E731
-        yield Contrast(_errors(sizes, by_amplitude), words)
+        yield Contrast(_errors(sizes, variances.pop(0)), words)
+    scale = {"plain": "", "log": " on the log scale", "sqrt": " on the square-root scale"}
+    each = zip(model.signal.regressors, model.effects, amplitudes, variances, strict=True)
+    for regressor, usual, own, variance in each:
+        yield effect_contrast(regressor, usual, own, variance, scale[model.transform.name])
+
+
+def effect_contrast(
+    regressor: Regressor, usual: float, own: FloatArray, variances: FloatArray, scale: str
+) -> Contrast:
+    """Each segment's coefficient of the standardised regressor is `usual` plus its `own`."""
+
+    def words(cut: int) -> str:
+        both = usual + own[cut : cut + 2]
+        if regressor.kind == "input":
+            return (
+                f"coefficient of {regressor.name!r} {from_to(*both / regressor.moments[1])}{scale}"
+            )
+        if regressor.kind == "calendar":
+            return f"effect of {regressor.name} {percents(*both / usual)} of its usual"
+        return regressor.name
+
+    return Contrast(_errors(own, variances), words)
 
 
 def _spread(lines: LineFit, transform: Transform, levels: FloatArray) -> Contrast:
@@ -143,10 +185,29 @@ def _period(times: FloatArray, residuals: FloatArray) -> float:
     return size / peak * (even[1] - even[0]) if is_clear else np.nan
 
 
-def mean_contrast(name: str, events: FloatArray, edges: IntArray, is_share: bool) -> Contrast:
-    sizes = np.diff(edges)
+def mean_contrast(
+    name: str, events: FloatArray, edges: IntArray, is_share: bool, trials: FloatArray | None = None
+) -> Contrast:
+    sizes = np.diff(edges) if trials is None else np.add.reduceat(trials, edges[:-1])
     means = np.add.reduceat(events, edges[:-1]) / sizes
     variances = (means * (1 - means) if is_share else means) / sizes + 1 / sizes**2
+    return between_contrast(name, means, _errors(means, variances), is_share)
+
+
+def between_contrast(name: str, means: FloatArray, errors: FloatArray, is_share: bool) -> Contrast:
     between = percents if is_share else from_to
-    errors = _errors(means, variances)
     return Contrast(errors, lambda cut: f"{name} from {between(*means[cut : cut + 2])}")
+
+
+def tilt_contrasts(name: str, model: DiscreteModel, edges: IntArray) -> Iterator[Contrast]:
+    """The rate or share at the regressors' means, and their coefficients."""
+    signal, is_share = model.signal, model.events.shape[1] > 1
+    pieces = Partition(signal.times, edges)
+    tilts = fit_tilts(pieces, model.events, model.expected, signal.design, is_pooled=False)
+    variances = model.variance_ratio * np.linalg.inv(tilts.precisions).diagonal(0, 1, 2).T
+    intercepts, *own = tilts.coefficients.T
+    means = tilted(pieces.sums(model.background(signal.times)) / pieces.sizes[:, None], intercepts)
+    yield between_contrast(name, means[:, -1], _errors(intercepts, variances[0]), is_share)
+    scale = " in log odds" if is_share else " on the log scale"
+    for each in zip(signal.regressors, model.effects, own, variances[1:], strict=True):
+        yield effect_contrast(*each, scale)

@@ -10,6 +10,7 @@ from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
 from segflow_bayes.auto.multivariate.assembly import ScoreComponents
 from segflow_bayes.auto.report.words import MAX_NAMED, cycle_name, listed, number
 from segflow_bayes.auto.selection.channels import Variable
+from segflow_bayes.common.signals import Signal
 
 # Less correlation or overdispersion than this is not worth a word.
 NOTABLE_CORRELATION, NOTABLE_VARIANCE_RATIO = 0.25, 1.3
@@ -54,6 +55,7 @@ def _phrases(
         yield from SCALES[base.transform.name]
     found = [(x.base.signal, cycle.period) for x in variable.parts for cycle in x.base.cycles]
     yield from dict.fromkeys(cycle_name(trajectory, *x) for x in found)
+    yield from _regressor_phrases(base.signal)
     if is_fallback:
         yield "a wandering series, cut into lines at its larger turns"
     elif isinstance(base, DiscreteModel):
@@ -62,6 +64,18 @@ def _phrases(
         yield "an oscillation or memory of its own in each segment"
     else:
         yield from _line_phrases(base, is_brief)
+
+
+def _regressor_phrases(signal: Signal) -> Iterator[str]:
+    names = [
+        repr(x.name) if x.kind == "input" else x.name
+        for x in signal.regressors
+        if x.kind != "shape"
+    ]
+    if names:
+        yield f"an effect of {listed(list(dict.fromkeys(names)))}"
+    if any(x.kind == "shape" for x in signal.regressors):
+        yield "a cycle whose shape may change"
 
 
 def _line_phrases(model: ContinuousModel, is_brief: bool) -> Iterator[str]:
@@ -74,6 +88,10 @@ def _line_phrases(model: ContinuousModel, is_brief: bool) -> Iterator[str]:
     if is_correlated and not is_brief and model.whitened is model.cleaned:
         noise += f" ({correlation:.2f})"
     yield ("no noise" if model.is_exact else noise + " that is not normal" * (not model.is_normal))
+    if model.signal.errors is not None:
+        yield "errors as given" if model.known_scale else "a scatter that differs from the errors"
+    if model.absorbed:
+        yield "bursts or small shifts throughout, as part of the noise"
 
 
 def _discrete_phrases(model: DiscreteModel, has_switches: bool) -> Iterator[str]:
@@ -82,6 +100,9 @@ def _discrete_phrases(model: DiscreteModel, has_switches: bool) -> Iterator[str]
         yield "a gradual trend throughout"
     if states == 1:
         yield "clumped counts" if model.variance_ratio > NOTABLE_VARIANCE_RATIO else "counts"
+    elif model.signal.trials is not None:
+        excess = model.trial_correlation * (model.signal.trials.mean() - 1)
+        yield f"{'clumped ' if 1 + excess > NOTABLE_VARIANCE_RATIO else ''}successes out of trials"
     else:
         feature = "how often they switch" if has_switches else "their shares"
         yield f"{states} states, judged by {feature}"

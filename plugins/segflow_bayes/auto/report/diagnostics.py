@@ -10,7 +10,7 @@ from segflow_bayes.auto.multivariate.assembly import is_near_unit_root, jumps
 from segflow_bayes.auto.report.words import listed
 from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.diagnostics import WANDERS
-from segflow_bayes.common.least_squares import Partition
+from segflow_bayes.common.partition import Partition
 
 # AR(1) noise with a correlation over this makes jumps and bends that pass for changes.
 PERSISTENT = 0.93

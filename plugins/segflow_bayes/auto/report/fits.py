@@ -1,6 +1,7 @@
 """The reconstruction of every channel between given boundaries, worked out when asked for."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,15 +11,19 @@ from scipy.special import ndtri
 import segflow
 from segflow import FloatArray, IntArray, Trajectory
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
-from segflow_bayes.auto.report.predictive import ChannelPredictive, WithPointMass, predictive_of
+from segflow_bayes.auto.candidates.discrete import DiscreteModel
+from segflow_bayes.auto.candidates.piecewise_ar import PiecewiseARModel
+from segflow_bayes.auto.report.predictive import ChannelPredictive, Query, WithPointMass
+from segflow_bayes.auto.report.predictive_continuous import Lines, Oscillations
+from segflow_bayes.auto.report.predictive_discrete import Counts, States, Successes
 from segflow_bayes.auto.report.summary import Summary
-from segflow_bayes.auto.selection.channels import Variable
+from segflow_bayes.auto.selection.channels import Selection, Variable
 from segflow_bayes.common.signals import Signal
 
 
 def plain_signals(trajectory: Trajectory) -> dict[int, Signal]:
     """Each non-constant channel, with no transform or adjustment."""
-    signals = (Signal.of(trajectory, values) for values in trajectory.values.T)
+    signals = (Signal.of_channel(trajectory, x).as_shares() for x in range(trajectory.channels))
     return {channel: signal for channel, signal in enumerate(signals) if signal.varies}
 
 
@@ -32,6 +37,7 @@ class Reconstruction:
     ) -> None:
         self._trajectory, self._variables = trajectory, variables
         self._fallback, self._boundaries = fallback, boundaries
+        self.schedule = trajectory.schedule
 
     def fits(self, misfits: Sequence[Sequence[str]]) -> list[segflow.SegmentFit]:
         return [_Fit(self, segment, own) for segment, own in enumerate(misfits)]
@@ -67,9 +73,29 @@ class Reconstruction:
         return WithPointMass(variable.point_mass, off_mass, main)
 
 
+def predictive_of(
+    part: Selection, boundaries: IntArray, channels: int, is_fallback: bool = False
+) -> ChannelPredictive:
+    base = part.base
+    if not isinstance(base, DiscreteModel):
+        if isinstance(part.model, PiecewiseARModel):
+            return Oscillations(base, boundaries)
+        return Lines(base, boundaries, 0.0 if is_fallback else None)
+    if base.signal.trials is not None:
+        return Successes(base, boundaries)
+    is_counts = base.events.shape[1] == 1
+    return Counts(base, boundaries) if is_counts else States(base, boundaries, channels)
+
+
 class _Fit(segflow.SegmentFit):
     def __init__(self, whole: Reconstruction, segment: int, misfits: Sequence[str]) -> None:
         self._whole, self._segment, self.misfits = whole, segment, misfits
+        self._schedule = whole.schedule
+
+    def with_inputs(self, schedule: Trajectory) -> "_Fit":
+        other = copy(self)
+        other._schedule = schedule
+        return other
 
     def predict(self, times: FloatArray) -> FloatArray:
         return self._moments(times)[0]
@@ -86,13 +112,17 @@ class _Fit(segflow.SegmentFit):
     def _moments(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         means, variances = (np.tile(x, (len(times), 1)) for x in self._whole.unmodelled)
         for channels, predictive in self._whole.predictives.items():
-            means[:, channels], variances[:, channels] = predictive.moments(self._segment, times)
+            query = Query(self._segment, times, self._schedule)
+            means[:, channels], variances[:, channels] = predictive.moments(query)
         return means, variances
 
     def _quantile(self, times: FloatArray, share: float) -> FloatArray:
         means, variances = self._whole.unmodelled
         values = np.tile(means + ndtri(share) * np.sqrt(variances), (len(times), 1))
         for channels, predictive in self._whole.predictives.items():
-            shares = np.full((len(times), 1), share)
-            values[:, channels] = predictive.quantile(self._segment, times, shares)
+            query, shares = (
+                Query(self._segment, times, self._schedule),
+                np.full((len(times), 1), share),
+            )
+            values[:, channels] = predictive.quantile(query, shares)
         return values

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from segflow import Estimate, FloatArray, IntArray, Trajectory
+from segflow_bayes.auto.noise.known_errors import precisions
 from segflow_bayes.closed_form import parameter_key
 from segflow_bayes.common.channels import LEAST_NOISE
-from segflow_bayes.common.least_squares import Partition, fit_lines
+from segflow_bayes.common.least_squares import fit_lines
+from segflow_bayes.common.partition import Partition
 from segflow_bayes.common.signals import Signal
 from segflow_bayes.trend import NORMAL_90
 
@@ -54,14 +56,15 @@ class Summary:
 
 def _table(signal: Signal, edges: IntArray) -> FloatArray:
     """(segments, level and rise, mean and standard error)."""
-    pieces, values = Partition(signal.times, edges), signal.values
-    lines = fit_lines(pieces, signal.gaps, values, None, LEAST_NOISE * values.std() or 1e-150)
-    noise = lines.scales * np.sqrt(np.clip(lines.ar1.variance_inflation, 1.0, pieces.sizes))
+    weights = None if signal.errors is None else precisions(signal.errors)
+    pieces, values = Partition(signal.times, edges, weights), signal.values
+    lines = fit_lines(pieces, signal.gaps, values, (), LEAST_NOISE * values.std() or 1e-150)
+    noise = np.sqrt(lines.long_run_variances)
     slopes = pieces.project(pieces.centred(values), pieces.offsets)[0]
     first, last = pieces.offsets[edges[:-1]], pieces.offsets[edges[1:] - 1]
-    leverage = 1 / np.maximum(pieces.sums(pieces.offsets**2), np.finfo(float).eps)
+    leverage = lines.leverages[:, 0]
     middle = (first + last) / 2
-    level = pieces.sums(values) / pieces.sizes + lines.slopes * middle
-    level_error = noise * np.sqrt(1 / pieces.sizes + (lines.slopes != 0) * leverage * middle**2)
+    level = lines.levels + lines.slopes * middle
+    level_error = noise * np.sqrt(1 / pieces.totals + (lines.slopes != 0) * leverage * middle**2)
     rise = [slopes * (last - first), noise * np.sqrt(leverage) * (last - first)]
     return np.array([[level, level_error], rise]).transpose(2, 0, 1)

@@ -17,7 +17,7 @@ from segflow_bayes.auto.report.words import calendar_name
 from segflow_bayes.auto.routing.analogues import MAX_ROWS, analogue_lead
 from segflow_bayes.auto.scores import SelectedScores
 from segflow_bayes.auto.selection.channels import MAX_STATES, Selection
-from segflow_bayes.common.least_squares import Partition
+from segflow_bayes.common.partition import Partition
 
 # Fewer rows do not hold regimes of many cycles. Past LONG_ROWS they are likely to, and selection
 # takes far longer than recurrence does.
@@ -93,5 +93,4 @@ def _residuals(part: Selection) -> FloatArray:
     model = part.model
     if not isinstance(model, ContinuousModel):
         return model.innovations
-    seen = model.transform.forward(model.signal.values) - model.background(model.signal.times)
-    return seen - model.whitened + model.lines.residuals
+    return model.unexplained() - model.whitened + model.lines.residuals

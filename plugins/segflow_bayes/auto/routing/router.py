@@ -28,12 +28,14 @@ from segflow_bayes.auto.selection.channels import Selection
 
 
 def choose_scorer(trajectory: Trajectory, options: Options) -> segflow.SegmentScorer:
+    known = [x for x in ("inputs", "errors", "trials") if getattr(trajectory, x) is not None]
+    if known and options.pieces not in (None, "lines"):
+        raise segflow.SegflowError(
+            f"pieces={options.pieces} cannot use {known[0]}. Leave out one of the two."
+        )
     if options.pieces == "recurrence":
         return recording_scorer(trajectory, options.seed)
-    is_told_more = any(
-        x is not None for x in (trajectory.inputs, trajectory.errors, trajectory.trials)
-    )
-    if is_told_more or not options.is_default:
+    if known or not options.is_default:
         return SelectedScorer(trajectory, options)
     candidates = {x: segflow.create("candidate", x) for x in segflow.registered_names("candidate")}
     candidates = {name: x for name, x in candidates.items() if _suits(x, trajectory)}

@@ -19,13 +19,19 @@ from segflow_bayes.auto.candidates.piecewise_ar import (
     fit_piecewise_ar,
     fit_switching_rate,
 )
+from segflow_bayes.auto.components.calendar import calendar_regressors
 from segflow_bayes.auto.components.transforms import candidate_transforms
 from segflow_bayes.auto.likelihoods.random_walk import walk_evidence
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import vetoes_counts, vetoes_piecewise_ar
 from segflow_bayes.auto.priors import WALK_PENALTY
 from segflow_bayes.auto.selection.nuisance import without_nuisance
-from segflow_bayes.auto.selection.starts import fit_from_all_starts, try_transform
+from segflow_bayes.auto.selection.starts import (
+    fit_from_all_starts,
+    try_transform,
+    with_shape_changes,
+)
+from segflow_bayes.common.regressors import input_regressors
 from segflow_bayes.common.residual_tests import Structure, find_structure, predictable_share
 from segflow_bayes.common.signals import Signal
 
@@ -95,7 +101,9 @@ def select_models(trajectory: Trajectory, options: Options) -> list[Variable]:
     """Channels that are constant, or have next to no values, say nothing and are left out."""
     variables = []
     with segflow.progress_bar("Reading", trajectory.channels, unit="channel") as bar:
-        for channels in _groups(trajectory.values):
+        is_measured = trajectory.errors is not None or trajectory.trials is not None
+        alone = [(channel,) for channel in range(trajectory.channels)]
+        for channels in alone if is_measured else _groups(trajectory.values):
             if len(channels) > 1:
                 variables += _select_for_group(trajectory, channels, options)
             else:
@@ -127,29 +135,39 @@ def _select_for_group(
     signal = Signal.of(trajectory, indicators @ np.arange(len(channels)))
     if signal.is_noiseless or len(signal) < MIN_VALUES or options.kind == "amounts":
         return [x for own in channels for x in _select_for_channel(trajectory, own, options)]
+    signal = replace(signal, regressors=input_regressors(trajectory))
     return [Variable(channels, signal, _select_categorical(signal, options))]
 
 
 def _select_for_channel(trajectory: Trajectory, channel: int, options: Options) -> list[Variable]:
-    whole = signal = Signal.of(trajectory, trajectory.values[:, channel])
-    if len(signal) < MIN_VALUES or not signal.varies:
+    whole = signal = Signal.of_channel(trajectory, channel)
+    if len(signal) < MIN_VALUES or not signal.as_shares().varies:
         return []
     options.check(signal, trajectory.names[channel], MAX_STATES)
+    if signal.trials is not None:
+        events, visited = np.c_[signal.trials - signal.values, signal.values], list[Visited]()
+        main = Selection(fit_discrete(signal, events, options, visited), visited)
+        return [Variable((channel,), signal, main)]
+    if signal.errors is not None:
+        options = replace(options, kind="amounts", scale=options.scale or "plain")
+    if len(signal.value_counts[0]) > 2 and options.kind != "states" and options.periods != ():
+        calendar = calendar_regressors(trajectory, signal)
+        signal = replace(signal, regressors=(*signal.regressors, *calendar))
     point_mass, off_mass = signal.point_mass if options.kind is None else None, None
     if point_mass is not None:
         is_off = signal.values != point_mass
         indicator = replace(signal, values=is_off.astype(float))
-        off_mass = _select_model(indicator, replace(options, scale=None))
+        off_mass = _select_model(trajectory.times, indicator, replace(options, scale=None))
         signal = signal.select(is_off)
     is_held = signal.is_held if options.held is None else options.held
     is_held &= len(signal.runs) > MIN_VALUES
     if is_held:
         signal = signal.select(signal.runs[:-1]).respaced()
-    main = _select_model(signal, options)
+    main = _select_model(trajectory.times, signal, options)
     return [Variable((channel,), whole, main, point_mass, off_mass, is_held)]
 
 
-def _select_model(signal: Signal, options: Options) -> Selection:
+def _select_model(clock: FloatArray, signal: Signal, options: Options) -> Selection:
     if signal.is_noiseless and options.kind in ("counts", "states"):
         options = replace(options, correlation=0.0, pieces=options.pieces or "lines")
     is_binary = len(signal.value_counts[0]) == 2 and not signal.is_noiseless
@@ -158,7 +176,7 @@ def _select_model(signal: Signal, options: Options) -> Selection:
     visited: list[Visited] = []
     if options.kind == "counts":
         return Selection(fit_counts(signal, options, visited), visited)
-    continuous = _select_continuous(signal, options)
+    continuous = _select_continuous(clock, signal, options)
     if options.kind is None and options.allows_counts and _may_be_counts(signal):
         counts, other = fit_counts(signal, options, visited), continuous.model
         if not (isinstance(other, ContinuousModel) and vetoes_counts(counts.edges, other.lines)):
@@ -170,10 +188,15 @@ def _select_model(signal: Signal, options: Options) -> Selection:
 def _select_categorical(signal: Signal, options: Options) -> Selection:
     visited: list[Visited] = []
     events = (signal.values[:, None] == signal.value_counts[0]).astype(float)
+    if signal.has_inputs and events.shape[1] > 2:
+        raise segflow.SegflowError(
+            f"The model 'auto' takes inputs for two states, not {events.shape[1]}. Leave out the "
+            "inputs, or segment one state against the others."
+        )
     shares = fit_discrete(signal, events, options, visited)
     is_plain = len(shares.edges) == 2 and shares.ar1.gain <= shares.ar1.penalty
     is_asked = options.pieces == "rhythms"
-    if not is_asked and (is_plain or options.pieces):
+    if not is_asked and (is_plain or options.pieces or signal.regressors):
         return Selection(shares, visited)
     switches = fit_switching_rate(shares, options)
     visited.append(Visited(switches.edges, switches.log_posterior))
@@ -181,13 +204,14 @@ def _select_categorical(signal: Signal, options: Options) -> Selection:
     return Selection(switches if is_asked or is_better else shares, visited)
 
 
-def _select_continuous(signal: Signal, options: Options) -> Selection:
+def _select_continuous(clock: FloatArray, signal: Signal, options: Options) -> Selection:
     visited: list[Visited] = []
     given = options.scale or ("plain" if signal.is_noiseless else None)
     likeliest, *others = candidate_transforms(signal.values, signal.are_counts, given)
     best = fit_from_all_starts(ContinuousFitter(signal, likeliest, options), visited)
     for transform in others:
         best = try_transform(ContinuousFitter(signal, transform, options), best, visited)
+    best = with_shape_changes(clock, best, options, visited)
     model: CandidateModel = best
     if options.pieces == "rhythms" and len(signal) < MIN_ROWS:
         raise segflow.SegflowError(
@@ -203,7 +227,7 @@ def _select_continuous(signal: Signal, options: Options) -> Selection:
         ):
             model = piecewise_ar
     if model is best:
-        model = without_nuisance(ContinuousFitter(signal, best.transform, options), best)
+        model = without_nuisance(ContinuousFitter(best.signal, best.transform, options), best)
     if options.correlation is not None or options.pieces in ("lines", "rhythms"):
         return Selection(model, visited)
     walk = walk_evidence(best.cleaned) + best.terms - WALK_PENALTY
@@ -213,6 +237,8 @@ def _select_continuous(signal: Signal, options: Options) -> Selection:
 
 def _may_be_piecewise_ar(lines: ContinuousModel) -> bool:
     """A shortcut: an autoregression cannot beat a fit with few cuts and white residuals."""
+    if lines.signal.has_inputs or lines.signal.errors is not None:
+        return False  # it can use neither
     rows = len(lines.signal)
     is_unusual = (
         len(lines.cycles) > 1

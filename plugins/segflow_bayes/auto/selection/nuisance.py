@@ -14,14 +14,13 @@ from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
 from segflow_bayes.auto.likelihoods.random_walk import wander_odds
 from segflow_bayes.auto.priors import total_penalty
-from segflow_bayes.common.least_squares import LineFit, Partition
 
 
 def without_nuisance(fitter: ContinuousFitter, model: ContinuousModel) -> ContinuousModel:
     lines, count = model.lines, len(model.edges) - 1
     if count == 1 or model.is_exact:
         return model
-    segments = _Segments(lines, model.whitened - lines.residuals)
+    segments = _Segments(model)
     every, no_bursts = np.arange(count), np.zeros(count, dtype=bool)
     least = overrides.least_shift(segments.sizes(every, no_bursts))
     firsts = segments.merged(every, no_bursts, least)
@@ -42,10 +41,12 @@ def without_nuisance(fitter: ContinuousFitter, model: ContinuousModel) -> Contin
 class _Segments:
     """A fit's segments, in groups that are given by their `firsts`."""
 
-    def __init__(self, lines: LineFit, fitted: FloatArray) -> None:
-        pieces, ends = lines.pieces, lines.pieces.edges
-        rises = fitted[ends[1:] - 1] - fitted[ends[:-1]]
-        features = [pieces.sums(fitted) / pieces.sizes, rises / 2, np.log(lines.scales)]
+    def __init__(self, model: ContinuousModel) -> None:
+        lines, pieces = model.lines, model.lines.pieces
+        spans = pieces.offsets[pieces.edges[1:] - 1] - pieces.offsets[pieces.edges[:-1]]
+        swings = [x * y.std() for x, y in zip(lines.amplitudes.T, model.columns, strict=True)]
+        levels = pieces.means(model.whitened)
+        features = [levels, lines.slopes * spans / 2, *swings, np.log(lines.scales)]
         self._rows, self._features = pieces.sizes, np.array(features)
         self._noise = lines.scale
 
@@ -54,9 +55,9 @@ class _Segments:
         rows = self._rows * ~is_burst
         means = np.add.reduceat(self._features * rows, firsts, axis=1)
         means = means / np.add.reduceat(rows, firsts)
-        level, rise, log_scale = np.diff(means)
+        *moves, log_scale = np.diff(means)
         scales = np.maximum(np.exp(means[-1]), self._noise)
-        return np.hypot(np.hypot(level, rise) / np.sqrt(scales[:-1] * scales[1:]), log_scale)
+        return np.sqrt(np.square(moves).sum(axis=0) / (scales[:-1] * scales[1:]) + log_scale**2)
 
     def bursts(self, firsts: IntArray, given: bool | int) -> np.ndarray:
         """Which groups are in a brief excursion from the lasting levels. `given` is the option."""
@@ -95,8 +96,8 @@ def _wander_explains(model: ContinuousModel, firsts: IntArray) -> bool:
     )
     if overrides.are_real_steps(lines.residuals, fine):
         with_them += overrides.STEP_BONUS * (len(fine) - len(coarse))
-    pieces = Partition(model.signal.times, coarse)
-    left = pieces.without_lines(model.whitened)
+    pieces = model.recut(coarse)
+    left = pieces.standardised(pieces.without_lines(model.whitened))
     return bool(wander_odds(lines.ar1.innovations(left, coarse)) > with_them - without)
 
 
@@ -105,7 +106,7 @@ def _with_segments(
 ) -> ContinuousModel:
     """`is_burst` is per row. The log posterior stays, since the model is the same."""
     fine, times = model.lines, model.signal.times
-    pieces = Partition(times, np.append(model.edges[firsts], len(times)))
+    pieces = model.recut(np.append(model.edges[firsts], len(times)))
     units, weights = fine.pieces.by_row(fine.scales), 1.0 * ~is_burst
 
     def usual(values: FloatArray) -> FloatArray:
@@ -123,6 +124,6 @@ def _with_segments(
         cleaned=cleaned,
         whitened=whitened,
         lines=lines,
-        evidence=fitter.evidence(lines, whitened, model.cycles),
+        evidence=fitter.evidence(lines, whitened, model.cycles, None),
         absorbed=len(model.edges) - len(pieces.edges),
     )

@@ -14,9 +14,10 @@ from segflow_bayes.auto.candidates.coordinate_ascent import MANY_EDGES, Visited,
 from segflow_bayes.auto.components.periodogram import covered_time, slow_harmonics
 from segflow_bayes.auto.components.profiles import Cycle
 from segflow_bayes.auto.components.seasonality import MANY_PERIODS
+from segflow_bayes.auto.components.shapes import shape_regressor
+from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.common.channels import OUTLIER_DEVIATIONS, trimmed_variance
-from segflow_bayes.common.least_squares import Partition
 
 # At the same edges, another transform is dropped if it trails by this many nats, and gets starts of
 # its own if it leads by as many.
@@ -51,6 +52,22 @@ def try_transform(
     elif alike.log_posterior > incumbent.log_posterior - CONTEST:
         alike = coordinate_ascent([alike], fitter.refit, visited)
     return max(incumbent, alike, key=_log_posterior)
+
+
+def with_shape_changes(
+    clock: FloatArray, best: ContinuousModel, options: Options, visited: list[Visited]
+) -> ContinuousModel:
+    """The better of `best` and a model in which a cycle of a fixed period may change its shape."""
+    signal, fixed = best.signal, [x for x in best.cycles if x.is_round]
+    usual = sum((x(signal.times) for x in fixed), np.zeros(len(signal)))
+    values = best.undithered() + best.background(signal.times) - usual
+    calendar = options.periods_for(signal).calendar if options.periods is None else []
+    for period in sorted({*(x.period for x in fixed), *calendar}):
+        if shape := shape_regressor(clock, signal, values, period, usual):
+            shaped = replace(signal, regressors=(*signal.regressors, shape))
+            tried = fit_from_all_starts(ContinuousFitter(shaped, best.transform, options), visited)
+            best = max(best, tried, key=_log_posterior)
+    return best
 
 
 def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
@@ -132,7 +149,8 @@ def _steps_for_correlation(fitter: ContinuousFitter, best: ContinuousModel) -> _
         return None
     (quick, values), found = _quick_cycles(best), list[Visited]()
     edges = fitter.many_edges(values, (), are_frequent=True)
-    residuals = Partition(fitter.signal.times, edges).centred(values)
+    pieces = best.recut(edges)
+    residuals = pieces.standardised(pieces.centred(values))
     if not overrides.are_real_steps(residuals, edges, overrides.NEARLY_WHITE):
         return None
     white = fitter.with_options(periods=_periods(fitter, quick), correlation=0.0, curve=False)

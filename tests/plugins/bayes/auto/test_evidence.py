@@ -8,8 +8,8 @@ from scipy import integrate, stats
 from scipy.signal import lfilter
 from scipy.special import logsumexp
 
-from segflow_bayes.auto.candidates.discrete import ConjugateScore
 from segflow_bayes.auto.likelihoods import autoregression
+from segflow_bayes.auto.likelihoods.conjugate import ConjugateScore
 from segflow_bayes.auto.likelihoods.random_walk import LARGEST_RATIO, RATIOS, walk_evidence
 from segflow_bayes.auto.likelihoods.regression import Regression
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent, SparseScore
@@ -27,7 +27,7 @@ def one(score, start, end):
 
 def white_levels(values):
     times = np.arange(len(values), dtype=float)
-    return Regression(times, values, None, AR1(0.0, gaps_of(times)), 1.0, 1e6)
+    return Regression(times, values, (), AR1(0.0, gaps_of(times)), 1.0, 1e6)
 
 
 @pytest.mark.parametrize("own_noise", [False, True])
@@ -36,7 +36,7 @@ def test_a_level_under_correlated_noise_matches_quadrature(own_noise):
     times = np.cumsum(rng.uniform(0.6, 1.6, 120))
     values = 2 * rng.normal(size=120) + 30 * (np.arange(120) >= 70)
     priors = SegmentPriors(slope=60.0, noise=-60.0 if own_noise else 60.0)
-    score = Regression(times, values, None, AR1(0.4, gaps_of(times)), 2.0, 1e7, priors)
+    score = Regression(times, values, (), AR1(0.4, gaps_of(times)), 2.0, 1e7, priors)
     own = slice(75, 115)
     covariance = 4 * 0.4 ** np.abs(times[own, None] - times[own])
     noise = stats.multivariate_t(shape=covariance, df=OWN_NOISE_DOF if own_noise else 1e7)
@@ -50,7 +50,7 @@ def test_a_slope_matches_quadrature():
     times = np.arange(60.0)
     values = 0.4 * times + np.random.default_rng(0).normal(size=60)
     priors = SegmentPriors(slope=-60.0, noise=60.0)
-    score = Regression(times, values, None, AR1(0.0, gaps_of(times)), 1.0, 1e7, priors)
+    score = Regression(times, values, (), AR1(0.0, gaps_of(times)), 1.0, 1e7, priors)
     levels, slopes = np.meshgrid(np.linspace(14, 18, 201), np.linspace(0.2, 0.6, 201))
     lines = levels[..., None] + slopes[..., None] * (times[20:] - times[20:].mean())
     terms = stats.norm.logpdf(values[20:] - lines).sum(axis=-1)

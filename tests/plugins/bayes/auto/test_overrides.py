@@ -15,7 +15,10 @@ from segflow_bayes.auto.overrides import recurrence_wins, wants_turns
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
-SITUATIONS = runpy.run_path(BENCHMARKS / "situations.py")["SITUATIONS"]
+SITUATIONS = {
+    **runpy.run_path(BENCHMARKS / "situations.py")["SITUATIONS"],
+    **runpy.run_path(BENCHMARKS / "field_situations.py")["SITUATIONS"],
+}
 
 
 def staircase(rng):
@@ -56,6 +59,9 @@ CASES = [
         situation("wandering/walk with a drift"),
         3000,
     ),
+    ("overrides.CLEAR_CYCLE_SHARE", 1.0, situation("shape/there and back"), 101),
+    ("overrides.longest_burst", lambda *_: 0, situation("bursts/alone"), 0),
+    ("overrides.least_shift", never, situation("bursts/small shifts beside a large one"), 0),
     ("overrides.MISSPECIFIED_FACTOR", 1.0, a_walk_with_a_jump, 4004),
 ]
 

@@ -9,9 +9,11 @@ import pytest
 import segflow
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
-SITUATIONS = runpy.run_path(Path(__file__).parents[3] / "benchmarks" / "situations.py")[
-    "SITUATIONS"
-]
+BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
+SITUATIONS = {
+    **runpy.run_path(BENCHMARKS / "situations.py")["SITUATIONS"],
+    **runpy.run_path(BENCHMARKS / "field_situations.py")["SITUATIONS"],
+}
 WANDERING = [name for name in SITUATIONS if name.startswith("wandering")]
 SEEDS = (500, 501)
 # Runs that the default gets wrong, with no warning. One that comes right fails until removed.
@@ -24,7 +26,8 @@ KNOWN_MISSES = {
 
 def run(name, seed):
     made = SITUATIONS[name][2](np.random.default_rng(seed))
-    return segflow.segment(*made if isinstance(made, tuple) else [made])
+    values, known = made if isinstance(made, tuple) else (made, None)
+    return segflow.segment(values, **known if isinstance(known, dict) else {"times": known})
 
 
 @pytest.mark.parametrize("seed", SEEDS)
