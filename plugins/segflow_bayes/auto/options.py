@@ -11,7 +11,10 @@ from segflow_bayes.common.signals import Signal
 
 @dataclass(frozen=True)
 class Options:
-    """`Auto`'s options for one trajectory. `periods` are in its own unit of time."""
+    """`Auto`'s options for one trajectory. `periods` are in its own unit of time.
+
+    If it `is_hurried`, a model's search ends early: each channel then matters little.
+    """
 
     periods: tuple[float, ...] | None = None
     scale: str | None = None
@@ -25,6 +28,7 @@ class Options:
     independent: bool = False
     is_dated: bool = False
     seed: int = 0
+    is_hurried: bool = False
 
     @property
     def is_default(self) -> bool:

@@ -14,13 +14,22 @@ from segflow_bayes.auto.priors import change_penalty, with_gaps
 from segflow_bayes.auto.report.diagnostics import diagnose
 from segflow_bayes.auto.report.explanation import explain
 from segflow_bayes.auto.report.fits import Reconstruction
-from segflow_bayes.auto.search import MIN_SIZE, PRUNING, best_subset, candidates, relocate_cuts
-from segflow_bayes.auto.selection.channels import select_models
+from segflow_bayes.auto.search import (
+    MIN_SIZE,
+    NARROWEST,
+    PRUNING,
+    best_subset,
+    candidates,
+    relocate_cuts,
+)
+from segflow_bayes.auto.selection.channels import Variable
 
 # Up to this many rows times score components, every segment is scored.
 EXHAUSTIVE_VALUES = 150
 # An even grid lets a searcher that must make cuts, or keep segments short, make them anywhere.
 GRID_BOUNDARIES = 64
+# The scan of all channels together is for changes too faint in any one, which need many rows.
+HURRIED_NARROWEST = 16
 
 
 class SelectedScorer(segflow.SegmentScorer):
@@ -30,10 +39,8 @@ class SelectedScorer(segflow.SegmentScorer):
     min_size = MIN_SIZE
     pruning = PRUNING
 
-    def __init__(
-        self, trajectory: Trajectory, options: Options, others: Sequence[str] = ()
-    ) -> None:
-        self.scores = SelectedScores(trajectory, options, others)
+    def __init__(self, scores: "SelectedScores") -> None:
+        self.scores = scores
 
     def default_penalty(self, trajectory: Trajectory) -> float:
         return self.scores.penalty
@@ -45,9 +52,16 @@ class SelectedScorer(segflow.SegmentScorer):
 class SelectedScores(segflow.Scores):
     """`others` name the registered candidates that suit the trajectory too."""
 
-    def __init__(self, trajectory: Trajectory, options: Options, others: Sequence[str]) -> None:
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        variables: list[Variable],
+        options: Options,
+        others: Sequence[str] = (),
+    ) -> None:
         self.trajectory, self._rows, self._others = trajectory, len(trajectory), others
-        self.variables = select_models(trajectory, options)
+        self.variables = variables
+        self._narrowest = HURRIED_NARROWEST if options.is_hurried else NARROWEST
         self._components = components = assemble_components(trajectory, self.variables, options)
         self._sparse = SparseScore(components.parts, self._rows)
         self._score = with_gaps(self._sparse, trajectory.times)
@@ -79,7 +93,7 @@ class SelectedScores(segflow.Scores):
         if self._rows * len(self._components.parts) <= EXHAUSTIVE_VALUES:
             return None
         grid = np.linspace(0, self._rows, GRID_BOUNDARIES + 1).astype(np.int64)
-        rows = [grid, self._own_cuts, candidates(self, self._rows, self.penalty)]
+        rows = [grid, self._own_cuts, candidates(self, self._rows, self.penalty, self._narrowest)]
         return segflow.Screening(np.unique(np.concatenate(rows)), self)
 
     def suggest(self, boundaries: IntArray, min_size: int) -> IntArray:

@@ -62,6 +62,19 @@ def coordinate_ascent(
     return best
 
 
+def one_step(
+    starts: Iterable[State], refit: Callable[[State, IntArray], State], visited: list[Visited]
+) -> State:
+    """A cheap stand-in for `coordinate_ascent`: the best start, searched and refitted once."""
+    states = list(starts)
+    best = max(states, key=lambda x: x.log_posterior)
+    edges = next(_proposals(best, is_leading=False))
+    if not any(np.array_equal(edges, x.edges) for x in states):
+        states.append(refit(best, edges))
+    visited += [Visited(x.edges, x.log_posterior) for x in states]
+    return max(states, key=lambda x: x.log_posterior)
+
+
 def _may_overtake(start: Candidate, best: Candidate) -> bool:
     is_hopeless = len(start.edges) == 2 and start.log_posterior < best.log_posterior - HOPELESS
     is_same = np.array_equal(start.edges, best.edges)

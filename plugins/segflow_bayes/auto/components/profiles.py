@@ -112,8 +112,10 @@ class PhaseBins:
 
     def _fit(self, harmonics: IntArray) -> np.ndarray:
         """The harmonics' complex amplitudes, by least squares."""
-        angles = 2 * np.pi * np.outer(self._phases, harmonics)
-        design = np.hstack([np.ones((len(angles), 1)), np.cos(angles), np.sin(angles)])
+        # Powers of one turn cost far less than a sine and cosine each.
+        turn = np.exp(2j * np.pi * self._phases)
+        turns = np.cumprod(np.broadcast_to(turn, (harmonics[-1], len(turn))), axis=0)[harmonics - 1]
+        design = np.vstack([np.ones(len(turn)), turns.real, turns.imag]).T
         gram = design.T @ (design * self._counts[:, None])
         gram[np.diag_indices_from(gram)] += RIDGE * self._rows
         cosines, sines = np.linalg.solve(gram, design.T @ self._sums)[1:].reshape(2, -1)

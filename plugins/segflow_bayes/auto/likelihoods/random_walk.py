@@ -10,6 +10,8 @@ from segflow import FloatArray
 RATIOS = 24
 LARGEST_RATIO = 100.0
 SLOW_CYCLES = 4
+# As the lag doubles, the variogram's increase doubles for a walk, and quadruples for a curve.
+SMOOTH_GROWTH = 3.0
 # A wandering level's variance over the noise's, and its memory: from so many rows to this share of
 # the series. Its evidence is averaged over that grid.
 WANDER_RATIOS, LEAST_MEMORY, MOST_MEMORY, MEMORIES = (0.1, 0.25, 0.6, 1.5), 3, 0.25, 5
@@ -33,6 +35,15 @@ def slow_share(residuals: FloatArray) -> float:
     """The share of their variance at up to SLOW_CYCLES cycles per series."""
     squares = dct(residuals) ** 2
     return float(squares[: 2 * SLOW_CYCLES + 1].sum() / squares.sum())
+
+
+def is_smooth(values: FloatArray) -> bool:
+    """Whether they move as a curve does and not as a walk, at the first lag clear of the noise."""
+    lags = 1 << np.arange((len(values) // 4).bit_length())
+    variogram = np.array([(values[x:] - values[:-x]).var() for x in lags])
+    increases = np.diff(variogram)
+    clear = np.flatnonzero(increases[:-1] > variogram[:1] / 2)
+    return bool(len(clear) and increases[clear[0] + 1] > SMOOTH_GROWTH * increases[clear[0]])
 
 
 def wander_odds(residuals: FloatArray) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from segflow import FloatArray, IntArray
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
+from segflow_bayes.auto.candidates.coordinate_ascent import one_step
 from segflow_bayes.auto.components.transforms import PLAIN
 from segflow_bayes.auto.multivariate.sparse_changes import ScoreComponent
 from segflow_bayes.auto.options import Options
@@ -67,7 +68,16 @@ def factor_components(
         series: FloatArray, own: IntArray, named: IntArray, weight: float
     ) -> ScoreComponent:
         signal = replace(clock, values=series).select(own)
-        model = fit_from_all_starts(ContinuousFitter(signal, PLAIN, plain), [])
+        fitter = ContinuousFitter(signal, PLAIN, plain)
+        if options.is_hurried and len(named) == 1:
+            # Its changes are those of its channel, less any that the factors took.
+            model = one_step(
+                [fitter.fit(signal.edges(_boundaries(models[named[0]], rows)), ())],
+                fitter.refit,
+                [],
+            )
+        else:
+            model = fit_from_all_starts(fitter, [])
         return ScoreComponent(own, model.evidence, model.edges, tuple(named.tolist()), weight)
 
     is_loaded = vectors**2 * variances[-count:] > LOADED_SHARE
@@ -80,6 +90,10 @@ def factor_components(
             own = models[channels[number]].signal.rows
             components.append(component(left, own, channels[[number]], float(weights[number])))
     return components, set(models)
+
+
+def _boundaries(model: ContinuousModel, rows: int) -> IntArray:
+    return np.r_[0, model.signal.rows[model.edges[1:-1]], rows]
 
 
 def _factor_count(variances: FloatArray, rows: int) -> int:

@@ -46,9 +46,15 @@ class ScoreComponent:
             scores[some] = self.weight * self.score(starts[some], ends[some])
         return scores
 
-    def continued(self, starts: IntArray, ends: IntArray) -> FloatArray:
-        """The score with no change: conditional on its rows since its own last cut."""
-        return self.fresh(self._anchors[starts], ends) - self._before[starts]
+    def fresh_and_continued(
+        self, starts: IntArray, ends: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The second is with no change: conditional on its rows since its own last cut."""
+        # Many segments continue from one cut to one end, and are scored once.
+        base = len(self._anchors)
+        keys, which = np.unique(self._anchors[starts] * base + ends, return_inverse=True)
+        scores = self.fresh(np.append(starts, keys // base), np.append(ends, keys % base))
+        return scores[: len(starts)], scores[len(starts) :][which] - self._before[starts]
 
     @cached_property
     def _before(self) -> FloatArray:
@@ -89,7 +95,7 @@ class SparseScore:
         odds = np.zeros((len(self.components), len(boundaries) - 2))
         for row, component in zip(odds, self.components, strict=True):
             starts, ends = self._own(component, boundaries[1:-1], boundaries[2:])
-            row += component.fresh(starts, ends) - component.continued(starts, ends)
+            row += np.subtract(*component.fresh_and_continued(starts, ends))
         return odds
 
     def _own(
@@ -105,7 +111,7 @@ class SparseScore:
         lift = np.zeros((len(chances), len(starts)))
         for component in self.components:
             own = self._own(component, starts, ends)
-            fresh, continued = component.fresh(*own), component.continued(*own)
+            fresh, continued = component.fresh_and_continued(*own)
             all_fresh += fresh
             none_fresh += continued
             lift += np.logaddexp(0.0, np.log(chances / (1 - chances)) + fresh - continued)

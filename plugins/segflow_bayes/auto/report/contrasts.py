@@ -112,7 +112,9 @@ def _amplitudes(model: ContinuousModel, lines: LineFit) -> Iterator[Contrast]:
     if model.cycles:
         sizes = 1 + amplitudes.pop(0)
         words = lambda cut: f"cycle's size {percents(*sizes[cut : cut + 2])} of its usual"  # noqa: E731
-        yield Contrast(_errors(sizes, variances.pop(0)), words)
+        # A faint cycle many times magnified only stands in for some other movement.
+        is_cycle = np.maximum(abs(sizes[:-1]), abs(sizes[1:])) < MOST_RELATIVE
+        yield Contrast(_errors(sizes, variances.pop(0)) * is_cycle, words)
     scale = {"plain": "", "log": " on the log scale", "sqrt": " on the square-root scale"}
     each = zip(model.signal.regressors, model.effects, amplitudes, variances, strict=True)
     for regressor, usual, own, variance in each:

@@ -57,7 +57,8 @@ def _phrases(
     yield from dict.fromkeys(cycle_name(trajectory, *x) for x in found)
     yield from _regressor_phrases(base.signal)
     if is_fallback:
-        yield "a wandering series, cut into lines at its larger turns"
+        kind = "a smooth curve" if variable.main.is_smooth else "a wandering series"
+        yield f"{kind}, cut into lines at its larger turns"
     elif isinstance(base, DiscreteModel):
         yield from _discrete_phrases(base, isinstance(model, PiecewiseARModel))
     elif isinstance(model, PiecewiseARModel):

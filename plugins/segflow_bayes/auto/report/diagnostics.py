@@ -18,6 +18,10 @@ PERSISTENT = 0.93
 # this share of the residual variance, and this many times what chance would.
 SHIFT_PERIODS, SHIFT_SHARE, SHIFT_EXCESS = 3, 0.15, 8.0
 
+CURVES = (
+    "the values of {} follow a smooth curve that no model here fits, so chance alone could have "
+    "placed the changes. The model 'gp' can follow such a curve."
+)
 SHIFTS = (
     "the cycle of {} shifts in its timing, which is not reported as a change. To find where, try "
     "'auto:pieces=rhythms' or the model 'gp'."
@@ -45,8 +49,9 @@ def diagnose(
     wandering = [
         x for x in variables if x.channels[0] in fallback or _may_be_chance(x.main, boundaries)
     ]
-    if wandering:
-        reasons.append(WANDERS.format(named(wandering)))
+    for words, wanted in ((WANDERS, False), (CURVES, True)):
+        if chosen := [x for x in wandering if x.main.is_smooth == wanted]:
+            reasons.append(words.format(named(chosen)))
     shifting = [x for x in variables if _cycle_shifts(x.main)]
     if shifting:
         reasons.append(SHIFTS.format(named(shifting)))

@@ -35,7 +35,7 @@ class Outlook:
     slope_variance: float = 0.0
 
     @classmethod
-    def of(cls, times: FloatArray, values: FloatArray, lines: LineFit) -> "Outlook":
+    def of(cls, times: FloatArray, lines: LineFit) -> "Outlook":
         pieces, slopes = lines.pieces, lines.slopes
         if len(slopes) == 1 or times[-1] == times[0]:
             return cls()
@@ -47,9 +47,8 @@ class Outlook:
         # Its prior is the other segments' slopes, or one that would match a step in its own rows.
         prior = np.mean(slopes[:-1] ** 2) + np.mean(steps**2) / pieces.sizes[-1] ** 2
         kept = prior / (prior + doubt)
-        log_odds = (kept * slope**2 / doubt - np.log1p(prior / doubt)) / 2 - lines.priors(
-            values
-        ).slope
+        # At even odds: a band that is too wide does less harm than one that is too narrow.
+        log_odds = (kept * slope**2 / doubt - np.log1p(prior / doubt)) / 2
         return cls(
             float(times[-1]),
             len(cuts) / float(times[-1] - times[0]),

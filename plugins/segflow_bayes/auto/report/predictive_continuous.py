@@ -71,7 +71,7 @@ class Lines(_Continuous):
         signal, values, floor = model.signal, model.undithered(), model.lines.noise_floor
         pieces = model.recut(self._edges)
         self._lines = fit_lines(pieces, signal.gaps, values, model.columns, floor, correlation)
-        self._outlook = Outlook.of(signal.times, values, self._lines)
+        self._outlook = Outlook.of(signal.times, self._lines)
 
     def _centre(self, query: Query) -> tuple[FloatArray, FloatArray]:
         lines, pieces, piece = self._lines, self._lines.pieces, self._pieces_of[query.segment]

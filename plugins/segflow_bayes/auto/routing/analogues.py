@@ -7,6 +7,7 @@ density per value.
 import numpy as np
 
 from segflow import FloatArray
+from segflow_bayes.auto.priors import ANALOGUE_LEAD
 
 # A window is averaged down to PAST values, and the next AHEAD of them are forecast.
 PAST, AHEAD = 8, 4
@@ -18,13 +19,13 @@ QUERIES, ANALOGUES = 128, 5
 MAX_ROWS = 12_000
 
 
-def analogue_lead(values: FloatArray) -> float:
-    """In nats per value: how much better analogues forecast, at the width that suits them best."""
+def recurs(values: FloatArray) -> bool:
+    """Whether analogues forecast clearly better, at any width."""
     first = max(len(values) - MAX_ROWS, 0) // 2
     values = values[first : first + MAX_ROWS]
     totals = np.append(0.0, np.cumsum((values - values.mean()) / (values.std() or 1.0)))
     widest = min(len(values) // MIN_WINDOWS, WIDEST)
-    return max((_lead(totals, 1 << x) for x in range((widest // PAST).bit_length())), default=0.0)
+    return any(_lead(totals, 1 << x) > ANALOGUE_LEAD for x in range((widest // PAST).bit_length()))
 
 
 def _lead(totals: FloatArray, stride: int) -> float:

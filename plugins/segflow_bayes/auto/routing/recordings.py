@@ -1,6 +1,8 @@
 """Signs of a recording, whose regimes are patterns that the selected models cannot predict."""
 
+import math
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,13 +13,14 @@ from segflow_bayes.auto.candidates.discrete import DiscreteModel
 from segflow_bayes.auto.components.transforms import candidate_transforms
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import is_multiple
-from segflow_bayes.auto.priors import ANALOGUE_LEAD, ENOUGH_PERIODS
+from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.auto.report.fits import plain_signals
 from segflow_bayes.auto.report.words import calendar_name
-from segflow_bayes.auto.routing.analogues import MAX_ROWS, analogue_lead
+from segflow_bayes.auto.routing.analogues import MAX_ROWS, recurs
 from segflow_bayes.auto.scores import SelectedScores
 from segflow_bayes.auto.selection.channels import MAX_STATES, Selection
 from segflow_bayes.common.partition import Partition
+from segflow_bayes.common.residual_tests import find_structure
 
 # Fewer rows do not hold regimes of many cycles. Past LONG_ROWS they are likely to, and selection
 # takes far longer than recurrence does.
@@ -28,11 +31,18 @@ STRONG_CORRELATION = 0.5
 PROBED_CHANNELS = 8
 
 
+_Item = TypeVar("_Item")
+
+
+def spread_over(channels: list[_Item]) -> list[_Item]:
+    return channels[:: math.ceil(len(channels) / PROBED_CHANNELS) or 1]
+
+
 def recurs_beyond_cycles(trajectory: Trajectory, options: Options) -> bool:
     """Before selection: whether analogues predict what the cycles of a fit with no change leave."""
     signals = [x for x in plain_signals(trajectory).values() if len(x.value_counts[0]) > MAX_STATES]
-    for signal in signals[:: len(signals) // PROBED_CHANNELS or 1]:
-        if analogue_lead(signal.values) > ANALOGUE_LEAD:
+    for signal in spread_over(signals):
+        if recurs(signal.values):
             first = max(len(signal) - MAX_ROWS, 0) // 2
             middle = signal.select(np.arange(first, len(signal))[:MAX_ROWS])
             transform = candidate_transforms(middle.values, False, None)[0]
@@ -41,7 +51,9 @@ def recurs_beyond_cycles(trajectory: Trajectory, options: Options) -> bool:
             model = fitter.fit(fitter.whole, ())
             if _has_calendar_cycle(trajectory, model):
                 return False
-            if not model.cycles or analogue_lead(_without_cycles(model)) > ANALOGUE_LEAD:
+            # With no change fitted, a change of spread would show as volatility.
+            left = find_structure(model.innovations)._replace(volatility=0.0)
+            if not model.cycles or left.is_notable or recurs(_without_cycles(model)):
                 return True
     return False
 
@@ -56,8 +68,7 @@ def leaves_a_pattern(scores: SelectedScores) -> bool:
         return False
     if has_dynamics(scores) or any(x.residual_structure.is_notable for x in parts):
         return True
-    probed = parts[:: len(parts) // PROBED_CHANNELS or 1]
-    return any(analogue_lead(_residuals(x)) > ANALOGUE_LEAD for x in probed)
+    return any(recurs(_residuals(x)) for x in spread_over(parts))
 
 
 def has_dynamics(scores: SelectedScores) -> bool:

@@ -5,6 +5,7 @@ A registered candidate is compared by its evidence, and `recurrence` by forecast
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,10 +22,14 @@ from segflow_bayes.auto.routing.recordings import (
     has_dynamics,
     leaves_a_pattern,
     recurs_beyond_cycles,
+    spread_over,
 )
 from segflow_bayes.auto.routing.recurrence import recording_scorer
 from segflow_bayes.auto.scores import SelectedScorer, SelectedScores
-from segflow_bayes.auto.selection.channels import Selection
+from segflow_bayes.auto.selection.channels import Selection, channel_groups, select_models
+
+# With more, each is fitted in a hurry.
+WIDE_CHANNELS = 16
 
 
 def choose_scorer(trajectory: Trajectory, options: Options) -> segflow.SegmentScorer:
@@ -35,30 +40,46 @@ def choose_scorer(trajectory: Trajectory, options: Options) -> segflow.SegmentSc
         )
     if options.pieces == "recurrence":
         return recording_scorer(trajectory, options.seed)
-    if known or not options.is_default:
-        return SelectedScorer(trajectory, options)
+    groups = list(channel_groups(trajectory))
+    is_open = options.is_default and not known
+    options = replace(options, is_hurried=len(groups) > WIDE_CHANNELS)
+    if not is_open:
+        variables = select_models(trajectory, options, groups)
+        return SelectedScorer(SelectedScores(trajectory, variables, options))
+
     candidates = {x: segflow.create("candidate", x) for x in segflow.registered_names("candidate")}
     candidates = {name: x for name, x in candidates.items() if _suits(x, trajectory)}
-    recording, is_long = None, len(trajectory) > LONG_ROWS
-    if is_long and recurs_beyond_cycles(trajectory, options):
+    recording = None
+    if len(trajectory) > LONG_ROWS and recurs_beyond_cycles(trajectory, options):
         recording = _recording(trajectory, options.seed)
-        if (
-            recording
-            and recording.pilot.changepoints
-            and not (candidates and recording.pilot.warnings)
-        ):
-            return recording
-    selected = SelectedScorer(trajectory, options, list(candidates))
-    scores = selected.scores
-    if rival := _best_candidate(scores, candidates, options.seed):
+    if recording and recording.pilot.changepoints and not (candidates and recording.pilot.warnings):
+        return recording
+    # Of a wide table, a few channels show whether it is a recording.
+    probed = spread_over(groups) if options.is_hurried and not candidates else groups
+    variables = select_models(trajectory, options, probed)
+    scores = SelectedScores(trajectory, variables, options, list(candidates))
+    rival = _best_candidate(scores, candidates, options.seed)
+    if rival := rival or _winning_recording(scores, recording, options.seed):
         return rival
+    if rest := [x for x in groups if x not in probed]:
+        variables = sorted(
+            variables + select_models(trajectory, options, rest), key=lambda x: x.channels
+        )
+        scores = SelectedScores(trajectory, variables, options)
+    return SelectedScorer(scores)
+
+
+def _winning_recording(
+    scores: SelectedScores, recording: DelegateScorer | None, seed: int
+) -> DelegateScorer | None:
+    rows = len(scores.trajectory)
     if recording is None and leaves_a_pattern(scores):
-        recording = _recording(trajectory, options.seed)
+        recording = _recording(scores.trajectory, seed)
     if recording is None or not (recording.pilot.changepoints or has_dynamics(scores)):
-        return selected
-    fails = is_long and any(x.main.residual_structure.is_notable for x in scores.variables)
-    changes = scores.changes().tolist(), recording.pilot.changepoints
-    return recording if recurrence_wins(*changes, len(trajectory), fails) else selected
+        return None
+    fails = rows > LONG_ROWS and any(x.main.residual_structure.is_notable for x in scores.variables)
+    wins = recurrence_wins(scores.changes().tolist(), recording.pilot.changepoints, rows, fails)
+    return recording if wins else None
 
 
 def _suits(model: segflow.BaseModel, trajectory: Trajectory) -> bool:

@@ -1,6 +1,6 @@
 """Model selection: for each channel, the candidate model with the highest log posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +21,7 @@ from segflow_bayes.auto.candidates.piecewise_ar import (
 )
 from segflow_bayes.auto.components.calendar import calendar_regressors
 from segflow_bayes.auto.components.transforms import candidate_transforms
-from segflow_bayes.auto.likelihoods.random_walk import walk_evidence
+from segflow_bayes.auto.likelihoods.random_walk import is_smooth, walk_evidence
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.overrides import vetoes_counts, vetoes_piecewise_ar
 from segflow_bayes.auto.priors import WALK_PENALTY
@@ -65,6 +65,13 @@ class Selection:
         return self.model.base if isinstance(self.model, PiecewiseARModel) else self.model
 
     @cached_property
+    def is_smooth(self) -> bool:
+        base = self.base
+        return isinstance(base, ContinuousModel) and is_smooth(
+            base.cleaned + base.bend(base.signal.times)
+        )
+
+    @cached_property
     def residual_structure(self) -> Structure:
         base = self.base
         if isinstance(base, ContinuousModel):
@@ -97,13 +104,13 @@ class Variable:
         return [self.main] if self.off_mass is None else [self.main, self.off_mass]
 
 
-def select_models(trajectory: Trajectory, options: Options) -> list[Variable]:
+def select_models(
+    trajectory: Trajectory, options: Options, groups: Sequence[tuple[int, ...]]
+) -> list[Variable]:
     """Channels that are constant, or have next to no values, say nothing and are left out."""
     variables = []
-    with segflow.progress_bar("Reading", trajectory.channels, unit="channel") as bar:
-        is_measured = trajectory.errors is not None or trajectory.trials is not None
-        alone = [(channel,) for channel in range(trajectory.channels)]
-        for channels in alone if is_measured else _groups(trajectory.values):
+    with segflow.progress_bar("Reading", sum(map(len, groups)), unit="channel") as bar:
+        for channels in groups:
             if len(channels) > 1:
                 variables += _select_for_group(trajectory, channels, options)
             else:
@@ -112,10 +119,12 @@ def select_models(trajectory: Trajectory, options: Options) -> list[Variable]:
     return variables
 
 
-def _groups(values: FloatArray) -> Iterator[tuple[int, ...]]:
+def channel_groups(trajectory: Trajectory) -> Iterator[tuple[int, ...]]:
     """Channels in order: alone, or together where they are a one-hot encoding."""
+    values = trajectory.values
     is_missing, first = np.isnan(values), 0
     is_indicator = (np.isin(values, (0, 1)) | is_missing).all(axis=0) & (values == 1).any(axis=0)
+    is_indicator &= trajectory.errors is None and trajectory.trials is None
     while first < len(is_indicator):
         size, seen = 1, ~is_missing[:, first]
         for end in range(first + 2, min(first + MAX_STATES, len(is_indicator)) + 1):
@@ -209,7 +218,7 @@ def _select_continuous(clock: FloatArray, signal: Signal, options: Options) -> S
     given = options.scale or ("plain" if signal.is_noiseless else None)
     likeliest, *others = candidate_transforms(signal.values, signal.are_counts, given)
     best = fit_from_all_starts(ContinuousFitter(signal, likeliest, options), visited)
-    for transform in others:
+    for transform in () if options.is_hurried else others:
         best = try_transform(ContinuousFitter(signal, transform, options), best, visited)
     best = with_shape_changes(clock, best, options, visited)
     model: CandidateModel = best

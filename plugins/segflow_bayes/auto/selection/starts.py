@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from operator import attrgetter
 
 import numpy as np
@@ -10,7 +11,12 @@ from segflow import FloatArray, IntArray
 from segflow_bayes.auto import overrides
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
-from segflow_bayes.auto.candidates.coordinate_ascent import MANY_EDGES, Visited, coordinate_ascent
+from segflow_bayes.auto.candidates.coordinate_ascent import (
+    MANY_EDGES,
+    Visited,
+    coordinate_ascent,
+    one_step,
+)
 from segflow_bayes.auto.components.periodogram import covered_time, slow_harmonics
 from segflow_bayes.auto.components.profiles import Cycle
 from segflow_bayes.auto.components.seasonality import MANY_PERIODS
@@ -33,6 +39,8 @@ _Found = tuple[ContinuousModel, list[Visited]]
 
 def fit_from_all_starts(fitter: ContinuousFitter, visited: list[Visited]) -> ContinuousModel:
     """The best model under the fitter's transform. Those that it beat are added to `visited`."""
+    if fitter.options.is_hurried:
+        return one_step(islice(_starts(fitter), 2), fitter.refit, visited)
     found: list[Visited] = []
     best = coordinate_ascent(_starts(fitter), fitter.refit, found)
     best = max([best, *_with_calendar_cycles(fitter, best, found)], key=_log_posterior)
