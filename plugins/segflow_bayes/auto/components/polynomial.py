@@ -9,7 +9,7 @@ from segflow import FloatArray
 from segflow_bayes.auto.priors import POLYNOMIAL_PENALTY
 from segflow_bayes.common.least_squares import LineFit
 
-MAX_DEGREE = 12
+MAX_DEGREE = 32
 ROWS_PER_DEGREE = 12
 
 
@@ -50,8 +50,9 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     parts = np.linalg.solve(factor, design @ residuals)
     # Each degree is judged against the long-run variance of the AR(1) residuals that it leaves.
     left = np.maximum(total - np.cumsum(parts**2), steps / 2)
-    variance_inflation = np.maximum(4 * left / max(steps, np.finfo(float).tiny) - 1, 1.0)
-    variances = np.maximum(variance_inflation * left / len(times), np.finfo(float).tiny)
+    unbiased = left * len(times) / (len(times) - np.arange(1, most))
+    variance_inflation = np.maximum(4 * unbiased / max(steps, np.finfo(float).tiny) - 1, 1.0)
+    variances = np.maximum(variance_inflation * unbiased / len(times), np.finfo(float).tiny)
     gains = (total - left) / variances / 2
     # Each coefficient pays one nat, and its Occam factor.
     occam = np.tril(np.log1p(parts**2 / variances[:, None])).sum(axis=1) / 2
