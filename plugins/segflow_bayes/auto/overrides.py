@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from segflow import FloatArray, IntArray
 from segflow.metrics import count_matches
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
+from segflow_bayes.common.ar1 import AR1
 from segflow_bayes.common.least_squares import LineFit
 
 # --- Steps in place of a cycle. Evenly spaced steps score better as a sawtooth plus a slope, or as
@@ -93,8 +94,11 @@ MAX_BURST, BURST_RATIO = 20, 4
 
 def least_shift(sizes: FloatArray) -> float:
     """The size under which these changes are noise, or 0."""
-    least = min(SMALL_SHIFT, sizes.max() / DWARFING)
-    return least if (sizes < least).sum() >= THROUGHOUT else 0.0
+    largest = sizes.max() / DWARFING
+    if (count := (sizes < min(SMALL_SHIFT, largest)).sum()) < THROUGHOUT:
+        return 0.0
+    # The largest of n normal shifts grows as √log n.
+    return float(min(SMALL_SHIFT * np.sqrt(np.log(count) / np.log(THROUGHOUT)), largest))
 
 
 def longest_burst(spans: IntArray, lasting: IntArray) -> int:
@@ -103,6 +107,11 @@ def longest_burst(spans: IntArray, lasting: IntArray) -> int:
     if len(brief) < THROUGHOUT or BURST_RATIO * np.median(brief) > np.mean(lasting):
         return 0
     return int(min(BURST_RATIO * brief[-THROUGHOUT], MAX_BURST))
+
+
+def longest_passage(noise: AR1) -> float:
+    """In rows. Whatever smoothed the noise also smears a step, over about as many."""
+    return min(noise.variance_inflation, MAX_BURST / 2)
 
 
 # --- Vetoes of a whole candidate.

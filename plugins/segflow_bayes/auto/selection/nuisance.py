@@ -1,7 +1,7 @@
 """Bursts and small shifts that occur throughout a series, moved from its changes to its noise.
 
 The evidence finds them as segments, since they are real. They are then taken out of the values that
-are scored, as prewhitening takes out the noise's memory.
+are scored, as prewhitening takes out the noise's memory. So are the ramps of smoothed steps.
 """
 
 from dataclasses import replace
@@ -13,7 +13,7 @@ from segflow_bayes.auto import overrides
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
 from segflow_bayes.auto.likelihoods.random_walk import wander_odds
-from segflow_bayes.auto.priors import total_penalty
+from segflow_bayes.auto.priors import OWN_NOISE_DOF, total_penalty
 
 
 def without_nuisance(fitter: ContinuousFitter, model: ContinuousModel) -> ContinuousModel:
@@ -33,9 +33,15 @@ def without_nuisance(fitter: ContinuousFitter, model: ContinuousModel) -> Contin
     elif not least:
         large = segments.merged(every, no_bursts, overrides.SMALL_SHIFT)
         firsts = large if _wander_explains(model, large) else every
+    absorbed = count - len(firsts)
+    is_passage = segments.passages(firsts, is_burst, overrides.longest_passage(lines.ar1))
+    is_passing = np.repeat(is_passage, np.diff(firsts, append=count))
+    firsts = firsts[np.append(True, ~is_passage[:-1])]
     if len(firsts) == count:
         return model
-    return _with_segments(fitter, model, firsts, lines.pieces.by_row(is_burst))
+    by_row = lines.pieces.by_row
+    model = _with_segments(fitter, model, firsts, by_row(is_burst | is_passing))
+    return replace(model, is_spike=model.is_spike | by_row(is_burst), absorbed=absorbed)
 
 
 class _Segments:
@@ -45,8 +51,10 @@ class _Segments:
         lines, pieces = model.lines, model.lines.pieces
         spans = pieces.offsets[pieces.edges[1:] - 1] - pieces.offsets[pieces.edges[:-1]]
         swings = [x * y.std() for x, y in zip(lines.amplitudes.T, model.columns, strict=True)]
-        levels = pieces.means(model.whitened)
-        features = [levels, lines.slopes * spans / 2, *swings, np.log(lines.scales)]
+        # Under its prior, so that a few rows that happen to agree have no great change of spread.
+        variances = pieces.sizes * lines.scales**2 + OWN_NOISE_DOF * lines.scale**2
+        levels, variances = pieces.means(model.whitened), variances / (pieces.sizes + OWN_NOISE_DOF)
+        features = [levels, lines.slopes * spans / 2, *swings, np.log(variances) / 2]
         self._rows, self._features = pieces.sizes, np.array(features)
         self._noise = lines.scale
 
@@ -73,6 +81,15 @@ class _Segments:
         spans = np.bincount(excursions, rows)
         longest = overrides.longest_burst(spans[1:], rows[lasting]) if given is True else given
         return is_away & (spans[excursions] <= longest)
+
+    def passages(self, firsts: IntArray, is_burst: np.ndarray, longest: float) -> np.ndarray:
+        """Which groups are on the way from the level before them to the level after."""
+        weights, rows = self._rows * ~is_burst, np.add.reduceat(self._rows, firsts)
+        levels = np.add.reduceat(self._features[0] * weights, firsts) / np.add.reduceat(
+            weights, firsts
+        )
+        moves = np.diff(levels)
+        return (rows <= longest) & np.r_[False, moves[:-1] * moves[1:] > 0, False][: len(rows)]
 
     def merged(self, firsts: IntArray, is_burst: np.ndarray, least: float) -> IntArray:
         """Backward elimination of the changes under `least`, each local minimum at once."""
@@ -120,10 +137,8 @@ def _with_segments(
     lines = fitter.lines(pieces, whitened, model.cycles)
     return replace(
         model,
-        is_spike=model.is_spike | is_burst,
         cleaned=cleaned,
         whitened=whitened,
         lines=lines,
         evidence=fitter.evidence(lines, whitened, model.cycles, None),
-        absorbed=len(model.edges) - len(pieces.edges),
     )

@@ -23,6 +23,7 @@ from segflow_bayes.auto.components.seasonality import MANY_PERIODS
 from segflow_bayes.auto.components.shapes import shape_regressor
 from segflow_bayes.auto.options import Options
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
+from segflow_bayes.auto.search import MIN_SIZE
 from segflow_bayes.common.channels import OUTLIER_DEVIATIONS, trimmed_variance
 
 # At the same edges, another transform is dropped if it trails by this many nats, and gets starts of
@@ -79,7 +80,7 @@ def with_shape_changes(
 
 
 def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
-    """Starts: many cuts with the cycles; no cut; only the jumps; many cuts for the long cycles."""
+    """Many cuts with the cycles; no cut; only jumps; only ramps; many cuts for the long cycles."""
     times, unchanged = fitter.signal.times, fitter.fit(fitter.whole, ())
     cleaned = unchanged.cleaned + unchanged.bend(times)
     if len(edges := fitter.many_edges(cleaned, unchanged.cycles)) > 2:
@@ -89,6 +90,8 @@ def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
         # Long-period cycles are left out, or they would fit a polynomial trend between the jumps.
         quick, _ = _quick_cycles(unchanged)
         yield fitter.with_options(periods=_periods(fitter, quick)).fit(jumps, quick)
+    if 2 < len(ramps := _about_ramps(cleaned)) <= MANY_EDGES:
+        yield fitter.fit(ramps, unchanged.cycles)
     if fitter.options.periods is not None:
         return
     cycles = sorted(unchanged.cycles, key=lambda cycle: cycle.period)
@@ -118,6 +121,18 @@ def _at_jumps(values: FloatArray, edges: IntArray) -> IntArray:
     moves = np.diff(values)
     sizes = np.abs(moves[edges[1:-1] - 1] - np.median(moves))
     return edges[np.r_[True, sizes > OUTLIER_DEVIATIONS * trimmed_variance(moves) ** 0.5, True]]
+
+
+def _about_ramps(values: FloatArray) -> IntArray:
+    """Edges at both ends of each smoothed step: a few large moves in a row, all one way."""
+    moves = np.diff(values)
+    moves = (moves - np.median(moves)) / (trimmed_variance(moves) ** 0.5 or 1.0)
+    signs = np.sign(moves) * (np.abs(moves) > 1)
+    runs = np.flatnonzero(np.diff(signs, prepend=np.inf, append=np.inf))
+    lengths, rises = np.diff(runs), np.abs(np.add.reduceat(moves, runs[:-1]))
+    is_ramp = (lengths > MIN_SIZE) & (rises > OUTLIER_DEVIATIONS * np.sqrt(lengths))
+    edges = np.r_[0, np.c_[runs[:-1] + 1, runs[1:]][is_ramp].ravel(), len(values)]
+    return edges if np.diff(edges).min() >= MIN_SIZE else edges[[0, -1]]
 
 
 def _with_calendar_cycles(
