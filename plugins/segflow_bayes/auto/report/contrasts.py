@@ -58,9 +58,10 @@ def line_contrasts(
     variances, levels = lines.long_run_variances, lines.levels
     by_slope = variances * lines.leverages[:, 0]
 
-    # Both lines are evaluated at the later segment's first row.
+    # Both lines are evaluated at the later segment's first row. One that merely joins two or three
+    # rows could lead anywhere, and is not carried on.
     ahead = pieces.offsets[edges[1:-1]]
-    behind = pieces.offsets[edges[1:-1] - 1] + signal.gaps[edges[1:-1]]
+    behind = pieces.offsets[edges[1:-1] - 1] + signal.gaps[edges[1:-1]] * (pieces.sizes[:-1] > 3)
     before, after = levels[:-1] + lines.slopes[:-1] * behind, levels[1:] + lines.slopes[1:] * ahead
     own, tilted = variances / pieces.totals, by_slope * (lines.slopes != 0)
     step_variance = own[:-1] + own[1:] + tilted[:-1] * behind**2 + tilted[1:] * ahead**2
@@ -69,11 +70,7 @@ def line_contrasts(
     step_variance += (kinks > CLEAR) * lines.scales[1:] ** 2 / 2
     at = signal.times[edges[1:-1]]
     bent, bending = bend(at), bend(at + 0.5) - bend(at - 0.5)
-    # A steep line through a few rows can leave the values' range within one more.
-    seen = signal.values + bend(signal.times)
-    low, high = (
-        transform.backward((x + bent).clip(seen.min(), seen.max())) for x in (before, after)
-    )
+    low, high = transform.backward(before + bent), transform.backward(after + bent)
 
     def level(cut: int) -> str:
         step = high[cut] - low[cut]
@@ -90,7 +87,7 @@ def line_contrasts(
     step = after - before
     by_lines = np.abs(step) / np.sqrt(step_variance + TINY)
     by_move = moves * np.sign(step) / np.sqrt(usual) * (not signal.regressors)
-    yield Contrast(np.maximum(by_lines, by_move) * (low != high), level)
+    yield Contrast(np.maximum(by_lines, by_move), level)
     name, length = time_unit(trajectory, signal)
 
     def slope(cut: int) -> str:

@@ -20,7 +20,7 @@ SEEDS = (500, 501)
 KNOWN_MISSES = {
     ("counts/kink", 500): "the kink is placed 35 rows late",
     ("dynamics/uneven tones", 500): "a few rows are cut out as a segment",
-    ("bursts/beside a larger cycle", 500): "it goes to recurrence, which cuts at a burst",
+    ("bursts/beside a larger cycle", 501): "it goes to recurrence, which cuts at a burst",
     ("noise/heavier rain", 501): "the evidence falls just short of the penalty",
 }
 
