@@ -86,6 +86,7 @@ def are_real_steps(residuals: FloatArray, edges: IntArray, most: float = WHITE) 
 # So many of a kind occur throughout.
 THROUGHOUT = 4
 # A shift is small under this many deviations of the noise, if the largest is DWARFING times it.
+# Small ones must also be most of the changes, or they are only the lower end of a range of sizes.
 SMALL_SHIFT, DWARFING = 3.0, 5.0
 # A burst has up to so many rows. It is at most BURST_RATIO times as long as the others, which are
 # as many times shorter than the levels between them.
@@ -95,7 +96,8 @@ MAX_BURST, BURST_RATIO = 20, 4
 def least_shift(sizes: FloatArray) -> float:
     """The size under which these changes are noise, or 0."""
     largest = sizes.max() / DWARFING
-    if (count := (sizes < min(SMALL_SHIFT, largest)).sum()) < THROUGHOUT:
+    count = (sizes < min(SMALL_SHIFT, largest)).sum()
+    if count < max(THROUGHOUT, len(sizes) / 2):
         return 0.0
     # The largest of n normal shifts grows as √log n.
     return float(min(SMALL_SHIFT * np.sqrt(np.log(count) / np.log(THROUGHOUT)), largest))

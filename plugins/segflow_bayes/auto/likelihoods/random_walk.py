@@ -12,9 +12,6 @@ LARGEST_RATIO = 100.0
 SLOW_CYCLES = 4
 # As the lag doubles, the variogram's increase doubles for a walk, and quadruples for a curve.
 SMOOTH_GROWTH = 3.0
-# A wandering level's variance over the noise's, and its memory: from so many rows to this share of
-# the series. Its evidence is averaged over that grid.
-WANDER_RATIOS, LEAST_MEMORY, MOST_MEMORY, MEMORIES = (0.1, 0.25, 0.6, 1.5), 3, 0.25, 5
 
 
 def walk_evidence(values: FloatArray) -> float:
@@ -44,16 +41,3 @@ def is_smooth(values: FloatArray) -> bool:
     increases = np.diff(variogram)
     clear = np.flatnonzero(increases[:-1] > variogram[:1] / 2)
     return bool(len(clear) and increases[clear[0] + 1] > SMOOTH_GROWTH * increases[clear[0]])
-
-
-def wander_odds(residuals: FloatArray) -> float:
-    """The log Bayes factor of white noise plus a slow AR(1), over white noise alone."""
-    rows = len(residuals)
-    squares, frequencies = dct(residuals, norm="ortho")[1:] ** 2, np.pi * np.arange(1, rows) / rows
-    terms = []
-    for memory in np.geomspace(LEAST_MEMORY, MOST_MEMORY * rows, MEMORIES):
-        for ratio in WANDER_RATIOS:
-            variances = 1 + 2 * ratio * memory / (1 + (memory * frequencies) ** 2)
-            shrinkage = (squares / variances).mean() / squares.mean()
-            terms.append(-((rows - 1) * np.log(shrinkage) + np.log(variances).sum()) / 2)
-    return float(np.logaddexp.reduce(terms) - np.log(len(terms)))

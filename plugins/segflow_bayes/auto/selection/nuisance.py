@@ -12,8 +12,7 @@ from segflow import FloatArray, IntArray
 from segflow_bayes.auto import overrides
 from segflow_bayes.auto.candidates.continuous import ContinuousModel
 from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
-from segflow_bayes.auto.likelihoods.random_walk import wander_odds
-from segflow_bayes.auto.priors import OWN_NOISE_DOF, total_penalty
+from segflow_bayes.auto.priors import OWN_NOISE_DOF
 
 
 def without_nuisance(fitter: ContinuousFitter, model: ContinuousModel) -> ContinuousModel:
@@ -30,9 +29,6 @@ def without_nuisance(fitter: ContinuousFitter, model: ContinuousModel) -> Contin
         # A change beside a burst is put at the burst's start.
         firsts = firsts[np.append(True, ~is_brief[:-1] & (firsts[1:] <= every[~is_burst][-1]))]
         firsts = segments.merged(firsts, is_burst, max(least, overrides.SMALL_SHIFT))
-    elif not least:
-        large = segments.merged(every, no_bursts, overrides.SMALL_SHIFT)
-        firsts = large if _wander_explains(model, large) else every
     absorbed = count - len(firsts)
     is_passage = segments.passages(firsts, is_burst, overrides.longest_passage(lines.ar1))
     is_passing = np.repeat(is_passage, np.diff(firsts, append=count))
@@ -100,22 +96,6 @@ class _Segments:
                 break
             firsts = firsts[np.append(True, ~is_dropped)]
         return firsts
-
-
-def _wander_explains(model: ContinuousModel, firsts: IntArray) -> bool:
-    """Whether a slowly wandering level is likelier than the changes that `firsts` leaves out."""
-    fine, lines = model.edges, model.lines
-    coarse, rows = np.append(fine[firsts], fine[-1]), int(fine[-1])
-    if len(fine) - len(coarse) < 2:
-        return False
-    with_them, without = (
-        model.score(x[:-1], x[1:]).sum() - total_penalty(rows, len(x) - 2) for x in (fine, coarse)
-    )
-    if overrides.are_real_steps(lines.residuals, fine):
-        with_them += overrides.STEP_BONUS * (len(fine) - len(coarse))
-    pieces = model.recut(coarse)
-    left = pieces.standardised(pieces.without_lines(model.whitened))
-    return bool(wander_odds(lines.ar1.innovations(left, coarse)) > with_them - without)
 
 
 def _with_segments(
