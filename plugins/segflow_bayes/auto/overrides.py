@@ -86,18 +86,19 @@ def are_real_steps(residuals: FloatArray, edges: IntArray, most: float = WHITE) 
 # So many of a kind occur throughout.
 THROUGHOUT = 4
 # A shift is small under this many deviations of the noise, if the largest is DWARFING times it.
-# Small ones must also be most of the changes, or they are only the lower end of a range of sizes.
+# They must outnumber the large lasting ones, or they are only the lower end of a range of sizes.
 SMALL_SHIFT, DWARFING = 3.0, 5.0
 # A burst has up to so many rows. It is at most BURST_RATIO times as long as the others, which are
 # as many times shorter than the levels between them.
 MAX_BURST, BURST_RATIO = 20, 4
 
 
-def least_shift(sizes: FloatArray) -> float:
-    """The size under which these changes are noise, or 0."""
+def least_shift(sizes: FloatArray, lengths: IntArray) -> float:
+    """The size under which these changes are noise, or 0. `lengths` are the segments'."""
     largest = sizes.max() / DWARFING
-    count = (sizes < min(SMALL_SHIFT, largest)).sum()
-    if count < max(THROUGHOUT, len(sizes) / 2):
+    is_small = sizes < min(SMALL_SHIFT, largest)
+    is_lasting = np.minimum(lengths[:-1], lengths[1:]) > MAX_BURST
+    if (count := is_small.sum()) < max(THROUGHOUT, (is_lasting & ~is_small).sum()):
         return 0.0
     # The largest of n normal shifts grows as √log n.
     return float(min(SMALL_SHIFT * np.sqrt(np.log(count) / np.log(THROUGHOUT)), largest))

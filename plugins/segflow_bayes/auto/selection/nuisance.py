@@ -21,7 +21,7 @@ def without_nuisance(fitter: ContinuousFitter, model: ContinuousModel) -> Contin
         return model
     segments = _Segments(model)
     every, no_bursts = np.arange(count), np.zeros(count, dtype=bool)
-    least = overrides.least_shift(segments.sizes(every, no_bursts))
+    least = overrides.least_shift(segments.sizes(every, no_bursts), lines.pieces.sizes)
     firsts = segments.merged(every, no_bursts, least)
     is_brief = segments.bursts(firsts, fitter.options.outliers)
     is_burst = np.repeat(is_brief, np.diff(firsts, append=count))
