@@ -88,7 +88,11 @@ def optimise(
     if checkpoint is not None and checkpoint.exists():
         state = _resume(checkpoint, fingerprint, tensors)
     began, saved = time.monotonic() - state.seconds, -math.inf
-    resumed_fraction, resumed_seconds = state.fraction, state.seconds
+    resumed_fraction, resumed_seconds, resumed_updates = (
+        state.fraction,
+        state.seconds,
+        state.updates,
+    )
     layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
     with (
         single_thread(),
@@ -100,6 +104,9 @@ def optimise(
             with seeded(int(rng.integers(2**62)), device):
                 objective.loss(rng, state.fraction).backward()
             _apply_update(network, optimiser, schedule, state)
+            if state.updates == resumed_updates + 1:
+                # A first update may compile for longer than a short budget, so it is not counted.
+                began = time.monotonic() - state.seconds
             state.seconds = time.monotonic() - began
             used = (state.seconds - resumed_seconds) / max(schedule.seconds - resumed_seconds, 1e-9)
             fraction = resumed_fraction + (1 - resumed_fraction) * used
