@@ -25,6 +25,7 @@ nav:
       - Tutorial: tutorial.md
       - Plugins and options: guides/plugins.md
       - Base models: guides/models.md
+      - Neural base models: guides/neural.md
       - Your own equations: guides/equations.md
       - Scorers: guides/scorers.md
       - Abilities: guides/abilities.md

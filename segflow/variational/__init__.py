@@ -37,6 +37,7 @@ from segflow.variational.refinement.scores import Posterior, RefinedScores
 from segflow.variational.training.loop import Objective, Schedule, optimise
 
 if TYPE_CHECKING:
+    from segflow.variational.neural.model import NeuralModel
     from segflow.variational.pyro.model import PyroModel
 
 __all__ = [
@@ -45,6 +46,7 @@ __all__ = [
     "FamilyModel",
     "JointTerms",
     "Laplace",
+    "NeuralModel",
     "Objective",
     "Observation",
     "PathSpec",
@@ -88,4 +90,8 @@ def __getattr__(name: str) -> Any:
         from segflow.variational.pyro.model import PyroModel
 
         return PyroModel
+    if name == "NeuralModel":
+        from segflow.variational.neural.model import NeuralModel
+
+        return NeuralModel
     raise AttributeError(name)

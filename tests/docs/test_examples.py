@@ -75,8 +75,9 @@ def test_the_examples_of_a_page_run(page, cli, tmp_path, request):
                 request.getfixturevalue("tutorial_package")
 
 
-def test_the_tutorials_model_fits_in_thirty_lines():
+def test_the_tutorials_models_are_short():
     assert len((PACKAGE / "src/segflow_cooling/model.py").read_text().splitlines()) <= 30
+    assert len((PACKAGE / "src/segflow_cooling/gru.py").read_text().splitlines()) <= 40
 
 
 def test_the_walk_through_shows_what_the_command_prints(cli):

@@ -53,6 +53,10 @@ class _LatentOdeScorer(segflow.SegmentScorer):
             unused = [*options, *["The scorer importance-direct"] * issubclass(cls, DirectScorer)]
             _warn_of_no_effect(unused, "on the model 'supervised', which has one estimator")
             return model.scorer()
+        if hasattr(model, "importance_scorer"):  # a `NeuralModel`, whose import would load Pyro
+            own = {name: options.pop(name) for name in (*COUNTS, "memory_mb") if name in options}
+            _warn_of_no_effect(options, "on a model that is not a Latent ODE")
+            return model.importance_scorer(issubclass(cls, DirectScorer), **own)
         scorer = super().__new__(cls)
         scorer._set_options = set(options)
         return scorer
@@ -63,13 +67,15 @@ class _LatentOdeScorer(segflow.SegmentScorer):
         trained = getattr(model, "trained", model)
         if not isinstance(trained, Trained):
             raise segflow.SegflowError(
-                f"This scorer needs a trained Latent ODE, which {type(model).__name__} is not. "
-                "Use a shipped model such as 'sine', or a file from `segflow train`."
+                "This scorer needs a trained Latent ODE or NeuralModel, which "
+                f"{type(model).__name__} is not. Use a shipped model such as 'sine', or a file "
+                "from `segflow train`."
             )
         self._trained, self._samples, self._memory_mb = trained, samples, memory_mb
         self._is_white = residual == "white"
         self._seed, self._device = 0, "auto"
         self.min_size = trained.config.min_size
+        self.accepts_inputs = trained.config.architecture.inputs > 0
 
     def with_runtime(self, seed: int, device: str) -> Self:
         scorer = copy.copy(self)

@@ -47,7 +47,14 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
 @contextmanager
 def unchecked_float64() -> Iterator[None]:
     """For users' distributions: no validation, and the float64 that finite differences need."""
-    with _default_dtype(torch.float64):
+    with _default_dtype(torch.float64), unchecked():
+        yield
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """No validation of distributions, which would raise at a particle that blew up."""
+    with _turn:
         checks = torch.distributions.Distribution._validate_args
         torch.distributions.Distribution.set_default_validate_args(False)
         try:
