@@ -1,7 +1,7 @@
 """Everything about a trained model except its weights."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 # The longest segment, in time scales, that screening scores and that merging can make. The first is
@@ -24,6 +24,7 @@ class Architecture:
     steps: int
     bins: int
     solver: str = "compiled"
+    inputs: int = 0
 
     @property
     def latent(self) -> int:
@@ -36,12 +37,17 @@ class Architecture:
 
 @dataclass(frozen=True)
 class Scaling:
-    """Per channel, `(asinh(x / knee) - centre) / spread`; a knee of 0 leaves out the asinh."""
+    """Per channel, `(asinh(x / knee) - centre) / spread`; a knee of 0 leaves out the asinh.
+
+    Known inputs are only standardised.
+    """
 
     time_scale: float
     knees: list[float]
     centres: list[float]
     spreads: list[float]
+    input_centres: list[float] = field(default_factory=list)
+    input_spreads: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -116,6 +122,14 @@ class Config:
     def starts_anywhere(self) -> bool:
         """Whether training cropped starts, so that the prior holds any state along a piece."""
         return bool(self.training.get("truncated_starts"))
+
+    def to_json(self) -> dict[str, Any]:
+        """Without inputs it has no key for them, so that releases which know none can read it."""
+        stored = asdict(self)
+        if not self.architecture.inputs:
+            del stored["architecture"]["inputs"]
+            del stored["scaling"]["input_centres"], stored["scaling"]["input_spreads"]
+        return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Config":

@@ -39,12 +39,12 @@ class LatentOde(LatentOdeBase):
         learning_rate: The optimiser's peak rate.
         process_noise: True trains the model `supervised` instead, for rough recordings with marked
             changes. False is the paper's model, which the other options describe. None takes
-            `supervised` for long recordings, unless another option is set or they have parameters.
+            `supervised` for long recordings, unless another option is set or they have parameters
+            or inputs.
         updates: Stop after this many updates, for a result that does not depend on the clock.
     """
 
     family = "latent-ode"
-    accepts_inputs = False
 
     def __init__(
         self,
@@ -68,6 +68,7 @@ class LatentOde(LatentOdeBase):
         data_options = (noise, transform, subsample, truncate_starts, drop_channels)
         self.options = Options(*sizes, solver, *data_options, learning_rate, updates)
         self.process_noise, self.needs_recordings = process_noise, bool(process_noise)
+        self.accepts_inputs = not process_noise
         if process_noise and self.options != LatentOde().options:
             raise segflow.SegflowError(
                 "The other options describe the paper's model. Leave them out, or process_noise."
@@ -106,7 +107,7 @@ class LatentOde(LatentOdeBase):
             for prefix, module in modules.items()
             for name, tensor in (module.state_dict() if module else {}).items()
         }
-        return {"options": asdict(self.options), "trained": asdict(trained.config)}, arrays
+        return {"options": asdict(self.options), "trained": trained.config.to_json()}, arrays
 
     @classmethod
     def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
@@ -115,7 +116,13 @@ class LatentOde(LatentOdeBase):
         settings = Config.from_json(config["trained"])
         size, names = settings.architecture, settings.parameter_names
         # The same limits as for training, so that a damaged file cannot ask for all memory.
-        cls(**{key: value for key, value in asdict(size).items() if key != "channels"})
+        cls(
+            **{
+                key: value
+                for key, value in asdict(size).items()
+                if key not in ("channels", "inputs")
+            }
+        )
         is_fixed = config["options"]["noise"] is not None
         with seeded(0):
             network = Network(size, settings.plain.sensor if is_fixed else None)
@@ -148,4 +155,6 @@ def _supervised() -> Any:
 
 def _are_long(recordings: Sequence[segflow.Example]) -> bool:
     changes = np.mean([len(x.changepoints) for x in recordings])
-    return bool(changes >= LONG_CHANGES) and not any(x.parameters for x in recordings)
+    return bool(changes >= LONG_CHANGES) and not any(
+        x.parameters or x.inputs is not None for x in recordings
+    )

@@ -14,6 +14,7 @@ from segflow.cli.arguments import (
     add_table_arguments,
     check_outputs,
     read_options,
+    split_names,
 )
 from segflow.cli.output import note, show
 from segflow.common.errors import SegflowError
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     labels = parser.add_mutually_exclusive_group()
     labels.add_argument("--segment", metavar="COL", help="a column that changes with each piece")
     labels.add_argument("--unlabelled", action="store_true", help="series hold unmarked changes")
+    add("--inputs", metavar="COL,COL", type=split_names, default=[], help="known inputs")
     add("--model", default="latent-ode", help="default: latent-ode; options follow a colon")
     add("--minutes", type=float, default=5.0, metavar="N", help="time allowed (default: 5)")
     add("--out", required=True, metavar="FILE", help="the .safetensors file to write")

@@ -133,12 +133,9 @@ def with_inputs(changes=()):
     return [segflow.Example(np.arange(60.0), values, changes, inputs=inputs) for _ in range(5)]
 
 
-@pytest.mark.parametrize(
-    ("changes", "unlabelled"), [((), False), ((), True), ((10, 20, 30, 40, 50), False)]
-)
-def test_the_latent_ode_refuses_inputs(changes, unlabelled):
+def test_a_model_that_takes_no_inputs_refuses_them():
     with pytest.raises(segflow.SegflowError, match="has inputs, but the model 'latent-ode'"):
-        segflow.train(with_inputs(changes), minutes=0.01, unlabelled=unlabelled)
+        segflow.train(with_inputs((20, 40)), model="latent-ode:process_noise=true", minutes=0.01)
 
 
 @pytest.mark.parametrize("unlabelled", [False, True])

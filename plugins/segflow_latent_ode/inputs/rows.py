@@ -10,6 +10,7 @@ from torch import Tensor
 from segflow import FloatArray, IntArray, Trajectory
 from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, REACH, Architecture, Scaling
+from segflow_latent_ode.inputs.forcing import NO_FORCING, Forcing
 from segflow_latent_ode.inputs.scaling import relative_slope, slope_at_zero, to_model
 
 # Shifts the bins' edges. Rows on a regular grid would sit exactly on them, where rounding decides.
@@ -28,6 +29,7 @@ class ScaledRows:
         seen: (B, R, C) 1 where there is a value, else 0.
         slopes: (B, R, C) From `relative_slope`.
         lengths: (B,) Rows before the padding.
+        forcing: The known inputs, from `Forcing.around` the origins.
     """
 
     positions: Tensor
@@ -35,6 +37,7 @@ class ScaledRows:
     seen: Tensor
     slopes: Tensor
     lengths: Tensor
+    forcing: Tensor
 
     def select(self, segments: Tensor) -> "ScaledRows":
         return ScaledRows(*(tensor[segments] for tensor in vars(self).values()))
@@ -48,12 +51,15 @@ class ScaledSeries:
     values: FloatArray
     slopes: FloatArray
     limit: float
+    forcing: Forcing = NO_FORCING
 
     @classmethod
     def of(cls, trajectory: Trajectory, scaling: Scaling, steps: int) -> "ScaledSeries":
         positions = (trajectory.times - trajectory.times[0]) * (steps / scaling.time_scale)
         values = np.clip(to_model(scaling, trajectory.values), -LARGEST, LARGEST)
-        return cls(positions, values, relative_slope(scaling, trajectory.values), REACH * steps)
+        forcing = Forcing.of(trajectory.schedule, trajectory.times[0], scaling, steps)
+        slopes = relative_slope(scaling, trajectory.values)
+        return cls(positions, values, slopes, REACH * steps, forcing)
 
     def log_jacobian(self, scaling: Scaling) -> FloatArray:
         """Cumulative, from 0: what turns a density of scaled rows into one of the user's."""
@@ -79,6 +85,9 @@ class ScaledSeries:
         arrays = (positions, np.where(seen, values, 0.0), seen, self.slopes[windows.rows])
         tensors = [torch.from_numpy(array.astype(np.float32)).to(device) for array in arrays]
         tensors.append(torch.from_numpy(windows.lengths).to(device))
+        # One step more, since a position may round up in float32.
+        forcing = self.forcing.around(origins, np.abs(positions).max() + 1)
+        tensors.append(torch.from_numpy(forcing.astype(np.float32)).to(device))
         return ScaledRows(*tensors)
 
     def pooled(self, architecture: Architecture) -> tuple[np.ndarray, "ScaledSeries"]:
@@ -92,6 +101,7 @@ class ScaledSeries:
             np.add.reduceat(np.nan_to_num(self.values), firsts) / np.where(seen > 0, seen, np.nan),
             np.add.reduceat(self.slopes, firsts) / counts[:, None],
             self.limit,
+            self.forcing,
         )
 
 
@@ -118,6 +128,7 @@ def pool(
         seen.clamp(max=1),
         slopes / counts.clamp(min=1),
         (counts[:, :, 0] > 0).sum(1),
+        rows.forcing,
     )
 
 

@@ -70,7 +70,21 @@ def choose_scaling(pieces: Sequence[Trajectory], transform: bool) -> Scaling:
     bent = to_model(Scaling(time_scale, knees, [0.0] * channels, [1.0] * channels), values)
     centres, spreads = np.nanmean(bent, axis=0), np.nanstd(bent, axis=0)
     spreads = np.where(spreads > FLOAT_ROUNDING * np.abs(centres), spreads, 1.0)
-    return Scaling(time_scale, knees, centres.tolist(), spreads.tolist())
+    return Scaling(time_scale, knees, centres.tolist(), spreads.tolist(), *_input_moments(sample))
+
+
+def _input_moments(pieces: Sequence[Trajectory]) -> tuple[list[float], list[float]]:
+    known = [piece.inputs for piece in pieces if piece.inputs is not None]
+    if len({x.shape[1] for x in known}) > 1:
+        raise segflow.SegflowError(
+            "The pieces differ in their number of inputs. Give all the same."
+        )
+    if not known:
+        return [], []
+    centres, spreads = (moment(np.concatenate(known), axis=0) for moment in (np.mean, np.std))
+    return centres.tolist(), np.where(
+        spreads > FLOAT_ROUNDING * abs(centres), spreads, 1.0
+    ).tolist()
 
 
 def estimate_noise(pieces: Sequence[Trajectory]) -> FloatArray:

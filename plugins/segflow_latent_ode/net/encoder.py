@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from segflow_latent_ode.config import Architecture
+from segflow_latent_ode.inputs.forcing import LOOKS
 from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.net import encoder_kernels
 
@@ -29,7 +30,7 @@ class Encoder(nn.Module):
         width = architecture.encoder_width
         self.bin_steps = architecture.bin_steps
         self.flow = nn.Linear(width, width)
-        self.cell = nn.GRUCell(2 * architecture.channels + 1, width)
+        self.cell = nn.GRUCell(2 * architecture.channels + 1 + architecture.inputs, width)
         self.hidden = nn.Linear(width + 1, width)
         self.head = nn.Linear(2 * width, 2 * architecture.latent)
 
@@ -44,7 +45,7 @@ class Encoder(nn.Module):
         gaps = gaps.clamp(0, LONGEST_GAP) * (numbers + 1 < bins.lengths[:, None])
         real = (numbers < bins.lengths[:, None]).to(gaps.dtype)[:, :, None]
         values = bins.values.clamp(-LARGEST_VALUE, LARGEST_VALUE)
-        inputs = torch.cat([values, bins.seen, gaps[:, :, None] - 1], dim=2)
+        inputs = torch.cat([values, bins.seen, gaps[:, :, None] - 1, _known_inputs(bins)], dim=2)
         durations = FLOW_PER_BIN * gaps[:, :, None]
         if inputs.device.type == "cpu" and not torch.is_grad_enabled():
             return self._compiled_sweep(inputs, durations[:, :, 0], bins.lengths)
@@ -77,6 +78,16 @@ class Encoder(nn.Module):
         hidden = nn.functional.silu(_linear(self.hidden, features))
         mean, raw = _linear(self.head, torch.cat([states, hidden], dim=-1)).chunk(2, dim=-1)
         return mean, LEAST_DEVIATION + DEVIATION_RANGE * torch.sigmoid(raw - DEVIATION_SHIFT)
+
+
+def _known_inputs(bins: ScaledRows) -> Tensor:
+    """(B, R, inputs): their mean over the step after each bin's time."""
+    forcing = bins.forcing[:, 0].to(bins.positions.dtype)
+    if not forcing.shape[-1]:
+        return forcing.new_zeros(*bins.positions.shape, 0)
+    looks = (LOOKS * bins.positions).long()[:, :, None] + torch.arange(LOOKS, device=forcing.device)
+    segments = torch.arange(len(forcing), device=forcing.device)[:, None, None]
+    return forcing[segments, looks].mean(2).clamp(-LARGEST_VALUE, LARGEST_VALUE)
 
 
 def _stacked(weight: Tensor, bias: Tensor) -> np.ndarray:

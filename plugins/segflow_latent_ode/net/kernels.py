@@ -4,7 +4,8 @@ A solve is hundreds of tiny dependent operations, so in torch the time goes to d
 take the same steps as torchdiffeq's `rk4`, the 3/8 rule, and tests hold the two together.
 
 A gated layer maps x to `outer @ (tanh(a) * g)`, where `(a, g) = bias + x @ inner`. Shapes: `bias`
-(2, H), `inner` (2, D, H), `outer` (outputs, H). D is a multiple of 4.
+(2, H), `inner` (2, D, H), `outer` (outputs, H). D is a multiple of 4. Known inputs add a `drive`
+(looks, 2, H) to the field's bias, at each third of a step. Without them it has no looks.
 """
 
 import numpy as np
@@ -104,18 +105,36 @@ def _moved(x: Four, by: f32, slope: Four) -> Four:
 
 
 @helper
+def _look(number: int) -> int:
+    """The third of a step at which stage `number` falls."""
+    return number - number // 4
+
+
+@helper
+def _bias_at(number: int, bias: Array, drive: Array, scratch: Array) -> Array:
+    """For helpers only: a `compiled` caller would free the uncounted array that it got."""
+    if not len(drive):
+        return bias
+    look = _look(number)
+    for side in range(2):
+        for h in range(bias.shape[1]):
+            scratch[side, h] = bias[side, h] + drive[look, side, h]
+    return scratch
+
+
+@helper
 def _integrate4(field: tuple, step: f32, steps: int, points: Array, slopes: Array) -> None:
     """`_integrate` for four state variables and a leading axis of particles.
 
     Particles take each stage in turn, so the processor can overlap their chains of operations.
     """
-    bias, inner, outer = field
+    bias, inner, outer, drive, scratch = field
     for number in range(4 * steps + 1):
         stage = number % 4
         first = number - stage
         for p in range(len(points)):
             x = _four(points, p, number)
-            slope = _gated4(x, bias[p], inner, outer)
+            slope = _gated4(x, _bias_at(number, bias[p], drive, scratch), inner, outer)
             for d in range(4):
                 slopes[p, number, d] = slope[d]
         if number < 4 * steps:
@@ -136,7 +155,7 @@ def _four(stages: Array, p: int, number: int) -> Four:
 def _gated_gradient(
     x: Array, layer: tuple, grads: tuple, hidden: Array, upstream: Array, grad_x: Array
 ) -> None:
-    """Add the layer's gradients to `grads`, and set `grad_x`."""
+    """Add the layer's gradients to `grads`, and set `grad_x`. `hidden` keeps those of the bias."""
     bias, inner, outer = layer
     grad_bias, grad_inner, grad_outer = grads
     width = inner.shape[2]
@@ -166,13 +185,34 @@ def _gated_gradient(
 
 
 @helper
+def _field_gradient(
+    number: int,
+    x: Array,
+    field: tuple,
+    grads: tuple,
+    hidden: Array,
+    upstream: Array,
+    grad_x: Array,
+    grad_drive: Array,
+) -> None:
+    """`_gated_gradient` at stage `number`, which also adds to `grad_drive`."""
+    bias, inner, outer, drive, scratch = field
+    layer = (_bias_at(number, bias, drive, scratch), inner, outer)
+    _gated_gradient(x, layer, grads, hidden, upstream, grad_x)
+    for side in range(2 if len(drive) else 0):
+        for h in range(bias.shape[1]):
+            grad_drive[_look(number), side, h] += hidden[side, h]
+
+
+@helper
 def _integrate(
     field: tuple, step: f32, steps: int, points: Array, slopes: Array, hidden: Array
 ) -> None:
     """Fill each stage's input and slope, (4 * steps + 1, D), from the start in `points[0]`."""
-    bias, inner, outer = field
+    bias, inner, outer, drive, scratch = field
     for number in range(4 * steps + 1):
-        _gated(points[number], bias, inner, outer, hidden, slopes[number])
+        now = _bias_at(number, bias, drive, scratch)
+        _gated(points[number], now, inner, outer, hidden, slopes[number])
         stage = number % 4
         first = number - stage
         if number < 4 * steps:
@@ -231,7 +271,13 @@ def _decode(
 
 @compiled
 def curve(
-    start: Array, field: tuple, decoder: tuple, positions: Array, lengths: Array, step: f32
+    start: Array,
+    field: tuple,
+    decoder: tuple,
+    positions: Array,
+    lengths: Array,
+    step: f32,
+    drive: Array,
 ) -> Array:
     """Decoded values (B, P, R, C) at `positions` (B, R); zero past each segment's length.
 
@@ -244,8 +290,10 @@ def curve(
     points = np.empty((GROUP, 4 * int(positions.max() + 1) + 1, size), f32)
     slopes, x = np.empty_like(points), np.empty(size, f32)
     hidden = np.empty((3, max(field[1].shape[2], width)), f32)
+    scratch = np.empty((2, field[1].shape[2]), f32)
     for b in range(segments):
         steps = int(positions[b].max() + 1)
+        shared = (field[1], field[2], drive[b if drive.shape[1] else 0], scratch)
         for first in range(0, particles, GROUP):
             count = min(GROUP, particles - first)
             for p in range(count):
@@ -253,10 +301,10 @@ def curve(
                     points[p, 0, d] = start[b, first + p, d]
             biases = field[0][b, first : first + count]
             if size == 4:
-                _integrate4((biases, field[1], field[2]), step, steps, points[:count], slopes)
+                _integrate4((biases, *shared), step, steps, points[:count], slopes)
             for p in range(count):
                 if size != 4:
-                    own_field = (biases[p], field[1], field[2])
+                    own_field = (biases[p], *shared)
                     _integrate(own_field, step, steps, points[p], slopes[p], hidden)
                 own_decoder = (decoder[0][b, first + p], decoder[1], padded)
                 wanted, values = positions[b, : lengths[b]], out[b, first + p]
@@ -272,7 +320,9 @@ def curve_gradient(
     positions: Array,
     lengths: Array,
     step: f32,
+    drive: Array,
     upstream: Array,
+    grad_drive: Array,
     grad_start: Array,
     grad_field: tuple,
     grad_decoder: tuple,
@@ -286,12 +336,14 @@ def curve_gradient(
     slopes, grad_points, grad_slopes = points.copy(), points.copy(), points.copy()
     x, grad_x = np.empty(size, f32), np.empty(size, f32)
     hidden = np.empty((4, max(field[1].shape[2], decoder[1].shape[2])), f32)
+    scratch = np.empty((2, field[1].shape[2]), f32)
     for b in range(segments):
         steps = int(positions[b].max() + 1)
+        shared = (field[1], field[2], drive[b if drive.shape[1] else 0], scratch)
         for p in range(particles):
             for d in range(size):
                 points[0, d] = start[b, p, d]
-            own_field = (field[0][b, p], field[1], field[2])
+            own_field = (field[0][b, p], *shared)
             _integrate(own_field, step, steps, points, slopes, hidden)
             grad_points[:] = 0
             grad_slopes[:] = 0
@@ -308,9 +360,8 @@ def curve_gradient(
                     grad_slopes[node + 4, d] += arriving * grad_x[d]
             grads = (grad_field[0][b, p], grad_field[1], grad_field[2])
             for number in range(4 * steps, -1, -1):
-                _gated_gradient(
-                    points[number], own_field, grads, hidden, grad_slopes[number], grad_x
-                )
+                pulls = (grad_slopes[number], grad_x, grad_drive[b if drive.shape[1] else 0])
+                _field_gradient(number, points[number], own_field, grads, hidden, *pulls)
                 stage = (number - 1) % 4
                 first = number - 1 - stage
                 for d in range(size):

@@ -106,7 +106,7 @@ class Network(nn.Module):
         super().__init__()
         self.architecture = size = architecture
         self.encoder = Encoder(size)
-        self.dynamics = Dynamics(size.state, size.constants, size.width, size.channels)
+        self.dynamics = Dynamics(size.state, size.constants, size.width, size.channels, size.inputs)
         self.noise = Noise(size.channels, fixed_noise)
 
     @property
@@ -123,7 +123,9 @@ class Network(nn.Module):
             with pyro.poutine.scale(scale=batch.kl_weight):
                 latent = pyro.sample("z0", dist.Normal(zeros, 1.0, validate_args=False).to_event(1))
             solver = batch.solver or self.architecture.solver
-            curves = self.dynamics.curve(latent, rows.positions, rows.lengths, solver)
+            curves = self.dynamics.curve(
+                latent, rows.positions, rows.lengths, solver, forcing=rows.forcing
+            )
             if batch.noise is None:
                 noise = self.noise.around(curves, rows)
             else:

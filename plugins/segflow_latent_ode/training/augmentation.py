@@ -9,6 +9,7 @@ import torch
 from segflow import Trajectory
 from segflow.variational import Windows
 from segflow_latent_ode.config import HORIZON, Scaling
+from segflow_latent_ode.inputs.forcing import SPARE_STEPS, Forcing
 from segflow_latent_ode.inputs.rows import ScaledRows, ScaledSeries
 
 # Rows drawn per piece: capped, as a batch is padded to its longest, but enough to show a shape.
@@ -43,12 +44,14 @@ class PieceBank:
     def __init__(self, pieces: Sequence[Trajectory], scaling: Scaling, steps: int) -> None:
         parts = [ScaledSeries.of(piece, scaling, steps) for piece in pieces]
         self.durations = np.array([part.positions[-1] for part in parts])
-        origins = np.cumsum(self.durations + 1) - (self.durations + 1)
+        spans = self.durations + SPARE_STEPS + 2
+        origins = np.cumsum(spans) - spans
         self.series = ScaledSeries(
             np.concatenate([part.positions + at for part, at in zip(parts, origins, strict=True)]),
             np.concatenate([part.values for part in parts]),
             np.concatenate([part.slopes for part in parts]),
             parts[0].limit,
+            Forcing.joined([part.forcing for part in parts], self.durations, origins),
         )
         self.ends = np.cumsum([len(piece) for piece in pieces])
         self.starts = np.append(0, self.ends[:-1])

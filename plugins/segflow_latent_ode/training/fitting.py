@@ -60,7 +60,9 @@ def fit(
     deadline, device = time.monotonic() + 60 * run.minutes, variational.resolve_device(run.device)
     reserve = min(CALIBRATION_SECONDS, CALIBRATION_SHARE * 60 * run.minutes)
     trajectories = [piece.trajectory for piece in pieces]
-    if start is not None and start.config.architecture.channels == trajectories[0].channels:
+    first, size = trajectories[0], start and start.config.architecture
+    shape = (first.channels, 0 if first.inputs is None else first.inputs.shape[1])
+    if start and size and (size.channels, size.inputs) == shape:
         scaling, network = start.config.scaling, copy.deepcopy(start.network)
     else:
         start, scaling = None, choose_scaling(trajectories, options.transform)
@@ -158,4 +160,5 @@ def _fingerprint(options: Options, pieces: Sequence[Trajectory], seed: int) -> s
     digest = hashlib.sha256(json.dumps([asdict(options), int(seed)], sort_keys=True).encode())
     for piece in pieces:
         digest.update(piece.times.tobytes() + piece.values.tobytes())
+        digest.update(b"" if piece.inputs is None else piece.inputs.tobytes())
     return digest.hexdigest()

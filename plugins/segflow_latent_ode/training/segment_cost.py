@@ -21,6 +21,7 @@ class _Prepared(segflow.SegmentScorer):
 
     def __init__(self, scorer: segflow.SegmentScorer) -> None:
         self._scorer, self.min_size = scorer, scorer.min_size
+        self.accepts_inputs = scorer.accepts_inputs
         self._scores: segflow.ScoreFunction | None = None
 
     def prepare(self, trajectory: segflow.Trajectory) -> segflow.ScoreFunction:
@@ -42,7 +43,9 @@ def choose_segment_cost(
             if (~np.isnan(values).all(axis=1)).sum() < 2 * scorer.min_size:
                 continue
             for number, cost in enumerate(COSTS):
-                found = segflow.segment(values, example.times, scorer=prepared, penalty=cost)
+                found = segflow.segment(
+                    values, example.times, inputs=example.inputs, scorer=prepared, penalty=cost
+                )
                 errors[number] += abs(len(found.changepoints) - len(example.changepoints))
     smoothed = np.convolve(errors, SMOOTHING, mode="valid")
     return float(COSTS[1 + smoothed.argmin()])

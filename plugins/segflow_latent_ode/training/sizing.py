@@ -73,10 +73,10 @@ def choose_architecture(
     options: Options, pieces: Sequence[Trajectory], scaling: Scaling
 ) -> Architecture:
     channels = pieces[0].channels
-    if channels > MAX_CHANNELS:
+    if (most := max(channels, len(scaling.input_centres))) > MAX_CHANNELS:
         raise segflow.SegflowError(
-            f"{channels} channels are past the Latent ODE's limit of {MAX_CHANNELS}. "
-            "Choose fewer, or reduce them with principal components."
+            f"{most} {'channels' if most == channels else 'inputs'} are past the Latent ODE's "
+            f"limit of {MAX_CHANNELS}. Choose fewer, or reduce them with principal components."
         )
     if channels <= FEW_CHANNELS:
         state, width = SMALL_STATE, NARROW_FIELD
@@ -94,6 +94,7 @@ def choose_architecture(
         options.steps or int(np.clip(STEPS_PER_DECORRELATION * decorrelations, *STEPS)),
         options.bins or int(np.clip(BINS_PER_DECORRELATION * decorrelations, *BINS)),
         options.solver,
+        len(scaling.input_centres),
     )
 
 

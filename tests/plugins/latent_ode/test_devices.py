@@ -24,7 +24,7 @@ def test_tensors_follow_the_model_to_the_meta_device(sine_model, monkeypatch):
         assert grid.device == start.device
         return torch.stack([start + time * field(time, start) for time in grid])
 
-    def forwards_only(network, latent, positions, lengths, solver):
+    def forwards_only(network, latent, positions, lengths, solver, forcing):
         return network.dynamics.curve(latent, positions, lengths, solver, steps=3)
 
     monkeypatch.setattr(hermite.torchdiffeq, "odeint", euler)

@@ -39,23 +39,26 @@ def network():
         return Network(SIZE)
 
 
-@pytest.mark.parametrize(("state", "channels"), [(4, 2), (4, 5), (8, 3)])
+@pytest.mark.parametrize(
+    ("state", "channels", "inputs"), [(4, 2, 0), (4, 5, 2), (8, 3, 0), (8, 1, 1)]
+)
 @pytest.mark.parametrize("backwards", [False, True])
-def test_the_compiled_solve_and_its_gradient_equal_torchdiffeq(state, channels, backwards):
+def test_the_compiled_solve_and_its_gradient_equal_torchdiffeq(state, channels, inputs, backwards):
     with seeded(0):
-        dynamics = Dynamics(state, 3, 24, channels)
+        dynamics = Dynamics(state, 3, 24, channels, inputs)
+        forcing = torch.randn(3, 2, 30, inputs)
         latent = torch.randn(3, 14, state + 3, requires_grad=True)
         positions, lengths = 8 * torch.rand(3, 20), torch.full((3,), 20)
     found = {}
     for solver in ("compiled", "rk4"):
-        curves = dynamics.curve(latent, positions, lengths, solver, backwards)
+        curves = dynamics.curve(latent, positions, lengths, solver, backwards, forcing=forcing)
         found[solver] = [
             curves,
             *torch.autograd.grad(curves.sin().mean(), [latent, *dynamics.parameters()]),
         ]
     torch.testing.assert_close(found["compiled"], found["rk4"], atol=2e-4, rtol=1e-3)
     with torch.no_grad():
-        plain = dynamics.curve(latent, positions, lengths, "compiled", backwards)
+        plain = dynamics.curve(latent, positions, lengths, "compiled", backwards, forcing=forcing)
     torch.testing.assert_close(plain, found["rk4"][0], atol=2e-4, rtol=1e-3)
 
 

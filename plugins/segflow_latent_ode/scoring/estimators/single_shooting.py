@@ -76,7 +76,7 @@ class _CurveScores(RefinedScores):
         self.trained, self.residuals = setting.trained, setting.residuals
         self.solver = setting.solver
         self.series, self._times = setting.series, setting.trajectory.times
-        self._segment_cost = segment_cost
+        self._segment_cost, self._schedule = segment_cost, setting.trajectory.schedule
         self._known_errors: dict[tuple[int, int], FitErrors] = {}
         self._unpickled: dict[tuple[int, int], Posterior] = {}
         self._log_jacobian = self.series.log_jacobian(self.trained.config.scaling)
@@ -133,8 +133,8 @@ class _CurveScores(RefinedScores):
             span, target = (self._times[start], self._times[end - 1]), None
             if end == len(self._times):
                 target = partial(self.target, Windows.forwards(np.array([start]), np.array([end])))
-            fit = CurveFit(self.trained, self.residuals, posterior, draw, span, reasons, target)
-            fits.append(fit)
+            own = (posterior, draw, span, reasons, target, self._schedule)
+            fits.append(CurveFit(self.trained, self.residuals, *own))
         return fits
 
     def _fit_errors(self, windows: ShootingWindows) -> list[FitErrors]:

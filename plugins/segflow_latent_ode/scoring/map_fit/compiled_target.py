@@ -33,13 +33,16 @@ class Segments(NamedTuple):
 
 @dataclass(frozen=True)
 class CompiledTarget:
-    """`layers` has the field's and the decoder's `GatedLayer.arrays`. Latents are float32."""
+    """`layers` has the field's and the decoder's `GatedLayer.arrays`. Latents are float32.
+
+    `drives` has the inputs' drive forwards, and also backwards if any row lies before its origin.
+    """
 
     layers: list[tuple[Array, Array, Array]]
     rows: Segments
     freedom: float
     limit: float
-    reaches_back: bool
+    drives: list[Array]
 
     def curves(self, latent: Array) -> Array:
         state, rows = self.layers[0][1].shape[1], self.rows
@@ -48,11 +51,14 @@ class CompiledTarget:
             (fit_kernels.biases(weights, latent, state).reshape(shape), inner, outer)
             for weights, inner, outer in self.layers
         ]
-        if not self.reaches_back:
-            return kernels.curve(start, *bound, rows.positions, rows.lengths, np.float32(STEP))
+        if len(self.drives) == 1:
+            grid = (rows.positions, rows.lengths, np.float32(STEP))
+            return kernels.curve(start, *bound, *grid, self.drives[0])
         later, earlier = (
-            kernels.curve(start, *bound, np.maximum(at, 0), rows.lengths, np.float32(step))
-            for at, step in ((rows.positions, STEP), (-rows.positions, -STEP))
+            kernels.curve(start, *bound, np.maximum(at, 0), rows.lengths, np.float32(step), drive)
+            for at, step, drive in zip(
+                (rows.positions, -rows.positions), (STEP, -STEP), self.drives, strict=True
+            )
         )
         return np.where(rows.positions[:, None, :, None] < 0, earlier, later)
 
@@ -83,7 +89,8 @@ class CompiledTarget:
                 break
             if not is_unsettled.all():
                 rows = Segments(*(array[is_unsettled] for array in target.rows))
-                moving, target = moving[is_unsettled], replace(target, rows=rows)
+                drives = [x[is_unsettled] if x.size else x for x in target.drives]
+                moving, target = moving[is_unsettled], replace(target, rows=rows, drives=drives)
         return peaks, roots
 
     @property

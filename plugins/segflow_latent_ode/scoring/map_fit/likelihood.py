@@ -2,7 +2,7 @@
 
 import copy
 import math
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 import torch
@@ -25,13 +25,19 @@ NORMAL_FREEDOM = 1e10
 
 
 def curves_at(
-    network: Network, latent: Tensor, positions: Tensor, lengths: Tensor, solver: str
+    network: Network,
+    latent: Tensor,
+    positions: Tensor,
+    lengths: Tensor,
+    solver: str,
+    forcing: Tensor,
 ) -> Tensor:
     """Like `Dynamics.curve`, but positions may also lie before the start."""
+    curve = partial(network.dynamics.curve, latent, forcing=forcing)
     if float(positions.min()) >= 0:
-        return network.dynamics.curve(latent, positions, lengths, solver)
-    forwards = network.dynamics.curve(latent, positions.clamp(min=0), lengths, solver)
-    backwards = network.dynamics.curve(latent, (-positions).clamp(min=0), lengths, solver, True)
+        return curve(positions, lengths, solver)
+    forwards = curve(positions.clamp(min=0), lengths, solver)
+    backwards = curve((-positions).clamp(min=0), lengths, solver, True)
     return torch.where(positions[:, None, :, None] < 0, backwards, forwards)
 
 
@@ -53,7 +59,9 @@ class CurveTarget(Target):
         if self._compiled is not None:
             return torch.from_numpy(self._compiled.curves(_floats(latent)))
         rows = self.rows
-        return curves_at(self.network, latent, rows.positions, rows.lengths, self._solver)
+        return curves_at(
+            self.network, latent, rows.positions, rows.lengths, self._solver, rows.forcing
+        )
 
     def innovations(self, curves: Tensor) -> Tensor:
         return self.filter.innovations(curves, self.rows.values, self.limit)
@@ -124,7 +132,10 @@ class CurveTarget(Target):
         segments = Segments._make([*arrays, totals])
         layers = [dynamics.field.arrays(), dynamics.decoder.arrays()]
         reaches_back = bool(segments.positions.min() < 0)
-        return CompiledTarget(layers, segments, self.finite_freedom, self.limit, reaches_back)
+        drives = [
+            _floats(dynamics.drive_of(rows.forcing, x)) for x in (False, True)[: 1 + reaches_back]
+        ]
+        return CompiledTarget(layers, segments, self.finite_freedom, self.limit, drives)
 
 
 def _floats(tensor: Tensor) -> np.ndarray:

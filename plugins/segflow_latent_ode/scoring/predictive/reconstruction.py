@@ -1,5 +1,6 @@
 """A chosen segment's posterior mean curve, its delta-method variance and its parameters."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
@@ -8,9 +9,10 @@ import torch
 from torch import Tensor
 
 import segflow
-from segflow import FloatArray
+from segflow import FloatArray, Trajectory
 from segflow.variational import Laplace, Posterior, Target, as_array, proposal_noise, scoring_mode
 from segflow_latent_ode.config import ResidualModel
+from segflow_latent_ode.inputs.forcing import Forcing
 from segflow_latent_ode.inputs.scaling import from_model, relative_slope, slope_at_zero
 from segflow_latent_ode.net.trained import Trained
 from segflow_latent_ode.scoring.map_fit.likelihood import curves_at
@@ -38,6 +40,7 @@ class CurveFit(segflow.SegmentFit):
         span: tuple[float, float],
         misfits: Sequence[str],
         target: Callable[[], Target] | None = None,
+        schedule: Trajectory | None = None,
     ) -> None:
         """`span` has its first and last rows' times. Only the series' last curve has `target`."""
         self._trained, self._residuals, self._target = trained, residuals, target
@@ -45,7 +48,12 @@ class CurveFit(segflow.SegmentFit):
         # Copies, since a view would pickle the whole batch that it was solved in.
         self._laplace = Laplace(posterior.mode[None].clone(), posterior.root[None].clone())
         self.effective_samples = posterior.effective_samples
-        self.misfits, self._draw = misfits, draw
+        self.misfits, self._draw, self._schedule = misfits, draw, schedule
+
+    def with_inputs(self, schedule: Trajectory) -> "CurveFit":
+        other = copy.copy(self)
+        other._schedule = schedule
+        return other
 
     def predict(self, times: FloatArray) -> FloatArray:
         """The posterior mean. Where the phase is uncertain, it errs far less than the MAP curve."""
@@ -104,9 +112,12 @@ class CurveFit(segflow.SegmentFit):
         elapsed = np.clip((times - self._origin) / config.scaling.time_scale, -FURTHEST, FURTHEST)
         positions = latent.new_tensor(elapsed * config.architecture.steps)[None]
         lengths = torch.full((1,), len(times), device=latent.device)
+        known = Forcing.of(self._schedule, self._origin, config.scaling, config.architecture.steps)
+        furthest = np.abs(elapsed).max(initial=0.0) * config.architecture.steps + 1
+        forcing = latent.new_tensor(known.around(np.zeros(1), furthest))
         with scoring_mode():
             network, solver = self._trained.network, config.architecture.solver
-            return as_array(curves_at(network, latent, positions, lengths, solver)[0])
+            return as_array(curves_at(network, latent, positions, lengths, solver, forcing)[0])
 
 
 class BlendedFit(segflow.SegmentFit):
@@ -119,6 +130,9 @@ class BlendedFit(segflow.SegmentFit):
         self._windows, self._edges = windows, overlaps.ravel()
         self.effective_samples = min(window.effective_samples or 0.0 for window in windows)
         self.misfits = list(dict.fromkeys(reason for x in windows for reason in x.misfits))
+
+    def with_inputs(self, schedule: Trajectory) -> "BlendedFit":
+        return BlendedFit([x.with_inputs(schedule) for x in self._windows], self._edges)
 
     def predict(self, times: FloatArray) -> FloatArray:
         return self._blend(times, CurveFit.predict)
