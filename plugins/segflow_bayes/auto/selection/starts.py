@@ -80,12 +80,16 @@ def with_shape_changes(
 
 
 def _starts(fitter: ContinuousFitter) -> Iterator[ContinuousModel]:
-    """Many cuts with the cycles; no cut; only ramps; many cuts for the long cycles."""
+    """Many cuts with the cycles; no cut; only jumps; only ramps; many cuts for the long cycles."""
     times, unchanged = fitter.signal.times, fitter.fit(fitter.whole, ())
     cleaned = unchanged.cleaned + unchanged.bend(times)
     if len(edges := fitter.many_edges(cleaned, unchanged.cycles)) > 2:
         yield fitter.fit(edges, unchanged.cycles)
     yield unchanged
+    if 2 < len(jumps := _at_jumps(cleaned, edges)) < len(edges):
+        # Long-period cycles are left out, or they would fit a polynomial trend between the jumps.
+        quick, _ = _quick_cycles(unchanged)
+        yield fitter.with_options(periods=_periods(fitter, quick)).fit(jumps, quick)
     if 2 < len(ramps := _about_ramps(cleaned)) <= MANY_EDGES:
         yield fitter.fit(ramps, unchanged.cycles)
     if fitter.options.periods is not None:
@@ -108,6 +112,15 @@ def _quick_cycles(model: ContinuousModel) -> tuple[list[Cycle], FloatArray]:
 def _periods(fitter: ContinuousFitter, cycles: Sequence[Cycle]) -> tuple[float, ...]:
     """The periods that the user gave, or else these cycles', in the trajectory's time."""
     return fitter.options.periods or tuple(x.period * fitter.signal.gap for x in cycles)
+
+
+def _at_jumps(values: FloatArray, edges: IntArray) -> IntArray:
+    """The edges at which the first difference is an outlier."""
+    if len(edges) > MANY_EDGES:
+        return edges
+    moves = np.diff(values)
+    sizes = np.abs(moves[edges[1:-1] - 1] - np.median(moves))
+    return edges[np.r_[True, sizes > OUTLIER_DEVIATIONS * trimmed_variance(moves) ** 0.5, True]]
 
 
 def _about_ramps(values: FloatArray) -> IntArray:
