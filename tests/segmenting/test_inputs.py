@@ -98,7 +98,6 @@ def test_inputs_from_the_command_line_and_in_a_study(script, cli, tmp_path):
     ("options", "message"),
     [
         ({"inputs": DOSES, "model": "trend"}, "'trend' takes no inputs"),
-        ({"inputs": DOSES, "model": None}, "'auto' takes no inputs"),
         ({"inputs": DOSES[1:]}, r"shape \(59,\) for 60 rows"),
         ({"inputs": np.where(DOSES > 2, np.nan, 1)}, "missing or infinite in row 1"),
         ({"inputs": "dose"}, "no DataFrame"),

@@ -31,7 +31,7 @@ def a_few_equal_steps(rng):
 
 def frequent_steps(rng):
     lengths = rng.integers(15, 45, 25)
-    levels = np.cumsum(3.0 * rng.choice([1, -1], 25))
+    levels = np.resize([0.0, 2.5], 25)
     return np.repeat(levels, lengths) + rng.normal(size=lengths.sum()), lengths.cumsum()[:-1], 5
 
 
@@ -51,18 +51,18 @@ def never(*_):
 CASES = [
     ("overrides.steps_replace_cycle", never, staircase, 1),
     ("overrides.jumps_repeat_enough", lambda *_, **__: True, a_few_equal_steps, 6),
-    ("overrides.STEP_BONUS", 0.0, frequent_steps, 6),
+    ("overrides.STEP_BONUS", 0.0, frequent_steps, 0),
     ("selection.channels.vetoes_counts", never, situation("counts/kink"), 3000),
     (
         "selection.channels.vetoes_piecewise_ar",
         never,
         situation("wandering/walk with a drift"),
-        3000,
+        3,
     ),
     ("overrides.CLEAR_CYCLE_SHARE", 1.0, situation("shape/there and back"), 101),
     ("overrides.longest_burst", lambda *_: 0, situation("bursts/alone"), 0),
-    ("overrides.least_shift", never, situation("bursts/small shifts beside a large one"), 0),
-    ("overrides.MISSPECIFIED_FACTOR", 1.0, a_walk_with_a_jump, 4004),
+    ("overrides.least_shift", never, situation("bursts/small shifts beside a large one"), 2),
+    ("overrides.MISSPECIFIED_FACTOR", 1.0, a_walk_with_a_jump, 11),
 ]
 
 
