@@ -143,8 +143,9 @@ class _Probe:
         for sign in (1, -1):
             found = self._run(_later(self._long, row + 1, sign))
             pairs = zip(*(_by_row(x, weighted=True) for x in (self._usual, found)), strict=True)
-            if not all(_close(one[:, :, known], other[:, :, known]) for one, other in pairs):
-                raise site_error(self._program.site, LATER_ROWS)
+            for (one, other), site in itertools.product(pairs, self._program.observation_sites):
+                if not _close(*(x[:, :, known, site.channels] for x in (one, other))):
+                    raise site_error(site.name, LATER_ROWS)
 
     def _is_read_in_its_row(self, channel: int) -> bool:
         """Whether the other channels of a row read this one."""
@@ -154,7 +155,7 @@ class _Probe:
         pairs = list(zip(_by_row(usual), _by_row(found), strict=True))
         if not all(_close(*(x[:, :, LATE_ROW, channel] for x in pair)) for pair in pairs):
             raise site_error(
-                self._program.site,
+                self._program.site_of(channel).name,
                 "has a distribution that reads the very value that it is to predict. Use earlier "
                 "rows only, and pass the row's own value through obs=.",
             )
@@ -163,7 +164,7 @@ class _Probe:
         is_unmoved = _close(*(x.observed[:, :, LATE_ROW, channel] for x in (usual, found)))
         if not _close(usual.observed, observed) or (is_unmoved and usual.observed.isfinite().all()):
             raise site_error(
-                self._program.site,
+                self._program.site_of(channel).name,
                 "must observe each value, or a function of that value alone. Move other rows and "
                 "channels into its mean: Normal(values[:-1] + step, ...) with obs=values[1:].",
             )

@@ -164,12 +164,10 @@ class PyroFamily(SeriesFamily):
                 )
 
     def _check_values(self, trajectory: Trajectory) -> None:
-        site, support = self._program.site, self._program.support
         if self._dependencies.reads_values and np.isnan(trajectory.values).any():
-            raise site_error(
-                site,
-                "reads earlier values, but some rows lack a channel. Fill those gaps, or leave "
-                "out the whole rows.",
+            raise SegflowError(
+                "The Pyro model reads earlier values or other channels, but some rows lack a "
+                "channel. Fill those gaps, or leave out the whole rows."
             )
         rows = RowSource(trajectory, torch.device("cpu")).segment(0, len(trajectory))
         observed, seen = rows.values[0], rows.seen[0]
@@ -178,13 +176,15 @@ class PyroFamily(SeriesFamily):
             run = self._program.run(rows.times.new_zeros(1, 1, self.size), rows)
             observed = run.observed[0, 0]
             seen = seen & (run.weights[0][0, 0] != 0 if run.weights else True)
-        outside = ~observed.isfinite() | outside_support(support, observed)
-        if (outside & seen).any():
-            raise site_error(
-                site,
-                f"cannot give the value {float(rows.values[0][outside & seen][0]):g}: its support "
-                f"is {support}. Correct the data or choose another distribution.",
-            )
+        for site in self._program.observation_sites:
+            own, values = observed[:, site.channels], rows.values[0][:, site.channels]
+            outside = ~own.isfinite() | outside_support(site.support, own)
+            if len(wrong := values[outside & seen[:, site.channels]]):
+                raise site_error(
+                    site.name,
+                    f"cannot give the value {float(wrong[0]):g}: its support is {site.support}. "
+                    "Correct the data or choose another distribution.",
+                )
 
 
 def _filled_with_means(rows: RowBatch) -> RowBatch:

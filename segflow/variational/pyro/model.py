@@ -16,8 +16,9 @@ class PyroModel(FamilyModel):
 
     The function takes `times`, of shape (rows,) and counted from the segment's start, and `values`,
     of shape (rows,) for one channel or else (rows, channels). A third argument gets the known
-    inputs, shaped likewise. It samples continuous priors and has one site with `obs=values`, or a
-    function of them. segflow vectorises it over segments and particles.
+    inputs, shaped likewise. It samples continuous priors, and observes the values or a function
+    of them: at one site with `obs=values`, or each channel at one of several, as in
+    `obs=values[:, 0]`. segflow vectorises it over segments and particles.
 
     Args:
         function: The Pyro function.

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import torch
 from torch import Tensor
+from torch.distributions import Normal
 
 from segflow.common.arrays import FloatArray, median_gap
 from segflow.common.errors import SegflowError
@@ -14,6 +15,7 @@ from segflow.variational.families.series_family import Predictive
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import seeded, unchecked_float64
 from segflow.variational.pyro.dependencies import Dependencies
+from segflow.variational.pyro.observations import side_by_side
 from segflow.variational.pyro.program import Program, Run
 
 # Caps on forecast rows, lest a mistyped time seem to hang: each simulated row reruns the function.
@@ -66,7 +68,7 @@ class PyroPredictor:
         if self._dependencies.transforms:
             centre, slope = self._invert(centre, rows)
             spread = spread / slope.abs()
-        is_normal = issubclass(self._program.kind, torch.distributions.Normal)
+        is_normal = all(issubclass(x.kind, Normal) for x in self._program.observation_sites)
         draw = partial(self._draws, run, rows, drawn)
         states = run.states[:, 0] if run.states.shape[-1] else None
         needs_draws = self._dependencies.transforms or not is_normal
@@ -80,15 +82,18 @@ class PyroPredictor:
 
     def _sample(self, run: Run, rows: slice | np.ndarray, count: int) -> Tensor:
         """(count, P, rows, C), in the terms of what is observed."""
-        centre, spread = (x[:, 0, rows] for x in run.observation[1:3])
-        is_sound = (centre + spread).isfinite() & (spread >= 0)
-        if not run.arguments or not is_sound.any():
-            return centre + spread * torch.randn(count, *centre.shape).to(centre)
-        parts = {name: x[:, 0, rows] for name, x in run.arguments.items()}
-        sound = {name: torch.where(is_sound, x, x[is_sound][0]) for name, x in parts.items()}
-        with unchecked_float64():
-            draws = self._program.kind(**sound).sample((count,))
-        return torch.where(is_sound, draws, torch.nan)
+        sites, draws = self._program.observation_sites, []
+        for site, arguments in zip(sites, run.arguments, strict=True):
+            centre, spread = (x[:, 0, rows][..., site.channels] for x in run.observation[1:3])
+            is_sound = (centre + spread).isfinite() & (spread >= 0)
+            if not arguments or not is_sound.any():
+                draws.append(centre + spread * torch.randn(count, *centre.shape).to(centre))
+                continue
+            parts = {name: x[:, 0, rows] for name, x in arguments.items()}
+            sound = {name: torch.where(is_sound, x, x[is_sound][0]) for name, x in parts.items()}
+            with unchecked_float64():
+                draws.append(torch.where(is_sound, site.kind(**sound).sample((count,)), torch.nan))
+        return side_by_side(sites, draws)
 
     def _invert(self, wanted: Tensor, rows: RowBatch) -> tuple[Tensor, Tensor]:
         """The values (P, R, C) that are observed as `wanted`, and the transform's slope there."""

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,12 +9,18 @@ from typing import Any, NamedTuple
 import torch
 from pyro import poutine
 from torch import Tensor
+from torch.utils._pytree import tree_map
 
 from segflow.common.errors import SegflowError
 from segflow.variational.families.family import Observation, Whitening
 from segflow.variational.families.rows import RowBatch
 from segflow.variational.numerics.runtime import seeded, unchecked_float64
-from segflow.variational.pyro.sites import Observed, Sites, site_error
+from segflow.variational.pyro.observations import (
+    ObservationSite,
+    find_observation_sites,
+    side_by_side,
+)
+from segflow.variational.pyro.sites import Sites, site_error
 
 # Prior draws that standardise the latents. Each runs the function, and rough will do.
 PRIOR_DRAWS = 400
@@ -35,7 +40,7 @@ class Run(NamedTuple):
         observation: In the terms of `observed`, and not yet weighted.
         observed: What the function made of the values.
         weights: Masks and scales, with zero for any first rows that are not observed; or nothing.
-        arguments: Those of the observation's distribution.
+        arguments: Per observation site, those of its distribution, for its own channels.
         states: (B, P, R, D) The deterministic sites that have a value for every row.
     """
 
@@ -43,7 +48,7 @@ class Run(NamedTuple):
     observation: Observation
     observed: Tensor
     weights: list[Tensor]
-    arguments: dict[str, Tensor]
+    arguments: list[dict[str, Tensor]]
     states: Tensor
 
 
@@ -52,8 +57,8 @@ class Program:
 
     Attributes:
         shapes: Each latent site's, before its constraint's transform.
-        skipped: How many of a segment's first rows the function does not observe.
-        site: The observation site's name.
+        observation_sites: Between them, they observe each channel once.
+        skipped: How many of a segment's first rows some site does not observe.
     """
 
     def __init__(
@@ -66,10 +71,14 @@ class Program:
         with unchecked_float64(), seeded(0), torch.no_grad():
             first, second = (self._sites(Sites(), *_only(rows)) for rows in (short, probe))
             self._learn_structure(first, second, common)
+            times, values, inputs = _only(short)
+            self.observation_sites = find_observation_sites(
+                lambda x: self._sites(Sites(first.unconstrained), times, x, inputs).observed, values
+            )
+            self.skipped = max(site.skipped for site in self.observation_sites)
             draws = []
             for row in torch.arange(PRIOR_DRAWS) % PROBE_ROWS[0]:
                 # A prior may depend on a segment's first values, so each draw rotates the rows.
-                times, values, inputs = _only(short)
                 rolled = values.roll(int(row), 0)
                 sites = self._sites(Sites(enough=len(self.shapes)), times, rolled, inputs)
                 for name in sites.unconstrained.keys() ^ self.shapes.keys():
@@ -79,6 +88,9 @@ class Program:
                 draws.append(torch.cat([sites.unconstrained[x].flatten() for x in self.shapes]))
         self.whitening = Whitening(torch.stack(draws).nan_to_num())
         self._least_rows = next((x for x in LEAST_ROWS if self._runs_on(probe, x)), PROBE_ROWS[0])
+
+    def site_of(self, channel: int) -> ObservationSite:
+        return next(site for site in self.observation_sites if channel in site.channels)
 
     def with_priors_on(self, rows: RowBatch) -> "Program":
         """With priors that read this one segment, whichever rows it is then run on."""
@@ -97,7 +109,7 @@ class Program:
         found = self._vectorised(one, latent, rows)
         if count >= self._least_rows:
             return found
-        return torch.utils._pytree.tree_map(lambda x: x[:, :, :count] if x.ndim == 4 else x, found)
+        return tree_map(lambda x: x[:, :, :count] if x.ndim == 4 else x, found)
 
     def named_values(
         self, latent: Tensor, rows: RowBatch
@@ -142,50 +154,20 @@ class Program:
         return {k: x.reshape(s) for (k, s), x in zip(self.shapes.items(), parts, strict=True)}
 
     def _gather(self, sites: Sites, values: Tensor, in_full: bool) -> Run:
-        assert sites.observed is not None, "checked on the first run"
-        _, distribution, observed, weight, _ = sites.observed
-        self._check_shape(sites.observed, values.shape)
-
-        def by_row(part: Tensor) -> Tensor:
-            part = part.expand(observed.shape).reshape(len(observed), -1)
-            return torch.cat([part[:1].expand(self.skipped, -1), part]) if self.skipped else part
-
-        try:
-            observation = Observation(*map(by_row, Observation.of(distribution, observed)))
-        except NotImplementedError:
-            raise site_error(
-                self.site,
-                "has a distribution with no mean or variance. Use Normal, Poisson or the like.",
-            ) from None
-        weights = [] if weight is None else [by_row(weight)]
-        if self.skipped:
-            is_observed = torch.arange(len(values))[:, None].expand(values.shape) >= self.skipped
-            weights = [is_observed * (weights[0] if weights else 1.0)]
+        known = self.observation_sites
+        for name in sites.observed.keys() ^ {site.name for site in known}:
+            raise site_error(name, "appears in only some runs. Sample every site every time.")
+        given = [(site, sites.observed[site.name]) for site in known]
+        tables = [site.tables(own, len(values)) for site, own in given]
+        observation, observed, weight = tree_map(lambda *x: side_by_side(known, x), *tables)
+        is_weighted = self.skipped or any(own.weight is not None for _, own in given)
         log_priors = torch.stack([sites.log_priors[name] for name in self.shapes])
-        arguments, states = {}, [values[:, :0]]
+        arguments, states = [], [values[:, :0]]
         if in_full:
-            arguments = {x: by_row(getattr(distribution, x)) for x in self.argument_names}
+            arguments = [site.arguments(own) for site, own in given]
             states += [sites.deterministic[x].reshape(len(values), -1) for x in self._states]
-        all_states = torch.cat(states, 1)
-        return Run(log_priors, observation, by_row(observed), weights, arguments, all_states)
-
-    def _check_shape(self, observed: Observed, wanted: torch.Size) -> None:
-        own, rows = observed.value.shape, wanted[0] - self.skipped
-        if own != (rows, wanted[1]) and not (own == (rows,) and wanted[1] == 1):
-            raise site_error(
-                self.site,
-                f"observes shape {tuple(own)}, but the values have {tuple(wanted)}. Observe every "
-                "channel, in every row or in all but the first few.",
-            )
-        weight = () if observed.weight is None else observed.weight.shape
-        for shape in (observed.shape, weight):
-            sizes = zip(reversed(shape), reversed(own), strict=False)
-            if any(x not in (1, y) for x, y in sizes) or len(shape) > len(own):
-                raise site_error(
-                    self.site,
-                    f"has shape {tuple(shape)}, but observes {tuple(own)}. Give its mean, mask and "
-                    "plates the shape (rows,) for one channel, or else (rows, channels).",
-                )
+        weights = [weight] if is_weighted else []
+        return Run(log_priors, observation, observed, weights, arguments, torch.cat(states, 1))
 
     def _learn_structure(self, first: Sites, second: Sites, common: Sequence[str]) -> None:
         shapes = {name: free.shape for name, free in first.unconstrained.items()}
@@ -196,8 +178,6 @@ class Program:
                     "has a value for every row. Latent sites need a fixed size; if this is the "
                     "observation, pass obs=values.",
                 )
-        if first.observed is None:
-            raise SegflowError("The Pyro model has no observation site. Add one with obs=values.")
         self.shapes = dict(sorted(shapes.items(), key=lambda item: item[0] not in common))
         self.size = sum(shape.numel() for shape in shapes.values())
         if not 1 <= self.size <= MAX_LATENTS:
@@ -205,11 +185,6 @@ class Program:
                 f"The Pyro model's sites {list(shapes)} hold {self.size} latent values. "
                 f"Give it from 1 to {MAX_LATENTS}."
             )
-        self.site, distribution, observed = first.observed[:3]
-        self.skipped = max(PROBE_ROWS[0] - len(observed), 0) if observed.ndim else 0
-        self.kind: Any = type(distribution)
-        self.support = distribution.support
-        self.argument_names = _argument_names(distribution)
         self._derived, self._states = [], []
         for name, value in first.deterministic.items():
             if name in second.deterministic and value.shape == second.deterministic[name].shape:
@@ -244,19 +219,3 @@ def _unchecked_handlers() -> Iterator[None]:
 def _made_on(device: torch.device) -> Any:
     """Numbers in the function's distributions become tensors there. The CPU needs no help."""
     return contextlib.nullcontext() if device.type == "cpu" else device
-
-
-def _argument_names(distribution: torch.distributions.Distribution) -> list[str]:
-    """Those that make the same distribution again; none if that cannot be done."""
-    accepted = inspect.signature(type(distribution).__init__).parameters
-    names = [name for name in accepted if name in distribution.arg_constraints]
-    # `probs` and `logits` determine each other, as do the gate's pair, so only logits are kept.
-    names = [x for x in names if {"probs": "logits", "gate": "gate_logits"}.get(x) not in names]
-    try:
-        again = type(distribution)(**{name: getattr(distribution, name) for name in names})
-        point = again.sample()
-        densities = again.log_prob(point), distribution.log_prob(point)
-        is_same = torch.allclose(*densities, equal_nan=True)
-    except (TypeError, ValueError, RuntimeError, AttributeError):
-        return []
-    return names if is_same else []

@@ -1,10 +1,10 @@
-"""A Pyro effect handler that sets the latent sites, and records priors and the observation."""
+"""A Pyro effect handler that sets the latent sites, and records priors and observations."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
-from pyro.distributions import MaskedDistribution
+from pyro.distributions import MaskedDistribution, Unit
 from pyro.distributions.torch_distribution import ExpandedDistribution
 from pyro.distributions.util import scale_and_mask
 from pyro.poutine.messenger import Messenger
@@ -19,7 +19,7 @@ def site_error(name: str, problem: str) -> SegflowError:
 
 
 class Observed(NamedTuple):
-    """The observation site.
+    """An observation site in one run.
 
     Attributes:
         distribution: Of one value at a time.
@@ -28,7 +28,6 @@ class Observed(NamedTuple):
         shape: That of the distribution as it was written, with its event dimensions.
     """
 
-    name: str
     distribution: distributions.Distribution
     value: Tensor
     weight: Tensor | None
@@ -63,7 +62,7 @@ class Sites(Messenger):
         self.latents: dict[str, Tensor] = {}
         self.deterministic: dict[str, Tensor] = {}
         self.log_priors: dict[str, Tensor] = {}
-        self.observed: Observed | None = None
+        self.observed: dict[str, Observed] = {}
         self._last = ""
 
     def run(self, function: Callable[..., Any], *arguments: Tensor) -> "Sites":
@@ -117,11 +116,11 @@ class Sites(Messenger):
 
     def _observe(self, message: dict[str, Any]) -> None:
         name, distribution = message["name"], message["fn"]
-        if self.observed is not None:
+        if name in self.observed:
+            raise site_error(name, "is observed twice. Give each site its own name.")
+        if isinstance(distribution, Unit):
             raise site_error(
-                name,
-                f"is a second observation or factor, beside {self.observed.name!r}. Observe all "
-                "channels at one site, with a mean of shape (rows, channels).",
+                name, "is a pyro.factor, which belongs to no value. Write it as a prior or an obs=."
             )
         shape = distribution.batch_shape + distribution.event_shape
         events = len(distribution.event_shape)
@@ -144,7 +143,7 @@ class Sites(Messenger):
                 factor = torch.as_tensor(factor).double()[(..., *[None] * dimensions)]
                 weight = factor if weight is None else weight * factor
         value = torch.as_tensor(message["value"]).double()
-        self.observed = Observed(name, distribution, value, weight, shape)
+        self.observed[name] = Observed(distribution, value, weight, shape)
 
     def _latent(self, message: dict[str, Any]) -> Tensor:
         name, prior = message["name"], message["fn"]

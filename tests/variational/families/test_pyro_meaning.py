@@ -88,19 +88,26 @@ def two_channels(times, values):
         pyro.sample("y", rows.to_event(1), obs=values)
 
 
+def two_sites(times, values):
+    first, second = values.T
+    pyro.sample("later", dist.Gamma(2.0, level().exp() / first[1:]), obs=second[1:])
+    with poutine.scale(scale=0.5):
+        observe(level("slope") * times, first.log())
+
+
 def in_a_column(times, values):
     observe((level() * times)[:, None], values[:, None])
 
 
 FUNCTIONS = [logged, centred, masked, scaled, lagged, sliced, stepping, from_first]
-FUNCTIONS += [driven, two_channels, in_a_column, from_summaries]
+FUNCTIONS += [driven, two_channels, in_a_column, from_summaries, two_sites]
 
 
 @pytest.mark.parametrize("function", FUNCTIONS)
 def test_the_log_joint_is_pyros_own_on_each_segments_rows(function):
     rng = np.random.default_rng(0)
     times, values = np.sort(rng.uniform(0, 4, 40)), rng.lognormal(1, 0.6, (40, 2))
-    values = values if function is two_channels else values[:, 0]
+    values = values if function in (two_channels, two_sites) else values[:, 0]
     inputs = rng.normal(size=40) if function is driven else None
     scores = PyroModel(function).scorer().prepare(segflow.Trajectory(times, values, inputs=inputs))
     starts, ends = np.array([0, 7, 30]), np.array([40, 12, 39])

@@ -126,7 +126,7 @@ def level():
         (lambda t, y: observe(1.0 if level() > 0 else 0.0, y), "after site 'level'.*torch.where"),
         (lambda t, y: observe(level() * (t - t.mean()), y), "'y'.*later rows"),
         (lambda t, y: observe(level() * torch.ones(3), y), r"'y'.*shape \(3,\)"),
-        (lambda t, y: (observe(level(), y), pyro.factor("more", 0.0 * t)), "'more'.*second"),
+        (lambda t, y: (observe(level(), y), pyro.factor("more", 0.0 * t)), "'more'.*pyro.factor"),
         (counts, "'y'.*cannot give the value 0.5"),
     ],
 )
