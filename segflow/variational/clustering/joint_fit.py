@@ -81,8 +81,20 @@ def log_bayes_factors(
     )
     # The joint fit may have found a better peak for a segment alone, which sharing must also beat.
     sides = pairs.sides(joint.mode)
-    again = [laplace.laplace_evidence(x, laplace.climb(x, at, STEPS, TOLERANCE)) for x, at in sides]
-    return together - torch.fmax(evidence, torch.stack(again)).sum(0)
+    refits = [(x, laplace.climb(x, at, STEPS, TOLERANCE)) for x, at in sides]
+    again = [_capped(laplace.laplace_evidence(x, fit), x, fit.mode) for x, fit in refits]
+    alone = list(map(_capped, evidence, targets, peaks))
+    apart = torch.fmax(torch.stack(alone), torch.stack(again)).sum(0)
+    return _capped(together, pairs, joint.mode) - apart
+
+
+def _capped(evidence: Tensor, target: Target, peak: Tensor) -> Tensor:
+    """(B,) Evidence is a mean of the likelihood, so it should not pass the likelihood at the peak.
+
+    Laplace's does, by hundreds of nats, in the neck of a centred hierarchy's funnel, where the
+    prior's density has no bound.
+    """
+    return torch.fmin(evidence, target.row_terms(peak[:, None]).sum((1, 2), dtype=torch.float64))
 
 
 def _log_mean_inverse_prior(
