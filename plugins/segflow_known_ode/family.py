@@ -31,6 +31,7 @@ class OdeFamily(StateFamily):
         self.start_names, self.is_positive = equations.start_names, equations.is_positive
         self.common_names = equations.common_names
         self.common_size = len(self.common_names)
+        self.angle_channels = system.observer.angle_channels
         rows = _unseen_rows(trajectory[:COSTED_ROWS])
         with variational.scoring_mode():
             latent = variational.proposal_noise(

@@ -1,10 +1,12 @@
 """The observation model p(y | x, θ, u): from the state to the distribution of a row."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, distributions
+from torch.distributions import VonMises
 
 import segflow
 from segflow.variational import Observation, centre_and_spread, unchecked_float64
@@ -41,7 +43,9 @@ class Observer:
         self.channels = sum(self._counts)
         self.is_normal = all(isinstance(part, distributions.Normal) for part in parts)
         counted = zip(parts, self._counts, strict=True)
-        self.supports = [part.support for part, count in counted for _ in range(count)]
+        by_channel = [part for part, count in counted for _ in range(count)]
+        self.supports = [part.support for part in by_channel]
+        self.angle_channels = [n for n, x in enumerate(by_channel) if isinstance(x, VonMises)]
 
     def moments(self, time: Any, state: Any, parameters: Any, inputs: Any) -> list[Any]:
         """Each channel's centre, and then each one's spread: for the filter, and to be traced."""
@@ -80,6 +84,8 @@ class Observer:
             parts = self._flat_distributions(states, parameters, inputs)
             for part, is_first in zip(parts, self._is_channel_first, strict=True):
                 own = part.sample((count,))
+                if isinstance(part, VonMises):  # a band is an arc about the mean
+                    own = part.loc + (own - part.loc + math.pi) % math.tau - math.pi
                 draws.append(own[..., None] if own.ndim == 2 else own.mT if is_first else own)
         return torch.cat(draws, -1).unflatten(1, states.shape[:-1])
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, distributions
 
+from segflow.variational.families.angles import von_mises_spread, von_mises_spread_weight
+
 # These have a `loc` and a `scale`, even where they have no mean or variance.
 LOCATION_SCALE = ("Normal", "StudentT", "Laplace", "Cauchy", "Logistic")
 # The mean of these distributions fixes their variance, which therefore adds no information.
@@ -27,6 +29,8 @@ def is_one_of(distribution: distributions.Distribution, kinds: Sequence[str]) ->
 def centre_and_spread(distribution: distributions.Distribution) -> tuple[Tensor, Tensor]:
     if is_one_of(distribution, LOCATION_SCALE):
         return distribution.loc, distribution.scale  # type: ignore[attr-defined]
+    if isinstance(distribution, distributions.VonMises):
+        return distribution.loc, von_mises_spread(distribution.concentration)
     return distribution.mean, distribution.stddev
 
 
@@ -54,6 +58,8 @@ class Observation(NamedTuple):
         terms = distribution.log_prob(values)
         is_tied = is_one_of(distribution, ONE_PARAMETER)
         weight = terms.new_full((), 0.0 if is_tied else SPREAD_INFORMATION)
+        if isinstance(distribution, distributions.VonMises):
+            weight = von_mises_spread_weight(distribution.concentration)
         return cls(*torch.broadcast_tensors(terms, centre, spread, weight))
 
     @classmethod

@@ -56,6 +56,7 @@ class SeriesFamily(Family):
         prefers_cpu: Whether the device "auto" means the CPU, even beside a GPU.
         common_size: How many of the first latent values all the segments have in common.
         common_names: The parameters that those decide.
+        angle_channels: The channels whose residuals count round the circle, in radians.
     """
 
     is_pointwise: bool = True
@@ -65,6 +66,7 @@ class SeriesFamily(Family):
     prefers_cpu: bool = False
     common_size: int = 0
     common_names: Sequence[str] = ()
+    angle_channels: Sequence[int] = ()
 
     @abstractmethod
     def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:

@@ -6,6 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from segflow.variational.families.angles import wrapped
 from segflow.variational.families.rows import RowBatch
 from segflow.variational.families.series_family import JointTerms, SeriesFamily
 from segflow.variational.inference.laplace import Quadratic, Target, without_nan
@@ -77,6 +78,8 @@ class FamilyTarget(Target):
     def _squares(self, terms: JointTerms) -> Tensor:
         found = terms.observation
         errors = self.rows.values[:, None] - found.centre[:, :1]
+        if angles := list(self.family.angle_channels):
+            errors[..., angles] = wrapped(errors[..., angles])
         squares = torch.where(errors == 0, 0.0, errors / found.spread[:, :1]).square()
         return torch.where(self._counted(terms), squares.nan_to_num(torch.inf), torch.nan)
 

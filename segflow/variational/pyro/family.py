@@ -13,6 +13,7 @@ from torch.utils._pytree import tree_map
 from segflow.common.arrays import median_gap
 from segflow.common.errors import SegflowError
 from segflow.data.trajectory import Trajectory
+from segflow.variational.families.angles import gathered
 from segflow.variational.families.family import outside_support
 from segflow.variational.families.rows import RowBatch, RowSource
 from segflow.variational.families.series_family import JointTerms, SeriesFamily
@@ -55,6 +56,7 @@ class PyroFamily(SeriesFamily):
         self._start, self.common_names, self._series = start, common, trajectory
         self._probe = probe_rows(trajectory)
         self._program = program = Program(function, self._probe, common)
+        self.angle_channels = program.angle_channels
         for option, names in (("start", start), ("shared", common)):
             if unknown := [name for name in names if name not in program.shapes]:
                 raise SegflowError(
@@ -90,6 +92,8 @@ class PyroFamily(SeriesFamily):
         program = self._program_for(rows)
         sampled, derived = program.named_values(latent[None], rows.take(slice(EARLY_ROW + 1)))
         named = sampled | {name: derived[name] for name in self._dependencies.steady}
+        for name, middle in program.angles.middles.items():
+            named[name] = gathered(named[name][0], middle.to(latent))[None]
         return {name: value[0] for name, value in named.items()}
 
     def shared(self) -> Tensor | None:

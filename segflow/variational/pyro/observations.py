@@ -31,6 +31,10 @@ class ObservationSite:
     support: torch.distributions.constraints.Constraint | None
     argument_names: list[str]
 
+    @property
+    def is_angle(self) -> bool:
+        return issubclass(self.kind, torch.distributions.VonMises)
+
     def tables(self, observed: Observed, rows: int) -> tuple[Observation, Tensor, Tensor]:
         """One run's likelihood, what it observes and the weights, each (rows, its channels)."""
         self._check_shape(observed, rows)
@@ -118,9 +122,10 @@ def _channels_of(run: Callable[[Tensor], dict[str, Observed]], values: Tensor) -
             for column in (row != usual[name]).nonzero()[:, 0].tolist()
         ]
         if len(places) != 1:
+            where = [name for name, _ in places] or "no site"
             raise SegflowError(
-                f"The Pyro model observes channel {channel} at {[x for x, _ in places] or 'no site'}"
-                ". Observe each channel once, as in obs=values[:, 0], and leave out other columns."
+                f"The Pyro model observes channel {channel} at {where}. Observe each channel once, "
+                "as in obs=values[:, 0], and leave out the other columns."
             )
         name, column = places[0]
         if owners[name][column] >= 0:

@@ -10,6 +10,7 @@ from torch.distributions import Normal
 
 from segflow.common.arrays import FloatArray, median_gap
 from segflow.common.errors import SegflowError
+from segflow.variational.families.angles import WIDEST_SPREAD, gathered, wrapped
 from segflow.variational.families.rows import RowBatch
 from segflow.variational.families.series_family import Predictive
 from segflow.variational.inference.screening import as_array
@@ -64,6 +65,8 @@ class PyroPredictor:
     def _at_rows(self, rows: RowBatch, drawn: slice | np.ndarray) -> Predictive:
         """At all the `rows`, with draws at some of them."""
         run = self._program.run(self._particles, rows, in_full=True)
+        if self._program.angle_channels:
+            run = self._on_one_arc(run)
         centre, spread = run.observation.centre[:, 0], run.observation.spread[:, 0]
         if self._dependencies.transforms:
             centre, slope = self._invert(centre, rows)
@@ -73,6 +76,16 @@ class PyroPredictor:
         states = run.states[:, 0] if run.states.shape[-1] else None
         needs_draws = self._dependencies.transforms or not is_normal
         return Predictive(centre, spread, states, draw if needs_draws else None)
+
+    def _on_one_arc(self, run: Run) -> Run:
+        """With the particles' angles side by side and in the data's range, so that they average."""
+        angles, (_, centre, spread, _) = self._program.angle_channels, run.observation
+        observed = self._program.run(self._particles[:1], self._own).observed[0, 0]
+        middle = (observed.amin(0) + observed.amax(0))[angles] / 2
+        centre, spread = centre.clone(), spread.clone()
+        centre[..., angles] = gathered(centre[..., angles], middle)
+        spread[..., angles] = spread[..., angles].clamp(max=WIDEST_SPREAD)
+        return run._replace(observation=run.observation._replace(centre=centre, spread=spread))
 
     def _draws(self, run: Run, rows: RowBatch, drawn: slice | np.ndarray, count: int) -> Tensor:
         if not self._dependencies.transforms:
@@ -92,7 +105,8 @@ class PyroPredictor:
             parts = {name: x[:, 0, rows] for name, x in arguments.items()}
             sound = {name: torch.where(is_sound, x, x[is_sound][0]) for name, x in parts.items()}
             with unchecked_float64():
-                draws.append(torch.where(is_sound, site.kind(**sound).sample((count,)), torch.nan))
+                own = torch.where(is_sound, site.kind(**sound).sample((count,)), torch.nan)
+            draws.append(wrapped(own, centre) if site.is_angle else own)
         return side_by_side(sites, draws)
 
     def _invert(self, wanted: Tensor, rows: RowBatch) -> tuple[Tensor, Tensor]:

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -20,6 +21,7 @@ from segflow.variational.pyro.observations import (
     find_observation_sites,
     side_by_side,
 )
+from segflow.variational.pyro.periodic import find_angles
 from segflow.variational.pyro.sites import Sites, site_error
 
 # Prior draws that standardise the latents. Each runs the function, and rough will do.
@@ -58,6 +60,7 @@ class Program:
     Attributes:
         shapes: Each latent site's, before its constraint's transform.
         observation_sites: Between them, they observe each channel once.
+        angle_channels: Those with a von Mises distribution.
         skipped: How many of a segment's first rows some site does not observe.
     """
 
@@ -76,11 +79,18 @@ class Program:
                 lambda x: self._sites(Sites(first.unconstrained), times, x, inputs).observed, values
             )
             self.skipped = max(site.skipped for site in self.observation_sites)
+            self.angle_channels = [
+                channel for x in self.observation_sites if x.is_angle for channel in x.channels
+            ]
+            self.angles = find_angles(
+                lambda x: self._sites(Sites(first.unconstrained, shifts=x), times, values, inputs)
+            )
             draws = []
             for row in torch.arange(PRIOR_DRAWS) % PROBE_ROWS[0]:
                 # A prior may depend on a segment's first values, so each draw rotates the rows.
                 rolled = values.roll(int(row), 0)
-                sites = self._sites(Sites(enough=len(self.shapes)), times, rolled, inputs)
+                sites = Sites(enough=len(self.shapes), circles=self.angles.uniform)
+                self._sites(sites, times, rolled, inputs)
                 for name in sites.unconstrained.keys() ^ self.shapes.keys():
                     raise site_error(
                         name, "appears in only some runs. Sample every site every time."
@@ -143,11 +153,11 @@ class Program:
         return sites.run(self._function, times, *tables)
 
     def _given(self, free: Tensor) -> Sites:
-        by_site, rows = self._by_site(free), self._prior_rows
-        if rows is None:
-            return Sites(by_site)
-        earlier = self._sites(Sites(by_site, len(self.shapes)), *_only(rows.to(free.device)))
-        return Sites(by_site, earlier=earlier)
+        sites = partial(Sites, self._by_site(free), circles=self.angles.uniform)
+        if self._prior_rows is None:
+            return sites()
+        rows = self._prior_rows.to(free.device)
+        return sites(earlier=self._sites(sites(len(self.shapes)), *_only(rows)))
 
     def _by_site(self, free: Tensor) -> dict[str, Tensor]:
         parts = free.split([shape.numel() for shape in self.shapes.values()])

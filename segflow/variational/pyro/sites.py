@@ -1,10 +1,10 @@
 """A Pyro effect handler that sets the latent sites, and records priors and observations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import torch
-from pyro.distributions import MaskedDistribution, Unit
+from pyro.distributions import MaskedDistribution, Unit, VonMises
 from pyro.distributions.torch_distribution import ExpandedDistribution
 from pyro.distributions.util import scale_and_mask
 from pyro.poutine.messenger import Messenger
@@ -12,6 +12,9 @@ from pyro.poutine.util import site_is_subsample
 from torch import Tensor, distributions
 
 from segflow.common.errors import SegflowError
+
+# A von Mises distribution with this concentration is uniform, and has no ends.
+FLAT = 1e-6
 
 
 def site_error(name: str, problem: str) -> SegflowError:
@@ -42,10 +45,12 @@ class Sites(Messenger):
     """One run of the function. Without `unconstrained`, latent sites are drawn from their priors.
 
     The run stops early once it has `enough` latent sites. With `earlier`, the latent sites and
-    their priors are those of that run, whatever this one's rows.
+    their priors are those of that run, whatever this one's rows. The sites in `circles` get a
+    uniform prior on the circle, and the function gets those in `shifts` with that much added.
 
     Attributes:
         latents: Each latent site's value, and `deterministic` those of `pyro.deterministic`.
+        priors: Each latent site's distribution, as it was written.
         unconstrained: Each latent site's value before its constraint's transform.
         log_priors: Of each site's unconstrained value.
     """
@@ -55,10 +60,14 @@ class Sites(Messenger):
         unconstrained: dict[str, Tensor] | None = None,
         enough: int | None = None,
         earlier: "Sites | None" = None,
+        circles: Collection[str] = (),
+        shifts: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__()
         self._is_drawing, self._enough = unconstrained is None, enough
         self.unconstrained, self._earlier = unconstrained or {}, earlier
+        self._circles, self._shifts = circles, shifts or {}
+        self.priors: dict[str, distributions.Distribution] = {}
         self.latents: dict[str, Tensor] = {}
         self.deterministic: dict[str, Tensor] = {}
         self.log_priors: dict[str, Tensor] = {}
@@ -110,6 +119,8 @@ class Sites(Messenger):
             self._observe(message)
         else:
             message["value"] = self._latent(message)
+            if name in self._shifts:
+                message["value"] = message["value"] + self._shifts[name]
         self._last = name
         if len(self.latents) == self._enough:
             raise _EnoughError
@@ -151,6 +162,9 @@ class Sites(Messenger):
             raise site_error(name, "is sampled twice. Give each site its own name.")
         if message["value"] is not None:
             raise site_error(name, "has its value set by a handler. Sample it, or use a constant.")
+        self.priors[name] = prior
+        if name in self._circles:
+            prior = VonMises(torch.zeros(prior.shape()), FLAT).to_event(prior.event_dim)
         try:
             transform = distributions.biject_to(prior.support)
         except NotImplementedError:
