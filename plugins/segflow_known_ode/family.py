@@ -8,6 +8,7 @@ from torch import Tensor
 
 import segflow
 from segflow import variational
+from segflow.numerics import rounding_step
 from segflow.variational import Observation, PathSpec, RowBatch, StateFamily, StatePath
 from segflow_known_ode import diagnostics
 from segflow_known_ode.predictive import OdePredictor
@@ -39,6 +40,7 @@ class OdeFamily(StateFamily):
             ).double()[None]
             self._check_start(self.path_spec(latent), rows.take(slice(FIRST_ROWS)))
             steps, stiffness = system.steps_taken(self.path_spec(latent[:, :COSTED_DRAWS]), rows)
+            self.rounding_steps = self._rounding_steps(trajectory, latent, rows)
         self.row_cost = max(1.0, steps / rows.times.numel() / STEPS_PER_ROW)
         # A filter cannot run backwards, and stiff equations blow up if they do.
         is_plain = not equations.has_diffusion and trajectory.inputs is None
@@ -74,6 +76,18 @@ class OdeFamily(StateFamily):
 
     def path_diagnostics(self, spec: PathSpec, rows: RowBatch) -> list[str]:
         return diagnostics.of_solution(self._system, spec, rows)
+
+    def _rounding_steps(
+        self, trajectory: segflow.Trajectory, latent: Tensor, rows: RowBatch
+    ) -> list[float]:
+        """For the continuous channels whose noise differs among the draws `latent`."""
+        spec, first = self.path_spec(latent), rows.take(slice(1))
+        spreads = self._system.observation(spec, first, spec.start[:, :, None]).spread[0, :, 0]
+        channels = zip(trajectory.values.T, spreads.T, self._system.observer.supports, strict=True)
+        return [
+            0.0 if support.is_discrete or (spread == spread[0]).all() else rounding_step(values)
+            for values, spread, support in channels
+        ]
 
     def _check_start(self, spec: PathSpec, rows: RowBatch) -> None:
         """Refuse equations that no draw from the priors can follow over the first rows."""

@@ -2,6 +2,7 @@
 
 from segflow.common.arrays import median_gap
 from segflow.common.clustering import agglomerate
+from segflow.common.resolution import rounding_step
 from segflow.interfaces.cuts import cut_gains
 from segflow.numerics.compiling import njit
 from segflow.numerics.gaussian import condition_gaussian
@@ -16,6 +17,7 @@ __all__ = [
     "median_gap",
     "njit",
     "rounding_error",
+    "rounding_step",
     "scan_cuts",
     "varies",
 ]

@@ -46,7 +46,7 @@ class PinnedFamily(SeriesFamily):
         self._family, self._common = family, common
         self.size, self.is_pointwise = family.size - len(common), family.is_pointwise
         self.runs_backwards, self.row_cost = family.runs_backwards, family.row_cost
-        self.angle_channels = family.angle_channels
+        self.angle_channels, self.rounding_steps = family.angle_channels, family.rounding_steps
         self._log_prior = family.common_log_prior(common[None, None])
 
     def whole(self, latent: Tensor) -> Tensor:

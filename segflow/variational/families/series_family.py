@@ -57,6 +57,8 @@ class SeriesFamily(Family):
         common_size: How many of the first latent values all the segments have in common.
         common_names: The parameters that those decide.
         angle_channels: The channels whose residuals count round the circle, in radians.
+        rounding_steps: Per channel, the step to which its values were rounded, which then bounds
+            their fitted noise from below. 0 for counts, or where the noise is known.
     """
 
     is_pointwise: bool = True
@@ -67,6 +69,7 @@ class SeriesFamily(Family):
     common_size: int = 0
     common_names: Sequence[str] = ()
     angle_channels: Sequence[int] = ()
+    rounding_steps: Sequence[float] = ()
 
     @abstractmethod
     def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:

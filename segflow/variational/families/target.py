@@ -67,8 +67,20 @@ class FamilyTarget(Target):
 
     def _by_row(self, terms: JointTerms) -> Tensor:
         seen, by_value = self.rows.seen[:, None], terms.observation.log_likelihood
+        if any(self.family.rounding_steps):
+            by_value = by_value - self._rounding_penalty(terms)
         first, *others = torch.where(seen, by_value, 0.0).unbind(-1)
         return sum(others, first)
+
+    def _rounding_penalty(self, terms: JointTerms) -> Tensor:
+        """log²(step / 2σ) for a spread σ under half a step, or constant rows would drive σ to 0.
+
+        They then give σ = 0.30 steps, about the rounding error's own, with a normal's curvature.
+        """
+        _, _, spread, information = terms.observation
+        shortfall = (spread.new_tensor(self.family.rounding_steps) / 2 / spread).clamp(min=1).log()
+        penalty = torch.where(information > 0, shortfall.square(), 0.0)
+        return penalty if terms.weights is None else terms.weights * penalty.nan_to_num()
 
     def _counted(self, terms: JointTerms) -> Tensor:
         """(B, 1, R, C) The values that count for the first particle."""

@@ -38,6 +38,7 @@ class Dependencies:
         is_pointwise: Whether a row gets the same distribution whatever rows come before it.
         transforms: Whether it observes something other than the values themselves.
         steady: The deterministic sites that do not depend on the data.
+        fits_spread: Per channel, whether its spread depends on the latent values.
         whole_segment_priors: The sites whose priors read later rows, as `values.mean()` does.
         moving_supports: The sites whose bounds depend on the rows.
     """
@@ -48,6 +49,7 @@ class Dependencies:
     is_pointwise: bool
     transforms: bool
     steady: list[str]
+    fits_spread: list[bool]
     whole_segment_priors: Sequence[str] = ()
     moving_supports: Sequence[str] = ()
 
@@ -78,6 +80,7 @@ def probe_dependencies(program: Program, probe: RowBatch, gap: float) -> Depende
         first.is_pointwise and second.is_pointwise,
         first.transforms or second.transforms,
         [name for name in first.steady if name in second.steady],
+        first.fits_spread,
         data_dependent,
         moving,
     )
@@ -116,7 +119,8 @@ class _Probe:
         is_pointwise = is_orderless and not reads_values and not self._program.skipped
         steady = [name for name in derived if _close(derived[name], moved[name])]
         reads = (reads_values, bool(read_channels), reads_times)
-        return Dependencies(*reads, is_pointwise, transforms, steady)
+        fits_spread = [not _close(*x[0]) for x in usual.observation.spread.unbind(-1)]
+        return Dependencies(*reads, is_pointwise, transforms, steady, fits_spread)
 
     def moving_supports(self) -> list[str]:
         usual = self._program.named_values(self._latent, self._rows)[0]

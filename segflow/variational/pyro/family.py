@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map
 
-from segflow.common.arrays import median_gap
+from segflow.common.arrays import FloatArray, median_gap
 from segflow.common.errors import SegflowError
+from segflow.common.resolution import rounding_step
 from segflow.data.trajectory import Trajectory
 from segflow.variational.families.angles import gathered
 from segflow.variational.families.family import outside_support
@@ -70,7 +71,11 @@ class PyroFamily(SeriesFamily):
             self.runs_backwards = self.is_pointwise
             self.common_size = sum(program.shapes[name].numel() for name in set(common))
             self._check_common()
-            self._check_values(trajectory)
+            observed = self._checked_values(trajectory)
+        self.rounding_steps = [
+            rounding_step(column) if self._fits_noise(number) else 0.0
+            for number, column in enumerate(observed.T)
+        ]
 
     def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:
         runner = self._run_each_alone if self.priors_read_segment else self._program.run
@@ -131,6 +136,10 @@ class PyroFamily(SeriesFamily):
                 found.append(UNSCORED)
         return found
 
+    def _fits_noise(self, channel: int) -> bool:
+        support = self._program.site_of(channel).support
+        return self._dependencies.fits_spread[channel] and not getattr(support, "is_discrete", True)
+
     def _program_for(self, rows: RowBatch) -> Program:
         """To run on other rows with the parameters of this one segment."""
         if not self.priors_read_segment:
@@ -167,7 +176,8 @@ class PyroFamily(SeriesFamily):
                     "those sites too, or give it a prior of its own.",
                 )
 
-    def _check_values(self, trajectory: Trajectory) -> None:
+    def _checked_values(self, trajectory: Trajectory) -> FloatArray:
+        """What the function observes of the whole series; NaN where it observes nothing."""
         if self._dependencies.reads_values and np.isnan(trajectory.values).any():
             raise SegflowError(
                 "The Pyro model reads earlier values or other channels, but some rows lack a "
@@ -189,6 +199,7 @@ class PyroFamily(SeriesFamily):
                     f"cannot give the value {float(wrong[0]):g}: its support is {site.support}. "
                     "Correct the data or choose another distribution.",
                 )
+        return as_array(torch.where(seen, observed, torch.nan))
 
 
 def _filled_with_means(rows: RowBatch) -> RowBatch:
