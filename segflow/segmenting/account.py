@@ -1,8 +1,9 @@
 """A scorer's explanation of the chosen segments, checked and put in the input's terms."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.interfaces.explanation import Explanation
 from segflow.interfaces.scorer import Scores
+from segflow.interfaces.segment_fit import SegmentFit
 from segflow.search.checked_scores import CheckedScores
 
 TOO_EARLY = "The last observed row is an outlier: it is too early to tell it from a change."
@@ -31,20 +33,29 @@ class Account:
     ends_in_outlier: bool
 
     @classmethod
-    def of(cls, scores: CheckedScores, boundaries: IntArray, source: str) -> "Account":
+    def of(
+        cls, scores: CheckedScores, boundaries: IntArray, fits: Sequence[SegmentFit], source: str
+    ) -> "Account":
         """`source` names what scored the segments, as in "the model 'sine'"."""
         starts, ends, count = boundaries[:-1], boundaries[1:], len(boundaries) - 2
         found = ask_for_explanation(scores.unchecked, starts, ends, scores.name)
         found = found or Explanation(f"Segments as scored by {source}.")
+        changes = zip(found.changes or [""] * count, pairwise(fits), strict=True)
         return cls(
             found.description,
-            list(found.changes) or [""] * count,
+            [words or _moves(*pair) for words, pair in changes],
             scores.series.input_rows(found.outliers).tolist(),
             list(found.ceilings) or [1.0] * count,
             found.headings,
             list(found.labels),
             ends_in_outlier=scores.size - 1 in found.outliers,
         )
+
+
+def _moves(earlier: SegmentFit, later: SegmentFit) -> str:
+    """The fits of Pyro functions and known equations can say which parameters moved."""
+    ask = getattr(later, "moves_since", None)
+    return ask(earlier) if callable(ask) else ""
 
 
 def ask_for_explanation(

@@ -287,7 +287,7 @@ class Segmentation:
 
     @cached_property
     def _account(self) -> Account:
-        return Account.of(self._scores, self._bounds, self._source)
+        return Account.of(self._scores, self._bounds, self._split.fits, self._source)
 
     def _on_clock(self, times: Any) -> FloatArray:
         return self._series.times if times is None else self._series.clock.read(times)

@@ -9,7 +9,7 @@ from segflow.common.arrays import FloatArray
 from segflow.variational.continuous_state.split import Split, Window, WindowFit
 from segflow.variational.continuous_state.state_family import PathSpec
 from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
-from segflow.variational.families.diagnostics import residual_diagnostics
+from segflow.variational.families.diagnostics import diagnose, warn_of_correlation
 from segflow.variational.families.posterior import FamilyFit, estimates_of
 from segflow.variational.families.scores import FamilyScores
 from segflow.variational.inference.importance_sampling import Draws, GaussianTilt
@@ -44,6 +44,7 @@ def continuous_fits(split: Split, scores: FamilyScores) -> list[FamilyFit]:
     common = {name: fits[-1].estimates[name] for name in family.common_names}
     for fit in fits:
         fit.estimates.update(common)
+    warn_of_correlation(fits)
     return fits
 
 
@@ -59,8 +60,8 @@ def _window_fits(
     draws, particles = scores.sample(own.rows, target, peak)
     path = own.path_spec(particles[None])
     bounds = split.boundaries() - window.filtered.row
-    spec, squares = own.path_spec(draws.particles[None]), own.squares(peak.mode)[0]
-    firsts = torch.tensor(bounds[list(wanted)], device=squares.device)
+    spec, residuals = own.path_spec(draws.particles[None]), own.residuals(peak.mode)[0]
+    firsts = torch.tensor(bounds[list(wanted)], device=residuals.device)
     starts = _states_at(window, fitted, draws, firsts, scores.particles_at_once(own.rows))
     diagnostics = family.path_diagnostics(own.path_spec(peak.mode[None]), own.rows)
     fits: list[FamilyFit] = []
@@ -69,15 +70,13 @@ def _window_fits(
         dynamics = spec.dynamics[0, :, place]
         named = family.parameters(torch.nn.functional.pad(dynamics, (0, starts.shape[-1])))
         named.update(zip(family.start_names, starts[:, number].T, strict=True))
-        fit = _PathFit(
-            partial(family.path_predictor, path), own.rows, estimates_of(named, draws.weights)
-        )
+        estimates = estimates_of(named, draws.weights)
+        fit = _PathFit(partial(family.path_predictor, path), own.rows, estimates, family)
         so_far = PathSpec(path.dynamics[:, :, : place + 1], path.start, path.switches[:, :, :place])
         rows_so_far = own.rows.take(slice(bounds[segment + 1]))
-        fit.unswitched = FamilyFit(partial(family.path_predictor, so_far), rows_so_far, {})
-        fit.effective_samples = draws.effective_samples
-        own_squares = squares[bounds[segment] : bounds[segment + 1]]
-        fit.misfits = [*residual_diagnostics(own_squares, draws), *diagnostics]
+        fit.unswitched = FamilyFit(partial(family.path_predictor, so_far), rows_so_far, {}, family)
+        diagnose(fit, residuals[bounds[segment] : bounds[segment + 1]], draws)
+        fit.misfits = [*fit.misfits, *diagnostics]
         fits.append(fit)
     return fits
 

@@ -15,6 +15,7 @@ from segflow.common.arrays import IntArray
 from segflow.interfaces.scorer import Scores, SearchContext
 from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.families.continuation import FINAL_STEPS, FINAL_TOLERANCE
+from segflow.variational.families.diagnostics import warn_of_correlation
 from segflow.variational.families.rows import RowBatch
 from segflow.variational.families.scores import FamilyScores
 from segflow.variational.families.series_family import JointTerms, SeriesFamily
@@ -113,6 +114,7 @@ class CommonParameterScores(FamilyScores):
         longest = fits[int((ends - starts).argmax())].estimates
         for fit in fits:
             fit.estimates.update({name: longest[name] for name in longest if self._is_common(name)})
+        warn_of_correlation(fits)
         return fits
 
     def joint_peaks(self, starts: IntArray, ends: IntArray) -> Tensor:

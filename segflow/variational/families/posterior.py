@@ -10,8 +10,9 @@ from torch import Tensor
 from segflow.common.arrays import FloatArray
 from segflow.data.trajectory import Trajectory
 from segflow.interfaces.segment_fit import Estimate, SegmentFit
+from segflow.variational.families.moves import describe_moves
 from segflow.variational.families.rows import RowBatch
-from segflow.variational.families.series_family import Predictive, Predictor
+from segflow.variational.families.series_family import Predictive, Predictor, SeriesFamily
 from segflow.variational.inference.screening import as_array
 from segflow.variational.numerics.runtime import scoring_mode, seeded
 
@@ -26,15 +27,23 @@ INTERVAL = (0.05, 0.95)
 
 
 class FamilyFit(SegmentFit):
-    """`predictor` takes the fitted `rows`, so that it can be rebuilt under other inputs."""
+    """`predictor` takes the fitted `rows`, so that it can be rebuilt under other inputs.
+
+    Attributes:
+        lag_sums: (C, 3) Per channel, the residuals' lag-one products and squares, and their count.
+    """
+
+    lag_sums: FloatArray
 
     def __init__(
         self,
         predictor: Callable[[RowBatch], Predictor],
         rows: RowBatch,
         estimates: dict[str, Estimate],
+        family: SeriesFamily,
     ) -> None:
         self._make_predictor, self._rows, self.estimates = predictor, rows, estimates
+        self._family = family
         self._latest: tuple[FloatArray, Predictive] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -78,6 +87,10 @@ class FamilyFit(SegmentFit):
 
     def parameters(self) -> Mapping[str, Estimate]:
         return dict(self.estimates)
+
+    def moves_since(self, earlier: SegmentFit) -> str:
+        """For `what_changed`."""
+        return describe_moves(earlier.parameters(), self.estimates, self._family)
 
     def with_inputs(self, schedule: Trajectory) -> "FamilyFit":
         other = copy.copy(self)

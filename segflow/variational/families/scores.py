@@ -19,7 +19,7 @@ from segflow.interfaces.segment_fit import SegmentFit
 from segflow.variational.clustering.agglomerative import Peaks, group
 from segflow.variational.clustering.joint_fit import shared_first
 from segflow.variational.families.continuation import Continuation
-from segflow.variational.families.diagnostics import PAST_REACH, residual_diagnostics
+from segflow.variational.families.diagnostics import PAST_REACH, diagnose, warn_of_correlation
 from segflow.variational.families.local_refits import LocalRefits
 from segflow.variational.families.marginals import log_shared_prior, mixtures
 from segflow.variational.families.posterior import PARTICLES, FamilyFit, estimates_of
@@ -159,6 +159,7 @@ class FamilyScores(RefinedScores):
             three = np.append(starts[number - 1 : number + 1], ends[number])
             if self._proposals_at(three, self.options.min_size)[0].continues:
                 fits[number].misfits = [*fits[number].misfits, PAST_REACH]
+        warn_of_correlation(fits)
         return fits
 
     def fit_of(self, own: FamilyTarget, target: Target, peak: Laplace) -> FamilyFit:
@@ -167,10 +168,9 @@ class FamilyScores(RefinedScores):
         predictor = partial(self.family.predictor, particles)
         named = self.family.parameters_on(draws.particles, own.rows)
         estimates = estimates_of(named, draws.weights)
-        fit = FamilyFit(predictor, own.rows, estimates)
-        fit.effective_samples = draws.effective_samples
-        diagnostics = self.family.diagnostics(peak.mode[0], own.rows)
-        fit.misfits = [*residual_diagnostics(own.squares(peak.mode), draws), *diagnostics]
+        fit = FamilyFit(predictor, own.rows, estimates, self.family)
+        diagnose(fit, own.residuals(peak.mode)[0], draws)
+        fit.misfits = [*fit.misfits, *self.family.diagnostics(peak.mode[0], own.rows)]
         return fit
 
     def sample(self, rows: RowBatch, target: Target, peak: Laplace) -> tuple[Draws, Tensor]:

@@ -56,6 +56,8 @@ class SeriesFamily(Family):
         prefers_cpu: Whether the device "auto" means the CPU, even beside a GPU.
         common_size: How many of the first latent values all the segments have in common.
         common_names: The parameters that those decide.
+        start_names: The parameters that only say where a segment starts.
+        angle_names: The parameters that are angles, so that a whole turn is no move.
         angle_channels: The channels whose residuals count round the circle, in radians.
         rounding_steps: Per channel, the step to which its values were rounded, which then bounds
             their fitted noise from below. 0 for counts, or where the noise is known.
@@ -68,6 +70,8 @@ class SeriesFamily(Family):
     prefers_cpu: bool = False
     common_size: int = 0
     common_names: Sequence[str] = ()
+    start_names: Sequence[str] = ()
+    angle_names: Sequence[str] = ()
     angle_channels: Sequence[int] = ()
     rounding_steps: Sequence[float] = ()
 

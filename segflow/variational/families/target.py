@@ -60,6 +60,10 @@ class FamilyTarget(Target):
         """(B, R, C): each value's squared residual at `latent` (B, L), in deviations, or NaN."""
         return self._squares(self.joint_terms(latent[:, None]))[:, 0]
 
+    def residuals(self, latent: Tensor) -> Tensor:
+        """As `squares`, with their signs and not squared."""
+        return self._residuals(self.joint_terms(latent[:, None]))[:, 0]
+
     def select(self, segments: Tensor) -> Self:
         chosen = copy.copy(self)
         chosen.rows = self.rows.select(segments)
@@ -88,12 +92,15 @@ class FamilyTarget(Target):
         return seen if terms.weights is None else seen & (terms.weights[:, :1] > 0)
 
     def _squares(self, terms: JointTerms) -> Tensor:
+        return self._residuals(terms).square()
+
+    def _residuals(self, terms: JointTerms) -> Tensor:
         found = terms.observation
         errors = self.rows.values[:, None] - found.centre[:, :1]
         if angles := list(self.family.angle_channels):
             errors[..., angles] = wrapped(errors[..., angles])
-        squares = torch.where(errors == 0, 0.0, errors / found.spread[:, :1]).square()
-        return torch.where(self._counted(terms), squares.nan_to_num(torch.inf), torch.nan)
+        scaled = torch.where(errors == 0, 0.0, errors / found.spread[:, :1])
+        return torch.where(self._counted(terms), scaled.nan_to_num(torch.inf), torch.nan)
 
 
 def _gram(slopes: Tensor, counted: Tensor) -> Tensor:

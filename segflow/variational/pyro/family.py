@@ -54,10 +54,10 @@ class PyroFamily(SeriesFamily):
         common: Sequence[str],
     ) -> None:
         self._gap = median_gap(trajectory.times)
-        self._start, self.common_names, self._series = start, common, trajectory
+        self.start_names, self.common_names, self._series = start, common, trajectory
         self._probe = probe_rows(trajectory)
         self._program = program = Program(function, self._probe, common)
-        self.angle_channels = program.angle_channels
+        self.angle_channels, self.angle_names = program.angle_channels, program.angles.names
         for option, names in (("start", start), ("shared", common)):
             if unknown := [name for name in names if name not in program.shapes]:
                 raise SegflowError(
@@ -102,10 +102,10 @@ class PyroFamily(SeriesFamily):
         return {name: value[0] for name, value in named.items()}
 
     def shared(self) -> Tensor | None:
-        if set(self._dependencies.moving_supports) - set(self._start):
+        if set(self._dependencies.moving_supports) - set(self.start_names):
             return None  # moving bounds map one latent value to different parameters by segment
         shapes = self._program.shapes
-        own = [x not in self._start or x in self.common_names for x in shapes]
+        own = [x not in self.start_names or x in self.common_names for x in shapes]
         sizes = [shape.numel() for shape in shapes.values()]
         return self._program.whitening.rows(np.repeat(own, sizes).tolist())
 
