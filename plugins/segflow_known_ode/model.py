@@ -77,7 +77,7 @@ class KnownOde(FamilyModel):
             raise segflow.SegflowError(f"solver is {solver!r}. Use auto or torch.")
         shared = [shared] if isinstance(shared, str) else shared
         equations = Equations(rates, parameters, start, noise, observed, observe, shared, diffusion)
-        self._equations = equations
+        self.function, self._equations = rates, equations
         if continuous and len(equations.common_names) == equations.dynamic_size:
             raise segflow.SegflowError(
                 "With continuous=True, only parameters can change, and here all are shared or "

@@ -47,6 +47,7 @@ class Outcome:
             "intervals": self._intervals(),
             "modes": result.modes,
             **({"labels": result.labels} if result.labels else {}),
+            **({"forms": result.forms} if result.forms else {}),
             "segments": [
                 {
                     "first_row": segment.first_row,
@@ -102,8 +103,7 @@ class Outcome:
         if (intervals := self._intervals()) is not None:
             columns["90% interval (rows)"] = [f"{low} to {high}" for low, high in intervals]
         if (confidence := self._confidence()) is not None:
-            # No change is certain, so a confidence is never rounded up to 1.00.
-            columns["confidence"] = [">0.99" if x > 0.99 else f"{x:.2f}" for x in confidence]
+            columns["confidence"] = list(map(_probability, confidence))
         columns["size (sd)"] = list(map(size_text, result.sizes))
         if any(result.what_changed):
             columns["what changed"] = result.what_changed
@@ -129,17 +129,23 @@ class Outcome:
         parameters = [segment.parameters for segment in result.segments]
         keys = parameter_keys(parameters, headings)
         shown, left_out = keys[:MAX_PARAMETERS], len(keys[MAX_PARAMETERS:])
-        is_sampled = result.segments[0].effective_samples is not None
-        header = ["segment", "from", "to", "mode", *(headings.get(key, key) for key in shown)]
+        is_sampled = any(segment.effective_samples is not None for segment in result.segments)
+        header = ["segment", "from", "to", "mode", *["form", "probability"] * bool(result.forms)]
+        header += [headings.get(key, key) for key in shown]
         lines = [header + ["effective samples"] * is_sampled]
         numbers = [0, *sorted(change + 1 for change in self._shown_changes())]
         for number in numbers:
             segment, found = result.segments[number], parameters[number]
             line = [str(number), self._time(segment.first_row), self._time(segment.last_row)]
             line.append(str((result.labels or result.modes)[number]))
+            if result.forms:
+                line += [result.forms[number][0], _probability(result.forms[number][1])]
             for x in map(found.get, shown):
                 line.append("" if x is None else f"{x.mean:.4g} +/- {(x.high - x.low) / 2:.2g}")
-            lines.append(line + [f"{segment.effective_samples or 0:.1f}"] * is_sampled)
+            samples = (
+                "" if segment.effective_samples is None else f"{segment.effective_samples:.1f}"
+            )
+            lines.append(line + [samples] * is_sampled)
         note = f"\n{left_out} more column{'' if left_out == 1 else 's'} left out; --json has all."
         hidden = len(result.segments) - len(numbers)
         more = f"\nand {hidden} more, which start at the smaller changes; --json has all."
@@ -171,6 +177,11 @@ class Outcome:
             return self.result.confidence
         except SegflowError:  # the scores are not log evidence
             return None
+
+
+def _probability(chance: float) -> str:
+    """Nothing is certain, so it is never rounded up to 1.00."""
+    return ">0.99" if chance > 0.99 else f"{chance:.2f}"
 
 
 def join_frames(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="CSV, TSV, text, xlsx, xls, ods, Parquet or npy, also in gzip or zip; - for stdin",
     )
     add("--model", help=f"a name, a safetensors file or FILE.py:name (default: {DEFAULT_MODEL})")
+    add("--form", metavar="MODEL", action="append", help="repeat it for models that compete")
     add("--scorer", help="default: the model's own")
     add("--searcher", default="pelt", help="default: pelt; options follow, as in pelt:changes=2")
     add("--penalty", type=float, help="subtracted per change (default: the scorer's own)")

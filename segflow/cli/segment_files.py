@@ -24,8 +24,10 @@ from segflow.tables import TableSeries, display_name, read_table
 
 
 def segment_files(arguments: argparse.Namespace) -> int:
-    script = Reference.parse(arguments.model)
-    inputs = [*arguments.files, str(script.path) if script else arguments.model]
+    if arguments.form and arguments.model:
+        raise SegflowError("--form takes the place of --model. Give each model with --form.")
+    models = arguments.form or [arguments.model]
+    inputs = [*arguments.files, *(str(x.path) if (x := Reference.parse(m)) else m for m in models)]
     check_outputs([arguments.out, arguments.plot, arguments.plot_model], inputs)
     plots = [(x, y) for x, y in ((arguments.plot, _plot), (arguments.plot_model, _plot_model)) if x]
     for path, _ in plots:
@@ -33,8 +35,9 @@ def segment_files(arguments: argparse.Namespace) -> int:
 
         check_figure_path(path)
     # Built before any file is read, so that a bad option is reported once, not for every file.
-    names = ("time_unit", "model", "scorer", "searcher", "penalty", "min_size", "seed", "device")
-    method = Pipeline(**{name: getattr(arguments, name) for name in (*names, "min_change")})
+    names = ("time_unit", "scorer", "searcher", "penalty", "min_size", "seed", "device")
+    options = {name: getattr(arguments, name) for name in (*names, "min_change")}
+    method = Pipeline(model=arguments.form or arguments.model, **options)
 
     status, frames = 0, list[pd.DataFrame]()
     try:

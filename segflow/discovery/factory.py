@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from segflow.common.stored_file import read_model_file
 from segflow.data.dataset import Dataset
 from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
+from segflow.forms.model import CompetingForms
 from segflow.interfaces.baseline import Baseline
 from segflow.interfaces.model import BaseModel, TrainableModel
 from segflow.interfaces.scorer import SegmentScorer
@@ -153,17 +154,41 @@ def _error_from(spec: Spec, model: BaseModel) -> Exception | None:
     return None
 
 
-def load_model(source: Spec | os.PathLike[str] | BaseModel | Callable[..., Any]) -> BaseModel:
+def load_model(
+    source: Spec | os.PathLike[str] | BaseModel | Callable[..., Any] | Sequence[Any],
+) -> BaseModel:
     """Open a base model: a registered name with any options, a safetensors file or a Pyro function.
 
-    "FILE.py:name" runs that file, and takes the model, factory or Pyro function of that name.
+    "FILE.py:name" runs that file, and takes the model, factory or Pyro function of that name. A
+    list of any of these gives competing forms, of which each segment takes one.
     """
+    if isinstance(source, list | tuple):
+        return _competing(source)
     if script := Reference.parse(source):
         name, options = parse_spec(script.spec)
         return _build("model", script.load(name), f"{name!r} in {script.path}", options)
     if isinstance(source, os.PathLike) or (isinstance(source, str) and names_a_file(source)):
         return open_model(Path(source).expanduser())
     return create("model", source)
+
+
+def _competing(sources: Sequence[Any]) -> BaseModel:
+    if not sources:
+        raise SegflowError("The list of forms is empty. List at least one model.")
+    names = list(map(_form_name, sources))
+    names = [f"{x}[{number}]" if names.count(x) > 1 else x for number, x in enumerate(names)]
+    return CompetingForms(dict(zip(names, map(load_model, sources), strict=True)))
+
+
+def _form_name(source: Any) -> str:
+    if script := Reference.parse(source):
+        return parse_spec(script.spec)[0]
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and names_a_file(source)):
+        return Path(source).stem
+    if isinstance(source, str | Mapping):
+        return parse_spec(source)[0]
+    name = getattr(getattr(source, "function", source), "__name__", "")
+    return name if name.isidentifier() else type(source).__name__
 
 
 def names_a_file(source: str) -> bool:

@@ -31,14 +31,19 @@ class Curves:
         return left + share * (right - left)
 
     def states(self, times: FloatArray) -> FloatArray:
-        first = self._fits[0].states(times[:1]) if callable(self._fits[0].states) else None
-        if first is None:
+        found = (fit.states(times[:1]) for fit in self._fits if callable(fit.states))
+        sizes = {np.shape(x)[1] if np.ndim(x) > 1 else 1 for x in found if x is not None}
+        if len(sizes) > 1:
+            raise SegflowError(
+                f"The segments' forms have {sorted(sizes)} state variables, which make no one "
+                "table. Give every form the same ones."
+            )
+        if not sizes:
             raise SegflowError(
                 f"{self._name} has no hidden state to give. Known equations have one, as does a "
                 "Pyro function with a pyro.deterministic site that has a value for every row."
             )
-        size = np.shape(first)[1] if np.ndim(first) > 1 else 1
-        left, right, share = self._on_both_sides(times, lambda fit, at: fit.states(at), size)
+        left, right, share = self._on_both_sides(times, lambda fit, at: fit.states(at), sizes.pop())
         return left + share * (right - left)
 
     def under(self, inputs: Any, times: FloatArray) -> "Curves":

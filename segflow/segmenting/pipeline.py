@@ -76,7 +76,8 @@ def segment(
             before it, or "3sd" in deviations of the noise. Known changes always stay.
         time_unit: The pandas unit in which dates reach the model, such as "D". None is seconds.
         model: A base model: its name, its file, "FILE.py:name", the object or a Pyro function.
-            With no scorer either, "auto".
+            A list of these are competing forms, of which each segment takes one. With no scorer
+            either, "auto".
         scorer: A name or object. The default is the model's own.
         searcher: A name or object. Options follow a name, as in "pelt:changes=2".
         penalty: Subtracted from the log evidence per change. None is the scorer's default.
@@ -229,6 +230,8 @@ def _means(series: InputSeries, boundaries: IntArray) -> Sequence[SegmentFit]:
 
 
 def _name_of(spec: Any) -> str:
+    if isinstance(spec, list | tuple):
+        return f"[{', '.join(map(_name_of, spec))}]"
     if isinstance(spec, Mapping):
         return repr(parse_spec(spec)[0])
     if isinstance(spec, str) or hasattr(spec, "__fspath__"):

@@ -13,6 +13,7 @@ import pandas as pd
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import printable
+from segflow.forms.scores import FormScores
 from segflow.interfaces.segment_fit import Estimate, SegmentFit
 from segflow.segmenting.account import TOO_EARLY, Account
 from segflow.segmenting.certainty import Certainty
@@ -104,6 +105,12 @@ class Segmentation:
         scores, bounds = self._scores, self._bounds
         found = ask_for_modes(scores.unchecked, bounds[:-1], bounds[1:], scores.name)
         return list(range(len(self.segments))) if found is None else found
+
+    @cached_property
+    def forms(self) -> list[tuple[str, float]]:
+        """Per segment, its likeliest form and that form's probability, if the model was a list."""
+        scores, starts, ends = self._scores.unchecked, self._bounds[:-1], self._bounds[1:]
+        return scores.likeliest(starts, ends) if isinstance(scores, FormScores) else []
 
     @cached_property
     def sizes(self) -> list[float]:
@@ -212,8 +219,9 @@ class Segmentation:
     def summary(self) -> pd.DataFrame:
         """One line per segment: its rows, times and mode, and its parameters' means.
 
-        `confidence`, `what_changed` and `size` describe the change that starts it. The first two
-        and `label` are there if the model gives them. `segments` has the parameters' intervals.
+        `confidence`, `what_changed` and `size` describe the change that starts it. The first two,
+        `label`, `form` and `form_probability` are there if the model gives them. `segments` has the
+        parameters' intervals.
         """
         firsts = [segment.first_row for segment in self.segments]
         lasts = [segment.last_row for segment in self.segments]
@@ -222,6 +230,8 @@ class Segmentation:
         columns |= {"start": index[firsts], "end": index[lasts], "mode": self.modes}
         if self.labels:
             columns["label"] = self.labels
+        if self.forms:
+            columns["form"], columns["form_probability"] = map(list, zip(*self.forms, strict=True))
         if self._scores.scorer.is_evidence:
             columns["confidence"] = [np.nan, *self.confidence]
         if any(self.what_changed):

@@ -21,6 +21,7 @@ import numpy as np
 from segflow.common.options import parse_spec
 from segflow.common.source_code import imported_by, is_library, source_digest
 from segflow.data.dataset import Example
+from segflow.discovery.factory import names_a_file
 from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
 
@@ -45,8 +46,12 @@ def _plain(item: Any) -> Any:
 
 def identity_of(kind: str, spec: Any) -> str:
     """A component's options and source, so that editing a method or its helpers reruns it."""
+    if isinstance(spec, tuple):  # competing forms
+        return digest([identity_of(kind, form) for form in spec])
     if kind == "model" and (script := Reference.parse(spec)):
         return digest(script.spec, source_digest([script.path]))
+    if kind == "model" and isinstance(spec, str) and names_a_file(spec):
+        return digest(Path(spec).read_bytes())
     entry, found = catalogue().find(kind, parse_spec(spec)[0]), _Dependencies()
     found.add(entry.load(), with_attributes=True)
     code = found.texts, source_digest(found.files)

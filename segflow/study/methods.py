@@ -11,6 +11,7 @@ from segflow.common.options import nearest, parameters_of, parse_spec
 from segflow.discovery.factory import check_scorer, create, is_factory, load_model, names_a_file
 from segflow.discovery.python_files import Reference
 from segflow.discovery.registry import catalogue
+from segflow.forms.model import CompetingForms
 from segflow.interfaces.baseline import TrainableBaseline
 from segflow.interfaces.model import TrainableModel, UnsupervisedModel, can_score, is_trained
 from segflow.segmenting.min_change import MinChange
@@ -21,7 +22,8 @@ from segflow.study.sweeps import title_of, variants
 
 COMPONENTS = ("baseline", "model", "scorer", "searcher")
 TRAINING_KEYS = ("minutes", "train_on", "train_count")
-KEYS = ("label", *COMPONENTS, "penalty", "min_size", "min_change", "intervals", *TRAINING_KEYS)
+SETTINGS = ("penalty", "min_size", "min_change", "intervals")
+KEYS = ("label", *COMPONENTS, "forms", *SETTINGS, *TRAINING_KEYS)
 UNTRAINED = (
     "The model {} runs with the weights that it was made with, which may be untrained. To train "
     "it, give it a budget, as in minutes = 5."
@@ -110,8 +112,10 @@ def read_methods(item: Any, defaults: Mapping[str, Any], folder: Path) -> list[M
     if not isinstance(item, Mapping):
         raise SegflowError(f"{item!r} is no method. Give a name or a table.")
     check_keys(item, KEYS)
+    if "forms" in item:
+        item = _with_forms_as_model(item)
     specs = {kind: item[kind] for kind in COMPONENTS if kind in item}
-    if not specs or not all(isinstance(spec, str | Mapping | list) for spec in specs.values()):
+    if not specs or not all(isinstance(x, str | Mapping | list | tuple) for x in specs.values()):
         raise SegflowError("Name its model, scorer or baseline; segflow.register names your own.")
     names = [title_of(spec) for spec in specs.values() if not isinstance(spec, list)]
     stem = setting(item, "label", str) or " + ".join(names) or next(iter(specs))
@@ -122,6 +126,25 @@ def read_methods(item: Any, defaults: Mapping[str, Any], folder: Path) -> list[M
                 f"{key} has no effect on {stem!r}, which needs no training.", stacklevel=1
             )
     return methods
+
+
+def _with_forms_as_model(item: Mapping[str, Any]) -> dict[str, Any]:
+    """As a tuple, since a list would be a sweep."""
+    table = dict(item)
+    forms = table.pop("forms")
+    is_list = isinstance(forms, list) and all(isinstance(x, str | Mapping) for x in forms)
+    if "model" in table or not is_list:
+        raise SegflowError('forms lists models in place of model, as in forms = ["trend", "gp"].')
+    return table | {"model": tuple(forms)}
+
+
+def _located(spec: Any, folder: Path) -> Any:
+    """With any file's path made absolute."""
+    if script := Reference.parse(spec):
+        return f"{(folder / script.path).resolve()}:{script.spec}"
+    if isinstance(spec, str) and names_a_file(spec):
+        return str((folder / Path(spec).expanduser()).resolve())
+    return spec
 
 
 def _kind_of(spec: str) -> str:
@@ -145,9 +168,11 @@ def _read_method(stem: str, swept: dict[str, Any], table: dict[str, Any], folder
         if len(specs) > 1 or any(value is not None for value in numbers.values()):
             raise SegflowError("A baseline stands alone. Put its options in its own table.")
         traits = _try_baseline(recipe)
-    elif script := Reference.parse(recipe.model):
-        path = (folder / script.path).resolve()
-        recipe = replace(recipe, model=f"{path}:{script.spec}")
+    elif isinstance(recipe.model, list | tuple):
+        recipe = replace(recipe, model=tuple(_located(x, folder) for x in recipe.model))
+        traits = _try_components(recipe, has_budget)
+    elif Reference.parse(recipe.model):
+        recipe = replace(recipe, model=_located(recipe.model, folder))
         traits = _try_components(recipe, has_budget)
     elif isinstance(recipe.model, str) and names_a_file(recipe.model):
         path = (folder / recipe.model).expanduser()
@@ -200,7 +225,11 @@ def _try_components(recipe: Recipe, has_budget: bool) -> Traits:
     if recipe.scorer is not None:
         create("scorer", recipe.scorer, model=model)
     is_blank = isinstance(model, UnsupervisedModel) and not is_trained(model)
-    state = model.state() if isinstance(model, TrainableModel) and not is_blank else None
+    state: Any = model.state() if isinstance(model, TrainableModel) and not is_blank else None
+    if isinstance(model, CompetingForms):
+        model.scorer()  # which refuses scores that are not evidence
+        forms = model.forms.values()
+        state = [x.state() for x in forms if isinstance(x, TrainableModel) and is_trained(x)]
     return Traits(needs_training=False, channels=channels, state=state)
 
 

@@ -50,6 +50,8 @@ def variants(item: Mapping[str, Any]) -> Iterator[Variant]:
 
 def title_of(value: Any) -> str:
     """A value in a label. A component's table reads "name:key=value", without what is swept."""
+    if isinstance(value, tuple):  # competing forms
+        return " or ".join(map(title_of, value))
     if not isinstance(value, Mapping):
         return str(value)
     fixed = [f"{k}={v}" for k, v in value.items() if k != "name" and not isinstance(v, list)]

@@ -193,7 +193,7 @@ def test_what_the_core_has_added_since_its_release():
         "Scores": ["as_additive", "cut_profiles", "learned_model"],
         "SegmentFit": ["carried_on"],
         "SegmentScorer": ["accepts_errors", "accepts_trials"],
-        "Segmentation": ["model", "sizes"],
+        "Segmentation": ["forms", "model", "sizes"],
         "TrainableModel": ["accepts_inputs", "needs_recordings", "suits"],
         "Trajectory": ["errors", "origin", "trials"],
     }

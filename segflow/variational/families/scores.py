@@ -82,6 +82,7 @@ class FamilyScores(RefinedScores):
     """Each segment as if it stood alone."""
 
     rescores_cuts = False  # `suggest` and `cut_profiles` refit shorter windows instead
+    takes_any_segments = True  # for competing forms: `fits` and `modes` need no whole split
 
     def __init__(
         self, family: SeriesFamily, trajectory: Trajectory, options: ScoringOptions
@@ -111,6 +112,11 @@ class FamilyScores(RefinedScores):
     def __getstate__(self) -> dict[str, object]:
         kept = {name: part for name, part in super().__getstate__().items() if name != "_table"}
         return kept | {"_proposals": {}}
+
+    @property
+    def scored_values(self) -> FloatArray:
+        """What the scores are evidence for, which competing forms must agree on."""
+        return getattr(self.family, "scored_values", self.trajectory.values)
 
     def target(self, windows: Windows) -> FamilyTarget:
         return FamilyTarget(self.family, self.source.cut(windows))
@@ -155,7 +161,8 @@ class FamilyScores(RefinedScores):
                 peak = Laplace(found.mode[None], found.root[None])
                 fits.append(self.fit_of(target, target, peak))
                 bar.update(1)
-        for number in 1 + np.flatnonzero(ends[1:] > self._reach_ends[starts[:-1]]):
+        is_past_reach = (starts[1:] == ends[:-1]) & (ends[1:] > self._reach_ends[starts[:-1]])
+        for number in 1 + np.flatnonzero(is_past_reach):
             three = np.append(starts[number - 1 : number + 1], ends[number])
             if self._proposals_at(three, self.options.min_size)[0].continues:
                 fits[number].misfits = [*fits[number].misfits, PAST_REACH]

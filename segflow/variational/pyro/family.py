@@ -71,10 +71,10 @@ class PyroFamily(SeriesFamily):
             self.runs_backwards = self.is_pointwise
             self.common_size = sum(program.shapes[name].numel() for name in set(common))
             self._check_common()
-            observed = self._checked_values(trajectory)
+            self.scored_values = self._checked_values(trajectory)
         self.rounding_steps = [
             rounding_step(column) if self._fits_noise(number) else 0.0
-            for number, column in enumerate(observed.T)
+            for number, column in enumerate(self.scored_values.T)
         ]
 
     def evaluate_rows(self, latent: Tensor, rows: RowBatch) -> JointTerms:

@@ -1,0 +1,1 @@
+"""Competing forms: several base models, of which each segment takes one."""
