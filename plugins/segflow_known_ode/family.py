@@ -83,10 +83,11 @@ class OdeFamily(StateFamily):
         """For the continuous channels whose noise differs among the draws `latent`."""
         spec, first = self.path_spec(latent), rows.take(slice(1))
         spreads = self._system.observation(spec, first, spec.start[:, :, None]).spread[0, :, 0]
-        channels = zip(trajectory.values.T, spreads.T, self._system.observer.supports, strict=True)
+        are_counts = [getattr(x, "is_discrete", True) for x in self._system.observer.supports]
+        channels = zip(trajectory.values.T, spreads.T, are_counts, strict=True)
         return [
-            0.0 if support.is_discrete or (spread == spread[0]).all() else rounding_step(values)
-            for values, spread, support in channels
+            0.0 if is_count or (spread == spread[0]).all() else rounding_step(values)
+            for values, spread, is_count in channels
         ]
 
     def _check_start(self, spec: PathSpec, rows: RowBatch) -> None:

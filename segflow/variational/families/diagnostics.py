@@ -68,8 +68,8 @@ def warn_of_correlation(fits: Sequence[FamilyFit]) -> None:
 
 def _lag_sums(errors: FloatArray) -> tuple[float, float, int]:
     """Fitting a level alone takes about one variance off the products, which is put back."""
-    squares = errors @ errors
-    return errors[1:] @ errors[:-1] + squares / max(len(errors), 1), squares, len(errors)
+    products, squares = float(errors[1:] @ errors[:-1]), float(errors @ errors)
+    return products + squares / max(len(errors), 1), squares, len(errors)
 
 
 def _is_correlated(lag_sums: FloatArray, tests: int) -> bool:
