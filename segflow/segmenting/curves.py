@@ -31,7 +31,9 @@ class Curves:
         return left + share * (right - left)
 
     def states(self, times: FloatArray) -> FloatArray:
-        found = (fit.states(times[:1]) for fit in self._fits if callable(fit.states))
+        # Each fit is asked at its own start, since one may diverge far from its rows.
+        starts = zip(self._fits, [times[:1], *self._opens[:, None]], strict=True)
+        found = (fit.states(start) for fit, start in starts if callable(fit.states))
         sizes = {np.shape(x)[1] if np.ndim(x) > 1 else 1 for x in found if x is not None}
         if len(sizes) > 1:
             raise SegflowError(

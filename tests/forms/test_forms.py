@@ -68,6 +68,20 @@ def test_only_the_forms_that_take_inputs_get_them():
     assert [name for name, _ in result.forms] == ["driven", "flat"]
 
 
+def test_states_of_different_sizes_make_no_table():
+    def one(times, values):
+        flat(times, values)
+        pyro.deterministic("clock", times)
+
+    def two(times, values):
+        ramp(times, values)
+        pyro.deterministic("clocks", times[:, None].expand(-1, 2))
+
+    result = segflow.segment(np.r_[np.full(8, 4), 0.4 * np.arange(8)], model=[one, two])
+    with pytest.raises(segflow.SegflowError, match=r"\[1, 2\] state variables"):
+        result.states()
+
+
 def logged(times, values):
     flat(times, values.log())
 
