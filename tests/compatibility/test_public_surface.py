@@ -172,7 +172,7 @@ def test_what_the_variational_toolkit_has_added_since_its_release():
             added |= {f"{short}.{x}" for x in item["members"].keys() - released[name]["members"]}
     families = {"SeriesFamily", "RowBatch", "JointTerms", "Predictive"}
     families |= {"StateFamily", "PathSpec", "StatePath", "FamilyModel.accepts_inputs"}
-    families.add("FamilyModel.suits")
+    families |= {"FamilyModel.suits", "NeuralModel"}
     helpers = {"centre_and_spread", "outside_support", "count_arguments"}
     helpers |= {"torch_defaults", "unchecked_float64"}
     hooks = ["as_additive", "cut_profiles", "end_windows", "predictive_terms", "rescores_cuts"]
