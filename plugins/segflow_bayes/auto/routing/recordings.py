@@ -12,7 +12,7 @@ from segflow_bayes.auto.candidates.continuous_fitter import ContinuousFitter
 from segflow_bayes.auto.candidates.discrete import DiscreteModel
 from segflow_bayes.auto.components.transforms import candidate_transforms
 from segflow_bayes.auto.options import Options
-from segflow_bayes.auto.overrides import is_multiple
+from segflow_bayes.auto.overrides import THROUGHOUT, is_multiple
 from segflow_bayes.auto.priors import ENOUGH_PERIODS
 from segflow_bayes.auto.report.fits import plain_signals
 from segflow_bayes.auto.report.words import calendar_name
@@ -100,8 +100,10 @@ def _without_cycles(model: ContinuousModel) -> FloatArray:
 
 
 def _residuals(part: Selection) -> FloatArray:
-    """With the outliers, since pulses that repeat may have been taken for those."""
+    """With the outliers, and with many cuts beside a cycle: pulses may have passed for either."""
     model = part.model
     if not isinstance(model, ContinuousModel):
         return model.innovations
+    if model.cycles and len(model.edges) - 2 >= THROUGHOUT:
+        return model.unexplained()
     return model.unexplained() - model.whitened + model.lines.residuals

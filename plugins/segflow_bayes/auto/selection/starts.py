@@ -33,6 +33,8 @@ CONTEST = 15.0
 BUSY_CUTS, BUSY_CORRELATION = 2, 0.5
 # A calendar period is imposed only if the series holds it this many times.
 CALENDAR_PERIODS = 1.4
+# A fitted period within this share of a fixed one stands for it.
+NEAR_PERIOD = 0.1
 
 _log_posterior = attrgetter("log_posterior")
 _Found = tuple[ContinuousModel, list[Visited]]
@@ -74,7 +76,15 @@ def with_shape_changes(
     for period in sorted({*(x.period for x in fixed), *calendar}):
         if shape := shape_regressor(clock, signal, values, period, usual):
             shaped = replace(signal, regressors=(*signal.regressors, shape))
-            tried = fit_from_all_starts(ContinuousFitter(shaped, best.transform, options), visited)
+            # The period is imposed, since one slightly off it can mimic the change by its drift.
+            periods = {
+                period,
+                *(x.period for x in best.cycles if abs(x.period / period - 1) > NEAR_PERIOD),
+            }
+            imposed = replace(
+                options, periods=options.periods or tuple(x * signal.gap for x in sorted(periods))
+            )
+            tried = fit_from_all_starts(ContinuousFitter(shaped, best.transform, imposed), visited)
             best = max(best, tried, key=_log_posterior)
     return best
 
