@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+# `agreement`'s wide and narrow margins: a share of the median segment, and the fewest rows.
+_MARGINS = ((0.15, 3), (0.03, 2))
+
 
 def rand_index(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
     """The share of row pairs that both splits put together, or both apart."""
@@ -60,6 +63,24 @@ def covering(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
     best = np.zeros(len(lengths))
     np.maximum.at(best, in_true, overlaps / unions)
     return float(lengths @ best / rows)
+
+
+def agreement(
+    truths: Sequence[Sequence[int]], found: Sequence[Sequence[int]], rows: Sequence[int]
+) -> float:
+    """Over several series, the mean of covering and of the pooled strict F1 at two margins.
+
+    The margins are 15% and 3% of the median true segment, and at least 3 and 2 rows.
+    """
+    series = list(zip(truths, found, rows, strict=True))
+    usual = np.median(np.concatenate([np.diff([0, *truth, size]) for truth, _, size in series]))
+    total = sum(len(truth) + len(own) for truth, own, _ in series)
+    scores = [float(np.mean([covering(*each) for each in series]))]
+    for share, least in _MARGINS:
+        margin = max(round(share * usual), least)
+        matches = sum(count_matches(truth, own, margin) for truth, own, _ in series)
+        scores.append(2 * matches / total if total else 1.0)
+    return float(np.mean(scores))
 
 
 def annotation_error(truth: Sequence[int], found: Sequence[int]) -> int:

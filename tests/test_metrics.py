@@ -43,3 +43,9 @@ def test_no_changes():
         0,
     )
     assert (metrics.strict_f1([], [4]), metrics.annotation_error([], [4])) == (0, 1)
+
+
+def test_agreement_pools_the_changes_and_minds_how_near_they_are():
+    # The median segment has 100 rows, so the margins are 15 and 3.
+    covering = (metrics.covering([100], [110], 200) + 1) / 2
+    assert metrics.agreement([[100], []], [[110], []], [200, 100]) == (covering + 1 + 0) / 3

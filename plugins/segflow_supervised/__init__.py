@@ -1,4 +1,4 @@
-"""The `supervised` model, which learns from recordings whose changes are marked."""
+"""The models `supervised` and `tuned`, which learn from recordings whose changes are marked."""
 
 import segflow
 
@@ -6,3 +6,4 @@ import segflow
 @segflow.hookimpl
 def segflow_register(registry: segflow.Registry) -> None:
     registry.add("model", "supervised", "segflow_supervised.model:Supervised")
+    registry.add("model", "tuned", "segflow_supervised.tuned.model:Tuned")

@@ -100,6 +100,7 @@ class TrainableModel(BaseModel):
         """Learn from whole recordings and their marks. None leaves it to `fit` and their pieces.
 
         Returns a trained model, and the changes found in each recording while it was held out.
+        If time runs short, those of the first recordings will do.
         """
         return None
 

@@ -13,7 +13,7 @@ SCORERS = [
     {"scorer": entry.name} if entry.kind == "scorer" else {"model": entry.name}
     for entry in BUILT_IN
     if entry.kind in ("scorer", "model")
-    and entry.name not in ("latent-ode", "supervised", "characters", "sine")
+    and entry.name not in ("latent-ode", "supervised", "tuned", "characters", "sine")
 ]
 
 

@@ -1,0 +1,107 @@
+"""Coordinate search for the base model, its penalty and `min_change`, with cross-validation."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+import segflow
+from segflow.metrics import agreement
+from segflow_supervised.tuned.scorer import Setting, TunedScorer
+
+# Each base model, and the most values in a recording that it is tried on: `gp` is slow past that.
+BASES = {"auto": np.inf, "gp": 20_000}
+FACTORS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+MIN_CHANGES = (2.0, 3.0, 5.0)
+FOLDS = 3
+# A base model is dropped if, untuned, it trails by this much on recordings with this many marks.
+HOPELESS, ENOUGH_MARKS = 0.15, 20
+# The shares of the time by which to stop that trial, and that of the penalties.
+BASES_SHARE, FACTORS_SHARE = 0.3, 0.7
+# Scores from a few recordings are noisy, so a broad maximum is safer than the highest point.
+SMOOTHING = (0.25, 0.5, 0.25)
+# The least gain in agreement for which a base model's own setting is given up.
+HURDLE = 0.002
+
+
+class _Trials:
+    """What each setting finds in each recording, computed when it is first asked for."""
+
+    def __init__(self, recordings: Sequence[segflow.Example], run: segflow.TrainingRun) -> None:
+        self._recordings, self._run = recordings, run
+        self._scorers: dict[tuple[str, int], TunedScorer] = {}
+        self._found: dict[tuple[Setting, int], list[int]] = {}
+
+    def found(self, setting: Setting, number: int) -> list[int]:
+        """None are found in a recording that the base model refuses."""
+        if (setting, number) not in self._found:
+            self._found[setting, number] = []
+            with suppress(segflow.SegflowError):
+                self._found[setting, number] = self._segment(setting, number)
+        return self._found[setting, number]
+
+    def score(self, setting: Setting, numbers: Sequence[int]) -> float:
+        chosen = [self._recordings[x] for x in numbers]
+        found = [self.found(setting, x) for x in numbers]
+        return agreement([x.changepoints for x in chosen], found, [len(x.times) for x in chosen])
+
+    def _segment(self, setting: Setting, number: int) -> list[int]:
+        whole = segflow.Trajectory(self._recordings[number].times, self._recordings[number].values)
+        rows = np.flatnonzero(~np.isnan(whole.values).all(axis=1))
+        seen, key = whole[rows], (setting.base, number)
+        if key not in self._scorers:
+            own = segflow.load_model(setting.base).scorer().with_runtime(self._run.seed, "cpu")
+            self._scorers[key] = TunedScorer(own, setting).for_trajectory(seen)
+        return rows[self._scorers[key].changes(seen, setting, seed=self._run.seed)].tolist()
+
+
+def tune(
+    recordings: Sequence[segflow.Example], run: segflow.TrainingRun
+) -> tuple[Setting, list[list[int]]]:
+    """The best setting, and the changes in the recordings that there was time for, held out."""
+    began, seconds, trials = time.monotonic(), 60 * run.minutes, _Trials(recordings, run)
+    bases = _promising_bases(recordings, trials, began + BASES_SHARE * seconds)
+    tried: list[int] = []
+    with segflow.progress_bar("Tuning", len(recordings), unit="recording") as bar:
+        for number in range(len(recordings)):
+            if tried and time.monotonic() > began + FACTORS_SHARE * seconds:
+                break
+            for setting in (Setting(base, factor) for base in bases for factor in FACTORS):
+                trials.found(setting, number)
+            tried.append(number)
+            bar.update()
+    # A lone recording cannot be held out.
+    others = ([x for x in tried if x % FOLDS != fold] or tried for fold in range(FOLDS))
+    by_fold = [_best_setting(trials, bases, numbers) for numbers in others]
+    held_out = [trials.found(by_fold[x % FOLDS], x) for x in tried]
+    return _best_setting(trials, bases, tried), held_out
+
+
+def _promising_bases(
+    recordings: Sequence[segflow.Example], trials: _Trials, deadline: float
+) -> list[str]:
+    largest = max(np.size(x.values) for x in recordings)
+    bases, marks = [name for name, most in BASES.items() if largest <= most], 0
+    for number, recording in enumerate(recordings):
+        scores = {x: trials.score(Setting(x), range(number + 1)) for x in bases}
+        marks += len(recording.changepoints)
+        if marks >= ENOUGH_MARKS or time.monotonic() > deadline:
+            break
+    return [x for x in bases if scores[x] >= max(scores.values()) - HOPELESS]
+
+
+def _best_setting(trials: _Trials, bases: Sequence[str], numbers: Sequence[int]) -> Setting:
+    def merit(setting: Setting) -> float:
+        departures = (setting.factor != 1) + (setting.min_change > 0)
+        return trials.score(setting, numbers) - HURDLE * departures
+
+    settings = []
+    for base in bases:
+        scores = [trials.score(Setting(base, x), numbers) for x in FACTORS]
+        factor = FACTORS[convolve1d(scores, SMOOTHING, mode="nearest").argmax()]
+        settings += [Setting(base), Setting(base, factor)]
+    best = max(settings, key=merit)
+    return max([best, *(replace(best, min_change=x) for x in MIN_CHANGES)], key=merit)
