@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from segflow.common.canvas import check_figure_path  # here, so that --help need not wait
+    from segflow.training.run import DEFAULT_KIND
 
     if sum(map(bool, (arguments.files, arguments.dataset, arguments.simulator))) != 1:
         raise SegflowError("Give the training data one way: files, --dataset or --simulator.")
@@ -50,8 +51,10 @@ def run(arguments: argparse.Namespace) -> int:
     # Only a trajectory keeps the columns' names, which such a model prints.
     is_whole = isinstance(untrained, segflow.UnsupervisedModel) and not arguments.segment
     data = arguments.dataset or _simulator(arguments.simulator) or _examples(arguments, is_whole)
-    # A model that cannot be trained goes by its name, which the refusal quotes.
-    given = untrained if isinstance(untrained, segflow.TrainableModel) else arguments.model
+    # The default goes by its name, which leaves the kind open. So does a model that cannot be
+    # trained, as the refusal quotes it.
+    is_named = arguments.model == DEFAULT_KIND or not isinstance(untrained, segflow.TrainableModel)
+    given = arguments.model if is_named else untrained
     with _showing_notices():
         names = ("minutes", "unlabelled", "out", "seed", "device")
         model = segflow.train(data, model=given, **{x: getattr(arguments, x) for x in names})

@@ -18,15 +18,16 @@ from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import segment
 from segflow.training import pieces, report
+from segflow.training.choice import TUNING_SHARE, Learned, or_tuned
 from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
 from segflow.training.report import Outcome, TrainingReport
-from segflow.training.untrained import RIVALS, untrained_changes, verdict
+from segflow.training.untrained import RIVALS, changes_found, verdict
 from segflow.training.whole_series import train_on_series, unmarked
 
 # F1's margin for a match: this share of the median piece's length, and at least this many rows.
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 # The budget's share for comparing with untrained models. They always run on at least one recording.
-RIVAL_SHARE = 0.2
+RIVAL_SHARE = 0.15
 # The most values in a series that `gp` is asked to label. This many take it some seconds.
 MAX_GP_VALUES = 100_000
 ERROR_ROWS = 2000
@@ -36,27 +37,32 @@ def train_on_recordings(
     untrained: TrainableModel,
     data: Any,
     is_unlabelled: bool,
+    is_open: bool,
     run: TrainingRun,
     out: str | os.PathLike[str] | None,
 ) -> TrainableModel | None:
-    """None if the data are no recordings, or the model would rather have their pieces."""
+    """None if the data are no recordings, or the model would rather have their pieces.
+
+    If the kind of model `is_open`, another may be returned that does better on held-out data.
+    """
     if type(untrained).fit_recordings is TrainableModel.fit_recordings:
         return None
     began = time.monotonic()
     recordings = _labelled(data, run.seed) if is_unlabelled else _marked(data)
     given = len(recordings)
-    recordings = [
-        x for x in recordings if (~np.isnan(x.values).all(axis=1)).sum() >= pieces.MIN_ROWS
-    ]
+    recordings = list(filter(_has_enough_rows, recordings))
     if not _are_usable(recordings):
         return None
     has_inputs = check_inputs(untrained, (x.inputs for x in recordings))
     spent = (time.monotonic() - began) / 60
-    left = max(run.minutes * (1 - RIVAL_SHARE) - spent, RIVAL_SHARE * run.minutes)
-    learned = untrained.fit_recordings(recordings, replace(run, minutes=left))
-    if learned is None:
+    may_tune = is_open and not is_unlabelled
+    share = 1 - RIVAL_SHARE - TUNING_SHARE * may_tune
+    left = max(share * run.minutes - spent, RIVAL_SHARE * run.minutes)
+    fitted = untrained.fit_recordings(recordings, replace(run, minutes=left))
+    if fitted is None:
         return None
-    trained, held_out = learned
+    learned = or_tuned(Learned(*fitted), recordings, run) if may_tune else Learned(*fitted)
+    trained = learned.model
     if dropped := given - len(recordings):
         message = (
             f"Left out {dropped} recording(s) with fewer than {pieces.MIN_ROWS} rows of values."
@@ -67,7 +73,8 @@ def train_on_recordings(
     if has_inputs:
         warn_if_ignored(trained)
     with report.keeping_the_model():
-        trained.report = _assess(trained, recordings, held_out, is_unlabelled, run)
+        seconds = 60 * RIVAL_SHARE * run.minutes
+        trained.report = assess_recordings(learned, recordings, is_unlabelled, seconds, run)
     return trained
 
 
@@ -82,6 +89,17 @@ def fit_examples(
         return learned[0]
     training, held_out = ([p for x in part for p in x.pieces()] for part in (examples, validation))
     return model.fit(*pieces.check_enough(*pieces.usable(training, held_out)), run)
+
+
+def to_tune_on(data: Any) -> list[Example]:
+    """The marked recordings; none if they have parameters, which only a trained model learns."""
+    recordings = list(filter(_has_enough_rows, _marked(data)))
+    has_parameters = any(x.parameters for x in recordings)
+    return recordings if _are_usable(recordings) and not has_parameters else []
+
+
+def _has_enough_rows(recording: Example) -> bool:
+    return bool((~np.isnan(recording.values).all(axis=1)).sum() >= pieces.MIN_ROWS)
 
 
 def _are_usable(recordings: Sequence[Example]) -> bool:
@@ -151,13 +169,14 @@ def _error_on_hidden_rows(
     return report.root_of(np.ma.mean, [squares]), result.description
 
 
-def _assess(
-    model: TrainableModel,
+def assess_recordings(
+    learned: Learned,
     recordings: Sequence[Example],
-    held_out: Sequence[list[int]],
     is_self_labelled: bool,
+    seconds: float,
     run: TrainingRun,
 ) -> TrainingReport:
+    model, held_out, notes = learned
     error, description = _error_on_hidden_rows(model, recordings[0], run)
     lengths = np.concatenate([np.diff([0, *x.changepoints, len(x.times)]) for x in recordings])
     margin = max(round(MARGIN_SHARE * float(np.median(lengths))), LEAST_MARGIN)
@@ -167,12 +186,12 @@ def _assess(
         matches = metrics.count_matches(recording.changepoints, found, margin)
         return 2 * matches / count if count else 1.0
 
-    deadline, scores = time.monotonic() + 60 * RIVAL_SHARE * run.minutes, list[list[float]]()
-    for recording, found in zip(recordings, held_out, strict=True):
+    deadline, scores = time.monotonic() + seconds, list[list[float]]()
+    for recording, found in zip(recordings, held_out, strict=False):
         if not scores or is_self_labelled or time.monotonic() < deadline:
             names = () if is_self_labelled else RIVALS
             values, times = recording.values, recording.times
-            others = (untrained_changes(x, values, times, run.seed) for x in names)
+            others = (changes_found(x, values, times, run.seed) for x in names)
             scores.append([f1(recording, x) for x in (found, *others)])
     own, *rivals = np.transpose(scores)
     ranked = np.argsort(own)
@@ -181,6 +200,7 @@ def _assess(
     mean = float(own.mean())
     by_name = {name: float(x.mean()) for name, x in zip(RIVALS, rivals, strict=False)}
     lines = [
+        *notes,
         description,
         f"On {len(own)} held-out recording(s), within {margin} rows: F1 {mean:.3f}",
         *verdict(mean, by_name),

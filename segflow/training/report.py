@@ -19,7 +19,7 @@ from segflow.data.hidden_rows import hide_rows
 from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
 from segflow.training.inputs import inputs_for
-from segflow.training.untrained import RIVALS, untrained_changes, verdict
+from segflow.training.untrained import RIVALS, changes_found, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -110,7 +110,7 @@ def assess(
         outcomes.append((example, result.changepoints, predicted := result.predict()))
         scores.append(metrics.f1(example.changepoints, result.changepoints, len(example.times)))
         for name, own in rivals.items():
-            found = untrained_changes(name, case.visible, example.times, seed)
+            found = changes_found(name, case.visible, example.times, seed)
             own.append(metrics.f1(example.changepoints, found, len(example.times)))
         # A hidden row beside a change could belong to either side, which is no fault of the fit.
         stretch = np.cumsum(~case.inner)

@@ -16,13 +16,15 @@ from segflow.discovery.factory import load_model
 from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import check_seed
 from segflow.tables.foreign import as_pandas
+from segflow.training.choice import TUNING_SHARE, tuned_instead
 from segflow.training.inputs import check_inputs, warn_if_ignored
 from segflow.training.pieces import check_enough, gather_pieces
-from segflow.training.recordings import train_on_recordings
+from segflow.training.recordings import assess_recordings, to_tune_on, train_on_recordings
 from segflow.training.report import assess, keeping_the_model
 from segflow.training.unlabelled import round_checkpoints, train_unlabelled
 from segflow.training.whole_series import train_on_series
 
+DEFAULT_KIND = "latent-ode"
 # The report's share of the budget, and the most that it takes: it adds nothing to the model.
 REPORT_SHARE = 0.05
 REPORT_SECONDS = 10.0
@@ -33,7 +35,7 @@ LEAST_TRAINING_SHARE = 0.25
 def train(
     data: Any,
     *,
-    model: Any = "latent-ode",
+    model: Any = DEFAULT_KIND,
     minutes: float = 5.0,
     unlabelled: bool = False,
     out: str | os.PathLike[str] | None = None,
@@ -46,7 +48,8 @@ def train(
         data: A dataset or its name; a simulator that takes a NumPy `Generator` and returns one
             item; or a list of items. An item is `(times, values)`, `(times, values, parameters)`,
             an array, a Series, a DataFrame, a `Trajectory`, or an `Example` with changepoints.
-        model: The kind of model, with any options, as in "latent-ode:width=128".
+        model: The kind of model, with any options, as in "latent-ode:width=128". With no option,
+            the default gives way to another kind that does better on held-out data.
         minutes: The time allowed.
         unlabelled: Whether items may hold changes that nobody has marked.
         out: A safetensors file to write. Training on pieces keeps its progress beside it, and a
@@ -76,15 +79,18 @@ def train(
         if out is not None:
             system.save(out)
         return system
+    is_open = isinstance(model, str) and model == DEFAULT_KIND
     # Only training on pieces leaves a checkpoint.
-    learned = None if resumes else train_on_recordings(untrained, data, unlabelled, whole, out)
-    if learned is not None:
-        return learned
+    if not resumes:
+        learned = train_on_recordings(untrained, data, unlabelled, is_open, whole, out)
+        if learned is not None:
+            return learned
 
     pieces, validation = gather_pieces(data, seed, minutes)
     has_inputs = check_inputs(untrained, (x.trajectory.inputs for x in pieces + validation))
     report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)
-    spent = (time.monotonic() - began + report_seconds) / 60
+    marked = to_tune_on(data) if is_open and not unlabelled else []
+    spent = (time.monotonic() - began + report_seconds) / 60 + TUNING_SHARE * minutes * bool(marked)
     left = max(minutes - spent, LEAST_TRAINING_SHARE * minutes)
     run = TrainingRun(left, seed, device, checkpoint)
     if unlabelled:
@@ -92,6 +98,8 @@ def train(
     else:
         pieces, validation = check_enough(pieces, validation)
         trained = untrained.fit(pieces, validation, run)
+    if tuned := tuned_instead(trained, marked, whole) if marked else None:
+        trained = tuned.model
     if out is not None:
         trained.save(out)
         for finished in checkpoints:
@@ -99,5 +107,8 @@ def train(
     if has_inputs:
         warn_if_ignored(trained)
     with keeping_the_model():
-        trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
+        if tuned is None:
+            trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
+        else:
+            trained.report = assess_recordings(tuned, marked, False, report_seconds, whole)
     return trained

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
 
 RIVALS = ("auto", "gp")
@@ -12,11 +13,13 @@ RIVALS = ("auto", "gp")
 CLEAR_LEAD = 0.02
 
 
-def untrained_changes(name: str, values: FloatArray, times: FloatArray, seed: int) -> list[int]:
+def changes_found(
+    model: str | BaseModel, values: FloatArray, times: FloatArray, seed: int, device: str = "auto"
+) -> list[int]:
     """None are found in a series that the model refuses, such as one that is too short."""
     try:
         with warnings.catch_warnings(action="ignore", category=MisfitWarning):
-            return segment(values, times, model=name, seed=seed).changepoints
+            return segment(values, times, model=model, seed=seed, device=device).changepoints
     except SegflowError:
         return []
 

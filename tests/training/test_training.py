@@ -125,12 +125,13 @@ def test_a_checkpoint_is_resumed_as_the_kind_of_model_that_wrote_it(tmp_path, ca
     """Such recordings get `supervised`, but a checkpoint may come from training on their pieces."""
     pieces, validation = gather_pieces(long_recordings(), 0, 0.02)
     run = segflow.TrainingRun(0.02, checkpoint=tmp_path / "m.checkpoint")
-    first = segflow.load_model("latent-ode").fit(pieces, validation, run).state()[1]
+    untrained = segflow.load_model("latent-ode")
+    first = untrained.fit(pieces, validation, run).state()[1]
     options = {"minutes": 0.02, "out": tmp_path / "m"}
     with pytest.raises(segflow.SegflowError, match="of a model without process noise"):
         segflow.train(long_recordings(), model="latent-ode:process_noise=true", **options)
     with caplog.at_level("INFO"):
-        again = segflow.train(long_recordings(), **options).state()[1]
+        again = segflow.train(long_recordings(), model=untrained, **options).state()[1]
     assert "Resuming" in caplog.text and any(name.startswith("network.") for name in again)
     assert all(np.array_equal(first[x], again[x]) for x in first if x.startswith("network."))
 

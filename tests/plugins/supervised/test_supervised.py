@@ -46,7 +46,7 @@ def f1(example, found, margin):
 
 @pytest.fixture(scope="module")
 def model():
-    return segflow.train([recording(seed) for seed in range(3)], minutes=0.3)
+    return segflow.train([recording(seed) for seed in range(3)], model="supervised", minutes=0.3)
 
 
 @pytest.fixture
@@ -220,9 +220,8 @@ def test_one_file_with_recurring_labels_is_enough(cli):
     pd.DataFrame({"time": example.times, "x": example.values, "state": state}).to_csv(
         "a.csv", index=False
     )
-    outcome = cli(
-        "train", "a.csv", "--segment", "state", "--minutes", 0.03, "--out", "a.safetensors"
-    )
+    flags = ["--model", "supervised", "--minutes", 0.03, "--out", "a.safetensors"]
+    outcome = cli("train", "a.csv", "--segment", "state", *flags)
     assert "On 1 held-out recording" in outcome.out
     assert segflow.load_model("a.safetensors").fitted.ensemble.nets[0].last.out_channels == 3
 
@@ -277,7 +276,7 @@ def test_dates_gaps_stubs_and_missing_labels_are_read_as_meant():
         segflow.Example(dates[0][:2], whole.values[:2]),
     ]
     with pytest.warns(UserWarning, match="Left out 1 recording"):
-        trained = segflow.train(examples, minutes=0.01).fitted
+        trained = segflow.train(examples, model="supervised", minutes=0.01).fitted
     assert trained.spacing.gap == 60
     differences = np.abs(np.r_[np.diff(whole.values), np.diff(values)])
     assert trained.process.units == pytest.approx([np.nanmedian(differences)], rel=0.05)
