@@ -1,20 +1,29 @@
-"""The default's choice between a trained model and an untrained one that is tuned on the marks."""
+"""The default's choice of the kind of model, by how each does on held-out data."""
 
 import time
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from segflow import metrics
+from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.data.dataset import Example
+from segflow.data.hidden_rows import Case, hide_rows
 from segflow.discovery.factory import create
-from segflow.interfaces.model import TrainableModel, TrainingRun
+from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun, UnsupervisedModel
+from segflow.segmenting.pipeline import segment
+from segflow.training.labelling import Labelled
 from segflow.training.untrained import CLEAR_LEAD, changes_found
 
 # The budget's share for tuning. The settings are few, so some recordings are enough to choose them.
 TUNING_SHARE = 0.2
 # Of that, the share for segmenting the recordings with a model that learned from their pieces.
 TRYING_SHARE = 0.2
+# The budget's share for each of two fits of equations, so that another kind has time if they lose.
+EQUATIONS_SHARE = 0.3
 
 
 class Learned(NamedTuple):
@@ -23,6 +32,7 @@ class Learned(NamedTuple):
     model: TrainableModel
     found: list[list[int]]
     notes: tuple[str, ...] = ()
+    tried_on: str = "held-out recording(s)"
 
 
 def or_tuned(learned: Learned, recordings: Sequence[Example], run: TrainingRun) -> Learned:
@@ -48,6 +58,45 @@ def tuned_instead(
     left = replace(run, minutes=(1 - TRYING_SHARE) * minutes)
     best = _better(Learned(model, found), recordings, left, CLEAR_LEAD)
     return None if best.model is model else best
+
+
+def equations_instead(labelled: Sequence[Labelled], run: TrainingRun) -> Learned | None:
+    """The kind that the default learned from a series, if it predicts hidden rows better than `gp`.
+
+    `gp` stands in for the models that learn any curve, which would take minutes to try.
+    """
+    kinds = [x.learned.family for x in labelled if isinstance(x.learned, UnsupervisedModel)]
+    if not kinds:
+        return None
+    kind, rng = create("model", kinds[0]), np.random.default_rng(run.seed)
+    cases = [hide_rows(x.recording, rng, tail=False) for x in labelled]
+    each = replace(run, minutes=EQUATIONS_SHARE * run.minutes)
+    try:
+        visible = [x.series[np.flatnonzero(~y.inner)] for x, y in zip(labelled, cases, strict=True)]
+        own, found = _on_hidden_rows(kind.fit_series(visible, each), cases, run)
+        other, _ = _on_hidden_rows("gp", cases, run)
+        if own >= other:
+            return None
+        model = kind.fit_series([x.series for x in labelled], each)
+    except SegflowError:  # one series suited it, but another is past its limits
+        return None
+    note = f"Chose {model.family!r}. Its error on hidden rows is {own / other:.0%} of gp's."
+    return Learned(model, found, (note,), "recording(s) with rows held out")
+
+
+def _on_hidden_rows(
+    model: str | BaseModel, cases: Sequence[Case], run: TrainingRun
+) -> tuple[float, list[list[int]]]:
+    """The mean absolute error in the channels' deviations, and the changes found."""
+    errors, found = [], []
+    for case in cases:
+        times, values = case.example.times, case.example.values
+        with warnings.catch_warnings(action="ignore", category=MisfitWarning):
+            result = segment(case.visible, times, model=model, seed=run.seed)
+        spread = np.ma.masked_invalid(values).std(axis=0)
+        errors.append((np.ma.masked_invalid(result.predict() - values) / spread)[case.inner])
+        found.append(result.changepoints)
+    return float(np.abs(np.ma.concatenate(errors)).mean()), found
 
 
 def _better(

@@ -28,6 +28,10 @@ SIMULATIONS = (200, 30_000)
 SIMULATION_SHARE = 0.25
 # The fewest simulations, however slow the simulator, so that there is something to train on.
 MIN_SIMULATIONS = 32
+MARK_THEM = (
+    "Mark the pieces of a long table with --series or --segment, or pass --unlabelled if nobody "
+    "has marked its changes."
+)
 
 
 def gather_pieces(data: Any, seed: int, minutes: float) -> tuple[list[Piece], list[Piece]]:
@@ -70,13 +74,14 @@ def usable(training: list[Piece], validation: list[Piece]) -> tuple[list[Piece],
     return kept[0], kept[1]
 
 
-def check_enough(training: list[Piece], validation: list[Piece]) -> tuple[list[Piece], list[Piece]]:
+def check_enough(
+    training: list[Piece], validation: list[Piece], remedy: str = MARK_THEM
+) -> tuple[list[Piece], list[Piece]]:
     """Refuse too few pieces, and borrow some for validation if the split left it none."""
     if len(training) + len(validation) < MIN_PIECES:
         raise SegflowError(
             f"There are {len(training) + len(validation)} usable smooth piece(s), and training "
-            f"needs at least {MIN_PIECES}; hundreds work better. Mark the pieces of a long table "
-            "with --series or --segment, or pass --unlabelled if nobody has marked its changes."
+            f"needs at least {MIN_PIECES}; hundreds work better. {remedy}"
         )
     if not (training and validation):
         everything = training + validation

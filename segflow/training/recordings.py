@@ -18,8 +18,9 @@ from segflow.data.trajectory import Trajectory
 from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import segment
 from segflow.training import pieces, report
-from segflow.training.choice import TUNING_SHARE, Learned, or_tuned
+from segflow.training.choice import TUNING_SHARE, Learned, equations_instead, or_tuned
 from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
+from segflow.training.labelling import Labelled, label
 from segflow.training.report import Outcome, TrainingReport
 from segflow.training.untrained import RIVALS, changes_found, verdict
 from segflow.training.whole_series import train_on_series, unmarked
@@ -28,8 +29,6 @@ from segflow.training.whole_series import train_on_series, unmarked
 MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 # The budget's share for comparing with untrained models. They always run on at least one recording.
 RIVAL_SHARE = 0.15
-# The most values in a series that `gp` is asked to label. This many take it some seconds.
-MAX_GP_VALUES = 100_000
 ERROR_ROWS = 2000
 
 
@@ -48,20 +47,23 @@ def train_on_recordings(
     if type(untrained).fit_recordings is TrainableModel.fit_recordings:
         return None
     began = time.monotonic()
-    recordings = _labelled(data, run.seed) if is_unlabelled else _marked(data)
+    labelled = _labelled(data, run.seed) if is_unlabelled else []
+    recordings = [x.recording for x in labelled] if is_unlabelled else _marked(data)
     given = len(recordings)
     recordings = list(filter(_has_enough_rows, recordings))
     if not _are_usable(recordings):
         return None
     has_inputs = check_inputs(untrained, (x.inputs for x in recordings))
-    spent = (time.monotonic() - began) / 60
-    may_tune = is_open and not is_unlabelled
-    share = 1 - RIVAL_SHARE - TUNING_SHARE * may_tune
-    left = max(share * run.minutes - spent, RIVAL_SHARE * run.minutes)
-    fitted = untrained.fit_recordings(recordings, replace(run, minutes=left))
-    if fitted is None:
-        return None
-    learned = or_tuned(Learned(*fitted), recordings, run) if may_tune else Learned(*fitted)
+    labelled = [x for x in labelled if _has_enough_rows(x.recording)]
+    learned = equations_instead(labelled, run) if is_open else None
+    if learned is None:
+        may_tune = is_open and not is_unlabelled
+        share, spent = 1 - RIVAL_SHARE - TUNING_SHARE * may_tune, (time.monotonic() - began) / 60
+        left = max(share * run.minutes - spent, RIVAL_SHARE * run.minutes)
+        fitted = untrained.fit_recordings(recordings, replace(run, minutes=left))
+        if fitted is None:
+            return None
+        learned = or_tuned(Learned(*fitted), recordings, run) if may_tune else Learned(*fitted)
     trained = learned.model
     if dropped := given - len(recordings):
         message = (
@@ -135,22 +137,13 @@ def _checked(example: Example, number: int) -> Example:
     )
 
 
-def _labelled(data: Any, seed: int) -> list[Example]:
-    """A few series, each with the changes of `auto`, or of `gp` where only `auto` warns."""
-    items, recordings = _items(data), []
+def _labelled(data: Any, seed: int) -> list[Labelled]:
+    """None if there are enough series to hold some out, and train on the others' pieces."""
+    items = _items(data)
     if len(items) >= 1 / pieces.VALIDATION_SHARE:
         return []
-    for number, item in enumerate(items):
-        for whole in (piece.trajectory for piece in pieces.pieces_of(item, number)):
-            with warnings.catch_warnings(action="ignore", category=MisfitWarning):
-                plain = replace(whole, schedule=None)
-                found = segment(plain, seed=seed)
-                if found.warnings and whole.values.size <= MAX_GP_VALUES:
-                    other = segment(plain, model="gp", seed=seed)
-                    found = found if other.warnings else other
-            changes = found.changepoints
-            recordings.append(Example(whole.times, whole.values, changes, inputs=whole.inputs))
-    return recordings
+    parts = (x for number, item in enumerate(items) for x in pieces.pieces_of(item, number))
+    return [label(x.trajectory, seed) for x in parts]
 
 
 def _error_on_hidden_rows(
@@ -176,7 +169,7 @@ def assess_recordings(
     seconds: float,
     run: TrainingRun,
 ) -> TrainingReport:
-    model, held_out, notes = learned
+    model, held_out, notes, tried_on = learned
     error, description = _error_on_hidden_rows(model, recordings[0], run)
     lengths = np.concatenate([np.diff([0, *x.changepoints, len(x.times)]) for x in recordings])
     margin = max(round(MARGIN_SHARE * float(np.median(lengths))), LEAST_MARGIN)
@@ -202,7 +195,7 @@ def assess_recordings(
     lines = [
         *notes,
         description,
-        f"On {len(own)} held-out recording(s), within {margin} rows: F1 {mean:.3f}",
+        f"On {len(own)} {tried_on}, within {margin} rows: F1 {mean:.3f}",
         *verdict(mean, by_name),
         "Those recordings also chose the model's settings, so expect less on new ones.",
     ]

@@ -30,6 +30,10 @@ FIRST_TRIM = 2
 MIN_LABELLED_ROWS = MIN_ROWS + 2 * FIRST_TRIM
 # The floor on the time left, as a fraction of a round's share, in case labelling has used it all.
 LEAST_TIME_SHARE = 0.1
+TOO_FEW_FOUND = (
+    "Too few changes were found to learn from. Give more or longer series, or mark the changes "
+    "with --segment."
+)
 
 
 def train_unlabelled(
@@ -47,7 +51,7 @@ def train_unlabelled(
         stage = checkpoints[number] if checkpoints else None
         trim = FIRST_TRIM if number == 0 else 0
         labelled = (_label(part, labeller, run, trim) for part in (series, held_out))
-        training, validation = check_enough(*labelled)
+        training, validation = check_enough(next(labelled), next(labelled), TOO_FEW_FOUND)
         left = max((deadline - time.monotonic()) / 60, LEAST_TIME_SHARE * run.minutes * share)
         minutes = left * share / sum(ROUNDS[number:])
         own_run = replace(run, minutes=minutes, checkpoint=stage)
