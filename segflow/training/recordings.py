@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from segflow import metrics
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.data.dataset import Example, trajectory_of
 from segflow.data.hidden_rows import hide_rows
@@ -173,33 +172,28 @@ def assess_recordings(
     error, description = _error_on_hidden_rows(model, recordings[0], run)
     lengths = np.concatenate([np.diff([0, *x.changepoints, len(x.times)]) for x in recordings])
     margin = max(round(MARGIN_SHARE * float(np.median(lengths))), LEAST_MARGIN)
-
-    def f1(recording: Example, found: Sequence[int]) -> float:
-        count = len(recording.changepoints) + len(found)
-        matches = metrics.count_matches(recording.changepoints, found, margin)
-        return 2 * matches / count if count else 1.0
-
-    deadline, scores = time.monotonic() + seconds, list[list[float]]()
-    for recording, found in zip(recordings, held_out, strict=False):
-        if not scores or is_self_labelled or time.monotonic() < deadline:
-            names = () if is_self_labelled else RIVALS
-            values, times = recording.values, recording.times
-            others = (changes_found(x, values, times, run.seed) for x in names)
-            scores.append([f1(recording, x) for x in (found, *others)])
-    own, *rivals = np.transpose(scores)
-    ranked = np.argsort(own)
-    picks = {"Typical": ranked[len(ranked) // 2], "Worst": ranked[0]}
-    shown: dict[str, Outcome] = {k: (recordings[x], held_out[x], None) for k, x in picks.items()}
-    mean = float(own.mean())
-    by_name = {name: float(x.mean()) for name, x in zip(RIVALS, rivals, strict=False)}
+    tried, names = recordings[: len(held_out)], () if is_self_labelled else RIVALS
+    deadline, rivals = time.monotonic() + seconds, {name: list[list[int]]() for name in names}
+    compared = 0
+    while compared < len(tried) and (not compared or time.monotonic() < deadline):
+        for name, own in rivals.items():
+            own.append(changes_found(name, tried[compared].values, tried[compared].times, run.seed))
+        compared += 1
+    f1, on_compared = (report.pooled_f1(x, held_out, margin) for x in (tried, tried[:compared]))
+    by_name = {name: report.pooled_f1(tried, own, margin) for name, own in rivals.items()}
     lines = [
         *notes,
         description,
-        f"On {len(own)} {tried_on}, within {margin} rows: F1 {mean:.3f}",
-        *verdict(mean, by_name),
-        "Those recordings also chose the model's settings, so expect less on new ones.",
+        f"On {len(tried)} {tried_on}, within {margin} rows: strict F1 {f1:.3f}",
+        *report.too_few(tried, sum(len(x.changepoints) + 1 for x in tried)),
     ]
+    if compared < len(tried):
+        lines.append(f"There was time to compare the first {compared}: strict F1 {on_compared:.3f}")
+    lines += verdict(on_compared, by_name)
+    lines.append("Those recordings also chose the model's settings, so expect less on new ones.")
     if is_self_labelled:
         lines.append(report.SELF_LABELLED.format("changes"))
     spread = report.root_of(np.ma.var, [x.values for x in recordings])
-    return TrainingReport(error, spread, mean, len(own), by_name, lines, shown)
+    outcomes: list[Outcome] = [(x, own, None) for x, own in zip(tried, held_out, strict=True)]
+    shown = report.typical_and_worst(outcomes, margin)
+    return TrainingReport(error, spread, f1, len(tried), by_name, lines, shown)

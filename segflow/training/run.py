@@ -108,7 +108,7 @@ def train(
         warn_if_ignored(trained)
     with keeping_the_model():
         if tuned is None:
-            trained.report = assess(trained, validation, seed, device, report_seconds, unlabelled)
+            trained.report = assess(trained, validation, whole, report_seconds, unlabelled)
         else:
             trained.report = assess_recordings(tuned, marked, False, report_seconds, whole)
     return trained
