@@ -69,13 +69,10 @@ class TrainingReport:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Draw a typical and the worst case; save as PNG, SVG or PDF."""
-        from segflow.common.canvas import new_figure, save_figure
-        from segflow.plots.case import draw_case
+        from segflow.common.canvas import save_figure
+        from segflow.plots.case import Answered, draw_cases
 
-        figure = new_figure(10, 3 * len(self._shown))
-        axes = figure.subplots(len(self._shown), squeeze=False)[:, 0]
-        for axis, (title, outcome) in zip(axes, self._shown.items(), strict=True):
-            draw_case(axis, *outcome, title)
+        figure = draw_cases({title: Answered(*x) for title, x in self._shown.items()})
         if path is not None:
             save_figure(figure, path)
         return figure

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from segflow.common.canvas import literal, new_figure
 from segflow.data.hidden_rows import Case
-from segflow.plots.case import draw_case
+from segflow.plots.case import Answered, draw_cases
 from segflow.study.reporting.summary import mean_interval
 from segflow.study.tasks import Answer
 
@@ -89,18 +89,21 @@ def _sweep_figure(option: str, curves: dict[str, list[tuple[Any, pd.DataFrame]]]
 
 
 def typical_and_worst(rows: pd.DataFrame, lookup: Lookup) -> Iterator[Figure]:
-    """Ranked by F1, then Hausdorff distance, then squared error."""
+    """Ranked by F1, then Hausdorff distance, then squared error. A typical case has a change."""
     done = rows[rows["error"] == ""]
     ranked = done.sort_values(["f1", "hausdorff", "mse_total"], ascending=[True, False, False])
     if ranked.empty:
         return
-    figure = new_figure(10, 4.4)
-    for axis, title, row in zip(
-        figure.subplots(2), ("Typical", "Worst"), ranked.index[[len(ranked) // 2, 0]], strict=True
-    ):
+    has_change = ranked["true_changes"] > 0
+    changing = ranked.index[has_change] if has_change.any() else ranked.index
+    shown = {}
+    for title, row in {"Typical": changing[len(changing) // 2], "Worst": ranked.index[0]}.items():
         (case, answer), facts = lookup(row), rows.loc[row]
         if answer is not None:
             name = facts["series"] or f"trajectory {facts['trajectory']}, seed {facts['seed']}"
-            found = answer.prediction
-            draw_case(axis, case.example, found.changepoints, found.values, f"{title}: {name}")
-    yield figure
+            found, tail = answer.prediction, int(case.tail.sum())
+            shown[f"{title}: {name}"] = Answered(
+                case.example, found.changepoints, found.values, tail
+            )
+    if shown:
+        yield draw_cases(shown)
