@@ -24,6 +24,8 @@ TUNING_SHARE = 0.2
 TRYING_SHARE = 0.2
 # The budget's share for each of two fits of equations, so that another kind has time if they lose.
 EQUATIONS_SHARE = 0.3
+# Most of an error on hidden rows is noise, so two good models may differ by this ratio by chance.
+CLEARLY_WORSE = 1.1
 
 
 class Learned(NamedTuple):
@@ -61,7 +63,7 @@ def tuned_instead(
 
 
 def equations_instead(labelled: Sequence[Labelled], run: TrainingRun) -> Learned | None:
-    """The kind that the default learned from a series, if it predicts hidden rows better than `gp`.
+    """The kind that the default learned from a series, unless `gp` predicts hidden rows better.
 
     `gp` stands in for the models that learn any curve, which would take minutes to try.
     """
@@ -75,7 +77,7 @@ def equations_instead(labelled: Sequence[Labelled], run: TrainingRun) -> Learned
         visible = [x.series[np.flatnonzero(~y.inner)] for x, y in zip(labelled, cases, strict=True)]
         own, found = _on_hidden_rows(kind.fit_series(visible, each), cases, run)
         other, _ = _on_hidden_rows("gp", cases, run)
-        if own >= other:
+        if own > CLEARLY_WORSE * other:
             return None
         model = kind.fit_series([x.series for x in labelled], each)
     except SegflowError:  # one series suited it, but another is past its limits

@@ -12,7 +12,7 @@ from segflow.segmenting.pipeline import segment
 # The most values in a series that `gp` is asked to label. This many take it some seconds.
 MAX_GP_VALUES = 100_000
 # A false mark teaches a false kind of change, where a missed one only roughens a piece.
-LEAST_CONFIDENCE = 0.8
+LEAST_CONFIDENCE = 0.9
 
 
 class Labelled(NamedTuple):
