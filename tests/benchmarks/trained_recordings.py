@@ -1,7 +1,8 @@
-"""The model `supervised`, trained on labelled recordings, cross-validated by recording.
+"""`segflow.train` on labelled recordings, cross-validated by recording.
 
 Usage: python tests/benchmarks/trained_recordings.py FOLDER SET MARGIN [--folds N] [--minutes N]
        ... --model latent-ode:process_noise=false   the paper's model
+       ... --rivals auto   only that untrained model, since `gp` is slow on long recordings
        ... --ablation   each choice of terms, weighted on the very recordings that are scored
 
 FOLDER holds one folder per set.
@@ -14,35 +15,50 @@ from pathlib import Path
 import numpy as np
 
 import segflow
-from segflow.metrics import count_matches, covering
+from segflow.metrics import covering, strict_f1
+from segflow.training.report import pooled_f1
 from segflow_supervised.binning import Marked, Spacing
 from segflow_supervised.terms import Terms
 from segflow_supervised.training.cross_validation import Folds
 from segflow_supervised.training.grid_search import TERMS, HeldOut, choose_weights
 from segflow_supervised.training.networks import NetVariant
 
+# A change within this many margins of a mark is taken to mean it, though it may be misplaced.
+NEAR_MARGINS = 3
+
 
 def scores(example, found, margin):
     true = example.changepoints
-    f1 = 2 * count_matches(true, found, margin) / (len(true) + len(found))
-    return f1, covering(true, found, len(example.times))
+    return strict_f1(true, found, margin), covering(true, found, len(example.times))
 
 
-def main(examples, margin, folds, minutes, kind):
-    table = {}
+def inside_intervals(example, result, margin):
+    """For each change found near a mark, whether its 90% interval holds one."""
+    true = np.array(example.changepoints)
+    pairs = zip(result.changepoints, result.intervals(0.9), strict=True)
+    near = (span for row, span in pairs if (np.abs(true - row) <= margin).any())
+    return [((low <= true) & (true <= high)).any() for low, high in near]
+
+
+def main(examples, margin, folds, minutes, kind, rivals):
+    found, inside = {}, []
     for fold in range(folds):
         others = [x for number, x in enumerate(examples) if number % folds != fold]
         trained = segflow.train(others, model=kind, minutes=minutes)
-        weights = trained.fitted.weights if trained.family == "supervised" else None
-        print(f"fold {fold}: {weights}\n{trained.report}", flush=True)
+        print(f"fold {fold}: {trained.family}\n{trained.report}", flush=True)
         for example in examples[fold::folds]:
-            for name, model in {"trained": trained, "auto": "auto", "gp": "gp"}.items():
+            for name in ["trained", *rivals]:
+                model = trained if name == "trained" else name
                 with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
                     result = segflow.segment(example.values, example.times, model=model)
-                found = scores(example, result.changepoints, margin)
-                table.setdefault(name, []).append((*found, bool(result.warnings)))
-    for name, rows in table.items():
-        print("{:8} F1 {:.3f}  covering {:.3f}  warned {:.0%}".format(name, *np.mean(rows, axis=0)))
+                found.setdefault(name, []).append((example, result.changepoints))
+                if name == "trained":
+                    inside += inside_intervals(example, result, NEAR_MARGINS * margin)
+    for name, pairs in found.items():
+        f1, covered = np.mean([scores(*pair, margin) for pair in pairs], axis=0)
+        pooled = pooled_f1(*zip(*pairs, strict=True), margin)
+        print(f"{name:8} F1 {f1:.3f}  pooled {pooled:.3f}  covering {covered:.3f}")
+    print(f"90% intervals hold a mark for {np.mean(inside):.0%} of {len(inside)} changes near one")
 
 
 def ablate(examples, margin):
@@ -76,6 +92,7 @@ if __name__ == "__main__":
     parser.add_argument("--folds", type=int, default=3)
     parser.add_argument("--minutes", type=float, default=5.0)
     parser.add_argument("--model", default="latent-ode")
+    parser.add_argument("--rivals", nargs="*", default=["auto", "gp"])
     parser.add_argument("--ablation", action="store_true")
     options = parser.parse_args()
     dataset = segflow.create(
@@ -84,6 +101,5 @@ if __name__ == "__main__":
     if options.ablation:
         ablate(dataset.examples("test"), options.margin)
     else:
-        main(
-            dataset.examples("test"), options.margin, options.folds, options.minutes, options.model
-        )
+        settings = (options.folds, options.minutes, options.model, options.rivals)
+        main(dataset.examples("test"), options.margin, *settings)
