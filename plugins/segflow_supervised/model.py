@@ -1,5 +1,6 @@
 """The `supervised` base model: a semi-Markov segmentation fitted to marked recordings."""
 
+import numbers
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -14,12 +15,21 @@ class Supervised(segflow.TrainableModel):
     """A Gaussian process, a boundary classifier and a duration prior, learned from marked changes.
 
     The kernel has a learned prior, and a segment's evidence is an average over draws from it.
+
+    Args:
+        updates: Train each network for this many updates and try every alternative, whatever the
+            budget, for a result that does not depend on the clock.
     """
 
     family = "supervised"
     accepts_inputs = False
     needs_recordings = True
     fitted: Fitted | None = None
+
+    def __init__(self, updates: int | None = None) -> None:
+        if updates is not None and not (isinstance(updates, numbers.Integral) and updates > 0):
+            raise segflow.SegflowError(f"updates is {updates!r}. Give a whole number, 1 or more.")
+        self._updates = updates
 
     def scorer(self) -> segflow.SegmentScorer:
         return SupervisedScorer(self._require_training())
@@ -46,7 +56,7 @@ class Supervised(segflow.TrainableModel):
     ) -> tuple[Self, list[list[int]]]:
         from segflow_supervised.training.fitting import fit  # here, since scoring needs none of it
 
-        fitted, held_out = fit(recordings, run)
+        fitted, held_out = fit(recordings, run, self._updates)
         return self._of(fitted), held_out
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

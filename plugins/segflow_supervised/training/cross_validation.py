@@ -23,13 +23,21 @@ FULL_SECONDS, LEAST_UPDATES = 45.0, 5
 class Folds:
     """Trains on all folds but one, in turn, and gives what that says of each recording left out."""
 
-    def __init__(self, recordings: list[Marked], modes: int, run: segflow.TrainingRun) -> None:
+    def __init__(
+        self,
+        recordings: list[Marked],
+        modes: int,
+        run: segflow.TrainingRun,
+        updates: int | None = None,
+    ) -> None:
         self.durations = Durations(np.log(np.concatenate([x.durations for x in recordings])))
         self.recordings = recordings if len(recordings) > 1 else _in_parts(recordings[0])
         self._modes, self._run, self._device = modes, run, resolve_device(run.device)
+        self._fixed_updates = updates
 
     def updates(self, full: int) -> int:
-        return max(int(full * min(60 * self._run.minutes / FULL_SECONDS, 1.0)), LEAST_UPDATES)
+        share = min(60 * self._run.minutes / FULL_SECONDS, 1.0)
+        return self._fixed_updates or max(int(full * share), LEAST_UPDATES)
 
     def logits(self, variant: NetVariant) -> list[FloatArray]:
         settings = (variant, self.durations.tolerance, self._modes, [self._run.seed], self._device)

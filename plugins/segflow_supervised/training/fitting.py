@@ -33,16 +33,18 @@ LEAST_LABEL_SKILL = 0.2
 
 @torch_defaults()
 def fit(
-    examples: Sequence[segflow.Example], run: segflow.TrainingRun
+    examples: Sequence[segflow.Example], run: segflow.TrainingRun, fixed_updates: int | None
 ) -> tuple[Fitted, list[list[int]]]:
     """The model, and what it found in each recording while that was held out."""
     if segflow.Trajectory(examples[0].times, examples[0].values).channels > MAX_CHANNELS:
         raise segflow.SegflowError(
             f"The model 'supervised' takes {MAX_CHANNELS} channels at most. Choose fewer."
         )
-    deadline = time.monotonic() + CHOOSING_SHARE * 60 * run.minutes
+    deadline = np.inf if fixed_updates else time.monotonic() + CHOOSING_SHARE * 60 * run.minutes
     spacing, labels = Spacing.of(examples), _recurring_labels(examples)
-    folds = Folds([Marked.of(x, spacing, labels) for x in examples], len(labels), run)
+    folds = Folds(
+        [Marked.of(x, spacing, labels) for x in examples], len(labels), run, fixed_updates
+    )
 
     variant, logits = _choose_variant(folds, deadline)
 

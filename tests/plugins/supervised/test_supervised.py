@@ -309,3 +309,11 @@ def test_examples_train_it_whole_and_a_latent_ode_in_pieces():
         assert trained.family == family and len(trained.fitted.durations.logs) == 30
     trained = fit_examples(segflow.load_model("latent-ode"), examples[:2], examples[2:], run)
     assert trained.trained.config.training["pieces"] == 20
+
+
+def test_with_updates_the_budget_has_no_effect():
+    untrained, examples = segflow.load_model("supervised:updates=2"), [recording(0, pieces=4)]
+    runs = (segflow.TrainingRun(minutes) for minutes in (1e-6, 10))
+    np.testing.assert_equal(*(untrained.fit_recordings(examples, x)[0].state() for x in runs))
+    with pytest.raises(segflow.SegflowError, match="updates is 0"):
+        segflow.load_model("supervised:updates=0")
