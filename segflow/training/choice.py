@@ -22,6 +22,9 @@ from segflow.training.untrained import CLEAR_LEAD, changes_found
 TUNING_SHARE = 0.2
 # Of that, the share for segmenting the recordings with a model that learned from their pieces.
 TRYING_SHARE = 0.2
+# A trained model's weights are chosen on its held-out recordings, unlike the tuned one's settings.
+# So its shortfall from full agreement is taken to be larger by this share.
+FLATTERY = 0.1
 # The budget's share for each of two fits of equations, so that another kind has time if they lose.
 EQUATIONS_SHARE = 0.3
 # Most of an error on hidden rows is noise, so two good models may differ by this ratio by chance.
@@ -39,7 +42,8 @@ class Learned(NamedTuple):
 
 def or_tuned(learned: Learned, recordings: Sequence[Example], run: TrainingRun) -> Learned:
     """Whichever agrees better with the marks of held-out recordings. `run` is the whole budget."""
-    return _better(learned, recordings, replace(run, minutes=TUNING_SHARE * run.minutes), 0.0)
+    lead = -FLATTERY * (1 - _agreement(recordings, learned.found))
+    return _better(learned, recordings, replace(run, minutes=TUNING_SHARE * run.minutes), lead)
 
 
 def tuned_instead(

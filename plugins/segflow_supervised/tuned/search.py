@@ -17,10 +17,12 @@ BASES = {"auto": np.inf, "gp": 20_000}
 FACTORS = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 MIN_CHANGES = (2.0, 3.0, 5.0)
 FOLDS = 3
-# A base model is dropped if, untuned, it trails by this much on recordings with this many marks.
-HOPELESS, ENOUGH_MARKS = 0.15, 20
-# The shares of the time by which to stop that trial, and that of the penalties.
-BASES_SHARE, FACTORS_SHARE = 0.3, 0.7
+# A base model is dropped once it trails by this over √(marks + 1), about a standard error.
+HOPELESS = 0.5
+# The share of the time for trying penalties. The rest is for `min_change`.
+FACTORS_SHARE = 0.7
+# More would hardly change three settings, and each one's scores stay in memory.
+MAX_RECORDINGS = 200
 # Scores from a few recordings are noisy, so a broad maximum is safer than the highest point.
 SMOOTHING = (0.25, 0.5, 0.25)
 # The least gain in agreement for which a base model's own setting is given up.
@@ -62,17 +64,17 @@ def tune(
     recordings: Sequence[segflow.Example], run: segflow.TrainingRun
 ) -> tuple[Setting, list[list[int]]]:
     """The best setting, and the changes in the recordings that there was time for, held out."""
-    began, seconds, trials = time.monotonic(), 60 * run.minutes, _Trials(recordings, run)
-    bases = _promising_bases(recordings, trials, began + BASES_SHARE * seconds)
-    tried: list[int] = []
+    deadline, trials = time.monotonic() + FACTORS_SHARE * 60 * run.minutes, _Trials(recordings, run)
+    largest = max(np.size(x.values) for x in recordings)
+    bases, tried, marks = [x for x, most in BASES.items() if largest <= most], list[int](), 0
     with segflow.progress_bar("Tuning", len(recordings), unit="recording") as bar:
-        for number in range(len(recordings)):
-            if tried and time.monotonic() > began + FACTORS_SHARE * seconds:
-                break
-            for setting in (Setting(base, factor) for base in bases for factor in FACTORS):
-                trials.found(setting, number)
+        for number, recording in enumerate(recordings):
             tried.append(number)
+            marks += len(recording.changepoints)
+            bases = _promising(trials, bases, tried, marks)
             bar.update()
+            if time.monotonic() > deadline or len(tried) == MAX_RECORDINGS:
+                break
     # A lone recording cannot be held out.
     others = ([x for x in tried if x % FOLDS != fold] or tried for fold in range(FOLDS))
     by_fold = [_best_setting(trials, bases, numbers) for numbers in others]
@@ -80,17 +82,13 @@ def tune(
     return _best_setting(trials, bases, tried), held_out
 
 
-def _promising_bases(
-    recordings: Sequence[segflow.Example], trials: _Trials, deadline: float
+def _promising(
+    trials: _Trials, bases: Sequence[str], numbers: Sequence[int], marks: int
 ) -> list[str]:
-    largest = max(np.size(x.values) for x in recordings)
-    bases, marks = [name for name, most in BASES.items() if largest <= most], 0
-    for number, recording in enumerate(recordings):
-        scores = {x: trials.score(Setting(x), range(number + 1)) for x in bases}
-        marks += len(recording.changepoints)
-        if marks >= ENOUGH_MARKS or time.monotonic() > deadline:
-            break
-    return [x for x in bases if scores[x] >= max(scores.values()) - HOPELESS]
+    """The first stays in any case, since it is quick and a few marks can mislead."""
+    best = [max(trials.score(Setting(base, x), numbers) for x in FACTORS) for base in bases]
+    least = max(best) - HOPELESS / np.sqrt(marks + 1)
+    return [x for x, score in zip(bases, best, strict=True) if x == bases[0] or score >= least]
 
 
 def _best_setting(trials: _Trials, bases: Sequence[str], numbers: Sequence[int]) -> Setting:
