@@ -93,7 +93,10 @@ def equations_instead(labelled: Sequence[Labelled], run: TrainingRun) -> Learned
 def _on_hidden_rows(
     model: str | BaseModel, cases: Sequence[Case], run: TrainingRun
 ) -> tuple[float, list[list[int]]]:
-    """The mean absolute error in the channels' deviations, and the changes found."""
+    """The absolute error in the channels' deviations, and the changes found.
+
+    It is a median, since a hidden row beside a jump could belong to either side.
+    """
     errors, found = [], []
     for case in cases:
         times, values = case.example.times, case.example.values
@@ -102,7 +105,7 @@ def _on_hidden_rows(
         spread = np.ma.masked_invalid(values).std(axis=0)
         errors.append((np.ma.masked_invalid(result.predict() - values) / spread)[case.inner])
         found.append(result.changepoints)
-    return float(np.abs(np.ma.concatenate(errors)).mean()), found
+    return float(np.ma.median(np.abs(np.ma.concatenate(errors)))), found
 
 
 def _better(
