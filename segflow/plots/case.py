@@ -45,7 +45,7 @@ def draw_cases(cases: Mapping[str, Answered]) -> Figure:
     grid = figure.add_gridspec(len(cases), height_ratios=heights)
     for number, (title, case) in enumerate(cases.items()):
         panels = grid[number].subgridspec(counts[number], 1)
-        axes = np.ravel(panels.subplots(sharex=True))
+        axes = np.ravel(np.array(panels.subplots(sharex=True)))
         for channel, axis in enumerate(axes):
             _draw_channel(axis, case, channel)
         if (channels := case.values.shape[1]) > len(axes):
@@ -68,8 +68,8 @@ def _draw_channel(axis: Axes, case: Answered, channel: int) -> None:
         at, height = times[list(case.changepoints)], axis.get_xaxis_transform()
         axis.vlines(at, 0, 1, CHANGE, lw=1.2, transform=height, label="change found")
     if case.tail:
-        hatching = {"hatch": "//", "fill": False, "color": DATA, "alpha": 0.3, "lw": 0}
-        axis.axvspan(times[-case.tail], times[-1], label="hidden tail", **hatching)
+        span = axis.axvspan(times[-case.tail], times[-1], label="hidden tail", color=DATA, lw=0)
+        span.set(hatch="//", fill=False, alpha=0.3)
     limit_to_data(axis, values)
     if case.values.shape[1] > 1:
         axis.set_ylabel(f"channel {channel}")
