@@ -64,7 +64,7 @@ def tune(
     recordings: Sequence[segflow.Example], run: segflow.TrainingRun
 ) -> tuple[Setting, list[list[int]]]:
     """The best setting, and the changes in the recordings that there was time for, held out."""
-    deadline, trials = time.monotonic() + FACTORS_SHARE * 60 * run.minutes, _Trials(recordings, run)
+    began, seconds, trials = time.monotonic(), 60 * run.minutes, _Trials(recordings, run)
     largest = max(np.size(x.values) for x in recordings)
     bases, tried, marks = [x for x, most in BASES.items() if largest <= most], list[int](), 0
     with segflow.progress_bar("Tuning", len(recordings), unit="recording") as bar:
@@ -73,13 +73,14 @@ def tune(
             marks += len(recording.changepoints)
             bases = _promising(trials, bases, tried, marks)
             bar.update()
-            if time.monotonic() > deadline or len(tried) == MAX_RECORDINGS:
+            if time.monotonic() > began + FACTORS_SHARE * seconds or len(tried) == MAX_RECORDINGS:
                 break
+    best = _best_setting(trials, bases, tried, began + seconds)
     # A lone recording cannot be held out.
     others = ([x for x in tried if x % FOLDS != fold] or tried for fold in range(FOLDS))
-    by_fold = [_best_setting(trials, bases, numbers) for numbers in others]
+    by_fold = [_best_setting(trials, bases, numbers, began + seconds) for numbers in others]
     held_out = [trials.found(by_fold[x % FOLDS], x) for x in tried]
-    return _best_setting(trials, bases, tried), held_out
+    return best, held_out
 
 
 def _promising(
@@ -91,7 +92,9 @@ def _promising(
     return [x for x, score in zip(bases, best, strict=True) if x == bases[0] or score >= least]
 
 
-def _best_setting(trials: _Trials, bases: Sequence[str], numbers: Sequence[int]) -> Setting:
+def _best_setting(
+    trials: _Trials, bases: Sequence[str], numbers: Sequence[int], deadline: float
+) -> Setting:
     def merit(setting: Setting) -> float:
         departures = (setting.factor != 1) + (setting.min_change > 0)
         return trials.score(setting, numbers) - HURDLE * departures
@@ -102,4 +105,7 @@ def _best_setting(trials: _Trials, bases: Sequence[str], numbers: Sequence[int])
         factor = FACTORS[convolve1d(scores, SMOOTHING, mode="nearest").argmax()]
         settings += [Setting(base), Setting(base, factor)]
     best = max(settings, key=merit)
-    return max([best, *(replace(best, min_change=x) for x in MIN_CHANGES)], key=merit)
+    for size in MIN_CHANGES:
+        if time.monotonic() < deadline:
+            best = max(best, replace(best, min_change=size), key=merit)
+    return best
