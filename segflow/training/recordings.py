@@ -93,10 +93,10 @@ def fit_examples(
 
 
 def to_tune_on(data: Any) -> list[Example]:
-    """The marked recordings; none if they have parameters, which only a trained model learns."""
+    """The marked recordings; none if they have parameters or inputs, which tuning ignores."""
     recordings = list(filter(_has_enough_rows, _marked(data)))
-    has_parameters = any(x.parameters for x in recordings)
-    return recordings if _are_usable(recordings) and not has_parameters else []
+    has_more = any(x.parameters or x.inputs is not None for x in recordings)
+    return recordings if _are_usable(recordings) and not has_more else []
 
 
 def _has_enough_rows(recording: Example) -> bool:

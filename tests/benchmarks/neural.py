@@ -20,7 +20,7 @@ ROWS, GAP = 100, 0.08
 
 
 def gru(minutes):
-    model = segflow.train("sine", model=runpy.run_path(EXAMPLE)["Gru"](), minutes=minutes)
+    model = segflow.train("sine", model=runpy.run_path(str(EXAMPLE))["Gru"](), minutes=minutes)
     rng, scores = np.random.default_rng(0), []
     for example in segflow.create("dataset", "sine").examples("test", 150):
         visible, began = segflow.hide_rows(example, rng).visible, time.process_time()

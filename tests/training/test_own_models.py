@@ -161,3 +161,13 @@ def test_a_report_that_fails_does_not_cost_the_model(monkeypatch):
     monkeypatch.setattr(Scorer, "prepare", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="has no report.*ZeroDivisionError"):
         assert segflow.train(np.ones((5, 20)), model=BuiltInFit, minutes=0.01).gain == 5
+
+
+def test_recordings_with_inputs_are_not_tuned_without_them():
+    from segflow.training.recordings import to_tune_on
+
+    examples = with_inputs((20, 40))
+    assert not to_tune_on(examples)
+    assert (
+        len(to_tune_on([segflow.Example(x.times, x.values, x.changepoints) for x in examples])) == 5
+    )

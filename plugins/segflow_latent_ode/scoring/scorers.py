@@ -44,14 +44,14 @@ class _LatentOdeScorer(segflow.SegmentScorer):
     _set_options: set[str]
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
-        """Training `latent-ode` may give a `supervised` model, whose own scorer then stands in."""
+        """Training `latent-ode` may give another kind of model, whose own scorer then stands in."""
         signature = inspect.signature(cls.__init__)
         options = signature.bind_partial(None, *arguments, **keywords).arguments
         _, model = options.pop("self"), options.pop("model", None)
         _check_options(options)
-        if getattr(model, "family", None) == "supervised":
+        if (family := getattr(model, "family", None)) in ("supervised", "tuned", "hybrid"):
             unused = [*options, *["The scorer importance-direct"] * issubclass(cls, DirectScorer)]
-            _warn_of_no_effect(unused, "on the model 'supervised', which has one estimator")
+            _warn_of_no_effect(unused, f"on the model {family!r}, which has one estimator")
             return model.scorer()
         if hasattr(model, "importance_scorer"):  # a `NeuralModel`, whose import would load Pyro
             own = {name: options.pop(name) for name in (*COUNTS, "memory_mb") if name in options}
