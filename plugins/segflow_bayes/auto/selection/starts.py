@@ -76,15 +76,14 @@ def with_shape_changes(
     for period in sorted({*(x.period for x in fixed), *calendar}):
         if shape := shape_regressor(clock, signal, values, period, usual):
             shaped = replace(signal, regressors=(*signal.regressors, shape))
-            # The period is imposed, since one slightly off it can mimic the change by its drift.
-            periods = {
-                period,
-                *(x.period for x in best.cycles if abs(x.period / period - 1) > NEAR_PERIOD),
-            }
-            imposed = replace(
-                options, periods=options.periods or tuple(x * signal.gap for x in sorted(periods))
-            )
-            tried = fit_from_all_starts(ContinuousFitter(shaped, best.transform, imposed), visited)
+            fitter = ContinuousFitter(shaped, best.transform, options)
+            if len(best.edges) == 2 and options.periods is None:
+                # It is imposed: a period slightly off it may have hidden the change in its drift.
+                others = [x.period for x in best.cycles if abs(x.period / period - 1) > NEAR_PERIOD]
+                fitter = fitter.with_options(
+                    periods=tuple(x * signal.gap for x in sorted([period, *others]))
+                )
+            tried = fit_from_all_starts(fitter, visited)
             best = max(best, tried, key=_log_posterior)
     return best
 
