@@ -19,6 +19,7 @@ WITH_UNITS = {x.name for x in catalogue().entries("model")} - {
     *UNIT_FREE,
     "latent-ode",
     "supervised",
+    "tuned",
     "hybrid",
 }
 

@@ -40,9 +40,11 @@ def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     residuals = pieces.standardised(pieces.without_lines(lines.residuals))
     # `steps` is the noise's sum of squared first differences, from second ones to omit trend.
     total, steps = residuals @ residuals, np.square(np.diff(residuals, 2)).sum() / 3
-    # A cheap early exit: no polynomial explains much more than block means do.
+    # A cheap early exit: no polynomial explains much more than block means do. In noise each block
+    # explains half a nat, and they must add half the penalty to that.
     blocks = np.array_split(residuals, 2 * most)
-    if sum(x.sum() ** 2 / len(x) for x in blocks) < POLYNOMIAL_PENALTY * steps / len(times):
+    explained = sum(x.sum() ** 2 / len(x) for x in blocks)
+    if explained < (most + POLYNOMIAL_PENALTY / 2) * steps / len(times):
         return None
     powers = legendre.legvander(2 * (times - times[0]) / (times[-1] - times[0]) - 1, most).T[2:]
     design = np.array([pieces.standardised(pieces.without_lines(power)) for power in powers])
