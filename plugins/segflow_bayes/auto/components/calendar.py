@@ -74,7 +74,12 @@ def calendar_regressors(trajectory: Trajectory, signal: Signal) -> tuple[Regress
     """By forward selection among the readings, for dates that come daily or more often."""
     if trajectory.origin is None or round(signal.gap / DAY) > 1:
         return ()
-    to_days = partial(_days, trajectory.origin)
+    origin = trajectory.origin
+    if round(signal.gap / DAY) == 1:
+        # Daily rows are read as if at noon, so that daylight saving moves none to another day.
+        first = origin + pd.Timedelta(seconds=trajectory.times[0])
+        origin += first.normalize() + pd.Timedelta(hours=12) - first
+    to_days = partial(_days, origin)
     days, which = np.unique(to_days(trajectory.times[signal.rows]), return_inverse=True)
     if len(days) < 2 * WINDOW:
         return ()

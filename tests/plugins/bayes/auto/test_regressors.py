@@ -110,12 +110,13 @@ def test_successes_are_predicted_out_of_their_trials(rng):
     )
 
 
-def test_month_ends_are_forecast(rng):
-    days = pd.date_range("2022-01-01", "2023-12-31")
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_month_ends_are_forecast(rng, zone):
+    days = pd.date_range("2022-01-01", "2023-12-31", tz=zone)
     values = pd.Series(rng.normal(50 + 20 * days.is_month_end), days)
     result = segflow.segment(values)
     assert "an effect of month ends" in result.description
-    ahead = result.predict(pd.to_datetime(["2024-02-28", "2024-02-29", "2024-03-01"]))
+    ahead = result.predict(pd.date_range("2024-06-29", periods=3, tz=zone))
     assert np.ravel(ahead) == pytest.approx([50, 70, 50], abs=1)
 
 
