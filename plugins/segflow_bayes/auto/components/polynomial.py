@@ -11,6 +11,8 @@ from segflow_bayes.common.least_squares import LineFit
 
 MAX_DEGREE = 32
 ROWS_PER_DEGREE = 12
+# Past so many rows the powers would take most of the memory, and a third as many are tried.
+LONG_ROWS = 200_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ def continued(polynomial: Legendre | Polynomial, times: FloatArray) -> FloatArra
 def fit_curve(times: FloatArray, lines: LineFit) -> Curve | None:
     """The best polynomial through the lines' residuals, or None if none is worth its penalty."""
     pieces, most = lines.pieces, min(MAX_DEGREE, len(times) // ROWS_PER_DEGREE)
+    most = most // 3 if len(times) > LONG_ROWS else most
     if most < 2 or times[-1] == times[0]:
         return None
     residuals = pieces.standardised(pieces.without_lines(lines.residuals))
