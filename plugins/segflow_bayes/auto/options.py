@@ -32,7 +32,7 @@ class Options:
 
     @property
     def is_default(self) -> bool:
-        """If not, the series is never routed to `recurrence`, which would ignore the options."""
+        """If not, the series is never routed to another model, which would ignore the options."""
         return self.outliers is True and self == Options(is_dated=self.is_dated, seed=self.seed)
 
     @property

@@ -1,6 +1,7 @@
-"""The choice between the selected models and others, by how well each predicts unseen rows.
+"""The choice between the selected models and others.
 
-A registered candidate is compared by its evidence, and `recurrence` by forecasts from analogues.
+A registered candidate is compared by its evidence. `recurrence` has none: forecasts from analogues
+help decide whether it is asked, and a rule whether it takes over.
 """
 
 from collections.abc import Mapping
