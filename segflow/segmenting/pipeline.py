@@ -166,7 +166,8 @@ class Pipeline:
         self._check(series)
         fallback = partial(create, "searcher", "pelt")
         scorer = self._for_series(self._scorer, series)
-        prepared = CheckedScores(scorer, self._name, series, self._penalty, self._min_size, known)
+        penalty = self._penalty_of(scorer, series)
+        prepared = CheckedScores(scorer, self._name, series, penalty, self._min_size, known)
         searched = made_additive(prepared, self._searcher, fallback)
         search = find_boundaries(searched, self._searcher, fallback)
         model_scores = cache(partial(self._model_scores, series))
@@ -184,6 +185,10 @@ class Pipeline:
         if self._min_change is not None:
             split = without_small_changes(split, self._min_change, refitted)
         return Segmentation(split, Certainty(searched, search), self._source)
+
+    def _penalty_of(self, scorer: SegmentScorer, series: InputSeries) -> float | None:
+        """A stream's depends on the scorer that took the series. None is that scorer's own."""
+        return self._penalty
 
     def _model_scores(self, series: InputSeries) -> CheckedScores | None:
         """The model's own, for a reconstruction, where another scorer chooses the split."""
