@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from segflow.interfaces.model import TrainableModel as TrainableModel
     from segflow.interfaces.model import TrainingRun as TrainingRun
     from segflow.interfaces.model import UnsupervisedModel as UnsupervisedModel
+    from segflow.interfaces.reader import Reader as Reader
+    from segflow.interfaces.reader import ReadRequest as ReadRequest
     from segflow.interfaces.scorer import ScoreFunction as ScoreFunction
     from segflow.interfaces.scorer import Scores as Scores
     from segflow.interfaces.scorer import Screening as Screening
@@ -68,6 +70,7 @@ _NAMES_BY_MODULE = {
     "interfaces.baseline": ("Baseline", "Hint", "Prediction", "TrainableBaseline"),
     "interfaces.explanation": ("Explanation",),
     "interfaces.model": ("BaseModel", "TrainableModel", "TrainingRun", "UnsupervisedModel"),
+    "interfaces.reader": ("Reader", "ReadRequest"),
     "interfaces.scorer": ("ScoreFunction", "Scores", "Screening", "SearchContext", "SegmentScorer"),
     "interfaces.searcher": ("Searcher", "SearchProblem"),
     "interfaces.segment_fit": ("Estimate", "SegmentFit"),

@@ -1,13 +1,14 @@
 """The checks behind `segflow check`, for use from a plugin's own tests too."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 from segflow.common.errors import SegflowError
-from segflow.conformance import candidates, others, scorers, searchers
+from segflow.common.options import parse_spec
+from segflow.conformance import candidates, others, readers, scorers, searchers
 from segflow.conformance.failure import CheckFailed, Checks, CheckSkipped
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import check_kind
@@ -29,14 +30,19 @@ def check(kind: str, component: Any, *, model: Any = None) -> list[CheckResult]:
     """Run every check that applies to a component.
 
     Args:
-        kind: model, scorer, searcher, dataset, metric, baseline or candidate.
+        kind: model, scorer, searcher, dataset, metric, baseline, candidate or reader.
         component: A registered name with any options, a class or an object.
         model: The base model, for a scorer that needs one.
     """
     check_kind(kind)
     base = None if model is None else load_model(model)
-    built = load_model(component) if kind == "model" else create(kind, component, model=base)
-    return [_run(name, test) for name, test in _checks(kind, built, base)]
+    built: Any = load_model(component) if kind == "model" else create(kind, component, model=base)
+    if kind == "reader":
+        is_named = isinstance(component, str | Mapping)
+        checks = readers.checks(built, parse_spec(component)[0] if is_named else None)
+    else:
+        checks = _checks(kind, built, base)
+    return [_run(name, test) for name, test in checks]
 
 
 def assert_conforms(kind: str, component: Any, *, model: Any = None) -> None:

@@ -22,6 +22,7 @@ from segflow.discovery.registry import catalogue
 from segflow.forms.model import CompetingForms
 from segflow.interfaces.baseline import Baseline
 from segflow.interfaces.model import BaseModel, TrainableModel
+from segflow.interfaces.reader import Reader
 from segflow.interfaces.scorer import SegmentScorer
 from segflow.interfaces.searcher import Searcher
 
@@ -32,6 +33,7 @@ BASE_CLASSES: dict[str, type] = {
     "dataset": Dataset,
     "baseline": Baseline,
     "candidate": BaseModel,
+    "reader": Reader,
 }
 
 
@@ -55,7 +57,7 @@ def create(kind: str, spec: Any, *, model: BaseModel | None = None) -> Any:
     """Build a registered component, such as `create("searcher", "pelt:K=100")`.
 
     Args:
-        kind: model, scorer, searcher, dataset, metric, baseline or candidate.
+        kind: model, scorer, searcher, dataset, metric, baseline, candidate or reader.
         spec: "name", "name:key=value,...", a mapping with "name", or a ready object.
         model: Passed on to a factory that has an argument named `model`.
     """

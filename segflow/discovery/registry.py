@@ -12,10 +12,13 @@ import pluggy
 
 from segflow.common.errors import PluginWarning, SegflowError
 from segflow.common.options import nearest
+from segflow.discovery.signatures import check_signature, claims, is_suffix
 
-KINDS = ("model", "scorer", "searcher", "dataset", "metric", "baseline", "candidate")
+KINDS = ("model", "scorer", "searcher", "dataset", "metric", "baseline", "candidate", "reader")
 DEFAULT_MODEL = "auto"
 UNPACKAGED = "segflow.register"
+# How `_package_of` begins the name of a plugin that is shipped with segflow.
+BUILT_IN = "segflow ("
 
 hookimpl = pluggy.HookimplMarker("segflow")
 
@@ -35,6 +38,7 @@ class Entry:
     target: Any
     package: str
     version: str = ""
+    signature: bytes | None = None
 
     def load(self) -> Any:
         if not isinstance(self.target, str):
@@ -55,12 +59,17 @@ class Registry:
         self._package = package
         self._entries: list[Entry] = []
 
-    def add(self, kind: str, name: str, target: Any) -> None:
-        """Register a class, factory or object; a "module:name" string is imported on first use."""
+    def add(self, kind: str, name: str, target: Any, *, signature: bytes | None = None) -> None:
+        """Register a class, factory or object; a "module:name" string is imported on first use.
+
+        A reader is given the files whose opening bytes match the regular expression `signature`.
+        Without one, it is given those whose names end in `.name`.
+        """
         check_kind(kind)
         if not isinstance(name, str) or not name.strip() or ":" in name:
             raise SegflowError(f"{name!r} cannot name a {kind}. Use some text without a colon.")
-        self._entries.append(Entry(kind, name, target, self._package))
+        check_signature(kind, name, signature)
+        self._entries.append(Entry(kind, name, target, self._package, signature=signature))
 
 
 class Catalogue:
@@ -100,9 +109,20 @@ class Catalogue:
             raise _duplicate(matches)
         return matches[0]
 
-    def register(self, kind: str, name: str, target: Any) -> None:
+    def readers_of(self, file_name: str, content: bytes) -> list[str]:
+        """The names of the readers that claim a file, in the order to try them.
+
+        A lab's format may be built on HDF5 or JSON, so segflow's general readers come last.
+        """
+        found = [
+            x for x in self.entries("reader") if claims(x.name, x.signature, file_name, content)
+        ]
+        found.sort(key=lambda x: (x.package.startswith(BUILT_IN), not is_suffix(x.name, file_name)))
+        return [entry.name for entry in found]
+
+    def register(self, kind: str, name: str, target: Any, signature: bytes | None = None) -> None:
         registry = Registry()
-        registry.add(kind, name, target)
+        registry.add(kind, name, target, signature=signature)
         existing = self._named(kind, name)
         packaged = [entry for entry in existing if entry.package != UNPACKAGED]
         if packaged:
@@ -154,15 +174,16 @@ def catalogue() -> Catalogue:
     return Catalogue(entry_points(group="segflow"))
 
 
-def register(kind: str, name: str, target: Any) -> None:
+def register(kind: str, name: str, target: Any, *, signature: bytes | None = None) -> None:
     """Register a component from a script or notebook, with no package.
 
     Args:
-        kind: model, scorer, searcher, dataset, metric, baseline or candidate.
+        kind: model, scorer, searcher, dataset, metric, baseline, candidate or reader.
         name: The name to use wherever a built-in's name is accepted.
         target: A class, a factory, a ready object, or "module:name" of one.
+        signature: For a reader, as in `Registry.add`.
     """
-    catalogue().register(kind, name, target)
+    catalogue().register(kind, name, target, signature)
 
 
 def registered_names(kind: str) -> list[str]:

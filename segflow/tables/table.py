@@ -7,6 +7,7 @@ from segflow.common.errors import SegflowError
 from segflow.tables.columns import Column, columns_of_frame, columns_of_text
 from segflow.tables.formats import source
 from segflow.tables.formats.arrays import read_npy, read_parquet
+from segflow.tables.formats.readers import as_flat_table, read_by_plugin
 from segflow.tables.formats.text import decode, split_cells
 from segflow.tables.formats.workbooks import read_sheets
 from segflow.tables.layout import Layout, has_numbers
@@ -33,7 +34,7 @@ def read_table(
     """
     notes: list[str] = []
     try:
-        found, delimiter = _read_layout(path, options, notes)
+        found, delimiter, options = _read_layout(path, options, notes)
         if isinstance(found, WideLayout):
             across = wide_series(found, delimiter, options, notes)
             return tabulate(across, max(least_rows, LEAST_ACROSS), notes)
@@ -55,18 +56,22 @@ def display_name(path: str) -> str:
 
 def _read_layout(
     path: str, options: ReadOptions, notes: list[str]
-) -> tuple[Layout | pd.DataFrame, str]:
-    """The table, and the delimiter, which hints at the decimal mark."""
-    content, sheet = source.read_bytes(path, options.sheet, notes)
+) -> tuple[Layout | pd.DataFrame, str, ReadOptions]:
+    """The table, the delimiter, which hints at the decimal mark, and the options to go on with."""
+    for layer in source.layers(path, options.sheet, notes):
+        name, content, sheet = layer
+        if (frame := read_by_plugin(name, content, options, notes)) is not None:
+            frame, options = as_flat_table(frame, options)
+            return _wide_frame(frame, options, notes) or frame, ",", options
     if content.startswith((b"PAR1", b"\x93NUMPY")):
         frame = (read_parquet if content[:1] == b"P" else read_npy)(content)
         if frame.empty:
             raise SegflowError("The table has no rows. Export it again.")
-        return _wide_frame(frame, options, notes) or frame, ","
+        return _wide_frame(frame, options, notes) or frame, ",", options
     if kind := source.workbook_format(content):
-        return _choose_sheet(read_sheets(content, kind, sheet), options, notes), ","
+        return _choose_sheet(read_sheets(content, kind, sheet), options, notes), ",", options
     rows, lines, delimiter = split_cells(decode(content, options.encoding, notes), options)
-    return find_any_layout(rows, lines, options.time, notes), delimiter
+    return find_any_layout(rows, lines, options.time, notes), delimiter, options
 
 
 def _wide_frame(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> WideLayout | None:

@@ -197,7 +197,7 @@ def test_what_the_core_has_added_since_its_release():
         "TrainableModel": ["accepts_inputs", "needs_recordings", "suits"],
         "Trajectory": ["errors", "origin", "trials"],
     }
-    names = {"SearchContext", "UnsupervisedModel", "registered_names"}
+    names = {"SearchContext", "UnsupervisedModel", "registered_names", "Reader", "ReadRequest"}
     assert added == names | {f"{name}.{x}" for name, own in members.items() for x in own}
 
 

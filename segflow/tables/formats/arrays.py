@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from segflow.common.errors import SegflowError
-from segflow.tables.formats.source import check_shape, check_unpacked
+from segflow.interfaces.reader import check_shape, check_unpacked
 
 
 def read_npy(content: bytes) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""A file's bytes, out of any gzip or zip, and the limits on its size."""
+"""A file's bytes, out of any gzip or zip."""
 
 import gzip
 import io
@@ -6,20 +6,15 @@ import re
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from segflow.common.errors import SegflowError
-from segflow.data.input_series import MAX_ROWS
+from segflow.interfaces.reader import check_shape as check_shape
+from segflow.interfaces.reader import check_unpacked
 
-# Limits on a file: it is held in memory with a string per cell, which takes many times its size.
+# The limit on a file, also once out of its gzip or zip. It is held in memory.
 MAX_BYTES = 256 * 2**20
-MAX_CELLS = 30_000_000
-# The limit once unpacked, since a small workbook can expand hugely. XML needs more room than CSV.
-MAX_UNPACKED_BYTES = 2 * MAX_BYTES
-# Room for titles, comments and footers around the rows.
-MAX_LINES = MAX_ROWS + 1000
-# Limited because headings are parsed one by one. This allows one for each day of a century.
-MAX_COLUMNS = 40_000
 GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 UNREADABLE = {
     rb"%PDF": "a PDF",
@@ -38,15 +33,23 @@ BESIDE_THE_TABLE = re.compile(
 MAX_LISTED = 20
 
 
-def read_bytes(path: str, member: str | None, notes: list[str]) -> tuple[bytes, str | None]:
-    """The table's bytes, and `member` again unless it named a zip's file. `-` is standard input."""
-    content = _read_file(path)
+def layers(
+    path: str, member: str | None, notes: list[str]
+) -> Iterator[tuple[str, bytes, str | None]]:
+    """A file's name and bytes, then those inside its zip or gzip. `-` is standard input.
+
+    With each comes `member` again, unless that named a zip's file.
+    """
+    name, content = path, _read_file(path)
+    yield name, content, member
     try:
         if content.startswith(ZIP) and workbook_format(content) is None:
-            content, member = _unzip(content, member, notes)
+            name, content, member = _unzip(content, member, notes)
+            yield name, content, member
         if content.startswith(GZIP):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
-        _check_size(len(content))
+            _check_size(len(content))
+            yield name.removesuffix(".gz"), content, member
         if content.startswith(GZIP) or (content.startswith(ZIP) and not workbook_format(content)):
             raise SegflowError("It is an archive within an archive. Unpack it first.")
     except SegflowError:
@@ -61,7 +64,6 @@ def read_bytes(path: str, member: str | None, notes: list[str]) -> tuple[bytes, 
     for signature, kind in UNREADABLE.items():
         if re.match(signature, content, re.DOTALL):
             raise SegflowError(f"It is {kind}. Save the table as CSV, xlsx, Parquet or npy.")
-    return content, member
 
 
 def workbook_format(content: bytes) -> str | None:
@@ -84,23 +86,6 @@ def workbook_format(content: bytes) -> str | None:
     return found
 
 
-def check_shape(rows: int, columns: int, other_cells: int = 0) -> None:
-    if rows > MAX_LINES:
-        raise SegflowError(f"{rows:,} rows are past the limit of {MAX_ROWS:,}. Split the file.")
-    if columns > MAX_COLUMNS:
-        raise SegflowError(
-            f"{columns:,} columns are past the limit of {MAX_COLUMNS:,}. If they are times, "
-            "transpose the table."
-        )
-    if rows * columns + other_cells > MAX_CELLS:
-        raise SegflowError(f"It is past the limit of {MAX_CELLS:,} cells. Split the file.")
-
-
-def check_unpacked(size: int) -> None:
-    if size > MAX_UNPACKED_BYTES:
-        raise SegflowError("It unpacks past 512 MB. Split it, or drop unused sheets and columns.")
-
-
 def _check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise SegflowError("It is past the limit of 256 MB. Split it or drop unused columns.")
@@ -120,7 +105,7 @@ def _read_file(path: str) -> bytes:
     return content
 
 
-def _unzip(content: bytes, member: str | None, notes: list[str]) -> tuple[bytes, str | None]:
+def _unzip(content: bytes, member: str | None, notes: list[str]) -> tuple[str, bytes, str | None]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         files = [item for item in archive.infolist() if not item.is_dir()]
         named = [x for x in files if member in (x.filename, PurePosixPath(x.filename).name)]
@@ -134,4 +119,4 @@ def _unzip(content: bytes, member: str | None, notes: list[str]) -> tuple[bytes,
         if len(files) > 1:
             notes.append(f"{tables[0].filename!r} of {len(files)} files; --sheet picks another")
         with archive.open(tables[0]) as file:
-            return file.read(MAX_BYTES + 1), None if named else member
+            return file.name, file.read(MAX_BYTES + 1), None if named else member
