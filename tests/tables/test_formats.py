@@ -21,7 +21,7 @@ from openpyxl.cell.text import InlineFont
 
 import segflow
 from segflow.tables import ReadOptions, read_table
-from segflow.tables.formats import source
+from segflow.tables.formats import source, workbooks
 
 DAYS = pd.date_range("2021-03-11", periods=4)
 FRAME = pd.DataFrame({"date": DAYS, "flow": [1234.5, -2.25, np.nan, 40.0]})
@@ -64,6 +64,15 @@ def ods(rows):
     files = {"mimetype": "application/vnd.oasis.opendocument.spreadsheet"}
     files["content.xml"] = f"<office:document-content>{body}</office:document-content>"
     return zipped(files | {"META-INF/manifest.xml": "<manifest:manifest/>"})
+
+
+def ods_row(*cells, repeats=1):
+    opening = f'<table:table-row table:number-rows-repeated="{repeats}">'
+    return f"{opening}{''.join(cells)}</table:table-row>"
+
+
+def ods_text(xml):
+    return f'<table:table-cell office:value-type="string"><text:p>{xml}</text:p></table:table-cell>'
 
 
 def saved(write):
@@ -213,6 +222,62 @@ def test_raised_marks_in_an_xlsx_from_excel(read):
     assert read(zipped(files)).series[0].frame["y"].tolist() == [7, 12]
 
 
+def test_ods_durations_in_every_spelling(read):
+    spellings = {"-P1DT2H": -93_600, "-PT00H05M00S": -300, "PT0.5S": 0.5, "PT5M": 300}
+    spellings |= {"PT2H": 7200, "P1D": 86_400, "P1DT2H": 93_600, "P0Y0M2DT0H0M0S": 172_800}
+    rows = [
+        ods_row(CELL.format("time", "time-value", x), CELL.format("float", "value", len(x)))
+        for x in spellings
+    ]
+    (series,) = read(ods("".join(rows))).series
+    assert series.frame.index.total_seconds().tolist() == list(spellings.values())
+
+
+def test_the_kinds_of_ods_cell():
+    error = '<table:table-cell office:value="0" calcext:value-type="error"/>'
+    drawing = f"<draw:frame><table:table>{ods_row(ods_text('aside'))}</table:table></draw:frame>"
+    cells = {
+        CELL.format("percentage", "value", "0.25"): "0.25",
+        CELL.format("date", "date-value", "2021-03-11T06:30:00"): "2021-03-11 06:30:00",
+        CELL.format("boolean", "boolean-value", "false"): "False",
+        CELL.format("time", "time-value", "P1M"): "P1M",
+        error: "#N/A",
+        "<table:covered-table-cell/>": "",
+        ods_text(f"a</text:p>{drawing}<text:p>b"): "a\nb",
+        ods_text('a<text:s text:c="2000000000"/>b'): "a" + " " * 20 + "b",
+    }
+    sheets = workbooks.read_sheets(ods(ods_row(*cells, repeats=2)), "ods", None)
+    assert sheets == {"data": [list(cells.values())] * 2}
+
+
+def test_a_hidden_ods_sheet_is_read_only_by_name():
+    book, hidden = OpenDocumentSpreadsheet(), style.Style(name="ta2", family="table")
+    hidden.addElement(style.TableProperties(display="false"))
+    book.automaticstyles.addElement(hidden)
+    book.spreadsheet.addElement(table.Table(name="old", stylename=hidden))
+    book.spreadsheet.addElement(table.Table(name="new"))
+    assert list(workbooks.read_sheets(saved(book.write), "ods", None)) == ["new"]
+    assert list(workbooks.read_sheets(saved(book.write), "ods", "old")) == ["old"]
+
+
+def test_far_cells_and_bare_formats_do_not_pad_a_sheet():
+    book = openpyxl.Workbook()
+    sheet, raised = book.active, TextBlock(InlineFont(vertAlign="superscript"), "1")
+    sheet["A1"], sheet["C1"], sheet["A3"] = CellRichText("year", raised), "y", 1990
+    sheet["XFD3000"] = "checked"
+    for cell in (sheet["B1"], sheet["A2"], sheet["Z3"], book.create_sheet("other")["XFD1048576"]):
+        cell.number_format = "0.0"
+    sheet.merged_cells.add("E1:XFC1048576")
+    rows = [["year", "", "y"], [], ["1990"], *[[]] * 2996, ["", "", "", "", "checked"]]
+    assert workbooks.read_sheets(saved(book.save), "xlsx", None) == {"Sheet": rows, "other": []}
+
+
+def test_an_empty_xlsx_cell_keeps_the_place_of_one_that_states_none():
+    with zipfile.ZipFile(io.BytesIO(saved(xlsx([[None, 7]], "0.0")))) as book:
+        files = {name: book.read(name).replace(b' r="B1"', b"") for name in book.namelist()}
+    assert workbooks.read_sheets(zipped(files), "xlsx", None) == {"Sheet": [["", "7"]]}
+
+
 def test_one_of_a_zips_tables_is_chosen_by_name(read):
     content = zipped({"d/a.csv": "t,y\n1,2\n2,3\n", "d/b.csv": CSV})
     with pytest.raises(segflow.SegflowError, match=r"2 tables.*--sheet.*d/b.csv"):
@@ -229,7 +294,7 @@ REFUSED = {
     "large gzip": (gzip.compress(b"1\n" * 10**6), "past the limit of 256 MB"),
     "large zip": (zipped({"a.csv": b"1\n" * 10**6}), "past the limit of 256 MB"),
     "repeated cells": (ods(REPEATED), "30,000,000 cells"),
-    "repeated spaces": (ods('<text:s text:c="2000000000"/>'), "30,000,000 cells"),
+    "repeated text": (ods(ods_row(ods_text("x" * 5000), repeats=10**6)), "unpacks past"),
     "cut gzip": (gzip.compress(CSV.encode())[:30], "damaged"),
     "cut xls": (saved(xls(ROWS))[:900], "no readable xls"),
     "broken ods": (ods("<table:table-row>"), "no readable ods"),

@@ -1,28 +1,36 @@
-"""The cells of xlsx, xls and ods workbooks, as text."""
+"""The cells of xlsx, xls and ods workbooks, as text. Only those that hold something cost."""
 
 import datetime
 import io
 import re
 import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, pairwise
+from types import SimpleNamespace
 from typing import Any
 
 from segflow.common.errors import SegflowError
+from segflow.interfaces.reader import check_shape, check_unpacked
 from segflow.tables.formats.marks import without_marks
-from segflow.tables.formats.source import check_shape
+from segflow.tables.formats.ods import OdsBook
 from segflow.tables.parsing.dates import spell_duration
 
-# Each sheet's name, whether it is visible, and a function that gives its rows of cells.
-Sheets = Iterator[tuple[str, bool, Callable[[], Iterable[Iterable[Any]]]]]
-# The size limit for loading a sheet whole, at an object per cell. Only then does openpyxl keep a
-# superscript footnote marker apart from a cell's own text.
-MAX_LOADED_BYTES = 64 * 2**20
+# For each run of equal rows, their numbers from 0, and their cells with the column of each.
+Rows = Iterable[tuple[range, Iterable[tuple[int, Any]]]]
+# Each sheet's name, whether it is visible, and its rows, which are read only if they are asked for.
+Sheets = Iterator[tuple[str, bool, Rows]]
+# A wider run of empty columns is closed up to one, so that a far note does not lengthen its row.
+MAX_GAP = 100
+# Text counts this many times to the limit on unpacking, for the copies that are made of a column.
+TEXT_COPIES = 4
+# Cells and rows that have only a format. What follows must state its place, since it moves up.
+EMPTY_CELLS = re.compile(rb"(?:<c r=[^>]*+(?:(?<=/)>|></c>))+(?=<c r=|</row>)")
+EMPTY_ROWS = re.compile(rb"(?:<row r=[^>]*+(?:(?<=/)>|></row>))+(?=<row r=|</sheetData>)")
+XML_BLOCK_BYTES = 2**20
 
 
 def read_sheets(content: bytes, kind: str, sheet: str | None) -> dict[str, list[list[str]]]:
-    """The cells of each visible sheet, or of the named one."""
+    """The rows of each visible sheet, or of the named one, each up to its last filled cell."""
     try:
         # openpyxl warns about styles and extensions that it skips; no value depends on them.
         with warnings.catch_warnings(action="ignore"):
@@ -31,7 +39,7 @@ def read_sheets(content: bytes, kind: str, sheet: str | None) -> dict[str, list[
             if sheet is not None and sheet not in (name for name, _, _ in found):
                 raise SegflowError(f"There is no sheet {sheet!r}. Give --sheet one of {visible}.")
             wanted = visible if sheet is None else [sheet]
-            return {name: _as_text(rows()) for name, _, rows in found if name in wanted}
+            return dict(_as_text({name: rows for name, _, rows in found if name in wanted}))
     except SegflowError:
         raise
     except Exception as error:  # the libraries let through whatever their parsers raise
@@ -41,15 +49,29 @@ def read_sheets(content: bytes, kind: str, sheet: str | None) -> dict[str, list[
         ) from error
 
 
-def _as_text(sheet: Iterable[Iterable[Any]]) -> list[list[str]]:
-    rows = []
-    for cells in sheet:
-        row = [_cell_text(cell) for cell in cells]
-        while row and not row[-1]:
-            row.pop()
-        rows.append(row)
-        check_shape(len(rows), len(row))
-    return rows
+def _as_text(sheets: dict[str, Rows]) -> Iterator[tuple[str, list[list[str]]]]:
+    """The limits hold for all the sheets together."""
+    cells = letters = 0
+    for name, sheet in sheets.items():
+        filled = []
+        for numbers, values in sheet:
+            if texts := {column: text for column, x in values if (text := _cell_text(x))}:
+                letters += len(numbers) * sum(map(len, texts.values()))
+                check_unpacked(TEXT_COPIES * letters)
+                filled.append((numbers, texts))
+        used = sorted({column for _, texts in filled for column in texts})
+        steps = (b - a if b - a <= MAX_GAP + 1 else 2 for a, b in pairwise([-1, *used]))
+        ends = dict(zip(used, accumulate(steps), strict=True))
+        height = max((numbers.stop for numbers, _ in filled), default=0)
+        cells += height + sum(len(numbers) * ends[max(texts)] for numbers, texts in filled)
+        check_shape(height, 0, cells)
+        rows: list[list[str]] = [[]] * height
+        for numbers, texts in filled:
+            row = [""] * ends[max(texts)]
+            for column, text in texts.items():
+                row[ends[column] - 1] = text
+            rows[numbers.start : numbers.stop] = [row.copy() for _ in numbers]
+        yield name, rows
 
 
 def _cell_text(cell: Any) -> str:
@@ -67,24 +89,31 @@ def _cell_text(cell: Any) -> str:
 
 
 def _xlsx(content: bytes) -> Sheets:
-    import openpyxl
+    """By openpyxl's own steps. `load_workbook` pads rows, and fills merges or drops raised text."""
+    from openpyxl.reader.excel import ExcelReader, apply_stylesheet
+    from openpyxl.worksheet._reader import WorkSheetParser
 
-    is_streamed = not _has_marks_in_cells(content)
-    options = {"read_only": is_streamed, "data_only": True, "rich_text": True}
-    for page in openpyxl.load_workbook(io.BytesIO(content), **options).worksheets:
-        if is_streamed:
-            page.reset_dimensions()  # the stored ones are often wrong
-        else:
-            check_shape(page.max_row, page.max_column)
-        yield page.title, page.sheet_state == "visible", partial(page.iter_rows, values_only=True)
+    book = ExcelReader(io.BytesIO(content), keep_links=False, rich_text=True)
+    book.read_manifest()
+    book.read_strings()
+    book.read_workbook()
+    apply_stylesheet(book.archive, book.wb)
+    dates = book.wb.epoch, book.wb._date_formats, book.wb._timedelta_formats
+
+    def rows(part: str) -> Rows:
+        with book.archive.open(part) as file:
+            xml = SimpleNamespace(read=lambda _: _without_empties(file.read(XML_BLOCK_BYTES)))
+            for row, cells in WorkSheetParser(xml, book.shared_strings, True, *dates, True).parse():
+                yield range(row - 1, row), ((x["column"] - 1, x["value"]) for x in cells)
+
+    for page, link in book.parser.find_sheets():
+        if link.target in book.valid_files and "chartsheet" not in link.Type:
+            yield page.name, page.state == "visible", rows(link.target)
 
 
-def _has_marks_in_cells(content: bytes) -> bool:
-    """Excel keeps text in a table of its own. Other programs write it into the sheet."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        sheets = [item for item in archive.infolist() if "worksheets/" in item.filename]
-        is_small = sum(item.file_size for item in sheets) <= MAX_LOADED_BYTES
-        return is_small and any(b'"superscript"' in archive.read(item) for item in sheets)
+def _without_empties(xml: bytes) -> bytes:
+    """openpyxl takes as long over them as over filled cells. Any that a block cuts are kept."""
+    return EMPTY_ROWS.sub(b"", EMPTY_CELLS.sub(b"", xml))
 
 
 def _xls(content: bytes) -> Sheets:
@@ -108,16 +137,16 @@ def _xls(content: bytes) -> Sheets:
             return xlrd.xldate_as_datetime(cell.value, book.datemode)
         return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
 
-    def rows(page: Any) -> Iterator[list[Any]]:
+    def rows(page: Any) -> Rows:
         for number, cells in enumerate(page.get_rows()):
             runs = page.rich_text_runlist_map
-            yield [value(cell, runs.get((number, place))) for place, cell in enumerate(cells)]
+            values = (value(cell, runs.get((number, place))) for place, cell in enumerate(cells))
+            yield range(number, number + 1), enumerate(values)
 
     for page in book.sheets():
-        yield page.name, page.visibility == 0, partial(rows, page)
+        yield page.name, page.visibility == 0, rows(page)
 
 
 def _ods(content: bytes) -> Sheets:
-    from segflow.tables.formats.ods import ods_sheets
-
-    return ods_sheets(content)
+    book = OdsBook(content)
+    return ((name, is_visible, book.rows(name)) for name, is_visible in book.is_visible.items())
