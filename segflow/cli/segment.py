@@ -8,6 +8,7 @@ from segflow.cli.arguments import (
     add_table_arguments,
     split_names,
 )
+from segflow.cli.worker_arguments import add_worker_arguments
 from segflow.discovery.registry import DEFAULT_MODEL
 
 
@@ -36,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw to .png, .svg or .pdf; numbered if there are several")
     add("--plot-model", metavar="FILE", help="the same for what a model such as hybrid has learned")
     add("--out", metavar="FILE", help="write each row's segment, fit and mode as CSV")
+    add_worker_arguments(parser)
     add_runtime_arguments(parser)
     add_table_arguments(parser)
 

@@ -4,23 +4,23 @@ import argparse
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import segflow
 from segflow.cli.arguments import (
     check_outputs,
-    read_options,
 )
+from segflow.cli.outcomes import outcomes
 from segflow.cli.output import READER_LEFT, note, show
 from segflow.cli.results import Outcome, join_frames
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import as_csv
 from segflow.discovery.python_files import Reference
 from segflow.segmenting.pipeline import Pipeline
-from segflow.tables import TableSeries, display_name, read_table
+from segflow.segmenting.workers import check_workers
 
 
 def segment_files(arguments: argparse.Namespace) -> int:
@@ -37,11 +37,13 @@ def segment_files(arguments: argparse.Namespace) -> int:
     # Built before any file is read, so that a bad option is reported once, not for every file.
     names = ("time_unit", "scorer", "searcher", "penalty", "min_size", "seed", "device")
     options = {name: getattr(arguments, name) for name in (*names, "min_change")}
-    method = Pipeline(model=arguments.form or arguments.model, **options)
+    make = partial(Pipeline, model=arguments.form or arguments.model, **options)
+    method = make()
+    check_workers(arguments.jobs, arguments.scheduler)
 
     status, frames = 0, list[pd.DataFrame]()
     try:
-        for number, (outcome, is_alone) in enumerate(_outcomes(arguments, method), start=1):
+        for number, (outcome, is_alone) in enumerate(outcomes(arguments, method, make), start=1):
             if isinstance(outcome, SegflowError):
                 note(f"error: {outcome}")
                 status = 2
@@ -102,45 +104,3 @@ def _write(frames: list[pd.DataFrame], path: str) -> None:
             # A file name that is not UTF-8 holds surrogates.
             scratch.write_text(as_csv(join_frames(frames)), encoding="utf-8", errors="replace")
         note(f"wrote {path}")
-
-
-def _time_of(series: TableSeries, text: str) -> object:
-    """A time may be spelled as the file spells it, such as 03/04/2021."""
-    if series.written_times is None:
-        return text
-    rows = np.flatnonzero(series.written_times == text)
-    return series.frame.index[rows[0]] if len(rows) else text
-
-
-def _outcomes(
-    arguments: argparse.Namespace, method: Pipeline
-) -> Iterator[tuple[Outcome | SegflowError, bool]]:
-    """Each series' outcome or error, and whether it is the only series of the run."""
-    channels = method.model.channels if method.model else None
-    for path in arguments.files:
-        name = display_name(path)
-        try:
-            table = read_table(path, read_options(arguments), channels, method.min_size)
-        except SegflowError as error:
-            yield error, False
-            continue
-        note(f"{name}: {table.summary}")
-        is_alone = len(arguments.files) == len(table.series) == 1
-        for series in table.series:
-            outcome: Outcome | SegflowError
-            try:
-                known_changes = [_time_of(series, text) for text in arguments.known_changes or ()]
-                result = method.apply(
-                    series.frame,
-                    series.frame.index,
-                    **series.known,
-                    known_changes=known_changes,
-                    caveat=table.caveat,
-                )
-                # Evaluate these now, so that a malformed one fails this series alone.
-                _ = result.modes, result.description
-                outcome = Outcome(name, series, result)
-            except SegflowError as error:
-                place = name if series.label is None else f"{name}, {series.label}"
-                outcome = SegflowError(f"{place}: {error}")
-            yield outcome, is_alone

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from segflow.cli.output import note, show
+from segflow.cli.worker_arguments import add_worker_arguments
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import aligned
 
@@ -12,9 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE.toml", help="the study")
     add("--out", metavar="DIR", help="the folder for results, report and cache")
-    workers = parser.add_mutually_exclusive_group()
-    workers.add_argument("--jobs", type=int, default=1, metavar="N", help="local processes")
-    workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler")
+    add_worker_arguments(parser)
     add("--quick", action="store_true", help="apply the file's [quick] settings")
     add("--dry-run", action="store_true", help="validate the file and list the work")
 

@@ -15,7 +15,7 @@ from segflow.data.dataset import Example
 from segflow.segmenting.groups import series_by_key
 from segflow.segmenting.pipeline import Pipeline
 from segflow.segmenting.result import Segmentation
-from segflow.segmenting.workers import Arguments, Attempt, attempt, on_workers
+from segflow.segmenting.workers import Arguments, Attempt, attempt, check_workers, on_workers
 
 # The most series listed in one warning, to keep it a few lines long.
 MAX_LISTED = 3
@@ -26,6 +26,7 @@ def segment_many(
     times: Any = None,
     *,
     jobs: int = 1,
+    scheduler: str | None = None,
     inputs: Any = None,
     errors: Any = None,
     trials: Any = None,
@@ -47,6 +48,7 @@ def segment_many(
             or a dict of them, or the groups of a `groupby`.
         times: As in `segment`, for all series; or a list or dict with the times of each.
         jobs: How many processes share the work. Each takes a second or more to start.
+        scheduler: A Dask scheduler's address, in place of local processes.
         inputs: As in `segment`, for all series; or a list or dict with the inputs of each.
         errors: Likewise. An `Example` brings its own, as it does its inputs and the next two.
         trials: Likewise.
@@ -60,8 +62,7 @@ def segment_many(
     Raises:
         SegflowError: For options that cannot work with any series.
     """
-    if isinstance(jobs, bool) or not (isinstance(jobs, numbers.Integral) and int(jobs) > 0):
-        raise SegflowError(f"jobs is {jobs!r}. Give a whole number of processes, 1 or more.")
+    check_workers(jobs, scheduler)
     make = partial(
         Pipeline, time_unit, model, scorer, searcher, penalty, min_size, seed, device, min_change
     )
@@ -78,7 +79,7 @@ def segment_many(
 
     done: dict[int, Attempt] = {}
     with (
-        closing(_attempts(method, make, calls, min(int(jobs), len(calls)))) as attempts,
+        closing(_attempts(method, make, calls, int(jobs), scheduler)) as attempts,
         progress_bar("Segmenting", len(calls), unit="series") as bar,
     ):
         for number, ended in attempts:
@@ -132,10 +133,14 @@ def _arguments(item: Any, given: Arguments) -> Arguments:
 
 
 def _attempts(
-    method: Pipeline, make: Callable[[], Pipeline], calls: list[Arguments], jobs: int
+    method: Pipeline,
+    make: Callable[[], Pipeline],
+    calls: list[Arguments],
+    jobs: int,
+    scheduler: str | None,
 ) -> Generator[tuple[int, Attempt], None, None]:
-    if jobs > 1:
-        yield from on_workers(make, calls, jobs)
+    if scheduler is not None or min(jobs, len(calls)) > 1:
+        yield from on_workers(method, make, calls, jobs, scheduler)
     else:
         yield from enumerate(attempt(method, call) for call in calls)
 

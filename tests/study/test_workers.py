@@ -3,12 +3,14 @@ import time
 from contextlib import suppress
 
 import dask
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
 
 import segflow
+from segflow.cli import main
 from segflow.common import processes
 from segflow.study import executors, load_results, run_study
 
@@ -121,6 +123,23 @@ def cluster():
         cluster.wait_for_workers(1, timeout=90)  # closing in mid-restart can time out
 
 
+def test_a_cluster_segments_series_as_this_process_does(cluster, tmp_path, capsys):
+    series = [np.repeat([0, 5], [n, 60 - n]) + np.sin(np.arange(60) ** 2) for n in (20, 35)]
+    address = cluster.scheduler_address
+    with pytest.warns(UserWarning, match="1 of 3 series failed"):
+        *found, failed = segflow.segment_many([*series, [np.nan]], scorer="l2", scheduler=address)
+    assert [x.changepoints for x in found] == [[20], [35]] and "missing" in str(failed)
+
+    files = [tmp_path / name for name in ("a.csv", "absent.csv", "b.csv")]
+    for path, values in zip(files[::2], series, strict=True):
+        np.savetxt(path, values)
+    outputs = []
+    for flags in ([], ["--scheduler", address]):
+        assert main(["segment", *map(str, files), "--scorer=l2", "--json", *flags]) == 2
+        outputs.append(capsys.readouterr().out)
+    assert outputs[0] == outputs[1] and len(outputs[0].splitlines()) == 2
+
+
 def test_a_method_that_kills_its_dask_worker_fails_alone(cluster, tmp_path):
     study = {"datasets": ["sine"], "methods": [register_a_crash(), "trend"], "count": 1}
     results = run_study(study, tmp_path, scheduler=cluster.scheduler_address)
@@ -133,7 +152,7 @@ def test_a_study_stops_when_its_last_worker_is_gone(launch, tmp_path, monkeypatc
         launch("distributed.cli.dask_worker", cluster.scheduler_address, *WORKER_FLAGS)
         client.wait_for_workers(1, timeout=90)
         for name in ("WORKER_WAIT_SECONDS", "RESTART_SECONDS"):
-            monkeypatch.setattr(executors, name, 0)
+            monkeypatch.setattr(f"segflow.common.cluster.{name}", 0)
         monkeypatch.setattr(processes, "MUSTER_SECONDS", 0)
         study = {"datasets": ["sine"], "methods": [register_a_crash()], "count": 1}
         with pytest.raises(segflow.SegflowError, match=r"no workers.*finished cases are kept"):
