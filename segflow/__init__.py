@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 # The redundant `as` tells type checkers that a name is public.
 if TYPE_CHECKING:
+    from segflow import estimator as estimator
     from segflow import metrics as metrics
     from segflow.common.arrays import FloatArray as FloatArray
     from segflow.common.arrays import IntArray as IntArray
@@ -87,8 +88,9 @@ __all__ = sorted([*_MODULES, "metrics"])
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "metrics":
-            return import_module("segflow.metrics")
+        # `estimator` is not in `__all__`, since it needs an optional library.
+        if name in ("metrics", "estimator"):
+            return import_module(f"segflow.{name}")
         if name not in _MODULES:
             raise AttributeError(f"module 'segflow' has no attribute {name!r}")
         globals()[name] = found = getattr(import_module(f"segflow.{_MODULES[name]}"), name)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from segflow.common.arrays import FloatArray
+from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.common.escaping import printable
 from segflow.forms.scores import FormScores
@@ -204,9 +204,7 @@ class Segmentation:
 
     def to_frame(self) -> pd.DataFrame:
         """One line per input row: `time`, `segment`, each channel, its `<channel>_fit`, `mode`."""
-        series = self._series
-        labels = np.empty(len(series.order), dtype=np.int64)
-        labels[series.order] = np.repeat(np.arange(len(self.segments)), np.diff(self._edges))
+        series, labels = self._series, row_segments(self)
         columns: dict[str, Any] = {"time": series.index, "segment": labels}
         names = [*series.names, *(f"{name}_fit" for name in series.names)]
         contents = [*series.values.T, *self.predict().T, np.array(self.modes)[labels]]
@@ -306,6 +304,15 @@ class Segmentation:
 def account_of(result: Segmentation) -> Account:
     """For the command's report, which shows more of the explanation than a result makes public."""
     return result._account
+
+
+def row_segments(result: Segmentation) -> IntArray:
+    """Per input row, the number of its segment."""
+    labels = np.empty_like(result._series.order)
+    labels[result._series.order] = np.repeat(
+        np.arange(len(result.segments)), np.diff(result._edges)
+    )
+    return labels
 
 
 def _check_level(level: float) -> None:
