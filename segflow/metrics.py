@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-# `agreement`'s wide and narrow margins: a share of the median segment, and the fewest rows.
+# The wide and the narrow margin: a share of the median segment, and the fewest rows.
 _MARGINS = ((0.15, 3), (0.03, 2))
 
 
@@ -37,8 +37,16 @@ def count_matches(truth: Sequence[int], found: Sequence[int], margin: int) -> in
 
 def strict_f1(truth: Sequence[int], found: Sequence[int], margin: int = 10) -> float:
     """F1 of the changepoints alone; 1 when both lists are empty."""
-    total = len(truth) + len(found)
-    return 2 * count_matches(truth, found, margin) / total if total else 1.0
+    return pooled_f1([truth], [found], margin)
+
+
+def pooled_f1(
+    truths: Sequence[Sequence[int]], found: Sequence[Sequence[int]], margin: int = 10
+) -> float:
+    """The strict F1 of several series' counts together. A mean rewards each one with no change."""
+    pairs = list(zip(truths, found, strict=True))
+    total = sum(len(truth) + len(own) for truth, own in pairs)
+    return 2 * sum(count_matches(*pair, margin) for pair in pairs) / total if total else 1.0
 
 
 def f1(truth: Sequence[int], found: Sequence[int], rows: int, margin: int = 10) -> float:
@@ -65,22 +73,19 @@ def covering(truth: Sequence[int], found: Sequence[int], rows: int) -> float:
     return float(lengths @ best / rows)
 
 
+def margins(truths: Sequence[Sequence[int]], rows: Sequence[int]) -> list[int]:
+    """A wide and a narrow one: 15% and 3% of the median true segment, and at least 3 and 2 rows."""
+    lengths = [np.diff([0, *truth, size]) for truth, size in zip(truths, rows, strict=True)]
+    usual = float(np.median(np.concatenate(lengths)))
+    return [max(round(share * usual), least) for share, least in _MARGINS]
+
+
 def agreement(
     truths: Sequence[Sequence[int]], found: Sequence[Sequence[int]], rows: Sequence[int]
 ) -> float:
-    """Over several series, the mean of covering and of the pooled strict F1 at two margins.
-
-    The margins are 15% and 3% of the median true segment, and at least 3 and 2 rows.
-    """
-    series = list(zip(truths, found, rows, strict=True))
-    usual = np.median(np.concatenate([np.diff([0, *truth, size]) for truth, _, size in series]))
-    total = sum(len(truth) + len(own) for truth, own, _ in series)
-    scores = [float(np.mean([covering(*each) for each in series]))]
-    for share, least in _MARGINS:
-        margin = max(round(share * usual), least)
-        matches = sum(count_matches(truth, own, margin) for truth, own, _ in series)
-        scores.append(2 * matches / total if total else 1.0)
-    return float(np.mean(scores))
+    """Over several series, the mean of covering and of `pooled_f1` at both `margins`."""
+    covered = np.mean([covering(*each) for each in zip(truths, found, rows, strict=True)])
+    return float(np.mean([covered, *(pooled_f1(truths, found, x) for x in margins(truths, rows))]))
 
 
 def annotation_error(truth: Sequence[int], found: Sequence[int]) -> int:

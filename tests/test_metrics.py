@@ -49,3 +49,8 @@ def test_agreement_pools_the_changes_and_minds_how_near_they_are():
     # The median segment has 100 rows, so the margins are 15 and 3.
     covering = (metrics.covering([100], [110], 200) + 1) / 2
     assert metrics.agreement([[100], []], [[110], []], [200, 100]) == (covering + 1 + 0) / 3
+
+
+def test_a_series_with_no_change_adds_nothing_to_the_pooled_f1():
+    assert metrics.pooled_f1([[10, 50], [], []], [[11], [], [7]], margin=1) == 2 * 1 / (2 + 2)
+    assert (metrics.margins([[200]], [400]), metrics.margins([[5]], [10])) == ([30, 6], [3, 2])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from segflow import metrics
 from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.data.dataset import Example, trajectory_of
 from segflow.data.hidden_rows import hide_rows
@@ -24,8 +25,6 @@ from segflow.training.report import Outcome, TrainingReport
 from segflow.training.untrained import RIVALS, changes_found, verdict
 from segflow.training.whole_series import train_on_series, unmarked
 
-# F1's margin for a match: this share of the median piece's length, and at least this many rows.
-MARGIN_SHARE, LEAST_MARGIN = 0.15, 3
 # The budget's share for comparing with untrained models. They always run on at least one recording.
 RIVAL_SHARE = 0.15
 ERROR_ROWS = 2000
@@ -170,8 +169,8 @@ def assess_recordings(
 ) -> TrainingReport:
     model, held_out, notes, tried_on = learned
     error, description = _error_on_hidden_rows(model, recordings[0], run)
-    lengths = np.concatenate([np.diff([0, *x.changepoints, len(x.times)]) for x in recordings])
-    margin = max(round(MARGIN_SHARE * float(np.median(lengths))), LEAST_MARGIN)
+    truths = [x.changepoints for x in recordings]
+    margin, _ = metrics.margins(truths, [len(x.times) for x in recordings])
     tried, names = recordings[: len(held_out)], () if is_self_labelled else RIVALS
     deadline, rivals = time.monotonic() + seconds, {name: list[list[int]]() for name in names}
     compared = 0
@@ -179,8 +178,12 @@ def assess_recordings(
         for name, own in rivals.items():
             own.append(changes_found(name, tried[compared].values, tried[compared].times, run.seed))
         compared += 1
-    f1, on_compared = (report.pooled_f1(x, held_out, margin) for x in (tried, tried[:compared]))
-    by_name = {name: report.pooled_f1(tried, own, margin) for name, own in rivals.items()}
+
+    def pooled(found: list[list[int]]) -> float:
+        return metrics.pooled_f1(truths[: len(found)], found, margin)
+
+    f1, on_compared = pooled(held_out), pooled(held_out[:compared])
+    by_name = {name: pooled(own) for name, own in rivals.items()}
     lines = [
         *notes,
         description,

@@ -123,11 +123,9 @@ def assess(
         squares.append(np.square(predicted - example.values)[inside])
     examples = [example for example, *_ in outcomes]
     spread = root_of(np.ma.var, [piece.trajectory.values for piece in pieces])
-    error, f1 = (
-        root_of(np.ma.mean, squares),
-        pooled_f1(examples, [found for _, found, _ in outcomes]),
-    )
-    others = {name: pooled_f1(examples, own) for name, own in rivals.items()}
+    error, truths = root_of(np.ma.mean, squares), [x.changepoints for x in examples]
+    f1 = metrics.pooled_f1(truths, [found for _, found, _ in outcomes], MARGIN)
+    others = {name: metrics.pooled_f1(truths, own, MARGIN) for name, own in rivals.items()}
     pairs = zip(error, spread, strict=True)
     errors = (f"{x:.3g} ({x / (y or 1):.1%} of its spread)" for x, y in pairs)
     lines = [
@@ -143,15 +141,6 @@ def assess(
     return TrainingReport(
         error, spread, f1, len(outcomes), others, lines, typical_and_worst(outcomes)
     )
-
-
-def pooled_f1(
-    examples: Sequence[Example], found: Sequence[Sequence[int]], margin: int = MARGIN
-) -> float:
-    """Of the first examples. A mean would give full marks for each one that has no change."""
-    pairs = [(x.changepoints, own) for x, own in zip(examples, found, strict=False)]
-    total = sum(len(truth) + len(own) for truth, own in pairs)
-    return 2 * sum(metrics.count_matches(*x, margin) for x in pairs) / total if total else 1.0
 
 
 def too_few(examples: Sequence[Example], pieces: int) -> list[str]:

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import segflow
-from segflow.metrics import count_matches, covering
+from segflow.metrics import covering, pooled_f1, strict_f1
 
 
 def main(folder, margin, min_change):
@@ -23,14 +23,14 @@ def main(folder, margin, min_change):
         values, true = stored["values"].astype(float), stored["changepoints"].tolist()
         result = segflow.segment(values, min_change=min_change)
         found = result.changepoints
-        counts = count_matches(true, found, margin), len(true), len(found)
-        rows.append((*counts, covering(true, found, len(values)), bool(result.warnings)))
-    hits, true, found, covers, warned = np.array(rows, float).T
-    each = np.divide(2 * hits, true + found, out=np.ones(len(rows)), where=true + found > 0)
+        covered = covering(true, found, len(values))
+        rows.append((true, found, strict_f1(true, found, margin), covered, bool(result.warnings)))
+    true, found, each, covers, warned = zip(*rows, strict=True)
     print(
-        f"{folder.name}: {len(rows)} series, {true.sum():.0f} changes, {found.sum():.0f} found; "
-        f"F1 {each.mean():.3f}, pooled {2 * hits.sum() / (true + found).sum():.3f}; "
-        f"covering {covers.mean():.3f}; {warned.mean():.0%} warn"
+        f"{folder.name}: {len(rows)} series, {sum(map(len, true))} changes, "
+        f"{sum(map(len, found))} found; F1 {np.mean(each):.3f}, "
+        f"pooled {pooled_f1(true, found, margin):.3f}; "
+        f"covering {np.mean(covers):.3f}; {np.mean(warned):.0%} warn"
     )
 
 

@@ -15,8 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import segflow
-from segflow.metrics import covering, strict_f1
-from segflow.training.report import pooled_f1
+from segflow.metrics import covering, pooled_f1, strict_f1
 from segflow_supervised.binning import Marked, Spacing
 from segflow_supervised.terms import Terms
 from segflow_supervised.training.cross_validation import Folds
@@ -56,7 +55,7 @@ def main(examples, margin, folds, minutes, kind, rivals):
                     inside += inside_intervals(example, result, NEAR_MARGINS * margin)
     for name, pairs in found.items():
         f1, covered = np.mean([scores(*pair, margin) for pair in pairs], axis=0)
-        pooled = pooled_f1(*zip(*pairs, strict=True), margin)
+        pooled = pooled_f1([x.changepoints for x, _ in pairs], [own for _, own in pairs], margin)
         print(f"{name:8} F1 {f1:.3f}  pooled {pooled:.3f}  covering {covered:.3f}")
     print(f"90% intervals hold a mark for {np.mean(inside):.0%} of {len(inside)} changes near one")
 
