@@ -7,17 +7,19 @@ import numpy as np
 import torch
 from torch import nn
 
+import segflow
 from segflow.variational import seeded
 from segflow_supervised.binning import Spacing
 from segflow_supervised.boundary_net import BoundaryEnsemble, BoundaryNet
 from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import KernelPrior, ProcessPrior
-from segflow_supervised.terms import Weights
+from segflow_supervised.terms.weighted_sum import Weights
 
 # So that a damaged file cannot ask for all memory.
 MAX_CHANNELS = 64
-# The stored names of the fields of `Weights`.
-WEIGHT_KEYS = ("evidence", "boundaries", "durations", "price")
+# Of the stored configuration. Version 1 has no number, and three terms under other names.
+VERSION = 2
+FIRST_KEYS = ("evidence", "boundaries", "durations", "price")
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,11 @@ class Fitted:
 
     def state(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         config = {
+            "version": VERSION,
             "spacing": asdict(self.spacing),
             "motion": {"units": self.process.units, "is_joint": self.process.prior.is_joint},
             "marks": {"units": self.ensemble.units, "is_signless": self.ensemble.is_signless},
-            "weights": dict(zip(WEIGHT_KEYS, self.weights, strict=True)),
+            "terms": self.weights._asdict(),
             "labels": self.labels,
             "fit": self.fit,
         }
@@ -55,6 +58,8 @@ class Fitted:
 
     @classmethod
     def restore(cls, config: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Fitted":
+        if config.get("version", 1) > VERSION:
+            raise segflow.SegflowError("A later segflow wrote this model. Upgrade segflow.")
         units = config["motion"]["units"]
         lasts = [x for name, x in arrays.items() if name.endswith(".last.bias")]
         if len(units) > MAX_CHANNELS:
@@ -66,5 +71,9 @@ class Fitted:
         nn.ModuleDict({"dynamics": prior, "markers": nets}).load_state_dict(weights)
         spacing, durations = Spacing(**config["spacing"]), Durations(arrays["durations"])
         process, ensemble = ProcessPrior(prior, units), BoundaryEnsemble(nets, **config["marks"])
-        terms = Weights(*(config["weights"][key] for key in WEIGHT_KEYS))
+        if "version" in config:
+            terms = Weights(**config["terms"])
+        else:
+            evidence, boundaries, duration, penalty = (config["weights"][x] for x in FIRST_KEYS)
+            terms = Weights(evidence, boundaries, duration, 0.0, 0.0, 0.0, penalty)
         return cls(spacing, process, ensemble, durations, terms, config["labels"], config["fit"])

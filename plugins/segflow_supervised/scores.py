@@ -16,7 +16,8 @@ from segflow_supervised.binning import Bins
 from segflow_supervised.fitted import Fitted
 from segflow_supervised.gp_prior import PRIOR_DRAWS, prior_draws
 from segflow_supervised.predictive import SmoothedFit
-from segflow_supervised.terms import Terms, evidence_per_bin, integrated
+from segflow_supervised.terms.cues import Cues
+from segflow_supervised.terms.weighted_sum import Terms, evidence_per_bin, integrated
 
 # Each bin keeps a running total for every draw, and for every channel unless they are joint.
 MAX_TOTALS = 100_000_000
@@ -33,6 +34,15 @@ MISFIT_NATS = 0.75
 LEAST_PIECES = 0.25
 # PELT's pruning margin. Splitting a segment loses at most its priors' terms, well under this.
 PRUNING = 60.0
+
+WORDS = {
+    "evidence": "a Gaussian process's evidence",
+    "boundaries": "a boundary classifier",
+    "durations": "a prior on durations",
+    "shifts": "shifts of the level",
+    "gp": "the evidence of 'gp'",
+    "auto": "the changes of 'auto'",
+}
 
 SPARSE = (
     "the rows are {:.3g} times as far apart as in training, too far for the model to see its "
@@ -54,10 +64,12 @@ class SupervisedScorer(segflow.SegmentScorer):
     accepts_missing = True
     is_tempered = True
     min_size = 1
-    pruning = PRUNING
 
     def __init__(self, trained: Fitted) -> None:
         self._trained, self._seed, self._device = trained, 0, "auto"
+        self.pruning = PRUNING
+        if trained.weights.gp:
+            self.pruning += trained.weights.gp * segflow.load_model("gp").scorer().pruning
 
     def with_runtime(self, seed: int, device: str) -> "SupervisedScorer":
         scorer = copy.copy(self)
@@ -85,7 +97,9 @@ class _Scores(segflow.Scores):
         where = resolve_device(device)
         likelihoods = trained.process.log_likelihoods(bins.values, seed, where, bins.is_known)
         self._logits = trained.ensemble.logits(bins.values, where)
-        self._terms = Terms(likelihoods, self._logits[:, 0], trained.durations)
+        real = np.where(bins.is_known, bins.values, np.nan)
+        cues = Cues.of(real, trained.durations.usual, trained.weights.used, seed)
+        self._terms = Terms(likelihoods, self._logits[:, 0], trained.durations, cues)
         self._fit = evidence_per_bin(likelihoods)
 
     def __call__(self, starts: IntArray, ends: IntArray) -> FloatArray:
@@ -132,10 +146,9 @@ class _Scores(segflow.Scores):
 
     def explain(self, starts: IntArray, ends: IntArray) -> segflow.Explanation:
         trained = self._trained
-        names = ("a Gaussian process's evidence", "a boundary classifier", "a prior on durations")
-        used = [name for name, weight in zip(names, trained.weights, strict=False) if weight]
+        used = [WORDS[name] for name in trained.weights.used]
         labels = [trained.labels[x] for x in self._label_numbers(starts)] if trained.labels else []
-        description = f"A model learned from marked recordings, which weighs {' and '.join(used)}."
+        description = f"A model learned from marked recordings, which weighs {', '.join(used)}."
         changes = [f"{a} to {b}" for a, b in pairwise(labels)]
         return segflow.Explanation(description, changes, labels=labels)
 

@@ -17,10 +17,10 @@ import numpy as np
 import segflow
 from segflow.metrics import covering, pooled_f1, strict_f1
 from segflow_supervised.binning import Marked, Spacing
-from segflow_supervised.terms import Terms
+from segflow_supervised.terms.weighted_sum import TERMS, Terms
 from segflow_supervised.training.cross_validation import Folds
-from segflow_supervised.training.grid_search import TERMS, HeldOut, choose_weights
 from segflow_supervised.training.networks import NetVariant
+from segflow_supervised.training.weighting import HeldOut, choose_weights
 
 # A change within this many margins of a mark is taken to mean it, though it may be misplaced.
 NEAR_MARGINS = 3
@@ -64,23 +64,18 @@ def ablate(examples, margin):
     spacing = Spacing.of(examples)
     folds = Folds([Marked.of(x, spacing, []) for x in examples], 0, segflow.TrainingRun())
     logits = folds.logits(NetVariant(is_signless=True, has_own_units=False, updates=300))
-    held_out = {
-        is_joint: [
-            HeldOut(x, Terms(likelihoods, z[:, 0], folds.durations))
-            for x, likelihoods, z in zip(
-                folds.recordings, folds.likelihoods(is_joint), logits, strict=True
-            )
-        ]
-        for is_joint in (True, False)
-    }
-    for terms in (TERMS[:1], TERMS[::2], TERMS[1:], TERMS):
-        chosen = [(*choose_weights(x, folds.durations.usual, terms), x) for x in held_out.values()]
+    cues, held_out = folds.cues(deadline=np.inf), []
+    for is_joint in (True, False):
+        parts = zip(folds.recordings, folds.likelihoods(is_joint), logits, cues, strict=True)
+        held_out.append([HeldOut(x, Terms(y, z[:, 0], folds.durations, w)) for x, y, z, w in parts])
+    for terms in (TERMS[:1], TERMS[1:3], TERMS[:3], TERMS[:4], TERMS):
+        chosen = [(*choose_weights(x, 0, terms=terms), x) for x in held_out]
         weights, _, best = max(chosen, key=lambda each: each[1])
         found = [[spacing.size * bin_number for bin_number in x.changes(weights)] for x in best]
         means = np.mean(
             [scores(*pair, margin) for pair in zip(examples, found, strict=True)], axis=0
         )
-        print("{:34} F1 {:.3f}  covering {:.3f}".format(", ".join(terms), *means))
+        print("{:52} F1 {:.3f}  covering {:.3f}".format(", ".join(terms), *means))
 
 
 if __name__ == "__main__":

@@ -153,3 +153,20 @@ def test_a_hybrid_system_keeps_its_equations_guards_and_resets():
     ]
     heights = system.simulate([0, 1, 2, 3], {"height": 5})[:, 0]
     assert heights == pytest.approx([5.0, 0.092, 4.3117, 0.9035], abs=1e-3)
+
+
+def test_a_supervised_model_of_version_2_keeps_its_six_terms(tmp_path):
+    path = VERSION_3 / "supervised-2.safetensors"
+    model = segflow.load_model(path)
+    assert model.fitted.weights == pytest.approx(
+        [0.21, 0.761, 0.656, 1.103, 0.445, 4.456, 4.871], abs=1e-3
+    )
+    values = np.random.default_rng(7).normal(np.repeat([0, 6, 0], 40))
+    result = segflow.segment(values, model=model, device="cpu")
+    assert result.changepoints == [40, 80]
+    assert [x.score for x in result.segments] == pytest.approx([-30.22, -26.35, -23.93], abs=0.05)
+    header, arrays = read_model_file(path, "model")
+    header["config"]["version"] = 3
+    write_model_file(tmp_path / "later", "model", header, arrays)
+    with pytest.raises(segflow.SegflowError, match="A later segflow"):
+        segflow.load_model(tmp_path / "later")

@@ -1,6 +1,8 @@
 """K-fold cross-validation, with whole recordings held out."""
 
+import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -11,6 +13,7 @@ from segflow import FloatArray
 from segflow.variational import resolve_device
 from segflow_supervised.binning import Marked
 from segflow_supervised.durations import Durations
+from segflow_supervised.terms.cues import UNTRAINED, Cues
 from segflow_supervised.training import networks
 from segflow_supervised.training.networks import NetVariant
 
@@ -35,9 +38,25 @@ class Folds:
         self._modes, self._run, self._device = modes, run, resolve_device(run.device)
         self._fixed_updates = updates
 
+    @property
+    def effort(self) -> float:
+        """The share of the full work that the budget allows."""
+        return 1.0 if self._fixed_updates else min(60 * self._run.minutes / FULL_SECONDS, 1.0)
+
     def updates(self, full: int) -> int:
-        share = min(60 * self._run.minutes / FULL_SECONDS, 1.0)
-        return self._fixed_updates or max(int(full * share), LEAST_UPDATES)
+        return self._fixed_updates or max(int(full * self.effort), LEAST_UPDATES)
+
+    def cues(self, deadline: float) -> list[Cues]:
+        """Without the untrained models, unless they get through every recording in time."""
+        usual, seed, found = self.durations.usual, self._run.seed, []
+        with suppress(segflow.SegflowError):  # a recording may be past their limits
+            for recording in self.recordings:
+                if self.effort < 1 or time.monotonic() > deadline:
+                    break
+                found.append(Cues.of(recording.real, usual, ["shifts", *UNTRAINED], seed))
+            else:
+                return found
+        return [Cues.of(x.real, usual, ["shifts"], seed) for x in self.recordings]
 
     def logits(self, variant: NetVariant) -> list[FloatArray]:
         settings = (variant, self.durations.tolerance, self._modes, [self._run.seed], self._device)

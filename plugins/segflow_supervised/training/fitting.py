@@ -13,14 +13,18 @@ from segflow import FloatArray
 from segflow.variational import resolve_device, torch_defaults
 from segflow_supervised.binning import Bins, Marked, Spacing, row_labels
 from segflow_supervised.fitted import MAX_CHANNELS, Fitted
-from segflow_supervised.terms import Terms, Weights, evidence_per_bin
+from segflow_supervised.terms.weighted_sum import Terms, Weights, evidence_per_bin
 from segflow_supervised.training.cross_validation import FOLDS, PRIOR_UPDATES, Folds
-from segflow_supervised.training.grid_search import HeldOut, choose_weights
 from segflow_supervised.training.networks import NetVariant, train_ensemble, train_process
+from segflow_supervised.training.weighting import DRAWS, HeldOut, choose_weights
 
 ENSEMBLE = 4
 # Model selection tries alternatives only in this share of the time. The rest is for the final fit.
 CHOOSING_SHARE = 0.55
+# Of that, the most that the untrained models get.
+UNTRAINED_SHARE = 0.5
+# On the shortest budget, so many draws of the weights still cover their prior roughly.
+LEAST_DRAWS = 32
 # Updates grow with the count of marks, as a few are soon overfitted. A variant tries LONGER times.
 UPDATES_PER_MARK, NET_UPDATES, LONGER = 3, (120, 500), 3
 # A variant is adopted if its held-out loss is under this share of the best so far.
@@ -40,22 +44,26 @@ def fit(
         raise segflow.SegflowError(
             f"The model 'supervised' takes {MAX_CHANNELS} channels at most. Choose fewer."
         )
-    deadline = np.inf if fixed_updates else time.monotonic() + CHOOSING_SHARE * 60 * run.minutes
+    seconds = np.inf if fixed_updates else CHOOSING_SHARE * 60 * run.minutes
+    began = time.monotonic()
+    deadline = began + seconds
     spacing, labels = Spacing.of(examples), _recurring_labels(examples)
     folds = Folds(
         [Marked.of(x, spacing, labels) for x in examples], len(labels), run, fixed_updates
     )
 
+    cues = folds.cues(began + UNTRAINED_SHARE * seconds)
     variant, logits = _choose_variant(folds, deadline)
+    draws = max(int(folds.effort * DRAWS), LEAST_DRAWS)
 
     outcomes: list[tuple[float, Weights, bool, list[float], list[HeldOut]]] = []
     for is_joint in (True, False)[: folds.recordings[0].values.shape[1]]:
         if not outcomes or time.monotonic() < deadline:
             likelihoods = folds.likelihoods(is_joint)
-            parts = zip(folds.recordings, likelihoods, logits, strict=True)
-            held_out = [HeldOut(x, Terms(y, z[:, 0], folds.durations)) for x, y, z in parts]
+            parts = zip(folds.recordings, likelihoods, logits, cues, strict=True)
+            held_out = [HeldOut(x, Terms(y, z[:, 0], folds.durations, w)) for x, y, z, w in parts]
             fits = sorted(map(evidence_per_bin, likelihoods))
-            weights, agreement = choose_weights(held_out, folds.durations.usual)
+            weights, agreement = choose_weights(held_out, run.seed, draws)
             outcomes.append((agreement, weights, is_joint, fits, held_out))
     _, weights, is_joint, fits, held_out = max(outcomes, key=lambda outcome: outcome[0])
 

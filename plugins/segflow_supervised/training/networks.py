@@ -19,7 +19,7 @@ from segflow_supervised.boundary_net import (
     net_inputs,
 )
 from segflow_supervised.gp_prior import LAGS, KernelPrior, ProcessPrior
-from segflow_supervised.terms import TEMPERING
+from segflow_supervised.terms.weighted_sum import TEMPERING
 
 # Batch sizes and peak learning rates, at which each network trains in a second or two.
 PIECES, DRAWS, PRIOR_RATE = 24, 32, 2e-2

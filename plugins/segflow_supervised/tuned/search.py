@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -99,13 +100,14 @@ def _best_setting(
         departures = (setting.factor != 1) + (setting.min_change > 0)
         return trials.score(setting, numbers) - HURDLE * departures
 
-    settings = []
+    factors = {}
     for base in bases:
         scores = [trials.score(Setting(base, x), numbers) for x in FACTORS]
-        factor = FACTORS[convolve1d(scores, SMOOTHING, mode="nearest").argmax()]
-        settings += [Setting(base), Setting(base, factor)]
-    best = max(settings, key=merit)
-    for size in MIN_CHANGES:
+        factors[base] = FACTORS[convolve1d(scores, SMOOTHING, mode="nearest").argmax()]
+    # A higher penalty and `min_change` both drop changes, so each is also tried without the other.
+    starts = [Setting(base, x) for base in bases for x in sorted({1.0, factors[base]})]
+    settings = sorted(starts, key=merit, reverse=True)
+    for start, size in product(settings.copy(), MIN_CHANGES):
         if time.monotonic() < deadline:
-            best = max(best, replace(best, min_change=size), key=merit)
-    return best
+            settings.append(replace(start, min_change=size))
+    return max(settings, key=merit)

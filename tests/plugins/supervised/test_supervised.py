@@ -21,7 +21,7 @@ from segflow_supervised.boundary_net import BoundaryNet
 from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import LAGS, KernelPrior
 from segflow_supervised.training.cross_validation import Folds
-from segflow_supervised.training.grid_search import optimal_partition
+from segflow_supervised.training.weighting import optimal_partition
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 
@@ -311,7 +311,8 @@ def test_examples_train_it_whole_and_a_latent_ode_in_pieces():
     assert trained.trained.config.training["pieces"] == 20
 
 
-def test_with_updates_the_budget_has_no_effect():
+def test_with_updates_the_budget_has_no_effect(monkeypatch):
+    monkeypatch.setattr("segflow_supervised.training.fitting.DRAWS", 64)
     untrained, examples = segflow.load_model("supervised:updates=2"), [recording(0, pieces=4)]
     runs = (segflow.TrainingRun(minutes) for minutes in (1e-6, 10))
     np.testing.assert_equal(*(untrained.fit_recordings(examples, x)[0].state() for x in runs))

@@ -1,4 +1,4 @@
-"""A segment's score: a weighted sum of its evidence, a boundary's log odds and a duration prior."""
+"""A segment's score: a weighted sum of learned terms, and of what untrained models say."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from segflow import FloatArray, IntArray
 from segflow.numerics import cut_gains
 from segflow_supervised.durations import Durations
 from segflow_supervised.gp_prior import LAGS
+from segflow_supervised.terms.cues import Cues
 
 # Neighbouring bins' innovations are far from independent under a model this simple, so each
 # bin's likelihood is raised to this power before the constants are integrated out.
@@ -20,18 +21,32 @@ CANDIDATES_PER_CHANGE = 8
 
 
 class Weights(NamedTuple):
-    """Of the evidence, the boundary prior and the duration prior; and the penalty per change."""
+    """Of each term, named as its method of `Terms`; and the penalty per change."""
 
     evidence: float
     boundaries: float
     durations: float
+    shifts: float
+    gp: float
+    auto: float
     penalty: float
+
+    @property
+    def used(self) -> dict[str, float]:
+        return {name: x for name, x in zip(TERMS, self, strict=False) if x}
+
+
+TERMS = Weights._fields[:-1]
 
 
 class Terms:
     """Segments are given by their first bin and their end, and are not empty."""
 
-    def __init__(self, log_likelihoods: FloatArray, logits: FloatArray, durations: Durations):
+    def __init__(
+        self, log_likelihoods: FloatArray, logits: FloatArray, durations: Durations, cues: Cues
+    ) -> None:
+        self._cues = cues
+        self.available = [x for x in TERMS if getattr(cues, x, True) is not None]
         self._totals = np.pad(TEMPERING * log_likelihoods.cumsum(axis=0), ((1, 0), (0, 0), (0, 0)))
         self.bins, self._durations = len(logits), durations
         self._logits = np.r_[0.0, logits[1:], 0.0]
@@ -63,12 +78,27 @@ class Terms:
         terms, is_cut_off = self._by_length[ends - starts], (starts == 0) | (ends == self.bins)
         return np.where(is_cut_off & (ends - starts < self._durations.usual), 0.0, terms)
 
+    def shifts(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        assert self._cues.shifts is not None, "only available terms have a weight"
+        return self._cues.shifts[starts]
+
+    def gp(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        assert self._cues.gp is not None, "only available terms have a weight"
+        firsts, lasts = np.searchsorted(self._cues.seen, [starts, ends])
+        found, some = np.zeros(len(starts)), lasts > firsts
+        found[some] = self._cues.gp(firsts[some], lasts[some])
+        return found
+
+    def auto(self, starts: IntArray, ends: IntArray) -> FloatArray:
+        assert self._cues.auto is not None, "only available terms have a weight"
+        return self._cues.auto[starts]
+
     def total(self, weights: Weights, starts: IntArray, ends: IntArray) -> FloatArray:
-        terms = zip(weights, (self.evidence, self.boundaries, self.durations), strict=False)
-        return sum((x * term(starts, ends) for x, term in terms if x), np.zeros(len(starts)))
+        terms = (x * getattr(self, name)(starts, ends) for name, x in weights.used.items())
+        return sum(terms, np.zeros(len(starts)))
 
     def candidates(self) -> IntArray:
-        """From 0 to the end: the likeliest bins by the marks, and by the evidence close by."""
+        """From 0 to the end: the likeliest bins by the marks, the evidence close by, and `auto`."""
         bins, usual = np.arange(1, self.bins), self._durations.usual
         wanted = int(CANDIDATES_PER_CHANGE * self.bins / np.exp(self._durations.logs).mean() / 2)
         gains = [self._logits[1:-1]]
@@ -76,6 +106,8 @@ class Terms:
             lows, highs = np.maximum(bins - reach, 0), np.minimum(bins + reach, self.bins)
             gains.append(cut_gains(self.evidence, lows, bins, highs))
         found = [np.array([0, self.bins])]
+        if self._cues.auto is not None:
+            found.append(np.flatnonzero(self._cues.auto))
         for gain, count in zip(gains, (wanted, wanted // 2, wanted // 2), strict=True):
             peaks = np.flatnonzero(gain == maximum_filter1d(gain, 3)) if len(gain) else bins
             ranked = peaks[np.argsort(-gain[peaks], kind="stable")]
