@@ -16,12 +16,18 @@ from segflow.discovery.factory import create
 from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import segment
 from segflow.training.labelling import Labelled
+from segflow.training.pieces import check_enough, gather_pieces
+from segflow.training.report import ENOUGH_CHANGES
 from segflow.training.untrained import CLEAR_LEAD, changes_found
 
 # The budget's share for tuning. The settings are few, so some recordings are enough to choose them.
 TUNING_SHARE = 0.2
-# Of that, the share for segmenting the recordings with a model that learned from their pieces.
-TRYING_SHARE = 0.2
+# The budget's share for a pilot of the model of pieces, and for each trial of it on the recordings.
+PILOT_SHARE, TRYING_SHARE = 0.1, 0.04
+# The pilot is tried on one recording in so many, and trains on the rest.
+HELD_OUT_EVERY = 3
+# The most agreement that the pilot can be expected to gain from the rest of the budget.
+CATCHING_UP = 0.15
 # A trained model's weights are chosen on its held-out recordings, unlike the tuned one's settings.
 # So its shortfall from full agreement is taken to be larger by this share.
 FLATTERY = 0.1
@@ -40,29 +46,57 @@ class Learned(NamedTuple):
     tried_on: str = "held-out recording(s)"
 
 
-def or_tuned(learned: Learned, recordings: Sequence[Example], run: TrainingRun) -> Learned:
-    """Whichever agrees better with the marks of held-out recordings. `run` is the whole budget."""
+class Choice(NamedTuple):
+    """Whether to train on pieces or on whole recordings, and the tuned model to beat, if any."""
+
+    takes_pieces: bool
+    tuned: Learned | None
+    notes: tuple[str, ...] = ()
+
+
+def tune(recordings: Sequence[Example], run: TrainingRun) -> Learned:
+    """Here and below, `run` is the whole budget."""
+    share = replace(run, minutes=TUNING_SHARE * run.minutes)
+    return Learned(*create("model", "tuned").fit_recordings(recordings, share))
+
+
+def choose(untrained: TrainableModel, recordings: Sequence[Example], run: TrainingRun) -> Choice:
+    """The model of pieces is trained in full unless its pilot is far behind the tuned model."""
+    held_out = recordings[::HELD_OUT_EVERY]
+    others = [x for number, x in enumerate(recordings) if number % HELD_OUT_EVERY] or held_out
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the full training repeats them
+            pieces = check_enough(*gather_pieces(others, run.seed, run.minutes))
+            pilot = untrained.fit(*pieces, replace(run, minutes=PILOT_SHARE * run.minutes))
+    except SegflowError:  # too few pieces for a pilot are too few for a model
+        return Choice(False, tune(recordings, run))
+    found = _tried(pilot, held_out, run)
+    marks = sum(len(x.changepoints) for x in held_out[: len(found)])
+    if marks >= ENOUGH_CHANGES and _agreement(held_out, found) + CLEAR_LEAD >= 1:
+        return Choice(True, None)
+    tuned = tune(recordings, run)
+    own, other, figures = _compared(held_out, found, tuned.found[::HELD_OUT_EVERY])
+    note = f"A pilot of {pilot.family!r}, held out. {figures.format('pilot')}"
+    return Choice(own + CATCHING_UP >= other, tuned, (note,))
+
+
+def or_tuned(learned: Learned, tuned: Learned, recordings: Sequence[Example]) -> Learned:
+    """Whichever agrees better with the marks of held-out recordings."""
     lead = -FLATTERY * (1 - _agreement(recordings, learned.found))
-    return _better(learned, recordings, replace(run, minutes=TUNING_SHARE * run.minutes), lead)
+    return _better(learned, tuned, recordings, lead)
 
 
 def tuned_instead(
-    model: TrainableModel, recordings: Sequence[Example], run: TrainingRun
+    model: TrainableModel, choice: Choice, recordings: Sequence[Example], run: TrainingRun
 ) -> Learned | None:
     """A model of the pieces also reconstructs them, so it gives way only to a clear lead.
 
     It is tried on the recordings that it has seen, since few of the held-out ones may have a mark.
     """
-    minutes = TUNING_SHARE * run.minutes
-    deadline, found = time.monotonic() + 60 * TRYING_SHARE * minutes, list[list[int]]()
-    for recording in recordings:
-        if found and time.monotonic() > deadline:
-            break
-        found.append(changes_found(model, recording.values, recording.times, run.seed, run.device))
-    if _agreement(recordings, found) + CLEAR_LEAD >= 1:
+    if choice.tuned is None:
         return None
-    left = replace(run, minutes=(1 - TRYING_SHARE) * minutes)
-    best = _better(Learned(model, found), recordings, left, CLEAR_LEAD)
+    found = _tried(model, recordings[: len(choice.tuned.found)], run)
+    best = _better(Learned(model, found, choice.notes), choice.tuned, recordings, CLEAR_LEAD)
     return None if best.model is model else best
 
 
@@ -108,18 +142,35 @@ def _on_hidden_rows(
     return float(np.ma.median(np.abs(np.ma.concatenate(errors)))), found
 
 
+def _tried(model: BaseModel, recordings: Sequence[Example], run: TrainingRun) -> list[list[int]]:
+    """The changes in as many of the first recordings as time allows."""
+    found, deadline = list[list[int]](), np.inf
+    for recording in recordings:
+        if time.monotonic() > deadline:
+            break
+        found.append(changes_found(model, recording.values, recording.times, run.seed, run.device))
+        # The clock starts after the first, which may have had to compile.
+        deadline = min(deadline, time.monotonic() + 60 * TRYING_SHARE * run.minutes)
+    return found
+
+
 def _better(
-    learned: Learned, recordings: Sequence[Example], run: TrainingRun, lead: float
+    learned: Learned, tuned: Learned, recordings: Sequence[Example], lead: float
 ) -> Learned:
-    tuned = Learned(*create("model", "tuned").fit_recordings(recordings, run))
-    count = min(len(learned.found), len(tuned.found))
-    own, other = (_agreement(recordings, x.found[:count]) for x in (learned, tuned))
+    own, other, figures = _compared(recordings, learned.found, tuned.found)
     best = tuned if other > own + lead else learned
-    note = (
-        f"Chose {best.model.family!r}. Agreement with the marks of {count} recording(s): "
-        f"{learned.model.family} {own:.3f}, tuned {other:.3f}"
-    )
-    return best._replace(notes=(note,))
+    note = f"Chose {best.model.family!r}. {figures.format(learned.model.family)}"
+    return best._replace(notes=(*learned.notes, note))
+
+
+def _compared(
+    recordings: Sequence[Example], found: Sequence[list[int]], tuned: Sequence[list[int]]
+) -> tuple[float, float, str]:
+    """Both agreements on the recordings that both reached, and in words that await a name."""
+    count = min(len(found), len(tuned))
+    own, other = (_agreement(recordings, x[:count]) for x in (found, tuned))
+    words = f"Agreement with the marks of {count} recording(s): {{}} {own:.3f}, tuned {other:.3f}"
+    return own, other, words
 
 
 def _agreement(recordings: Sequence[Example], found: Sequence[list[int]]) -> float:

@@ -1,25 +1,25 @@
 """Training on whole recordings, for models that can learn from where the marks are."""
 
-import os
 import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from segflow import metrics
-from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.common.errors import CheckpointMismatchError, MisfitWarning, SegflowError
 from segflow.data.dataset import Example, trajectory_of
 from segflow.data.hidden_rows import hide_rows
 from segflow.data.trajectory import Trajectory
+from segflow.discovery.factory import create
 from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import segment
 from segflow.training import pieces, report
-from segflow.training.choice import TUNING_SHARE, Learned, equations_instead, or_tuned
-from segflow.training.inputs import check_inputs, inputs_for, warn_if_ignored
+from segflow.training.choice import Choice, Learned, equations_instead, or_tuned
+from segflow.training.inputs import check_inputs, inputs_for
 from segflow.training.labelling import Labelled, label
 from segflow.training.report import Outcome, TrainingReport
 from segflow.training.untrained import RIVALS, changes_found, verdict
@@ -30,52 +30,58 @@ RIVAL_SHARE = 0.15
 ERROR_ROWS = 2000
 
 
-def train_on_recordings(
+class Recordings(NamedTuple):
+    """Those that can be learned from whole, if any, and how many others were too short."""
+
+    usable: list[Example]
+    dropped: int = 0
+    labelled: Sequence[Labelled] = ()
+
+    @classmethod
+    def of(cls, data: Any, is_unlabelled: bool, seed: int) -> "Recordings":
+        labelled = _labelled(data, seed) if is_unlabelled else []
+        given = [x.recording for x in labelled] if is_unlabelled else _marked(data)
+        kept = list(filter(_has_enough_rows, given))
+        labelled = [x for x in labelled if _has_enough_rows(x.recording)]
+        return cls(kept, len(given) - len(kept), labelled) if _are_usable(kept) else cls([])
+
+    @property
+    def are_tunable(self) -> bool:
+        """Not with parameters or inputs, which only a model of the pieces can use."""
+        has_more = any(x.parameters or x.inputs is not None for x in self.usable)
+        return bool(self.usable) and not (self.labelled or has_more)
+
+
+def learn_from(
+    recordings: Recordings,
     untrained: TrainableModel,
-    data: Any,
-    is_unlabelled: bool,
     is_open: bool,
+    choice: Choice | None,
     run: TrainingRun,
-    out: str | os.PathLike[str] | None,
-) -> TrainableModel | None:
-    """None if the data are no recordings, or the model would rather have their pieces.
+    began: float,
+) -> Learned | None:
+    """None if the model would rather have their pieces.
 
     If the kind of model `is_open`, another may be returned that does better on held-out data.
     """
-    if type(untrained).fit_recordings is TrainableModel.fit_recordings:
-        return None
-    began = time.monotonic()
-    labelled = _labelled(data, run.seed) if is_unlabelled else []
-    recordings = [x.recording for x in labelled] if is_unlabelled else _marked(data)
-    given = len(recordings)
-    recordings = list(filter(_has_enough_rows, recordings))
-    if not _are_usable(recordings):
-        return None
-    has_inputs = check_inputs(untrained, (x.inputs for x in recordings))
-    labelled = [x for x in labelled if _has_enough_rows(x.recording)]
-    learned = equations_instead(labelled, run) if is_open else None
-    if learned is None:
-        may_tune = is_open and not is_unlabelled
-        share, spent = 1 - RIVAL_SHARE - TUNING_SHARE * may_tune, (time.monotonic() - began) / 60
-        left = max(share * run.minutes - spent, RIVAL_SHARE * run.minutes)
-        fitted = untrained.fit_recordings(recordings, replace(run, minutes=left))
-        if fitted is None:
-            return None
-        learned = or_tuned(Learned(*fitted), recordings, run) if may_tune else Learned(*fitted)
-    trained = learned.model
-    if dropped := given - len(recordings):
-        message = (
-            f"Left out {dropped} recording(s) with fewer than {pieces.MIN_ROWS} rows of values."
-        )
-        warnings.warn(message, stacklevel=3)
-    if out is not None:
-        trained.save(out)
-    if has_inputs:
-        warn_if_ignored(trained)
-    with report.keeping_the_model():
-        seconds = 60 * RIVAL_SHARE * run.minutes
-        trained.report = assess_recordings(learned, recordings, is_unlabelled, seconds, run)
-    return trained
+    check_inputs(untrained, (x.inputs for x in recordings.usable))
+    if is_open and (
+        system := equations_instead(recordings.labelled, replace(run, checkpoint=None))
+    ):
+        return system
+    spent = (time.monotonic() - began) / 60
+    left = max((1 - RIVAL_SHARE) * run.minutes - spent, RIVAL_SHARE * run.minutes)
+    if choice is None or choice.tuned is None:
+        fitted = untrained.fit_recordings(recordings.usable, replace(run, minutes=left))
+        return None if fitted is None else Learned(*fitted)
+    try:
+        kind = create("model", "supervised")
+        model, found = kind.fit_recordings(recordings.usable, replace(run, minutes=left))
+    except CheckpointMismatchError:
+        raise
+    except SegflowError as refusal:  # nobody asked for this kind, and the tuned model stands ready
+        return choice.tuned._replace(notes=(*choice.notes, f"Chose 'tuned'. {refusal}"))
+    return or_tuned(Learned(model, found, choice.notes), choice.tuned, recordings.usable)
 
 
 def fit_examples(
@@ -89,13 +95,6 @@ def fit_examples(
         return learned[0]
     training, held_out = ([p for x in part for p in x.pieces()] for part in (examples, validation))
     return model.fit(*pieces.check_enough(*pieces.usable(training, held_out)), run)
-
-
-def to_tune_on(data: Any) -> list[Example]:
-    """The marked recordings; none if they have parameters or inputs, which tuning ignores."""
-    recordings = list(filter(_has_enough_rows, _marked(data)))
-    has_more = any(x.parameters or x.inputs is not None for x in recordings)
-    return recordings if _are_usable(recordings) and not has_more else []
 
 
 def _has_enough_rows(recording: Example) -> bool:

@@ -3,7 +3,9 @@
 import numbers
 import os
 import time
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,10 @@ from segflow.discovery.factory import load_model
 from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import check_seed
 from segflow.tables.foreign import as_pandas
-from segflow.training.choice import TUNING_SHARE, tuned_instead
+from segflow.training.choice import TRYING_SHARE, Choice, choose, tune, tuned_instead
 from segflow.training.inputs import check_inputs, warn_if_ignored
-from segflow.training.pieces import check_enough, gather_pieces
-from segflow.training.recordings import assess_recordings, to_tune_on, train_on_recordings
+from segflow.training.pieces import MIN_ROWS, check_enough, gather_pieces
+from segflow.training.recordings import RIVAL_SHARE, Recordings, assess_recordings, learn_from
 from segflow.training.report import assess, keeping_the_model
 from segflow.training.unlabelled import round_checkpoints, train_unlabelled
 from segflow.training.whole_series import train_on_series
@@ -30,6 +32,7 @@ REPORT_SHARE = 0.05
 REPORT_SECONDS = 10.0
 # Training keeps this share of the budget, however long the data took to gather.
 LEAST_TRAINING_SHARE = 0.25
+LEFT_OUT = "Left out {} recording(s) with fewer than {} rows of values."
 
 
 def train(
@@ -52,8 +55,8 @@ def train(
             the default gives way to another kind that does better on held-out data.
         minutes: The time allowed.
         unlabelled: Whether items may hold changes that nobody has marked.
-        out: A safetensors file to write. Training on pieces keeps its progress beside it, and a
-            repeat resumes there.
+        out: A safetensors file to write. Training keeps its progress beside it, and a repeat
+            resumes there.
         seed: The source of every random choice.
         device: "auto", "cpu" or a CUDA device.
     """
@@ -66,10 +69,11 @@ def train(
     untrained = load_model(model)
     if not isinstance(untrained, TrainableModel):
         raise SegflowError(f"The model {model} needs no training. Use it with `segment` as it is.")
-    checkpoint, checkpoints = None, []
+    checkpoint, of_recordings, checkpoints = None, None, []
     if out is not None:
         check_writable(out)
         checkpoint = Path(f"{os.fspath(out)}.checkpoint")
+        of_recordings = Path(f"{os.fspath(out)}.recordings.checkpoint")
         checkpoints = round_checkpoints(checkpoint) if unlabelled else [checkpoint]
     resumes = any(path.exists() for path in checkpoints)
     data = list(data) if isinstance(data, Iterator) else as_pandas(data)
@@ -80,17 +84,36 @@ def train(
             system.save(out)
         return system
     is_open = isinstance(model, str) and model == DEFAULT_KIND
-    # Only training on pieces leaves a checkpoint.
-    if not resumes:
-        learned = train_on_recordings(untrained, data, unlabelled, is_open, whole, out)
-        if learned is not None:
-            return learned
+    # Labelling is slow, so it waits for a model that could use the recordings.
+    is_wanted = type(untrained).fit_recordings is not TrainableModel.fit_recordings
+    is_wanted &= not (resumes and unlabelled)
+    recordings = Recordings.of(data, unlabelled, seed) if is_wanted else Recordings([])
+    choice = None
+    if is_open and recordings.are_tunable:
+        # A checkpoint shows which kind an earlier run chose.
+        if resumes or (of_recordings is not None and of_recordings.exists()):
+            choice = Choice(resumes, tune(recordings.usable, whole))
+        else:
+            choice = choose(untrained, recordings.usable, whole)
+    if recordings.usable and not (choice.takes_pieces if choice else resumes):
+        run = replace(whole, checkpoint=of_recordings)
+        if learned := learn_from(recordings, untrained, is_open, choice, run, began):
+            _save(learned.model, out, [of_recordings])
+            if recordings.dropped:
+                warnings.warn(LEFT_OUT.format(recordings.dropped, MIN_ROWS), stacklevel=2)
+            if recordings.usable[0].inputs is not None:
+                warn_if_ignored(learned.model)
+            with keeping_the_model():
+                seconds = 60 * RIVAL_SHARE * minutes
+                report = assess_recordings(learned, recordings.usable, unlabelled, seconds, whole)
+                learned.model.report = report
+            return learned.model
 
     pieces, validation = gather_pieces(data, seed, minutes)
     has_inputs = check_inputs(untrained, (x.trajectory.inputs for x in pieces + validation))
     report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)
-    marked = to_tune_on(data) if is_open and not unlabelled else []
-    spent = (time.monotonic() - began + report_seconds) / 60 + TUNING_SHARE * minutes * bool(marked)
+    marked, has_rival = recordings.usable, bool(choice and choice.tuned)
+    spent = (time.monotonic() - began + report_seconds) / 60 + TRYING_SHARE * minutes * has_rival
     left = max(minutes - spent, LEAST_TRAINING_SHARE * minutes)
     run = TrainingRun(left, seed, device, checkpoint)
     if unlabelled:
@@ -98,12 +121,9 @@ def train(
     else:
         pieces, validation = check_enough(pieces, validation)
         trained = untrained.fit(pieces, validation, run)
-    if tuned := tuned_instead(trained, marked, whole) if marked else None:
+    if tuned := tuned_instead(trained, choice, marked, whole) if choice else None:
         trained = tuned.model
-    if out is not None:
-        trained.save(out)
-        for finished in checkpoints:
-            finished.unlink(missing_ok=True)
+    _save(trained, out, checkpoints)
     if has_inputs:
         warn_if_ignored(trained)
     with keeping_the_model():
@@ -112,3 +132,12 @@ def train(
         else:
             trained.report = assess_recordings(tuned, marked, False, report_seconds, whole)
     return trained
+
+
+def _save(
+    model: TrainableModel, out: str | os.PathLike[str] | None, finished: Sequence[Path | None]
+) -> None:
+    if out is not None:
+        model.save(out)
+        for checkpoint in filter(None, finished):
+            checkpoint.unlink(missing_ok=True)

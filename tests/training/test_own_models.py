@@ -9,6 +9,7 @@ import segflow
 from segflow.conformance import check
 from segflow.study import run_study
 from segflow.study.study import read_study
+from segflow.training.recordings import Recordings
 
 STUDY = {"datasets": ["sine"], "count": 1, "train_count": 12}
 
@@ -164,10 +165,6 @@ def test_a_report_that_fails_does_not_cost_the_model(monkeypatch):
 
 
 def test_recordings_with_inputs_are_not_tuned_without_them():
-    from segflow.training.recordings import to_tune_on
-
     examples = with_inputs((20, 40))
-    assert not to_tune_on(examples)
-    assert (
-        len(to_tune_on([segflow.Example(x.times, x.values, x.changepoints) for x in examples])) == 5
-    )
+    plain = [segflow.Example(x.times, x.values, x.changepoints) for x in examples]
+    assert [Recordings.of(x, False, 0).are_tunable for x in (examples, plain)] == [False, True]

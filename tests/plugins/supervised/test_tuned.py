@@ -1,5 +1,6 @@
 """The model `tuned`, and the default's choice of it."""
 
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,10 @@ import pytest
 import segflow
 from segflow.common.stored_file import write_model_file
 from segflow.training import choice
+from segflow_supervised.model import Supervised
 from segflow_supervised.tuned import search
 from segflow_supervised.tuned.model import Tuned
+from segflow_supervised.tuned.scorer import Setting
 
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 RUN = segflow.TrainingRun(minutes=10)
@@ -29,6 +32,7 @@ def tuned(base="auto", factor=1.0, min_change=0.0):
 def only_auto(monkeypatch):
     """`gp` takes ten times as long."""
     monkeypatch.setitem(search.BASES, "gp", 0)
+    monkeypatch.setattr("segflow.training.recordings.RIVALS", ("auto",))
 
 
 def test_it_learns_which_changes_are_worth_a_mark(tmp_path):
@@ -68,14 +72,50 @@ def test_the_callers_limits_come_before_its_min_change():
 @pytest.mark.parametrize(("found", "family"), [([60, 180], "supervised"), ([64, 184], "tuned")])
 def test_the_better_model_is_chosen_and_a_tie_goes_to_the_trained_one(found, family):
     learned = choice.Learned(segflow.load_model("supervised"), [found] * 2)
-    assert choice.or_tuned(learned, [recording(0), recording(1)], RUN).model.family == family
+    recordings = [recording(0), recording(1)]
+    assert choice.or_tuned(learned, choice.tune(recordings, RUN), recordings).model.family == family
+
+
+@pytest.mark.parametrize(
+    ("marks", "factor", "takes_pieces"), [((20,), 1e6, False), ((20, 40, 60, 80), 1, True)]
+)
+def test_a_pilot_and_no_count_of_changes_chooses_the_kind(monkeypatch, marks, factor, takes_pieces):
+    def fit(_, pieces, validation, run):
+        budgets.append(run.minutes)
+        return tuned(factor=factor)
+
+    budgets, rng = [], np.random.default_rng(0)
+    levels = np.repeat(9 * (np.arange(len(marks) + 1) % 2), np.diff([0, *marks, marks[-1] + 20]))
+    recordings = [segflow.Example(np.arange(len(levels)), rng.normal(levels), marks) for _ in "abc"]
+    monkeypatch.setattr("segflow_latent_ode.model.LatentOde.fit", fit)
+    monkeypatch.setattr(Supervised, "fit_recordings", lambda *_: (tuned("gp"), [list(marks)] * 3))
+    monkeypatch.setattr("segflow.training.run.assess", lambda *_: None)
+    model = segflow.train(recordings, minutes=10)
+    assert model.state()[0]["base"] == ("auto" if takes_pieces else "gp")
+    assert budgets[0] == 1 and len(budgets) == 1 + takes_pieces
 
 
 def test_the_default_returns_it_where_a_model_of_the_pieces_fails(monkeypatch, tmp_path):
-    monkeypatch.setattr("segflow_latent_ode.model.LatentOde.fit", lambda *_: tuned(factor=1e6))
-    model = segflow.train([recording(x) for x in range(2)], out=tmp_path / "m")
+    fits = iter([tuned(min_change=5), tuned(factor=1e6)])  # its pilot does well
+    monkeypatch.setattr("segflow_latent_ode.model.LatentOde.fit", lambda *_: next(fits))
+    model = segflow.train([recording(x) for x in range(3)], out=tmp_path / "m")
     assert "Chose 'tuned'" in str(model.report) and model.report.f1 == 1
     assert segflow.segment(recording(9).values, model=tmp_path / "m").changepoints == [60, 180]
+
+
+def test_the_default_returns_it_where_supervised_refuses(monkeypatch):
+    monkeypatch.setattr("segflow_latent_ode.model.LatentOde.fit", lambda *_: tuned(factor=1e6))
+    monkeypatch.setattr("segflow_supervised.training.fitting.MAX_CHANNELS", 0)
+    model = segflow.train([recording(x) for x in range(3)], minutes=0.01)
+    assert model.family == "tuned" and "takes 0 channels at most" in str(model.report)
+
+
+def test_min_change_is_tried_where_another_setting_leads_without_it():
+    class Trials:
+        def score(self, setting, numbers):
+            return {("gp", 1, 0): 0.9, ("auto", 1, 3): 1.0}.get(astuple(setting), 0.5)
+
+    assert search._best_setting(Trials(), ["auto", "gp"], [0], np.inf) == Setting("auto", 1, 3)
 
 
 def test_a_stored_model_keeps_its_answer():
