@@ -34,6 +34,7 @@ from segflow.variational.numerics.runtime import (
 )
 from segflow.variational.numerics.windows import DEFAULT_MEMORY_MB, Windows, chunks
 from segflow.variational.refinement.scores import Posterior, RefinedScores
+from segflow.variational.training.checkpoint import Checkpoint
 from segflow.variational.training.loop import Objective, Schedule, optimise
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DEFAULT_MEMORY_MB",
+    "Checkpoint",
     "Family",
     "FamilyModel",
     "JointTerms",

@@ -174,7 +174,7 @@ def test_what_the_variational_toolkit_has_added_since_its_release():
     families |= {"StateFamily", "PathSpec", "StatePath", "FamilyModel.accepts_inputs"}
     families |= {"FamilyModel.suits", "NeuralModel"}
     helpers = {"centre_and_spread", "outside_support", "count_arguments"}
-    helpers |= {"torch_defaults", "unchecked_float64"}
+    helpers |= {"torch_defaults", "unchecked_float64", "Checkpoint"}
     hooks = ["as_additive", "cut_profiles", "end_windows", "predictive_terms", "rescores_cuts"]
     hooks.append("learned_model")
     assert added == families | helpers | {f"RefinedScores.{x}" for x in hooks}

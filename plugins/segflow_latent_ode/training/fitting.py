@@ -1,8 +1,6 @@
 """Training from start to finish: size the network, optimise the ELBO, then calibrate."""
 
 import copy
-import hashlib
-import json
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -11,7 +9,7 @@ import numpy as np
 import torch
 
 from segflow import Piece, TrainingRun, Trajectory, variational
-from segflow.variational import Schedule
+from segflow.variational import Checkpoint, Schedule
 from segflow_latent_ode.config import Config, Scaling
 from segflow_latent_ode.inputs.rows import ScaledRows
 from segflow_latent_ode.inputs.scaling import choose_scaling, estimate_noise, slope_at_zero
@@ -77,7 +75,7 @@ def fit(
     objective = ElboObjective(network, bank, held_out, augmentation, warm=start is not None)
     seconds = deadline - reserve - time.monotonic()
     schedule = Schedule(seconds, options.learning_rate, options.updates)
-    fingerprint = _fingerprint(options, trajectories, run.seed)
+    fingerprint = Checkpoint.fingerprint_of([asdict(options), int(run.seed)], trajectories)
     progress = variational.optimise(objective, schedule, run.seed, run.checkpoint, fingerprint)
     history = {
         "pieces": len(pieces),
@@ -154,11 +152,3 @@ def _with_regressor(
             peaks.append(fit_map(CurveTarget(network, rows, trained.config.fine)).mode)
     regressor = fit_regressor(torch.cat(peaks).clone(), targets, seed, REGRESSOR_SHARE * reserve)
     return Trained(replace(trained.config, parameter_names=names), trained.network, regressor)
-
-
-def _fingerprint(options: Options, pieces: Sequence[Trajectory], seed: int) -> str:
-    digest = hashlib.sha256(json.dumps([asdict(options), int(seed)], sort_keys=True).encode())
-    for piece in pieces:
-        digest.update(piece.times.tobytes() + piece.values.tobytes())
-        digest.update(b"" if piece.inputs is None else piece.inputs.tobytes())
-    return digest.hexdigest()

@@ -1,7 +1,6 @@
 """The base class of a user's neural base model."""
 
 import copy
-import hashlib
 import inspect
 import json
 import time
@@ -24,6 +23,7 @@ from segflow.variational.neural.objective import Elbo, PieceBank
 from segflow.variational.neural.scorer import NeuralScorer
 from segflow.variational.neural.series import Trained
 from segflow.variational.numerics.runtime import seeded, torch_defaults, unchecked
+from segflow.variational.training.checkpoint import Checkpoint
 from segflow.variational.training.loop import Schedule, optimise
 
 # Of the stored configuration. Weights depend on the batches' layout too, so that is part of it.
@@ -100,9 +100,9 @@ class NeuralModel(TrainableModel):
             banks = [PieceBank(x, scaling, bool(crops_starts)) for x in (training, held_out)]
             objective = Elbo(network.to(resolve_device(run.device)), *banks)
             schedule = Schedule(deadline - time.monotonic(), rate, updates)  # type: ignore[arg-type]
-            optimise(
-                objective, schedule, run.seed, run.checkpoint, self._fingerprint(pieces, run.seed)
-            )
+            settings = [self.family, self._training, self._options, int(run.seed)]
+            fingerprint = Checkpoint.fingerprint_of(settings, training)
+            optimise(objective, schedule, run.seed, run.checkpoint, fingerprint)
             noise = rough_noise(network, banks[1])
             trained = Trained(network.cpu(), scaling, noise)
         scorer = NeuralScorer(trained).with_runtime(run.seed, run.device)
@@ -151,10 +151,3 @@ class NeuralModel(TrainableModel):
                 "and give the resulting file as the model."
             )
         return self._trained
-
-    def _fingerprint(self, pieces: Sequence[Piece], seed: int) -> str:
-        settings = [self.family, self._training, self._options, int(seed)]
-        digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
-        for piece in pieces:
-            digest.update(piece.trajectory.times.tobytes() + piece.trajectory.values.tobytes())
-        return digest.hexdigest()

@@ -1,6 +1,5 @@
 """A training loop that keeps to a time budget, keeps its best weights and survives a kill."""
 
-import logging
 import math
 import time
 from abc import ABC, abstractmethod
@@ -11,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from segflow.common.errors import CheckpointMismatchError, SegflowError
+from segflow.common.errors import SegflowError
 from segflow.common.progress import progress_bar
-from segflow.common.stored_file import read_model_file, write_model_file
 from segflow.variational.numerics.runtime import seeded, single_thread
+from segflow.variational.training.checkpoint import Checkpoint
 from segflow.variational.training.soap import Soap
 
 # Validations in a long run. A short one does only every SHORT_RUN_EVERY-th, to save its time.
@@ -86,7 +85,7 @@ def optimise(
     tensors = {f"{group}/{key}": item[key] for group, item in groups.items() for key in item}
     state = Progress()
     if checkpoint is not None and checkpoint.exists():
-        state = _resume(checkpoint, fingerprint, tensors)
+        state = _resume(Checkpoint(checkpoint, fingerprint), tensors)
     began, saved = time.monotonic() - state.seconds, -math.inf
     resumed_fraction, resumed_seconds, resumed_updates = (
         state.fraction,
@@ -124,9 +123,8 @@ def optimise(
                         best[name].copy_(weight)
                 bar.set_postfix_str(f"validation loss {loss:.3f}")
             if checkpoint and (state.fraction >= 1 or state.seconds > saved + CHECKPOINT_SECONDS):
-                header = {"fingerprint": fingerprint, "progress": asdict(state)}
                 arrays = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
-                write_model_file(checkpoint, "checkpoint", header, arrays)
+                Checkpoint(checkpoint, fingerprint).write(asdict(state), arrays)
                 saved = state.seconds
     if state.best_loss is None:
         raise SegflowError(
@@ -153,19 +151,8 @@ def _apply_update(network: nn.Module, optimiser: Soap, schedule: Schedule, state
     optimiser.step(schedule.rate * min(1.0, state.updates / WARM_UP_UPDATES) * decay, state.updates)
 
 
-def _resume(checkpoint: Path, fingerprint: str, tensors: dict[str, Tensor]) -> Progress:
-    try:
-        header, arrays = read_model_file(checkpoint, "checkpoint")
-    except SegflowError as error:
-        raise SegflowError(f"{error} Delete the checkpoint to start afresh.") from error
-    if header.get("fingerprint") != fingerprint or arrays.keys() != tensors.keys():
-        mismatch = CheckpointMismatchError(
-            f"The checkpoint {checkpoint} comes from other data or settings. Repeat that command "
-            "to resume it, or delete the checkpoint to start afresh."
-        )
-        mismatch.fingerprint = fingerprint
-        raise mismatch
+def _resume(checkpoint: Checkpoint, tensors: dict[str, Tensor]) -> Progress:
+    progress, arrays = checkpoint.read(tensors)
     for name, tensor in tensors.items():
         tensor.copy_(torch.from_numpy(arrays[name]))
-    logging.getLogger("segflow.training").info("Resuming from the checkpoint %s.", checkpoint)
-    return Progress(**header["progress"])
+    return Progress(**progress)
