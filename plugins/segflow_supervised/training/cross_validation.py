@@ -15,7 +15,8 @@ from segflow_supervised.binning import Marked
 from segflow_supervised.durations import Durations
 from segflow_supervised.terms.cues import UNTRAINED, Cues
 from segflow_supervised.training import networks
-from segflow_supervised.training.networks import NetVariant
+from segflow_supervised.training.networks import Fold, NetVariant
+from segflow_supervised.training.saved_networks import SavedNetworks
 
 FOLDS = 3
 PRIOR_UPDATES = 150
@@ -32,11 +33,13 @@ class Folds:
         modes: int,
         run: segflow.TrainingRun,
         updates: int | None = None,
+        saved: SavedNetworks | None = None,
     ) -> None:
         self.durations = Durations(np.log(np.concatenate([x.durations for x in recordings])))
         self.recordings = recordings if len(recordings) > 1 else _in_parts(recordings[0])
         self._modes, self._run, self._device = modes, run, resolve_device(run.device)
         self._fixed_updates = updates
+        self.whole = Fold(self.recordings, "all", saved or SavedNetworks(), self._device)
 
     @property
     def effort(self) -> float:
@@ -59,15 +62,13 @@ class Folds:
         return [Cues.of(x.real, usual, ["shifts"], seed) for x in self.recordings]
 
     def logits(self, variant: NetVariant) -> list[FloatArray]:
-        settings = (variant, self.durations.tolerance, self._modes, [self._run.seed], self._device)
+        settings = (variant, self.durations.tolerance, self._modes, [self._run.seed])
         folds = self._held_out(lambda rest: networks.train_ensemble(rest, *settings))
         return [ensemble.logits(x.values, self._device) for ensemble, x in folds]
 
     def likelihoods(self, is_joint: bool) -> list[FloatArray]:
         seed, updates, device = self._run.seed, self.updates(PRIOR_UPDATES), self._device
-        folds = self._held_out(
-            lambda rest: networks.train_process(rest, is_joint, updates, seed, device)
-        )
+        folds = self._held_out(lambda rest: networks.train_process(rest, is_joint, updates, seed))
         return [process.log_likelihoods(x.values, seed, device, x.is_known) for process, x in folds]
 
     def loss(self, logits: Sequence[FloatArray]) -> float:
@@ -77,14 +78,14 @@ class Folds:
         found = np.concatenate([x[:, 0] for x in logits])
         return float(np.mean(np.logaddexp(0.0, found) - targets * found))
 
-    def _held_out(self, train: Callable[[list[Marked]], Any]) -> list[tuple[Any, Marked]]:
+    def _held_out(self, train: Callable[[Fold], Any]) -> list[tuple[Any, Marked]]:
         """Each recording, after a model that was trained without it."""
         count = min(FOLDS, len(self.recordings))
         with segflow.progress_bar("Choosing", count, unit="fold") as bar:
             models = []
             for fold in range(count):
                 others = [x for k, x in enumerate(self.recordings) if k % count != fold]
-                models.append(train(others))
+                models.append(train(self.whole._replace(recordings=others, name=f"fold{fold}")))
                 bar.update()
         return [(models[k % count], x) for k, x in enumerate(self.recordings)]
 

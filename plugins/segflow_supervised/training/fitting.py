@@ -10,12 +10,13 @@ from scipy.special import log_softmax
 
 import segflow
 from segflow import FloatArray
-from segflow.variational import resolve_device, torch_defaults
+from segflow.variational import torch_defaults
 from segflow_supervised.binning import Bins, Marked, Spacing, row_labels
 from segflow_supervised.fitted import MAX_CHANNELS, Fitted
 from segflow_supervised.terms.weighted_sum import Terms, Weights, evidence_per_bin
 from segflow_supervised.training.cross_validation import FOLDS, PRIOR_UPDATES, Folds
 from segflow_supervised.training.networks import NetVariant, train_ensemble, train_process
+from segflow_supervised.training.saved_networks import SavedNetworks
 from segflow_supervised.training.weighting import DRAWS, HeldOut, choose_weights
 
 ENSEMBLE = 4
@@ -48,9 +49,8 @@ def fit(
     began = time.monotonic()
     deadline = began + seconds
     spacing, labels = Spacing.of(examples), _recurring_labels(examples)
-    folds = Folds(
-        [Marked.of(x, spacing, labels) for x in examples], len(labels), run, fixed_updates
-    )
+    marked = [Marked.of(x, spacing, labels) for x in examples]
+    folds = Folds(marked, len(labels), run, fixed_updates, SavedNetworks.of(examples, run))
 
     cues = folds.cues(began + UNTRAINED_SHARE * seconds)
     variant, logits = _choose_variant(folds, deadline)
@@ -67,10 +67,10 @@ def fit(
             outcomes.append((agreement, weights, is_joint, fits, held_out))
     _, weights, is_joint, fits, held_out = max(outcomes, key=lambda outcome: outcome[0])
 
-    device, seeds = resolve_device(run.device), range(run.seed, run.seed + ENSEMBLE)
+    seeds = range(run.seed, run.seed + ENSEMBLE)
     updates, tolerance = folds.updates(PRIOR_UPDATES), folds.durations.tolerance
-    process = train_process(folds.recordings, is_joint, updates, run.seed, device)
-    ensemble = train_ensemble(folds.recordings, variant, tolerance, len(labels), seeds, device)
+    process = train_process(folds.whole, is_joint, updates, run.seed)
+    ensemble = train_ensemble(folds.whole, variant, tolerance, len(labels), seeds)
     kept = labels if labels and _label_skill(folds.recordings, logits) > LEAST_LABEL_SKILL else []
     model = Fitted(spacing, process, ensemble, folds.durations, weights, kept, [fits[0], fits[-1]])
     return model, _in_rows(examples, spacing, held_out, weights)

@@ -20,6 +20,7 @@ from segflow_supervised.boundary_net import (
 )
 from segflow_supervised.gp_prior import LAGS, KernelPrior, ProcessPrior
 from segflow_supervised.terms.weighted_sum import TEMPERING
+from segflow_supervised.training.saved_networks import SavedNetworks
 
 # Batch sizes and peak learning rates, at which each network trains in a second or two.
 PIECES, DRAWS, PRIOR_RATE = 24, 32, 2e-2
@@ -41,10 +42,18 @@ class NetVariant(NamedTuple):
     updates: int
 
 
-def train_process(
-    recordings: Sequence[Marked], is_joint: bool, updates: int, seed: int, device: torch.device
-) -> ProcessPrior:
+class Fold(NamedTuple):
+    """The recordings to train on, under the `name` by which their networks are saved."""
+
+    recordings: Sequence[Marked]
+    name: str
+    saved: SavedNetworks
+    device: torch.device
+
+
+def train_process(fold: Fold, is_joint: bool, updates: int, seed: int) -> ProcessPrior:
     """Maximises the pieces' evidence, as averaged over draws from the prior."""
+    recordings, device = fold.recordings, fold.device
     rng, units = np.random.default_rng(seed), median_differences([x.real for x in recordings])
     versions = (recordings, [x.thinned() for x in recordings])
     pieces = [[piece for x in copies for piece in _pieces(x, units)] for copies in versions]
@@ -67,7 +76,8 @@ def train_process(
 
     with seeded(seed, device):
         prior = KernelPrior(len(units), is_joint).to(device)
-        _minimise(loss, prior, updates, PRIOR_RATE, 0.0)
+        name = f"{fold.name}/prior,joint={is_joint},updates={updates}"
+        fold.saved.fill(name, prior, lambda: _minimise(loss, prior, updates, PRIOR_RATE, 0.0))
     return ProcessPrior(prior.cpu(), units.tolist())
 
 
@@ -84,13 +94,9 @@ def boundary_targets(recording: Marked, tolerance: float) -> FloatArray:
 
 
 def train_ensemble(
-    recordings: Sequence[Marked],
-    variant: NetVariant,
-    tolerance: float,
-    modes: int,
-    seeds: Sequence[int],
-    device: torch.device,
+    fold: Fold, variant: NetVariant, tolerance: float, modes: int, seeds: Sequence[int]
 ) -> BoundaryEnsemble:
+    recordings = fold.recordings
     units = None if variant.has_own_units else median_differences([x.real for x in recordings])
     tables = []
     for recording in [*recordings, *(x.thinned() for x in recordings)]:
@@ -99,17 +105,17 @@ def train_ensemble(
         table = np.column_stack([*inputs, targets, recording.modes, present])
         tables.append(np.pad(table, ((CROP, CROP), (0, 0))))
     joined = np.concatenate(tables, dtype=np.float64)
-    nets = nn.ModuleList(_train_net(joined, variant, modes, x, device) for x in seeds)
+    nets = nn.ModuleList(_train_net(joined, variant, modes, x, fold) for x in seeds)
     return BoundaryEnsemble(nets, None if units is None else units.tolist(), variant.is_signless)
 
 
 def _train_net(
-    table: FloatArray, variant: NetVariant, modes: int, seed: int, device: torch.device
+    table: FloatArray, variant: NetVariant, modes: int, seed: int, fold: Fold
 ) -> BoundaryNet:
     """Rows are bins: differences, levels, target, mode, presence. The later half is thinned."""
     rng, channels, half = np.random.default_rng(seed), (table.shape[1] - 3) // 2, len(table) // 2
     anywhere, marked = np.flatnonzero(table[:half, -1]), np.flatnonzero(table[:half, -3] > 0.5)
-    bins = torch.tensor(table, dtype=torch.float32, device=device)
+    bins = torch.tensor(table, dtype=torch.float32, device=fold.device)
 
     def loss() -> Tensor:
         # Half of the crops hold a mark, however rare those are.
@@ -132,9 +138,11 @@ def _train_net(
             total = total + MODE_WEIGHT * wrong.mean()
         return total
 
-    with seeded(seed, device):
-        net = BoundaryNet(channels, modes).to(device)
-        _minimise(loss, net, variant.updates, NET_RATE, NET_DECAY)
+    is_signless, has_own_units, updates = variant
+    name = f"{fold.name}/net,signless={is_signless},own_units={has_own_units},{updates=},{seed=}"
+    with seeded(seed, fold.device):
+        net = BoundaryNet(channels, modes).to(fold.device)
+        fold.saved.fill(name, net, lambda: _minimise(loss, net, updates, NET_RATE, NET_DECAY))
     return net.cpu()
 
 
@@ -155,4 +163,3 @@ def _minimise(
                 optimiser.step()
     finally:
         torch.set_num_threads(threads)
-    module.requires_grad_(False)
