@@ -13,7 +13,7 @@ from segflow_latent_ode.config import Config
 from segflow_latent_ode.net.coefficients import Regressor
 from segflow_latent_ode.net.network import Network
 from segflow_latent_ode.net.trained import LatentOdeBase, Trained
-from segflow_latent_ode.scoring.scorers import ImportanceScorer
+from segflow_latent_ode.scoring.scorers import DirectScorer, ImportanceScorer
 from segflow_latent_ode.training.sizing import Options
 
 # Recordings that average this many changes get `supervised`. The paper's have two at most.
@@ -76,7 +76,12 @@ class LatentOde(LatentOdeBase):
         self.trained: Trained | None = None
 
     def scorer(self) -> segflow.SegmentScorer:
-        return ImportanceScorer(self._require_training())
+        return self.importance_scorer()
+
+    def importance_scorer(self, is_direct: bool = False, **options: Any) -> segflow.SegmentScorer:
+        """As a `NeuralModel`'s, with compiled solves, multiple shooting and a noise model."""
+        kind = DirectScorer if is_direct else ImportanceScorer
+        return kind(self._require_training(), **options)
 
     def fit(
         self,

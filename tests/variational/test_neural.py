@@ -12,6 +12,7 @@ from torch import nn
 
 import segflow
 from segflow.conformance import check
+from segflow.study.study import read_study
 from segflow.variational import NeuralModel
 from segflow.variational.neural import series
 
@@ -142,6 +143,21 @@ def test_it_conforms_and_leaves_pyro_and_torch_alone():
     assert torch.equal(before[0], torch.get_rng_state()) and before[1] == list(
         pyro.get_param_store()
     )
+
+
+def test_a_study_may_name_its_scorer_before_it_is_trained():
+    segflow.register("model", "line", Line)
+    method = {"model": "line", "scorer": "importance-direct:samples=8", "minutes": 1}
+    assert read_study({"datasets": ["sine"], "methods": [method]}, quick=False).methods[0].training
+
+
+def test_it_and_a_latent_ode_offer_their_estimators_in_one_way(model):
+    whole, rows = segflow.Trajectory(*three_lines())[:12], (np.array([0]), np.array([12]))
+    for each in (model, segflow.load_model("sine")):
+        named = segflow.create("scorer", "importance-direct:samples=3", model=each)
+        scorers = each.importance_scorer(True, samples=3), named, each.importance_scorer(True)
+        found, wanted, other = (x.prepare(whole)(*rows) for x in scorers)
+        assert found == wanted != other
 
 
 def test_a_checkpoint_resumes_to_the_same_weights(model, tmp_path):

@@ -5,7 +5,7 @@ import inspect
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Protocol, Self, runtime_checkable
 
 import segflow
 from segflow.variational import DEFAULT_MEMORY_MB, proposal_noise, resolve_device
@@ -38,31 +38,46 @@ def _warn_of_no_effect(names: Iterable[str], circumstance: str) -> None:
         warnings.warn(f"{name} has no effect {circumstance}. Leave it out.", stacklevel=3)
 
 
+@runtime_checkable
+class Amortised(Protocol):
+    """A model with a guide, such as a Latent ODE or a `NeuralModel`. It brings both estimators."""
+
+    def importance_scorer(
+        self, is_direct: bool = False, **options: Any
+    ) -> segflow.SegmentScorer: ...
+
+
+def _learns_from_whole_series(model: Any) -> bool:
+    return isinstance(model, segflow.UnsupervisedModel) or getattr(model, "needs_recordings", False)
+
+
 class _LatentOdeScorer(segflow.SegmentScorer):
     accepts_missing = True
 
     _set_options: set[str]
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
-        """Training `latent-ode` may give another kind of model, whose own scorer then stands in."""
+        """For another kind of model, which `train` may return too, its own scorer stands in."""
         signature = inspect.signature(cls.__init__)
         options = signature.bind_partial(None, *arguments, **keywords).arguments
         _, model = options.pop("self"), options.pop("model", None)
         _check_options(options)
-        if (family := getattr(model, "family", None)) in ("supervised", "tuned", "hybrid"):
-            unused = [*options, *["The scorer importance-direct"] * issubclass(cls, DirectScorer)]
-            _warn_of_no_effect(unused, f"on the model {family!r}, which has one estimator")
+        is_direct = issubclass(cls, DirectScorer)
+        if isinstance(model, Amortised):
+            if not isinstance(model, LatentOdeBase):  # whose estimators are these very classes
+                own = {x: options.pop(x) for x in (*COUNTS, "memory_mb") if x in options}
+                _warn_of_no_effect(options, "on a model that is not a Latent ODE")
+                return model.importance_scorer(is_direct, **own)
+        elif _learns_from_whole_series(model):
+            unused = [*options, *["The scorer importance-direct"] * is_direct]
+            _warn_of_no_effect(unused, f"on the model {model.family!r}, which has one estimator")
             return model.scorer()
-        if hasattr(model, "importance_scorer"):  # a `NeuralModel`, whose import would load Pyro
-            own = {name: options.pop(name) for name in (*COUNTS, "memory_mb") if name in options}
-            _warn_of_no_effect(options, "on a model that is not a Latent ODE")
-            return model.importance_scorer(issubclass(cls, DirectScorer), **own)
         scorer = super().__new__(cls)
         scorer._set_options = set(options)
         return scorer
 
     def __init__(
-        self, model: LatentOdeBase | Trained, samples: int, residual: str, memory_mb: float
+        self, model: Amortised | Trained, samples: int, residual: str, memory_mb: float
     ) -> None:
         trained = getattr(model, "trained", model)
         if not isinstance(trained, Trained):
@@ -99,7 +114,7 @@ class ImportanceScorer(_LatentOdeScorer):
     """Latent ODE evidence by the fast path: screen with shared particles, then refine.
 
     Args:
-        model: A trained Latent ODE.
+        model: A trained Latent ODE or `NeuralModel`.
         samples: Importance samples per refined segment.
         particles: Particles per start in screening.
         steps: The most Gauss-Newton steps per refined segment.
@@ -114,7 +129,7 @@ class ImportanceScorer(_LatentOdeScorer):
 
     def __init__(
         self,
-        model: LatentOdeBase | Trained,
+        model: Amortised | Trained,
         samples: int = 16,
         particles: int = 6,
         steps: int = 4,
@@ -164,7 +179,7 @@ class DirectScorer(_LatentOdeScorer):
     """Latent ODE evidence as in the paper: one encoding and M solves for every segment.
 
     Args:
-        model: A trained Latent ODE.
+        model: A trained Latent ODE or `NeuralModel`.
         samples: M, the importance samples per segment.
         residual: "white" as in the paper, or "correlated" as calibrated in training.
         solver: "rk4" or "dopri5" from torchdiffeq, or "compiled", the fast path's own RK4.
@@ -173,7 +188,7 @@ class DirectScorer(_LatentOdeScorer):
 
     def __init__(
         self,
-        model: LatentOdeBase | Trained,
+        model: Amortised | Trained,
         samples: int = 100,
         residual: str = "white",
         solver: str = "rk4",
