@@ -1,4 +1,4 @@
-"""First marks for a few unlabelled series: the changes that an untrained model is sure of."""
+"""First marks for unlabelled series: the changes that an untrained model is sure of."""
 
 import warnings
 from dataclasses import replace
@@ -8,6 +8,7 @@ from segflow.common.errors import MisfitWarning
 from segflow.data.dataset import Example
 from segflow.data.trajectory import Trajectory
 from segflow.segmenting.pipeline import segment
+from segflow.segmenting.result import Segmentation
 
 # The most values in a series that `gp` is asked to label. This many take it some seconds.
 MAX_GP_VALUES = 100_000
@@ -32,7 +33,10 @@ def label(series: Trajectory, seed: int) -> Labelled:
         if found.warnings and series.values.size <= MAX_GP_VALUES:
             other = segment(plain, model="gp", seed=seed)
             found = found if other.warnings else other
-    pairs = zip(found.changepoints, found.confidence, strict=True)
-    marks = [row for row, confidence in pairs if confidence >= LEAST_CONFIDENCE]
-    recording = Example(series.times, series.values, marks, inputs=series.inputs)
+    recording = Example(series.times, series.values, confident(found), inputs=series.inputs)
     return Labelled(series, recording, learned)
+
+
+def confident(found: Segmentation) -> list[int]:
+    pairs = zip(found.changepoints, found.confidence, strict=True)
+    return [row for row, confidence in pairs if confidence >= LEAST_CONFIDENCE]

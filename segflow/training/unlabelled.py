@@ -18,6 +18,7 @@ from segflow.discovery.factory import load_model
 from segflow.interfaces.model import BaseModel, TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
 from segflow.training.inputs import as_taken_by
+from segflow.training.labelling import confident
 from segflow.training.pieces import MIN_ROWS, check_enough
 
 # The model that labels the first round. It needs no training, and follows curves and oscillations.
@@ -49,8 +50,7 @@ def train_unlabelled(
             orphan.unlink(missing_ok=True)
     for number, share in enumerate(ROUNDS):
         stage = checkpoints[number] if checkpoints else None
-        trim = FIRST_TRIM if number == 0 else 0
-        labelled = (_label(part, labeller, run, trim) for part in (series, held_out))
+        labelled = (_label(part, labeller, run, number == 0) for part in (series, held_out))
         training, validation = check_enough(next(labelled), next(labelled), TOO_FEW_FOUND)
         left = max((deadline - time.monotonic()) / 60, LEAST_TIME_SHARE * run.minutes * share)
         minutes = left * share / sum(ROUNDS[number:])
@@ -75,8 +75,10 @@ def round_checkpoints(checkpoint: Path) -> list[Path]:
     return [checkpoint.with_suffix(f".round{number}.checkpoint") for number in range(len(ROUNDS))]
 
 
-def _label(series: Sequence[Piece], model: BaseModel, run: TrainingRun, trim: int) -> list[Piece]:
-    pieces = []
+def _label(
+    series: Sequence[Piece], model: BaseModel, run: TrainingRun, is_first: bool
+) -> list[Piece]:
+    pieces, trim = [], FIRST_TRIM * is_first
     with warnings.catch_warnings(), progress_bar("Labelling", len(series), unit="series") as bar:
         warnings.simplefilter("ignore", MisfitWarning)
         for item in series:
@@ -84,7 +86,8 @@ def _label(series: Sequence[Piece], model: BaseModel, run: TrainingRun, trim: in
             min_size = min(len(whole), max(MIN_LABELLED_ROWS, model.scorer().min_size))
             taken = as_taken_by(model, whole)
             found = segment(taken, model=model, min_size=min_size, seed=run.seed, device=run.device)
-            for start, end in pairwise([0, *found.changepoints, len(whole)]):
+            changes = confident(found) if is_first else found.changepoints
+            for start, end in pairwise([0, *changes, len(whole)]):
                 piece = whole[start + trim * (start > 0) : end - trim * (end < len(whole))]
                 if len(np.unique(piece.times)) >= MIN_ROWS:
                     pieces.append(Piece(piece))

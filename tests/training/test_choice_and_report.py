@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import segflow
-from segflow.training import choice, labelling, report
+from segflow.training import choice, labelling, report, unlabelled
 
 RUN = segflow.TrainingRun(minutes=3)
 
@@ -38,6 +38,15 @@ def test_a_doubtful_change_is_no_mark():
     found = segflow.segment(faint)
     assert len(found.changepoints) == 2 and found.confidence[1] < labelling.LEAST_CONFIDENCE
     assert labelling.label(faint, 0).recording.changepoints == [60]
+
+
+def test_the_first_of_the_rounds_takes_no_doubtful_change(monkeypatch):
+    faint = series(np.repeat([0, 9, 10.2], 60))
+    assert len(segflow.segment(faint).changepoints) == 2
+    monkeypatch.setattr(unlabelled, "FIRST_MODEL", "auto")
+    monkeypatch.setattr(unlabelled, "ROUNDS", (1.0,))
+    _, pieces = unlabelled.train_unlabelled(Level(), *[[segflow.Piece(faint)]] * 2, RUN)
+    assert [len(x.trajectory) + unlabelled.FIRST_TRIM for x in pieces] == [60, 120]
 
 
 @pytest.mark.parametrize(
