@@ -13,7 +13,7 @@ from torch import nn
 import segflow
 from segflow.conformance import check
 from segflow.study.study import read_study
-from segflow.variational import NeuralModel
+from segflow.variational import NeuralModel, PyroModel
 from segflow.variational.neural import series
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format-3" / "neural-1.safetensors"
@@ -189,3 +189,22 @@ def test_a_stored_model_opens_and_scores_as_it_did():
 def test_a_mistake_in_the_network_is_named(options, words):
     with pytest.raises(segflow.SegflowError, match=words):
         fitted(**options)
+
+
+def test_it_competes_as_a_form(model):
+    """The noisy middle is no line of the kind that it learned, and the rest is no level."""
+
+    def noisy(times, values):
+        pyro.sample(
+            "x", dist.Normal(pyro.sample("level", dist.Normal(50.0, 10.0)), 8.0), obs=values
+        )
+
+    times, values = three_lines()
+    values[42:78] = np.random.default_rng(0).normal(30, 8, 36)
+    forms = [model, PyroModel(noisy)]
+    result = segflow.segment(values, times, model=forms)
+    assert result.changepoints == [42, 78] and not result.warnings
+    assert [name for name, _ in result.forms] == ["Line", "noisy", "Line"]
+    alone = segflow.segment(values[:42], times[:42], model=model).segments[0].score
+    assert result.segments[0].score == pytest.approx(alone - np.log(2), abs=0.01)
+    assert result.predict()[:42, 0] == pytest.approx(45 + times[:42], abs=1)

@@ -9,16 +9,19 @@ import pytest
 from scipy.integrate import quad
 
 import segflow
+from segflow.common.stored_file import read_model_file
+from segflow.study import run_study
 from segflow_latent_ode.inputs.forcing import Forcing
 
 TESTS = Path(__file__).parents[2]
+FIXTURE = TESTS / "fixtures" / "format-3" / "driven.safetensors"
 oscillator = runpy.run_path(TESTS / "benchmarks" / "neural.py")["oscillator"]
 pytestmark = pytest.mark.filterwarnings("ignore::segflow.MisfitWarning")
 
 
 @pytest.fixture(scope="module")
 def model():
-    return segflow.load_model(TESTS / "fixtures" / "format-3" / "driven.safetensors")
+    return segflow.load_model(FIXTURE)
 
 
 def segment(model, series, **options):
@@ -80,3 +83,20 @@ def test_the_command_trains_on_a_files_inputs(cli):
     assert cli("train", "runs.csv", "--model", "latent-ode:updates=2", *flags).status == 0
     size = segflow.load_model("m.safetensors").trained.config.architecture
     assert (size.channels, size.inputs) == (1, 1)
+
+
+def test_a_study_trains_and_segments_with_a_datasets_inputs(tmp_path):
+    class Driven(segflow.Dataset):
+        def example(self, split, index, rng):
+            series = oscillator(rng, [2, 3.5])
+            return segflow.Example(series.times, series.values, [100], inputs=series.inputs)
+
+    fresh = {"model": "latent-ode:width=8,encoder_width=8,updates=2", "minutes": 0.02}
+    methods = [fresh | {"train_count": 4}, {"model": str(FIXTURE)}]
+    frame = run_study({"datasets": [Driven()], "count": 1, "methods": methods}, tmp_path).frame
+    assert frame["error"].tolist() == ["", ""] and frame["f1_strict"][1] == 1
+    # Each row's input, the hidden tail's too, reached the reconstruction.
+    assert frame["mse_total"][1] < 0.02
+    (weights,) = tmp_path.rglob("weights-*")
+    (tmp_path / "m").write_bytes(read_model_file(weights, "weights")[1].popitem()[1].tobytes())
+    assert segflow.load_model(tmp_path / "m").scorer().accepts_inputs
