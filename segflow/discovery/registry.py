@@ -77,10 +77,12 @@ class Catalogue:
 
     def __init__(self, points: Iterable[EntryPoint]) -> None:
         self._entries: list[Entry] = []
+        # A distribution parses its whole description each time that it is asked for its name.
+        identify = functools.cache(lambda dist: (dist.name, dist.version) if dist else ("", ""))
         for point in points:
-            package = _package_of(point)
+            distribution, version = identify(point.dist)
+            package = _package_of(point, distribution)
             try:
-                version = point.dist.version if point.dist else ""
                 self._entries += [
                     replace(x, version=version) for x in _collect(point.load, package)
                 ]
@@ -148,10 +150,9 @@ def _collect(load: Callable[[], Any], package: str) -> list[Entry]:
     return registry._entries
 
 
-def _package_of(point: EntryPoint) -> str:
+def _package_of(point: EntryPoint, distribution: str) -> str:
     module = point.module.partition(".")[0]
-    distribution = point.dist.name if point.dist else module
-    return module if distribution == module else f"{distribution} ({module})"
+    return module if distribution in ("", module) else f"{distribution} ({module})"
 
 
 def check_kind(kind: str) -> None:
