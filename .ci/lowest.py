@@ -8,7 +8,7 @@ from pathlib import Path
 NAME = re.compile(r"[\w.-]+")
 LOWER_BOUND = re.compile(r"(?:>=|~=|==)\s*([^\s,;]+)")
 # The extras that the tests use, without the tools that run them.
-EXTRAS = ("dask",)
+EXTRAS = ("dask", "netcdf")
 
 
 def pins(folder: Path) -> list[str]:

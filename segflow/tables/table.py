@@ -6,7 +6,6 @@ import pandas as pd
 from segflow.common.errors import SegflowError
 from segflow.tables.columns import Column, columns_of_frame, columns_of_text
 from segflow.tables.formats import source
-from segflow.tables.formats.arrays import read_npy, read_parquet
 from segflow.tables.formats.readers import as_flat_table, read_by_plugin
 from segflow.tables.formats.text import decode, split_cells
 from segflow.tables.formats.workbooks import read_sheets
@@ -63,11 +62,6 @@ def _read_layout(
         if (frame := read_by_plugin(name, content, options, notes)) is not None:
             frame, options = as_flat_table(frame, options)
             return _wide_frame(frame, options, notes) or frame, ",", options
-    if content.startswith((b"PAR1", b"\x93NUMPY")):
-        frame = (read_parquet if content[:1] == b"P" else read_npy)(content)
-        if frame.empty:
-            raise SegflowError("The table has no rows. Export it again.")
-        return _wide_frame(frame, options, notes) or frame, ",", options
     if kind := source.workbook_format(content):
         return _choose_sheet(read_sheets(content, kind, sheet), options, notes), ",", options
     rows, lines, delimiter = split_cells(decode(content, options.encoding, notes), options)

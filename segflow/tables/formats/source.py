@@ -19,8 +19,6 @@ GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"
 UNREADABLE = {
     rb"%PDF": "a PDF",
     rb"\x89PNG": "an image",
-    rb"\x89HDF": "an HDF5 file",
-    rb"MATLAB": "a MATLAB file",
     rb"\x80[\x04\x05]\x95": "a pickle, which segflow never opens",
     rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar[\0 ][0 ]": (
         "an archive other than gzip or zip"
@@ -28,7 +26,7 @@ UNREADABLE = {
 }
 # What publishers and file managers put in a zip beside the table.
 BESIDE_THE_TABLE = re.compile(
-    r"(?i)(^|/)(\.|__MACOSX|readme|licen[cs]e|codebook)|metadata|\.(md|pdf|json|html?|xml|docx?)$"
+    r"(?i)(^|/)(\.|__MACOSX|readme|licen[cs]e|codebook)|metadata|\.(md|pdf|html?|xml|docx?)$"
 )
 MAX_LISTED = 20
 
@@ -109,7 +107,9 @@ def _unzip(content: bytes, member: str | None, notes: list[str]) -> tuple[str, b
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         files = [item for item in archive.infolist() if not item.is_dir()]
         named = [x for x in files if member in (x.filename, PurePosixPath(x.filename).name)]
-        tables = named or [x for x in files if not BESIDE_THE_TABLE.search(x.filename)] or files
+        likely = [x for x in files if not BESIDE_THE_TABLE.search(x.filename)] or files
+        # JSON beside another table only describes it.
+        tables = named or [x for x in likely if not x.filename.lower().endswith(".json")] or likely
         if len(tables) != 1:
             names = [item.filename for item in tables[:MAX_LISTED]]
             raise SegflowError(

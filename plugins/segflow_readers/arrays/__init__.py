@@ -1,0 +1,1 @@
+"""From a file's many named arrays to one table."""
