@@ -49,7 +49,11 @@ def _arrays(
     if isinstance(dataset, str) or dataset.shape is None:
         yield Array(path, refusal=dataset if isinstance(dataset, str) else "empty")
         return
-    size, fields = file.unpacked_bytes(dataset), dataset.dtype.names
+    try:
+        size, fields = file.unpacked_bytes(dataset), dataset.dtype.names
+    except (TypeError, ValueError):
+        yield Array(path, refusal="of a type that NumPy lacks")
+        return
     if not fields:
         attributes = {name: dataset.attrs[name] for name in CF_ATTRIBUTES if name in dataset.attrs}
         load = partial(_load, file, dataset, attributes, request)

@@ -123,7 +123,7 @@ class Contents:
         are_columns = len(data) == 1 or longest.name or all(x.is_vector for x in data)
         if len(groups) == 1 and are_columns:
             return data
-        raise self._several(series)
+        raise self._several([x for x in series if not x.is_ancillary])
 
     def _row_axis(self, arrays: list[Array], clocks: list[Array]) -> Axis:
         shared = [x for x in arrays[0].long_axes if all(other.runs_along(x) for other in arrays)]
@@ -183,5 +183,5 @@ def _shared_depth(folders: list[Path]) -> int:
 
 
 def _likeliest(axes: list[Axis], timed: set[Axis]) -> Axis:
-    """The one with times, or else the longest, or else the first."""
-    return max(axes, key=lambda x: (any(map(x.fits, timed)), x.is_time, x.length))
+    """The one with times, else that of a table's rows, else the longest, else the first."""
+    return max(axes, key=lambda x: (any(map(x.fits, timed)), x.is_time, bool(x.name), x.length))

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from segflow import ReadRequest, SegflowError
-from segflow_readers.arrays.array import TIME_NAME, Array, Axis, listing
+from segflow_readers.arrays.array import MAX_LISTED, TIME_NAME, Array, Axis, listing
 from segflow_readers.arrays.choice import Choice, Contents
 
 RATE_NAME = re.compile(r"(?i)fs|s_?rate|sampl(e|ing)_?(rate|freq(uency)?)(_?hz)?")
-# segflow takes this many channels. More are read only to pick some, or to take them for times.
+# A netCDF dimension along which a map runs, and no series.
+MAP_AXIS = re.compile(r"(?i)(/[xy]|(lat|lon)(itude|gitude)?)$")
+# As many as segflow takes in one series.
 MAX_CHANNELS = 1000
 
 
@@ -21,10 +23,9 @@ def table_of(
     arrays: Sequence[Array], request: ReadRequest, kind: str, separator: str = "."
 ) -> pd.DataFrame:
     choice = Contents(arrays, kind, separator).choose(request)
-    rows = choice.axis.length
     request.check_size(
-        rows,
-        sum(math.prod(x.shape) // rows for x in choice.names),
+        choice.axis.length,
+        cells=sum(math.prod(x.shape) for x in choice.names),
         unpacked_bytes=sum(x.unpacked_bytes for x in choice.names),
     )
     if choice.skipped:
@@ -40,23 +41,62 @@ def _columns(array: Array, name: str, axis: Axis, request: ReadRequest) -> pd.Da
     """A column for each place along the other axes: `x[1]`, or `x[Oslo][2]`."""
     along = array.axes.index(axis) if axis in array.axes else array.shape.index(axis.length)
     across = [x for n, x in enumerate(array.axes) if n != along and x.length > 1]
-    if len(across) > 1 and not (axis.is_time or request.columns):
+    is_map = len(across) > 1 or (across and MAP_AXIS.search(axis.name))
+    if is_map and not (axis.is_time or request.columns or request.time):
         raise SegflowError(
-            f"{listing([array], '/')} has over two dimensions. To take {axis.length:,} rows, and "
-            f"the other places as channels, pass --columns {name!r}."
+            f"{_describe(array, name)} has no evident time. Name one with --time, or pass "
+            f"--columns {name!r} to take {axis.length:,} rows, with the other places as channels."
         )
+    request.check_size(columns=max((x.length for x in across), default=0))
+    labels = [array.labels(x) or list(map(str, range(1, x.length + 1))) for x in across]
+    places = _places(array, name, labels, request)
     values = np.moveaxis(array.load(), along, 0).reshape(axis.length, -1)
-    places = [array.labels(x) or range(1, x.length + 1) for x in across]
-    names = [name + "".join(f"[{x}]" for x in place) for place in product(*places)]
+    if len(places) < values.shape[1]:
+        values = values[:, list(places.values())]
     if values.dtype.kind in "biuf":
         # pandas takes neither the other byte order nor, in an index, half precision.
         values = values.astype(values.dtype.newbyteorder("=") if values.itemsize > 2 else float)
-    frame = pd.DataFrame(values, columns=names).infer_objects()
-    asked = (*request.columns, *request.others, request.time)
-    places_asked = tuple(x for x in asked if x and x.startswith(f"{name}["))
-    if len(names) > MAX_CHANNELS and places_asked and name not in asked:
-        return frame.loc[:, [x.startswith(places_asked) for x in names]]
-    return frame
+    return pd.DataFrame(values, columns=list(places)).infer_objects()
+
+
+def _places(
+    array: Array, name: str, labels: list[list[str]], request: ReadRequest
+) -> dict[str, int]:
+    """Each column's name and position. Of too many for channels, only those that flags name."""
+    lengths = list(map(len, labels))
+
+    def within(start: list[int]) -> dict[str, int]:
+        rest = lengths[len(start) :]
+        request.check_size(columns=math.prod(rest))
+        return {
+            _spell(name, labels, place): int(np.ravel_multi_index(place, lengths)) if place else 0
+            for place in ((*start, *end) for end in product(*map(range, rest)))
+        }
+
+    if math.prod(lengths) <= MAX_CHANNELS:
+        return within([])
+    found: dict[str, int] = {}
+    for asked in (*request.columns, *request.others, request.time or ""):
+        if asked.startswith(f"{name}["):
+            pairs = list(zip(asked[len(name) + 1 : -1].split("]["), labels, strict=False))
+            for label, known in (pair for pair in pairs if pair[0] not in pair[1]):
+                shown = ", ".join(known[:: len(known) // MAX_LISTED + 1])
+                raise SegflowError(f"{name!r} has no place {label!r}. Give one such as {shown}.")
+            found |= within([known.index(label) for label, known in pairs])
+    if not found:
+        raise SegflowError(
+            f"{_describe(array, name)} is past the limit of {MAX_CHANNELS:,} channels. Pick places "
+            f"in it, as in --columns {_spell(name, labels, [0] * len(labels))!r}."
+        )
+    return found
+
+
+def _spell(name: str, labels: list[list[str]], place: Sequence[int]) -> str:
+    return name + "".join(f"[{known[n]}]" for known, n in zip(labels, place, strict=True))
+
+
+def _describe(array: Array, name: str) -> str:
+    return f"{name!r} ({'x'.join(map(str, array.shape))})"
 
 
 def _timed(frame: pd.DataFrame, choice: Choice, request: ReadRequest) -> pd.DataFrame:

@@ -137,11 +137,27 @@ def test_a_point_of_a_grid_is_picked_by_its_coordinates(read):
 
     found = read(netcdf(build), columns=["tas[0.1][0.2]"])
     assert found.channels == {"tas[0.1][0.2]": [42 * y for y in Y]}
+    assert read(netcdf(build), columns=["tas[0.1]"]).frame.iloc[1].tolist() == list(range(40, 80))
+    with pytest.raises(SegflowError, match=r"--columns 'tas\[0\]\[0\]'"):
+        read(netcdf(build))
+    with pytest.raises(SegflowError, match=r"no place '0\.15'.*0, 0\.3, 0\.6"):
+        read(netcdf(build), columns=["tas[0.15]"])
+
+
+def test_a_map_is_no_series_unless_that_is_asked_for(read):
+    def build(file):
+        axes = file.createDimension("lat", 5), file.createDimension("lon", 6)
+        file.createVariable("tas", "f4", axes)[:] = np.outer(Y[:5], Y)
+
+    with pytest.raises(SegflowError, match="no evident time"):
+        read(netcdf(build))
+    assert read(netcdf(build), columns=["tas"]).frame.shape == (6, 5)
 
 
 def test_groups_tables_and_text(read):
     def build(file):
         file["a/timestamps"], file["a/data"] = STEPS / 2, np.array(Y, ">f4")
+        h5py.h5d.create(file.id, b"odd", h5py.h5t.UNIX_D32LE, h5py.h5s.create_simple((6,)))
         file["a/alias"] = h5py.SoftLink("/a/data")
         rows = [(f"2021-03-1{n}", y) for n, y in enumerate(Y)]
         file["log"] = np.array(rows, [("day", h5py.string_dtype()), ("y", float)])

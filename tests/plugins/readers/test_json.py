@@ -72,6 +72,10 @@ def test_nulls_and_absent_keys_are_gaps_and_short_lists_are_channels(read):
     assert list(read(json.dumps(records), columns=["g"]).channels) == ["g[1]", "g[2]"]
 
 
+def test_records_are_rows_even_if_their_lists_are_longer(read):
+    assert read(json.dumps([{"g": [y] * 9} for y in FLOW])).frame.shape == (6, 9)
+
+
 def test_stacked_records_are_noticed_even_when_a_column_is_picked(read):
     content = json.dumps([x | {"site": site} for site in "ab" for x in RECORDS])
     with pytest.raises(SegflowError, match="--series 'site'"):
