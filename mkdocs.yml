@@ -21,6 +21,7 @@ nav:
       - Training on marked recordings: marked-recordings.md
       - Comparative studies: studies.md
       - Files, outputs and limits: files.md
+      - File formats: formats.md
   - Extending it:
       - Tutorial: tutorial.md
       - Plugins and options: guides/plugins.md
