@@ -254,8 +254,10 @@ def test_a_hidden_ods_sheet_is_read_only_by_name():
     book, hidden = OpenDocumentSpreadsheet(), style.Style(name="ta2", family="table")
     hidden.addElement(style.TableProperties(display="false"))
     book.automaticstyles.addElement(hidden)
-    book.spreadsheet.addElement(table.Table(name="old", stylename=hidden))
-    book.spreadsheet.addElement(table.Table(name="new"))
+    book.automaticstyles.addElement(shown := style.Style(name="ta1", family="table"))
+    book.spreadsheet.addElement(old := table.Table(name="old", stylename=hidden))
+    old.addElement(table.TableRowGroup(display="false"))  # collapsed rows, which hide no sheet
+    book.spreadsheet.addElement(table.Table(name="new", stylename=shown))
     assert list(workbooks.read_sheets(saved(book.write), "ods", None)) == ["new"]
     assert list(workbooks.read_sheets(saved(book.write), "ods", "old")) == ["old"]
 

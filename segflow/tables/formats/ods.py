@@ -73,7 +73,7 @@ class OdsBook:
             self._style = attributes.get("style:name", "")
         elif RAISED.match(attributes.get("style:text-position", "")):
             self._raised_styles.add(self._style)
-        elif attributes.get("table:display") == "false":
+        elif tag == "style:table-properties" and attributes.get("table:display") == "false":
             self._hidden_styles.add(self._style)
         self._open.append((attributes, is_raised))
 
