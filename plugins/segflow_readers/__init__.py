@@ -2,12 +2,13 @@
 
 import segflow
 
-# JSON may have a byte order mark, and in UTF-16 a zero beside each letter. A bracket alone is not
-# enough, since "[Settings]" and "[12:00:01]" open text files.
+# JSON may have a byte order mark, comments, and in UTF-16 a zero beside each letter. A bracket alone
+# is not enough, since "[Settings]" and "[12:00:01]" open text files.
 _GAP = rb"[\s\0]*"
 _NUMBER = rb"[-\d][-+.\deE\0]*|null|NaN"
 _LIST = rb'(?:\[%b)+(?:["{\[\]]|(?:%b)%b(?:,|\]%b[,\]]))' % (_GAP, _NUMBER, _GAP, _GAP)
-_JSON = rb'(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?%b(?:\{%b["}]|%b)' % (_GAP, _GAP, _LIST)
+_OPENING = rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?%b(?:(?://|#|```)[^\n]*\n\s*)*" % _GAP
+_JSON = rb'%b(?:\{%b["}]|%b)' % (_OPENING, _GAP, _LIST)
 # Version 4 has no mark. It opens with a variable's type, shape, complexity and name.
 _MAT_4 = rb"[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]"
 _MAT_4_BIG_ENDIAN = rb"\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0[\2-\x40][A-Za-z]"

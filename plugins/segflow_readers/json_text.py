@@ -15,7 +15,8 @@ from segflow_readers.json_arrays import JsonArrays
 
 # About what Python takes for each list or object, however few letters spell it.
 CONTAINER_BYTES = 100
-SPACE = re.compile(r"\s*")
+# Around a document there may be comments, or the fences of a Markdown block.
+BETWEEN = re.compile(r"\s*(?:(?://|#|```).*\s*)*+")
 
 
 class Json(segflow.Reader):
@@ -53,6 +54,6 @@ def _decode(content: bytes) -> str:
 def _documents(text: str) -> Iterator[Any]:
     """One after another, so a record of JSON Lines may also span lines."""
     decoder, end = json.JSONDecoder(), 0
-    while (start := SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+    while (start := BETWEEN.match(text, end).end()) < len(text):  # type: ignore[union-attr]
         document, end = decoder.raw_decode(text, start)
         yield document

@@ -31,6 +31,7 @@ FORMS = {
     "names apart from rows": {"series": [{"columns": ["time", "flow"], "values": PAIRS}]},
     "milliseconds": {"timestamp": MILLISECONDS, "flow": FLOW},
     "lines": LINES + "\n\n",
+    "comments": f"```json\n// exported today\n{LINES}\n# the end\n```",
     "indented lines": "\n".join(json.dumps(x, indent=2) for x in RECORDS),
     "lines of lists": "\n".join(map(json.dumps, PAIRS)),
     "utf-16": json.dumps(RECORDS, indent=1).encode("utf-16"),
