@@ -2,8 +2,8 @@
 
 import segflow
 
-# JSON may have a byte order mark, comments, and in UTF-16 a zero beside each letter. A bracket alone
-# is not enough, since "[Settings]" and "[12:00:01]" open text files.
+# JSON may have a byte order mark, comments, and in UTF-16 a zero beside each letter. A bracket
+# alone is not enough, since "[Settings]" and "[12:00:01]" open text files.
 _GAP = rb"[\s\0]*"
 _NUMBER = rb"[-\d][-+.\deE\0]*|null|NaN"
 _LIST = rb'(?:\[%b)+(?:["{\[\]]|(?:%b)%b(?:,|\]%b[,\]]))' % (_GAP, _NUMBER, _GAP, _GAP)
