@@ -41,7 +41,8 @@ class Recordings(NamedTuple):
     def of(cls, data: Any, is_unlabelled: bool, seed: int) -> "Recordings":
         labelled = _labelled(data, seed) if is_unlabelled else []
         given = [x.recording for x in labelled] if is_unlabelled else _marked(data)
-        kept = list(filter(_has_enough_rows, given))
+        # Time may allow only the first ones, and marks may be rare. This also stratifies the folds.
+        kept = sorted(filter(_has_enough_rows, given), key=lambda x: not x.changepoints)
         labelled = [x for x in labelled if _has_enough_rows(x.recording)]
         return cls(kept, len(given) - len(kept), labelled) if _are_usable(kept) else cls([])
 

@@ -26,7 +26,7 @@ FACTORS_SHARE = 0.7
 MAX_RECORDINGS = 200
 # Scores from a few recordings are noisy, so a broad maximum is safer than the highest point.
 SMOOTHING = (0.25, 0.5, 0.25)
-# The least gain in agreement for which a base model's own setting is given up.
+# The least gain in agreement for each departure from the default model as it comes.
 HURDLE = 0.002
 
 
@@ -45,6 +45,9 @@ class _Trials:
             with suppress(segflow.SegflowError):
                 self._found[setting, number] = self._segment(setting, number)
         return self._found[setting, number]
+
+    def are_known(self, setting: Setting, numbers: Sequence[int]) -> bool:
+        return all((setting, x) in self._found for x in numbers)
 
     def score(self, setting: Setting, numbers: Sequence[int]) -> float:
         chosen = [self._recordings[x] for x in numbers]
@@ -97,7 +100,7 @@ def _best_setting(
     trials: _Trials, bases: Sequence[str], numbers: Sequence[int], deadline: float
 ) -> Setting:
     def merit(setting: Setting) -> float:
-        departures = (setting.factor != 1) + (setting.min_change > 0)
+        departures = (setting.base != bases[0]) + (setting.factor != 1) + (setting.min_change > 0)
         return trials.score(setting, numbers) - HURDLE * departures
 
     factors = {}
@@ -105,9 +108,10 @@ def _best_setting(
         scores = [trials.score(Setting(base, x), numbers) for x in FACTORS]
         factors[base] = FACTORS[convolve1d(scores, SMOOTHING, mode="nearest").argmax()]
     # A higher penalty and `min_change` both drop changes, so each is also tried without the other.
-    starts = [Setting(base, x) for base in bases for x in sorted({1.0, factors[base]})]
-    settings = sorted(starts, key=merit, reverse=True)
-    for start, size in product(settings.copy(), MIN_CHANGES):
-        if time.monotonic() < deadline:
-            settings.append(replace(start, min_change=size))
-    return max(settings, key=merit)
+    settings = [Setting(base, x) for base in bases for x in dict.fromkeys([1.0, factors[base]])]
+    merits = {x: merit(x) for x in settings}
+    for start, size in product(settings, MIN_CHANGES):
+        setting = replace(start, min_change=size)
+        if time.monotonic() < deadline or trials.are_known(setting, numbers):
+            merits[setting] = merit(setting)
+    return max(merits, key=merits.__getitem__)

@@ -9,6 +9,7 @@ import pytest
 import segflow
 from segflow.common.stored_file import write_model_file
 from segflow.training import choice
+from segflow.training.recordings import Recordings
 from segflow_supervised.model import Supervised
 from segflow_supervised.tuned import search
 from segflow_supervised.tuned.model import Tuned
@@ -110,12 +111,22 @@ def test_the_default_returns_it_where_supervised_refuses(monkeypatch):
     assert model.family == "tuned" and "takes 0 channels at most" in str(model.report)
 
 
-def test_min_change_is_tried_where_another_setting_leads_without_it():
+@pytest.mark.parametrize(("of_gp", "deadline"), [(0.9, np.inf), (1.0, np.inf), (0.9, 0)])
+def test_min_change_is_tried_where_gp_leads_without_it_and_is_free_once_known(of_gp, deadline):
     class Trials:
         def score(self, setting, numbers):
-            return {("gp", 1, 0): 0.9, ("auto", 1, 3): 1.0}.get(astuple(setting), 0.5)
+            known = {("gp", x, 0): of_gp for x in (2, 4, 8)} | {("auto", 1, 3): 1.0}
+            return known.get(astuple(setting), 0.5)
 
-    assert search._best_setting(Trials(), ["auto", "gp"], [0], np.inf) == Setting("auto", 1, 3)
+        def are_known(self, setting, numbers):
+            return True
+
+    assert search._best_setting(Trials(), ["auto", "gp"], [0], deadline) == Setting("auto", 1, 3)
+
+
+def test_recordings_with_a_mark_come_first():
+    given = [recording(0, ()), recording(1), recording(2, ()), recording(3, (60,))]
+    assert [len(x.changepoints) for x in Recordings.of(given, False, 0).usable] == [2, 1, 0, 0]
 
 
 def test_a_stored_model_keeps_its_answer():
