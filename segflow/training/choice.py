@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from segflow import metrics
-from segflow.common.errors import MisfitWarning, SegflowError
+from segflow.common.errors import CheckpointMismatchError, MisfitWarning, SegflowError
 from segflow.data.dataset import Example
 from segflow.data.hidden_rows import Case, hide_rows
 from segflow.discovery.factory import create
@@ -18,7 +18,7 @@ from segflow.segmenting.pipeline import segment
 from segflow.training.labelling import Labelled
 from segflow.training.pieces import check_enough, gather_pieces
 from segflow.training.report import ENOUGH_CHANGES
-from segflow.training.untrained import CLEAR_LEAD, changes_found
+from segflow.training.untrained import CLEAR_LEAD, RIVAL_SHARE, changes_found
 
 # The budget's share for tuning. The settings are few, so some recordings are enough to choose them.
 TUNING_SHARE = 0.2
@@ -26,8 +26,8 @@ TUNING_SHARE = 0.2
 PILOT_SHARE, TRYING_SHARE = 0.1, 0.04
 # The pilot is tried on one recording in so many, and trains on the rest.
 HELD_OUT_EVERY = 3
-# The most agreement that the pilot can be expected to gain from the rest of the budget.
-CATCHING_UP = 0.15
+# A pilot with this agreement suits the data, so `supervised` takes none of its model's time.
+PROMISING = 0.85
 # A trained model's weights are chosen on its held-out recordings, unlike the tuned one's settings.
 # So its shortfall from full agreement is taken to be larger by this share.
 FLATTERY = 0.1
@@ -47,37 +47,45 @@ class Learned(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """Whether to train on pieces or on whole recordings, and the tuned model to beat, if any."""
+    """The best model of whole recordings, if any was needed, and whether to train on pieces too."""
 
+    rival: Learned | None
     takes_pieces: bool
-    tuned: Learned | None
-    notes: tuple[str, ...] = ()
+
+
+def choose(
+    untrained: TrainableModel, recordings: Sequence[Example], run: TrainingRun, resumes_pieces: bool
+) -> Choice:
+    """Here and below, `run` is the whole budget. Its checkpoint is that of `supervised`.
+
+    A checkpoint of either kind shows what an earlier pilot led to, so there is no other.
+    """
+    began, held_out = time.monotonic(), recordings[::HELD_OUT_EVERY]
+    resumes = run.checkpoint is not None and run.checkpoint.exists()
+    found = [] if resumes or resumes_pieces else _pilot(untrained, recordings, run)
+    agreement = _agreement(held_out, found) if found else 0.0
+    marks = sum(len(x.changepoints) for x in held_out[: len(found)])
+    if marks >= ENOUGH_CHANGES and agreement + CLEAR_LEAD >= 1:
+        return Choice(None, True)
+    rival, takes_pieces = tune(recordings, run), resumes_pieces or agreement >= PROMISING
+    if resumes or not takes_pieces:
+        rival = _or_supervised(rival, recordings, for_recordings(run, began))
+    if not found:
+        return Choice(rival, takes_pieces)
+    own, other, figures = _compared(held_out, found, rival.found[::HELD_OUT_EVERY])
+    note = figures.format(f"a pilot of {untrained.family}", rival.model.family)
+    return Choice(rival._replace(notes=(note, *rival.notes)), takes_pieces or own >= other)
+
+
+def for_recordings(run: TrainingRun, began: float) -> TrainingRun:
+    """What is left of the budget, less the time for the report."""
+    left = (1 - RIVAL_SHARE) * run.minutes - (time.monotonic() - began) / 60
+    return replace(run, minutes=max(left, RIVAL_SHARE * run.minutes))
 
 
 def tune(recordings: Sequence[Example], run: TrainingRun) -> Learned:
-    """Here and below, `run` is the whole budget."""
-    share = replace(run, minutes=TUNING_SHARE * run.minutes)
+    share = replace(run, minutes=TUNING_SHARE * run.minutes, checkpoint=None)
     return Learned(*create("model", "tuned").fit_recordings(recordings, share))
-
-
-def choose(untrained: TrainableModel, recordings: Sequence[Example], run: TrainingRun) -> Choice:
-    """The model of pieces is trained in full unless its pilot is far behind the tuned model."""
-    held_out = recordings[::HELD_OUT_EVERY]
-    others = [x for number, x in enumerate(recordings) if number % HELD_OUT_EVERY] or held_out
-    try:
-        with warnings.catch_warnings(action="ignore"):  # the full training repeats them
-            pieces = check_enough(*gather_pieces(others, run.seed, run.minutes))
-            pilot = untrained.fit(*pieces, replace(run, minutes=PILOT_SHARE * run.minutes))
-    except SegflowError:  # too few pieces for a pilot are too few for a model
-        return Choice(False, tune(recordings, run))
-    found = _tried(pilot, held_out, run)
-    marks = sum(len(x.changepoints) for x in held_out[: len(found)])
-    if marks >= ENOUGH_CHANGES and _agreement(held_out, found) + CLEAR_LEAD >= 1:
-        return Choice(True, None)
-    tuned = tune(recordings, run)
-    own, other, figures = _compared(held_out, found, tuned.found[::HELD_OUT_EVERY])
-    note = f"A pilot of {pilot.family!r}, held out. {figures.format('pilot')}"
-    return Choice(own + CATCHING_UP >= other, tuned, (note,))
 
 
 def or_tuned(learned: Learned, tuned: Learned, recordings: Sequence[Example]) -> Learned:
@@ -86,17 +94,15 @@ def or_tuned(learned: Learned, tuned: Learned, recordings: Sequence[Example]) ->
     return _better(learned, tuned, recordings, lead)
 
 
-def tuned_instead(
-    model: TrainableModel, choice: Choice, recordings: Sequence[Example], run: TrainingRun
+def rival_instead(
+    model: TrainableModel, rival: Learned, recordings: Sequence[Example], run: TrainingRun
 ) -> Learned | None:
     """A model of the pieces also reconstructs them, so it gives way only to a clear lead.
 
     It is tried on the recordings that it has seen, since few of the held-out ones may have a mark.
     """
-    if choice.tuned is None:
-        return None
-    found = _tried(model, recordings[: len(choice.tuned.found)], run)
-    best = _better(Learned(model, found, choice.notes), choice.tuned, recordings, CLEAR_LEAD)
+    found = _tried(model, recordings[: len(rival.found)], run)
+    best = _better(Learned(model, found), rival, recordings, CLEAR_LEAD)
     return None if best.model is model else best
 
 
@@ -142,6 +148,31 @@ def _on_hidden_rows(
     return float(np.ma.median(np.abs(np.ma.concatenate(errors)))), found
 
 
+def _pilot(
+    untrained: TrainableModel, recordings: Sequence[Example], run: TrainingRun
+) -> list[list[int]]:
+    """What a brief training on the others' pieces finds in the first held-out recordings."""
+    others = [x for number, x in enumerate(recordings) if number % HELD_OUT_EVERY] or recordings
+    share = replace(run, minutes=PILOT_SHARE * run.minutes, checkpoint=None)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the full training repeats them
+            pieces = check_enough(*gather_pieces(others, run.seed, run.minutes))
+            pilot = untrained.fit(*pieces, share)
+    except SegflowError:  # too few pieces for a pilot are too few for a model
+        return []
+    return _tried(pilot, recordings[::HELD_OUT_EVERY], run)
+
+
+def _or_supervised(tuned: Learned, recordings: Sequence[Example], run: TrainingRun) -> Learned:
+    try:
+        learned = Learned(*create("model", "supervised").fit_recordings(recordings, run))
+    except CheckpointMismatchError:
+        raise
+    except SegflowError as refusal:  # nobody asked for this kind, and the tuned model stands ready
+        return tuned._replace(notes=(str(refusal),))
+    return or_tuned(learned, tuned, recordings)
+
+
 def _tried(model: BaseModel, recordings: Sequence[Example], run: TrainingRun) -> list[list[int]]:
     """The changes in as many of the first recordings as time allows."""
     found, deadline = list[list[int]](), np.inf
@@ -155,21 +186,24 @@ def _tried(model: BaseModel, recordings: Sequence[Example], run: TrainingRun) ->
 
 
 def _better(
-    learned: Learned, tuned: Learned, recordings: Sequence[Example], lead: float
+    learned: Learned, rival: Learned, recordings: Sequence[Example], lead: float
 ) -> Learned:
-    own, other, figures = _compared(recordings, learned.found, tuned.found)
-    best = tuned if other > own + lead else learned
-    note = f"Chose {best.model.family!r}. {figures.format(learned.model.family)}"
-    return best._replace(notes=(*learned.notes, note))
+    own, other, figures = _compared(recordings, learned.found, rival.found)
+    best, names = (
+        rival if other > own + lead else learned,
+        (learned.model.family, rival.model.family),
+    )
+    note = f"Chose {best.model.family!r}. {figures.format(*names)}"
+    return best._replace(notes=(*rival.notes, note))
 
 
 def _compared(
-    recordings: Sequence[Example], found: Sequence[list[int]], tuned: Sequence[list[int]]
+    recordings: Sequence[Example], first: Sequence[list[int]], second: Sequence[list[int]]
 ) -> tuple[float, float, str]:
-    """Both agreements on the recordings that both reached, and in words that await a name."""
-    count = min(len(found), len(tuned))
-    own, other = (_agreement(recordings, x[:count]) for x in (found, tuned))
-    words = f"Agreement with the marks of {count} recording(s): {{}} {own:.3f}, tuned {other:.3f}"
+    """Both agreements on the recordings that both reached, and in words that await two names."""
+    count = min(len(first), len(second))
+    own, other = (_agreement(recordings, x[:count]) for x in (first, second))
+    words = f"Agreement with the marks of {count} recording(s): {{}} {own:.3f}, {{}} {other:.3f}"
     return own, other, words
 
 

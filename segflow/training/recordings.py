@@ -10,23 +10,20 @@ import numpy as np
 import pandas as pd
 
 from segflow import metrics
-from segflow.common.errors import CheckpointMismatchError, MisfitWarning, SegflowError
+from segflow.common.errors import MisfitWarning, SegflowError
 from segflow.data.dataset import Example, trajectory_of
 from segflow.data.hidden_rows import hide_rows
 from segflow.data.trajectory import Trajectory
-from segflow.discovery.factory import create
 from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import segment
 from segflow.training import pieces, report
-from segflow.training.choice import Choice, Learned, equations_instead, or_tuned
+from segflow.training.choice import Learned, equations_instead, for_recordings
 from segflow.training.inputs import check_inputs, inputs_for
 from segflow.training.labelling import Labelled, label
 from segflow.training.report import Outcome, TrainingReport
 from segflow.training.untrained import RIVALS, changes_found, verdict
 from segflow.training.whole_series import train_on_series, unmarked
 
-# The budget's share for comparing with untrained models. They always run on at least one recording.
-RIVAL_SHARE = 0.15
 ERROR_ROWS = 2000
 
 
@@ -54,35 +51,18 @@ class Recordings(NamedTuple):
 
 
 def learn_from(
-    recordings: Recordings,
-    untrained: TrainableModel,
-    is_open: bool,
-    choice: Choice | None,
-    run: TrainingRun,
-    began: float,
+    recordings: Recordings, untrained: TrainableModel, is_open: bool, run: TrainingRun, began: float
 ) -> Learned | None:
     """None if the model would rather have their pieces.
 
-    If the kind of model `is_open`, another may be returned that does better on held-out data.
+    If the kind of model `is_open`, the equations that labelled the recordings may be returned.
     """
     check_inputs(untrained, (x.inputs for x in recordings.usable))
-    if is_open and (
-        system := equations_instead(recordings.labelled, replace(run, checkpoint=None))
-    ):
+    unsaved = replace(run, checkpoint=None)
+    if is_open and (system := equations_instead(recordings.labelled, unsaved)):
         return system
-    spent = (time.monotonic() - began) / 60
-    left = max((1 - RIVAL_SHARE) * run.minutes - spent, RIVAL_SHARE * run.minutes)
-    if choice is None or choice.tuned is None:
-        fitted = untrained.fit_recordings(recordings.usable, replace(run, minutes=left))
-        return None if fitted is None else Learned(*fitted)
-    try:
-        kind = create("model", "supervised")
-        model, found = kind.fit_recordings(recordings.usable, replace(run, minutes=left))
-    except CheckpointMismatchError:
-        raise
-    except SegflowError as refusal:  # nobody asked for this kind, and the tuned model stands ready
-        return choice.tuned._replace(notes=(*choice.notes, f"Chose 'tuned'. {refusal}"))
-    return or_tuned(Learned(model, found, choice.notes), choice.tuned, recordings.usable)
+    fitted = untrained.fit_recordings(recordings.usable, for_recordings(run, began))
+    return None if fitted is None else Learned(*fitted)
 
 
 def fit_examples(

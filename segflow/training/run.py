@@ -18,12 +18,13 @@ from segflow.discovery.factory import load_model
 from segflow.interfaces.model import TrainableModel, TrainingRun, UnsupervisedModel
 from segflow.segmenting.pipeline import check_seed
 from segflow.tables.foreign import as_pandas
-from segflow.training.choice import TRYING_SHARE, Choice, choose, tune, tuned_instead
+from segflow.training.choice import TRYING_SHARE, choose, rival_instead
 from segflow.training.inputs import check_inputs, warn_if_ignored
 from segflow.training.pieces import MIN_ROWS, check_enough, gather_pieces
-from segflow.training.recordings import RIVAL_SHARE, Recordings, assess_recordings, learn_from
+from segflow.training.recordings import Recordings, assess_recordings, learn_from
 from segflow.training.report import assess, keeping_the_model
 from segflow.training.unlabelled import round_checkpoints, train_unlabelled
+from segflow.training.untrained import RIVAL_SHARE
 from segflow.training.whole_series import train_on_series
 
 DEFAULT_KIND = "latent-ode"
@@ -88,32 +89,28 @@ def train(
     is_wanted = type(untrained).fit_recordings is not TrainableModel.fit_recordings
     is_wanted &= not (resumes and unlabelled)
     recordings = Recordings.of(data, unlabelled, seed) if is_wanted else Recordings([])
-    choice = None
+    marked, saving = recordings.usable, replace(whole, checkpoint=of_recordings)
+    rival, takes_pieces = None, True
     if is_open and recordings.are_tunable:
-        # A checkpoint shows which kind an earlier run chose.
-        if resumes or (of_recordings is not None and of_recordings.exists()):
-            choice = Choice(resumes, tune(recordings.usable, whole))
-        else:
-            choice = choose(untrained, recordings.usable, whole)
-    if recordings.usable and not (choice.takes_pieces if choice else resumes):
-        run = replace(whole, checkpoint=of_recordings)
-        if learned := learn_from(recordings, untrained, is_open, choice, run, began):
-            _save(learned.model, out, [of_recordings])
-            if recordings.dropped:
-                warnings.warn(LEFT_OUT.format(recordings.dropped, MIN_ROWS), stacklevel=2)
-            if recordings.usable[0].inputs is not None:
-                warn_if_ignored(learned.model)
-            with keeping_the_model():
-                seconds = 60 * RIVAL_SHARE * minutes
-                report = assess_recordings(learned, recordings.usable, unlabelled, seconds, whole)
-                learned.model.report = report
-            return learned.model
+        rival, takes_pieces = choose(untrained, marked, saving, resumes)
+    elif marked and not resumes:
+        rival = learn_from(recordings, untrained, is_open, saving, began)
+        takes_pieces = rival is None
+    if rival is not None and not takes_pieces:
+        _save(rival.model, out, [of_recordings])
+        if recordings.dropped:
+            warnings.warn(LEFT_OUT.format(recordings.dropped, MIN_ROWS), stacklevel=2)
+        if marked[0].inputs is not None:
+            warn_if_ignored(rival.model)
+        with keeping_the_model():
+            seconds = 60 * RIVAL_SHARE * minutes
+            rival.model.report = assess_recordings(rival, marked, unlabelled, seconds, whole)
+        return rival.model
 
     pieces, validation = gather_pieces(data, seed, minutes)
     has_inputs = check_inputs(untrained, (x.trajectory.inputs for x in pieces + validation))
     report_seconds = min(REPORT_SECONDS, REPORT_SHARE * 60 * minutes)
-    marked, has_rival = recordings.usable, bool(choice and choice.tuned)
-    spent = (time.monotonic() - began + report_seconds) / 60 + TRYING_SHARE * minutes * has_rival
+    spent = (time.monotonic() - began + report_seconds) / 60 + TRYING_SHARE * minutes * bool(rival)
     left = max(minutes - spent, LEAST_TRAINING_SHARE * minutes)
     run = TrainingRun(left, seed, device, checkpoint)
     if unlabelled:
@@ -121,16 +118,16 @@ def train(
     else:
         pieces, validation = check_enough(pieces, validation)
         trained = untrained.fit(pieces, validation, run)
-    if tuned := tuned_instead(trained, choice, marked, whole) if choice else None:
-        trained = tuned.model
-    _save(trained, out, checkpoints)
+    if better := rival_instead(trained, rival, marked, whole) if rival else None:
+        trained = better.model
+    _save(trained, out, [*checkpoints, of_recordings] if rival else checkpoints)
     if has_inputs:
         warn_if_ignored(trained)
     with keeping_the_model():
-        if tuned is None:
+        if better is None:
             trained.report = assess(trained, validation, whole, report_seconds, unlabelled)
         else:
-            trained.report = assess_recordings(tuned, marked, False, report_seconds, whole)
+            trained.report = assess_recordings(better, marked, False, report_seconds, whole)
     return trained
 
 

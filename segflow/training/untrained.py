@@ -9,6 +9,8 @@ from segflow.interfaces.model import BaseModel
 from segflow.segmenting.pipeline import segment
 
 RIVALS = ("auto", "gp")
+# The budget's share for comparing with them on recordings. They always run on at least one.
+RIVAL_SHARE = 0.15
 # The least lead in F1 that shows training helped. Less is sampling error on a few held-out cases.
 CLEAR_LEAD = 0.02
 

@@ -78,22 +78,36 @@ def test_the_better_model_is_chosen_and_a_tie_goes_to_the_trained_one(found, fam
 
 
 @pytest.mark.parametrize(
-    ("marks", "factor", "takes_pieces"), [((20,), 1e6, False), ((20, 40, 60, 80), 1, True)]
+    ("marks", "by_pilot", "by_supervised", "trained"),
+    [
+        ((20,), [], [20], ["pilot", "supervised"]),
+        ((20, 40, 60, 80), [20, 40, 60, 80], [], ["pilot", "pieces"]),
+        ((10, 30, 50), [10, 30], [10], ["pilot", "supervised", "pieces"]),
+        ((10, 30, 50), [10], [10, 30, 50], ["pilot", "supervised"]),
+    ],
 )
-def test_a_pilot_and_no_count_of_changes_chooses_the_kind(monkeypatch, marks, factor, takes_pieces):
-    def fit(_, pieces, validation, run):
-        budgets.append(run.minutes)
-        return tuned(factor=factor)
+def test_held_out_fit_and_no_count_of_changes_chooses_the_kind(
+    monkeypatch, marks, by_pilot, by_supervised, trained
+):
+    """The tuned model finds nothing. Each other kind finds what it is told to."""
 
-    budgets, rng = [], np.random.default_rng(0)
-    levels = np.repeat(9 * (np.arange(len(marks) + 1) % 2), np.diff([0, *marks, marks[-1] + 20]))
-    recordings = [segflow.Example(np.arange(len(levels)), rng.normal(levels), marks) for _ in "abc"]
+    def fit(*_):
+        calls.append("pieces" if calls else "pilot")
+        return models["pieces"]
+
+    def fit_recordings(*_):
+        calls.append("supervised")
+        return models["supervised"], [by_supervised] * 3
+
+    calls, models, rows = [], {"pieces": tuned(), "supervised": tuned()}, np.arange(100.0)
     monkeypatch.setattr("segflow_latent_ode.model.LatentOde.fit", fit)
-    monkeypatch.setattr(Supervised, "fit_recordings", lambda *_: (tuned("gp"), [list(marks)] * 3))
-    monkeypatch.setattr("segflow.training.run.assess", lambda *_: None)
-    model = segflow.train(recordings, minutes=10)
-    assert model.state()[0]["base"] == ("auto" if takes_pieces else "gp")
-    assert budgets[0] == 1 and len(budgets) == 1 + takes_pieces
+    monkeypatch.setattr(Supervised, "fit_recordings", fit_recordings)
+    monkeypatch.setattr(Tuned, "fit_recordings", lambda *_: (tuned(), [[]] * 3))
+    monkeypatch.setattr(choice, "changes_found", lambda *_: by_pilot)
+    for report in ("assess", "assess_recordings"):
+        monkeypatch.setattr(f"segflow.training.run.{report}", lambda *_: None)
+    model = segflow.train([segflow.Example(rows, rows, marks)] * 3)
+    assert calls == trained and model is models[trained[-1]]
 
 
 def test_the_default_returns_it_where_a_model_of_the_pieces_fails(monkeypatch, tmp_path):
