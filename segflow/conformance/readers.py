@@ -8,9 +8,9 @@ import pandas as pd
 
 from segflow.common.errors import SegflowError
 from segflow.conformance.failure import CheckFailed, Checks, CheckSkipped, require
+from segflow.discovery.readers import checked_read
 from segflow.discovery.registry import catalogue
 from segflow.interfaces.reader import Reader, ReadRequest
-from segflow.tables.formats.readers import checked_read
 
 # The example is cut short at this many places.
 CUTS = 16

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from segflow.common.errors import SegflowError
+from segflow.discovery.readers import read_by_plugin
 from segflow.tables.columns import Column, columns_of_frame, columns_of_text
 from segflow.tables.formats import source
-from segflow.tables.formats.readers import as_flat_table, read_by_plugin
+from segflow.tables.formats.readers import as_flat_table, request_of
 from segflow.tables.formats.text import decode, split_cells
 from segflow.tables.formats.workbooks import read_sheets
 from segflow.tables.layout import Layout, has_numbers
@@ -59,7 +60,7 @@ def _read_layout(
     """The table, the delimiter, which hints at the decimal mark, and the options to go on with."""
     for layer in source.layers(path, options.sheet, notes):
         name, content, sheet = layer
-        if (frame := read_by_plugin(name, content, options, notes)) is not None:
+        if (frame := read_by_plugin(name, content, request_of(options, notes))) is not None:
             frame, options = as_flat_table(frame, options)
             return _wide_frame(frame, options, notes) or frame, ",", options
     if kind := source.workbook_format(content):

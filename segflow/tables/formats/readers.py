@@ -1,4 +1,4 @@
-"""Hand a file to the reader plugin that claims it."""
+"""From the flags to what a reader plugin is asked, and from its frame back to the flags."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,45 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from segflow.common.errors import SegflowError
-from segflow.discovery.factory import create
-from segflow.discovery.registry import catalogue
-from segflow.interfaces.reader import Reader, ReadRequest, check_shape
+from segflow.interfaces.reader import ReadRequest
 from segflow.tables.options import ACROSS, NONE, ROLES, ReadOptions
 
 
-def read_by_plugin(
-    file_name: str, content: bytes, options: ReadOptions, notes: list[str]
-) -> pd.DataFrame | None:
+def request_of(options: ReadOptions, notes: list[str]) -> ReadRequest:
     others = [name for role in ROLES for name in getattr(options, role)]
     others += [name for name in (options.series, options.segment) if name not in (None, NONE)]
     others += [condition.partition("=")[0].strip() for condition in options.where]
     time = None if options.time in (NONE, ACROSS) else options.time
-    for name in catalogue().readers_of(file_name, content):
-        request = ReadRequest(options.columns or (), time, others)
-        try:
-            frame = checked_read(create("reader", name), content, request)
-        except SegflowError:
-            raise
-        except (Exception, SystemExit) as error:
-            raise SegflowError(
-                f"The reader {name!r} failed ({type(error).__name__}: {error}). If the file is "
-                "not damaged, tell the reader's author."
-            ) from error
-        if frame is not None:
-            notes += request.notes
-            return frame
-    return None
-
-
-def checked_read(reader: Reader, content: bytes, request: ReadRequest) -> pd.DataFrame | None:
-    frame = reader.read(content, request)
-    if frame is not None and not isinstance(frame, pd.DataFrame):
-        raise SegflowError(f"Make {type(reader).__name__}.read return a pandas DataFrame, or None.")
-    if frame is not None and frame.empty:
-        raise SegflowError("The table has no rows. Export it again.")
-    check_shape(*(0, 0) if frame is None else frame.shape)
-    return frame
+    return ReadRequest(options.columns or (), time, others, notes)
 
 
 def as_flat_table(frame: pd.DataFrame, options: ReadOptions) -> tuple[pd.DataFrame, ReadOptions]:
