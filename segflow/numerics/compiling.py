@@ -53,7 +53,7 @@ def _key_cache_on_package(compiled: Any, function: Callable[..., Any]) -> None:
 
 @functools.cache
 def _package_digest(package: Path) -> str:
-    # segflow itself is left out of the digest, since it has nothing that numba could compile.
+    # A plugin's digest leaves out segflow itself, which has nothing for a plugin's kernels to call.
     return source_digest([package], skipped=["segflow"])
 
 

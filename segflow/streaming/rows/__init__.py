@@ -1,0 +1,1 @@
+"""From what a caller gives `update` to a bounded window of numbers."""

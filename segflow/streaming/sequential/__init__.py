@@ -1,0 +1,1 @@
+"""The test that sees every row: what is normal, and the evidence against it."""
