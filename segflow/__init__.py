@@ -53,6 +53,8 @@ if TYPE_CHECKING:
     from segflow.segmenting.pipeline import segment as segment
     from segflow.segmenting.result import Segment as Segment
     from segflow.segmenting.result import Segmentation as Segmentation
+    from segflow.streaming.alarm import Alarm as Alarm
+    from segflow.streaming.stream import Stream as Stream
     from segflow.training.run import train as train
 
 __version__ = version("segflow")
@@ -79,6 +81,8 @@ _NAMES_BY_MODULE = {
     "segmenting.many": ("segment_many",),
     "segmenting.pipeline": ("segment",),
     "segmenting.result": ("Segment", "Segmentation"),
+    "streaming.alarm": ("Alarm",),
+    "streaming.stream": ("Stream",),
     "training.run": ("train",),
 }
 _MODULES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}

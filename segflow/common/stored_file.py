@@ -1,4 +1,4 @@
-"""Models, checkpoints and cached results: safetensors with a versioned header, never pickles."""
+"""Models, checkpoints, streams and caches: safetensors with a versioned header, never pickles."""
 
 import hashlib
 import json
@@ -15,8 +15,9 @@ from segflow.common.errors import SegflowError
 from segflow.common.files import atomic_write
 
 MAX_BYTES = 2 * 1024**3
-FileKind = Literal["model", "checkpoint", "case", "weights"]
-FORMAT_VERSIONS: dict[FileKind, int] = {"model": 3, "checkpoint": 2, "case": 3, "weights": 2}
+FileKind = Literal["model", "checkpoint", "case", "weights", "stream", "watch"]
+FORMAT_VERSIONS: dict[FileKind, int] = {"model": 3, "checkpoint": 2, "case": 4, "weights": 2}
+FORMAT_VERSIONS |= {"stream": 1, "watch": 1}
 # Up to these versions, the checksum covers only the arrays' names and bytes.
 LAST_WITH_UNCHECKED_HEADER = {"model": 2, "checkpoint": 1, "case": 2, "weights": 1}
 # The name of a dummy array: given none, safetensors 0.4 writes a file that it cannot read.
@@ -42,7 +43,10 @@ def write_model_file(
 def read_model_file(
     path: str | os.PathLike[str], kind: FileKind
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    remedy = "Copy it again, or make a new one with `segflow train`."
+    afresh = (
+        "start afresh" if kind in ("stream", "watch") else "make a new one with `segflow train`"
+    )
+    remedy = f"Copy it again, or {afresh}."
     if not Path(path).is_file():
         raise SegflowError(f"There is no {kind} file at {path}. Check the path.")
     if Path(path).stat().st_size > MAX_BYTES:
@@ -62,7 +66,7 @@ def read_model_file(
             f"{path} has format version {version}, and this segflow reads up to "
             f"{FORMAT_VERSIONS[kind]}. Upgrade segflow."
         )
-    checked = header if version > LAST_WITH_UNCHECKED_HEADER[kind] else None
+    checked = header if version > LAST_WITH_UNCHECKED_HEADER.get(kind, 0) else None
     if header.get("sha256") != _digest(arrays, checked):
         raise SegflowError(f"{path} is damaged: its contents fail their checksum. {remedy}")
     return header, arrays

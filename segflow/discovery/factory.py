@@ -203,16 +203,8 @@ def names_a_file(source: str) -> bool:
 def open_model(path: Path, untrained: BaseModel | None = None) -> BaseModel:
     """The class is that of the `untrained` model if it wrote the file, else the registered one."""
     header, arrays = read_model_file(path, "model")
-    family = str(header.get("family"))
     try:
-        is_known = getattr(untrained, "family", None) == family
-        model_class: Any = type(untrained) if is_known else catalogue().find("model", family).load()
-    except SegflowError as error:
-        raise SegflowError(f"{path} needs the plugin that trained it. {error}") from error
-    try:
-        if not issubclass(model_class, TrainableModel):
-            raise TypeError(f"{family} has no weights")
-        return model_class.restore(header["config"], arrays)
+        return restore_model(str(header.get("family")), header["config"], arrays, untrained)
     except SegflowError as error:
         raise SegflowError(f"{path}: {error}") from error
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -220,3 +212,17 @@ def open_model(path: Path, untrained: BaseModel | None = None) -> BaseModel:
             f"{path} is damaged: its configuration does not match its weights. "
             "Copy it again, or make a new one with `segflow train`."
         ) from error
+
+
+def restore_model(
+    family: str, config: dict[str, Any], arrays: dict[str, Any], untrained: BaseModel | None = None
+) -> BaseModel:
+    """From what `TrainableModel.state` gave."""
+    try:
+        is_known = getattr(untrained, "family", None) == family
+        model_class: Any = type(untrained) if is_known else catalogue().find("model", family).load()
+    except SegflowError as error:
+        raise SegflowError(f"It needs the plugin that trained it. {error}") from error
+    if not issubclass(model_class, TrainableModel):
+        raise TypeError(f"{family} has no weights")
+    return model_class.restore(config, arrays)

@@ -103,7 +103,7 @@ def test_a_version_2_cached_case_opens_with_its_modes():
 
 
 @pytest.mark.parametrize(
-    ("kind", "version"), [("model", 3), ("checkpoint", 2), ("weights", 2), ("case", 3)]
+    ("kind", "version"), [("model", 3), ("checkpoint", 2), ("weights", 2), ("case", 4)]
 )
 def test_each_kind_of_file_has_its_own_version(kind, version, tmp_path):
     write_model_file(tmp_path / "file", kind, {}, {})
