@@ -6,6 +6,7 @@ METRICS = (
     *("rand", "f1", "f1_strict", "hausdorff", "annotation_error", "covering", "mode_ari"),
     *("mse_total", "mse_interpolation", "mse_extrapolation"),
     *("coefficient_mse", "interval_coverage", "interval_width", "misfit"),
+    *("delay", "false_alarms"),
 )
 
 

@@ -125,3 +125,27 @@ def interval_width(case: Case, prediction: Prediction) -> float | None:
 def misfit(case: Case, prediction: Prediction) -> float | None:
     """1 if the method warned of a misfit, else 0."""
     return None if prediction.warnings is None else float(bool(prediction.warnings))
+
+
+def delay(case: Case, prediction: Prediction) -> float | None:
+    """For a stream: the mean number of rows from a true change to its alarm, if it has one."""
+    delays = _delays(case, prediction)
+    return float(np.mean(delays)) if delays else None
+
+
+def false_alarms(case: Case, prediction: Prediction) -> float | None:
+    """For a stream: the number of alarms that are no true change's first."""
+    raised_at = prediction.raised_at
+    return None if raised_at is None else len(raised_at) - len(_delays(case, prediction))
+
+
+def _delays(case: Case, prediction: Prediction) -> list[int]:
+    """An alarm is for the change nearest to its own, among those that had come by then."""
+    if prediction.changepoints is None or prediction.raised_at is None:
+        return []
+    true, delays = np.array(case.example.changepoints, dtype=int), dict[int, int]()
+    for row, raised_at in zip(prediction.changepoints, prediction.raised_at, strict=True):
+        if len(past := true[true <= raised_at]):
+            change = int(past[np.abs(past - row).argmin()])
+            delays.setdefault(change, raised_at - change)
+    return list(delays.values())

@@ -25,6 +25,7 @@ class Prediction:
         parameters: Per segment, the estimates of named parameters.
         warnings: The method's own reasons to doubt this answer, if it gives any.
         modes: A whole number per segment, equal where the dynamics are the same.
+        raised_at: Per changepoint, the row that raised its alarm, for a method that streams.
     """
 
     changepoints: Sequence[int] | None = None
@@ -33,6 +34,7 @@ class Prediction:
     parameters: Sequence[Mapping[str, float]] = ()
     warnings: Sequence[str] | None = None
     modes: Sequence[int] | None = None
+    raised_at: Sequence[int] | None = None
 
     def check(self, example: Example) -> None:
         """Raise `SegflowError` unless this is a well-formed answer for `example`."""
@@ -49,9 +51,19 @@ class Prediction:
                 f"The modes {reprlib.repr(self.modes)} do not match the changepoints. "
                 "Give both, with one whole number per segment."
             )
+        if self.raised_at is not None and not self._has_a_row_per_alarm(rows):
+            raise SegflowError(
+                f"raised_at {reprlib.repr(self.raised_at)} does not match the changepoints. Give "
+                "both, with one row per change, from that change to the series' last row."
+            )
         wanted = np.reshape(example.values, (rows, -1)).shape
         if self.values is not None and np.shape(self.values) != wanted:
             raise SegflowError(f"The values have shape {np.shape(self.values)}. Give {wanted}.")
+
+    def _has_a_row_per_alarm(self, rows: int) -> bool:
+        raised, changes = np.asarray(self.raised_at), self.changepoints
+        is_one_each = changes is not None and raised.shape == (len(changes),)
+        return is_one_each and bool(((np.asarray(changes) <= raised) & (raised < rows)).all())
 
     def _has_a_mode_per_segment(self) -> bool:
         labels, changes = np.asarray(self.modes), self.changepoints

@@ -29,13 +29,14 @@ class Cache:
         if stored is None:
             return None
         header, arrays = stored
-        # Version 1 has no modes, which then take their default.
+        # Version 1 has no modes, and those before 4 no `raised_at`. They then take their defaults.
         prediction = Prediction(values=arrays.get("values"), **header["prediction"])
         return Answer(prediction, header["seconds"], header["peak_mb"])
 
     def save_answer(self, key: str, answer: Answer) -> None:
         found = answer.prediction
-        whole = {name: getattr(found, name) for name in ("changepoints", "intervals", "modes")}
+        names = ("changepoints", "intervals", "modes", "raised_at")
+        whole = {name: getattr(found, name) for name in names}
         plain = {k: v if v is None else np.asarray(v, dtype=int).tolist() for k, v in whole.items()}
         plain["parameters"] = [{k: float(v) for k, v in x.items()} for x in found.parameters]
         plain["warnings"] = found.warnings and list(map(str, found.warnings))

@@ -15,6 +15,7 @@ from segflow.forms.model import CompetingForms
 from segflow.interfaces.baseline import TrainableBaseline
 from segflow.interfaces.model import TrainableModel, UnsupervisedModel, can_score, is_trained
 from segflow.segmenting.min_change import MinChange
+from segflow.streaming.monitor import DEFAULT_RATE, check_rate
 from segflow.study.fingerprints import digest, identity_of
 from segflow.study.settings import check_keys, setting
 from segflow.study.sources import Source, read_source
@@ -22,7 +23,7 @@ from segflow.study.sweeps import title_of, variants
 
 COMPONENTS = ("baseline", "model", "scorer", "searcher")
 TRAINING_KEYS = ("minutes", "train_on", "train_count")
-SETTINGS = ("penalty", "min_size", "min_change", "intervals")
+SETTINGS = ("penalty", "min_size", "min_change", "intervals", "stream", "rows_per_false_alarm")
 KEYS = ("label", *COMPONENTS, "forms", *SETTINGS, *TRAINING_KEYS)
 UNTRAINED = (
     "The model {} runs with the weights that it was made with, which may be untrained. To train "
@@ -43,6 +44,7 @@ class Recipe:
     intervals: float | None = None
     device: str = "auto"
     min_change: float | str | None = None
+    rows_per_false_alarm: float | None = None  # None is no stream
 
     def make_baseline(self) -> Any:
         """On the study's device, if it has an option `device` that the method leaves open."""
@@ -201,6 +203,11 @@ def _read_numbers(table: Mapping[str, Any]) -> dict[str, Any]:
     if (min_change := table.get("min_change")) is not None:
         MinChange.parse(min_change)
         numbers["min_change"] = min_change
+    rate = table.get("rows_per_false_alarm")
+    if setting(table, "stream", bool, default=rate is not None):
+        if unused := [key for key in (*numbers, "searcher") if table.get(key) is not None]:
+            raise SegflowError(f"A stream takes no {unused[0]}. Give it rows_per_false_alarm.")
+        numbers["rows_per_false_alarm"] = check_rate(DEFAULT_RATE if rate is None else rate)
     return numbers
 
 

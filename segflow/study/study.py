@@ -20,6 +20,7 @@ from segflow.study.settings import check_distinct, check_keys, listed, plain, se
 from segflow.study.sources import Source, read_source
 from segflow.tables.formats.text import decode
 
+STREAM_METRICS = ("delay", "false_alarms")
 DEFAULT_METRICS = (
     *("rand", "f1", "f1_strict", "hausdorff", "annotation_error"),
     *("mse_total", "mse_interpolation", "mse_extrapolation"),
@@ -92,7 +93,8 @@ def _validate(table: Mapping[str, Any], quick: bool, folder: Path, name: str) ->
     for number, item in enumerate(listed(table, "methods"), start=1):
         with _about(f"method {number}"):
             methods += read_methods(item, defaults, folder)
-    specs = [*DEFAULT_METRICS, *listed(table, "metrics", [])]
+    has_stream = any(method.recipe.rows_per_false_alarm for method in methods)
+    specs = [*DEFAULT_METRICS, *STREAM_METRICS * has_stream, *listed(table, "metrics", [])]
     if not all(isinstance(spec, str) and spec not in FIXED_COLUMNS for spec in specs):
         raise SegflowError(f"metrics must be registered names, other than {FIXED_COLUMNS}.")
     metrics = {spec: create("metric", spec) for spec in specs}

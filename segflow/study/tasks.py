@@ -27,6 +27,7 @@ from segflow.discovery.registry import Entry, catalogue
 from segflow.interfaces.baseline import Prediction, hint_for
 from segflow.interfaces.model import TrainableModel, TrainingRun
 from segflow.segmenting.pipeline import segment
+from segflow.streaming.stream import Stream
 from segflow.study.memory import PeakMemory
 from segflow.study.methods import Recipe
 from segflow.tables.options import ROLES
@@ -134,6 +135,20 @@ class CaseTask:
             if not isinstance(prediction, Prediction):
                 raise SegflowError("The baseline's run() must return a segflow.Prediction.")
             return prediction
+        if recipe.rows_per_false_alarm is not None:
+            stream = Stream(
+                built,
+                recipe.rows_per_false_alarm,
+                scorer=recipe.scorer,
+                seed=self.seed,
+                device=recipe.device,
+            )
+            alarms = stream.update(
+                values, times, inputs=self._known_columns(rows, built).get("inputs")
+            )
+            stop_clock()
+            changes, raised_at = [x.row for x in alarms], [x.raised_at for x in alarms]
+            return Prediction(changes, warnings=stream.warnings, raised_at=raised_at)
         result = segment(
             values,
             times,
