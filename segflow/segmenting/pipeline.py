@@ -16,6 +16,7 @@ from segflow.data.clock import read_unit
 from segflow.data.input_series import InputSeries, read_series
 from segflow.data.known_changes import known_rows
 from segflow.data.known_inputs import column_names
+from segflow.data.missing_codes import code_warnings
 from segflow.discovery.factory import create, load_model
 from segflow.discovery.registry import DEFAULT_MODEL
 from segflow.interfaces.model import BaseModel, TrainableModel, is_trained
@@ -159,7 +160,8 @@ class Pipeline:
             if caveat is not None:  # the doubt about the input may explain the error
                 error.args = (f"{error} {caveat}",)
             raise
-        result.warnings[:0] = [*filter(None, [caveat]), *precision_warnings(series.trajectory)]
+        doubts = [*code_warnings(series.trajectory), *precision_warnings(series.trajectory)]
+        result.warnings[:0] = [*filter(None, [caveat]), *doubts]
         return result
 
     def _segment(self, series: InputSeries, known: IntArray) -> Segmentation:
