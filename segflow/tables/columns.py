@@ -20,7 +20,6 @@ from segflow.tables.parsing.numbers import (
     bare_numbers,
     evident_decimal,
     parse_numbers,
-    split_magnitudes,
 )
 from segflow.tables.parsing.yearless import months_and_days
 
@@ -80,6 +79,10 @@ class Column:
         return pd.factorize(values, use_na_sentinel=False)[0]
 
     @cached_property
+    def is_whole(self) -> bool:
+        return self.numbers is not None and bool((self.numbers == self.numbers.round()).all())
+
+    @cached_property
     def yearless(self) -> tuple[pd.Series, pd.Series] | None:
         """The months and days of dates such as 22-Jan."""
         return months_and_days(self.cells) if self.kind == "date" and self.dates is None else None
@@ -101,29 +104,32 @@ class Column:
             raise self.caveat
         return np.full(len(self.stored), np.nan) if self.numbers is None else self.numbers
 
+    @cached_property
+    def unread(self) -> IntArray:
+        """The rows that are neither numbers nor missing."""
+        return np.flatnonzero(~np.isfinite(self.as_numbers()) & (self.cells != "").to_numpy())
+
     def as_values(self, lines: IntArray) -> FloatArray:
-        numbers = self.as_numbers()
-        unread = np.flatnonzero(~np.isfinite(numbers) & (self.cells != "").to_numpy())
-        if len(unread):
+        if len(unread := self.unread):
             cell = self.raw.iloc[unread[0]]
             raise SegflowError(
                 f"Line {lines[unread[0]]}: {cell[:60]!r} in column {self.name!r} is not a finite "
                 f"number. Correct it, treat it as missing with --missing={cell[:60]!r}, or choose "
                 "other columns with --columns."
             )
-        return numbers
+        return self.as_numbers()
 
 
 def columns_of_text(
     layout: Layout, delimiter: str, options: ReadOptions, notes: list[str]
 ) -> list[Column]:
-    grid = pd.DataFrame(layout.rows, dtype=TEXT)
-    columns = [classify(name, n + 1, grid[n], options) for n, name in enumerate(layout.names)]
-    read_numbers(columns, delimiter, options, notes)
-    return columns
+    grid = pd.DataFrame(layout.rows, columns=layout.names, dtype=TEXT)
+    return columns_of_frame(grid, options, notes, delimiter)
 
 
-def columns_of_frame(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> list[Column]:
+def columns_of_frame(
+    frame: pd.DataFrame, options: ReadOptions, notes: list[str], delimiter: str = ","
+) -> list[Column]:
     columns = []
     for position, (name, stored) in enumerate(frame.items(), start=1):
         stored = without_arrow(stored).reset_index(drop=True)
@@ -139,7 +145,7 @@ def columns_of_frame(frame: pd.DataFrame, options: ReadOptions, notes: list[str]
         else:
             column = classify(str(name), position, stored, options)
         columns.append(column)
-    read_numbers(columns, ",", options, notes)
+    read_numbers(columns, delimiter, options, notes)
     return columns
 
 
@@ -159,11 +165,10 @@ def read_numbers(
 ) -> None:
     """Fill in the `numbers` of those that hold them as text. Columns share their decimal mark."""
     pending = [column for column in columns if column.kind == "number" and column.numbers is None]
-    split = [split_magnitudes(column.cells, notes) for column in pending]
-    bare = [bare_numbers(cells) for cells, _ in split]
-    evident = [options.decimal or evident_decimal(cells) for cells in bare]
+    bare = [bare_numbers(column.cells, notes) for column in pending]
+    evident = [options.decimal or evident_decimal(cells) for cells, _ in bare]
     shared = set(evident) - {None}
-    for column, cells, (_, factors), decimal in zip(pending, bare, split, evident, strict=True):
+    for column, (cells, factors), decimal in zip(pending, bare, evident, strict=True):
         try:
             if decimal is None and len(shared) == 1:
                 (decimal,) = shared

@@ -239,3 +239,9 @@ def test_a_yearless_date_beside_its_clock_time(read):
     frame = pd.DataFrame({"day": NEW_YEAR.strftime("%d-%b"), "at": NEW_YEAR.time, "y": 1.5})
     times = read(frame.to_csv(index=False)).series[0].frame.index
     assert times.tolist() == (NEW_YEAR - pd.Timestamp("2019")).tolist()
+
+
+def test_marks_on_numbers_are_dropped(read):
+    table = read("t;y\n0;1,5*\n1;2#\n2;3 Provisional\n3;4,5 (p)\n4;5†\n5;6\n")
+    assert table.series[0].frame["y"].tolist() == [1.5, 2, 3, 4.5, 5, 6]
+    assert "dropped the marks" in table.summary

@@ -7,29 +7,36 @@ MISSING = frozenset(
     {
         *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "null", "none", "nil", "missing"),
         *("<na>", "nd", "n.d.", "-", "--", "---", "–", "—", ".", "..", "...", ":", "?", "\\n"),
-        *("no data", "(na)", "***", "****", "*****"),
+        *("no data", "(na)", *("*" * length for length in range(1, 20))),
         *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
     }
 )
 # A length in characters that no number or date reaches. The patterns are slow on longer text.
 TOO_LONG = 80
 MAX_LISTED = 8
+TOTALS = frozenset({"total", "totals", "grand total", "sum", "summe", "gesamt", "mean", "average"})
 # A format is accepted if over this share of cells match, so a bad cell is reported by its line.
 MAJORITY = 0.5
-# The rows tried first, to rule out a format quickly, which is the outcome for most columns.
-FIRST_ROWS = 20
+# The size of a sample that rules a reading out quickly, which is the outcome for most.
+FIRST_ROWS = 30
 CURRENCY = "$€£¥₹"
 UNIT = rf"[%‰°µμ{CURRENCY}A-DF-Za-df-z][A-Za-z°µμ/%]{{0,7}}[23]?|[Ee][A-Za-z]{{1,6}}"
+# What flags a number as estimated, provisional or the like: 5.2*, 51#, 3.1 (p), 4 Provisional.
+MARKS = (
+    r"(?: ?[*#†‡]| ?[(\[](?:[A-Za-z]+|\d)[)\]]| [eprEPR]"
+    r"| +(?i:provisional|preliminary|estimated|revised))+"
+)
 # The years 1500 to 2199. A narrow range keeps counts and codes from being taken for years.
 YEAR = r"(?:1[5-9]|2[01])\d\d"
 _NUMBER = re.compile(
     rf"[(+-]?[{CURRENCY}]? ?[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eEdD][+-]?\d+)?[)-]? ?(?:{UNIT})?"
-    rf"|(?i:[+-]?inf(?:inity)?)|{YEAR}(?:\*+| ?[(\[]\w+[)\]])"
+    rf"(?:{MARKS})?|(?i:[+-]?inf(?:inity)?)|{YEAR} ?[(\[]\w+[)\]]"
 )
 _MONTH_STARTS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _MONTH = rf"(?:{_MONTH_STARTS})[a-z]*\.?"
 _MONTH_ENDINGS = "uary|ruary|ch|il|e|y|ust|t|tember|ober|ember"
 DAY_THEN_MONTH = rf"(?i:\d{{1,2}}\.?[- /]?(?:{_MONTH_STARTS})(?:{_MONTH_ENDINGS})?\.?)"
+CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
 SEASON = re.compile(rf"{YEAR} ?[-/] ?{YEAR}")
 # Rewrite rules for quarters and months as foreign statistical offices and accountants write them.
 PERIOD_SPELLINGS = (
@@ -49,8 +56,7 @@ _DATE = re.compile(
     r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}(?:[ T_,].*)?|\d{4}[-/]\d{1,2}|\d{1,2}[-/]\d{4}"
     r"|\d{1,2}[-/.] ?\d{1,2}[-/.] ?\d{2,4}(?:[ T,].*)?|\d{8}T\d{4,6}.*"
     r"|\d{4}[- :]?[QMW]\d{1,2}|\d{4}[- ]?[HS][12]|Q[1-4][- ]?\d{4}|\d{4}年\d{1,2}月(?:\d{1,2}日)?"
-    r"|-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]m)?"
-    rf"|(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[- /]?)?"
+    rf"|{CLOCK}|(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}(?:st|nd|rd|th|\.)?[- /]?)?"
     rf"{_MONTH}[- /,]*\d{{1,4}}(?:\D.*)?",
     re.IGNORECASE,
 )
@@ -78,6 +84,10 @@ def is_date(cell: str) -> bool:
 def is_data(cell: str) -> bool:
     """Whether it could be a number or a date, in any convention."""
     return is_date(cell) or (len(cell) < TOO_LONG and _NUMBER.fullmatch(tidy(cell)) is not None)
+
+
+def is_total(cell: str) -> bool:
+    return cell.strip(" :").lower() in TOTALS
 
 
 def listed(names: list[str]) -> str:

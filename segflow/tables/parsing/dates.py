@@ -8,13 +8,12 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from segflow.common.errors import SegflowError
-from segflow.tables.parsing.cells import FIRST_ROWS, MAJORITY, PERIOD_SPELLINGS
+from segflow.tables.parsing.cells import CLOCK, FIRST_ROWS, MAJORITY, PERIOD_SPELLINGS
 from segflow.tables.parsing.yearless import months_and_days, since_new_year, unwrapped
 
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d\d)\b,?(.*)$"
-_CLOCK = r"-?(?:\d+ days?,? )?\d{1,5}:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[APap][Mm])?"
 _MONTH_AND_YEAR = r"^([A-Za-z]{3})[A-Za-z]*\.?[- /](\d\d)$"
-_YEARLESS_AND_CLOCK = rf"^(\d\d?\W{{0,2}}[A-Za-z]+\.?|[A-Za-z]+\W\d\d?),? ({_CLOCK})$"
+_YEARLESS_AND_CLOCK = rf"^(\d\d?\W{{0,2}}[A-Za-z]+\.?|[A-Za-z]+\W\d\d?),? ({CLOCK})$"
 # Spellings that become ISO 8601 by rearrangement alone.
 _REWRITES = (
     (r"^(\d{4})[/.年](\d{1,2})[/.月](\d{1,2})日?", r"\1-\2-\3"),
@@ -43,20 +42,19 @@ DAY = pd.Timedelta(days=1)
 
 
 def is_clock(cells: pd.Series) -> bool:
-    return bool(cells[cells != ""].str.fullmatch(_CLOCK).mean() > MAJORITY)
+    return bool(cells[cells != ""].str.fullmatch(CLOCK).mean() > MAJORITY)
 
 
 def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
     """Datetimes in UTC, or durations for times with no date or no year. Anything else is NaT."""
     if is_clock(cells):
         return _parse_clock(cells)
-    if yearless := months_and_days(cells):
-        return since_new_year(name, cells[cells != ""].iloc[0], *yearless)
+    day, clock = cells, None
     if cells[:FIRST_ROWS].str.fullmatch(_YEARLESS_AND_CLOCK).any():
         day, clock = (x.fillna("") for _, x in cells.str.extract(_YEARLESS_AND_CLOCK).items())
-        if yearless := months_and_days(day):
-            days = since_new_year(name, day[day != ""].iloc[0], *yearless)
-            return days + _parse_clock(clock) % DAY
+    if yearless := months_and_days(day):
+        days = since_new_year(name, day[day != ""].iloc[0], *yearless)
+        return days if clock is None else days + _parse_clock(clock) % DAY
     are_periods = any(cells[:FIRST_ROWS].str.fullmatch(x).any() for x, _ in PERIOD_SPELLINGS)
     rewrites = (*PERIOD_SPELLINGS, *_REWRITES) if are_periods else _REWRITES
     for pattern, replacement in rewrites:
@@ -79,7 +77,7 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
 def as_elapsed(cells: pd.Series) -> pd.Series:
     """Where clock times run on into a workbook's first days, those as hours past 24."""
     is_late = cells.str.fullmatch(_FIRST_DAYS)
-    if not (is_late.any() and cells.str.fullmatch(_CLOCK).any()):
+    if not (is_late.any() and cells.str.fullmatch(CLOCK).any()):
         return cells
     dates = pd.to_datetime(cells[is_late], format="ISO8601", errors="coerce").dropna()
     if dates.min() >= pd.Timestamp("1904"):
@@ -111,23 +109,21 @@ def _parse_spelling(name: str, cells: pd.Series, order: str | None) -> pd.Index:
 
 
 def _parse(cells: pd.Series, layout: str) -> pd.DatetimeIndex:
-    with warnings.catch_warnings():
-        # Unreadable cells come back as NaT, and the caller reports those with their line.
-        warnings.simplefilter("ignore")
+    # Unreadable cells come back as NaT, and the caller reports those with their line.
+    with warnings.catch_warnings(action="ignore"):
         return pd.DatetimeIndex(pd.to_datetime(cells, format=layout, utc=True, errors="coerce"))
 
 
 def _parse_any(cells: pd.Series) -> pd.DatetimeIndex:
     filled = (cells != "").to_numpy()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         guessed = guess_datetime_format(cells[filled].iloc[0]) if filled.any() else None
     for layout in filter(None, ("ISO8601", guessed)):
         dates = _parse(cells, layout)
         if dates[filled].notna().all():
             return dates
     # A bare clock time would be given today's date.
-    is_dated = cells.str.contains(r"\d{2}") & ~cells.str.fullmatch(_CLOCK)
+    is_dated = cells.str.contains(r"\d{2}") & ~cells.str.fullmatch(CLOCK)
     return _parse(cells.where(is_dated, ""), "mixed")
 
 
@@ -137,20 +133,16 @@ def _parse_day_and_month(name: str, cells: pd.Series, order: str | None) -> pd.I
     # Two-digit years follow POSIX: 69 and later belong to the 1900s.
     century = pd.Series("20", index=year.index).where(year < "69", "19")
     year = year.where(year.str.len() != 2, century + year)
-    layouts = {"dmy": (second, first), "mdy": (first, second)}
     if order is None:
-        days_first = (pd.to_numeric(first, errors="coerce") > 12).sum()
-        days_second = (pd.to_numeric(second, errors="coerce") > 12).sum()
+        days_first, days_second = ((pd.to_numeric(x, "coerce") > 12).sum() for x in (first, second))
         is_dotted = cells.str.match(r"\d+\.").any()
-        if days_first != days_second or is_dotted or (first == second).all():
-            order = "dmy" if days_first >= days_second else "mdy"
-        else:
-            example = cells[first != second].iloc[0]
+        if days_first == days_second and (first != second).any() and not is_dotted:
             raise SegflowError(
-                f"In column {name!r}, dates such as {example} could have the day or the month "
-                "first. Settle it with --date-order dmy or --date-order mdy."
+                f"In column {name!r}, dates such as {cells[first != second].iloc[0]} could have "
+                "the day or the month first. Settle it with --date-order dmy or --date-order mdy."
             )
-    month, day = layouts[order]
+        order = "dmy" if days_first >= days_second else "mdy"
+    month, day = (second, first) if order == "dmy" else (first, second)
     month = month.where(pd.to_numeric(month, errors="coerce") <= 12, "")
     iso = year + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + rest
     return _parse_any(iso.where(month != "", cells.where(first == "", "")))

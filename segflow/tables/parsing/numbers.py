@@ -7,7 +7,7 @@ import pandas as pd
 
 from segflow.common.arrays import FloatArray
 from segflow.common.errors import SegflowError
-from segflow.tables.parsing.cells import CURRENCY, UNIT
+from segflow.tables.parsing.cells import CURRENCY, MARKS, UNIT
 
 
 def _pattern(decimal: str) -> str:
@@ -21,29 +21,28 @@ PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 MAGNITUDES = {"": 1.0, "k": 1e3, "M": 1e6, "B": 1e9}
 
 
-def split_magnitudes(cells: pd.Series, notes: list[str]) -> tuple[pd.Series, FloatArray | float]:
-    """The cells and their factors, where some are shortened as in 950, 1.2k and 3M."""
-    is_short = cells.str.contains(r"\d[kMB]$")
-    if not is_short.any():
-        return cells, 1.0
-    letters = cells.str[-1:].where(is_short, "")
-    if letters[cells != ""].nunique() == 1:  # one letter throughout is a unit
-        return cells, 1.0
-    notes.append("took k, M and B after a number for thousands, millions and billions")
-    factors = letters.map(MAGNITUDES).to_numpy(dtype=float)
-    return cells.mask(is_short, cells.str[:-1]), factors
-
-
-def bare_numbers(cells: pd.Series) -> pd.Series:
-    """Without currency signs, a unit that the column shares, or accountants' negatives."""
+def bare_numbers(cells: pd.Series, notes: list[str]) -> tuple[pd.Series, FloatArray | float]:
+    """Without marks, currencies, a shared unit or accountants' negatives; and factors, for 1.2k."""
+    factors: FloatArray | float = 1.0
     if not cells.str.contains(r"[^\d.,eE+-]|-$").any():
-        return cells
+        return cells, factors
+    if cells.str.contains(rf"\d{MARKS}$").any():
+        notes.append("dropped the marks after some numbers")
+        cells = cells.str.replace(rf"(\d){MARKS}$", r"\1", regex=True)
     cells = cells.str.replace(rf" ?[{CURRENCY}] ?", "", regex=True)
+    is_short = cells.str.fullmatch(r"[\d.,' +-]*\d[kMB]")
+    letters = cells.str[-1:].where(is_short, "")
+    if letters[cells != ""].nunique() > 1:  # one letter throughout is a unit
+        notes.append("took k, M and B after a number for thousands, millions and billions")
+        cells, factors = (
+            cells.mask(is_short, cells.str[:-1]),
+            letters.map(MAGNITUDES).to_numpy(float),
+        )
     units = cells.str.extract(rf"^[\d.,' +-]*\d ?({UNIT})$")[0].dropna()
     if len(units) and (units == units.iloc[0]).all() and 2 * len(units) > (cells != "").sum():
         cells = cells.str.removesuffix(units.iloc[0]).str.strip()
     cells = cells.str.replace(r"^\(([\d.,' ]+)\)$", r"-\1", regex=True)
-    return cells.str.replace(r"^([\d.,' ]+)-$", r"-\1", regex=True)
+    return cells.str.replace(r"^([\d.,' ]+)-$", r"-\1", regex=True), factors
 
 
 def evident_decimal(cells: pd.Series) -> str | None:
