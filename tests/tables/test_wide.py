@@ -348,7 +348,7 @@ def test_a_calendar_is_one_series(read, content, start, step):
         (headed(YEARS[:6] * 2), {}, "'1990' comes twice"),
         (CSV.replace(str(VALUES[1, 2]), "1O3"), {}, "Line 3: '1O3' in column '1992'"),
         (CSV + "East,5" + ",secret" * 11, {}, "Line 5: 'secret'"),
-        (CSV.replace("South,", "South,1,"), {}, "Line 3 has more cells"),
+        (CSV.replace("South,", "South,1,"), {}, "Line 3 has 14 cells"),
         (WIDE.iloc[:, :3].to_csv(), {}, "None of its 3 series has 4 values"),
         (headed(f"{x}/1/2020" for x in range(1, 13)), {}, "--date-order"),
         (CSV, {"where": ["Region=Nort"]}, "Did you mean 'North'"),

@@ -4,11 +4,12 @@ import codecs
 import csv
 import io
 import re
-from collections import Counter
 from typing import Any
 
 from segflow.common.errors import SegflowError
+from segflow.tables.formats.fixed_width import column_spans, cut_at
 from segflow.tables.formats.source import check_shape
+from segflow.tables.layout.shape import Shape, is_comment
 from segflow.tables.options import ReadOptions
 from segflow.tables.parsing.cells import is_data
 
@@ -24,8 +25,7 @@ DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semico
 # Encodings and delimiters are guessed from samples, so that a large file takes no longer.
 UTF16_SAMPLE_BYTES = 4000
 CODE_PAGE_SAMPLE_BYTES, CODE_PAGE_SAMPLE_LINES = 2**20, 200
-SAMPLE_CHARACTERS, SAMPLE_LINES = 2**21, 400
-SCORED_ROWS, SCORED_COLUMNS = 50, 50
+SAMPLE_CHARACTERS, SAMPLE_LINES = 2**21, 2000
 # Text with a larger share of zero bytes is taken for UTF-16, in which digits have a share of half.
 UTF16_ZERO_SHARE = 0.25
 # A file is binary if it has more NULs than this, and more than one per CHARACTERS_PER_NUL.
@@ -33,10 +33,6 @@ STRAY_NULS = 2
 CHARACTERS_PER_NUL = 500
 # More line breaks than this in the last cell mean that an unclosed quote took in the rest.
 MAX_LAST_CELL_BREAKS = 2
-# The lead in share of data cells that another delimiter needs to displace the first that splits.
-CLEAR_LEAD = 0.3
-# Dates and notes hold spaces, so a space competes only if the first's share of data is below this.
-POOR_SHARE = 0.3
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -89,11 +85,12 @@ def split_cells(text: str, options: ReadOptions) -> tuple[list[list[str]], list[
     if text.lstrip()[:2] in ('{"', "[{", "{\n", "[\n", "<?", "<!", "<h"):
         raise SegflowError("It is JSON or markup, not a table. Save it as CSV.")
     lines = text[:SAMPLE_CHARACTERS].split("\n")[:SAMPLE_LINES]
-    lines = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    lines = [line for line in lines if line.strip() and not is_comment([line])]
     delimiter = delimiter or _detect_delimiter(lines, options.decimal)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise SegflowError(f"--delimiter is {delimiter!r}. Give one character, tab or space.")
-    check_shape(text.count("\n"), _usual_width(lines, delimiter))
+    shape = _shape(lines, delimiter)
+    check_shape(text.count("\n"), shape.width)
     reader = _reader(text, delimiter)
     rows, numbers = [], []
     try:
@@ -107,6 +104,9 @@ def split_cells(text: str, options: ReadOptions) -> tuple[list[list[str]], list[
     if rows and rows[-1] and rows[-1][-1].count("\n") > MAX_LAST_CELL_BREAKS:
         line = numbers[-2] + 1 if len(numbers) > 1 else 1
         raise SegflowError(f"Line {line} opens a quote that never closes. Remove or close it.")
+    if delimiter == " " and (spans := column_spans([lines[n] for n in shape.run])):
+        written = text.split("\n")
+        rows = [cut_at(written[n - 1], spans) or row for n, row in zip(numbers, rows, strict=True)]
     return rows, numbers, delimiter
 
 
@@ -116,38 +116,24 @@ def _reader(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
 
 
-def _sample(lines: list[str], delimiter: str) -> list[list[str]]:
-    """The lines that have digits, so that no amount of titles outvotes the data."""
-    kept = [line for line in lines if re.search(r"\d", line)]
+def _shape(lines: list[str], delimiter: str) -> Shape:
     try:
-        return list(_reader("\n".join(kept), delimiter))
+        return Shape(list(_reader("\n".join(lines), delimiter)))
     except csv.Error:
-        return [line.split(delimiter) for line in kept]
-
-
-def _usual_width(lines: list[str], delimiter: str) -> int:
-    widths = Counter(map(len, _sample(lines, delimiter)))
-    return max(widths, key=lambda width: (widths[width], width), default=1)
-
-
-def _share_of_data(lines: list[str], delimiter: str) -> float:
-    rows = _sample(lines, delimiter)[-SCORED_ROWS:]
-    cells = [cell for row in rows for cell in row[:SCORED_COLUMNS] if cell.strip()]
-    return sum(map(is_data, cells)) / max(len(cells), 1)
+        return Shape([line.split(delimiter) for line in lines])
 
 
 def _detect_delimiter(lines: list[str], decimal: str | None) -> str:
-    splitting = [mark for mark in "\t;|, " if _usual_width(lines, mark) > 1]
+    """The first that finds a block of data at least a third the size that any finds."""
+    shapes = {mark: _shape(lines, mark) for mark in "\t;|, " if any(mark in x for x in lines)}
+    most = max((shape.size for shape in shapes.values()), default=0)
+    splitting = [mark for mark, x in shapes.items() if x.width > 1 and 3 * x.size >= most > 0]
     if not splitting:
         # One column. Unless cells are quoted, choose ";" so that commas stay within their cells.
         return "," if any(line.startswith('"') for line in lines) else ";"
     if splitting[0] == "," and _commas_are_in_numbers(lines, decimal):
         return " " if " " in splitting else ";"
-    shares = {mark: _share_of_data(lines, mark) for mark in splitting}
-    first = splitting[0]
-    rivals = [mark for mark in splitting if mark != " " or shares[first] < POOR_SHARE]
-    best = max(rivals or [first], key=lambda mark: shares[mark])
-    return best if shares[best] > shares[first] + CLEAR_LEAD else first
+    return splitting[0]
 
 
 def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:

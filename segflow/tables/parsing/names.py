@@ -21,13 +21,25 @@ CLOCK_QUALIFIERS = frozenset(
         *("number", "num", "no", "nr", "n", "index", "idx", "id"),
     }
 )
+# Words in the names of what a logger writes beside its measurements.
+BOOKKEEPING_WORDS = frozenset(
+    {
+        *("record", "rec", "recnum", "rn", "seq", "sequence", "scan", "packet", "counter", "frame"),
+        *("sample", "row", "line", "index", "idx", "id", "no", "nr", "num", "number", "unnamed"),
+        *("serial", "sn", "station", "site", "logger", "device", "code", "version"),
+        *("lat", "latitude", "lon", "long", "longitude", "elevation"),
+    }
+)
 SERIES_NAME = re.compile(
     r"(?i)id|(series|subject|trajectory|patient|participant|station|site|store)([ _]?id)?|unique_id"
 )
+# As pandas, R and spreadsheets head their row numbers.
+INDEX_NAME = re.compile(r"(?i)|unnamed: \d+|index|idx|level_0|row|no\.?|nr\.?|id|#")
+WEEKDAY = re.compile(r"(?i)(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day|\.)?")
 CALENDAR_PARTS = {
     "year": "year yr yyyy jahr année annee año ano anno jaar år rok год 年",
     "quarter": "quarter qtr quartal trimestre kwartaal",
-    "month": "month mo mon mm monat mois mes mês mese maand месяц 月",
+    "month": "month mo mon mn mm monat mois mes mês mese maand месяц 月",
     "week": "week wk woche kw semaine semana",
     "day": "day dy dd doy tag jour día dia giorno dag день 日",
     "hour": "hour hr hh stunde heure",
@@ -88,21 +100,16 @@ def spells_out_time(name: str) -> bool:
     return time_name_rank(name) == ONLY_TIME and _words(name) != ["t"]
 
 
+def names_bookkeeping(name: str) -> bool:
+    """By its last word: "sensor id" does, but "sample mass" is measured."""
+    last = [word for word in _words(name) if not word.isdigit()][-1:]
+    return BOOKKEEPING_WORDS.issuperset(last) and (bool(last) or name == "#")
+
+
 def _words(name: str) -> list[str]:
     """In lower case, without a unit in brackets."""
     bare = re.sub(r"[(\[].*?[)\]]", "", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower()
     return re.findall(r"[^\W_]+", bare)
-
-
-def is_index_name(name: str) -> bool:
-    """As pandas, R and spreadsheets head their row numbers."""
-    return (
-        re.fullmatch(r"(?i)|unnamed: \d+|index|idx|level_0|row|no\.?|nr\.?|id|#", name) is not None
-    )
-
-
-def is_series_name(name: str) -> bool:
-    return SERIES_NAME.fullmatch(name) is not None
 
 
 def calendar_part(name: str) -> str | None:
@@ -114,10 +121,3 @@ def calendar_part(name: str) -> str | None:
 def month_number(word: str) -> int | None:
     plain = re.sub(r"[\u0300-\u036f.]", "", unicodedata.normalize("NFD", word.lower()))
     return _MONTH_NUMBERS.get(plain)
-
-
-def is_weekday(word: str) -> bool:
-    return (
-        re.fullmatch(r"(?i)(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day|\.)?", word)
-        is not None
-    )

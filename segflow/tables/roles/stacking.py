@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from segflow.tables.columns import Column
-from segflow.tables.parsing.names import is_series_name
+from segflow.tables.parsing.names import SERIES_NAME
 from segflow.tables.roles import time_column
 from segflow.tables.roles.time_parts import are_calendar_words
 
@@ -53,7 +53,7 @@ def _is_whole(column: Column) -> bool:
 
 def _stacks(label: Column) -> bool:
     """With no time to go by: by its name, or by labels that come in blocks or in strict turns."""
-    if is_series_name(label.header):
+    if SERIES_NAME.fullmatch(label.header):
         return True
     if label.kind != "text":
         return False

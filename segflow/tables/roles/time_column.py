@@ -10,9 +10,9 @@ from segflow.common.options import nearest
 from segflow.tables.columns import Column
 from segflow.tables.parsing.cells import SEASON
 from segflow.tables.parsing.names import (
+    INDEX_NAME,
     ONLY_TIME,
     calendar_part,
-    is_index_name,
     names_a_clock,
     spells_out_time,
     time_name_rank,
@@ -118,7 +118,7 @@ def _always_advances(numbers: np.ndarray, groups: np.ndarray) -> bool:
 
 def is_row_counter(column: Column, groups: np.ndarray) -> bool:
     """A column of row numbers, as pandas writes its index."""
-    if column.numbers is None or not is_index_name(column.header):
+    if column.numbers is None or not INDEX_NAME.fullmatch(column.header):
         return False
     is_whole = bool((column.numbers == np.round(column.numbers)).all())
     if not is_whole or pd.MultiIndex.from_arrays([groups, column.numbers]).has_duplicates:

@@ -9,7 +9,7 @@ from segflow.common.arrays import FloatArray
 from segflow.tables.columns import Column
 from segflow.tables.parsing.cells import YEAR, is_data
 from segflow.tables.parsing.dates import is_clock
-from segflow.tables.parsing.names import calendar_part, is_weekday, month_number
+from segflow.tables.parsing.names import WEEKDAY, calendar_part, month_number
 
 # For each part of a date: the parts that it may follow, and its least and greatest values.
 PARTS = {
@@ -68,7 +68,7 @@ def named_part(cells: list[str]) -> str | None:
 def are_calendar_words(cells: list[str]) -> bool:
     """Whether they name months, quarters or weekdays, and so are no names of series."""
     is_varied = len(set(cells)) > MAX_NAMESAKES
-    return is_varied and (named_part(cells) is not None or all(map(is_weekday, cells)))
+    return is_varied and (named_part(cells) is not None or all(map(WEEKDAY.fullmatch, cells)))
 
 
 def _joined(parts: list[Column], glue: str, times: pd.Index | None) -> tuple[Column, list[Column]]:

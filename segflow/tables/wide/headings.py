@@ -2,12 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
 from dataclasses import replace
+from itertools import accumulate
 
 from segflow.tables.parsing.cells import is_data, is_missing, tidy
 from segflow.tables.parsing.names import calendar_part
-from segflow.tables.roles.time_parts import PARTS
 from segflow.tables.wide.heading import Heading, count_from_zero, is_even, is_ordered, read_heading
 from segflow.tables.wide.scales import on_one_scale
 
@@ -17,30 +16,52 @@ MIN_TIMES = 3
 LEAST_RISING, LEAST_EVEN = 8, 5
 # Prefixes that, where rows have no names, number sensors or replicates, not times: T1, Sample 1.
 NUMBERS_CHANNELS = re.compile(r"[A-Z]|(?i:sample)")
+# Under a year, the numbers to 4 are its quarters, and those to 12 its months.
+NUMBERED_PARTS = {frozenset(map(str, range(1, n + 1))): x for n, x in ((4, "Q"), (12, "M"))}
 
 
 def read_headings(row: list[str], above: list[str]) -> dict[int, Heading]:
-    """The row's times by column: those of its commonest kind, for variables that have several."""
-    found = {n: heading for n, cell in enumerate(row) if (heading := read_heading(cell))}
-    found = under_years(row, above) or found
-    if not found:
+    """The row's times by column, with the line above if that completes them."""
+    return on_two_lines(row, above) or _on_one_line(row)
+
+
+def on_two_lines(row: list[str], above: list[str]) -> dict[int, Heading]:
+    """Where each cell above spans several: a year its months or variables, or a name its times."""
+    over = [*map(tidy, above), *[""] * len(row)]
+    over = list(accumulate(over, lambda left, cell: cell or left))
+    pairs = {n: (x, tidy(y)) for n, (x, y) in enumerate(zip(over, row, strict=False)) if x and y}
+    years = {n: y for n, (x, y) in pairs.items() if (top := read_heading(x)) and top.kind == "year"}
+    if not pairs or 2 * len({x for x, _ in pairs.values()}) > len(pairs):
+        return {}
+    if not years:
+        own = _on_one_line(row)
+        named = {n: replace(x, prefix=pairs[n][0]) for n, x in own.items() if n in pairs}
+        return named if _repeats(own) and not any(is_data(x.prefix) for x in named.values()) else {}
+    letter = NUMBERED_PARTS.get(frozenset(years.values()), "")
+    if not letter and any(is_data(cell) or is_missing(cell) for cell in years.values()):
+        return {}
+    return _on_one_line(
+        [f"{pairs[n][0]} {letter}{years[n]}" if n in years else "" for n in range(len(row))]
+    )
+
+
+def _on_one_line(row: list[str]) -> dict[int, Heading]:
+    """Those of its commonest kind, for variables that have several."""
+    if not (found := {n: heading for n, cell in enumerate(row) if (heading := read_heading(cell))}):
         return {}
     found = on_one_scale(found)
-    kind = next(iter(found.values())).kind
-    if _repeats(found) and (groups := _spread(above, found)) and not any(map(is_data, groups)):
-        found = {n: replace(x, prefix=y) for (n, x), y in zip(found.items(), groups, strict=True)}
     is_twelve = sorted(x.written for x in found.values()) == sorted(map(str, range(1, 13)))
     if is_twelve and "year" in map(calendar_part, row):
         return {n: replace(heading, kind="month") for n, heading in found.items()}
-    if kind == "year":
+    if next(iter(found.values())).kind == "year":
         # Ignore suffixes such as "(est.)", unless years then repeat: those suffixes name variables.
         marked = {n: replace(heading, suffix="") for n, heading in found.items()}
         found = found if _repeats(marked) else marked
     counts = Counter(heading.variable for heading in found.values())
     found = {n: x for n, x in found.items() if counts[x.variable] >= MIN_TIMES}
-    if len({heading.variable for heading in found.values()}) > 1 and not _share_times(found):
-        return {}
-    return found
+    # Variables share their times. Otherwise these are names that only happen to hold numbers.
+    are_shared = len({heading.time for heading in found.values()}) < len(found)
+    return found if are_shared or len({x.variable for x in found.values()}) == 1 else {}
 
 
 def likely_times(row: list[str], below: list[str] | None = None) -> list[str]:
@@ -65,41 +86,3 @@ def likely_times(row: list[str], below: list[str] | None = None) -> list[str]:
 
 def _repeats(headings: dict[int, Heading]) -> bool:
     return len({(x.variable, x.time) for x in headings.values()}) < len(headings)
-
-
-def _share_times(headings: dict[int, Heading]) -> bool:
-    return len({heading.time for heading in headings.values()}) < len(headings)
-
-
-def _spread(row: list[str], columns: Collection[int]) -> list[str]:
-    """The cell over each column, where a merged cell reaches to the next. Empty if one has none."""
-    cells, last = [], ""
-    for number in range(min(columns), max(columns) + 1):
-        last = (tidy(row[number]) if number < len(row) else "") or last
-        cells += [last] * (number in columns)
-    return cells if all(cells) else []
-
-
-def under_years(row: list[str], above: list[str]) -> dict[int, Heading] | None:
-    """Where each year in the row above spans several columns: its months, or its variables."""
-    years = {n: x for n, cell in enumerate(above) if (x := read_heading(cell)) and x.kind == "year"}
-    cells = {n: tidy(x) for n, x in enumerate(row) if years and n >= min(years) and x.strip()}
-    if not cells or not (over := _spread([x.strip() for x in above], cells)):
-        return None
-    if 2 * len(set(over)) > len(cells) or any(map(is_missing, cells.values())):
-        return None
-    numbers = [int(cell) for cell in cells.values() if cell.isascii() and cell.isdigit()]
-    is_counted = len(numbers) == len(cells) and min(numbers) == 1 and max(numbers) in (4, 12)
-    joined = {}
-    for (number, cell), top in zip(cells.items(), map(read_heading, over), strict=True):
-        own = read_heading(cell)
-        if top is None or top.kind != "year" or (is_data(cell) and not is_counted):
-            continue
-        written = f"{top.written} {cell}"
-        if own and (own.kind in PARTS or is_counted):
-            is_quarter = own.kind == "quarter" or (is_counted and max(numbers) == 4)
-            month = 3 * int(own.time) - 2 if is_quarter else int(own.time)
-            joined[number] = Heading("date", f"{top.time}-{month:02d}", written)
-        else:
-            joined[number] = replace(top, prefix=cell, suffix="")
-    return joined if 2 * len(joined) > len(cells) else None

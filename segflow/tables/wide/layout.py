@@ -1,21 +1,24 @@
 """Notice a table whose columns are times, and find its heading and its rows."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
 from segflow.common.errors import SegflowError
-from segflow.tables.layout import Layout, find_layout, is_comment
+from segflow.tables.layout.block import Block, Layout
+from segflow.tables.layout.names import tall_layout
+from segflow.tables.layout.shape import is_comment
 from segflow.tables.options import ACROSS
-from segflow.tables.parsing.cells import is_data, is_date, is_missing, tidy
+from segflow.tables.parsing.cells import FIRST_ROWS, YEAR, is_data, is_date, is_missing, tidy
 from segflow.tables.parsing.names import (
+    INDEX_NAME,
+    MONTHS,
+    SERIES_NAME,
     calendar_part,
-    is_index_name,
-    is_series_name,
     month_number,
     time_name_rank,
 )
@@ -23,17 +26,14 @@ from segflow.tables.roles.time_parts import PARTS, are_calendar_words
 from segflow.tables.wide.heading import Heading, count_from_zero, is_even, is_ordered, read_heading
 from segflow.tables.wide.headings import (
     LEAST_EVEN,
-    LEAST_RISING,
     MIN_TIMES,
     likely_times,
+    on_two_lines,
     read_headings,
-    under_years,
 )
 
-# The header is sought in this many opening lines, trying the first few that have enough cells.
-TITLE_LINES, TRIED_LINES = 60, 4
-# How many rows are sampled to classify a column, and how many cells to classify a row.
-SAMPLE_ROWS, SAMPLE_CELLS = 30, 30
+# How many of the lines around the top of the block are tried as its heading.
+TRIED_LINES = 6
 # For each kind of heading, the kinds of column that complete its time, as years do for months.
 COMPLEMENTS = {
     "month": ("year",),
@@ -56,7 +56,12 @@ class WideLayout(Layout):
         return next(iter(self.headings.values()))
 
     def sample(self, column: int) -> list[str]:
-        return _sample(self.rows, column)
+        rows = self.rows[:: len(self.rows) // FIRST_ROWS + 1]
+        return [tidy(x) for row in rows for x in row[column : column + 1] if not is_missing(x)]
+
+    def holds_numbers(self, *columns: int) -> bool:
+        cells = [cell for column in columns for cell in self.sample(column)]
+        return 2 * sum(is_data(x) and not is_date(x) for x in cells) >= len(cells)
 
     @cached_property
     def calendar_column(self) -> int | None:
@@ -79,171 +84,119 @@ def find_any_layout(
     rows: list[list[str]], lines: Sequence[int], time: str | None, notes: list[str]
 ) -> Layout:
     """A `WideLayout` if the times run across. `time` is the flag, which may name a column."""
-    filled = (n for n, row in enumerate(rows) if "".join(row).strip())
-    opening = list(islice(filled, TITLE_LINES))
-    long = [n for n in opening if sum(bool(x.strip()) for x in rows[n]) >= MIN_TIMES]
-    tried = [n for n in long if not is_comment(rows[n]) or n + 1 in long][:TRIED_LINES]
+    block, heading = Block(rows, lines), None
+    top = range(block.first, block.last + 1)[:FIRST_ROWS]
+    near = sorted([*block.head(commented=True)[:1], *block.head(), *top])
+    long = [n for n in near if sum(bool(x.strip()) for x in rows[n]) >= MIN_TIMES]
+    long = [n for n in long if not is_comment(rows[n]) or n + 1 in long]
     # A transposed table keeps the name of its time at the start of that row, wherever it stands.
     named = [n for n in long if time_name_rank(rows[n][0]) and is_data(rows[n][1])]
-    header = None
-    for number in dict.fromkeys([*named[:1], *tried]):
-        layout = _under(number, rows, lines, opening, own_notes := list[str]())
-        if layout is None:
+    for number in dict.fromkeys([*named[:1], *long[:TRIED_LINES]]):
+        body = _rows_under(number, block)
+        trial = _trial(number, [rows[n] for n in islice(body, FIRST_ROWS)], block)
+        if trial is None or not _is_headed(trial, number == long[0], time == ACROSS):
             continue
-        is_first_line = number == tried[0]
-        is_asked = time == ACROSS and is_first_line and likely_times(layout.names, layout.rows[0])
-        if not (is_asked or _is_headed(layout, is_first_line)):
-            continue
+        layout = _cut(number, trial, block, own_notes := list[str]())
         names_corner = time is not None and time.casefold() == layout.names[0].casefold()
         is_open = time is None or (names_corner and _is_transposed(layout))
         if time == ACROSS or (is_open and _runs_across(layout)):
-            _check_widths(layout)
             notes += own_notes
             return layout
-        header = header or rows[number]
+        heading = number if heading is None else heading
     # Even in a tall table, a line of years is the header and not data.
-    tall = find_layout(rows, lines, notes, header)
+    tall = tall_layout(block, notes, heading)
+    if time in (None, ACROSS) and _has_year_rows(tall):
+        notes.append("took the 12 values after each year for its months")
+        names = ["year", *(month[:3].title() for month in MONTHS)]
+        return WideLayout(names, tall.rows, tall.lines, read_headings(names, []))
     return _unheaded(tall) if time == ACROSS else tall
 
 
-def _read_header(
-    header: list[str], above: list[str], below: list[list[str]]
-) -> tuple[list[str], dict[int, Heading]]:
-    """The row with a cell over each column, and its times: none, if it heads no such table."""
-    if is_comment(header):
-        header = [header[0].lstrip(" #/%"), *header[1:]]
-    if below and read_heading(header[0]) and all(len(x) == len(header) + 1 for x in below[:3]):
+def _rows_under(number: int, block: Block) -> Iterator[int]:
+    """Some may stand above times that are named, or look like comments, as "% of GDP" does."""
+    rows, header, fits = block.rows, block.rows[number], block.shape.fits
+    numbering = [str(n) for n in range(len(header) - 1)]
+    earlier = range(block.first, number) if time_name_rank(header[0]) else ()
+    yield from (n for n in earlier if len(rows[n]) == len(header) and rows[n][1:] != numbering)
+    for n in range(number + 1, block.last + 1 + len([*takewhile(fits, rows[block.last + 1 :])])):
+        if "".join(row := rows[n]).strip() and row != header and (not is_comment(row) or fits(row)):
+            yield n
+
+
+def _trial(number: int, below: list[list[str]], block: Block) -> WideLayout | None:
+    """The first rows of the table that line `number` would head. None if it holds no times."""
+    header = block.names_in(number)
+    if read_heading(header[0]) and len(header) == block.shape.width - 1:
         header = ["", *header]  # R writes no name above its row labels
-    headings = read_headings(header, above)
-    # Beside each value there may be a column of flags, as in Y1961 and Y1961F.
-    opening_columns = islice(headings.items(), SAMPLE_CELLS)
-    worded = {x.variable for n, x in opening_columns if _are_words(_sample(below, n))}
-    headings = {n: x for n, x in headings.items() if x.variable not in worded} or headings
-    if not headings or _are_alike(headings, below) or (below and under_years(below[0], header)):
-        return header, {}
-    return header, headings
+    headings = read_headings(header, block.rows[number - 1] if number else [])
+    trial = WideLayout(header, below, np.arange(len(below)), headings)
+    # Times stand over numbers. Beside each there may be a column of flags, as in Y1961 and Y1961F.
+    opening = list(islice(headings.items(), FIRST_ROWS))
+    for variable in {heading.variable for _, heading in opening}:
+        if not trial.holds_numbers(*(n for n, x in opening if x.variable == variable)):
+            headings = {n: x for n, x in headings.items() if x.variable != variable}
+    is_heading = headings and below and not on_two_lines(below[0], header)
+    return replace(trial, headings=headings) if is_heading else None
 
 
-def _under(
-    number: int, rows: list[list[str]], lines: Sequence[int], opening: list[int], notes: list[str]
-) -> WideLayout | None:
-    """The table that row `number` would head. None if that row holds no times."""
-    above, below = rows[number - 1] if number else [], [rows[n] for n in opening if n > number]
-    header, headings = _read_header(rows[number], above, below)
-    if not headings:
-        return None
-
-    def cells(row: list[str]) -> list[str]:
-        return [row[n].strip() for n in headings if n < len(row) and row[n].strip()]
-
-    def is_footer(row: list[str]) -> bool:
-        return sum(bool(cell.strip()) for cell in row) == 1 and not cells(row)
-
-    def is_series(row: list[str]) -> bool:
-        is_numbering = cells(row) == [str(n) for n in range(len(headings))]
-        return len(row) == len(header) and _are_data(cells(row)) and not is_numbering
-
-    body = [n for n in range(number + 1, len(rows)) if "".join(rows[n]).strip()]
-    if time_name_rank(header[0]):
-        body[:0] = [n for n in opening if n < number and is_series(rows[n])]
-    first, names = min(headings), [" ".join(tidy(cell).split()) for cell in header]
-    # In a heading of several lines, another may have the names of the label columns.
-    has_prefix_above = any(x.prefix in above for x in headings.values() if x.prefix)
-    is_two_lines = bool(under_years(header, above)) or has_prefix_above
-    if body and not cells(rows[body[0]]) and all(not x or time_name_rank(x) for x in names[:first]):
-        names[:first] = [*map(tidy, rows[body.pop(0)]), *[""] * first][:first]
-    elif is_two_lines:
-        names[:first] = [x or tidy(y) for x, y in zip(names[:first], above, strict=False)]
-    count, repeated = len(body), cells(header)
-    # A series may be called "% of GDP".
-    body = [n for n in body if not is_comment(rows[n]) or _are_data(cells(rows[n]))]
-    # Drop repeats of the header. A row with another label is a series, even if it equals the times.
-    body = [n for n in body if rows[n][:1] != header[:1] or cells(rows[n]) != repeated]
-    while body and is_footer(rows[body[-1]]):
-        body.pop()
-    if not body:
-        return None
-    for skipped, place in (
-        (sum(n < min(number - is_two_lines, body[0]) for n in opening), "line(s) above the data"),
-        (count - len(body), "footer, comment or header line(s)"),
-    ):
-        if skipped:
-            notes.append(f"skipped {skipped} {place}")
-    width = max(len(names), *(len(rows[n]) for n in body))
-    padded = [rows[n] + [""] * (width - len(rows[n])) for n in body]
-    names = names + [""] * (width - len(names))
-    return WideLayout(names, padded, np.asarray(lines)[body], headings)
+def _cut(number: int, trial: WideLayout, block: Block, notes: list[str]) -> WideLayout:
+    """In a heading of several lines, another may have the names of the label columns."""
+    names, first, head = list(trial.names), min(trial.headings), [number]
+    above, body = block.rows[number - 1] if number else [], list(_rows_under(number, block))
+    is_unnamed = all(not x.strip() or time_name_rank(x) for x in names[:first])
+    if is_unnamed and body[1:] and not "".join(trial.rows[0][first:]).strip():
+        head.append(body.pop(0))
+        names[:first] = [*trial.rows[0], *[""] * first][:first]
+    elif on_two_lines(names, above):
+        head.append(number - 1)
+        names[:first] = [x or y for x, y in zip(names[:first], above + names, strict=False)]
+    return WideLayout(**vars(block.cut(names, head, body, notes)), headings=trial.headings)
 
 
-def _are_data(cells: list[str]) -> bool:
-    cells = [cell for cell in cells[:SAMPLE_CELLS] if not is_missing(cell)]
-    return 2 * sum(map(is_data, cells)) > len(cells)
-
-
-def _are_words(cells: list[str]) -> bool:
-    return len(cells) > 0 and not any(map(is_data, cells))
-
-
-def _sample(rows: list[list[str]], column: int) -> list[str]:
-    cells = (row[column] for row in rows[:: len(rows) // SAMPLE_ROWS + 1] if column < len(row))
-    return [tidy(cell) for cell in cells if not is_missing(cell)]
-
-
-def _are_alike(headings: dict[int, Heading], rows: list[list[str]]) -> bool:
-    """Whether the rows below hold such dates or words too, so that these are only data."""
-    first = next(iter(headings.values()))
-    cells = [cell for n in islice(headings, SAMPLE_CELLS) for cell in _sample(rows, n)]
-    if first.kind == "date":
-        return 2 * sum(map(is_date, cells)) > len(cells)
-    found = list(map(read_heading, cells))
-    alike = sum(
-        x is not None and (x.kind, x.variable) == (first.kind, first.variable) for x in found
-    )
-    return (first.kind not in ("year", "number") or bool(first.variable)) and 2 * alike > len(found)
+def _has_year_rows(layout: Layout) -> bool:
+    """A year and twelve values in each row, with no names, as archives of climate write them."""
+    if any(layout.names) or len(layout.names) != 1 + len(MONTHS):
+        return False
+    years = {row[0].strip() for row in layout.rows}
+    return len(years) == len(layout.rows) and all(re.fullmatch(YEAR, year) for year in years)
 
 
 def _is_transposed(layout: WideLayout) -> bool:
     """Whether the time's name stands over the names of the series."""
     cells = layout.sample(0)
     is_named = bool(time_name_rank(layout.names[0]) and cells) and not layout.first.variable
-    return is_named and not _are_data(cells) and not are_calendar_words(cells)
+    return is_named and 2 * sum(map(is_data, cells)) <= len(cells) and not are_calendar_words(cells)
 
 
-def _is_headed(layout: WideLayout, is_first_line: bool) -> bool:
+def _is_headed(layout: WideLayout, is_first_line: bool, is_asked: bool) -> bool:
     """Whether the headings are no row of data, which may happen to rise or to look like years."""
-    headings, first = layout.headings, layout.first
-    numbers = [x for x in headings.values() if is_data(x.written) and not is_date(x.written)]
-    if 2 * len(numbers) <= len(headings):
+    headings, names, start = layout.headings, layout.names, min(layout.headings)
+    written = [heading.written for heading in headings.values()]
+    if 2 * sum(is_data(x) and not is_date(x) for x in written) <= len(written):
         return True
-    if any(map(is_data, layout.names[: min(headings)])) or any(
-        is_date(x.written) for x in headings.values()
-    ):
-        return False
-    if _is_transposed(layout):
+    is_likely = is_first_line and bool(likely_times(names, layout.rows[0]))
+    if any(map(is_data, names[:start])) or any(map(is_date, written)):
+        return is_likely and is_asked
+    if _is_transposed(layout) or (is_likely and is_asked):
         return is_ordered(headings)
-    below = {n: x for n in headings if (x := read_heading(layout.rows[0][n]))}
-    below = {
-        n: x for n, x in below.items() if x.kind in ("year", "number") and not is_date(x.written)
-    }
-    is_alone = len(below) < len(headings) or not is_ordered(below)
-    are_even = is_even(headings)
-    is_long = len(headings) >= (LEAST_EVEN if are_even or first.kind != "number" else LEAST_RISING)
+    if layout.first.kind == "number":
+        return is_likely and start > 0
+    cells = [cell for n in islice(headings, FIRST_ROWS) for cell in layout.sample(n)]
+    is_unlike = 4 * sum(bool(re.fullmatch(YEAR, cell)) for cell in cells) <= len(cells)
     # Years that follow a name are headings, unless that name is a row label or a month.
-    is_label = layout.names[0] in layout.sample(0) or month_number(layout.names[0]) is not None
-    is_alone |= first.kind == "year" and min(headings) > 0 and not is_label
-    is_sure = is_long and is_ordered(headings) and (are_even or (is_alone and is_first_line))
-    if first.kind == "number":
-        return is_sure and is_first_line and min(headings) > 0
-    cells = [x for n in islice(headings, SAMPLE_CELLS) for x in map(read_heading, layout.sample(n))]
-    is_unlike = 4 * sum(x is not None and x.kind == first.kind for x in cells) <= len(cells)
-    return is_sure or (is_unlike and (is_long or (is_first_line and is_ordered(headings))))
+    is_named = start > 0 and names[0] not in layout.sample(0) and not month_number(names[0])
+    is_alone = is_named or not likely_times(layout.rows[0][start:])
+    is_even_or_alone = is_even(headings) or (is_alone and is_first_line)
+    if len(headings) < LEAST_EVEN:
+        return is_unlike and is_first_line and is_ordered(headings)
+    return is_unlike or (is_even_or_alone and is_ordered(headings))
 
 
 def _runs_across(layout: WideLayout) -> bool:
     """Whether the headings are surer to be the time than any column is."""
     headings, names, first, rows = layout.headings, layout.names, layout.first, layout.rows
     others = {n: x for n in range(len(names)) if n not in headings if (x := layout.sample(n))}
-    numeric = [n for n, cells in others.items() if _are_data(cells)]
+    numeric = [n for n, cells in others.items() if 2 * sum(map(is_data, cells)) > len(cells)]
     if len(numeric) > len(headings) + 1:
         return False
     if first.kind in ("month", "quarter"):
@@ -258,7 +211,7 @@ def _runs_across(layout: WideLayout) -> bool:
     clocks = [n for n in numeric if time_name_rank(names[n]) or is_date(others[n][0])]
     clocks += [n for n, cells in others.items() if are_calendar_words(cells)]
     words = [n for n in others if n not in numeric + clocks]
-    labels = words + [n for n in numeric if is_series_name(names[n])]
+    labels = words + [n for n in numeric if SERIES_NAME.fullmatch(names[n])]
     are_named = bool(labels) and len({tuple(row[n] for n in labels) for row in rows}) == len(rows)
     if first.kind != "number":
         # If every row has its own name, a date column only says when each row was revised.
@@ -270,29 +223,14 @@ def _runs_across(layout: WideLayout) -> bool:
     return _is_transposed(layout) or (is_time and is_long and are_named and not clocks)
 
 
-def _check_widths(layout: WideLayout) -> None:
-    """A stray delimiter moves every later value of its row to the next time."""
-    width = max(n for n, name in enumerate(layout.names) if name or n in layout.headings) + 1
-    long = [n for n, row in enumerate(layout.rows) if any(map(is_data, row[width:]))]
-    if long and 2 * len(long) < len(layout.rows):
-        raise SegflowError(
-            f"Line {layout.lines[long[0]]} has more cells than the table's {width} columns. Quote "
-            "any cell that holds the delimiter, or give --delimiter."
-        )
-
-
 def _unheaded(layout: Layout) -> WideLayout:
     """With nothing to say what the times are, the columns of numbers count from 0."""
-    names = layout.names
-    columns = [
-        n
-        for n, name in enumerate(names)
-        if not is_series_name(name) and not (is_index_name(name) and any(names))
-        if _are_data(_sample(layout.rows, n))
-    ]
-    if not columns:
-        raise SegflowError(
-            f"No columns hold numbers. Check the file, or leave out --time {ACROSS}."
-        )
-    headings = {n: Heading("number", str(t), names[n] or str(t)) for t, n in enumerate(columns)}
-    return WideLayout(names, layout.rows, layout.lines, headings)
+    names, wide = layout.names, WideLayout(**vars(layout), headings={})
+    for column, name in enumerate(names):
+        is_label = SERIES_NAME.fullmatch(name) or (INDEX_NAME.fullmatch(name) and any(names))
+        if not is_label and wide.sample(column) and wide.holds_numbers(column):
+            time = str(len(wide.headings))
+            wide.headings[column] = Heading("number", time, name or time)
+    if not wide.headings:
+        raise SegflowError(f"No columns hold numbers. Check the file, or drop --time {ACROSS}.")
+    return wide

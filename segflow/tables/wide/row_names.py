@@ -6,7 +6,7 @@ import pandas as pd
 
 from segflow.tables.columns import TEXT, Column, classify, read_numbers
 from segflow.tables.options import ReadOptions
-from segflow.tables.parsing.names import is_index_name
+from segflow.tables.parsing.names import INDEX_NAME
 from segflow.tables.wide.layout import WideLayout
 
 
@@ -39,7 +39,7 @@ def name_rows(layout: WideLayout, columns: list[Column], group: Column | None) -
     words = [x for x in usable if x.kind == "text" or (x.kind == "empty" and (x.raw != "").any())]
     varying = [x for x in words if x.raw.nunique() > 1] or words[: count == 1]
     numbers = [x for x in usable if x not in words and x.raw.nunique() > 1]
-    numbers.sort(key=lambda x: is_index_name(x.header) and x.header.lower() != "id")
+    numbers.sort(key=lambda x: bool(INDEX_NAME.fullmatch(x.header)) and x.header.lower() != "id")
     # Rows need different names only within their group, and within a calendar's year or month.
     scopes = [""] * count if group is None else group.labels.tolist()
     if layout.calendar_column is not None:

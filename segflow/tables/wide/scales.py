@@ -1,7 +1,7 @@
 """One scale for a row's headings, where they were written on several."""
 
-from collections import Counter
 from dataclasses import replace
+from statistics import mode
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def on_one_scale(headings: dict[int, Heading]) -> dict[int, Heading]:
 
 def _of_one_kind(headings: dict[int, Heading]) -> dict[int, Heading]:
     """Those of the commonest kind. In 1000, 1250, 1500 only the last looks like a year."""
-    ((kind, _),) = Counter(heading.kind for heading in headings.values()).most_common(1)
+    kind = mode(heading.kind for heading in headings.values())
     own = {n: heading for n, heading in headings.items() if heading.kind == kind}
     variables = {heading.variable for heading in own.values()}
     numeric = {
