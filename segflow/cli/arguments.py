@@ -28,6 +28,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     add("--where", metavar="COL=VALUE", action="append", default=[], help="only these series")
     add("--columns", metavar="COL,COL", type=split_names, help="the channels, in order")
     add("--missing", metavar="TEXT", action="append", default=[], help="a missing value's mark")
+    add("--keep-codes", action="store_true", help="take codes such as -999 for values")
     add("--delimiter", metavar="CHAR", help="what separates cells: a character, tab or space")
     add("--decimal", metavar="MARK", choices=[".", ","], help="the decimal mark, . or ,")
     add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2021")

@@ -124,7 +124,7 @@ def _read_files(item: Mapping[str, Any], label: str | None, folder: Path) -> Sou
         key: list(map(str, listed(item, key))) if key in LISTED_KEYS else str(item[key])
         for key in TABLE_KEYS
         if key in item
-    }
+    } | {"keep_codes": setting(item, "keep_codes", bool, False)}
     named = []
     for pattern in map(str, patterns):
         paths = [pattern] if (folder / pattern).exists() else glob.glob(pattern, root_dir=folder)

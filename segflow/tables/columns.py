@@ -11,9 +11,10 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.clock import time_index, without_arrow
+from segflow.data.missing_codes import find_codes, spell_codes
 from segflow.tables.layout import Layout
 from segflow.tables.options import ReadOptions
-from segflow.tables.parsing.cells import MISSING, is_data, is_date, tidy
+from segflow.tables.parsing.cells import MISSING, is_data, is_date, listed, tidy
 from segflow.tables.parsing.dates import as_elapsed
 from segflow.tables.parsing.numbers import (
     assumed_decimal,
@@ -176,6 +177,17 @@ def read_numbers(
         except SegflowError as error:
             column.caveat = error
         column.numbers = parse_numbers(cells, decimal or ".") * factors
+
+
+def without_codes(frame: pd.DataFrame, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    """With NaN in place of codes such as -999."""
+    values = frame.to_numpy(dtype=float)
+    is_code = np.apply_along_axis(find_codes, 0, values)
+    if options.keep_codes or not is_code.any():
+        return frame
+    codes, names = spell_codes(values[is_code]), listed(list(frame.columns[is_code.any(axis=0)]))
+    notes.append(f"took {codes} for missing in {names} (--keep-codes keeps it)")
+    return frame.mask(is_code)
 
 
 def _spell(cell: object) -> str:

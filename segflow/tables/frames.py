@@ -19,6 +19,7 @@ from segflow.tables.foreign import as_pandas
 from segflow.tables.options import ReadOptions
 from segflow.tables.parsing.names import names_a_clock, spells_out_time, time_name_rank
 from segflow.tables.roles import stacking, time_column
+from segflow.tables.roles.channels import repeats_time
 from segflow.tables.roles.times import choose_time_column, parse_times
 from segflow.tables.wide.headings import likely_times
 
@@ -99,7 +100,7 @@ def _search(
     _check_one_series(others, time, times)
 
     numeric = [x for x in others if x.kind == "number" and x.position != IN_INDEX]
-    spare = [column for column in numeric if time_column.repeats_time(column, times, groups)]
+    spare = [column for column in numeric if repeats_time(column, times, groups)]
     # One label in every row is what is left of a series column after picking that series.
     labels = [x for x in others if x.kind == "text" and not x.codes.any() and numeric]
     used = [x for x in columns if x not in others] + labels + (spare if spare != numeric else [])

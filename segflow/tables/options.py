@@ -25,6 +25,7 @@ class ReadOptions:
     trials: Sequence[str] = ()
     where: Sequence[str] = ()
     missing: Sequence[str] = ()
+    keep_codes: bool = False
     delimiter: str | None = None
     decimal: str | None = None
     date_order: str | None = None

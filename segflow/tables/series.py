@@ -10,8 +10,7 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.dataset import Example
 from segflow.data.input_series import read_series
-from segflow.tables.options import ROLES
-from segflow.tables.parsing.cells import listed
+from segflow.tables.parsing.cells import is_total, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +23,7 @@ class TableSeries:
         written_times: The times as the file spells them; None without a time column.
         table_rows: Where its rows stand among all the table's data rows.
         segments: Each row's value in the segment column, if there is one.
-        inputs: The known inputs, indexed like `frame`, if any were named.
-        errors: Likewise, with one column for all channels or one for each.
-        trials: Likewise.
+        known: Its inputs, errors and trials, if any were named, each indexed like `frame`.
     """
 
     label: str | None
@@ -34,14 +31,11 @@ class TableSeries:
     written_times: np.ndarray | None
     table_rows: IntArray
     segments: np.ndarray | None
-    inputs: pd.DataFrame | None = None
-    errors: pd.DataFrame | None = None
-    trials: pd.DataFrame | None = None
+    known: dict[str, pd.DataFrame]
 
     @property
-    def known(self) -> dict[str, pd.DataFrame]:
-        """Those of the last three that it has, by name."""
-        return {role: part for role in ROLES if (part := getattr(self, role)) is not None}
+    def inputs(self) -> pd.DataFrame | None:
+        return self.known.get("inputs")
 
     def examples(self, time_unit: str | None = None) -> list[Example]:
         """In time order, with a change wherever the segment column changes.
@@ -73,7 +67,7 @@ class TableSeries:
 
 
 def by_role(frame: pd.DataFrame, roles: dict[str, list[str]]) -> dict[str, pd.DataFrame]:
-    """The last fields of a `TableSeries`. An input counts once, but channels may share errors."""
+    """What a `TableSeries` knows. An input counts once, but channels may share errors."""
     roles = roles | {"inputs": list(dict.fromkeys(roles["inputs"]))}
     return {role: frame[names] for role, names in roles.items() if names}
 
@@ -108,6 +102,10 @@ def tabulate(found: Found, least_rows: int, notes: list[str]) -> Table:
         names = [str(x.label) for x, short in zip(series, is_short, strict=True) if short]
         notes.append(f"skipped {len(names)} series with under {least_rows} values: {listed(names)}")
         series = [x for x, short in zip(series, is_short, strict=True) if not short]
+    totals = [x for x in series if is_total(str(x.label).partition(", ")[0])]
+    if totals and len(series) - len(totals) > 1:
+        notes.append(f"skipped {listed([str(x.label) for x in totals])}, which --where can pick")
+        series = [x for x in series if x not in totals]
     first, rows = series[0], sum(len(x.frame) for x in series)
     if not first.frame.index.is_monotonic_increasing:
         order = "newest first" if first.frame.index.is_monotonic_decreasing else "unsorted"

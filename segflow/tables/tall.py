@@ -7,14 +7,19 @@ from segflow.common.arrays import IntArray
 from segflow.common.errors import SegflowError
 from segflow.data.input_series import MAX_CHANNELS
 from segflow.data.states import indicators
-from segflow.tables.columns import Column
+from segflow.tables.columns import Column, without_codes
 from segflow.tables.options import ACROSS, NONE, ReadOptions
 from segflow.tables.parsing.cells import listed
 from segflow.tables.parsing.names import time_name_rank
 from segflow.tables.roles import stacking, time_column
-from segflow.tables.roles.states import lone_state_column, note_lookalikes, state_labels
+from segflow.tables.roles.channels import (
+    default_channels,
+    lone_state_column,
+    settings_beside,
+    state_labels,
+)
 from segflow.tables.roles.times import check_no_time_is_missed, choose_time_column, read_times
-from segflow.tables.roles.where import matching_rows, read_conditions
+from segflow.tables.roles.where import matching_rows
 from segflow.tables.series import Found, TableSeries, by_role
 from segflow.tables.wide.headings import LEAST_EVEN, likely_times
 
@@ -37,29 +42,26 @@ def tall_series(
     wanted_channels: int | None,
     notes: list[str],
 ) -> Found:
-    conditions = read_conditions(columns, options.where)
-    picked = matching_rows(conditions, len(lines), notes)
-    by_position = {column.position: column.take(picked) for column in columns}
-    # Several values of one column pick several series.
-    several = [by_position[x.position] for x, values in conditions.items() if len(values) > 1]
-    columns, lines = list(by_position.values()), lines[picked]
-
-    label, segment, named_time = (
-        None if name in (None, NONE) else time_column.named_column(columns, str(name), f"--{flag}")
-        for flag, name in ((x, getattr(options, x)) for x in ("series", "segment", "time"))
-    )
+    picked, wanted = matching_rows(columns, options.where, len(lines), notes)
+    columns, lines = [column.take(picked) for column in columns], lines[picked]
+    label = time_column.named_column_if_any(columns, options.series, "--series")
+    segment = time_column.named_column_if_any(columns, options.segment, "--segment")
+    named_time = time_column.named_column_if_any(columns, options.time, "--time")
     chosen = [time_column.named_column(columns, x, "--columns") for x in options.columns or ()]
     roles = options.roles(lambda name, flag: time_column.named_column(columns, name, flag))
     known = [column for part in roles.values() for column in part]
+    # Several values of one column pick several series.
+    several = [column for column in columns if wanted[column.position] > 1]
     if options.series is None and len(several) == 1 and not time_name_rank(several[0].header):
         label = several[0]
-    fixed = [by_position[x.position] for x, values in conditions.items() if len(values) == 1]
-    columns = [x for x in columns if x not in (label, segment, *chosen, *known, *fixed)]
+    taken = [label, segment, *chosen, *known]
+    settings = [x for x in settings_beside(columns) if x not in (*taken, named_time)]
+    columns = [x for x in columns if x not in taken + settings and wanted[x.position] != 1]
     # Spreadsheets often give a label once, above empty cells.
     labels = None if label is None else label.raw.replace("", None).ffill().fillna("")
     groups = np.zeros(len(lines), dtype=int) if labels is None else pd.factorize(labels)[0]
     if labels is not None:
-        note_lookalikes(labels, "series", notes)
+        stacking.note_lookalikes(labels, "series", notes)
 
     time, times, kept = None, pd.RangeIndex(len(lines)), np.ones(len(lines), dtype=bool)
     if options.time != NONE:
@@ -69,7 +71,7 @@ def tall_series(
         else:
             times, kept = read_times(time, [*columns, *chosen], lines, options, notes)
     columns, chosen, known = ([x.take(kept) for x in part] for part in (columns, chosen, known))
-    times, lines, groups = times[kept], lines[kept], groups[kept]
+    times, lines, groups = times[kept].rename(time and time.name), lines[kept], groups[kept]
 
     if not chosen and (states := lone_state_column(columns, groups, options.missing)):
         chosen = [states]
@@ -80,14 +82,15 @@ def tall_series(
         pieces = groups if marks is None else pd.factorize(marks)[0]
         _check_one_series(others, time if is_timed else None, times, pieces)
 
-    channels = chosen or _default_channels(columns, groups, time, times, wanted_channels)
+    channels = chosen or default_channels(columns, groups, times if time else None, wanted_channels)
     skipped = [x for x in columns if x not in channels and (x.header or x.kind != "empty")]
-    if skipped:
-        notes.append(f"skipped column(s) {listed([column.name for column in skipped])}")
+    if settings or skipped:
+        notes.append(f"skipped column(s) {listed([x.name for x in settings + skipped])}")
     parts = [_read_channel(column, lines, options, notes) for column in channels]
     frame = pd.DataFrame(np.hstack(parts), times, [name for part in parts for name in part])
-    frame.index.name = time.name if time else None
-    if missing := sum(int(part.iloc[:, 0].isna().sum()) for part in parts):
+    frame = without_codes(frame, options, notes)
+    firsts = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
+    if missing := frame.iloc[:, firsts].isna().sum().sum():
         notes.append(f"{missing} missing value(s)")
 
     beside = pd.DataFrame({x.name: x.as_values(lines) for x in known})
@@ -102,7 +105,7 @@ def tall_series(
             None if written is None else written[rows],
             table_rows[rows],
             None if marks is None else marks[rows],
-            **{role: table.iloc[rows] for role, table in tables.items()},
+            {role: table.iloc[rows] for role, table in tables.items()},
         )
         for rows in pd.Series(groups).groupby(groups).indices.values()
     ]
@@ -128,7 +131,7 @@ def _check_one_series(
     if time is not None and stacking.starts_over(times):
         raise SegflowError(
             f"The times in column {time.name!r} start over, as if several series were stacked. "
-            "Add a column of labels and name it with --series, or pool them with --series none."
+            "Name their labels with --series, pool them with --series none, or pass --time none."
         )
 
 
@@ -140,12 +143,9 @@ def _may_run_across(
         return None
     numeric = [*channels, *(x for x in (time, *skipped) if x and x.kind == "number")]
     columns = sorted(numeric, key=lambda x: x.position)
-    rows = len(columns[0].stored)
-    if any(column.header for column in columns):
-        times = likely_times([column.header for column in columns])
-    else:
-        top, below = ([str(x.stored.iloc[n]) for x in columns] for n in (0, min(1, rows - 1)))
-        times = likely_times(top, below)
+    names, rows = [column.header for column in columns], len(columns[0].stored)
+    top, below = ([str(x.stored.iloc[n]) for x in columns] for n in (0, min(1, rows - 1)))
+    times = likely_times(names) if any(names) else likely_times(top, below)
     named = [x.name for x in skipped if x.kind == "text" and x.codes.max() + 1 == rows]
     if times:
         reason = f"The top row, {times[0]!r} to {times[-1]!r}, looks like times"
@@ -166,28 +166,5 @@ def _read_channel(
     labels = state_labels(column, options.missing)
     if labels is None:
         return pd.DataFrame({column.name: column.as_values(lines)})
-    note_lookalikes(labels, "states", notes)
+    stacking.note_lookalikes(labels, "states", notes)
     return indicators(column.name, labels, "choose other columns with --columns")
-
-
-def _default_channels(
-    columns: list[Column],
-    groups: np.ndarray,
-    time: Column | None,
-    times: pd.Index,
-    wanted: int | None,
-) -> list[Column]:
-    numeric = [column for column in columns if column.numbers is not None]
-    channels = [
-        x for x in numeric if time is None or not time_column.repeats_time(x, times, groups)
-    ]
-    channels = channels or numeric
-    if not channels:
-        raise SegflowError(
-            "No column of numbers is left to segment: they are empty or text. Check the file, "
-            "or give --delimiter, --decimal or --time none."
-        )
-    with_empty = [c for c in columns if c in channels or (c.kind == "empty" and c.header)]
-    if len(with_empty) != wanted:
-        with_empty = [c for c in columns if c in channels or c.kind == "empty"]
-    return with_empty if len(with_empty) == wanted else channels

@@ -61,6 +61,13 @@ def test_lines_are_joined_where_names_repeat(read, head):
     assert list(frame) == ["nose x", "nose y", "tail x", "tail y"]
 
 
+def test_settings_beside_the_data_are_no_channels(read):
+    settings = ["Length,12", "Source,CH1", "Scale,0.5", *[","] * 9]
+    table = read("".join(f"{x},,{row},\n" for x, row in zip(settings, ROWS, strict=True)))
+    assert_reads(table, ["column 5", "column 6"])
+    assert "skipped column(s) 'column 1', 'column 2'" in table.summary
+
+
 def test_a_sparse_channel_beside_its_notes_is_no_setting(read):
     table = read("t,flow,heat,event,dose\n" + BODY.replace("\n", ",start,7\n", 1))
     assert table.series[0].frame["dose"].dropna().to_dict() == {0: 7}

@@ -176,3 +176,54 @@ def test_the_command_picks_series_and_skips_empty_ones(cli, tmp_path, steps):
 def test_the_example_files(cli, shared_data, name, flags, answers):
     lines = cli("segment", shared_data.parent / "files" / name, "--json", *flags).out.splitlines()
     assert [json.loads(line)["times"] for line in lines] == answers
+
+
+SECONDS = pd.date_range("2015-12-31 23:50", periods=30, freq="40s")
+
+
+@pytest.mark.parametrize(
+    ("times", "parts"),
+    [
+        (MONTHS, "year month"),
+        (QUARTERS, "year quarter"),
+        (WEEKS, "year day_of_year"),
+        (HOURS, "year month day hour"),
+        (HOURS, "year day_of_year month day hour"),
+        (SECONDS, "year month day hour minute second"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_the_parts_of_a_time_need_no_names(read, times, parts):
+    frame = pd.DataFrame({part: getattr(times, part) for part in parts.split()})
+    frame = frame.assign(decimal=times.year + times.day_of_year / 367, counts=1 + (Y > 0), y=Y)
+    (series,) = read(frame.to_csv(index=False, header=False)).series
+    assert series.frame.index.tolist() == times.tolist()
+    np.testing.assert_array_equal(series.frame, frame[["counts", "y"]])
+
+
+def test_small_counts_beside_years_are_no_months(read):
+    frame = pd.DataFrame({"storms": np.arange(30) * 5 % 12 + 1, "y": Y}, range(1990, 2020))
+    np.testing.assert_array_equal(read(frame.to_csv(header=False)).series[0].frame, frame)
+
+
+def test_counters_and_identifiers_are_skipped_but_like_measurements_are_not(read):
+    rows = np.arange(30)
+    skipped = {"RECORD": (rows + 90) % 100, "Station ID": 77}
+    kept = {"position": rows, "pressure": 1013, "counter": rows // 2, "y": Y}
+    content = pd.DataFrame({"date": HOURS} | skipped | kept).to_csv(index=False)
+    table = read(content)
+    assert list(table.series[0].frame) == list(kept)
+    assert "skipped column(s) 'RECORD', 'Station ID'" in table.summary
+    assert list(read(content, columns=["RECORD"]).series[0].frame) == ["RECORD"]
+    assert list(read(content, channels=6).series[0].frame) == [*skipped, *kept]
+
+
+def test_a_total_is_no_series_unless_it_is_picked(read):
+    totals = pd.DataFrame({"site": "Total", "t": range(10), "y": 9.5})
+    tall = pd.concat([STACKED, totals]).to_csv(index=False)
+    wide = pd.DataFrame(Y.reshape(3, 10), pd.Index(["Hill", "Mill", "Total"], name="site"))
+    wide = wide.rename(columns=lambda n: 1990 + n).to_csv()
+    for table in (read(tall, series="site"), read(wide)):
+        assert "Total" not in [x.label for x in table.series] and "skipped 'Total'" in table.summary
+    assert read(tall, where=["site=Total"]).series[0].frame["y"].tolist() == [9.5] * 10
+    assert read(wide, where=["site=Total"]).series[0].frame["value"].tolist() == [*Y[20:]]

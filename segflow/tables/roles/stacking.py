@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from segflow.tables.columns import Column
+from segflow.tables.parsing.cells import FIRST_ROWS, tidy
 from segflow.tables.parsing.names import SERIES_NAME
 from segflow.tables.roles import time_column
 from segflow.tables.roles.time_parts import are_calendar_words
@@ -21,8 +22,6 @@ MAX_DUPLICATE_SHARE = 0.02
 # Stacked series share their times. A table is taken for several if its distinct times are under
 # this share of its rows: where times are in order, where they start over, and beside a label.
 DISTINCT_IF_ORDERED, DISTINCT_IF_RESTARTING, DISTINCT_IF_LABELLED = 0.6, 0.7, 0.8
-# Enough of a column's labels to tell whether they are months or weekdays.
-SAMPLE_LABELS = 24
 
 
 def find_label(columns: Sequence[Column], times: pd.Index | None) -> Column | None:
@@ -33,7 +32,7 @@ def find_label(columns: Sequence[Column], times: pd.Index | None) -> Column | No
     labels = [
         column
         for column in columns
-        if column.kind == "text" or (column.numbers is not None and _is_whole(column))
+        if column.kind == "text" or column.is_whole
         if 0 < column.codes.max() < len(column.codes) // MIN_ROWS_PER_LABEL
         if (_stacks(column) if times is None else _separates(column, times))
     ]
@@ -41,14 +40,18 @@ def find_label(columns: Sequence[Column], times: pd.Index | None) -> Column | No
 
 
 def starts_over(times: pd.Index) -> bool:
-    if time_column.in_order(times):
-        return False
     is_repeated = times.nunique() < DISTINCT_IF_RESTARTING * len(times)
-    return is_repeated and time_column.is_mostly_ordered(time_column.as_ordinals(times))
+    return is_repeated and time_column.is_mostly_ordered(times)
 
 
-def _is_whole(column: Column) -> bool:
-    return column.numbers is not None and bool((column.numbers == column.numbers.round()).all())
+def note_lookalikes(labels: pd.Series, what: str, notes: list[str]) -> None:
+    """They may be slips of typing, or may differ in earnest, as the genotypes Aa and AA do."""
+    spellings: dict[str, list[str]] = {}
+    for label in labels.dropna().unique():
+        spellings.setdefault(" ".join(tidy(label).casefold().rstrip(".").split()), []).append(label)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            notes.append(f"took {' and '.join(map(repr, alike))} for different {what}")
 
 
 def _stacks(label: Column) -> bool:
@@ -57,7 +60,7 @@ def _stacks(label: Column) -> bool:
         return True
     if label.kind != "text":
         return False
-    words = [cell for cell in label.cells.unique()[:SAMPLE_LABELS] if cell]
+    words = [cell for cell in label.cells.unique()[:FIRST_ROWS] if cell]
     if are_calendar_words(words) or (label.labels == "").any():
         return False
     codes, count = label.codes, label.codes.max() + 1

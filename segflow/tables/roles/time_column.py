@@ -1,6 +1,7 @@
-"""Which column is the time, which are channels, and whether there are several series."""
+"""Which column is the time."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,12 @@ import pandas as pd
 from segflow.common.errors import SegflowError
 from segflow.common.options import nearest
 from segflow.tables.columns import Column
+from segflow.tables.options import NONE
 from segflow.tables.parsing.cells import SEASON
 from segflow.tables.parsing.names import (
     INDEX_NAME,
     ONLY_TIME,
     calendar_part,
-    names_a_clock,
     spells_out_time,
     time_name_rank,
 )
@@ -47,6 +48,10 @@ def named_column(columns: Sequence[Column], wanted: str, flag: str) -> Column:
     )
 
 
+def named_column_if_any(columns: Sequence[Column], wanted: str | None, flag: str) -> Column | None:
+    return None if wanted is None or wanted == NONE else named_column(columns, wanted, flag)
+
+
 def as_ordinals(times: pd.Index | np.ndarray) -> np.ndarray:
     """Numbers in the order of `times`, with NaN for a missing one."""
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -54,32 +59,38 @@ def as_ordinals(times: pd.Index | np.ndarray) -> np.ndarray:
     return np.asarray(times, dtype=float)
 
 
+def steps(times: Any, groups: np.ndarray | None = None) -> pd.Series:
+    """From each known value to the next, within its group."""
+    known = pd.Series(as_ordinals(times), groups).dropna()
+    return (known.groupby(level=0) if np.any(groups) else known).diff().dropna()
+
+
 def in_order(times: pd.Index | np.ndarray, groups: np.ndarray | None = None) -> bool:
     """Whether times run one way, and do advance, within every group."""
-    numbers = pd.Series(as_ordinals(times))
-    if groups is not None and groups.any():
-        steps = numbers.groupby(groups).ffill().groupby(groups).diff().dropna()
-    else:
-        steps = numbers.ffill().diff().dropna()
-    one_way = (steps >= 0).all() or (steps <= 0).all()
-    return bool(one_way and (steps != 0).mean() >= MIN_ADVANCING_SHARE)
+    moves = steps(times, groups)
+    one_way = (moves >= 0).all() or (moves <= 0).all()
+    return bool(
+        one_way and moves.any() and (moves != 0).sum() >= MIN_ADVANCING_SHARE * (len(times) - 1)
+    )
+
+
+def is_mostly_ordered(times: pd.Index | np.ndarray) -> bool:
+    moves = steps(times)
+    return bool(max((moves > 0).mean(), (moves < 0).mean()) > ONE_WAY_SHARE)
 
 
 def find_time(columns: Sequence[Column], groups: np.ndarray) -> Column | None:
     """The evident time column, if there is one. `columns` leaves out the labels."""
     numeric = [(c, c.numbers) for c in columns if c.numbers is not None]
     dates = [column for column in columns if column.kind == "date"]
-    if any(
-        time_name_rank(c.header) == ONLY_TIME and _always_advances(x, groups) for c, x in numeric
-    ):
+    named = (steps(x, groups) for c, x in numeric if time_name_rank(c.header) == ONLY_TIME)
+    if any(len(moves) >= MIN_EVEN_ROWS and (moves > 0).all() for moves in named):
         # Given an increasing time column, a date that mostly repeats only names the recording day.
         dates = [x for x in dates if not x.yearless and 2 * x.codes.max() >= len(x.codes) - 1]
-    if len(dates) > 1:
+    if dates:
         # Beside the dates there may be a season, such as 1990-1991, or the day of the export.
         dates = [x for x in dates if not SEASON.fullmatch(x.cells.iloc[0])] or dates
         return max(dates, key=lambda c: (c.codes.any(), time_name_rank(c.header)))
-    if dates:
-        return dates[0]
     if len(numeric) < 2:
         # A lone column is the data, unless it is named like a clock and runs like one.
         clocks = (c for c, x in numeric if time_name_rank(c.header) and in_order(x, groups))
@@ -111,46 +122,9 @@ def says_time(column: Column) -> bool:
     return column.kind == "date" or time_name_rank(column.header) > 0
 
 
-def _always_advances(numbers: np.ndarray, groups: np.ndarray) -> bool:
-    steps = pd.Series(numbers).groupby(groups).diff().dropna()
-    return len(steps) >= MIN_EVEN_ROWS and bool((steps > 0).all())
-
-
 def is_row_counter(column: Column, groups: np.ndarray) -> bool:
     """A column of row numbers, as pandas writes its index."""
-    if column.numbers is None or not INDEX_NAME.fullmatch(column.header):
+    is_named = INDEX_NAME.fullmatch(column.header) and (column.header or column.position == 1)
+    if not (is_named and column.is_whole):
         return False
-    is_whole = bool((column.numbers == np.round(column.numbers)).all())
-    if not is_whole or pd.MultiIndex.from_arrays([groups, column.numbers]).has_duplicates:
-        return False
-    return bool(column.header) or column.position == 1
-
-
-def repeats_time(column: Column, times: pd.Index, groups: np.ndarray) -> bool:
-    """Whether numbers beside the time are a second clock, a part of the date or row numbers."""
-    assert column.numbers is not None, "only numbers can be channels"
-    part = calendar_part(column.header)
-    is_part = isinstance(times, pd.DatetimeIndex) and part not in (None, "week")
-    if is_part and (getattr(times, str(part)) == column.numbers).all():
-        return True
-    if is_row_counter(column, groups):
-        return True
-    if not (names_a_clock(column.header) and in_order(column.numbers, groups)):
-        return False
-    # A name is not enough: "run time" and "hours" may be a machine's, and `t` a temperature.
-    clocks = as_ordinals(times), np.arange(len(times), dtype=float)
-    return any(_keeps_pace(column.numbers, clock, groups) for clock in clocks)
-
-
-def _keeps_pace(numbers: np.ndarray, clock: np.ndarray, groups: np.ndarray) -> bool:
-    """Whether they are linear in `clock` within each group, to one of their usual steps."""
-    table = pd.DataFrame({"x": clock, "y": numbers}, groups).dropna()
-    steps = table["y"].groupby(level=0).diff().abs()
-    x, y = (table - table.groupby(level=0).transform("mean")).to_numpy().T
-    slope = (x @ y) / (x @ x) if x.any() else 0.0
-    return bool(np.abs(y - slope * x).max(initial=0.0) <= steps[steps > 0].median())
-
-
-def is_mostly_ordered(numbers: np.ndarray) -> bool:
-    steps = np.diff(numbers)
-    return len(steps) > 0 and max((steps > 0).mean(), (steps < 0).mean()) > ONE_WAY_SHARE
+    return not pd.MultiIndex.from_arrays([groups, column.numbers]).has_duplicates

@@ -1,6 +1,7 @@
 """One time from several columns: a date and a clock time, or a year and its parts."""
 
 import re
+from itertools import dropwhile, takewhile
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from segflow.tables.columns import Column
 from segflow.tables.parsing.cells import YEAR, is_data
 from segflow.tables.parsing.dates import is_clock
 from segflow.tables.parsing.names import WEEKDAY, calendar_part, month_number
+from segflow.tables.roles.time_column import in_order, is_mostly_ordered
 
 # For each part of a date: the parts that it may follow, and its least and greatest values.
 PARTS = {
@@ -31,6 +33,7 @@ MAX_NAMESAKES = 3
 
 def join_time_parts(columns: list[Column]) -> tuple[Column, list[Column]] | None:
     """The joined column and those that went into it, if the time is spread over several."""
+    _name_parts(columns)
     dates = [column for column in columns if column.kind == "date"]
     clocks = [x for x in dates if x.dates is None and is_clock(x.cells)]
     days = [x for x in dates if clocks and not x.cells.str.contains(":").any()]
@@ -88,11 +91,10 @@ def _calendar_parts(columns: list[Column]) -> dict[str, tuple[Column, FloatArray
             part = named_part([x for x in column.cells.unique() if x]) or part
         if column.kind in ("text", "number"):
             named.setdefault(part, column)
-    if "year" not in named and any(x.kind == "text" for part, x in named.items() if part):
-        # Given a column of month names, a column of years is recognised by its values alone.
-        numeric = (column for column in columns if column.kind == "number")
-        if found := next((x for x in numeric if _holds_years(x)), None):
-            named["year"] = found
+    # Given a column of month names, a column of years is recognised by its values alone.
+    has_names = any(x.kind == "text" for part, x in named.items() if part)
+    if has_names and (found := next(filter(_holds_years, columns), None)):
+        named.setdefault("year", found)
     if "year" not in named or named["year"].kind != "number":
         return {}
     years = pd.Series(named["year"].numbers)
@@ -123,9 +125,42 @@ def _cycles_yearly(column: Column, years: pd.Series) -> bool:
     return bool((turns == 1).any() and opens[turns == 1].all() and (steps[turns == 0] == 1).all())
 
 
+def _name_parts(columns: list[Column]) -> None:
+    """Name unheaded years, and the columns after them that it takes to put the rows in order."""
+    following = dropwhile(lambda x: x.header or not _holds_years(x), columns)
+    if len(run := list(takewhile(lambda x: not x.header and x.is_whole, following))) < 2:
+        return
+    if len(run) > 3 and _is_day_of_year(*(column.as_numbers() for column in run[:4])):
+        del run[1]
+    parts, order = ["year"], run[0].as_numbers()
+    for column in run[1:]:
+        numbers = column.as_numbers()
+        # Only where they start over do quarters differ from months, and weeks from days.
+        unsure = () if (np.diff(numbers) < 0).any() else ("quarter", "week")
+        possible = [
+            part
+            for part, (follows, least, greatest) in PARTS.items()
+            if parts[-1] in follows and part not in unsure
+            if least <= numbers.min() and numbers.max() <= greatest
+        ]
+        if is_mostly_ordered(order) or not possible:
+            break
+        parts.append(min(possible, key=lambda part: PARTS[part][2]))
+        order = order * (PARTS[parts[-1]][2] + 1) + numbers
+    if len(parts) > 1 and in_order(order) and is_mostly_ordered(order):
+        for column, part in zip(run, parts, strict=False):
+            column.header = part
+
+
+def _is_day_of_year(year: FloatArray, days: FloatArray, month: FloatArray, day: FloatArray) -> bool:
+    dates = pd.to_datetime({"year": year, "month": month, "day": day}, errors="coerce")
+    return bool((dates.dt.day_of_year == days).all())
+
+
 def _holds_years(column: Column) -> bool:
-    steps = pd.Series(column.numbers).ffill().diff().abs()
-    return (steps <= 1).mean() > 0.5 and column.cells.str.fullmatch(rf"({YEAR}(\.0)?)?").all()
+    years = pd.Series(column.numbers, dtype=float).ffill().dropna()
+    are_years = all(re.fullmatch(YEAR, f"{year:.12g}") for year in years.unique())
+    return are_years and (years.diff().abs() <= 1).mean() > 0.5
 
 
 def _as_dates(parts: dict[str, FloatArray]) -> pd.DatetimeIndex:

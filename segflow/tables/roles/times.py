@@ -98,7 +98,7 @@ def read_times(
 
 def _all_match(column: Column, pattern: str) -> bool:
     first = Column("", 0, column.kind, column.stored[:FIRST_ROWS], column.missing)
-    return all(x.cells.str.fullmatch(pattern).all() for x in (first, column) if x is not None)
+    return all(x.cells.str.fullmatch(pattern).all() for x in (first, column))
 
 
 def _parse_years(time: Column, notes: list[str]) -> tuple[pd.Index, np.ndarray] | None:

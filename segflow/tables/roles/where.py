@@ -1,5 +1,6 @@
 """The rows that `--where COL=VALUE` picks."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,27 +16,25 @@ from segflow.tables.roles.time_column import named_column
 MAX_COMPARED = 5000
 
 
-def read_conditions(columns: Sequence[Column], where: Sequence[str]) -> dict[Column, list[str]]:
-    """The values wanted of each column."""
-    conditions: dict[Column, list[str]] = {}
+def matching_rows(
+    columns: Sequence[Column], where: Sequence[str], rows: int, notes: list[str]
+) -> tuple[np.ndarray, Counter[int]]:
+    """The rows with one of the wanted values in each column, and how many each position has."""
+    matches = defaultdict(list)
     for condition in where:
         name, equals, value = condition.partition("=")
         if not equals:
             raise SegflowError(f"--where is {condition!r}. Write COL=VALUE, as in Country=Chile.")
-        conditions.setdefault(named_column(columns, name, "--where"), []).append(value.strip())
-    return conditions
-
-
-def matching_rows(conditions: dict[Column, list[str]], rows: int, notes: list[str]) -> np.ndarray:
-    """A row needs one of the values in each of the columns."""
-    kept = np.ones(rows, dtype=bool)
-    for column, values in conditions.items():
-        kept &= np.any([_matches(column, value) for value in values], axis=0)
+        column = named_column(columns, name, "--where")
+        matches[column].append(_matches(column, value.strip()))
+    kept = np.all(
+        [np.ones(rows, dtype=bool), *(np.any(x, axis=0) for x in matches.values())], axis=0
+    )
     if not kept.any():
         raise SegflowError("No row meets every --where. Leave one out.")
-    if conditions:
+    if where:
         notes.append(f"--where kept {kept.sum():,} of {rows:,} rows")
-    return kept
+    return kept, Counter({column.position: len(found) for column, found in matches.items()})
 
 
 def _matches(column: Column, value: str) -> np.ndarray:
