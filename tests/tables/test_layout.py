@@ -61,6 +61,12 @@ def test_lines_are_joined_where_names_repeat(read, head):
     assert list(frame) == ["nose x", "nose y", "tail x", "tail y"]
 
 
+def test_settings_over_two_unnamed_columns_are_no_data(read):
+    body = "".join(f"{a},{b}\n" for a, b in VALUES)
+    table = read("Source,Office\nUpdated,2024-01-01\n" + body)
+    np.testing.assert_array_equal(table.series[0].frame, VALUES)
+
+
 def test_settings_beside_the_data_are_no_channels(read):
     settings = ["Length,12", "Source,CH1", "Scale,0.5", *[","] * 9]
     table = read("".join(f"{x},,{row},\n" for x, row in zip(settings, ROWS, strict=True)))

@@ -32,8 +32,9 @@ def tall_layout(block: Block, notes: list[str], heading: int | None = None) -> L
     names, used = _joined(head, shape) if head else ([], [])
     if is_numbered and names[0] != "1":
         names = []  # numbers from 0 are pandas' default
-    # Under the names, a line with some data is data with a bad cell.
-    under = (n for n in head if max(used) < n < first == block.first)
+    # Under the names, a line with some data has a bad cell, unless it may be a name and its value.
+    is_sure = len(shape.columns) > 2 or any(map(time_name_rank, names))
+    under = (n for n in head if is_sure and max(used) < n < first == block.first)
     first = min((n for n in under if _shares_data(shape, rows[n], opening)), default=first)
     if len(names) == shape.width - 1 and all(row[-1].strip() for row in opening if row):
         names = ["", *names]  # R writes no name above its row labels

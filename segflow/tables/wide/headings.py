@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import accumulate
 
 from segflow.tables.parsing.cells import is_data, is_missing, tidy
 from segflow.tables.parsing.names import calendar_part
@@ -28,7 +27,8 @@ def read_headings(row: list[str], above: list[str]) -> dict[int, Heading]:
 def on_two_lines(row: list[str], above: list[str]) -> dict[int, Heading]:
     """Where each cell above spans several: a year its months or variables, or a name its times."""
     over = [*map(tidy, above), *[""] * len(row)]
-    over = list(accumulate(over, lambda left, cell: cell or left))
+    for n in range(1, len(over)):
+        over[n] = over[n] or over[n - 1]
     pairs = {n: (x, tidy(y)) for n, (x, y) in enumerate(zip(over, row, strict=False)) if x and y}
     years = {n: y for n, (x, y) in pairs.items() if (top := read_heading(x)) and top.kind == "year"}
     if not pairs or 2 * len({x for x, _ in pairs.values()}) > len(pairs):
