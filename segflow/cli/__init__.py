@@ -17,6 +17,7 @@ from segflow.common.escaping import printable
 COMMANDS = {
     "demo": "segment a sine trajectory with the shipped model and plot it",
     "segment": "find the changes in tables",
+    "watch": "raise alarms as the rows of a table arrive",
     "train": "train a base model",
     "plugins": "list the installed components and their options",
     "check": "test a component against segflow's rules",

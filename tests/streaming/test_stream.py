@@ -64,7 +64,7 @@ def test_a_step_is_found_under_a_daily_cycle_and_timed_in_its_zone():
 
 
 def test_a_scorer_that_assumes_white_noise_keeps_the_rate_on_correlated_noise():
-    values = lfilter([1], [1, -0.9], noise(10_000))
+    values = lfilter([1], [1, -0.9], noise(10_000, 1))
     assert len(segflow.segment(values, scorer="l2").changepoints) > 500
     assert len(Stream(scorer="l2").update(values)) <= 2
 

@@ -23,6 +23,8 @@ WEIGHTS = np.gradient(LAGS) / (1 + LAGS / RECENT_LAGS)
 CHECKED_LAGS, CHECK_LEVEL = 12, 1e-4
 # A smaller autocorrelation does no harm, however significant.
 HARMLESS_CORRELATION = 0.05
+# A step also makes errors large and alike, so those words are used only if they are well ahead.
+TELLING = np.array([1.0, 0.6, 0.6])
 # For each of the kernel's sums, a fall and a rise.
 WORDS = (
     ("values below those expected", "values above those expected"),
@@ -92,7 +94,7 @@ class ShiryaevRoberts:
         channel, lag = max(factors, key=factors.__getitem__)
         sums, count = self._sums[channel], self._counts[channel]
         excess = sums[count] * (1 - lag / count) - sums[count - lag]
-        kind = int(np.abs(excess).argmax())
+        kind = int((np.abs(excess) * TELLING).argmax())
         return Departure(channel, lag, WORDS[kind][int(excess[kind] > 0)])
 
     def has_independent_errors(self) -> bool:
