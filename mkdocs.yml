@@ -16,6 +16,7 @@ nav:
       - The default model: auto.md
       - Hybrid systems: hybrid.md
       - Long recordings: recurrence.md
+      - Streams: streams.md
       - Modes: modes.md
       - Training on your data: training.md
       - Training on marked recordings: marked-recordings.md

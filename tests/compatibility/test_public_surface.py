@@ -19,6 +19,7 @@ from segflow.discovery.registry import catalogue
 
 MODULES = ["segflow", "segflow.metrics", "segflow.study", "segflow.conformance"]
 MODULES += ["segflow.numerics", "segflow.variational", "segflow_known_ode", "segflow_ruptures"]
+MODULES += ["segflow.estimator"]
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("release-*/surface.json"))
 PROTOCOLS = ("__call__", "__len__", "__getitem__", "__iter__", "__next__")
 
