@@ -9,7 +9,7 @@ from segflow.tables.columns import Column, columns_of_frame, columns_of_text
 from segflow.tables.formats import source
 from segflow.tables.formats.readers import as_flat_table, request_of
 from segflow.tables.formats.text import decode, split_cells
-from segflow.tables.formats.workbooks import read_sheets
+from segflow.tables.formats.workbooks import MAX_GAP, read_sheets
 from segflow.tables.layout import Layout, has_numbers
 from segflow.tables.options import ACROSS, ReadOptions
 from segflow.tables.series import Table, tabulate
@@ -92,8 +92,10 @@ def _choose_sheet(
     numeric = {name: rows for name, rows in sheets.items() if has_numbers(rows)}
     for name, rows in (numeric or sheets).items():
         own_notes = [f"sheet {name!r} of {len(sheets)}; --sheet picks another"][: len(sheets) - 1]
+        # Long runs of empty rows are cut short, since a far cell may stand below a million.
+        lines = [*np.flatnonzero(pd.Series(map(len, rows)).rolling(MAX_GAP, 1).max()) + 1]
         try:
-            layout = find_any_layout(rows, range(1, len(rows) + 1), options.time, own_notes)
+            layout = find_any_layout([rows[n - 1] for n in lines], lines, options.time, own_notes)
         except SegflowError as error:
             errors.append(error)
             continue

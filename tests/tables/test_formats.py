@@ -280,6 +280,13 @@ def test_an_empty_xlsx_cell_keeps_the_place_of_one_that_states_none():
     assert workbooks.read_sheets(zipped(files), "xlsx", None) == {"Sheet": [["", "7"]]}
 
 
+def test_a_line_below_a_long_gap_keeps_its_number(read):
+    cells = [("t", "y"), *((str(n), "?!" if n == 6 else str(n % 3)) for n in range(9))]
+    rows = [ods_row(*map(ods_text, pair)) for pair in cells]
+    with pytest.raises(segflow.SegflowError, match="Line 5009: "):
+        read(ods(ods_row(ods_text("Title")) + ods_row(repeats=5000) + "".join(rows)))
+
+
 def test_one_of_a_zips_tables_is_chosen_by_name(read):
     content = zipped({"d/a.csv": "t,y\n1,2\n2,3\n", "d/b.csv": CSV})
     with pytest.raises(segflow.SegflowError, match=r"2 tables.*--sheet.*d/b.csv"):

@@ -30,7 +30,7 @@ class OdsBook:
         self.is_visible: dict[str, bool] = {}
         self._sheets: dict[str, list[tuple[range, list[tuple[range, Any]]]]] = defaultdict(list)
         self._sheet = self._style = ""
-        self._raised_styles, self._hidden_styles = set[str](), set[str]()
+        self._raised_styles, self._hidden = set[str](), set[str]()
         self._rows = self._columns = range(0)
         # For each open element: its attributes, and whether its text is raised, if it is a cell's.
         self._open: list[tuple[dict[str, str], bool | None]] = [({}, None)]
@@ -67,14 +67,13 @@ class OdsBook:
             is_raised |= attributes.get("text:style-name") in self._raised_styles
         elif tag == "table:table":
             self._sheet, self._rows = attributes.get("table:name", ""), range(0)
-            is_hidden = attributes.get("table:style-name") in self._hidden_styles
-            self.is_visible[self._sheet] = not is_hidden
+            self.is_visible[self._sheet] = attributes.get("table:style-name") not in self._hidden
         elif tag == "style:style":
             self._style = attributes.get("style:name", "")
         elif RAISED.match(attributes.get("style:text-position", "")):
             self._raised_styles.add(self._style)
         elif tag == "style:table-properties" and attributes.get("table:display") == "false":
-            self._hidden_styles.add(self._style)
+            self._hidden.add(self._style)
         self._open.append((attributes, is_raised))
 
     def _text(self, text: str) -> None:
