@@ -204,8 +204,8 @@ def test_another_file_is_never_read(read, tmp_path, way, is_netcdf):
 
 
 def overfull_chunk(file):
-    dataset = file.create_dataset("y", (6,), float, chunks=(6,), compression="gzip")
-    dataset.id.write_direct_chunk((0,), zlib.compress(bytes(10**5), level=0))
+    dataset = file.create_dataset("y", (1000,), float, chunks=(1000,), compression="gzip")
+    dataset.id.write_direct_chunk((0,), zlib.compress(bytes(30_000), level=0))
 
 
 def long_texts(file):
