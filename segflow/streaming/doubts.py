@@ -1,6 +1,7 @@
 """A stream's warnings. Each kind is kept once, so they cannot pile up."""
 
 from segflow.common.errors import SegflowError
+from segflow.data.missing_codes import code_warnings
 from segflow.streaming.guard import Guard
 from segflow.streaming.review import Review
 
@@ -24,6 +25,11 @@ def note_misfit(doubts: dict[str, str], review: Review) -> None:
             f"Of the stream's rows {review.first} to {review.end - 1}, which it counts from 0, the "
             f"model warned: {review.result.warnings[0]}",
         )
+
+
+def note_codes(doubts: dict[str, str], review: Review) -> None:
+    for text in code_warnings(review.trajectory):
+        doubts.setdefault("codes", text)
 
 
 def note_failure(doubts: dict[str, str], error: Exception, is_young: bool) -> None:

@@ -157,6 +157,8 @@ class Monitor:
                 changes = verdict.lasting(pending)
         alarms += [self._alarm(review, row, suspicion, is_backed) for row in changes]
 
+        if changes:
+            doubts.note_codes(progress.doubts, review)
         # Models warn of many a short series that they would take in its full length.
         if not is_backed and (changes or not self._is_young):
             doubts.note_misfit(progress.doubts, review)

@@ -9,6 +9,7 @@ import pandas as pd
 from segflow.common.arrays import FloatArray, median_gap
 from segflow.data.clock import read_unit
 from segflow.data.input_series import MAX_MAGNITUDE, InputSeries, read_series
+from segflow.data.trajectory import Trajectory
 from segflow.forms.model import FormScorer
 from segflow.interfaces.scorer import SegmentScorer
 from segflow.segmenting.pipeline import Pipeline, check_seed
@@ -40,6 +41,11 @@ class Review:
     @property
     def end(self) -> int:
         return self.first + len(self.rows)
+
+    @property
+    def trajectory(self) -> Trajectory:
+        names = None if None in self.schema.channels else map(str, self.schema.channels)
+        return Trajectory(self.rows.times, self.rows.values, names=names)
 
     @property
     def cuts(self) -> list[int]:

@@ -107,6 +107,11 @@ def test_a_recording_gets_its_change_and_a_warning_that_the_rate_is_not_assured(
     assert [str(x.message) for x in caught] == stream.warnings
 
 
+def test_an_alarm_at_a_code_for_missing_values_gets_a_warning():
+    with pytest.warns(segflow.MisfitWarning, match="-999, far from its others"):
+        assert changes(Stream().update(np.r_[noise(200), [-999] * 10])) == [200]
+
+
 def test_a_model_that_fails_is_reported_once_and_loses_no_rows():
     class Broken(segflow.SegmentScorer):
         def prepare(self, trajectory):
