@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, TSV, text, xlsx, xls, ods, Parquet or npy, also in gzip or zip; - for stdin",
+        help="text, a workbook, Parquet, npy, JSON, MATLAB, WAV, netCDF or HDF5; - for stdin",
     )
     add("--model", help=f"a name, a safetensors file or FILE.py:name (default: {DEFAULT_MODEL})")
     add("--form", metavar="MODEL", action="append", help="repeat it for models that compete")
