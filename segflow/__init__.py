@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 # The redundant `as` tells type checkers that a name is public.
 if TYPE_CHECKING:
-    from segflow import estimator as estimator
     from segflow import metrics as metrics
     from segflow.common.arrays import FloatArray as FloatArray
     from segflow.common.arrays import IntArray as IntArray
