@@ -219,7 +219,7 @@ ROW_BY_ROW = {
 
 @pytest.mark.parametrize("name", ROW_BY_ROW)
 def test_rows_by_name_are_read_as_their_frame_is(name):
-    frame = pd.DataFrame({"time": np.arange(80) / 4, "a": noise(80), "b": stepped(80, 60, 9, 1)})
+    frame = pd.DataFrame({"t": np.arange(80) / 4, "a": noise(80), "b": stepped(80, 60, 9, 1)})
     stream = Stream(scorer="l2")
     (alarm,) = [x for row in ROW_BY_ROW[name](frame) for x in stream.update(row)]
     assert (alarm.row, alarm.time) == (60, 15.0) and alarm.what_changed.startswith(

@@ -162,7 +162,8 @@ def _take_times(frame: pd.DataFrame, times: Any, inputs: list[str]) -> tuple[pd.
         return frame, index
     for name, column in frame.items():
         is_dated = column.dtype.kind == "M" or (len(column) and isinstance(column.iloc[0], date))
-        if name not in inputs and frame.shape[1] > 1 and (is_dated or spells_out_time(str(name))):
+        is_named = name == "t" or spells_out_time(str(name))  # T is often a temperature
+        if name not in inputs and frame.shape[1] > 1 and (is_dated or is_named):
             return frame.drop(columns=name), column
     # Unnamed integers are row numbers, which start afresh in every batch.
     is_chosen = index is not None and (index.name is not None or index.dtype.kind == "f")
