@@ -159,8 +159,9 @@ class Monitor:
 
         if changes:
             doubts.note_codes(progress.doubts, review)
-        # Models warn of many a short series that they would take in its full length.
-        if not is_backed and (changes or not self._is_young):
+        # Models warn of many a short segment, as a young one or one that has just begun is.
+        is_just_begun = is_backed and bool(verdict.cuts)
+        if not is_just_begun and (changes or not self._is_young):
             doubts.note_misfit(progress.doubts, review)
         has_missed = suspicion is not None and end - guard.lesson.end <= MISS_ROWS
         progress.misses = min(max(progress.misses + (1 if has_missed else -1), 0), 2 * MAX_MISSES)
