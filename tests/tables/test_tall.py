@@ -227,3 +227,15 @@ def test_a_total_is_no_series_unless_it_is_picked(read):
         assert "Total" not in [x.label for x in table.series] and "skipped 'Total'" in table.summary
     assert read(tall, where=["site=Total"]).series[0].frame["y"].tolist() == [9.5] * 10
     assert read(wide, where=["site=Total"]).series[0].frame["value"].tolist() == [*Y[20:]]
+
+
+def test_a_day_may_end_at_24_00(read):
+    rows = (f"2020-03-0{1 + n // 24} {n % 24 + 1:02d}:00,{y}" for n, y in enumerate(Y))
+    frame = read("\n".join(["time,y", *rows])).series[0].frame
+    assert frame.index.tolist() == pd.date_range("2020-03-01 01:00Z", periods=30, freq="h").tolist()
+
+
+def test_local_parts_beside_times_with_an_offset_are_no_channels(read):
+    times = pd.date_range("2019-01-01", periods=30, freq="h", tz="-07:00")
+    frame = pd.DataFrame({"time": times, "Day": times.day, "Hour": times.hour, "y": Y})
+    assert list(read(frame.to_csv(index=False)).series[0].frame) == ["y"]

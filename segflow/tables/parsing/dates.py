@@ -39,6 +39,7 @@ _ZONES |= {"PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8}
 _ZONED = r"^(.*:\d\d(?:\.\d+)?(?: ?[APap][Mm])?) ([A-Z]{3,5})( \d{4})?$"
 # Durations of 24 hours or more, which a workbook gives as dates just after its 1900 or 1904 epoch.
 _FIRST_DAYS = r"190[0-4]-\d\d-\d\d(?: .*)?"
+_END_OF_DAY = r"[ T]24:00(?::00)?$"
 DAY = pd.Timedelta(days=1)
 
 
@@ -61,6 +62,11 @@ def parse_dates(name: str, cells: pd.Series, order: str | None) -> pd.Index:
     for pattern, replacement in rewrites:
         cells = cells.str.replace(pattern, replacement, regex=True)
     if not cells.str.contains(r" [A-Z]{3,5}(?: \d{4})?$").any():
+        if (is_late := cells.str.contains(_END_OF_DAY).to_numpy(bool)).any():
+            days = _parse_spelling(
+                name, cells.str.replace(_END_OF_DAY, " 00:00", regex=True), order
+            )
+            return days + pd.to_timedelta(is_late.astype(int), "D")
         return _parse_spelling(name, cells, order)
     # pandas drops the zones that it does not know, or refuses them, depending on its release.
     parts = cells.str.extract(_ZONED)

@@ -59,7 +59,11 @@ def repeats_time(column: Column, times: pd.Index, groups: np.ndarray) -> bool:
     numbers, part = column.numbers, calendar_part(column.header)
     assert numbers is not None, "only numbers can be channels"
     if isinstance(times, pd.DatetimeIndex):
-        is_part = part not in (None, "week") and (getattr(times, str(part)) == numbers).all()
+        # Times with a zone are in UTC, and the parts beside them may be local.
+        zones = (times + pd.Timedelta(hours=x) for x in range(-12, 15)) if times.tz else [times]
+        is_part = part not in (None, "week") and any(
+            (getattr(local, str(part)) == numbers).all() for local in zones
+        )
         is_part |= (part == "day" or not column.header) and (times.day_of_year == numbers).all()
         if is_part or (np.abs(numbers - times.year - 0.5) <= 0.5).all():  # or a decimal year
             return True
