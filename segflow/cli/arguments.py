@@ -26,7 +26,7 @@ def add_table_arguments(parser: argparse.ArgumentParser) -> None:
     add("--time", metavar="COL", help="the time column; none for row numbers; across for headings")
     add("--series", metavar="COL", help="the column that tells series apart, or none to pool")
     add("--where", metavar="COL=VALUE", action="append", default=[], help="only these series")
-    add("--columns", metavar="COL,COL", type=split_names, help="the channels, in order")
+    add("--columns", metavar="COL,COL", type=split_names, help="the channels or arrays, in order")
     add("--missing", metavar="TEXT", action="append", default=[], help="a missing value's mark")
     add("--keep-codes", action="store_true", help="take codes such as -999 for values")
     add("--delimiter", metavar="CHAR", help="what separates cells: a character, tab or space")

@@ -191,6 +191,7 @@ def test_what_the_core_has_added_since_its_release():
     members = {
         "BaseModel": ["suits"],
         "Example": ["errors", "known_changes", "trials"],
+        "Prediction": ["raised_at"],
         "Scores": ["as_additive", "cut_profiles", "learned_model"],
         "SegmentFit": ["carried_on"],
         "SegmentScorer": ["accepts_errors", "accepts_trials"],
@@ -199,6 +200,7 @@ def test_what_the_core_has_added_since_its_release():
         "Trajectory": ["errors", "origin", "trials"],
     }
     names = {"SearchContext", "UnsupervisedModel", "registered_names", "Reader", "ReadRequest"}
+    names |= {"Stream", "Alarm"}
     assert added == names | {f"{name}.{x}" for name, own in members.items() for x in own}
 
 
