@@ -32,9 +32,9 @@ def note_codes(doubts: dict[str, str], review: Review) -> None:
         doubts.setdefault("codes", text)
 
 
-def note_failure(doubts: dict[str, str], error: Exception, is_young: bool) -> None:
-    """A model may refuse a segment that is still short, which is no failure."""
-    if not (is_young and isinstance(error, SegflowError)):
+def note_failure(doubts: dict[str, str], error: Exception, is_harmless: bool) -> None:
+    """A model may refuse a short segment. That `is_harmless` unless an alarm waits on it."""
+    if not (is_harmless and isinstance(error, SegflowError)):
         cause = error if isinstance(error, SegflowError) else f"{type(error).__name__}: {error}."
         doubts.setdefault(
             "failure",

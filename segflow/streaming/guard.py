@@ -8,10 +8,11 @@ import numpy as np
 from segflow.streaming.rows.spikes import without_spikes
 from segflow.streaming.rows.window import Rows, Window
 from segflow.streaming.sequential.course import Course
-from segflow.streaming.sequential.in_control import InControl
+from segflow.streaming.sequential.in_control import MIN_VALUES, InControl
 from segflow.streaming.sequential.shiryaev_roberts import ShiryaevRoberts
 
-# Correlated noise is believed from this many rows. Fewer may be a smooth part of a longer pattern.
+# A test is believed once its rows are worth MIN_VALUES independent ones, or number this many. Fewer
+# may be a smooth part of a longer pattern.
 LONG_ROWS = 600
 # A suspicion that the model has rejected comes up again once its evidence is this much stronger.
 RISE = 3.0
@@ -55,7 +56,8 @@ class Guard:
             not normal.order,
             test.has_independent_errors(),
         )
-        self.is_trusted = self.has_independent_errors and (self._is_white or count >= LONG_ROWS)
+        is_settled = count * normal.independent_share >= MIN_VALUES or count >= LONG_ROWS
+        self.is_trusted = self.has_independent_errors and is_settled
         self.bar = max(threshold, RISE * test.statistic)
         if not self.is_trusted:
             with np.errstate(over="ignore"):

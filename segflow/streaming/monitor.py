@@ -133,7 +133,8 @@ class Monitor:
         try:
             self._consult(guard, suspicion, alarms)
         except Exception as error:  # a user's model may raise anything, and the rows keep coming
-            doubts.note_failure(self.progress.doubts, error, self._is_young)
+            is_harmless = self._is_young and not (suspicion is not None and guard.is_trusted)
+            doubts.note_failure(self.progress.doubts, error, is_harmless)
             self._learn(None)
         return alarms
 

@@ -66,6 +66,8 @@ class Review:
         rows = self.rows[start - self.first :]
         with np.errstate(all="ignore"):
             left = rows.values - self.result.predict()[start - self.first :]
+        if self.schema.inputs:  # rows that share a time are predicted with the last one's inputs
+            left[:-1][np.diff(rows.times) == 0] = np.nan
         return Rows(rows.times, _bounded(left), rows.inputs[:, :0])
 
     def is_pinned(self, cut: int) -> bool:
@@ -111,6 +113,9 @@ class Reviewer(Pipeline):
     ) -> Review:
         """For scores of evidence, `penalty` raises the scorer's own, or if lenient replaces it."""
         self._asked = penalty, is_lenient
+        if not self._scorer.accepts_missing:
+            is_partial = np.isnan(rows.values).any(axis=1, keepdims=True)
+            rows = Rows(rows.times, np.where(is_partial, np.nan, rows.values), rows.inputs)
         result = self.apply(*_arguments(schema, rows))
         was_handed_over = type(self._chosen) is not type(self._scorer)
         return Review(first, rows, schema, result, self._chosen, was_handed_over)

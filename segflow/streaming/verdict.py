@@ -39,13 +39,13 @@ class Verdict:
 
     @cached_property
     def fits(self) -> bool:
-        """Whether the cuts leave only AR(1) noise, and beat an autoregression that has none."""
+        """Whether the cuts leave only AR(p) noise, and beat an autoregression that has none."""
         review = self._review
         if not self.cuts or review.is_tempered or review.result.warnings:
             return False
         residuals = review.residuals(self._start)
         split = InControl.fit(residuals, None)
-        if split.order > 1 or not ShiryaevRoberts(split, residuals, 0).has_independent_errors():
+        if not ShiryaevRoberts(split, residuals, 0).has_independent_errors():
             return False
         whole = InControl.fit(review.rows[self._start - review.first :], None)
         return split.gain_over(whole) > len(self.cuts) * math.log(self._rate)

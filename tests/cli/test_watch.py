@@ -107,7 +107,7 @@ def test_each_series_has_its_own_stream(cli):
 def test_bad_lines_are_named_and_the_rest_is_watched(cli):
     lines = [HEADER, *LINES]
     lines[60], lines[70] = lines[60].split(",")[0] + ",ERR\n", "never,1.0\n"
-    lines[80:80] = [LINES[3], "2024-01-13 23\n", "# restarted\n", "\n", HEADER]
+    lines[80:80] = [LINES[3], "2024-01-13 23\n", "# restarted\n", ",\n", HEADER]
     lines[100:110] = [line.split(",")[0] + ",-999\n" for line in lines[100:110]]
     write(lines)
     run = cli("watch", "log.csv", *FLAGS)

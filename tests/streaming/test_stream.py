@@ -52,7 +52,7 @@ def test_a_lone_spike_is_no_change(model, memory):
     values = lfilter([1], [1, -memory], noise(2000, 1))
     values[[700, 1100, 1500, 1900]] += [30, -1e6, 12, 1e100]
     with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
-        assert Stream(**model).update(values) == []
+        assert Stream(rows_per_false_alarm=50_000, **model).update(values) == []
 
 
 def test_a_step_is_found_under_a_daily_cycle_and_timed_in_its_zone():
@@ -67,6 +67,12 @@ def test_a_scorer_that_assumes_white_noise_keeps_the_rate_on_correlated_noise():
     values = lfilter([1], [1, -0.9], noise(10_000, 1))
     assert len(segflow.segment(values, scorer="l2").changepoints) > 500
     assert len(Stream(scorer="l2").update(values)) <= 2
+
+
+def test_a_step_is_found_in_oscillating_noise_before_the_test_is_trusted():
+    stream, values = Stream(), lfilter([1], [1, -1.2, 0.6], noise(500))
+    assert stream.update(values[:300]) == [] and stream.is_warming_up
+    assert changes(stream.update(values[300:] + 15)) == [300]
 
 
 def test_inputs_explain_their_own_steps():
@@ -84,6 +90,17 @@ def test_one_channel_of_several_may_change_across_gaps():
     values[200:350] = np.nan
     (alarm,) = Stream().update(pd.DataFrame(values, columns=["a", "b", "c"]))
     assert abs(alarm.row - 600) <= 2 and alarm.what_changed.startswith("b")
+
+
+def test_a_scorer_that_takes_no_partial_rows_gets_the_whole_ones():
+    values = np.c_[noise(500, 1), stepped(500)]
+    values[::7, 0] = np.nan
+    assert changes(Stream(scorer="l2").update(values)) == [400]
+
+
+def test_a_refusal_that_costs_an_alarm_gets_a_warning():
+    with pytest.warns(segflow.MisfitWarning, match="no alarm can be raised.*128"):
+        assert Stream("recurrence").update(stepped(100, 80)) == []
 
 
 def test_a_constant_stream_is_quiet_until_it_moves():

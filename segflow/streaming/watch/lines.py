@@ -62,7 +62,7 @@ class Opening:
         )
         self.layout = find_any_layout(rows, lines, options.time, self.notes)
         above = [row for row, line in zip(rows, lines, strict=True) if line < self.layout.lines[0]]
-        self.header = [_stripped(row) for row in above]
+        self.header = [cells for row in above if (cells := _stripped(row))]
         self.widths = {
             len(x) for x, line in zip(rows, lines, strict=True) if line in self.layout.lines
         }
@@ -158,7 +158,9 @@ class LineReader:
         for number, line in enumerate(content.splitlines(), first_line):
             text = line.decode() if line.isascii() else decode(line, encoding, [])
             row = _split(text.replace("\0", ""), opening.delimiter)
-            if _stripped(row) in opening.header or not text.strip() or is_comment(row):
+            # Where rows have no times, one with no values is a gap, and still counts.
+            is_blank = not text.strip() or (self._time is not None and all(map(is_missing, row)))
+            if is_blank or _stripped(row) in opening.header or is_comment(row):
                 self._has_other_header &= _stripped(row) not in opening.header[-1:]
             elif self._is_at_start and not any(map(is_data, row)) and not all(map(is_missing, row)):
                 self._has_other_header |= len(row) >= min(width, 2)
@@ -171,7 +173,7 @@ class LineReader:
                 rows.append((row + [""] * width)[:width])
                 numbers.append(number)
                 self._is_at_start = False
-            elif not self._is_at_start:
+            elif number >= opening.layout.lines[0]:  # above that are titles and settings
                 problems.append(
                     f"Line {number} has {len(row)} cell(s), but the table has {width} columns. The "
                     "line was skipped."
