@@ -11,8 +11,8 @@ from segflow.streaming.sequential.course import Course
 from segflow.streaming.sequential.in_control import MIN_VALUES, InControl
 from segflow.streaming.sequential.shiryaev_roberts import ShiryaevRoberts
 
-# A test is believed once its rows are worth MIN_VALUES independent ones, or number this many. Fewer
-# may be a smooth part of a longer pattern.
+# The test is believed from MIN_VALUES rows of white noise, and this many of the most correlated.
+# Fewer understate the correlation, or are a smooth part of a longer pattern.
 LONG_ROWS = 600
 # A suspicion that the model has rejected comes up again once its evidence is this much stronger.
 RISE = 3.0
@@ -56,7 +56,7 @@ class Guard:
             not normal.order,
             test.has_independent_errors(),
         )
-        is_settled = count * normal.independent_share >= MIN_VALUES or count >= LONG_ROWS
+        is_settled = count * normal.independent_share**2 >= MIN_VALUES or count >= LONG_ROWS
         self.is_trusted = self.has_independent_errors and is_settled
         self.bar = max(threshold, RISE * test.statistic)
         if not self.is_trusted:

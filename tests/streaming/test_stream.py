@@ -52,7 +52,7 @@ def test_a_lone_spike_is_no_change(model, memory):
     values = lfilter([1], [1, -memory], noise(2000, 1))
     values[[700, 1100, 1500, 1900]] += [30, -1e6, 12, 1e100]
     with warnings.catch_warnings(action="ignore", category=segflow.MisfitWarning):
-        assert Stream(rows_per_false_alarm=50_000, **model).update(values) == []
+        assert Stream(**model).update(values) == []
 
 
 def test_a_step_is_found_under_a_daily_cycle_and_timed_in_its_zone():
