@@ -8,11 +8,11 @@ import numpy as np
 from segflow.streaming.rows.spikes import without_spikes
 from segflow.streaming.rows.window import Rows, Window
 from segflow.streaming.sequential.course import Course
-from segflow.streaming.sequential.in_control import MIN_VALUES, InControl
+from segflow.streaming.sequential.in_control import InControl
 from segflow.streaming.sequential.shiryaev_roberts import ShiryaevRoberts
 
-# The test is believed from MIN_VALUES rows of white noise, and this many of the most correlated.
-# Fewer understate the correlation, or are a smooth part of a longer pattern.
+# On correlated noise the test is believed from this many rows. Fewer understate the correlation, or
+# are a smooth part of a longer pattern.
 LONG_ROWS = 600
 # A suspicion that the model has rejected comes up again once its evidence is this much stronger.
 RISE = 3.0
@@ -56,8 +56,7 @@ class Guard:
             not normal.order,
             test.has_independent_errors(),
         )
-        is_settled = count * normal.independent_share**2 >= MIN_VALUES or count >= LONG_ROWS
-        self.is_trusted = self.has_independent_errors and is_settled
+        self.is_trusted = self.has_independent_errors and (self._is_white or count >= LONG_ROWS)
         self.bar = max(threshold, RISE * test.statistic)
         if not self.is_trusted:
             with np.errstate(over="ignore"):

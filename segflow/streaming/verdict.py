@@ -14,6 +14,8 @@ from segflow.streaming.sequential.shiryaev_roberts import ShiryaevRoberts
 NEAR_ROWS = 6
 # Two reviews agree on a change if they place it within this share of its age.
 AGREEMENT = 0.1
+# Residuals that need a longer autoregression are a pattern that the model has missed.
+MAX_NOISE_ORDER = 2
 # A model that does not fit overstates its evidence. Its changes must last this many rows, and it
 # must have seen MISFIT_ROWS, by when the default has recognised a recording.
 MISFIT_PATIENCE, MISFIT_ROWS = 400, 1500
@@ -39,13 +41,14 @@ class Verdict:
 
     @cached_property
     def fits(self) -> bool:
-        """Whether the cuts leave only AR(p) noise, and beat an autoregression that has none."""
+        """Whether the cuts leave only AR(2) noise, and beat an autoregression that has none."""
         review = self._review
         if not self.cuts or review.is_tempered or review.result.warnings:
             return False
         residuals = review.residuals(self._start)
         split = InControl.fit(residuals, None)
-        if not ShiryaevRoberts(split, residuals, 0).has_independent_errors():
+        is_independent = ShiryaevRoberts(split, residuals, 0).has_independent_errors()
+        if split.order > MAX_NOISE_ORDER or not is_independent:
             return False
         whole = InControl.fit(review.rows[self._start - review.first :], None)
         return split.gain_over(whole) > len(self.cuts) * math.log(self._rate)

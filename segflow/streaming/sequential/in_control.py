@@ -74,12 +74,6 @@ class InControl:
         """The highest p of any channel."""
         return self.coefficients.shape[1] if self.coefficients.any() else 0
 
-    @property
-    def independent_share(self) -> float:
-        """(1 - ρ) / (1 + ρ), as for AR(1), with ρ the largest sum of absolute coefficients."""
-        memory = np.abs(self.coefficients).sum(axis=1).max()
-        return (1 - memory) / (1 + memory)
-
     def gain_over(self, other: "InControl") -> float:
         """The log likelihood ratio for the same rows, if the errors were normal."""
         pairs = [(x, y) for x, y in zip(self.errors, other.errors, strict=True) if len(x)]
