@@ -170,6 +170,10 @@ class Monitor:
             progress.changed_at, progress.raised_at, progress.misses = changes[-1], end - 1, 0
             # The few rows that raised an alarm were picked for being odd, and would bias the test.
             progress.normal_from = end if end - changes[-1] < MIN_VALUES else changes[-1]
+        elif suspicion is not None and guard.is_plain and not verdict.cuts:
+            # An odd start that is no change would come up again and again, so it is forgotten.
+            is_early = suspicion.row - guard.lesson.first < end - suspicion.row
+            progress.normal_from = suspicion.row if is_early else progress.normal_from
         was_pending = bool(progress.pending)
         progress.pending = [(row, since) for row, since in pending if row > progress.changed_at]
         if (learned := self._learn(review)) is not None and not self._is_young:
@@ -184,9 +188,11 @@ class Monitor:
     def _review(self, guard: Guard, suspicion: Suspicion | None, is_backed: bool) -> Review:
         progress, end = self.progress, self.window.end
         first = max(end - MAX_ROWS, 0 if progress.wants_earlier_segments else progress.changed_at)
-        # After a recent change it sees all, since the two may be part of a cycle.
-        if suspicion is not None and guard.is_plain and progress.changed_at <= first:
-            first = max(first, end - max(PLAIN_ROWS, PLAIN_AGES * (end - suspicion.row)))
+        if suspicion is not None and guard.is_plain:
+            age = end - suspicion.row
+            # For a jump after a recent change it sees all, since the two may be part of a cycle.
+            if age > MIN_WAIT or progress.changed_at <= first:
+                first = max(first, end - max(PLAIN_ROWS, PLAIN_AGES * age))
         penalty = math.log(self._rate) - LENIENCY * is_backed
         rows = without_spikes(self.window.since(first))
         review = self._reviewer.review(self.schema, rows, first, penalty, is_backed)
