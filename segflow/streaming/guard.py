@@ -16,7 +16,7 @@ from segflow.streaming.sequential.shiryaev_roberts import ShiryaevRoberts
 LONG_ROWS = 600
 # A suspicion that the model has rejected comes up again once its evidence is this much stronger.
 RISE = 3.0
-# Where the errors are not independent, R means little, so log R must be this times its record.
+# Where the test is not trusted, R means little, so log R must be this times its record.
 RECORD_MARGIN = 1.5
 
 
@@ -48,14 +48,12 @@ class Guard:
     """
 
     def __init__(self, lesson: Lesson, window: Window, threshold: float) -> None:
-        self.lesson, self._window, self._threshold = lesson, window, threshold
+        self.lesson, self._window = lesson, window
         rows, count = window.since(lesson.first), lesson.end - lesson.first
         normal = InControl.fit(without_spikes(rows[:count]), lesson.course)
         self._test = test = ShiryaevRoberts(normal, rows[:count], lesson.expires - lesson.end)
-        self._is_white, self.has_independent_errors = (
-            not normal.order,
-            test.has_independent_errors(),
-        )
+        self._is_white = not normal.order
+        self.has_independent_errors = test.has_independent_errors()
         self.is_trusted = self.has_independent_errors and (self._is_white or count >= LONG_ROWS)
         self.bar = max(threshold, RISE * test.statistic)
         if not self.is_trusted:

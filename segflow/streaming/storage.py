@@ -109,8 +109,9 @@ def pack_monitor(monitor: Monitor) -> tuple[dict[str, Any], Arrays]:
 def unpack_monitor(
     record: dict[str, Any], arrays: Arrays, reviewer: Reviewer, rate: float
 ) -> Monitor:
-    names = (tuple(record["schema"][part]) for part in ("channels", "inputs"))
-    schema = Schema(next(names), next(names), Timeline(**record["schema"]["timeline"]))
+    stored = record["schema"]
+    timeline = Timeline(**stored["timeline"])
+    schema = Schema(tuple(stored["channels"]), tuple(stored["inputs"]), timeline)
     count = len(arrays["times"])
     rows = Rows(
         arrays["times"].reshape(count),
@@ -125,15 +126,8 @@ def unpack_monitor(
         first, end, expires = record["lesson"]
         lesson = Lesson(first, end, expires, course)
         # The compiled test has room for just these rows, and does not check its indices.
-        if (
-            not window.first
-            <= first
-            < end
-            <= window.end
-            < progress.due
-            <= expires
-            <= end + MAX_ROWS
-        ):
+        is_held = window.first <= first < end <= window.end
+        if not (is_held and progress.due <= expires <= end + MAX_ROWS):
             raise ValueError(record["lesson"])
     if progress.due <= window.end:
         raise ValueError(progress.due)

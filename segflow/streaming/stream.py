@@ -71,8 +71,8 @@ class Stream:
                 channel. NaN is missing. A flat array is one row if the stream or its model has that
                 many channels, or if it comes with one time.
             times: Numbers or datetimes that never run backwards, or a column's name. The default
-                is an index or column of dates, a column named time, or a named or float index; or
-                else the row number.
+                is an index or column of dates, a column named time or t, or a named or float
+                index; or else the row number.
             inputs: Known inputs for a model that takes them, or names of a frame's columns.
 
         Raises:
